@@ -1,0 +1,12 @@
+"""Ways to hold and solve an operator.
+
+The subpackages ``hierarchical``, ``jax`` and ``mpi`` are imported by name, since they load numba,
+JAX and MPI.
+"""
+
+from ._families import BlackBoxFamily, Pencil, SplitFamily
+from ._iterative import IterativeSolver, Preconditioner, fixed_preconditioner, ilu_preconditioner, jacobi_preconditioner
+from ._krylov import FGMRES, GMRES, BiCGStab
+from ._lu import LUSolver
+
+__all__ = ["FGMRES", "GMRES", "BiCGStab", "BlackBoxFamily", "IterativeSolver", "LUSolver", "Pencil", "Preconditioner", "SplitFamily", "fixed_preconditioner", "ilu_preconditioner", "jacobi_preconditioner"]

@@ -1,0 +1,157 @@
+"""Approximate the dependence on mu, check it on fresh samples, and split the range if need be."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from ._errors import ApproximationError, InputError
+from ._linalg import norms
+from ._linearization import Companion, fit_coefficients
+from ._problem import Problem
+from ._protocols import CoefficientApplier, Linearization
+from ._ranges import Points, Range, describe
+from ._sampling import Operator, RightHandSides, tabulate
+from ._schemes import CustomBasis, LinearizationScheme
+from ._types import Array
+
+# First sample counts. Scalar functions are cheap; a black box builds a matrix for each sample.
+_SAMPLES, _BLACK_BOX_SAMPLES = 129, 33
+_REFINEMENTS = 8
+# Halving stops here: a function that is still rough on 2^-24 of the range has a jump or a pole.
+_MAX_DEPTH, _MAX_PIECES = 24, 256
+# An error this small is rounding, and is accepted whatever the tolerance.
+NEGLIGIBLE = 3e-13
+
+
+@dataclass(frozen=True, eq=False)
+class SplitForm:
+    """P(mu) = sum_j g_j C_j and b(mu) = sum_l v_l b_l on one piece of the range."""
+
+    span: Range
+    companion: Companion
+    """Encodes the s functions g_j, then the t functions v_l."""
+    applier: CoefficientApplier
+    terms: int
+    """s."""
+    vectors: Array
+    """The b_l, shape (t, n, p)."""
+    real: bool
+    """Whether P(mu) and b(mu) are real for real mu."""
+    norm: float
+    """An estimate of the largest norm of P(mu)."""
+    error: float
+    """The largest relative error in P or b on the samples."""
+
+
+def approximate(
+    problem: Problem, span: Range, scheme: LinearizationScheme | Linearization, tol: float
+) -> list[SplitForm]:
+    """Return split forms that cover the range in order, each accurate enough for ``tol``."""
+    required = max(tol / 30, NEGLIGIBLE)
+    done: list[SplitForm] = []
+    pending = [(span, 0)]
+    while pending:
+        piece, depth = pending.pop()
+        form, worst = _fit_piece(problem, piece, scheme, required)
+        if form.error <= required:
+            done.append(form)
+            continue
+        found = f"relative error {form.error:.1e} near mu = {describe(worst)}, where tol needs {required:.1e}"
+        if isinstance(scheme, CustomBasis) or not isinstance(scheme, LinearizationScheme):
+            raise ApproximationError(
+                f"the given linearization does not represent P(mu) and b(mu): {found}. "
+                "Check or enlarge it, or leave the choice to the solver"
+            )
+        if depth == _MAX_DEPTH or len(done) >= _MAX_PIECES or piece.start == piece.stop:
+            raise ApproximationError(
+                f"P(mu) or b(mu) cannot be approximated by {scheme}, even on {piece}: {found}. "
+                "It may have a pole, a jump or noise there: solve each side by itself, allow a "
+                "higher degree, raise tol, or sweep paramsolve.Points(values)"
+            )
+        pending += [(half, depth + 1) for half in reversed(piece.halves())]
+    return done
+
+
+def _fit_piece(
+    problem: Problem, span: Range, scheme: LinearizationScheme | Linearization, required: float
+) -> tuple[SplitForm, complex]:
+    """Fit on a grid and test between its points; points that fail the test join the grid."""
+    operator, rhs = Operator(problem, span), RightHandSides(problem, span)
+    points = span.grid(_SAMPLES if problem.applier else _BLACK_BOX_SAMPLES)
+    for refinement in range(_REFINEMENTS):
+        tests = _with_midpoints(span, points)
+        trained = np.isin(tests, points)
+        p_values, b_values = tabulate(operator.samples, tests, "P(mu)"), tabulate(rhs.weights, tests, "b(mu)")
+        if not (b_values * rhs.sizes).any():
+            raise InputError("the right-hand side is zero on the whole range, and so is the solution")
+        applier, g, to_samples = operator.split(points, p_values[trained])
+        terms = g.shape[1]
+        g_sizes = norms(to_samples * operator.sizes, axis=1)
+        companion = _linearize(scheme, span, points, [(g, g_sizes), (b_values[trained], rhs.sizes)])
+        fitted = companion.weights(tests)
+        errors = np.maximum(
+            _relative_error(fitted[:, :terms] @ to_samples, p_values, operator.sizes),
+            _relative_error(fitted[:, terms:], b_values, rhs.sizes),
+        )
+        attained = errors[trained].max()
+        failed = ~trained & (errors > max(8 * attained, NEGLIGIBLE / 10))
+        if errors.max() > required >= attained:
+            failed |= errors > required
+        if attained > required or not failed.any():
+            break
+        points = tests if refinement < 2 and errors.max() > required else tests[trained | failed]
+    vectors = rhs.vectors if rhs.vectors.imag.any() else rhs.vectors.real
+    parts = (tests, p_values, b_values, vectors, companion.M, companion.N, companion.A)
+    real = not (operator.complex_matrices or any(np.iscomplexobj(part) for part in parts))
+    norm = float((abs(p_values) @ operator.sizes).max())
+    form = SplitForm(span, companion, applier, terms, vectors, real, norm, float(errors.max()))
+    return form, tests[np.argmax(errors)]
+
+
+def _with_midpoints(span: Range, points: Array) -> Array:
+    if isinstance(span, Points):
+        return points
+    merged = np.repeat(points, 2)[:-1]
+    # Off centre, so that a function which oscillates with the grid cannot hide.
+    merged[1::2] = 0.53 * points[:-1] + 0.47 * points[1:]
+    return merged
+
+
+def _relative_error(fitted: Array, exact: Array, sizes: Array) -> Array:
+    """Return the error at each sample over the largest value nearby, so that zeros do no harm."""
+    nearby = maximum_filter1d(norms(exact * sizes, axis=1), len(exact) // 16 * 2 + 3)
+    error = norms(np.nan_to_num(fitted - exact, nan=1e100) * sizes, axis=1)
+    return np.asarray(error / np.maximum(nearby, 1e-12 * nearby.max() + 1e-300))
+
+
+def _linearize(
+    scheme: LinearizationScheme | Linearization, span: Range, points: Array, groups: list[tuple[Array, Array]]
+) -> Companion:
+    """Linearize the functions of P and of b, each given as (values, norms of what they multiply)."""
+    (g, g_sizes), (v, v_sizes) = groups
+    if not isinstance(scheme, LinearizationScheme):
+        return _extend(scheme, points, g, v)
+    # Each function of P is scaled to size 1 unless its term is negligible: a term far smaller than
+    # P in norm, like the mass of a stiff beam, may still decide the solution.
+    peaks = abs(g).max(axis=0)
+    share = peaks * g_sizes / ((peaks * g_sizes).max() or 1.0)
+    g_scale = np.clip(1e8 * share, 1e-8, 1) / np.where(peaks > 0, peaks, 1)
+    v_scale = np.where(v_sizes > 0, v_sizes, v_sizes.max()) / (abs(v) * v_sizes).max()
+    scale = np.append(g_scale, v_scale)
+    fitted = scheme.fit(span, points, np.hstack([g, v]) * scale)
+    return Companion(fitted.M, fitted.N, fitted.A / scale, fitted.B / scale)
+
+
+def _extend(given: Linearization, points: Array, g: Array, v: Array) -> Companion:
+    """Add the functions of b to a caller's linearization of P."""
+    own = Companion(given.M, given.N, given.A, given.B)
+    if own.A.shape[1] != g.shape[1]:
+        raise InputError(f"the linearization maps {own.A.shape[1]} matrices, the family has {g.shape[1]}")
+    f = own.basis(points)
+    if not np.allclose(given.basis(points), f, rtol=1e-6, atol=1e-8 * abs(f).max()):
+        raise InputError("basis(mu) of the linearization must satisfy (M - mu N) f = 0 with f_1 = 1")
+    extra = fit_coefficients(own.M, own.N, points, v)
+    return Companion(own.M, own.N, np.hstack([own.A, extra.A]), np.hstack([own.B, extra.B]))

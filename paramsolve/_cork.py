@@ -1,0 +1,176 @@
+"""Left and right compact rational Krylov (CORK) for one right-hand side.
+
+Bruyninckx, Huybrechs and Meerbergen, "Compact Rational Krylov for Parametrized Systems with
+Application to BEM Frequency Sweeping", sections 2 and 3.
+
+A vector of the pencil has d blocks. It is held as an array of shape (d, 1 + r): columns 1 to r are
+coordinates in Q, and column 0 is the extra unknown of the augmented system
+
+    [[P(mu), -b(mu)], [0, gamma]] [x, 1] = [0, gamma],
+
+which stays zero when b is constant. Nothing of length d n is ever formed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Generator
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from ._linalg import norms, orthogonalize, pad
+from ._options import Scaling
+from ._patch import KrylovIterate
+from ._subspace import Subspace
+from ._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """A system P(shift) e = rhs, which a step hands to its driver to solve."""
+
+    rhs: Array
+    full_norm: float
+    """The norm of the right-hand side before the best guess in Q was taken out of it."""
+    unit: float
+    """The norm of an inner residual that perturbs the scaled pencil by 1."""
+
+
+Step: TypeAlias = Generator[System, Array, None]
+"""Yields one system, is sent its solution, and finishes. Steps run side by side in one batch."""
+
+
+def solve_in(space: Subspace, g: Array, rhs: Array, unit: float) -> Generator[System, Array, Array]:
+    """Solve P x = rhs, extend Q by the solution, and return its coordinates."""
+    guess, rest = space.deflate(g, rhs)
+    correction = yield System(rest, float(norms(rhs)), unit)
+    coordinates = space.include(correction)
+    return np.asarray(coordinates + pad(guess, len(coordinates)))
+
+
+class Chain:
+    """The CORK quintuple (Q, U, S, H, K) of one right-hand side. Q may be shared with others.
+
+    ``U`` has shape (m + 1, d, 1 + r) and ``S`` (m, d, 1 + r); ``H`` and ``K`` have shape (m + 1, m)
+    and belong to the scaled parameter (mu - center) / radius. The chain works on a scaled problem
+    in which b and the first solution have unit norm, and the rows of (M, N) too.
+    """
+
+    def __init__(self, space: Subspace, column: int, method: Literal["left", "right"], scaling: Scaling) -> None:
+        self.space, self.method, self.scaling = space, method, scaling
+        self.column = column
+        self.b = space.form.vectors[:, :, space.columns[column]]
+        form, companion = space.form, space.form.companion
+        self.center, self.radius = form.span.center, form.span.radius
+        M, N = companion.M - self.center * companion.N, self.radius * companion.N
+        rows = scaling.rows / np.hypot(norms(M, axis=1), norms(N, axis=1))[:, None]
+        self.M, self.N = rows * M, rows * N
+        self.A, self.B = companion.A - self.center * companion.B, self.radius * companion.B
+        v = companion.weights(form.span.grid(9))[:, form.terms :]
+        self.augmented = bool(abs(v - v[0]).max() > 1e-14 * abs(v).max())
+        self.b_norm = float(norms(v @ space.Tb[:, :, column], axis=1).max()) / scaling.rhs or 1.0
+        self.H, self.K = np.zeros((1, 0)), np.zeros((1, 0))
+        self.U, self.S = np.zeros((0, len(self.A), 1)), np.zeros((0, len(self.A), 1))
+        self.exhausted = False
+
+    def start(self, shift: complex) -> Step:
+        """Solve P(shift) x = b(shift): the left method's start, the right method's first step."""
+        f, g, v = self._functions(shift)
+        b = v @ self.b
+        x = yield from solve_in(self.space, g, b, self.b_norm)
+        self.x_norm = (float(norms(x)) / (float(norms(b)) or 1.0) or 1.0) * self.b_norm / self.scaling.operator
+        self.first_shift = self._scaled(shift)
+        z = np.outer(f, np.append(self.augmented / self.scaling.gamma, x / self.x_norm / self._gamma))
+        if self.method == "left":
+            self.beta = float(np.linalg.norm(z))
+            self.exhausted = self.beta == 0
+            self.U = z[None] / (self.beta or 1.0)
+            return
+        first = np.ones(1) if self.augmented else np.append(0, self.space.include(b / self.b_norm))
+        self.beta = float(np.linalg.norm(first))
+        self.exhausted = self.beta == 0
+        self.U = pad(first[None, None] / (self.beta or 1.0), 1, len(f), len(first))
+        if not self.exhausted:
+            self._record(self.first_shift, np.ones(1), self._wide(z) / self.beta)
+
+    def step(self, shift: complex) -> Step:
+        """Take one rational Krylov step."""
+        sigma = self._scaled(shift)
+        # The continuation vector is orthogonal to the range of K - sigma H, so that a repeated
+        # shift gives a new direction too.
+        t = np.linalg.qr(self.K - sigma * self.H, mode="complete")[0][:, -1]
+        v = self._wide(np.tensordot(t, self.U, 1))
+        if self.method == "left":
+            z = yield from self._solve(shift, self.N @ v, self.B.T @ v)
+        else:
+            z = yield from self._solve(shift, v[1:], np.zeros((self.A.shape[1], v.shape[1])), v[0])
+        self._record(sigma, t, z)
+
+    def _solve(self, shift: complex, lower: Array, terms: Array, first: Array | None = None) -> Generator[System, Array, Array]:
+        """Solve (A - sigma B) z = y by the block ULP decomposition.
+
+        ``lower`` holds blocks 2 to d of y. Block 1 is ``first`` plus sum_j C_j terms[j].
+        """
+        sigma, (f, g, v) = self._scaled(shift), self._functions(shift)
+        # The pivot is the largest basis function, which makes the rest of M - sigma N best conditioned.
+        rest = np.delete(np.arange(len(f)), np.argmax(abs(f)))
+        tail = np.linalg.solve((self.M - sigma * self.N)[:, rest], lower)
+        W = np.eye(len(f))[:, rest] @ tail
+        rhs = self._first_block(terms - (self.A - sigma * self.B).T @ W)
+        extra = -W[0, 0]
+        if first is not None:
+            rhs = rhs + first[1:] @ self.space.Q
+            extra = extra + first[0] / self.scaling.gamma
+        if self.augmented:
+            rhs = rhs + extra * (v @ self.b) / self.b_norm
+        x = yield from solve_in(self.space, g, rhs * self.b_norm, self.b_norm)
+        return np.asarray(self._wide(W) + np.outer(f, self._wide(np.append(extra, x / self.x_norm))))
+
+    def _first_block(self, terms: Array) -> Array:
+        """Return the first n entries of the augmented coefficients applied to ``terms``."""
+        s = self.space.form.terms
+        y = self.space.combination(terms[:s, 1:] * self.x_norm)
+        return np.asarray((y - terms[s:, 0] @ self.b if self.augmented else y) / self.b_norm)
+
+    def _record(self, sigma: complex, t: Array, z: Array) -> None:
+        """Orthogonalize the new vector (z on the left, B z on the right) and extend H and K."""
+        w = z
+        if self.method == "right":
+            top = np.append(0, self.space.include(self._first_block(self.B.T @ z)))
+            w = np.vstack([top, self._wide(self.N @ z)])
+            self.S = np.concatenate([self._wide(self.S), self._wide(z)[None]])
+        U = self._wide(self.U)
+        h, new = orthogonalize(U.reshape(len(U), -1), w.ravel())
+        self.exhausted = new is None
+        self.U = np.concatenate([U, (0 * w if new is None else new).reshape(1, *w.shape)])
+        m = len(U)
+        h = pad(h, m + 1)
+        self.H = np.column_stack([pad(self.H, m + 1, m - 1), h])
+        self.K = np.column_stack([pad(self.K, m + 1, m - 1), sigma * h + pad(t, m + 1)])
+
+    def iterate(self) -> KrylovIterate:
+        """Return the small data that gives the GMRES iterate at any mu."""
+        if self.method == "left":
+            blocks = self._wide(self.U)[:, 0, 1:].T @ (self.K - self.first_shift * self.H)
+        else:
+            blocks = self._wide(self.S)[:, 0, 1:].T
+        H = self.H / self.radius
+        return KrylovIterate(self.K + self.center * H, H, blocks * (self.beta * self.x_norm * self._gamma))
+
+    @property
+    def _gamma(self) -> float:
+        return self.scaling.gamma if self.augmented else 1.0
+
+    def _scaled(self, shift: complex) -> complex:
+        return (shift - self.center) / self.radius
+
+    def _functions(self, shift: complex) -> tuple[Array, Array, Array]:
+        """Return f, g and v at the shift."""
+        form, mu = self.space.form, np.array([shift])
+        weights = form.companion.weights(mu)[0]
+        return form.companion.basis(mu)[0], weights[: form.terms], weights[form.terms :]
+
+    def _wide(self, coordinates: Array) -> Array:
+        """Pad coordinates with zeros for the vectors that Q has gained since."""
+        return pad(coordinates, *coordinates.shape[:-1], 1 + len(self.space.Q))

@@ -1,0 +1,129 @@
+"""Dense building blocks of the solver: orthogonalization, sketching, batched least squares."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from ._types import Array
+
+# A vector that shrinks to this fraction of its norm when orthogonalized is dependent.
+_DEPENDENT = 2e-14
+# Non-zeros in a column of a sketch. One fails on spiky vectors; four behave like a dense Gaussian.
+_SKETCH_DENSITY = 4
+
+
+def norms(x: Array, axis: int = 0) -> Array:
+    """Return Euclidean norms along an axis, without overflow or underflow."""
+    size = abs(x).max(axis=axis, keepdims=True, initial=0.0)
+    size[size == 0] = 1
+    return np.asarray(np.linalg.norm(x / size, axis=axis) * size.squeeze(axis))
+
+
+def orthogonalize(rows: Array, vector: Array, floor: float = _DEPENDENT) -> tuple[Array, Array | None]:
+    """Split a vector over orthonormal ``rows`` and one new unit vector.
+
+    Returns the coordinates and the new vector, whose coordinate comes last; or the coordinates and
+    None if less than ``floor`` of the vector lies outside the rows.
+    """
+    coordinates = np.zeros(len(rows), dtype=np.result_type(rows, vector))
+    original = norm = float(norms(vector))
+    for sweep in range(4):
+        step = (rows @ vector.conj()).conj()
+        vector = vector - step @ rows
+        coordinates += step
+        before, norm = norm, float(norms(vector))
+        if norm <= floor * original or len(rows) == len(vector):
+            return coordinates, None
+        if sweep and norm > before / 2:
+            break
+    return np.append(coordinates, norm), vector / norm
+
+
+def pad(array: Array, *shape: int) -> Array:
+    """Extend an array with zeros to ``shape``."""
+    out = np.zeros(shape, dtype=array.dtype)
+    out[tuple(slice(size) for size in array.shape)] = array
+    return out
+
+
+class Sketch:
+    """A seeded sparse sign matrix that nearly keeps the norms in any small subspace."""
+
+    def __init__(self, n: int, rows: int | None) -> None:
+        """Sketch n entries down to ``rows``; with None, keep them all."""
+        self.matrix = None
+        if rows is not None:
+            rng = np.random.default_rng(0)
+            band = rows // _SKETCH_DENSITY
+            index = rng.integers(band, size=(n, _SKETCH_DENSITY), dtype=np.int32)
+            index += band * np.arange(_SKETCH_DENSITY, dtype=np.int32)
+            signs = rng.choice([-1.0, 1.0], size=index.size) / np.sqrt(_SKETCH_DENSITY)
+            starts = np.arange(0, index.size + 1, _SKETCH_DENSITY)
+            self.matrix = scipy.sparse.csc_array((signs, index.ravel(), starts), shape=(rows, n))
+
+    def __call__(self, x: Array) -> Array:
+        if self.matrix is None:
+            return x
+        if np.iscomplexobj(x):
+            pairs = np.ascontiguousarray(x, dtype=complex).view(float)
+            return np.asarray(self.matrix @ pairs).view(complex)
+        return np.asarray(self.matrix @ x)
+
+
+class GrowingQR:
+    """A Householder QR factorization that takes its columns block by block.
+
+    Householder reflections stay orthogonal when the columns are dependent, as the products
+    C_j q_i nearly always are. A block is kept as I - V T V^H.
+    """
+
+    def __init__(self) -> None:
+        self._blocks: list[tuple[int, Array, Array]] = []
+        self.size = 0
+
+    def rotate(self, x: Array) -> Array:
+        """Apply the adjoint of the full orthogonal factor: the first ``size`` rows are coordinates."""
+        x = np.array(x, dtype=np.result_type(x, float, *(V for _, V, _ in self._blocks)))
+        for start, V, T in self._blocks:
+            x[start:] -= V @ (T.conj().T @ (x[start:].conj().T @ V).conj().T)
+        return x
+
+    def combine(self, coordinates: Array, rows: int) -> Array:
+        """Return the vectors, of ``rows`` entries, that have the given coordinates."""
+        dtype = np.result_type(coordinates, *(V for _, V, _ in self._blocks))
+        x = pad(coordinates.astype(dtype), rows, coordinates.shape[1])
+        for start, V, T in reversed(self._blocks):
+            x[start:] -= V @ (T @ (x[start:].conj().T @ V).conj().T)
+        return x
+
+    def append(self, columns: Array) -> Array:
+        """Add columns and return their coordinates, shape (size, columns)."""
+        x = self.rotate(columns)
+        count = min(len(x) - self.size, x.shape[1])
+        if count:
+            geqrt = scipy.linalg.get_lapack_funcs("geqrt", (x,))
+            packed, T, _ = geqrt(count, x[self.size :])
+            x[self.size : self.size + count] = np.triu(packed[:count])
+            V = np.array(packed[:, :count], order="C")
+            V[:count] = np.tril(V[:count], -1) + np.eye(count)
+            self._blocks.append((self.size, V, np.triu(T[:count, :count])))
+            self.size += count
+        return x[: self.size].copy()
+
+
+def least_squares(matrices: Array, rhs: Array) -> Array:
+    """Minimize |matrices[i] y - rhs[i]| for each i. Shapes (b, rows, m) and (b, rows, k).
+
+    Rank deficiency gives a finite y that need not be optimal, so compute residuals from y.
+    """
+    m = matrices.shape[2]
+    R = np.linalg.qr(np.concatenate([matrices, rhs], axis=2), mode="r")
+    R = pad(R[:, :m], len(R), m, R.shape[2])
+    index = np.arange(m)
+    pivots = R[:, index, index]
+    void = abs(pivots) <= 1e-30 * abs(R[:, :, :m]).max(axis=(1, 2), initial=0.0)[:, None]
+    R[void] = 0
+    R[:, index, index] = np.where(void, 1, pivots)
+    return np.asarray(np.linalg.solve(R[:, :, :m], R[:, :, m:]))

@@ -1,0 +1,159 @@
+"""The reduced model: x(mu) anywhere in the range, from small matrices and a basis."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import storage
+from ._errors import InputError
+from ._model_storage import read_patch, write_patch
+from ._patch import Patch
+from ._poles import Poles, curve, find_poles
+from ._ranges import Range, describe
+from ._types import Array
+
+# Poles are sought up to this fraction of a piece's length away from it.
+_POLE_REACH = 0.1
+
+
+class ReducedModel:
+    """The solution x(mu) over a range. :func:`solve` builds it; it no longer needs the problem.
+
+    Every method takes one mu or an array of them, whose shape then leads the shape of the result.
+    With p right-hand sides, results have a last axis of length p.
+    """
+
+    def __init__(self, patches: Sequence[Patch], shape: tuple[int, ...]) -> None:
+        # One memory layout, so that a stored model gives the very same bits as this one.
+        self.patches = tuple(patch.contiguous() for patch in patches)
+        """The small problems and bases, for back ends that evaluate a model in their own way."""
+        self.shape = tuple(shape)
+        """The shape of x at one mu: (n,), or (n, p)."""
+
+    def __repr__(self) -> str:
+        pieces = self.pieces
+        size = max(len(patch.basis) for patch in self.patches)
+        return (
+            f"ReducedModel(shape={self.shape}, mu from {describe(pieces[0].start)} to "
+            f"{describe(pieces[-1].stop)}, pieces={len(pieces)}, basis size={size})"
+        )
+
+    @property
+    def pieces(self) -> tuple[Range, ...]:
+        """The pieces of the range, in order."""
+        return tuple(patch.span for patch in self.patches if patch.columns[0] == 0)
+
+    @classmethod
+    def join(cls, models: Sequence[ReducedModel]) -> ReducedModel:
+        """Return one piecewise model from models of the same shape on consecutive ranges."""
+        if len({model.shape for model in models}) != 1:
+            raise InputError("join needs one or more models, all of the same shape")
+        return cls([patch for model in models for patch in model.patches], models[0].shape)
+
+    def locate(self, mu: ArrayLike, *, extrapolate: bool = False) -> Array:
+        """Return the index in ``pieces`` of the piece that serves each mu."""
+        points = np.asarray(mu)
+        if points.dtype.kind not in "iufc" or not np.isfinite(points).all():
+            raise InputError("mu must be finite numbers, with no NaN or infinity")
+        pieces = self.pieces
+        inside = np.array([piece.contains(points) for piece in pieces])
+        if not extrapolate and not inside.any(axis=0).all():
+            covered = pieces[0] if len(pieces) == 1 else f"{describe(pieces[0].start)} to {describe(pieces[-1].stop)}"
+            raise InputError(
+                f"mu = {describe(points[~inside.any(axis=0)][0])} is outside the model's range, {covered}; "
+                "solve on a wider range, or pass extrapolate=True to accept an unchecked value"
+            )
+        gaps = [abs(points - piece.at(np.clip(piece.locate(points).real, 0, 1))) for piece in pieces]
+        return np.asarray(np.where(inside, 0, gaps).argmin(axis=0))
+
+    def _assign(self, mu: ArrayLike, extrapolate: bool) -> Iterator[tuple[Patch, Array, Array]]:
+        """Yield each patch with the flat indices and the values of the mu that it serves."""
+        owner = self.locate(mu, extrapolate=extrapolate).ravel()
+        points = np.ravel(mu).astype(np.result_type(np.asarray(mu), np.float64))
+        piece = -1
+        for patch in self.patches:
+            piece += int(patch.columns[0] == 0)
+            index = np.flatnonzero(owner == piece)
+            if len(index):
+                yield patch, index, points[index]
+
+    def _gather(
+        self, mu: ArrayLike, extrapolate: bool, values: Callable[[Patch, Array], Array], rows: tuple[int, ...]
+    ) -> Array:
+        """Evaluate ``values``, shape (len(mu), *rows, p), on each patch and put the parts together."""
+        parts = [(index, patch.columns, values(patch, points)) for patch, index, points in self._assign(mu, extrapolate)]
+        shape = (*np.shape(mu), *rows, *self.shape[1:])
+        if len(parts) == 1:
+            return parts[0][2].reshape(shape)
+        dtype = np.result_type(float, *(part for _, _, part in parts))
+        out = np.empty((np.size(mu), int(np.prod(self.shape[1:])), *rows), dtype=dtype)
+        for index, columns, part in parts:
+            out[np.ix_(index, columns)] = np.moveaxis(part, -1, 1)
+        return np.moveaxis(out, 1, -1).reshape(shape)
+
+    def __call__(self, mu: ArrayLike, *, extrapolate: bool = False) -> Array:
+        """Return x(mu). Outside the range this raises, unless ``extrapolate`` is set."""
+
+        def values(patch: Patch, points: Array) -> Array:
+            return np.tensordot(patch.coordinates(points), patch.basis, (1, 0)).transpose(0, 2, 1)
+
+        return self._gather(mu, extrapolate, values, self.shape[:1])
+
+    def residual(self, mu: ArrayLike, *, extrapolate: bool = False) -> Any:
+        """Return the true relative residual ``|b - P x| / |b|``, at a cost independent of n."""
+        return self._gather(mu, extrapolate, lambda patch, points: np.maximum(*patch.residuals(points)), ())[()]
+
+    def error_estimate(self, mu: ArrayLike, *, extrapolate: bool = False) -> Any:
+        """Estimate the relative error in x(mu), which near a resonance far exceeds the residual.
+
+        It is ``|r| |P^-1| / |x|``, with the norm of the inverse taken on the basis: pessimistic as a rule,
+        but blind to a resonance that the basis does not hold.
+        """
+        return self._gather(mu, extrapolate, Patch.error_estimates, ())[()]
+
+    def poles(self, *, max_residual: float = 1e-3) -> Poles:
+        """Return the poles within a tenth of the range's length of it, in order along it.
+
+        They are the eigenvalues of P whose modes b excites. Candidates with a residual above
+        ``max_residual`` are spurious or unresolved, and are left out.
+        """
+        found: list[tuple[float, complex, float]] = []
+        for patch in self.patches:
+            span = curve(patch.span)
+            for pole, residual in zip(*find_poles(patch, _POLE_REACH), strict=True):
+                if residual <= max_residual:
+                    found.append((residual, pole, 2 * span.radius * max(3 * residual, 1e-8)))
+        distinct: list[tuple[complex, float]] = []
+        for residual, pole, blur in sorted(found, key=lambda entry: entry[0]):
+            if all(abs(pole - other) > blur for other, _ in distinct):
+                distinct.append((pole, residual))
+        direction = self.pieces[-1].stop - self.pieces[0].start
+        distinct.sort(key=lambda entry: (entry[0] / direction).real)
+        return Poles([pole for pole, _ in distinct], [residual for _, residual in distinct])
+
+    def save(self, path: storage.Location) -> None:
+        """Write the model to an HDF5 file, atomically."""
+        with storage.write_file(path, "model") as file:
+            self.write(file)
+
+    @classmethod
+    def load(cls, path: storage.Location) -> ReducedModel:
+        """Read a model that :meth:`save` wrote."""
+        with storage.open_file(path, "model") as file:
+            return cls.read(file)
+
+    def write(self, group: storage.Group) -> None:
+        """Store the model in an empty HDF5 group, as part of a larger file."""
+        storage.put(group, shape=self.shape, patch_count=len(self.patches))
+        for index, patch in enumerate(self.patches):
+            write_patch(group.create_group(f"patches/{index}"), patch)
+
+    @classmethod
+    def read(cls, group: storage.Group) -> ReducedModel:
+        """Read what :meth:`write` stored."""
+        shape, count = storage.get(group, "shape", "patch_count")
+        return cls([read_patch(group[f"patches/{index}"]) for index in range(count)], tuple(shape.tolist()))

@@ -1,0 +1,85 @@
+"""The settings of a run, checked once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+
+from ._errors import InputError
+from ._shifts import ShiftStrategy
+from ._state import RunState
+from ._stopping import StoppingRule
+from ._tolerances import ToleranceStrategy
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Factors on the automatic scaling of the linearized system.
+
+    With all at 1, b, the first solution and each row of (M, N) have unit norm. Scaling changes the
+    GMRES iterate and the pencil residual; with exact solves it leaves the basis as it is.
+    """
+
+    operator: float = 1.0
+    """The norm of the first solution, relative to that of b."""
+    rhs: float = 1.0
+    """The norm of b."""
+    rows: float = 1.0
+    """The norm of each row of (M, N)."""
+    gamma: float = 1.0
+    """The corner entry of the augmented system, for a b that depends on mu."""
+
+    def __post_init__(self) -> None:
+        for item in fields(self):
+            if not 0 < getattr(self, item.name) < np.inf:
+                raise InputError(f"the scaling '{item.name}' must be a positive number")
+
+
+def check_tolerance(tol: Any) -> float:
+    """Return a valid tolerance as a float."""
+    if not isinstance(tol, Real) or not 0 < float(tol) < 1:
+        raise InputError(f"tol is a relative residual and must lie between 0 and 1, got {tol!r}")
+    return float(tol)
+
+
+@dataclass(frozen=True)
+class Options:
+    """See :func:`paramsolve.solve`."""
+
+    tol: float
+    method: Literal["left", "right"]
+    extraction: Literal["minres", "gmres"]
+    shifts: ShiftStrategy
+    inner_tolerance: ToleranceStrategy
+    stopping: StoppingRule
+    scaling: Scaling
+    initial_shift: complex | None
+    max_iterations: int
+    keep_products: bool
+    shared_basis: bool
+    callback: Callable[[RunState], bool | None] | None
+    krylov: bool = True
+    """False makes every step a correction: the greedy reduced basis method."""
+
+    def __post_init__(self) -> None:
+        check_tolerance(self.tol)
+        for name, allowed in [("method", ("left", "right")), ("extraction", ("minres", "gmres"))]:
+            if getattr(self, name) not in allowed:
+                raise InputError(f"{name} must be one of {allowed}, got {getattr(self, name)!r}")
+        for name, kind, example in [
+            ("shifts", ShiftStrategy, "FixedShifts([1.0, 2.0])"),
+            ("inner_tolerance", ToleranceStrategy, "FixedTolerance(1e-8)"),
+            ("stopping", StoppingRule, "TrueResidual()"),
+            ("scaling", Scaling, "Scaling(rows=0.1)"),
+        ]:
+            value = getattr(self, name)
+            if not isinstance(value, kind) or isinstance(value, type):
+                raise InputError(f"{name} must be a {kind.__name__}, such as paramsolve.{example}; got {value!r}")
+        if not isinstance(self.max_iterations, int | np.integer) or self.max_iterations < 1:
+            raise InputError(f"max_iterations must be a whole number of at least 1, got {self.max_iterations!r}")
+        if self.initial_shift is not None and not np.isfinite(self.initial_shift):
+            raise InputError(f"initial_shift must be finite, got {self.initial_shift!r}")

@@ -1,0 +1,136 @@
+"""Output models: y(mu) = L(mu) x(mu) at a cost independent of n."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from numpy.typing import ArrayLike
+
+from . import storage
+from ._errors import ApproximationError, InputError
+from ._model import ReducedModel
+from ._poles import curve
+from ._ranges import Points, Range
+from ._types import Array
+
+_FIRST_DEGREE, _MAX_DEGREE = 8, 512
+
+
+class OutputModel:
+    """A few linear outputs of a reduced model, such as a far field or the pressure at microphones.
+
+    On each piece of the range, L(mu) applied to the basis is held as a Chebyshev series in the
+    position along the piece. Calls take and return shapes as :class:`ReducedModel` does.
+    """
+
+    def __init__(self, coordinates: ReducedModel, series: list[Array]) -> None:
+        self.coordinates = coordinates
+        """A model of the coordinates in the basis, padded with zeros to the largest basis."""
+        self.series = [np.ascontiguousarray(part) for part in series]
+        """For each piece, the coefficients: shape (degree + 1, p, r, outputs)."""
+
+    @classmethod
+    def build(cls, model: ReducedModel, output: Any, tol: float = 1e-13) -> OutputModel:
+        """Reduce an output map.
+
+        Args:
+            model: The model of x(mu).
+            output: L, of shape (outputs, n), dense or sparse; or a smooth function mu -> L(mu).
+            tol: The relative accuracy of the series for L(mu).
+        """
+        function = output if callable(output) and not hasattr(output, "shape") else lambda mu: output
+
+        def images(mu: Array, vectors: Array) -> Array:
+            matrices = [function(point) for point in mu.tolist()]
+            if any(np.shape(matrix)[1:] != model.shape[:1] for matrix in matrices):
+                raise InputError(f"the output map must have shape (outputs, {model.shape[0]})")
+            return np.array([matrix @ vectors for matrix in matrices])
+
+        return cls.from_images(model, images, tol)
+
+    @classmethod
+    def from_images(cls, model: ReducedModel, images: Callable[[Array, Array], Array], tol: float = 1e-13) -> OutputModel:
+        """Reduce an output map that is known only by its action.
+
+        ``images(mu, vectors)`` returns L(mu) @ vectors for each mu: shape (len(mu), outputs, k).
+        """
+        size = max(len(patch.basis) for patch in model.patches)
+        series = []
+        for span in model.pieces:
+            patches = [patch for patch in model.patches if (patch.span.start, patch.span.stop) == (span.start, span.stop)]
+            vectors = np.vstack([patch.basis for patch in patches]).T
+            fitted = _expand(lambda mu, vectors=vectors: images(mu, vectors), curve(span), tol)  # type: ignore[misc]
+            terms = np.zeros((len(fitted), int(np.prod(model.shape[1:])), size, fitted.shape[1]), dtype=fitted.dtype)
+            start = 0
+            for patch in patches:
+                r = len(patch.basis)
+                terms[:, patch.columns, :r] = fitted[:, None, :, start : start + r].swapaxes(2, 3)
+                start += r
+            series.append(terms)
+        padded = [replace(patch, basis=np.eye(len(patch.basis), size)) for patch in model.patches]
+        return cls(ReducedModel(padded, (size, *model.shape[1:])), series)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of y at one mu: (outputs,), or (outputs, p)."""
+        return (self.series[0].shape[3], *self.coordinates.shape[1:])
+
+    def __call__(self, mu: ArrayLike, *, extrapolate: bool = False) -> Array:
+        """Return y(mu)."""
+        points = np.ravel(mu)
+        c = self.coordinates(points, extrapolate=extrapolate)
+        c = c.reshape(*c.shape[:2], self.series[0].shape[1])
+        owner = self.coordinates.locate(points, extrapolate=extrapolate)
+        y = np.empty((len(points), self.shape[0], c.shape[2]), dtype=np.result_type(c, points, *self.series))
+        for piece, (span, terms) in enumerate(zip(self.coordinates.pieces, self.series, strict=True)):
+            index = np.flatnonzero(owner == piece)
+            position = curve(span).locate(points[index])
+            T = chebyshev.chebvander(2 * (position if np.iscomplexobj(points) else position.real) - 1, len(terms) - 1)
+            for column in range(c.shape[2]):
+                mixed = T[:, :, None] * c[index, None, :, column]
+                y[index, :, column] = np.tensordot(mixed, terms[:, column], 2)
+        return y.reshape(*np.shape(mu), *self.shape)
+
+    def save(self, path: storage.Location) -> None:
+        """Write the output model to an HDF5 file, atomically."""
+        with storage.write_file(path, "output model") as file:
+            self.coordinates.write(file.create_group("coordinates"))
+            storage.put(file.create_group("series"), **{str(k): terms for k, terms in enumerate(self.series)})
+
+    @classmethod
+    def load(cls, path: storage.Location) -> OutputModel:
+        """Read an output model that :meth:`save` wrote."""
+        with storage.open_file(path, "output model") as file:
+            coordinates = ReducedModel.read(file["coordinates"])
+            return cls(coordinates, storage.get(file["series"], *map(str, range(len(coordinates.pieces)))))
+
+
+def _expand(function: Callable[[Array], Array], span: Range, tol: float) -> Array:
+    """Return Chebyshev coefficients, shape (terms, outputs, k), doubling the degree until they decay."""
+    if isinstance(span, Points):
+        return function(span.values)
+    from scipy.fft import dct
+
+    degree = _FIRST_DEGREE
+    values = function(span.at((1 + np.cos(np.pi * np.arange(degree + 1) / degree)) / 2))
+    while True:
+        if not np.isfinite(values).all():
+            raise InputError("the output map gave NaN or infinity on the range")
+        terms = dct(values, type=1, axis=0) / degree
+        terms[[0, -1]] /= 2
+        sizes = abs(terms).max(axis=2, initial=0.0)
+        needed = (sizes > max(tol, 4e-15) * sizes.sum(axis=0)).any(axis=1)
+        if not needed[-2:].any():
+            return np.asarray(terms[: np.flatnonzero(needed).max(initial=0) + 1])
+        if degree >= _MAX_DEGREE:
+            raise ApproximationError(
+                f"the output map is not resolved on {span} by {degree} Chebyshev terms; it must be smooth "
+                "in mu. Raise tol, or take a fast common phase out of it"
+            )
+        between = function(span.at((1 + np.cos(np.pi * (np.arange(degree) + 0.5) / degree)) / 2))
+        values = np.insert(values.astype(np.result_type(values, between)), np.arange(1, degree + 1), between, axis=0)
+        degree *= 2

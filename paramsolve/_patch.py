@@ -1,0 +1,113 @@
+"""The small problems of a reduced model on one piece of the range."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._linalg import least_squares, norms
+from ._linearization import Companion
+from ._ranges import Range
+from ._types import Array
+
+# Entries of the small matrices held at once: enough to amortize the calls, and within the cache.
+_BATCH_ENTRIES = 1 << 16
+# Where b(mu) passes through zero, residuals are relative to this fraction of its size nearby.
+_RHS_FLOOR = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class KrylovIterate:
+    """The GMRES iterate: coordinates ``lift @ y``, where y minimizes |e_1 - (K - mu H) y|."""
+
+    K: Array
+    H: Array
+    lift: Array
+
+    def solve(self, mu: Array) -> tuple[Array, Array]:
+        """Return the coordinates, shape (len(mu), r), and the relative residual of the pencil."""
+        pencil = self.K - mu[:, None, None] * self.H
+        e1 = np.zeros((len(mu), len(self.K), 1))
+        e1[:, 0] = 1
+        y = least_squares(pencil, e1)
+        return y[..., 0] @ self.lift.T, norms(e1 - pencil @ y, axis=1)[:, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Patch:
+    """x(mu) = basis^T c(mu) for some of the right-hand sides, on one piece of the range.
+
+    ``T`` has shape (s, K, r) and ``Tb`` (t, K, p). The residual of coordinates c has the norm of
+    sum_l v_l(mu) Tb[l] - sum_j g_j(mu) T[j] c, where (g, v) are the weights of ``companion``.
+    """
+
+    span: Range
+    columns: Array
+    """The indices of the p right-hand sides."""
+    basis: Array
+    """Shape (r, n): the rows of Q, or their images under an output map."""
+    companion: Companion
+    T: Array
+    Tb: Array
+    iterates: tuple[KrylovIterate, ...] = ()
+    """One for each right-hand side under the "gmres" extraction; none under "minres"."""
+    noise: float = 0.0
+    """The part of the residual that rounding hides from T, for each unit of |x|."""
+
+    def contiguous(self) -> Patch:
+        """Return the patch with all its arrays in C order."""
+        order = np.ascontiguousarray
+        companion = Companion(*(order(getattr(self.companion, name)) for name in "MNAB"))
+        iterates = tuple(KrylovIterate(order(it.K), order(it.H), order(it.lift)) for it in self.iterates)
+        return Patch(self.span, self.columns, order(self.basis), companion, order(self.T), order(self.Tb), iterates, self.noise)
+
+    def matrices(self, weights: Array) -> tuple[Array, Array]:
+        """Return the small P, shape (b, K, r), and the small b, (b, K, p), for b rows of weights."""
+        s = len(self.T)
+        return np.tensordot(weights[:, :s], self.T, 1), np.tensordot(weights[:, s:], self.Tb, 1)
+
+    def _batches(self, mu: Array) -> Iterator[tuple[Array, Array, Array]]:
+        step = _BATCH_ENTRIES // (self.T[0].size + self.Tb[0].size) + 1
+        weights = self.companion.weights(mu)
+        for start in range(0, len(mu), step):
+            part = slice(start, start + step)
+            P, b = self.matrices(weights[part])
+            if self.iterates:
+                yield P, b, np.stack([iterate.solve(mu[part])[0] for iterate in self.iterates], axis=2)
+            else:
+                yield P, b, least_squares(P, b)
+
+    def coordinates(self, mu: Array) -> Array:
+        """Return c(mu), shape (len(mu), r, p)."""
+        return np.concatenate([c for _, _, c in self._batches(mu)])
+
+    def residuals(self, mu: Array) -> tuple[Array, Array]:
+        """Return the relative residual that T shows, and its rounding floor: each (len(mu), p)."""
+        parts = [(norms(b - P @ c, axis=1), norms(c, axis=1)) for P, b, c in self._batches(mu)]
+        residual, size = (np.concatenate(part) for part in zip(*parts, strict=True))
+        scale = self.rhs_norms(mu)
+        return residual / scale, self.noise * size / scale
+
+    def rhs_norms(self, mu: Array) -> Array:
+        """Return |b(mu)|, kept away from zero: shape (len(mu), p)."""
+        s, (t, _, p) = len(self.T), self.Tb.shape
+        grid = self.span.at(np.linspace(0, 1, 33))
+        v = self.companion.weights(np.append(grid, mu))[:, s:]
+        sizes = norms(np.tensordot(v, self.Tb[:, : t * p], 1), axis=1)
+        cell = np.clip((self.span.locate(mu).real * 32).astype(int), 0, 31)
+        nearby = np.maximum(sizes[cell], sizes[cell + 1])
+        return np.asarray(np.maximum(sizes[33:], _RHS_FLOOR * nearby + 1e-300))
+
+    def error_estimates(self, mu: Array) -> Array:
+        """Return |r| / (|x| times the least singular value of P(mu) Q): shape (len(mu), p)."""
+        if not len(self.basis):
+            return np.ones((len(mu), len(self.columns)))
+        parts = []
+        for P, b, c in self._batches(mu):
+            least = np.linalg.svd(P, compute_uv=False)[:, -1:]
+            size = norms(c, axis=1)
+            residual = np.maximum(norms(b - P @ c, axis=1), self.noise * size)
+            parts.append(residual / np.maximum(least * size, 1e-300))
+        return np.concatenate(parts)

@@ -1,0 +1,108 @@
+"""Poles of a reduced model: the mu at which P(mu) Q loses rank."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._linalg import least_squares, norms
+from ._patch import Patch
+from ._ranges import Interval, Points, Range, Segment
+from ._types import Array
+
+_NEWTON_STEPS = 12
+# Two estimates this close, as a fraction of the range, are one pole.
+_SAME = 1e-9
+
+
+class Poles(np.ndarray[Any, np.dtype[np.complex128]]):
+    """A complex array of poles, which also carries a residual for each."""
+
+    residuals: Array
+    """``|P x| / |P' x|`` over the range's length: to first order, the error of each pole."""
+
+    def __new__(cls, values: ArrayLike, residuals: ArrayLike) -> Poles:
+        poles = np.array(values, dtype=complex).view(cls)
+        poles.residuals = np.array(residuals, dtype=float)
+        return poles
+
+    def __getitem__(self, index: Any) -> Any:
+        values = np.asarray(self)[index]
+        return Poles(values, self.residuals[index]) if np.ndim(values) and hasattr(self, "residuals") else values
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else np.asarray(array)
+
+
+def curve(span: Range) -> Range:
+    """Return the range itself, or for a set of points the line from its first to its last."""
+    if not isinstance(span, Points) or span.start == span.stop:
+        return span
+    return (Segment if np.iscomplexobj(span.values) else Interval)(span.start, span.stop)
+
+
+def _pencils(patch: Patch, mu: Array) -> tuple[Array, Array]:
+    companion = patch.companion
+    return patch.matrices(companion.weights(mu))[0], patch.matrices(companion.slopes(mu))[0]
+
+
+def _nearby_poles(patch: Patch, mu: complex) -> Array:
+    """Linearize P(.) Q at mu, and return where that linear pencil loses rank."""
+    theta = np.linalg.eigvals(least_squares(*_pencils(patch, np.array([mu])))[0])
+    return np.asarray(mu - 1 / theta[abs(theta) > 1e-100], dtype=complex)
+
+
+def find_poles(patch: Patch, reach: float) -> tuple[Array, Array]:
+    """Return candidate poles within ``reach`` of the range, and the residual of each.
+
+    The residual of a pole with vector x is |P x| / |P' x| over the range's length: to first order,
+    the distance to a true eigenvalue. It is tiny for a resolved pole and large for a spurious one.
+    """
+    span = curve(patch.span)
+    if not len(patch.basis) or isinstance(span, Points):
+        return np.zeros(0, dtype=complex), np.zeros(0)
+    cells = 16
+    guesses: list[complex] = []
+    for position in (np.arange(cells) + 0.5) / cells:
+        poles = _nearby_poles(patch, span.at(position).item())
+        offset = span.locate(poles) - position
+        outward = (position + offset.real < 0) & (position < 1 / cells)
+        outward |= (position + offset.real > 1) & (position > 1 - 1 / cells)
+        guesses += poles[((abs(offset.real) < 0.7 / cells) | outward) & (span.distance(poles) < 1.5 * reach)].tolist()
+    found: list[complex] = []
+    for guess in guesses:
+        pole = _polish(patch, span, guess, 2 * reach)
+        if pole is not None and span.distance(pole) <= reach:
+            if not found or abs(span.locate(found) - span.locate(pole)).min() > _SAME:
+                found.append(pole)
+    poles = np.array(found, dtype=complex)[np.argsort(span.locate(found).real)]
+    return poles, np.array([_residual(patch, span, pole) for pole in poles])
+
+
+def _polish(patch: Patch, span: Range, pole: complex, reach: float) -> complex | None:
+    """Refine a pole by successive linear problems. None if it wanders off or does not settle."""
+    for _ in range(_NEWTON_STEPS):
+        # Linearizing at the pole itself would divide by zero, so step aside a little.
+        poles = _nearby_poles(patch, pole + 1e-10 * _length(span, pole))
+        if not len(poles):
+            return None
+        previous, pole = pole, complex(poles[np.argmin(abs(poles - pole))])
+        if span.distance(pole) > reach:
+            return None
+        if abs(pole - previous) < 1e-11 * _length(span, pole):
+            return pole
+    return pole if abs(pole - previous) < 1e-4 * _length(span, pole) else None
+
+
+def _length(span: Range, mu: complex) -> float:
+    """Return the length of the range at the scale that holds near mu."""
+    position = float(np.clip(span.locate(mu).real, 0, 0.999))
+    return float(abs(span.at(position + 1e-3) - span.at(position))) * 1e3
+
+
+def _residual(patch: Patch, span: Range, pole: complex) -> float:
+    (P,), (slope,) = _pencils(patch, np.array([pole]))
+    x = np.linalg.svd(P, full_matrices=False)[2][-1].conj()
+    return float(norms(P @ x) / max(float(norms(slope @ x)), 1e-300)) / _length(span, pole)

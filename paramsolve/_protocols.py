@@ -1,0 +1,92 @@
+"""What the solver asks of a problem. One class may implement several protocols."""
+
+from dataclasses import dataclass
+from typing import Protocol, runtime_checkable
+
+from ._types import Array
+
+
+@runtime_checkable
+class NonlinearFamily(Protocol):
+    """The systems P(mu) x = b(mu).
+
+    ``mu`` is a float on a real range. Blocks of vectors have shape (n, k), may be real or
+    complex, and must be left unchanged.
+
+    Two members are optional. ``split_rhs()`` returns ``(weights, vectors)`` with
+    ``b(mu) = sum(weights(mu)[0, l] * vectors[l])``, or None; it saves the solver from sampling b.
+    An attribute ``linearization`` is used when the caller of :func:`solve` names none.
+    """
+
+    def apply(self, mu: complex, x: Array, /) -> Array:
+        """Return P(mu) x, for x of shape (n, k)."""
+
+    def rhs(self, mu: complex, /) -> Array:
+        """Return b(mu): shape (n,), or (n, p) for p right-hand sides."""
+
+
+@runtime_checkable
+class CoefficientApplier(Protocol):
+    """The split form P(mu) = sum_j g_j(mu) C_j, with s terms.
+
+    For a family without one, the solver interpolates and takes C_j = P(z_j).
+
+    An optional method ``apply_coefficients(x)`` returns all s products at once, shape (s, n, k).
+    It is used where the solver keeps the products (``keep_products`` of :func:`solve`).
+    """
+
+    def weights(self, mu: Array, /) -> Array:
+        """Return g_j(mu) for a 1-D array of mu: shape (len(mu), s)."""
+
+    def apply_coefficient(self, index: int, x: Array, /) -> Array:
+        """Return C_index x, for x of shape (n, k)."""
+
+
+@dataclass(frozen=True)
+class InnerSolution:
+    """The outcome of one call to a shift solver."""
+
+    x: Array
+    """The solutions, shape (n, k)."""
+    residual: float
+    """The largest relative residual over the columns."""
+    products: int = 0
+    """Products of P(shift) with a single vector that the call took."""
+    factorizations: int = 0
+    """Factorizations that the call computed; 0 when it reused one."""
+
+
+@runtime_checkable
+class InexactShiftSolver(Protocol):
+    """Solves systems with P at a shift."""
+
+    def solve(self, shift: complex, rhs: Array, tol: float, /) -> InnerSolution:
+        """Solve P(shift) x = rhs, each of the k columns to relative residual ``tol``.
+
+        A solver that cannot get there returns its best x and the residual it reached. One that
+        finds P(shift) singular raises :class:`SingularShiftError`.
+        """
+
+
+@runtime_checkable
+class Linearization(Protocol):
+    """P(mu) = sum_i (A_i - mu B_i) f_i(mu), in a basis f with (M - mu N) f(mu) = 0 and f_1 = 1."""
+
+    @property
+    def M(self) -> Array:
+        """Shape (d - 1, d)."""
+
+    @property
+    def N(self) -> Array:
+        """Shape (d - 1, d)."""
+
+    @property
+    def A(self) -> Array:
+        """Shape (d, s): A_i = sum_j A[i, j] C_j."""
+
+    @property
+    def B(self) -> Array:
+        """Shape (d, s): B_i = sum_j B[i, j] C_j."""
+
+    def basis(self, mu: Array, /) -> Array:
+        """Return f(mu) for a 1-D array of mu: shape (len(mu), d)."""

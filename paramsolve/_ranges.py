@@ -1,0 +1,184 @@
+"""The sets of mu that a sweep covers.
+
+Every range has a *position* coordinate, 0 at its start and 1 at its end. Grids and distances are
+taken in that coordinate, so a logarithmic range is sampled logarithmically.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._errors import InputError
+from ._types import Array
+
+# Slack at the ends, in position, for values such as the last one of a computed grid.
+_SLACK = 1e-9
+
+
+def _finite_numbers(values: Any, what: str) -> Array:
+    try:
+        array = np.asarray(values, dtype=complex)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be numbers, got {values!r}") from error
+    if not np.isfinite(array).all():
+        raise InputError(f"{what} must be finite, with no NaN or infinity; got {values!r}")
+    return array if array.imag.any() else array.real.copy()
+
+
+class Range:
+    """Base class of :class:`Interval`, :class:`LogInterval`, :class:`Segment` and :class:`Points`."""
+
+    start: Any
+    stop: Any
+
+    def at(self, position: ArrayLike) -> Array:
+        """Return the values of mu at positions in [0, 1]."""
+        t = np.asarray(position, dtype=float)
+        return np.asarray((1 - t) * self.start + t * self.stop)
+
+    def locate(self, mu: ArrayLike) -> Array:
+        """Return the position of mu. Its imaginary part is the distance off the range."""
+        return np.asarray((np.asarray(mu) - self.start) / (self.stop - self.start), dtype=complex)
+
+    def distance(self, mu: ArrayLike) -> Array:
+        """Return the distance from mu to the range, as a fraction of its length."""
+        t = self.locate(mu)
+        return np.asarray(abs(t - np.clip(t.real, 0, 1)))
+
+    def contains(self, mu: ArrayLike) -> Array:
+        """Return whether each mu lies in the range, up to rounding."""
+        return self.distance(mu) <= _SLACK
+
+    def grid(self, size: int) -> Array:
+        """Return about ``size`` values of mu in order, closer together at both ends."""
+        t = np.linspace(0, 1, size)
+        return self.at((t + np.sin(np.pi * t / 2) ** 2) / 2)
+
+    def halves(self) -> tuple[Range, Range]:
+        """Split the range at its middle."""
+        middle = self.at(0.5).item()
+        kind: Any = type(self)
+        return kind(self.start, middle), kind(middle, self.stop)
+
+    @property
+    def center(self) -> complex:
+        """The midpoint between the two ends."""
+        return (self.start + self.stop) / 2  # type: ignore[no-any-return]
+
+    @property
+    def radius(self) -> float:
+        """The largest distance from ``center``; 1 for a single point."""
+        return float(abs(self.grid(2) - self.center).max()) or 1.0
+
+
+@dataclass(frozen=True)
+class Interval(Range):
+    """The real numbers from ``start`` to ``stop``. A pair of real numbers means the same."""
+
+    start: float
+    stop: float
+
+    def __post_init__(self) -> None:
+        ends = _finite_numbers([self.start, self.stop], "the ends of the range")
+        if np.iscomplexobj(ends):
+            raise InputError("an interval has real ends; use paramsolve.Segment for complex ones")
+        if ends[0] == ends[1]:
+            raise InputError(
+                f"the range ({self.start}, {self.stop}) is empty; give start < stop, "
+                "or paramsolve.Points([mu]) for a single value"
+            )
+        if ends[0] > ends[1]:
+            raise InputError(f"the range ({self.start}, {self.stop}) is reversed; swap its ends")
+        object.__setattr__(self, "start", float(ends[0]))
+        object.__setattr__(self, "stop", float(ends[1]))
+
+
+@dataclass(frozen=True)
+class LogInterval(Interval):
+    """A positive interval that is sampled and split on a logarithmic scale."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.start <= 0:
+            raise InputError(f"a logarithmic interval must start above 0, got {self.start}")
+
+    def at(self, position: ArrayLike) -> Array:
+        t = np.asarray(position, dtype=float)
+        return np.asarray(self.start ** (1 - t) * self.stop**t)
+
+    def locate(self, mu: ArrayLike) -> Array:
+        ratio = np.asarray(mu, dtype=complex) / self.start
+        return np.asarray(np.log(np.where(ratio == 0, 1e-300, ratio)) / np.log(self.stop / self.start))
+
+
+@dataclass(frozen=True)
+class Segment(Range):
+    """The straight line between two complex numbers."""
+
+    start: complex
+    stop: complex
+
+    def __post_init__(self) -> None:
+        start, stop = _finite_numbers([self.start, self.stop], "the ends of the range").tolist()
+        if start == stop:
+            raise InputError(f"the segment from {start} to {stop} is empty; give two distinct ends")
+        object.__setattr__(self, "start", start)
+        object.__setattr__(self, "stop", stop)
+
+
+class Points(Range):
+    """A finite set of real or complex values. The tolerance holds at these and nowhere else."""
+
+    def __init__(self, values: ArrayLike) -> None:
+        points = np.unique(_finite_numbers(values, "the points of the range"))
+        if points.size == 0:
+            raise InputError("the range is empty; give at least one point")
+        if np.ptp(points.imag) > np.ptp(points.real):
+            points = points[np.argsort(points.imag, kind="stable")]
+        self.values = points
+        self.start, self.stop = points[0].item(), points[-1].item()
+
+    def __repr__(self) -> str:
+        return f"Points({len(self.values)} values from {self.start} to {self.stop})"
+
+    def at(self, position: ArrayLike) -> Array:
+        index = np.rint(np.asarray(position) * (len(self.values) - 1)).astype(int)
+        return np.asarray(self.values[index])
+
+    def locate(self, mu: ArrayLike) -> Array:
+        from scipy.spatial import KDTree
+
+        z = np.asarray(mu, dtype=complex)
+        tree = KDTree(np.column_stack([self.values.real, self.values.imag]))
+        gap, index = tree.query(np.stack([z.real, z.imag], axis=-1))
+        return np.asarray(index / max(len(self.values) - 1, 1) + 0.5j * np.asarray(gap) / self.radius)
+
+    def grid(self, size: int) -> Array:
+        """Return all the points, whatever ``size`` is."""
+        return self.values
+
+    def halves(self) -> tuple[Range, Range]:
+        half = len(self.values) // 2
+        return Points(self.values[:half]), Points(self.values[half:])
+
+
+def as_range(value: Range | ArrayLike) -> Range:
+    """Read a pair of numbers as an interval or segment, and pass a range through."""
+    if isinstance(value, Range):
+        return value
+    ends = _finite_numbers(value, "the ends of the range")
+    if ends.shape != (2,):
+        raise InputError(
+            f"the range must be a pair (start, stop), got {ends.size} values; "
+            "for a set of points use paramsolve.Points(values)"
+        )
+    return Segment(*ends) if np.iscomplexobj(ends) else Interval(*ends)
+
+
+def describe(mu: complex) -> str:
+    """Format a value of mu for a message."""
+    return f"{mu.real:.8g}" if mu.imag == 0 else f"{mu:.8g}"

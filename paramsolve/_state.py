@@ -1,0 +1,40 @@
+"""What strategies and callbacks are shown of a run."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ._ranges import Range
+from ._result import History
+from ._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class RunState:
+    """A run between two steps, on the piece of the range that it is working on."""
+
+    span: Range
+    tol: float
+    history: History
+    """The steps taken on this piece."""
+    points: Array
+    """The values of mu at which the residuals are given."""
+    residuals: Array
+    """True relative residuals, the largest over the right-hand sides.
+
+    Zero where rounding allows no further gain.
+    """
+    pencil_residuals: Array
+    """Relative residuals of the linearized system: a guide for shifts, not a measure of accuracy."""
+    bases: tuple[Array, ...]
+    """The orthonormal bases so far, each of shape (r, n): one, or one for each right-hand side."""
+
+    @property
+    def shifts(self) -> list[complex]:
+        """The shifts of the iterations so far, without the left method's initial shift."""
+        return [step.shift for step in self.history if step.kind != "initial"]
+
+    @property
+    def residual(self) -> float:
+        """The largest of ``residuals``."""
+        return float(self.residuals.max())

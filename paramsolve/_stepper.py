@@ -1,0 +1,198 @@
+"""One step for all right-hand sides, with their inner systems solved in one batch."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Literal
+
+import numpy as np
+
+from ._approximation import SplitForm
+from ._cork import Chain, Step, System, solve_in
+from ._linalg import norms, pad
+from ._options import Options
+from ._patch import KrylovIterate, Patch
+from ._problem import Problem
+from ._ranges import describe
+from ._result import Status
+from ._state import RunState
+from ._subspace import Subspace, track_all
+from ._survey import measure
+from ._tolerances import InnerSystem, MatchedTolerance
+from ._types import Array
+
+# Bounds on what an inner solver is asked for: a looser solve adds little, a tighter one is void.
+_LOOSEST, _TIGHTEST = 0.1, 1e-14
+_TIGHTEN = 1e-2
+
+
+class InnerSolveFailed(Exception):
+    """The inner solver gave nothing usable."""
+
+
+class Stepper:
+    """Holds the subspaces and the CORK chains of a run, and extends them."""
+
+    def __init__(self, problem: Problem, form: SplitForm, options: Options, seed: Sequence[Array] | None) -> None:
+        self.problem, self.form, self.options = problem, form, options
+        columns = np.arange(problem.columns)
+        groups = [columns] if options.shared_basis else list(columns[:, None])
+        self.spaces = [Subspace(problem, form, group, options.keep_products) for group in groups]
+        if seed is not None:
+            for space, vectors in zip(self.spaces, seed, strict=True):
+                for vector in vectors:
+                    space.include(vector)
+            track_all(self.spaces)
+        self.noise = 0.0
+        """The largest gap seen between a direct and a predicted residual, for each unit of |x|."""
+        self.failures = 0
+        """How many steps in a row left a residual at their own shift."""
+        self._strictness = 1.0
+        self._new_chains()
+
+    def _new_chains(self) -> None:
+        options = self.options
+        self.chains = [
+            Chain(space, k, options.method, options.scaling) for space in self.spaces for k in range(len(space.columns))
+        ]
+        self.started = self.drifted = False
+        self._loosest = self._shortfall = 0.0
+
+    def restart(self) -> None:
+        """Start the recurrence again with tighter inner solves. The basis stays, so they are cheap."""
+        self._strictness *= _TIGHTEN
+        self.failures = 0
+        self._new_chains()
+
+    @property
+    def can_tighten(self) -> bool:
+        """Whether inexact solves may be the cause of a stall, and the solver could do better."""
+        return self._loosest > 1e-12 and self._shortfall < 100
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether every chain has met an invariant subspace."""
+        return all(chain.exhausted for chain in self.chains)
+
+    def diagnose_stall(self) -> tuple[Status, str]:
+        """Name the likely cause of a stall that a restart will not cure."""
+        if self._shortfall >= 100 and self._loosest > 1e-6:
+            return Status.INNER_SOLVE_FAILED, (
+                f"the inner solver misses its tolerances, by up to {self._shortfall:.0e} times; "
+                "precondition it or allow it more iterations"
+            )
+        return Status.STALLED, (
+            "the residual has stopped falling; use extraction='minres' with greedy shifts, "
+            "tighten the inner solves, or raise tol"
+        )
+
+    def patches(self) -> list[Patch]:
+        """Return the model as it stands, one patch for each subspace."""
+        return [
+            Patch(self.form.span, space.columns, space.Q, self.form.companion, space.T, space.Tb, self._iterates(space), self.noise)
+            for space in self.spaces
+        ]
+
+    def _iterates(self, space: Subspace) -> tuple[KrylovIterate, ...]:
+        if self.options.extraction == "minres" or not self.started:
+            return ()
+        return tuple(chain.iterate() for chain in self.chains if chain.space is space)
+
+    def residual_at(self, mu: complex) -> Array:
+        """Return the model's relative residual at one mu, for each right-hand side."""
+        return np.asarray(measure(self.patches(), np.array([mu])).shown[0])
+
+    def pencil_residuals(self, points: Array) -> Array:
+        """Return the relative residual of the linearized system, the largest over the chains."""
+        if not self.started:
+            return np.ones(len(points))
+        return np.asarray(np.max([chain.iterate().solve(points)[1] for chain in self.chains], axis=0))
+
+    def check(self, mu: complex, patches: list[Patch] | None = None) -> tuple[float, float]:
+        """Return the largest residual at mu as the model shows it and as a product with P gives it.
+
+        The gap between the two residual vectors is rounding or approximation error, and goes into
+        ``noise``.
+        """
+        at, patches = np.array([mu]), patches or self.patches()
+        coordinates = [patch.coordinates(at)[0] for patch in patches]
+        x = np.hstack([patch.basis.T @ c for patch, c in zip(patches, coordinates, strict=True)])
+        direct = self.problem.rhs(mu) - self.problem.apply(mu, x)
+        shown = actual = 0.0
+        for space, patch, c in zip(self.spaces, patches, coordinates, strict=True):
+            (P,), (b,) = patch.matrices(self.form.companion.weights(at))
+            own, predicted, scale = direct[:, space.columns], b - P @ c, patch.rhs_norms(at)[0]
+            # Where x = 0 is the best the model has, or b vanishes, the gap says nothing about P.
+            telling = norms(P @ c) > scale / 2
+            gaps = space.mismatch(own, predicted)[telling] / norms(c)[telling]
+            self.noise = max(self.noise, float(gaps.max(initial=0.0)))
+            shown, actual = max(shown, (norms(predicted) / scale).max()), max(actual, (norms(own) / scale).max())
+        return float(shown), float(actual)
+
+    def step(
+        self, kind: Literal["initial", "krylov", "correction"], shift: complex, state: RunState, unfinished: Array
+    ) -> tuple[float, float]:
+        """Extend the chains of the unfinished right-hand sides. Returns the inner tolerance and residual."""
+        active = np.flatnonzero(unfinished) if unfinished.any() and self.started else np.arange(len(self.chains))
+        if kind == "correction":
+            steps = {k: self._correct(self.chains[k], shift) for k in active}
+        elif not self.started:
+            steps = {k: self.chains[k].start(shift) for k in active}
+        else:
+            steps = {
+                k: self._correct(self.chains[k], shift) if self.chains[k].exhausted else self.chains[k].step(shift)
+                for k in active
+            }
+        systems = [next(step) for step in steps.values()]
+        before = self.residual_at(shift)[active]
+        solutions, tolerance, reached = self._solve(kind, shift, state, systems, before)
+        for step, solution in zip(steps.values(), solutions.T, strict=True):
+            with suppress(StopIteration):
+                step.send(solution)
+        self.started |= kind != "correction"
+        track_all(self.spaces)
+        if self.form.span.contains(shift):
+            self.check(shift)
+            left = measure(self.patches(), np.array([shift])).excess(self.options.tol)[0, active].max()
+            self.drifted |= bool(left > 1)
+            self.failures = self.failures + 1 if left > 1 else 0
+        return tolerance, reached
+
+    def _correct(self, chain: Chain, shift: complex) -> Step:
+        """Extend the basis by a solve for its own residual, which no earlier inaccuracy affects."""
+        weights, s = self.form.companion.weights(np.array([shift]))[0], self.form.terms
+        yield from solve_in(chain.space, weights[:s], weights[s:] @ chain.b, chain.b_norm)
+
+    def _solve(
+        self, kind: Literal["initial", "krylov", "correction"], shift: complex, state: RunState, systems: list[System], residuals: Array
+    ) -> tuple[Array, float, float]:
+        """Solve the systems to the tightest tolerance that any of them needs."""
+        rhs = np.column_stack([system.rhs for system in systems])
+        sizes = norms(rhs)
+        live = np.flatnonzero(sizes > 0)
+        if not len(live):
+            return rhs, 0.0, 0.0
+        strategy = MatchedTolerance() if kind == "correction" else self.options.inner_tolerance
+        remaining = sizes[live] / [systems[k].full_norm for k in live]
+        asked = [
+            strategy.inner_tolerance(
+                state, InnerSystem(shift, kind, self.options.method, systems[k].full_norm / systems[k].unit, part, residuals[k])
+            )
+            for k, part in zip(live, remaining, strict=True)
+        ]
+        tol = float(np.clip(self._strictness * np.min(asked / remaining), _TIGHTEST, _LOOSEST))
+        solution = self.problem.solve(shift, rhs[:, live] / sizes[live], tol)
+        x = np.asarray(solution.x)
+        if not (np.isfinite(x).all() and solution.residual < 0.9):
+            outcome = f"a relative residual of {solution.residual:.1e}" if np.isfinite(x).all() else "NaN or infinity"
+            raise InnerSolveFailed(
+                f"the inner solve at the shift {describe(shift)} failed with {outcome}; P may be singular "
+                "there, or the solver needs a preconditioner or more iterations"
+            )
+        self._loosest = max(self._loosest, solution.residual)
+        self._shortfall = max(self._shortfall, solution.residual / tol)
+        x = (x.real if self.form.real and np.isrealobj(rhs) and shift.imag == 0 else x) * sizes[live]
+        solutions = pad(x[:, :0], *rhs.shape)
+        solutions[:, live] = x
+        return solutions, tol * float(remaining.max()), solution.residual * float(remaining.max())

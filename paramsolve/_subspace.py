@@ -1,0 +1,107 @@
+"""The basis Q, with the triangular factor that gives true residuals in its span."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from ._approximation import SplitForm
+from ._linalg import GrowingQR, Sketch, least_squares, norms, orthogonalize, pad
+from ._problem import Problem
+from ._types import Array
+
+# With this many rows a sketch is within about 10% on the residuals of a basis of 100 vectors.
+SKETCH_ROWS = 2048
+
+
+class Subspace:
+    """An orthonormal basis Q of r vectors, and the R of a QR factorization of [b_l, C_j q_i].
+
+    ``Q`` has shape (r, n), ``T`` (s, K, r) and ``Tb`` (t, K, p), where K is the number of rows of R.
+    For every c, |b(mu) - P(mu) Q^T c| = |sum_l v_l Tb[l] - sum_j g_j T[j] c|. Unless the products are
+    kept, the factorization is of a sketch, and that equality holds to a few per cent.
+    """
+
+    def __init__(self, problem: Problem, form: SplitForm, columns: Array, keep_products: bool) -> None:
+        self.problem, self.form, self.columns = problem, form, columns
+        self.exact = keep_products or problem.n <= SKETCH_ROWS
+        self._sketch = Sketch(problem.n, None if self.exact else SKETCH_ROWS)
+        self._factor = GrowingQR()
+        self.Q: Array = np.zeros((0, problem.n))
+        sketched = np.hstack([self._sketch(b[:, columns]) for b in form.vectors])
+        R = self._factor.append(sketched)
+        self.Tb = R.reshape(len(R), len(form.vectors), len(columns)).transpose(1, 0, 2)
+        self.T: Array = np.zeros((form.terms, len(R), 0))
+
+    def include(self, vector: Array) -> Array:
+        """Extend Q to hold a vector, and return its coordinates."""
+        coordinates, new = orthogonalize(self.Q, vector)
+        if new is not None:
+            self.Q = np.vstack([self.Q, new])
+        return coordinates
+
+    @property
+    def untracked(self) -> Array:
+        """The vectors of Q that the factor does not cover yet, as columns."""
+        return self.Q[self.T.shape[2] :].T
+
+    def track(self, products: Array) -> None:
+        """Extend the factor by the sketched products of the C_j with ``untracked``: (s, rows, k)."""
+        s, rows, k = products.shape
+        R = self._factor.append(products.transpose(1, 2, 0).reshape(rows, k * s))
+        new = R.reshape(len(R), k, s).transpose(2, 0, 1)
+        self.T = np.concatenate([pad(self.T, s, len(R), self.T.shape[2]), new], axis=2)
+        self.Tb = pad(self.Tb, len(self.Tb), len(R), len(self.columns))
+
+    def products(self, x: Array) -> Array:
+        """Return the sketched products of every C_j with x, shape (s, rows, k)."""
+        at_once = getattr(self.form.applier, "apply_coefficients", None)
+        if self.exact and at_once is not None:
+            y = self.problem.coefficients(partial(at_once, x), (self.form.terms, *x.shape))
+            return y.real if self.form.real and np.isrealobj(x) else y
+        return np.stack([self._sketch(self._product(j, x)) for j in range(self.form.terms)])
+
+    def _product(self, j: int, x: Array) -> Array:
+        y = self.problem.coefficients(partial(self.form.applier.apply_coefficient, j, x), x.shape)
+        return y.real if self.form.real and np.isrealobj(x) else y
+
+    def combination(self, c: Array) -> Array:
+        """Return sum_j C_j Q^T c[j], for c of shape (s, r)."""
+        if not c.any():
+            return np.zeros(self.problem.n)
+        if self.exact and not self.untracked.size:
+            coordinates = np.einsum("jkr,jr->k", self.T, c)
+            return self._factor.combine(coordinates[:, None], self.problem.n)[:, 0]
+        total: Array = np.zeros(self.problem.n)
+        for j in np.flatnonzero(c.any(axis=1)):
+            total = total + self._product(int(j), (c[j] @ self.Q)[:, None])[:, 0]
+        return total
+
+    def deflate(self, g: Array, rhs: Array) -> tuple[Array, Array]:
+        """Return the best guess c in the span for P x = rhs, and what it leaves of rhs.
+
+        ``g`` holds the weights of P at the shift.
+        """
+        if not len(self.Q):
+            return np.zeros(0), rhs
+        target = self._factor.rotate(self._sketch(rhs[:, None]))[: self._factor.size]
+        c = least_squares(np.tensordot(g, self.T, 1)[None], target[None])[0, :, 0]
+        rest = rhs - self.combination(np.outer(g, c))
+        return (c, rest) if norms(rest) < norms(rhs) else (0 * c, rhs)
+
+    def mismatch(self, residuals: Array, predicted: Array) -> Array:
+        """Return how far directly computed residuals lie from those the factor predicts."""
+        rotated = self._factor.rotate(self._sketch(residuals))
+        return norms(rotated - pad(predicted, *rotated.shape))
+
+
+def track_all(spaces: list[Subspace]) -> None:
+    """Bring the factors of several subspaces up to date with one call to the back end."""
+    fresh = [space.untracked for space in spaces]
+    counts = [block.shape[1] for block in fresh]
+    if sum(counts):
+        products = spaces[0].products(np.hstack(fresh))
+        for space, part in zip(spaces, np.split(products, np.cumsum(counts)[:-1], axis=2), strict=True):
+            if part.size:
+                space.track(part)
