@@ -1,0 +1,8 @@
+"""Hierarchical matrices and tensors for any kernel."""
+
+from ._build import build_matrix, build_tensor, precision
+from ._layout import Layout
+from ._matrix import HMatrix
+from ._protocols import Alone, Discretization, Functionals, Kernel, Team
+from ._tensor import HTensor
+from ._tiles import TILE_ROWS, apply_blocks, fill_tiles, multiply_block

@@ -1,0 +1,115 @@
+"""Build a tensor, or a matrix, on all threads and processes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from itertools import count
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from paramsolve import Array, InputError
+
+from ..threads import parallel_map, serial_blas, split_work
+from ._bases import Basis
+from ._far import FarField
+from ._layout import Layout
+from ._matrix import Frame, HMatrix
+from ._near import Panel, build_panel
+from ._protocols import Alone, Discretization, Team
+from ._skeleton import skeletonize
+from ._tensor import HTensor
+
+# Products in single precision are accurate to about 1e-6.
+_SINGLE_FROM = 5e-6
+_TIGHTEST = 1e-11
+
+
+def precision(tol: float) -> np.dtype[np.floating]:
+    """Return the cheapest floating-point type that can meet a tolerance."""
+    return np.dtype(np.float32 if tol >= _SINGLE_FROM else np.float64)
+
+
+def shares(layout: Layout, team: Team) -> tuple[Array, Array]:
+    """Return the subtree roots and the leaves that this process builds and holds."""
+    tree, roots = layout.tree, layout.roots
+    sizes, loads = (tree.stop - tree.start)[roots], np.zeros(team.size)
+    own = []
+    for k in np.argsort(-sizes, kind="stable"):
+        lightest = int(np.argmin(loads))
+        loads[lightest] += sizes[k]
+        if lightest == team.rank:
+            own.append(roots[k])
+    return np.array(own, dtype=int), tree.leaves[split_work(layout.near_entries, team.size)[team.rank]]
+
+
+def build_tensor(
+    discretization: Discretization,
+    band: tuple[float, float],
+    tol: float,
+    *,
+    layout: Layout | None = None,
+    dtype: DTypeLike | None = None,
+    team: Team | None = None,
+    progress: Callable[[int, int], None] | None = None,
+) -> HTensor:
+    """Compress A(mu) for all mu in a real band.
+
+    Args:
+        discretization: The matrix.
+        band: The least and the greatest mu.
+        tol: The relative accuracy of a product.
+        layout: The layout, if it has been built already.
+        dtype: ``float32`` or ``float64``. By default single precision serves tol >= 5e-6.
+        team: The processes that share the tensor, such as a :class:`paramsolve.backends.mpi.MPITeam`.
+        progress: Called with the numbers of finished and of all tasks, from any thread.
+    """
+    if np.shape(band) != (2,) or not np.isrealobj(band) or not -np.inf < band[0] <= band[1] < np.inf:
+        raise InputError(f"the band must be two finite real numbers in rising order, got {band!r}")
+    if not _TIGHTEST <= tol < 1:
+        raise InputError(f"the tolerance of a tensor must lie between {_TIGHTEST} and 1, got {tol!r}")
+    band, team = (float(band[0]), float(band[1])), team or Alone()
+    layout, dtype = layout or Layout.build(discretization), dtype or precision(tol)
+    roots, leaves = shares(layout, team)
+    row_kinds = len(discretization.factors(band[0])[0])
+    bases: dict[int, Basis] = {}
+    panels: dict[int, Panel] = {}
+    points: dict[int, Array] = {}
+
+    def subtree(root: int) -> None:
+        skeletons = skeletonize(discretization, layout, root, band, tol)
+        bases[root] = Basis.build(layout, root, skeletons, row_kinds, dtype)
+        points.update({t: skeleton.points for t, skeleton in skeletons.items()})
+
+    def leaf(t: int) -> None:
+        panels[t] = build_panel(discretization, layout, t, band, tol, dtype)
+
+    # Skeletons hold the GIL part of the time and panels hardly at all, so the two are interleaved.
+    tasks = [(0.7 * k / len(roots), partial(subtree, root)) for k, root in enumerate(roots.tolist())]
+    tasks += [(k / len(leaves), partial(leaf, t)) for k, t in enumerate(leaves.tolist())]
+    finished = count(1)
+
+    def run(task: tuple[float, Callable[[], None]]) -> None:
+        task[1]()
+        if progress is not None:
+            progress(next(finished), len(tasks))
+
+    def build_share() -> dict[int, Array]:
+        with serial_blas():
+            parallel_map(run, sorted(tasks, key=lambda task: task[0]))
+        return points
+
+    known = dict(sorted((t, found) for part in team.gather(build_share) for t, found in part.items()))
+    counts = np.array([len(known.get(t, ())) for t in range(len(layout.tree.start))])
+    offsets = np.vstack(list(known.values()) or [np.zeros((0, 3))])
+    offsets[:, :3] -= np.repeat(layout.tree.centers, counts, axis=0)
+    kernel = discretization.kernel
+    own = [bases[root] for root in roots]
+    far = FarField.build(layout, counts * kernel.components, offsets.T.astype(dtype, order="C"), own, kernel, team)
+    return HTensor(discretization, band, tol, Frame(layout, far, team), [panels[t] for t in leaves])
+
+
+def build_matrix(discretization: Discretization, mu: float, tol: float) -> HMatrix:
+    """Compress A(mu) at one mu, so that a product has relative accuracy ``tol``."""
+    return build_tensor(discretization, (mu, mu), tol).slice(mu)

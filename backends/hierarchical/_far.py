@@ -1,0 +1,76 @@
+"""The far field: nested bases, and the kernel between pairs of skeletons."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from paramsolve import Array
+
+from ..simd import WIDTH, aligned_zeros
+from ..threads import get_threads, parallel_map, split_work
+from ._bases import Basis
+from ._layout import Layout
+from ._protocols import Kernel, Team
+from ._tiles import apply_blocks, block_sizes, block_table, fill_tiles
+
+
+@dataclass(frozen=True, eq=False)
+class FarField:
+    """The skeleton points of all clusters, with this process's share of the bases and the blocks."""
+
+    kernel: Kernel
+    ranks: Array
+    """The number of skeleton slots of each cluster."""
+    centers: Array
+    """The center of the cluster that each SIMD vector of points belongs to."""
+    offsets: Array
+    """The points relative to their centers, one a column."""
+    bases: list[Basis]
+    table: Array
+    """The block table."""
+
+    @classmethod
+    def build(cls, layout: Layout, ranks: Array, offsets: Array, bases: list[Basis], kernel: Kernel, team: Team) -> FarField:
+        """Take this process's share of the far blocks."""
+        first, pairs = np.cumsum(ranks) - ranks, layout.partition.far
+        t, s = (pairs if kernel.symmetric else np.vstack([pairs, pairs[:, ::-1]])).T
+        share = split_work(ranks[t] * ranks[s], team.size)[team.rank]
+        t, s = t[share], s[share]
+        centers = np.repeat(layout.tree.centers, ranks // (WIDTH * kernel.components), axis=0)
+        return cls(kernel, ranks, centers, offsets, bases, block_table(first[t], ranks[t], first[s], ranks[s]))
+
+    @property
+    def size(self) -> int:
+        """The number of skeleton slots."""
+        return int(self.ranks.sum())
+
+    @property
+    def numbers(self) -> int:
+        """How many real numbers this share of the blocks holds in a slice."""
+        return int(block_sizes(self.table).sum())
+
+    @property
+    def nbytes(self) -> int:
+        """The memory of this share, without the blocks."""
+        own = sum(basis.data.nbytes + basis.up.nbytes + basis.down.nbytes for basis in self.bases)
+        return own + self.centers.nbytes + self.offsets.nbytes + self.table.nbytes
+
+    def fill(self, mu: float, out: Array | None) -> Array:
+        """Return the tiles of the blocks at mu, in ``out`` if that is given."""
+        tiles = aligned_zeros(self.numbers, self.offsets.dtype) if out is None else out
+        parts = split_work(block_sizes(self.table), 4 * get_threads())
+        parallel_map(lambda part: fill_tiles(self.kernel, mu, self.table[part], self.centers, self.offsets, tiles), parts)
+        return tiles
+
+    def apply(self, mu: Array, table: Array, charges: Array, potentials: Array) -> None:
+        """Add the products of some blocks at each mu, without storing them."""
+        if len(table):
+            apply_blocks(self.kernel, mu, table, self.centers, self.offsets, charges, potentials)
+
+    def each_basis(self, work: Callable[[Basis, int], None]) -> None:
+        """Call ``work(basis, first slot of its subtree)`` for each basis, in parallel."""
+        first = np.cumsum(self.ranks) - self.ranks
+        parallel_map(lambda basis: work(basis, int(first[basis.root])), self.bases)

@@ -1,0 +1,125 @@
+"""Everything about a tensor that follows from geometry alone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from paramsolve import Array, InputError
+
+from ..simd import padded
+from ._partition import Partition
+from ._protocols import Discretization
+from ._tree import ClusterTree
+
+# Both were tuned for the time of a whole acoustic sweep at tol 1e-5, which is flat around them.
+LEAF_SIZE = 48
+SEPARATION = 1.6
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The cluster tree and block partition of a matrix, and the places of its entries in flat vectors.
+
+    Inside a product a vector is a run of *slots*: the leaves in order, each padded to whole SIMD
+    vectors, and after them the coefficients of the skeletons.
+    """
+
+    tree: ClusterTree
+    partition: Partition
+    column_sites: Array
+
+    @classmethod
+    def build(cls, discretization: Discretization, leaf_size: int | None = None, separation: float | None = None) -> Layout:
+        """Lay out a discretization. This is cheap, and tells how large the tensor will be."""
+        centers, radii = np.asarray(discretization.centers, dtype=float), np.asarray(discretization.radii, dtype=float)
+        if centers.ndim != 2 or centers.shape[1] != 3 or radii.shape != centers.shape[:1] or not len(radii):
+            raise InputError(f"centers and radii must have shapes (n, 3) and (n,), got {centers.shape} and {radii.shape}")
+        if not (np.isfinite(centers).all() and np.isfinite(radii).all()):
+            raise InputError("centers and radii must be finite")
+        tree = ClusterTree.build(centers, radii, leaf_size or LEAF_SIZE)
+        return cls(tree, Partition.build(tree, separation or SEPARATION), np.asarray(discretization.column_sites))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
+        return len(self.tree.order), len(self.column_sites)
+
+    @cached_property
+    def _columns(self) -> tuple[Array, Array]:
+        """The columns in tree order, and for each position of a site where its columns start."""
+        position = np.argsort(self.tree.order)[self.column_sites]
+        order = np.argsort(position, kind="stable")
+        return order, np.searchsorted(position[order], np.arange(len(self.tree.order) + 1))
+
+    def columns(self, t: int) -> Array:
+        """Return the columns of a cluster."""
+        order, bounds = self._columns
+        return order[bounds[self.tree.start[t]] : bounds[self.tree.stop[t]]]
+
+    @cached_property
+    def rows(self) -> Slots:
+        """The slots of the rows."""
+        return Slots.build(self.tree, self.tree.order, self.tree.stop - self.tree.start)
+
+    @cached_property
+    def cols(self) -> Slots:
+        """The slots of the columns."""
+        order, bounds = self._columns
+        return Slots.build(self.tree, order, bounds[self.tree.stop] - bounds[self.tree.start])
+
+    @cached_property
+    def far_ranges(self) -> Array:
+        """See :meth:`Partition.far_ranges`."""
+        return self.partition.far_ranges(self.tree)
+
+    @cached_property
+    def roots(self) -> Array:
+        """The highest clusters that have a far field. Their subtrees are independent of each other."""
+        active = np.append(np.isfinite(self.far_ranges[:, 0]), False)
+        return np.flatnonzero(active[:-1] & ~active[self.tree.parents])
+
+    def neighbours(self, t: int) -> Array:
+        """Return the leaves in the near field of a leaf, without those that have no columns."""
+        near = self.partition.near
+        found = near[slice(*np.searchsorted(self._near_rows, [t, t + 1])), 1]
+        return np.asarray(found[self.cols.width[found] > 0])
+
+    @cached_property
+    def _near_rows(self) -> Array:
+        return self.partition.near[:, 0].copy()
+
+    @cached_property
+    def near_entries(self) -> Array:
+        """For each leaf in order, the number of entries in its rows of the near field."""
+        t, s = self.partition.near.T
+        counts = np.bincount(t, self.rows.width[t] * self.cols.width[s], len(self.tree.start))
+        return np.asarray(counts[self.tree.leaves].astype(int))
+
+
+@dataclass(frozen=True, eq=False)
+class Slots:
+    """Where the rows, or the columns, lie in a flat vector."""
+
+    of: Array
+    """The slot of each row or column."""
+    start: Array
+    """The first slot of each leaf."""
+    width: Array
+    """The number of slots of each leaf; 0 for other clusters."""
+
+    @classmethod
+    def build(cls, tree: ClusterTree, order: Array, counts: Array) -> Slots:
+        counts = np.where(tree.children[:, 0] < 0, counts, 0)
+        width = padded(counts)
+        start = np.cumsum(width) - width
+        of = np.empty(len(order), dtype=int)
+        of[order] = np.arange(len(order)) + np.repeat(start - (np.cumsum(counts) - counts), counts)
+        return cls(of, start, width)
+
+    @property
+    def size(self) -> int:
+        """The number of slots."""
+        return int(self.width.sum())

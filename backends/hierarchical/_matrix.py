@@ -1,0 +1,128 @@
+"""A hierarchical matrix at one value of mu, and the frame that all products share."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from paramsolve import Array, InputError
+
+from ..simd import aligned_zeros
+from ..threads import get_threads, parallel_map, split_work
+from ._bases import Basis, ascend, descend
+from ._far import FarField
+from ._layout import Layout
+from ._protocols import Team
+from ._tiles import block_sizes, multiply
+
+
+@dataclass(frozen=True, eq=False)
+class Workspace:
+    """The vectors of products at several mu, each of shape (len(mu), k, 2, slots)."""
+
+    x: Array
+    charges: Array
+    y: Array
+    potentials: Array
+    """One for each thread, since a mirrored block adds to two clusters: a further leading axis."""
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """What surrounds the blocks in a product: ordering, the passes through the bases, and the team."""
+
+    layout: Layout
+    far: FarField
+    team: Team
+
+    def _zeros(self, *shape: int) -> Array:
+        return aligned_zeros(int(np.prod(shape)), self.far.offsets.dtype).reshape(shape)
+
+    def product(self, x: Array, factors: list[tuple[Array, Array]], blocks: Callable[[Workspace, int], None]) -> Array:
+        """Multiply x[m], of shape (columns, k), by the matrix with the factors ``factors[m]``.
+
+        ``blocks(workspace, part)`` adds the products of one thread's part of the blocks.
+        """
+        layout, far, threads = self.layout, self.far, get_threads()
+        if x.ndim != 3 or x.shape[1] != layout.shape[1]:
+            raise InputError(f"a matrix of shape {layout.shape} cannot multiply vectors of shape {x.shape[1:]}")
+        lead = (len(x), x.shape[2], 2)
+        work = Workspace(
+            self._zeros(*lead, layout.cols.size),
+            self._zeros(*lead, far.size),
+            self._zeros(*lead, layout.rows.size),
+            self._zeros(threads, *lead, far.size),
+        )
+        # Each vector is scaled to size 1, which single precision can hold whatever its units are.
+        vectors = x.transpose(0, 2, 1)
+        scale = np.maximum(abs(vectors.real), abs(vectors.imag)).max(axis=2, keepdims=True) + 1e-300
+        work.x[:, :, 0, layout.cols.of], work.x[:, :, 1, layout.cols.of] = vectors.real / scale, vectors.imag / scale
+
+        def up(basis: Basis, first: int) -> None:
+            for m, (_, beta) in enumerate(factors):
+                ascend(basis.up, basis.data, first, beta, work.x[m], work.charges[m])
+
+        def down(basis: Basis, first: int) -> None:
+            for m, (alpha, _) in enumerate(factors):
+                descend(basis.down, basis.data, first, alpha, potentials[m], work.y[m])
+
+        far.each_basis(up)
+        self.team.add(work.charges)
+        parallel_map(lambda part: blocks(work, part), range(threads))
+        potentials = work.potentials[0]
+        for other in work.potentials[1:]:
+            potentials += other
+        self.team.add(potentials)
+        far.each_basis(down)
+        self.team.add(work.y)
+        y = np.empty((*lead[:2], layout.shape[0]), dtype=complex)
+        y.real, y.imag = work.y[:, :, 0, layout.rows.of], work.y[:, :, 1, layout.rows.of]
+        y *= scale
+        return y.transpose(0, 2, 1)
+
+
+class HMatrix:
+    """A hierarchical matrix with nested bases. Get one from :func:`build_matrix` or :meth:`HTensor.slice`."""
+
+    def __init__(self, frame: Frame, mu: float, factors: tuple[Array, Array], near: list[Array], near_tiles: Array, far_tiles: Array | None) -> None:
+        self._frame, self._mu, self._factors, self._near = frame, mu, factors, near
+        self._near_tiles, self._far_tiles = near_tiles, far_tiles
+        self._parts: dict[int, list[tuple[Array, Array]]] = {}
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
+        return self._frame.layout.shape
+
+    @property
+    def nbytes(self) -> int:
+        """The memory of this process's share, all of which a product reads."""
+        return self._frame.far.nbytes + sum(part.nbytes for part in (self._near_tiles, self._far_tiles, *self._near) if part is not None)
+
+    def _split(self, parts: int) -> list[tuple[Array, Array]]:
+        """Return the near and the far block table of each thread. No two share a near row."""
+        if parts not in self._parts:
+            far = self._frame.far.table
+            by_rows = split_work(np.array([block_sizes(table).sum() for table in self._near]), parts)
+            self._parts[parts] = [
+                (np.vstack([far[:0], *self._near[rows]]), far[blocks])
+                for rows, blocks in zip(by_rows, split_work(block_sizes(far), parts), strict=True)
+            ]
+        return self._parts[parts]
+
+    def __matmul__(self, x: Array) -> Array:
+        """Return the product with a vector, or with the columns of a matrix."""
+        x, tables = np.asarray(x), self._split(get_threads())
+
+        def blocks(work: Workspace, part: int) -> None:
+            near, far = tables[part]
+            multiply(near, self._near_tiles, work.x[0], work.y[0], False)
+            if self._far_tiles is None:
+                self._frame.far.apply(np.array([self._mu]), far, work.charges, work.potentials[part])
+            else:
+                multiply(far, self._far_tiles, work.charges[0], work.potentials[part, 0], self._frame.far.kernel.symmetric)
+
+        y = self._frame.product(x.reshape(1, len(x), -1), [self._factors], blocks)[0]
+        return y[:, 0] if x.ndim == 1 else y

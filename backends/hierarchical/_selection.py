@@ -1,0 +1,117 @@
+"""Pick few rows of a matrix whose span holds some target rows, with small coefficients."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+
+from paramsolve import Array
+
+from ..simd import WIDTH, allocating_jit, jit, load, splat, store
+
+# Gram matrices resolve a squared residual down to about this part of where it started.
+_GRAM_FLOOR = 1e-12
+
+
+class Selection:
+    """Orthogonal matching pursuit with a ridge: minimize |B - X A[chosen]|^2 + ridge^2 |X|^2.
+
+    Rows come in groups of ``group`` neighbours, which are picked together. They are picked on Gram
+    matrices, which is fast but halves the digits. For a goal below that, a QR factorization gives
+    the true residual, and the picking goes on from it.
+    """
+
+    def __init__(self, A: Array, B: Array, ridge: float, group: int) -> None:
+        """A has a whole number of SIMD vectors of groups, and rows of unit norm."""
+        self.A, self.B, self.ridge, self.group = A, B, ridge, group
+        self.chosen = np.zeros(0, dtype=int)
+        self._Q: Array | None = None
+        self._R: Array = np.zeros((0, 0))
+
+    def _remainder(self, rows: Array) -> Array:
+        """Project rows, padded with zeros for the ridge, off the chosen ones."""
+        if self._Q is None:
+            return rows
+        rest = (-rows @ self._Q[: rows.shape[1]]) @ self._Q.T
+        rest[:, : rows.shape[1]] += rows
+        return np.asarray(rest)
+
+    def reach(self, goal: float) -> None:
+        """Choose groups, a SIMD vector at a time, until the residual is ``goal`` or the rows run out."""
+        step = WIDTH * self.group
+        while True:
+            B = self._remainder(self.B)
+            residual = float(np.vdot(B, B))
+            room = min(len(self.A), self.A.shape[1] // (2 * step) * step) - len(self.chosen)
+            if room <= 0 or (residual <= goal**2 and len(self.chosen)):
+                return
+            A = self._remainder(self.A)
+            gram = A @ A.T
+            gram.flat[:: len(gram) + 1] += self.ridge**2
+            free = np.ones(len(gram), dtype=bool)
+            free[self.chosen] = False
+            gain = residual - max(goal**2, _GRAM_FLOOR * residual)
+            picks, L = _pursue(gram, B @ A.T, free, gain, room, self.ridge**2, self.group)
+            self.chosen = np.append(self.chosen, picks)
+            if self._Q is None and self.ridge**2 >= _GRAM_FLOOR / 30:
+                self._R = L[:, picks]
+                return
+            self._Q, self._R = np.linalg.qr(np.vstack([self.A[self.chosen].T, self.ridge * np.eye(len(self.chosen))]))
+
+    def coefficients(self, rows: Array) -> Array:
+        """Return the X that best gives ``rows`` from the chosen ones."""
+        if self._Q is None:
+            return np.asarray(scipy.linalg.cho_solve((self._R, False), (rows @ self.A[self.chosen].T).T, check_finite=False).T)
+        return np.asarray(scipy.linalg.solve_triangular(self._R, (rows @ self._Q[: rows.shape[1]]).T, check_finite=False).T)
+
+
+@allocating_jit
+def _pursue(gram: Array, C: Array, free: Array, gain: float, room: int, least: float, group: int) -> tuple[Array, Array]:
+    """Pick up to ``room`` rows that lower the squared residual by ``gain``; return the Cholesky factor too.
+
+    ``C``, of shape (targets, rows of A), holds the inner products with the targets and is overwritten.
+    """
+    n = len(gram)
+    L, picks = np.empty((room, n)), np.empty(room, dtype=np.int64)
+    diagonal, update, scores, along = np.empty(n), np.empty(n), np.zeros(n), np.empty(len(C))
+    for j in range(n):
+        diagonal[j] = gram[j, j]
+    for t in range(len(C)):
+        for j in range(n):
+            scores[j] += C[t, j] * C[t, j]
+    best = 0
+    for k in range(room):
+        if gain <= 0 and k and k % (WIDTH * group) == 0:
+            return picks[:k], L[:k]
+        best += 1
+        if k % group == 0:
+            best_score = -1.0
+            for first in range(0, n, group):
+                score = 0.0
+                for j in range(first, first + group):
+                    score += scores[j] / max(diagonal[j], least)
+                if free[first] and score > best_score:
+                    best, best_score = first, score
+        picks[k], free[best] = best, False
+        gain -= scores[best] / max(diagonal[best], least)
+        scale = 1 / np.sqrt(max(diagonal[best], least))
+        for t in range(len(C)):
+            along[t] = C[t, best] * scale
+        for j in range(0, n, WIDTH):
+            store(update, j, load(gram, best * n + j))
+        for i in range(k):
+            factor = L[i, best]
+            for j in range(0, n, WIDTH):
+                store(update, j, load(update, j) - load(L, i * n + j) * factor)
+        for j in range(0, n, WIDTH):
+            column = load(update, j) * scale
+            store(L, k * n + j, column)
+            store(diagonal, j, load(diagonal, j) - column * column)
+            store(scores, j, splat(0.0, C))
+        for t in range(len(C)):
+            factor = along[t]
+            for j in range(0, n, WIDTH):
+                rest = load(C, t * n + j) - load(L, k * n + j) * factor
+                store(C, t * n + j, rest)
+                store(scores, j, load(scores, j) + rest * rest)
+    return picks, L

@@ -1,0 +1,157 @@
+"""Dense complex blocks in tiles, and the kernels that read and write them.
+
+A tile holds 4 rows and 8 columns: for each row, 8 real parts and then 8 imaginary parts. A block is
+its tiles, row of tiles after row of tiles, so a product reads memory strictly in order.
+
+A block table has a row (row slot, rows, column slot, columns, offset of its tiles) for each block.
+Vectors have shape (k, 2, slots): real and imaginary parts of k vectors.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from paramsolve import Array
+
+from ..simd import WIDTH, jit, load, prefetch, splat, store, total
+from ._protocols import Kernel
+
+TILE_ROWS = 4
+TILE = 2 * WIDTH * TILE_ROWS
+# How far ahead of a product its tiles are fetched, in numbers. Best of 256 to 4096 on one machine.
+_AHEAD = 1024
+
+
+def block_table(row_slots: Any, rows: Any, column_slots: Array, columns: Array) -> Array:
+    """Return the table of blocks that lie one after another."""
+    sizes = 2 * rows * columns
+    fields = np.broadcast_arrays(row_slots, rows, column_slots, columns, np.cumsum(sizes) - sizes)
+    return np.column_stack(fields).astype(np.int64)
+
+
+def block_sizes(table: Array) -> Array:
+    """Return how many real numbers each block holds."""
+    return np.asarray(2 * table[:, 1] * table[:, 3])
+
+
+def slot_order(points: int, components: int) -> Array:
+    """Return c point + component for each slot of a skeleton: 8 points at a time, component by component."""
+    return np.arange(points * components).reshape(-1, WIDTH, components).swapaxes(1, 2).ravel()
+
+
+def fill_tiles(kernel: Kernel, mu: float, blocks: Array, centers: Array, offsets: Array, out: Array) -> None:
+    """Write k_mu between pairs of skeletons into ``out``, by the kernel's own ``fill`` if it has one.
+
+    ``blocks`` is a block table. Slots 8 c g to 8 c (g + 1) hold points 8 g to 8 (g + 1), one component
+    after the other. Point i is ``offsets[:, i]`` moved by ``centers[i // 8]``, which keeps single
+    precision accurate.
+    """
+    if hasattr(kernel, "fill"):
+        kernel.fill(mu, blocks, centers, offsets, out)
+        return
+    c = kernel.components
+
+    def points(slot: int, count: int) -> Array:
+        found = offsets[:, slot // c : (slot + count) // c].T.astype(float)
+        found[:, :3] += centers[slot // c // WIDTH]
+        return found
+
+    for row, rows, column, columns, start in blocks.tolist():
+        values = np.reshape(kernel(np.full(columns // c, mu), points(row, rows), points(column, columns)), (rows, columns))
+        values = values[np.ix_(slot_order(rows // c, c), slot_order(columns // c, c))]
+        tiles = values.reshape(rows // TILE_ROWS, TILE_ROWS, columns // WIDTH, WIDTH).swapaxes(1, 2)
+        out[start : start + 2 * values.size] = np.stack([tiles.real, tiles.imag], axis=3).ravel()
+
+
+def apply_blocks(kernel: Kernel, mu: Array, blocks: Array, centers: Array, offsets: Array, x: Array, y: Array) -> None:
+    """Add to y[m] the products of far blocks at mu[m] with x[m], by the kernel's own ``apply`` if it has one.
+
+    For a symmetric kernel, each block stands for its transpose too.
+    """
+    if hasattr(kernel, "apply"):
+        kernel.apply(mu, blocks, centers, offsets, x, y)
+        return
+    for block in (blocks * np.array([1, 1, 1, 1, 0]))[:, None]:
+        scratch = np.empty(block_sizes(block)[0], dtype=x.dtype)
+        for m, value in enumerate(mu):
+            fill_tiles(kernel, value, block, centers, offsets, scratch)
+            multiply(block, scratch, x[m], y[m], kernel.symmetric)
+
+
+@jit
+def pack(entries: Array, first: int, count: int, rows: int, columns: int, out: Array, offset: int) -> None:
+    """Copy ``entries[:, :, first:first + count]`` to zeroed blocks of ``rows`` by ``columns``, one a node."""
+    for node in range(entries.shape[0]):
+        for i in range(entries.shape[1]):
+            row = offset + 2 * columns * (node * rows + i - i % TILE_ROWS) + i % TILE_ROWS * 2 * WIDTH
+            for j in range(count):
+                at = row + j // WIDTH * TILE + j % WIDTH
+                out[at], out[at + WIDTH] = entries[node, i, first + j].real, entries[node, i, first + j].imag
+
+
+@jit
+def combine(terms: Array, start: int, size: int, weights: Array, out: Array, offset: int) -> None:
+    """Write the sum of consecutive blocks of ``size`` numbers, with complex weights of shape (blocks, 2)."""
+    for i in range(0, size, 4 * WIDTH):
+        re0 = im0 = re1 = im1 = splat(0.0, out)
+        for term in range(len(weights)):
+            at, a, b = start + term * size + i, weights[term, 0], weights[term, 1]
+            prefetch(terms, at + 256)
+            prefetch(terms, at + 272)
+            x0, y0, x1, y1 = load(terms, at), load(terms, at + 8), load(terms, at + 16), load(terms, at + 24)
+            re0, im0 = re0 + x0 * a - y0 * b, im0 + x0 * b + y0 * a
+            re1, im1 = re1 + x1 * a - y1 * b, im1 + x1 * b + y1 * a
+        store(out, offset + i, re0)
+        store(out, offset + i + 8, im0)
+        store(out, offset + i + 16, re1)
+        store(out, offset + i + 24, im1)
+
+
+@jit
+def _dot(sums: Any, tiles: Array, at: int, xr: Any, xi: Any) -> Any:
+    """Add one row of a tile times x to the running sums."""
+    re, im = load(tiles, at), load(tiles, at + WIDTH)
+    return sums[0] + re * xr - im * xi, sums[1] + re * xi + im * xr
+
+
+@jit
+def multiply_block(tiles: Array, at: int, row: int, rows: int, column: int, columns: int, x: Array, y: Array, k: int, mirrored: bool, cold: bool) -> None:
+    """Add a block times vector k of x to y, and if ``mirrored`` its transpose too.
+
+    ``cold`` says that the tiles are not in the cache.
+    """
+    nx, ny = x.shape[2], y.shape[2]
+    source, target = 2 * k * nx, 2 * k * ny
+    zero = splat(0.0, tiles)
+    for i in range(row, row + rows, TILE_ROWS):
+        s0 = s1 = s2 = s3 = (zero, zero)
+        for j in range(source + column, source + column + columns, WIDTH):
+            if cold:
+                for line in range(0, TILE, 64 // tiles.itemsize):
+                    prefetch(tiles, at + _AHEAD + line)
+            xr, xi = load(x, j), load(x, j + nx)
+            s0, s1 = _dot(s0, tiles, at, xr, xi), _dot(s1, tiles, at + 16, xr, xi)
+            s2, s3 = _dot(s2, tiles, at + 32, xr, xi), _dot(s3, tiles, at + 48, xr, xi)
+            if mirrored:
+                out = j - source + target
+                sums = load(y, out), load(y, out + ny)
+                for m in range(TILE_ROWS):
+                    sums = _dot(sums, tiles, at + 16 * m, x[k, 0, i + m], x[k, 1, i + m])
+                store(y, out, sums[0])
+                store(y, out + ny, sums[1])
+            at += TILE
+        for part in range(2):
+            y[k, part, i] += total(s0[part])
+            y[k, part, i + 1] += total(s1[part])
+            y[k, part, i + 2] += total(s2[part])
+            y[k, part, i + 3] += total(s3[part])
+
+
+@jit
+def multiply(table: Array, tiles: Array, x: Array, y: Array, mirrored: bool) -> None:
+    """Add the products of the blocks with x to y. Mirrored blocks need the same slots in x and y."""
+    for b in range(len(table)):
+        for k in range(len(x)):
+            multiply_block(tiles, table[b, 4], table[b, 0], table[b, 1], table[b, 2], table[b, 3], x, y, k, mirrored, k == 0)

@@ -1,0 +1,224 @@
+"""Explicit vectors of eight floats for numba kernels.
+
+LLVM vectorizes long loops well, but the loops over a block of a hierarchical matrix are short, and
+there it falls back to scalar code. A ``Lanes`` value is an LLVM vector, which compiles to whatever
+the processor has. It takes ``+ - * /`` with another of its kind or with a scalar, and has the
+precision of the array that it was loaded from, so one kernel serves float32 and float64.
+
+The functions here exist only inside kernels. Arrays are flat and contiguous, and are not
+bounds-checked.
+"""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.polynomial import Chebyshev, Polynomial
+from numpy.typing import DTypeLike
+
+from paramsolve import Array
+
+__all__ = ["WIDTH", "aligned_zeros", "allocating_jit", "cis", "jit", "load", "padded", "prefetch", "splat", "sqrt", "store", "total"]
+
+WIDTH = 8
+# Fused multiply-add is the one liberty taken with floating point.
+_FLAGS = ("contract",)
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _compile(function: F, **options: Any) -> F:
+    options.update(nogil=True, error_model="numpy", fastmath=set(_FLAGS), no_cfunc_wrapper=True)
+    try:
+        return cast(F, numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        # No folder is writable, so each process compiles for itself.
+        return cast(F, numba.njit(**options)(function))
+
+
+def jit(function: F) -> F:
+    """Compile a kernel on first use: without the GIL, and cached on disk.
+
+    It cannot make or return arrays, and so counts no references. Those counts are atomic operations
+    on memory that the threads share, and would cost more than a small kernel's own work.
+    """
+    return _compile(function, _nrt=False)
+
+
+def allocating_jit(function: F) -> F:
+    """Like :func:`jit`, for a kernel that makes arrays."""
+    return _compile(function, _nrt=True)
+
+
+def padded(count: Any) -> Any:
+    """Round up to a whole number of vectors."""
+    return -(-count // WIDTH) * WIDTH
+
+
+def aligned_zeros(size: int, dtype: DTypeLike) -> Array:
+    """Return a flat array of zeros that starts on a cache line."""
+    raw = np.zeros(size + 16, dtype=dtype)
+    skip = -raw.ctypes.data % 64 // raw.itemsize
+    return raw[skip : skip + size]
+
+
+class _Lanes(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(name=f"Lanes({dtype})")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Lanes) -> None:
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), WIDTH))
+
+
+def _broadcast(context: Any, builder: Any, value: Any, source: Any, target: _Lanes) -> Any:
+    if isinstance(source, _Lanes):
+        return value
+    blank = ir.Constant(context.get_value_type(target), ir.Undefined)
+    first = builder.insert_element(blank, context.cast(builder, value, source, target.dtype), ir.IntType(32)(0))
+    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None))
+
+
+def _define_operator(function: Any, instruction: str) -> None:
+    @type_callable(function)
+    def infer(context: Any) -> Any:
+        def typer(a: Any, b: Any) -> Any:
+            kinds = {kind for kind in (a, b) if not isinstance(kind, types.Float | types.Integer)}
+            return next(iter(kinds)) if len(kinds) == 1 and isinstance(next(iter(kinds)), _Lanes) else None
+
+        return typer
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b = (_broadcast(context, builder, arg, kind, signature.return_type) for arg, kind in zip(args, signature.args, strict=True))
+        return getattr(builder, instruction)(a, b, flags=_FLAGS)
+
+    for pair in [(_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)]:
+        lower_builtin(function, *pair)(lower)
+
+
+for _name, _instruction in [("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")]:
+    _define_operator(getattr(operator, _name), _instruction)
+    _define_operator(getattr(operator, "i" + _name), _instruction)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    array = signature.args[0]
+    data = context.make_array(array)(context, builder, args[0]).data
+    element = builder.gep(data, [context.cast(builder, args[1], signature.args[1], types.intp)])
+    return builder.bitcast(element, context.get_value_type(_Lanes(array.dtype)).as_pointer())
+
+
+def _call(builder: Any, name: str, result: Any, args: list[Any], fastmath: tuple[str, ...] = ()) -> Any:
+    suffix = f"v{WIDTH}{args[-1].type.element.intrinsic_name}"
+    kind = ir.FunctionType(result, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}"), args, fastmath=fastmath)
+
+
+def _intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
+    return cast(Callable[..., Any], intrinsic(function))
+
+
+@_intrinsic
+def load(typing: Any, array: Any, index: Any) -> Any:
+    """Return ``array[index : index + 8]``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=4)
+
+    return (_Lanes(array.dtype)(array, index), generate) if array.layout == "C" else None
+
+
+@_intrinsic
+def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Set ``array[index : index + 8]``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, signature, args), align=4)
+
+    return (types.void(array, index, value), generate) if array.layout == "C" and value.dtype == array.dtype else None
+
+
+@_intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask for the cache line of ``array[index]``, which may lie past the end."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        word = ir.IntType(32)
+        address = builder.bitcast(_address(context, builder, signature, args), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, word(0), word(3), word(1)])
+
+    return types.void(array, index), generate
+
+
+@_intrinsic
+def splat(typing: Any, value: Any, like: Any) -> Any:
+    """Return a scalar in all lanes, in the precision of the array ``like``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _broadcast(context, builder, args[0], signature.args[0], signature.return_type)
+
+    return _Lanes(like.dtype)(value, like), generate
+
+
+@_intrinsic
+def sqrt(typing: Any, value: Any) -> Any:
+    """Return the square root of each lane."""
+    return value(value), lambda context, builder, signature, args: _call(builder, "sqrt", args[0].type, list(args))
+
+
+@_intrinsic
+def total(typing: Any, value: Any) -> Any:
+    """Return the sum of the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        element = args[0].type.element
+        return _call(builder, "vector.reduce.fadd", element, [element(-0.0), args[0]], ("reassoc",))
+
+    return value.dtype(value), generate
+
+
+def _series(function: Callable[[Array], Array], terms: int) -> list[float]:
+    """Return the near-best polynomial in t^2 for an even function on |t| <= 1/2, highest power first."""
+    fit = Chebyshev.interpolate(lambda square: function(np.sqrt(square)), terms - 1, domain=[0, 0.25])
+    return [float(c) for c in fit.convert(kind=Polynomial).coef[::-1]]
+
+
+# Terms of the cosine and the sine over a whole turn, for errors of about 2e-7 and 1e-14.
+_TERMS = {32: (7, 6), 64: (11, 10)}
+
+
+@_intrinsic
+def cis(typing: Any, turns: Any) -> Any:
+    """Return the cosine and the sine of 2 pi ``turns``, without a branch."""
+    cosine_terms, sine_terms = _TERMS[turns.dtype.bitwidth]
+    cosine = _series(lambda t: np.cos(2 * math.pi * t), cosine_terms)
+    sine = _series(lambda t: 2 * math.pi * np.sinc(2 * t), sine_terms)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = args[0].type
+        t = builder.fsub(args[0], _call(builder, "rint", vector, list(args)))
+        square = builder.fmul(t, t)
+
+        def horner(coefficients: list[float]) -> Any:
+            value = vector([coefficients[0]] * WIDTH)
+            for c in coefficients[1:]:
+                value = builder.fadd(builder.fmul(value, square, flags=_FLAGS), vector([c] * WIDTH), flags=_FLAGS)
+            return value
+
+        return context.make_tuple(builder, signature.return_type, [horner(cosine), builder.fmul(horner(sine), t)])
+
+    return types.UniTuple(turns, 2)(turns), generate

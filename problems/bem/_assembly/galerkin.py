@@ -1,0 +1,74 @@
+"""Blocks of Galerkin matrices, to a tolerance."""
+
+from __future__ import annotations
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from paramsolve import Array
+
+from .combination import Combination
+from .lanes import Scratch, series_reach
+from .regular import add_close, add_separated
+from .rules import rule_set
+from .singular import add_touching, series, series_length
+from .singular_rules import singular_rules
+from .space import Space
+
+# Errors allowed in one pair of triangles, relative to the tolerance. They were set against dense
+# rows of much higher order, on irregular meshes.
+_REGULAR_SHARE, _SERIES_SHARE, _SINGULAR_SHARE = 5.0, 1.0, 0.5
+# A ladder's error estimate is that of its lower rule, and may exceed the allowance by this much.
+_LENIENCE = 30.0
+# Keeps two threads from building the same rules.
+_LOCK = threading.Lock()
+
+
+class QuadratureFailure(Exception):
+    """The integrals at a triangle cannot be taken to the tolerance."""
+
+    def __init__(self, triangle: int, reason: str) -> None:
+        super().__init__(triangle, reason)
+        self.triangle, self.reason = triangle, reason
+
+
+class Galerkin:
+    """Integrates a :class:`Combination` against the functions of a test space."""
+
+    def __init__(self, test: Space, wavenumber: float, tol: float, dtype: Any) -> None:
+        """Prepare for wavenumbers up to ``wavenumber``, in the working precision ``dtype``."""
+        self.test, self.tol, self.dtype = test, tol, np.dtype(dtype)
+        self.rules = rule_set(_REGULAR_SHARE * tol, wavenumber)
+        self._reach = series_reach(_SERIES_SHARE * tol) / wavenumber
+        # Two points of touching triangles are nearly always within 3 radii of each other.
+        self._powers = series_length(3 * wavenumber * test.mesh.radii.max(), tol)
+
+    def block(self, rows: Array, trial: Space, columns: Array, operator: Combination, kappa: Array, scale: float) -> Array:
+        """Return entries of shape (rows, columns, wavenumbers).
+
+        Errors are measured against ``scale`` times the mass matrix.
+        """
+        mesh, nodes, adjoint = self.test.mesh, operator.at(kappa), operator.adjoint
+        out = np.zeros((len(rows), len(columns), len(nodes)), dtype=np.result_type(self.dtype, np.complex64))
+        sides = (mesh, *self.test.support(rows), *trial.support(columns))
+        tests, trials = sides[1], sides[3]
+        left = np.zeros((len(tests), len(trials)), dtype=np.int8)
+        work = Scratch.build(self.rules, self._reach, kappa, len(rows), len(tests), self.dtype)
+        add_separated(*sides, self.rules, work, operator, out, left)
+        marked = np.flatnonzero(left)
+        pairs = np.column_stack([*np.divmod(marked, len(trials)), left.ravel()[marked]])
+        close = pairs[:, 2] == 4
+        failed = add_close(*sides, self.rules, work, operator, out, pairs[close])
+        if failed >= 0:
+            raise QuadratureFailure(failed, "another triangle crosses it, or is nearer than about a fiftieth of its size")
+        allowed = _SINGULAR_SHARE * self.tol * scale * self.test.areas[mesh.vertices[tests]].min(axis=1) / 3
+        weights, pairs = series(nodes, self._powers), pairs[~close]
+        for full, lenience in [(False, 1.0), (True, _LENIENCE)]:
+            with _LOCK:
+                ladders = singular_rules(self._powers, self.dtype, full)
+            pairs = pairs[add_touching(*sides, ladders, nodes, weights, adjoint, allowed, lenience, out, pairs)]
+            if not len(pairs):
+                return out
+        raise QuadratureFailure(int(tests[pairs[0, 0]]), "it or a neighbour is a sliver, or folds back on another")

@@ -1,0 +1,162 @@
+"""The Helmholtz Green's function and its normal derivatives, as the hierarchical back end wants them."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from paramsolve import Array
+from paramsolve.backends.hierarchical import TILE_ROWS, multiply_block
+from paramsolve.backends.simd import WIDTH, allocating_jit, aligned_zeros, cis, jit, load, padded, sqrt, store
+
+from .geometry import dot, length, minus, row
+
+_TILE = 2 * WIDTH * TILE_ROWS
+# Numbers kept for 8 pairs of points: r - |c|, 1 / r, three products of normals, a cosine and a sine.
+_FOUND = 7 * WIDTH
+
+
+class HelmholtzKernel:
+    """[[G, dG/dn_y], [dG/dn_x, d2G/dn_x dn_y]] for G = exp(i kappa r) / (4 pi r).
+
+    A point is its position and its normal.
+    """
+
+    components, symmetric = 2, True
+
+    def __call__(self, mu: Array, x: Array, y: Array) -> Array:
+        """Return the kernel between x[i] and y[j] at the wavenumber mu[j]."""
+        targets = np.vstack([y.T, mu])[:, np.arange(padded(len(y))) % len(y)]
+        return _evaluate(np.ascontiguousarray(x), np.ascontiguousarray(targets))[:, :, : len(y)]
+
+    def fill(self, mu: float, blocks: Array, centers: Array, offsets: Array, out: Array) -> None:
+        """Write the kernel between pairs of skeletons into tiles."""
+        found = aligned_zeros(_FOUND * int(blocks[:, 3].max(initial=0)), out.dtype)
+        _fill(mu, blocks, centers, offsets, found, out)
+
+    def apply(self, mu: Array, blocks: Array, centers: Array, offsets: Array, x: Array, y: Array) -> None:
+        """Add the products of the blocks between pairs of skeletons, without storing them."""
+        found, strip = (aligned_zeros(size * int(blocks[:, 3].max()), x.dtype) for size in (_FOUND, 4 * WIDTH))
+        _apply(mu, blocks, centers, offsets, found, strip, x, y)
+
+
+@jit
+def _triple(array: Array, at: int, stride: int) -> Any:
+    return load(array, at), load(array, at + stride), load(array, at + 2 * stride)
+
+
+@jit
+def _write(out: Array, at: int, right: int, below: int, kappa: Any, wave: Any, inverse: Any, along_x: Any, along_y: Any, normals: Any) -> None:
+    """Write the four entries, each as 8 real and 8 imaginary parts, at ``at`` and at the two strides.
+
+    With e = (x - y) / r, ``along_x`` is e . n_x and ``along_y`` is e . n_y. Then G' = (i kappa - 1 / r) G,
+    and the mixed derivative is (3 along_x along_y - n_x . n_y) G' / r + kappa^2 along_x along_y G.
+    """
+    cosine, sine = wave
+    size = inverse * (1 / (4 * math.pi))
+    re, im = cosine * size, sine * size
+    fall_re, fall_im = re * inverse + im * kappa, im * inverse - re * kappa
+    both = along_x * along_y
+    first, second = (normals - both * 3) * inverse, both * (kappa * kappa)
+    store(out, at, re)
+    store(out, at + WIDTH, im)
+    store(out, at + right, fall_re * along_y)
+    store(out, at + right + WIDTH, fall_im * along_y)
+    store(out, at + below, fall_re * (0 - along_x))
+    store(out, at + below + WIDTH, fall_im * (0 - along_x))
+    store(out, at + below + right, fall_re * first + re * second)
+    store(out, at + below + right + WIDTH, fall_im * first + im * second)
+
+
+@allocating_jit
+def _evaluate(x: Array, targets: Array) -> Array:
+    n = targets.shape[1]
+    out, parts = np.empty((len(x), 2, n, 2), dtype=np.complex128), np.empty((n // WIDTH, 2, 2, 2, WIDTH))
+    for i in range(len(x)):
+        normal = x[i, 3], x[i, 4], x[i, 5]
+        for j in range(0, n, WIDTH):
+            d, other, kappa = minus(row(x, i), _triple(targets, j, n)), _triple(targets, 3 * n + j, n), load(targets, 6 * n + j)
+            r = sqrt(dot(d, d))
+            inverse = 1 / r
+            wave = cis(r * kappa * (1 / (2 * math.pi)))
+            _write(parts, 8 * j, 2 * WIDTH, 4 * WIDTH, kappa, wave, inverse, dot(d, normal) * inverse, dot(d, other) * inverse, dot(other, normal))
+        for group in range(n // WIDTH):
+            for a in range(2):
+                for lane in range(WIDTH):
+                    for b in range(2):
+                        out[i, a, group * WIDTH + lane, b] = complex(parts[group, a, b, 0, lane], parts[group, a, b, 1, lane])
+    return out
+
+
+@jit
+def _survey(centers: Array, offsets: Array, first: int, top: int, first_y: int, count: int, out: Array) -> float:
+    """Write what does not depend on kappa, for 8 points from ``top`` against ``count`` from ``first_y``.
+
+    Returns |c|, the distance between the centers. With u between the offsets, the distance is
+    r = |c| + (2 c . u + u . u) / (r + |c|), which leaves the large part of the phase to double precision.
+    """
+    n, real = offsets.shape[1], out.dtype.type
+    c = minus(row(centers, first // WIDTH), row(centers, first_y // WIDTH))
+    apart, at = length(c), 0
+    shift, base, square = (real(c[0]), real(c[1]), real(c[2])), real(apart), real(apart * apart)
+    for i in range(top, top + WIDTH):
+        x, normal = (offsets[0, i], offsets[1, i], offsets[2, i]), (offsets[3, i], offsets[4, i], offsets[5, i])
+        for j in range(first_y, first_y + count, WIDTH):
+            u, other = minus(x, _triple(offsets, j, n)), _triple(offsets, 3 * n + j, n)
+            d = u[0] + shift[0], u[1] + shift[1], u[2] + shift[2]
+            excess = dot(u, (d[0] + shift[0], d[1] + shift[1], d[2] + shift[2]))
+            r = sqrt(excess + square)
+            inverse = 1 / r
+            store(out, at, excess / (r + base))
+            store(out, at + WIDTH, inverse)
+            store(out, at + 2 * WIDTH, dot(d, normal) * inverse)
+            store(out, at + 3 * WIDTH, dot(d, other) * inverse)
+            store(out, at + 4 * WIDTH, dot(other, normal))
+            at += _FOUND
+    return apart
+
+
+@jit
+def _strip(kappa: float, apart: float, found: Array, count: int, out: Array, start: int) -> None:
+    """Write the tiles of 16 rows for what :func:`_survey` found.
+
+    The sines come first, in a loop of their own: one long chain of operations stalls the processor.
+    """
+    real, turns = out.dtype.type, kappa / (2 * math.pi)
+    phase, rate, wavenumber = real(turns * apart - round(turns * apart)), real(turns), real(kappa)
+    for k in range(0, count * _FOUND, _FOUND):
+        cosine, sine = cis(load(found, k) * rate + phase)
+        store(found, k + 5 * WIDTH, cosine)
+        store(found, k + 6 * WIDTH, sine)
+    k = 0
+    for i in range(WIDTH):
+        at = start + 4 * count * (i - i % TILE_ROWS) + 2 * WIDTH * (i % TILE_ROWS)
+        for _ in range(0, count, WIDTH):
+            along_x, along_y, normals = _triple(found, k + 2 * WIDTH, WIDTH)
+            wave = load(found, k + 5 * WIDTH), load(found, k + 6 * WIDTH)
+            _write(out, at, _TILE, 4 * WIDTH * count, wavenumber, wave, load(found, k + WIDTH), along_x, along_y, normals)
+            at, k = at + 2 * _TILE, k + _FOUND
+
+
+@jit
+def _fill(kappa: float, blocks: Array, centers: Array, offsets: Array, found: Array, out: Array) -> None:
+    for b in range(len(blocks)):
+        first, first_y, count = blocks[b, 0] // 2, blocks[b, 2] // 2, blocks[b, 3] // 2
+        for top in range(0, blocks[b, 1] // 2, WIDTH):
+            apart = _survey(centers, offsets, first, first + top, first_y, count, found)
+            _strip(kappa, apart, found, count, out, blocks[b, 4] + 8 * count * top)
+
+
+@jit
+def _apply(kappa: Array, blocks: Array, centers: Array, offsets: Array, found: Array, strip: Array, x: Array, y: Array) -> None:
+    """Evaluate a strip of a block at a time and use it at once, while it is in the fastest cache."""
+    for b in range(len(blocks)):
+        first, first_y, count = blocks[b, 0] // 2, blocks[b, 2] // 2, blocks[b, 3] // 2
+        for top in range(first, first + blocks[b, 1] // 2, WIDTH):
+            apart = _survey(centers, offsets, first, top, first_y, count, found)
+            for m in range(len(kappa)):
+                _strip(kappa[m], apart, found, count, strip, 0)
+                for k in range(x.shape[1]):
+                    multiply_block(strip, 0, 2 * top, 2 * WIDTH, 2 * first_y, 2 * count, x[m], y[m], k, True, False)

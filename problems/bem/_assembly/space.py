@@ -1,0 +1,68 @@
+"""Continuous piecewise linear functions on a set of triangles."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from paramsolve import Array
+
+from .geometry import Triangles
+
+
+class Space:
+    """Hat functions. ``dofs[t, corner]`` is the function of each corner, or -1 where there is none."""
+
+    def __init__(self, mesh: Triangles, dofs: Array) -> None:
+        self.mesh, self.dofs = mesh, dofs
+        self.size = int(dofs.max(initial=-1)) + 1
+        corners = np.flatnonzero(dofs.ravel() >= 0)
+        self._corners = corners[np.argsort(dofs.ravel()[corners], kind="stable")]
+        self._starts = np.searchsorted(dofs.ravel()[self._corners], np.arange(self.size + 1))
+
+    @property
+    def vertices(self) -> Array:
+        """The vertex of each function."""
+        return np.asarray(self.mesh.vertices.ravel()[self._corners[self._starts[:-1]]])
+
+    def corners(self, functions: Array) -> tuple[Array, Array]:
+        """Return the corners, as 3 t + k, at which functions are 1, and where each function's run starts."""
+        counts = self._starts[functions + 1] - self._starts[functions]
+        runs = np.append(0, np.cumsum(counts))
+        return self._corners[np.arange(runs[-1]) + np.repeat(self._starts[functions] - runs[:-1], counts)], runs
+
+    def support(self, functions: Array) -> tuple[Array, Array]:
+        """Return the triangles under some functions, and each corner's index among them, or -1."""
+        corners, runs = self.corners(functions)
+        triangles, local = np.unique(corners // 3, return_inverse=True)
+        slots = np.full((len(triangles), 3), -1)
+        slots[local, corners % 3] = np.repeat(np.arange(len(functions)), np.diff(runs))
+        return triangles, slots
+
+    def _assemble(self, other: Space, elements: Array) -> Any:
+        rows, columns = np.broadcast_arrays(self.dofs[:, :, None], other.dofs[:, None, :])
+        used = (rows >= 0) & (columns >= 0)
+        return scipy.sparse.csr_array((elements[used], (rows[used], columns[used])), shape=(self.size, other.size))
+
+    def mass_with(self, other: Space) -> Any:
+        """Return the sparse matrix of inner products with the functions of another space."""
+        return self._assemble(other, self.mesh.areas[:, None, None] * (1 + np.eye(3)) / 12)
+
+    @cached_property
+    def mass(self) -> Any:
+        """The sparse mass matrix."""
+        return self.mass_with(self)
+
+    @cached_property
+    def areas(self) -> Array:
+        """The integral of each function."""
+        return np.asarray(self.mass.sum(axis=1))
+
+    @property
+    def stiffness(self) -> Any:
+        """The sparse matrix of the Laplace-Beltrami operator."""
+        curls = self.mesh.curls
+        return self._assemble(self, np.einsum("t,tik,tjk->tij", self.mesh.areas, curls, curls))
