@@ -11,6 +11,7 @@ bounds-checked.
 
 from __future__ import annotations
 
+import logging
 import math
 import operator
 from collections.abc import Callable
@@ -20,7 +21,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, event
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import DTypeLike
@@ -34,6 +35,23 @@ WIDTH = 8
 _FLAGS = ("contract",)
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+
+class _Announcer(event.Listener):
+    """Says once that kernels are being compiled, which numba does only when its cache has none."""
+
+    done = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.done and started.data["dispatcher"].py_func.__module__.startswith("paramsolve."):
+            self.done = True
+            logging.getLogger("paramsolve").warning("Compiling kernels for this machine. It takes about a minute, on first use only.")
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def _compile(function: F, **options: Any) -> F:

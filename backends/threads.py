@@ -18,10 +18,11 @@ from threadpoolctl import ThreadpoolController
 
 from paramsolve import Array, InputError
 
-__all__ = ["available_cores", "get_threads", "parallel_map", "serial_blas", "set_threads", "split_work"]
+__all__ = ["available_cores", "default_threads", "get_threads", "parallel_map", "serial_blas", "set_threads", "split_work"]
 
 _VARIABLE = "PARAMSOLVE_THREADS"
 _chosen: int | None = None
+_default: int | None = None
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -40,14 +41,25 @@ def set_threads(count: int | None) -> None:
     _chosen = count
 
 
-def get_threads(default: int | None = None) -> int:
-    """Return the number of threads in force; ``default`` replaces all cores where none is set."""
+def get_threads() -> int:
+    """Return the number of threads in force."""
     if _chosen is not None:
         return _chosen
     text = os.environ.get(_VARIABLE, "").strip()
     if text and not (text.isdecimal() and int(text) >= 1):
         raise InputError(f"{_VARIABLE} must be a whole number of at least 1, got {text!r}")
-    return int(text) if text else default or available_cores()
+    return int(text) if text else _default or available_cores()
+
+
+@contextmanager
+def default_threads(count: int) -> Iterator[None]:
+    """Use ``count`` threads inside the block, unless the user has set a number."""
+    global _default
+    previous, _default = _default, count
+    try:
+        yield
+    finally:
+        _default = previous
 
 
 @cache

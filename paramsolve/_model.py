@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,22 @@ class ReducedModel:
             raise InputError("join needs one or more models, all of the same shape")
         return cls([patch for model in models for patch in model.patches], models[0].shape)
 
+    @classmethod
+    def stack(cls, models: Sequence[ReducedModel]) -> ReducedModel:
+        """Return one model for the right-hand sides of several, which have the same pieces."""
+        if len({(model.shape[0], *((piece.start, piece.stop) for piece in model.pieces)) for model in models}) != 1:
+            raise InputError("stack needs one or more models with the same n and the same pieces")
+        placed, first = [], 0
+        for model in models:
+            placed += [(piece, replace(patch, columns=patch.columns + first)) for piece, patch in model.numbered_patches()]
+            first += int(np.prod(model.shape[1:]))
+        return cls([patch for _, patch in sorted(placed, key=lambda entry: entry[0])], (models[0].shape[0], first))
+
+    def numbered_patches(self) -> list[tuple[int, Patch]]:
+        """Return each patch with the index of its piece."""
+        pieces = np.cumsum([patch.columns[0] == 0 for patch in self.patches]) - 1
+        return list(zip(pieces.tolist(), self.patches, strict=True))
+
     def locate(self, mu: ArrayLike, *, extrapolate: bool = False) -> Array:
         """Return the index in ``pieces`` of the piece that serves each mu."""
         points = np.asarray(mu)
@@ -74,9 +91,7 @@ class ReducedModel:
         """Yield each patch with the flat indices and the values of the mu that it serves."""
         owner = self.locate(mu, extrapolate=extrapolate).ravel()
         points = np.ravel(mu).astype(np.result_type(np.asarray(mu), np.float64))
-        piece = -1
-        for patch in self.patches:
-            piece += int(patch.columns[0] == 0)
+        for piece, patch in self.numbered_patches():
             index = np.flatnonzero(owner == piece)
             if len(index):
                 yield patch, index, points[index]

@@ -59,7 +59,6 @@ class Options:
     scaling: Scaling
     initial_shift: complex | None
     max_iterations: int
-    keep_products: bool
     shared_basis: bool
     callback: Callable[[RunState], bool | None] | None
     krylov: bool = True

@@ -24,14 +24,19 @@ class OutputModel:
     """A few linear outputs of a reduced model, such as a far field or the pressure at microphones.
 
     On each piece of the range, L(mu) applied to the basis is held as a Chebyshev series in the
-    position along the piece. Calls take and return shapes as :class:`ReducedModel` does.
+    position along the piece. Calls take and return shapes as :class:`ReducedModel` does. Get one from
+    :meth:`build`.
     """
 
-    def __init__(self, coordinates: ReducedModel, series: list[Array]) -> None:
+    def __init__(self, coordinates: ReducedModel, series: list[Array], delays: Array, conjugate: bool) -> None:
         self.coordinates = coordinates
         """A model of the coordinates in the basis, padded with zeros to the largest basis."""
         self.series = [np.ascontiguousarray(part) for part in series]
-        """For each piece, the coefficients: shape (degree + 1, p, r, outputs)."""
+        """For each piece, shape (degree + 1, p, r + 1, outputs). The last row is independent of x."""
+        self.delays = delays
+        """Shape (outputs, p): y carries a factor exp(i mu delays)."""
+        self.conjugate = conjugate
+        """Whether y is conjugated at the end."""
 
     @classmethod
     def build(cls, model: ReducedModel, output: Any, tol: float = 1e-13) -> OutputModel:
@@ -53,26 +58,45 @@ class OutputModel:
         return cls.from_images(model, images, tol)
 
     @classmethod
-    def from_images(cls, model: ReducedModel, images: Callable[[Array, Array], Array], tol: float = 1e-13) -> OutputModel:
-        """Reduce an output map that is known only by its action.
+    def from_images(
+        cls,
+        model: ReducedModel,
+        images: Callable[[Array, Array], Array],
+        tol: float = 1e-13,
+        *,
+        offset: Callable[[Array], Array] | None = None,
+        delays: ArrayLike = 0.0,
+        conjugate: bool = False,
+    ) -> OutputModel:
+        """Reduce y(mu) = exp(i mu delays) (L(mu) x(mu) + offset(mu)), with L known by its action.
 
-        ``images(mu, vectors)`` returns L(mu) @ vectors for each mu: shape (len(mu), outputs, k).
+        Args:
+            model: The model of x(mu).
+            images: ``images(mu, vectors)`` is L(mu) @ vectors for each mu: (len(mu), outputs, k).
+            tol: The relative accuracy of the series.
+            offset: Returns shape (len(mu), outputs, p).
+            delays: Real, broadcast to (outputs, p). A fast phase put here needs no terms in the series.
+            conjugate: Whether to conjugate y.
         """
-        size = max(len(patch.basis) for patch in model.patches)
+        size, count = max(len(patch.basis) for patch in model.patches), int(np.prod(model.shape[1:]))
         series = []
-        for span in model.pieces:
-            patches = [patch for patch in model.patches if (patch.span.start, patch.span.stop) == (span.start, span.stop)]
+        for piece, span in enumerate(model.pieces):
+            patches = [patch for index, patch in model.numbered_patches() if index == piece]
             vectors = np.vstack([patch.basis for patch in patches]).T
             fitted = _expand(lambda mu, vectors=vectors: images(mu, vectors), curve(span), tol)  # type: ignore[misc]
-            terms = np.zeros((len(fitted), int(np.prod(model.shape[1:])), size, fitted.shape[1]), dtype=fitted.dtype)
+            constant = _expand(offset, curve(span), tol) if offset else np.zeros((1, fitted.shape[1], count))
+            shape = (max(len(fitted), len(constant)), count, size + 1, fitted.shape[1])
+            terms = np.zeros(shape, dtype=np.result_type(fitted, constant))
+            terms[: len(constant), :, -1] = constant.swapaxes(1, 2)
             start = 0
             for patch in patches:
                 r = len(patch.basis)
-                terms[:, patch.columns, :r] = fitted[:, None, :, start : start + r].swapaxes(2, 3)
+                terms[: len(fitted), patch.columns, :r] = fitted[:, None, :, start : start + r].swapaxes(2, 3)
                 start += r
             series.append(terms)
         padded = [replace(patch, basis=np.eye(len(patch.basis), size)) for patch in model.patches]
-        return cls(ReducedModel(padded, (size, *model.shape[1:])), series)
+        lags = np.array(np.broadcast_to(delays, (series[0].shape[3], count)), dtype=float)
+        return cls(ReducedModel(padded, (size, *model.shape[1:])), series, lags, conjugate)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -84,6 +108,7 @@ class OutputModel:
         points = np.ravel(mu)
         c = self.coordinates(points, extrapolate=extrapolate)
         c = c.reshape(*c.shape[:2], self.series[0].shape[1])
+        c = np.concatenate([c, np.ones((len(c), 1, c.shape[2]))], axis=1)
         owner = self.coordinates.locate(points, extrapolate=extrapolate)
         y = np.empty((len(points), self.shape[0], c.shape[2]), dtype=np.result_type(c, points, *self.series))
         for piece, (span, terms) in enumerate(zip(self.coordinates.pieces, self.series, strict=True)):
@@ -93,12 +118,15 @@ class OutputModel:
             for column in range(c.shape[2]):
                 mixed = T[:, :, None] * c[index, None, :, column]
                 y[index, :, column] = np.tensordot(mixed, terms[:, column], 2)
-        return y.reshape(*np.shape(mu), *self.shape)
+        if self.delays.any():
+            y = y * np.exp(1j * points[:, None, None] * self.delays)
+        return (y.conj() if self.conjugate else y).reshape((*np.shape(mu), *self.shape))
 
     def save(self, path: storage.Location) -> None:
         """Write the output model to an HDF5 file, atomically."""
         with storage.write_file(path, "output model") as file:
             self.coordinates.write(file.create_group("coordinates"))
+            storage.put(file, delays=self.delays, conjugate=self.conjugate)
             storage.put(file.create_group("series"), **{str(k): terms for k, terms in enumerate(self.series)})
 
     @classmethod
@@ -106,7 +134,9 @@ class OutputModel:
         """Read an output model that :meth:`save` wrote."""
         with storage.open_file(path, "output model") as file:
             coordinates = ReducedModel.read(file["coordinates"])
-            return cls(coordinates, storage.get(file["series"], *map(str, range(len(coordinates.pieces)))))
+            series = storage.get(file["series"], *map(str, range(len(coordinates.pieces))))
+            delays, conjugate = storage.get(file, "delays", "conjugate")
+            return cls(coordinates, series, delays, bool(conjugate))
 
 
 def _expand(function: Callable[[Array], Array], span: Range, tol: float) -> Array:

@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ class Problem:
         span: Range,
         solver: InexactShiftSolver | None = None,
         applier: CoefficientApplier | None = None,
+        keep_products: bool = False,
     ) -> None:
         if not isinstance(family, NonlinearFamily):
             raise InputError(
@@ -46,7 +48,7 @@ class Problem:
             raise InputError("the applier needs methods weights(mu) and apply_coefficient(index, x)")
         if applier is None and isinstance(family, CoefficientApplier):
             applier = family
-        self.family, self.solver, self.applier = family, chosen, applier
+        self.family, self.solver, self.applier, self.keep_products = family, chosen, applier, keep_products
         self._counts: Counter[str] = Counter()
         self._seconds = dict.fromkeys(["solve", "product", "coefficient"], 0.0)
         first = np.asarray(family.rhs(_scalar(span.start)))
@@ -91,6 +93,14 @@ class Problem:
         with self._timed("coefficient"):
             y = call()
         return self.checked(y, shape, "a product with a coefficient matrix")
+
+    def each_product(self, applier: CoefficientApplier, terms: int, x: Array) -> Iterator[Array]:
+        """Yield C_j x for each j: from one call if products are kept and the applier can, else one by one."""
+        if self.keep_products and hasattr(applier, "apply_coefficients"):
+            yield from self.coefficients(partial(applier.apply_coefficients, x), (terms, *x.shape))
+        else:
+            for j in range(terms):
+                yield self.coefficients(partial(applier.apply_coefficient, j, x), x.shape)
 
     def solve(self, shift: complex, rhs: Array, tol: float) -> InnerSolution:
         """Solve with P(shift). The solution may be inaccurate or hold NaN; the caller judges it."""

@@ -118,8 +118,7 @@ class Operator:
         """Estimate the norm of each C_j, and see whether any is complex."""
         probe = self._probe / np.linalg.norm(self._probe)
         self.sizes, self.complex_matrices = np.zeros(terms), False
-        for j in range(terms):
-            y = self._problem.coefficients(lambda j=j: applier.apply_coefficient(j, probe), probe.shape)  # type: ignore[misc]
+        for j, y in enumerate(self._problem.each_product(applier, terms, probe)):
             self.sizes[j] = norms(y)[0]
             self.complex_matrices |= bool(y.imag.any())
 

@@ -95,12 +95,11 @@ def solve(
         Scaling() if scaling is None else scaling,
         initial_shift,
         max_iterations,
-        keep_products,
         shared_basis,
         callback,
     )
     span = as_range(span)
-    problem = Problem(family, span, solver, applier)
+    problem = Problem(family, span, solver, applier, keep_products)
     return Job(problem, span, options, linearization, initial_bases).advance(tol, max_iterations, throw)
 
 

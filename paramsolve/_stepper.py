@@ -38,7 +38,7 @@ class Stepper:
         self.problem, self.form, self.options = problem, form, options
         columns = np.arange(problem.columns)
         groups = [columns] if options.shared_basis else list(columns[:, None])
-        self.spaces = [Subspace(problem, form, group, options.keep_products) for group in groups]
+        self.spaces = [Subspace(problem, form, group) for group in groups]
         if seed is not None:
             for space, vectors in zip(self.spaces, seed, strict=True):
                 for vector in vectors:

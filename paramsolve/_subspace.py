@@ -23,9 +23,9 @@ class Subspace:
     kept, the factorization is of a sketch, and that equality holds to a few per cent.
     """
 
-    def __init__(self, problem: Problem, form: SplitForm, columns: Array, keep_products: bool) -> None:
+    def __init__(self, problem: Problem, form: SplitForm, columns: Array) -> None:
         self.problem, self.form, self.columns = problem, form, columns
-        self.exact = keep_products or problem.n <= SKETCH_ROWS
+        self.exact = problem.keep_products or problem.n <= SKETCH_ROWS
         self._sketch = Sketch(problem.n, None if self.exact else SKETCH_ROWS)
         self._factor = GrowingQR()
         self.Q: Array = np.zeros((0, problem.n))
@@ -56,15 +56,15 @@ class Subspace:
 
     def products(self, x: Array) -> Array:
         """Return the sketched products of every C_j with x, shape (s, rows, k)."""
-        at_once = getattr(self.form.applier, "apply_coefficients", None)
-        if self.exact and at_once is not None:
-            y = self.problem.coefficients(partial(at_once, x), (self.form.terms, *x.shape))
-            return y.real if self.form.real and np.isrealobj(x) else y
-        return np.stack([self._sketch(self._product(j, x)) for j in range(self.form.terms)])
+        products = self.problem.each_product(self.form.applier, self.form.terms, x)
+        return np.stack([self._sketch(self._like(x, y)) for y in products])
+
+    def _like(self, x: Array, y: Array) -> Array:
+        """Keep a real problem real, though its back end may return a complex type."""
+        return y.real if self.form.real and np.isrealobj(x) else y
 
     def _product(self, j: int, x: Array) -> Array:
-        y = self.problem.coefficients(partial(self.form.applier.apply_coefficient, j, x), x.shape)
-        return y.real if self.form.real and np.isrealobj(x) else y
+        return self._like(x, self.problem.coefficients(partial(self.form.applier.apply_coefficient, j, x), x.shape))
 
     def combination(self, c: Array) -> Array:
         """Return sum_j C_j Q^T c[j], for c of shape (s, r)."""

@@ -101,7 +101,7 @@ def build_panel(discretization: Discretization, layout: Layout, t: int, band: tu
     if not groups:
         return Panel(table, sizes, np.zeros(0, dtype=dtype), np.zeros((0, 1), dtype=complex))
     # The error in mu is smooth across a block, so it adds up over the columns for a smooth vector.
-    allowed = tol * float(np.linalg.norm(discretization.row_scales[rows])) / np.sqrt(widths.sum())
+    allowed = tol * float(np.linalg.norm(discretization.row_scales(rows, band))) / np.sqrt(widths.sum())
     count = sample_count(discretization, layout, t, band, tol)
     while True:
         nodes, to_series = _nodes(count)

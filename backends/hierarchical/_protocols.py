@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from paramsolve import Array
+
+if TYPE_CHECKING:
+    from ._tensor import HTensor
 
 T = TypeVar("T")
 
@@ -50,7 +53,11 @@ class Functionals:
 
 
 class Discretization(Protocol):
-    """A matrix A(mu) that comes from a kernel. Each row is a site; each column belongs to a site."""
+    """A matrix A(mu) that comes from a kernel. Each row is a site; each column belongs to a site.
+
+    An optional method ``degree(distance, band, tol)`` guesses the degree of the polynomials in mu that
+    the entries need up to that distance. A wrong guess costs only time.
+    """
 
     @property
     def kernel(self) -> Kernel:
@@ -68,9 +75,8 @@ class Discretization(Protocol):
     def column_sites(self) -> Array:
         """The site of each column."""
 
-    @property
-    def row_scales(self) -> Array:
-        """The size of each entry of A x for a smooth x of size 1. Errors are measured against it."""
+    def row_scales(self, rows: Array, band: tuple[float, float], /) -> Array:
+        """Return the size of some entries of A x for a smooth x of size 1, to measure errors against."""
 
     def factors(self, mu: float, /) -> tuple[Array, Array]:
         """Return the factors alpha and beta of the row and column functionals."""
@@ -99,20 +105,30 @@ class Team(Protocol):
     def size(self) -> int:
         """The number of processes."""
 
+    @property
+    def local_size(self) -> int:
+        """The number of them on this host."""
+
     def add(self, array: Array, /) -> None:
         """Replace an array by its sum over the processes."""
 
     def gather(self, work: Callable[[], T], /) -> list[T]:
         """Run ``work`` here, and return the results of all processes. An error in one is raised in all."""
 
+    def lead(self, tensor: HTensor, work: Callable[[HTensor], T], /) -> T:
+        """Run ``work`` in one process as if it held the whole tensor, and return its result in all."""
+
 
 class Alone:
     """The team of one process."""
 
-    rank, size = 0, 1
+    rank, size, local_size = 0, 1, 1
 
     def add(self, array: Array) -> None:
         pass
 
     def gather(self, work: Callable[[], T]) -> list[T]:
         return [work()]
+
+    def lead(self, tensor: HTensor, work: Callable[[HTensor], T]) -> T:
+        return work(tensor)

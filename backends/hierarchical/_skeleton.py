@@ -28,9 +28,9 @@ from ._tiles import slot_order
 # The ridge, relative to the tolerance. It keeps the coefficients small, since they magnify rounding.
 _RIDGE = 0.02
 # The fit aims at this part of the tolerance, since the error at fresh points is larger.
-_AIM = 0.55
+_AIM = 0.36
 # Real samples for each expected skeleton coefficient, and candidate points for each expected point.
-_SAMPLES, _CANDIDATES = 4.0, 2.2
+_SAMPLES, _CANDIDATES = 5.0, 1.9
 # A cluster's functionals are known through random combinations: this many of each kind for the
 # fit, and as many others for the check.
 _MIXES = 12

@@ -44,7 +44,8 @@ class HTensor:
         """The memory of this process's share."""
         return self._frame.far.nbytes + sum(p.terms.nbytes + p.series.nbytes + p.table.nbytes for p in self._panels)
 
-    def _checked(self, mu: complex) -> float:
+    def checked(self, mu: complex) -> float:
+        """Return mu as a float, or raise if it is outside the band."""
         low, high = self.band
         slack = 1e-9 * max(high - low, abs(high))
         if mu.imag != 0 or not low - slack <= mu.real <= high + slack:
@@ -64,7 +65,7 @@ class HTensor:
                 takes far less memory, and with a fast kernel hardly more time.
             reuse: An earlier slice of this tensor, whose memory is taken over; do not use it again.
         """
-        mu, far = self._checked(mu), self._frame.far
+        mu, far = self.checked(mu), self._frame.far
         starts = (np.cumsum(self._sizes) - self._sizes).tolist()
         near = reuse._near_tiles if reuse else aligned_zeros(int(self._sizes.sum()), self.dtype)
         polynomials = chebyshev_values(self.band, mu)
@@ -79,7 +80,7 @@ class HTensor:
         x has shape (len(mu), columns, k). With support points for mu, this is the application of the
         coefficient matrices.
         """
-        values = [self._checked(value) for value in mu]
+        values = [self.checked(value) for value in mu]
         if len(x) != len(values):
             raise InputError(f"x must hold one block of vectors for each of the {len(values)} values of mu")
         polynomials = np.array([chebyshev_values(self.band, value) for value in values])

@@ -1,0 +1,14 @@
+"""Acoustic scattering and radiation over a frequency band, by Galerkin boundary elements."""
+
+from . import shapes
+from ._boundaries import Impedance
+from ._errors import AcousticsWarning, MemoryBudgetError, MeshError
+from ._job import Progress
+from ._mesh import Mesh
+from ._operator import BoundaryOperator
+from ._plan import Plan
+from ._scattering import Scattering
+from ._sources import NormalVelocity, PlaneWave, PointSource
+from ._sweep import Resonance, Statistics, Sweep, SweepConvergenceError
+
+__all__ = ["AcousticsWarning", "BoundaryOperator", "Impedance", "MemoryBudgetError", "Mesh", "MeshError", "NormalVelocity", "Plan", "PlaneWave", "PointSource", "Progress", "Resonance", "Scattering", "Statistics", "Sweep", "SweepConvergenceError", "shapes"]

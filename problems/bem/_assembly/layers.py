@@ -20,7 +20,7 @@ from .space import Space
 
 # The far field of a cluster begins at least this many triangle radii from any of its triangles.
 _FAR_RADII = 6.0
-_F = [0.06, 0.04, 0.05]
+_F = [0.042, 0.028, 0.04]
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,6 @@ class LayerOperator:
         self.radii = np.zeros(space.size)
         np.maximum.at(self.radii, mesh.vertices, np.maximum(sides, np.roll(sides, -1, axis=1)))
         self.column_sites = np.append(np.arange(space.size), equation.flux.vertices if equation.flux else []).astype(int)
-        self.row_scales = equation.scale(band[0]) * space.areas
         self._galerkin: Galerkin | None = None
 
     @property
@@ -86,6 +85,10 @@ class LayerOperator:
         phase = distance * (band[1] - band[0]) / 2
         enough = (orders > phase) & (abs(jv(orders, phase)) * (1 + distance * band[1]) < tol)
         return int(orders[np.argmax(enough)]) if enough.any() else 63
+
+    def row_scales(self, rows: Array, band: tuple[float, float]) -> Array:
+        """Return the row sums of the identity term."""
+        return np.asarray(self.equation.scale(band[0]) * self.equation.pressure.areas[rows])
 
     def far_strength(self, radius: float, band: tuple[float, float]) -> float:
         """Return the share of the operator that clusters of this size carry. Fitted on irregular meshes."""

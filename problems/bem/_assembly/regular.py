@@ -16,8 +16,8 @@ from .geometry import Triangles, blend, choose_rule, corners_of, distance, lengt
 from .lanes import POINT, Scratch, describe, flush, integrate, place, skip
 from .rules import RuleSet
 
-# Room for the pieces of one triangle. It resolves a gap of about a fiftieth of the triangle's size.
-_PIECES = 2048
+# Room for the pieces of one triangle. It resolves a gap of about a thirtieth of the triangle's size.
+_PIECES = 1024
 
 
 @jit
@@ -80,27 +80,29 @@ def add_separated(
 def add_close(
     mesh: Triangles, tests: Array, row_slots: Array, trials: Array, column_slots: Array,
     rules: RuleSet, work: Scratch, operator: Combination, out: Array, pairs: Array,
-) -> int:  # fmt: skip
-    """Add pairs (test, trial) by cutting both triangles into pieces. Returns a triangle that failed, or -1."""
-    x_pieces, y_pieces = np.empty((_PIECES, 4, 3)), np.empty((_PIECES, 4, 3))
+) -> Array:  # fmt: skip
+    """Add pairs (test, trial) by cutting both triangles into pieces. Returns where the pieces ran out."""
+    missed = np.zeros(len(pairs), dtype=np.bool_)
+    max_ratio, max_radius = rules.max_ratio[: rules.for_pieces], rules.max_radius[: rules.for_pieces]
+    x_pieces, y_pieces = np.empty((_PIECES, 4, 3)), np.empty((_PIECES // 4, 4, 3))
     starts, sums = rules.starts, work.sums
     for pair in range(len(pairs)):
         m, n = pairs[pair, 0], pairs[pair, 1]
         a, b = tests[m], trials[n]
         first, second = corners_of(mesh.corners, a), corners_of(mesh.corners, b)
-        sums[: 3 * len(work.powers) * 6 * WIDTH] = 0
+        for at in range(3 * len(work.powers) * 6 * WIDTH):
+            sums[at] = 0
         base, size = length(minus(row(mesh.centers, a), row(mesh.centers, b))), 1.5 * (mesh.radii[a] + mesh.radii[b])
-        x_count = subdivide(first, second, rules.max_ratio, rules.max_radius, x_pieces)
-        if x_count < 0:
-            return int(a)
-        for p in range(x_count):
+        x_count = subdivide(first, second, max_ratio, max_radius, x_pieces)
+        missed[pair] = x_count < 0
+        for p in range(abs(x_count)):
             piece, x_rule = corners_of(x_pieces, p), int(x_pieces[p, 3, 1])
             own = blend(piece[0], first), blend(piece[1], first), blend(piece[2], first)
             origin = blend((1 / 3, 1 / 3, 1 / 3), own)
             place(rules, x_rule, first, piece, origin, mesh.areas[a] * x_pieces[p, 3, 0], work.x, 0, 1)
-            y_count = subdivide(second, own, rules.max_ratio, rules.max_radius, y_pieces)
-            if y_count < 0:
-                return int(a)
+            y_count = subdivide(second, own, max_ratio, max_radius, y_pieces)
+            missed[pair] |= y_count < 0
+            y_count = abs(y_count)
             for start in range(0, y_count, WIDTH):
                 y_rule = 0
                 for q in range(start, min(start + WIDTH, y_count)):
@@ -116,4 +118,4 @@ def add_close(
         for i in range(3):
             for lane in range(WIDTH if row_slots[m, i] >= 0 else 0):
                 flush(sums, i, lane, out, row_slots[m, i], row(column_slots, n))
-    return -1
+    return missed

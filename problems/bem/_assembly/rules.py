@@ -75,6 +75,8 @@ class RuleSet(NamedTuple):
     """The largest radius of the triangle over the distance from its center to the singularity."""
     max_radius: Array
     """The largest radius, given the wavelength."""
+    for_pieces: int
+    """How many of the rules to use on the pieces of a triangle. Higher ones cost more than they save."""
 
 
 def rule_set(tol: float, wavenumber: float) -> RuleSet:
@@ -82,9 +84,8 @@ def rule_set(tol: float, wavenumber: float) -> RuleSet:
     rules = [triangle_rule(degree) for degree in DEGREES]
     allowed, degrees = tol / np.array([_error_constant(degree) for degree in DEGREES]), np.array(DEGREES)
     factorials = np.array([float(math.factorial(degree)) for degree in DEGREES])
-    return RuleSet(
-        np.vstack(rules),
-        np.cumsum([0, *map(len, rules)]),
-        np.minimum((allowed / degrees) ** (1 / degrees), np.linspace(0.5, 1.2, len(rules))),
-        (allowed * factorials) ** (1 / degrees) / wavenumber,
-    )
+    max_ratio = np.minimum((allowed / degrees) ** (1 / degrees), np.linspace(0.5, 1.2, len(rules)))
+    max_radius = (allowed * factorials) ** (1 / degrees) / wavenumber
+    sizes = np.array([len(rule) for rule in rules])
+    cheapest = int(np.argmin(sizes / max_ratio**1.5))
+    return RuleSet(np.vstack(rules), np.append(0, np.cumsum(sizes)), max_ratio, max_radius, cheapest + 1)

@@ -99,15 +99,15 @@ def _align(vertices: Array, a: int, b: int, order: Array) -> None:
 @allocating_jit
 def add_touching(
     mesh: Triangles, tests: Array, row_slots: Array, trials: Array, column_slots: Array,
-    rules: SingularRules, nodes: Array, weights: Array, adjoint: bool, allowed: Array, lenience: float,
+    rules: SingularRules, nodes: Array, weights: Array, adjoint: bool, allowed: Array, last: bool,
     out: Array, pairs: Array,
 ) -> Array:  # fmt: skip
-    """Add pairs (test, trial, common corners), and return which of them were left out.
+    """Add pairs (test, trial, common corners), and return their errors over the allowed ones.
 
-    ``allowed`` holds the error that the entries of each test triangle may have. A pair is left out if
-    the last two rules differ by more than ``lenience`` times that.
+    ``allowed`` holds the error that the entries of each test triangle may have. A pair that exceeds it
+    is left out, unless this is the ``last`` try.
     """
-    left = np.zeros(len(pairs), dtype=np.bool_)
+    excess = np.zeros(len(pairs))
     data, index, powers = rules
     edges, order = np.empty((5, 3), dtype=data.dtype), np.empty((2, 3), dtype=np.int64)
     scratch = np.empty(3 * max(index[0, -1, 1], index[1, -1, 1], index[2, -1, 1]), dtype=data.dtype)
@@ -141,8 +141,8 @@ def add_touching(
             error = (error + stiffness * abs(plain)) * jacobian / (4 * math.pi * unit) / allowed[m]
             if rung and error <= 1:
                 break
-        if not error <= lenience:
-            left[pair] = True
+        excess[pair] = error
+        if not (error <= 1 or last):
             continue
         rung -= 1
         _moments(data, index[ladder, rung, 0], index[ladder, rung, 1], edges, singular, smooth, scratch, moments)
@@ -167,4 +167,4 @@ def add_touching(
                     if at_row >= 0 and at_column >= 0:
                         curls = dot(curl_x[order[0, i]], curl_y[order[1, j]])
                         out[at_row, at_column, node] += s * values[0, 3 * i + j] + d * values[1, 3 * i + j] + w * curls
-    return left
+    return excess

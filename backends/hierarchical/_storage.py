@@ -1,0 +1,70 @@
+"""The layout of a tensor in an HDF5 group. docs/formats.md describes it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from paramsolve import Array, StorageError
+from paramsolve.storage import Group, get, put
+
+from ..simd import aligned_zeros
+from ._bases import Basis
+from ._far import FarField
+from ._layout import Layout
+from ._matrix import Frame
+from ._near import Panel
+from ._partition import Partition
+from ._protocols import Alone, Discretization, Team
+from ._tensor import HTensor
+from ._tree import ClusterTree
+
+_TREE = ("order", "start", "stop", "children", "centers", "radii")
+_FAR = ("ranks", "centers", "offsets", "table")
+_BASIS = ("root", "data", "up", "down")
+_PANEL = ("table", "counts", "terms", "series")
+
+
+def _write(group: Group, name: str, source: object, fields: tuple[str, ...]) -> None:
+    put(group.create_group(name), **{field: getattr(source, field) for field in fields})
+
+
+def write_tensor(group: Group, tensor: HTensor) -> None:
+    """Store this process's share of a tensor in an empty group. The discretization is not stored."""
+    frame = tensor._frame
+    layout, team = frame.layout, frame.team
+    put(group, band=tensor.band, tol=tensor.tol, share=[team.rank, team.size], column_sites=layout.column_sites)
+    put(group, counts=[len(frame.far.bases), len(tensor._panels)])
+    _write(group, "tree", layout.tree, _TREE)
+    _write(group, "partition", layout.partition, ("far", "near"))
+    _write(group, "far", frame.far, _FAR)
+    for k, basis in enumerate(frame.far.bases):
+        _write(group, f"bases/{k}", basis, _BASIS)
+    for k, panel in enumerate(tensor._panels):
+        _write(group, f"panels/{k}", panel, _PANEL)
+
+
+def _aligned(array: Array) -> Array:
+    out = aligned_zeros(len(array), array.dtype)
+    out[:] = array
+    return out
+
+
+def read_tensor(group: Group, discretization: Discretization, team: Team | None = None) -> HTensor:
+    """Read what :func:`write_tensor` stored, for the discretization that it was built from."""
+    team = team or Alone()
+    band, tol, share, column_sites, counts = get(group, "band", "tol", "share", "column_sites", "counts")
+    if share.tolist() != [team.rank, team.size]:
+        raise StorageError(f"the file holds share {share[0]} of {share[1]}, not {team.rank} of {team.size}")
+    layout = Layout(ClusterTree(*get(group["tree"], *_TREE)), Partition(*get(group["partition"], "far", "near")), column_sites)
+    if layout.shape[0] != len(discretization.centers) or not np.array_equal(column_sites, discretization.column_sites):
+        raise StorageError("the stored tensor belongs to another discretization; build it again")
+    bases, panels = [], []
+    for k in range(counts[0]):
+        root, data, up, down = get(group[f"bases/{k}"], *_BASIS)
+        bases.append(Basis(int(root), _aligned(data), up, down))
+    for k in range(counts[1]):
+        table, lengths, terms, series = get(group[f"panels/{k}"], *_PANEL)
+        panels.append(Panel(table, lengths, _aligned(terms), series))
+    ranks, centers, offsets, table = get(group["far"], *_FAR)
+    far = FarField(discretization.kernel, ranks, centers, offsets, bases, table)
+    return HTensor(discretization, (float(band[0]), float(band[1])), float(tol), Frame(layout, far, team), panels)

@@ -1,0 +1,176 @@
+"""Reduced models as JAX pytrees, for ``jit``, ``vmap`` and derivatives of any order. Needs the ``jax`` extra."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from paramsolve import InputError, LogInterval, OutputModel, Points, Range, ReducedModel, needs_extra
+
+with needs_extra("jax", "Differentiable evaluation"):
+    import jax
+    import jax.numpy as jnp
+    from jax.scipy.linalg import solve_triangular
+
+__all__ = ["JaxModel", "to_jax"]
+
+_STATIC = {"static": True}
+# As in the NumPy model: the slack at the ends of a range, as a fraction of its length.
+_SLACK = 1e-9
+
+
+def _require_x64() -> None:
+    if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
+        raise InputError(
+            "JAX is in 32-bit mode, which would lose the model's accuracy. Call "
+            "jax.config.update('jax_enable_x64', True) at start-up, or set JAX_ENABLE_X64=1"
+        )
+
+
+def _least_squares(matrix: jax.Array, rhs: jax.Array) -> jax.Array:
+    """Solve by QR, whose derivatives, unlike those of a norm, are finite at a zero residual."""
+    if matrix.shape[1] == 0:
+        return jnp.zeros((0, rhs.shape[1]), matrix.dtype)
+    dtype = jnp.result_type(matrix, rhs)
+    Q, R = jnp.linalg.qr(matrix.astype(dtype))
+    return solve_triangular(R, Q.conj().T @ rhs)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Patch:
+    """The arrays of one patch of a model, under the same names."""
+
+    basis: jax.Array
+    pencil: tuple[jax.Array, ...]
+    T: jax.Array
+    Tb: jax.Array
+    iterates: tuple[tuple[jax.Array, ...], ...]
+
+    def __call__(self, mu: jax.Array) -> jax.Array:
+        """Return x(mu), shape (n, p)."""
+        if self.iterates:
+            columns = [lift @ _least_squares(K - mu * H, jnp.eye(len(K), 1)) for K, H, lift in self.iterates]
+            return self.basis.T @ jnp.hstack(columns)
+        # The basis functions come from their linear relation and not from the barycentric formula, so
+        # a support point is a point like any other.
+        M, N, A, B = self.pencil
+        relation = M - mu * N
+        f = jnp.ones(1)
+        if len(M):
+            relation = relation / jax.lax.stop_gradient(abs(relation[:, 1:]).max(axis=1, keepdims=True))
+            f = jnp.concatenate([f, jnp.linalg.solve(relation[:, 1:], -relation[:, 0])])
+        weights, s = f @ A - mu * (f @ B), len(self.T)
+        return self.basis.T @ _least_squares(jnp.tensordot(weights[:s], self.T, 1), jnp.tensordot(weights[s:], self.Tb, 1))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Piece:
+    patches: tuple[_Patch, ...]
+    series: jax.Array | None
+    ends: jax.Array
+    """The start and the stop; for a set of points, all of them."""
+    kind: str = field(metadata=_STATIC)
+
+    def position(self, mu: jax.Array) -> jax.Array:
+        start, stop = self.ends[0], self.ends[-1]
+        if self.kind == "log":
+            return jnp.log(mu / start) / jnp.log(stop / start)
+        return (mu - start) / jnp.where(stop == start, 1, stop - start)
+
+    def distance(self, mu: jax.Array) -> jax.Array:
+        """Return the distance from mu to the piece; 0 if it lies on it up to rounding."""
+        start, stop = self.ends[0], self.ends[-1]
+        t = jnp.clip(jnp.real((mu - start) / jnp.where(stop == start, 1, stop - start)), 0, 1)
+        gap = abs(self.ends - mu).min() if self.kind == "points" else abs(start + t * (stop - start) - mu)
+        scale = abs(mu) if self.kind == "log" else abs(stop - start)
+        return jnp.where(gap <= _SLACK * scale, 0, gap)
+
+    def __call__(self, mu: jax.Array) -> jax.Array:
+        x = jnp.hstack([patch(mu) for patch in self.patches])
+        if self.series is None:
+            return x
+        t = 2 * self.position(mu) - 1
+
+        def step(last: tuple[jax.Array, jax.Array], _: None) -> tuple[tuple[jax.Array, jax.Array], jax.Array]:
+            return (last[1], 2 * t * last[1] - last[0]), last[0]
+
+        polynomials = jax.lax.scan(step, (jnp.ones_like(t), t), length=len(self.series))[1]
+        mixed = polynomials[:, None, None] * jnp.vstack([x, jnp.ones(x.shape[1])]).T
+        return jnp.einsum("kpr,kpro->op", mixed, self.series)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class JaxModel:
+    """A model as a pytree. Call it like the model it came from.
+
+    Outside the range it raises if mu is a concrete value, and gives NaN if mu is traced.
+    """
+
+    _pieces: tuple[_Piece, ...]
+    _delays: jax.Array | None
+    shape: tuple[int, ...] = field(metadata=_STATIC)
+    _conjugate: bool = field(metadata=_STATIC)
+    _extrapolate: bool = field(metadata=_STATIC)
+
+    def __call__(self, mu: Any) -> jax.Array:
+        """Return the value at one mu or an array of them."""
+        _require_x64()
+        mu = jnp.asarray(mu)
+        mu = mu.astype(jnp.result_type(mu, jnp.float64))
+        values, inside = _evaluate(self, mu.ravel())
+        if not isinstance(inside, jax.core.Tracer) and not inside.all():
+            raise InputError("mu is outside the model's range; use to_jax(model, extrapolate=True) to accept an unchecked value")
+        return values.reshape(mu.shape + self.shape)
+
+    def _at(self, mu: jax.Array) -> tuple[jax.Array, jax.Array]:
+        distances = jnp.stack([piece.distance(jax.lax.stop_gradient(mu)) for piece in self._pieces])
+        owner, inside = jnp.argmin(distances), (distances.min() == 0) | self._extrapolate
+        # The other pieces are evaluated at one of their own points, so that no NaN reaches a gradient.
+        y = sum(jnp.where(owner == k, piece(jnp.where(owner == k, mu, piece.ends[0])), 0) for k, piece in enumerate(self._pieces))
+        if self._delays is not None:
+            y = y * jnp.exp(1j * mu * self._delays)
+        y = y * jnp.where(inside, 1, jnp.nan)
+        return (jnp.conj(y) if self._conjugate else jnp.asarray(y)), inside
+
+
+@jax.jit
+def _evaluate(model: JaxModel, mu: jax.Array) -> tuple[jax.Array, jax.Array]:
+    return jax.vmap(model._at)(mu)
+
+
+def _piece(span: Range, patches: list[Any], series: Any) -> _Piece:
+    converted = [
+        _Patch(
+            patch.basis,
+            tuple(getattr(patch.companion, name) for name in "MNAB"),
+            patch.T,
+            patch.Tb,
+            tuple((iterate.K, iterate.H, iterate.lift) for iterate in patch.iterates),
+        )
+        for patch in patches
+    ]
+    kind = "points" if isinstance(span, Points) else "log" if isinstance(span, LogInterval) else "line"
+    ends: Any = span.values if isinstance(span, Points) else np.array([span.start, span.stop])
+    return _Piece(tuple(converted), series, ends, kind)
+
+
+def to_jax(model: ReducedModel | OutputModel, *, extrapolate: bool = False) -> JaxModel:
+    """Convert a reduced model or an output model. JAX must be in 64-bit mode."""
+    _require_x64()
+    if not isinstance(model, ReducedModel | OutputModel):
+        raise InputError(f"to_jax takes a ReducedModel, such as result.model, or an OutputModel; got {type(model).__name__}")
+    output = model if isinstance(model, OutputModel) else None
+    inner = model.coordinates if isinstance(model, OutputModel) else model
+    pieces = tuple(
+        _piece(span, [patch for index, patch in inner.numbered_patches() if index == k], output.series[k] if output else None)
+        for k, span in enumerate(inner.pieces)
+    )
+    delays: Any = output.delays if output and output.delays.any() else None
+    plain = JaxModel(pieces, delays, model.shape, bool(output and output.conjugate), extrapolate)
+    converted: JaxModel = jax.tree_util.tree_map(jnp.asarray, plain)
+    return converted

@@ -1,0 +1,148 @@
+"""Share a hierarchical tensor among MPI ranks. Needs the ``mpi`` extra."""
+
+from __future__ import annotations
+
+import os
+import pickle
+import sys
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar, cast
+
+import numpy as np
+
+from paramsolve import Array, InputError, ParamsolveError, needs_extra
+
+from .hierarchical import HMatrix, HTensor
+from .threads import available_cores
+
+with needs_extra("mpi", "Running on MPI ranks"):
+    try:
+        from mpi4py import MPI
+        from mpi4py.util import pkl5
+    except RuntimeError as error:
+        raise ImportError("mpi4py finds no MPI library; load your cluster's, or pip install mpich") from error
+
+__all__ = ["MPITeam"]
+
+T = TypeVar("T")
+
+
+class MPITeam:
+    """The ranks of a communicator, as a :class:`paramsolve.backends.hierarchical.Team`.
+
+    Creating one, and every method, is collective.
+    """
+
+    def __init__(self, comm: Any = None) -> None:
+        comm = MPI.COMM_WORLD if comm is None else comm
+        if not isinstance(comm, MPI.Intracomm):
+            raise InputError(f"comm must be an mpi4py communicator, such as MPI.COMM_WORLD; got {comm!r}")
+        # pkl5 sends arrays without copies, and past MPI's limit of 2 GB for one message.
+        self._comm = pkl5.Intracomm(comm)
+        self.rank: int = comm.Get_rank()
+        self.size: int = comm.Get_size()
+        self.bytes_summed = 0
+        """The total size of the arrays that :meth:`add` has summed."""
+        cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(available_cores()))
+        host = MPI.Get_processor_name()
+        here = [other for name, other in self._comm.allgather((host, cores)) if name == host]
+        self.local_size = len(here)
+        """The number of ranks on this host."""
+        self.cores = max(1, len(cores) // sum(bool(cores & other) for other in here))
+        """This rank's share of the cores that it may run on."""
+
+    def add(self, array: Array) -> None:
+        """Replace an array by its sum over the ranks."""
+        self.bytes_summed += array.nbytes
+        self._comm.Allreduce(MPI.IN_PLACE, array)
+
+    def gather(self, work: Callable[[], T]) -> list[T]:
+        """Run ``work`` on every rank and return all the results. An error on one is raised on all."""
+        outcome = _attempt(work, self.rank)
+        return [_unwrap(outcome if rank == self.rank else other) for rank, other in enumerate(self._comm.allgather(outcome))]
+
+    def lead(self, tensor: HTensor, work: Callable[[HTensor], T]) -> T:
+        """Run ``work`` on rank 0 with a stand-in for the whole tensor, and return its result on all ranks.
+
+        The other ranks only serve its slices and products. So there is one set of decisions, which
+        rounding on unlike processors cannot split.
+        """
+        server = _Server(tensor, self)
+        if self.rank == 0:
+            outcome = _attempt(lambda: work(cast(HTensor, _Remote(server, self._comm))), 0)
+            self._comm.bcast(("done", outcome))
+            return cast(T, _unwrap(outcome))
+        while True:
+            name, arguments = self._comm.bcast(None)
+            if name == "done":
+                return cast(T, _unwrap(arguments))
+            server.run(name, arguments)
+
+    @contextmanager
+    def fatal(self) -> Iterator[None]:
+        """End the whole job on an error that other ranks, waiting in a sum, could not be told of."""
+        try:
+            yield
+        except BaseException:
+            if self.size == 1:
+                raise
+            print(f"paramsolve: rank {self.rank} failed, so the job ends.\n{traceback.format_exc()}", file=sys.stderr, flush=True)
+            self._comm.Abort(1)
+
+
+def _attempt(work: Callable[[], Any], rank: int) -> tuple[Any, BaseException | None]:
+    """Return (result, None), or (None, an error that can be sent to other ranks)."""
+    try:
+        return work(), None
+    except BaseException as error:
+        error.add_note(f"(raised on MPI rank {rank})")
+        try:
+            pickle.loads(pickle.dumps(error))
+        except Exception:
+            return None, ParamsolveError(f"rank {rank} failed: {error!r}")
+        return None, error
+
+
+def _unwrap(outcome: tuple[Any, BaseException | None]) -> Any:
+    if outcome[1] is not None:
+        raise outcome[1]
+    return outcome[0]
+
+
+class _Server:
+    """Carries out the leader's calls on this rank's share. It holds the latest slice."""
+
+    def __init__(self, tensor: HTensor, team: MPITeam) -> None:
+        self.tensor, self._team = tensor, team
+        self._matrix: HMatrix | None = None
+
+    def run(self, name: str, arguments: tuple[Any, ...]) -> Any:
+        with self._team.fatal():
+            if name == "slice":
+                self._matrix = self.tensor.slice(arguments[0], store_far=arguments[1], reuse=self._matrix)
+                return None
+            return self._matrix @ arguments[0] if name == "product" else self.tensor.apply(*arguments)
+
+
+class _Remote:
+    """The leader's view of a shared tensor, and of its latest slice."""
+
+    def __init__(self, server: _Server, comm: Any) -> None:
+        self._server, self._comm = server, comm
+        self.band, self.shape, self.tol = server.tensor.band, server.tensor.shape, server.tensor.tol
+
+    def _call(self, name: str, *arguments: Any) -> Any:
+        self._comm.bcast((name, arguments))
+        return self._server.run(name, arguments)
+
+    def slice(self, mu: complex, *, store_far: bool = True, reuse: object = None) -> _Remote:
+        self._call("slice", self._server.tensor.checked(mu), store_far)
+        return self
+
+    def apply(self, mu: Sequence[float], x: Array) -> Any:
+        return self._call("apply", [self._server.tensor.checked(value) for value in mu], np.ascontiguousarray(x))
+
+    def __matmul__(self, x: Array) -> Any:
+        return self._call("product", np.ascontiguousarray(x))

@@ -1,0 +1,87 @@
+"""Boundary conditions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from paramsolve import Array, InputError
+
+from ._mesh import Mesh
+from ._sources import by_region
+
+
+@dataclass(frozen=True)
+class Impedance:
+    """A locally reacting surface: pressure over inward velocity, in units of density times sound speed.
+
+    ``value`` is a number, or a smooth function of one frequency in hertz. 1 absorbs a wave that meets
+    the surface head-on. The sign of the imaginary part follows the job's time convention.
+    """
+
+    value: complex | Callable[[float], complex]
+
+    def __post_init__(self) -> None:
+        if not callable(self.value):
+            self.admittance(np.ones(1))
+
+    def admittance(self, frequencies: Array) -> Array:
+        """Return the inverse of the impedance at each frequency."""
+        given = [self.value(f) if callable(self.value) else self.value for f in frequencies.tolist()]
+        values = np.array(given)
+        if values.dtype.kind not in "iufc" or values.shape != frequencies.shape:
+            raise InputError(f"an impedance must be one number at each frequency, got {given[0]!r}")
+        bad = ~np.isfinite(values) | (values == 0) | (values.real < -1e-12 * abs(values))
+        if bad.any():
+            where = f" at {frequencies[bad][0]:.6g} Hz" if callable(self.value) else ""
+            raise InputError(
+                f"the impedance{where} is {values[bad][0]}; it must be finite and not 0, with a real part of 0 "
+                "or more. For the two limits use 'soft' and 'hard'"
+            )
+        return np.asarray(1 / values, dtype=complex)
+
+
+Condition: TypeAlias = Literal["soft", "hard"] | Impedance
+Boundary: TypeAlias = Condition | Mapping[str, Condition]
+
+
+@dataclass(frozen=True, eq=False)
+class Walls:
+    """A boundary condition, resolved on a mesh."""
+
+    soft: bool
+    impedances: tuple[Impedance, ...]
+    zones: Array
+    """For each triangle, the index of its impedance, or -1."""
+    description: str
+
+    @classmethod
+    def resolve(cls, mesh: Mesh, boundary: Boundary) -> Walls:
+        """Check a boundary condition. Triangles in no listed region are hard."""
+        zones, soft = np.full(len(mesh.triangles), -1), np.zeros(len(mesh.triangles), dtype=bool)
+        impedances: list[Impedance] = []
+        parts = by_region(mesh, boundary, "boundary condition")
+        for triangles, condition in parts:
+            if isinstance(condition, Impedance):
+                zones[triangles] = len(impedances)
+                impedances.append(condition)
+            elif isinstance(condition, str) and condition in ("soft", "hard"):
+                soft[triangles] = condition == "soft"
+            else:
+                raise InputError(f"a boundary condition must be 'soft', 'hard' or an Impedance, got {condition!r}")
+        if soft.any() and not soft.all():
+            raise InputError("'soft' must hold on the whole surface; for a nearly soft region use a small Impedance, such as 0.01")
+        if isinstance(boundary, Mapping):
+            texts = [f"{_describe(condition)} on {name!r}" for name, condition in boundary.items()]
+            rest = ["hard elsewhere"] if sum(len(triangles) for triangles, _ in parts) < len(zones) else []
+            return cls(bool(soft.all()), tuple(impedances), zones, ", ".join(texts + rest))
+        return cls(bool(soft.all()), tuple(impedances), zones, _describe(boundary))
+
+
+def _describe(condition: Condition) -> str:
+    if not isinstance(condition, Impedance):
+        return condition
+    return "impedance by frequency" if callable(condition.value) else f"impedance {condition.value:g}"

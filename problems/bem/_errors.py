@@ -1,0 +1,15 @@
+"""What the acoustic solver raises and warns of."""
+
+from paramsolve import InputError, ParamsolveError
+
+
+class MeshError(InputError):
+    """A mesh or its file cannot be used. The message names the cause and the remedy."""
+
+
+class MemoryBudgetError(ParamsolveError, MemoryError):
+    """A job would need more memory than it may take. Nothing has been built yet."""
+
+
+class AcousticsWarning(UserWarning):
+    """The job runs, but its answer may not be what was meant: a coarse mesh, a point inside the body."""

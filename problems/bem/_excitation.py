@@ -1,0 +1,96 @@
+"""The sources of a job as arrays, in the exp(-i omega t) convention and the units of the surface."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from paramsolve import Array, storage
+from paramsolve.backends.simd import WIDTH
+from paramsolve.backends.threads import parallel_map
+
+from ._assembly.potentials import Probes, integrals
+from ._sources import NormalVelocity, PlaneWave, PointSource, Source
+from ._surface import Surface
+
+PLANE, POINT, VIBRATION = 0, 1, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Excitation:
+    """p sources. The solver sees each without its factor exp(i kappa delay).
+
+    That leaves only the phases that a wave gathers across the body, which the operator has too. So a
+    far source or a moved mesh needs no higher degree.
+    """
+
+    kinds: Array
+    vectors: Array
+    """The direction of a plane wave or the position of a point source, in metres: shape (p, 3)."""
+    amplitudes: Array
+    delays: Array
+    """In metres."""
+    velocities: Array
+    """Density times sound speed times velocity, in the flux's functions: shape (vibrations, functions)."""
+
+    @classmethod
+    def build(cls, surface: Surface, sources: Sequence[Source], impedance: float, conjugate: bool) -> Excitation:
+        """Convert the sources; ``impedance`` is that of the medium."""
+        vertices, rows, velocities = surface.mesh.vertices, [], []
+        for source in sources:
+            if isinstance(source, PlaneWave):
+                rows.append((PLANE, source.direction, source.amplitude, (vertices @ source.direction).min()))
+            elif isinstance(source, PointSource):
+                rows.append((POINT, source.position, source.amplitude, np.linalg.norm(vertices - source.position, axis=1).min()))
+            elif isinstance(source, NormalVelocity):
+                rows.append((VIBRATION, (0.0, 0.0, 0.0), 1.0, 0.0))
+                velocities.append(impedance * surface.to_flux(source.at_corners(surface.mesh)))
+        kinds, vectors, amplitudes, delays = (np.array(column) for column in zip(*rows, strict=True))
+        flux = np.array(velocities, dtype=complex).reshape(len(velocities), surface.flux_dofs.max() + 1)
+        amplitudes = amplitudes.astype(complex)
+        return cls(kinds, vectors, amplitudes.conj() if conjugate else amplitudes, delays, flux.conj() if conjugate else flux)
+
+    def part(self, columns: slice) -> Excitation:
+        """Return some of the sources."""
+        vibrations = (np.cumsum(self.kinds == VIBRATION) - 1)[columns][self.kinds[columns] == VIBRATION]
+        return Excitation(self.kinds[columns], self.vectors[columns], self.amplitudes[columns], self.delays[columns], self.velocities[vibrations])
+
+    def loads(self, surface: Surface, wavenumbers: Array, tol: float) -> Array:
+        """Return the incident waves' part of the right-hand sides: shape (len(wavenumbers), n, p)."""
+        equation, length = surface.equation, surface.length
+        out = np.zeros((len(wavenumbers), len(self.kinds), equation.pressure.size), dtype=complex)
+        for kind in (PLANE, POINT):
+            k, j = np.nonzero(np.tile(self.kinds == kind, (len(wavenumbers), 1)))
+            kappa, vectors = wavenumbers[k] * length, self.vectors[j]
+            if kind == PLANE:
+                targets, delays, size = -vectors, self.delays[j] - vectors @ surface.center, 4 * np.pi * self.amplitudes[j]
+            else:
+                targets, delays, size = surface.scaled(vectors), self.delays[j], self.amplitudes[j] / length
+            s, d = (-size, 0 * size) if equation.soft else (equation.coupling(kappa) * size, size)
+            probes = Probes(kappa, targets, delays / length, s, d)
+
+            def fill(first: int, probes: Probes = probes, k: Array = k, j: Array = j, far: bool = kind == PLANE) -> None:
+                part = slice(first, first + WIDTH)
+                out[k[part], j[part]] = integrals(equation.pressure, probes.part(part), far, tol, wavenumbers.max() * length)
+
+            parallel_map(fill, range(0, len(k), WIDTH))
+        return out.transpose(0, 2, 1)
+
+    def incident(self, points: Array, wavenumbers: Array) -> Array:
+        """Return the incident pressure: shape (len(wavenumbers), len(points), p)."""
+        distances = np.linalg.norm(points[:, None] - self.vectors, axis=2)
+        paths = np.where(self.kinds == POINT, distances, points @ self.vectors.T)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            sizes = np.where(self.kinds == POINT, 1 / (4 * np.pi * distances), self.kinds == PLANE)
+            return np.asarray(self.amplitudes * sizes * np.exp(1j * wavenumbers[:, None, None] * paths))
+
+    def write(self, group: storage.Group) -> None:
+        """Store the sources in an empty group."""
+        storage.put(group, **vars(self))
+
+    @classmethod
+    def read(cls, group: storage.Group) -> Excitation:
+        """Read what :meth:`write` stored."""
+        return cls(*storage.get(group, *(item.name for item in fields(cls))))

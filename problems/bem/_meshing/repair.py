@@ -1,0 +1,182 @@
+"""Turn a soup into a closed, manifold, outward surface, or say why it is not one."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from paramsolve import Array
+
+from .._errors import MeshError
+from . import spatial, topology
+from .soup import Soup, check_indices
+
+# A triangle lower than this part of its length has no area: single-precision files round this much.
+_FLAT = 1e-6
+# Vertices on an open edge are welded within these parts of the model's size, the least that closes it.
+_WELDS = (1e-10, 1e-8, 1e-6, 1e-5)
+
+
+def repair(soup: Soup) -> Array:
+    """Repair the soup in place, and return the body of each triangle."""
+    if not len(soup.triangles):
+        raise MeshError("the mesh is empty: it has no faces. Export a surface mesh, not only points or curves")
+    check_indices(soup.vertices, soup.triangles)
+    _drop_unused(soup, report=True)
+    first, label = topology.group_rows(soup.vertices + 0.0)
+    soup.note(len(label) - len(first), "merged {} repeated vertices")
+    soup.vertices, soup.triangles = soup.vertices[first], label[soup.triangles]
+    _drop_void(soup)
+    _weld(soup)
+    _drop_flat(soup)
+    _require_closed(soup)
+    bodies = _orient(soup)
+    _require_apart(soup, bodies)
+    bodies = _drop_enclosed(soup, bodies)
+    _drop_unused(soup, report=False)
+    return bodies
+
+
+def _place(point: Array) -> str:
+    return "({:.6g}, {:.6g}, {:.6g})".format(*point)
+
+
+def _drop_unused(soup: Soup, report: bool) -> None:
+    used = np.bincount(soup.triangles.ravel(), minlength=len(soup.vertices)) > 0
+    soup.note(report * int((~used).sum()), "removed {} unused vertices")
+    soup.vertices, soup.triangles = soup.vertices[used], (np.cumsum(used) - 1)[soup.triangles]
+
+
+def _drop_void(soup: Soup) -> None:
+    """Drop triangles with a repeated vertex, and repeated triangles."""
+    proper = (soup.triangles != np.roll(soup.triangles, 1, axis=1)).all(axis=1)
+    soup.note((~proper).sum(), "removed {} zero-area triangles with a repeated vertex")
+    soup.select(proper)
+    first, label = topology.group_rows(np.sort(soup.triangles, axis=1))
+    soup.note(len(label) - len(first), "removed {} duplicate triangles")
+    soup.regions = {name: np.bincount(label, mask)[label] > 0 for name, mask in soup.regions.items()}
+    soup.select(first)
+
+
+def _weld(soup: Soup) -> None:
+    """Close seams whose two sides differ by rounding."""
+    size = np.ptp(soup.vertices, axis=0).max()
+    for tolerance in _WELDS:
+        label, counts = topology.edges(soup.triangles)
+        loose = np.unique(topology.sides(soup.triangles)[counts[label] == 1])
+        if not len(loose):
+            return
+        pairs = loose[KDTree(soup.vertices[loose]).query_pairs(tolerance * size, output_type="ndarray")]
+        if len(pairs):
+            group = topology.components(len(soup.vertices), *pairs.T)
+            first = np.unique(group, return_index=True)[1]
+            soup.note(len(group) - len(first), f"welded {{}} vertices that lay within {tolerance * size:.1g} of another")
+            soup.triangles = first[group][soup.triangles]
+            _drop_void(soup)
+
+
+def _flat(corners: Array) -> Array:
+    return np.asarray(np.linalg.norm(spatial.doubled_normals(corners), axis=1) <= _FLAT * spatial.side_lengths(corners).max(axis=1) ** 2)
+
+
+def _drop_flat(soup: Soup) -> None:
+    """Remove triangles whose corners lie in a line, without opening the surface."""
+    flat = _flat(soup.vertices[soup.triangles])
+    if not flat.any():
+        return
+    soup.note(flat.sum(), "removed {} zero-area triangles")
+    corners = soup.triangles[flat]
+    soup.select(~flat)
+    # A needle has two corners in one place: join them.
+    ends, lengths = topology.sides(corners), spatial.side_lengths(soup.vertices[corners])
+    short = (lengths <= 10 * _FLAT * lengths.max(axis=1, keepdims=True)).ravel()
+    group = topology.components(len(soup.vertices), *ends[short].T)
+    target = np.unique(group, return_index=True)[1][group]
+    soup.triangles, loose = target[soup.triangles], np.unique(target[corners])
+    _drop_void(soup)
+    # The others leave a corner on an open side of their neighbour: split that there.
+    while len(soup.triangles):
+        label, counts = topology.edges(soup.triangles)
+        ends, splits = topology.sides(soup.triangles), {}
+        open_sides = np.flatnonzero(counts[label] == 1)
+        loose = np.intersect1d(loose, ends[open_sides])
+        for side in open_sides[np.isin(ends[open_sides], loose).all(axis=1)]:
+            start, along = soup.vertices[ends[side, 0]], np.diff(soup.vertices[ends[side]], axis=0)[0]
+            offsets, square = soup.vertices[loose] - start, along @ along
+            on = (np.linalg.norm(np.cross(offsets, along), axis=1) <= 4 * _FLAT * square) & (abs(offsets @ along / square - 0.5) < 0.5 - _FLAT)
+            if on.any():
+                splits[side // 3] = side % 3, loose[on][0]
+        if not splits:
+            return
+        split, (corner, vertex) = np.array(list(splits)), np.array(list(splits.values())).T
+        added = len(soup.triangles) + np.arange(len(split))
+        soup.select(np.append(np.arange(len(soup.triangles)), split))
+        soup.triangles[split, corner] = soup.triangles[added, (corner + 1) % 3] = vertex
+
+
+def _require_closed(soup: Soup) -> None:
+    if not len(soup.triangles):
+        raise MeshError("the mesh is empty: all its triangles have zero area")
+    label, counts = topology.edges(soup.triangles)
+    ends, faults = topology.sides(soup.triangles), []
+    for bad, text in [(counts == 1, "open: {} edges border only one triangle"), (counts > 2, "non-manifold: {} edges border three or more triangles")]:
+        if bad.any():
+            where = soup.vertices[ends[np.argmax(bad[label])]].mean(axis=0)
+            faults.append(f"{text.format(f'{bad.sum():,}')}, the first at {_place(where)}")
+    if faults:
+        raise MeshError(
+            f"the surface is {'; and it is '.join(faults)}. Scattering needs the closed surface of a solid: "
+            "fill holes, remove inner walls, give a sheet some thickness, and check that the file is not truncated"
+        )
+
+
+def _orient(soup: Soup) -> Array:
+    """Make all normals point outward, and return the body of each triangle."""
+    triangles, count = soup.triangles, len(soup.triangles)
+    first, second = topology.twins(triangles)
+    clash = triangles.ravel()[first] == triangles.ravel()[second]
+    # Node t is triangle t as given, and node count + t is its flipped copy.
+    a, b = first // 3, second // 3 + count * clash
+    sheet = topology.components(2 * count, np.append(a, a + count), np.append(b, (b + count) % (2 * count))).reshape(2, count)
+    if (sheet[0] == sheet[1]).any():
+        raise MeshError("the surface is one-sided, so it has no inside; look for faces that are joined the wrong way")
+    flip, bodies = sheet[0] > sheet[1], np.unique(sheet.min(axis=0), return_inverse=True)[1]
+    corners = soup.vertices[triangles]
+    normals = spatial.doubled_normals(corners)
+    anchors = corners[np.unique(bodies, return_index=True)[1], 0]
+    volumes = np.bincount(bodies, np.einsum("ti,ti->t", corners[:, 0] - anchors[bodies], normals) * np.where(flip, -1, 1)) / 6
+    if (abs(volumes) <= 1e-9 * np.bincount(bodies, np.linalg.norm(normals, axis=1)) ** 1.5).any():
+        raise MeshError("a part of the surface is a sheet that encloses no volume; give it some thickness")
+    flip ^= volumes[bodies] < 0
+    soup.note(flip.sum(), "flipped {} triangles whose normals pointed inward")
+    soup.triangles = triangles = np.where(flip[:, None], triangles[:, [0, 2, 1]], triangles)
+    fan = topology.fans(triangles, *topology.twins(triangles))
+    pinched = np.bincount(triangles.ravel()[np.unique(fan, return_index=True)[1]]) > 1
+    if pinched.any():
+        raise MeshError(
+            f"the surface is non-manifold: parts of it meet in only a vertex at {_place(soup.vertices[np.argmax(pinched)])}; "
+            "move them apart or unite them"
+        )
+    return bodies
+
+
+def _require_apart(soup: Soup, bodies: Array) -> None:
+    crossing = spatial.first_crossing(soup.vertices, soup.triangles)
+    if crossing is not None:
+        what = "the surface intersects itself" if bodies[crossing[0]] == bodies[crossing[1]] else "two bodies overlap or touch"
+        where = _place(soup.vertices[soup.triangles[crossing[0]]].mean(axis=0))
+        raise MeshError(f"{what} near {where}; unite the parts into one solid, or move them apart")
+
+
+def _drop_enclosed(soup: Soup, bodies: Array) -> Array:
+    """Drop surfaces that lie inside another, such as the wall of a sealed cavity. No sound reaches them."""
+    count = bodies.max() + 1
+    if count == 1:
+        return bodies
+    corners = soup.vertices[soup.triangles]
+    point, triangle, ahead = spatial.ray_hits(corners, corners[np.unique(bodies, return_index=True)[1]].mean(axis=1))
+    pairs, crossings = np.unique((point * count + bodies[triangle])[(ahead > 0) & (bodies[triangle] != point)], return_counts=True)
+    hidden = np.isin(bodies, pairs[crossings % 2 == 1] // count)
+    soup.note(hidden.sum(), "dropped {} triangles of surfaces enclosed by another, which no sound from outside reaches")
+    soup.select(~hidden)
+    return np.unique(bodies[~hidden], return_inverse=True)[1]

@@ -1,0 +1,112 @@
+"""Questions about a surface in space: its size, what lies inside it, and whether it crosses itself."""
+
+from __future__ import annotations
+
+from itertools import chain
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from paramsolve import Array
+
+# An orthonormal frame that no real mesh is aligned with, so rays along its last axis miss all edges.
+_FRAME = np.linalg.qr(np.array([[0.8317, 0.1931, -0.4177], [0.2713, -0.9041, 0.3319], [0.4523, 0.3793, 0.8467]]))[0]
+_BATCH = 1 << 17
+
+
+def doubled_normals(corners: Array) -> Array:
+    """Return each triangle's normal, with twice its area as length."""
+    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+
+
+def side_lengths(corners: Array) -> Array:
+    """Return the length of each side, shape (triangles, 3)."""
+    return np.asarray(np.linalg.norm(np.roll(corners, -1, axis=1) - corners, axis=2))
+
+
+def diameter(vertices: Array) -> float:
+    """Return the largest distance between two vertices, by hopping to the farthest from many starts."""
+    local = vertices - vertices.mean(axis=0)
+    squares = np.einsum("ij,ij->i", local, local)
+    ends = np.argmax(np.random.default_rng(0).standard_normal((24, 3)) @ local.T, axis=1)
+    for _ in range(4):
+        starts = np.unique(ends)
+        ends = np.argmax(squares - 2 * local[starts] @ local.T, axis=1)
+    return float(np.linalg.norm(local[starts] - local[ends], axis=1).max())
+
+
+def ray_hits(corners: Array, points: Array) -> tuple[Array, Array, Array]:
+    """Return (point, triangle, signed distance) wherever a line through a point, in one direction, meets a triangle."""
+    origin = corners[0, 0]
+    x, p = (corners - origin) @ _FRAME, (points - origin) @ _FRAME
+    centers = x[:, :, :2].mean(axis=1)
+    radii = np.linalg.norm(x[:, :, :2] - centers[:, None], axis=2).max(axis=1)
+    found = KDTree(p[:, :2]).query_ball_point(centers, radii * (1 + 1e-9))
+    t = np.repeat(np.arange(len(x)), [len(near) for near in found])
+    i = np.fromiter(chain.from_iterable(found), dtype=int, count=len(t))
+    d = x[t] - p[i, None]
+    a, b = np.roll(d, -1, axis=1), np.roll(d, -2, axis=1)
+    weights = a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+    hit = ((weights >= 0).all(axis=1) | (weights <= 0).all(axis=1)) & weights.any(axis=1)
+    return i[hit], t[hit], (weights[hit] * d[hit, :, 2]).sum(axis=1) / weights[hit].sum(axis=1)
+
+
+def _overlapping_boxes(corners: Array) -> Array:
+    """Return the pairs of triangles whose bounding boxes meet, by descending a tree of boxes."""
+    order = spatial_order(corners.mean(axis=1))
+    levels = [(corners[order].min(axis=1), corners[order].max(axis=1))]
+    while len(levels[-1][0]) > 1:
+        starts = np.arange(0, len(levels[-1][0]), 2)
+        levels.append((np.minimum.reduceat(levels[-1][0], starts), np.maximum.reduceat(levels[-1][1], starts)))
+    a = b = np.zeros(1, dtype=np.int32)
+    for low, high in reversed(levels[:-1]):
+        a, b = ((2 * side[:, None] + np.array(step, dtype=np.int32)).ravel() for side, step in [(a, [0, 0, 1, 1]), (b, [0, 1, 0, 1])])
+        a, b = a[(a <= b) & (b < len(low))], b[(a <= b) & (b < len(low))]
+        for lower, upper in zip(low.T.copy(), high.T.copy(), strict=True):
+            meet = (lower[a] <= upper[b]) & (lower[b] <= upper[a])
+            a, b = a[meet], b[meet]
+    return np.column_stack([order[a], order[b]])
+
+
+def spatial_order(points: Array) -> Array:
+    """Return an order of the points in which every aligned run of 2^k of them lies close together."""
+    size = 1 << max(len(points) - 1, 1).bit_length()
+    order = np.arange(size)
+    x = np.vstack([points, np.full((size - len(points), 3), np.nan)]).T
+    run = size
+    while run > 2:
+        grouped = x[:, order].reshape(3, -1, run)
+        axis = np.nan_to_num(np.fmax.reduce(grouped, axis=2) - np.fmin.reduce(grouped, axis=2)).argmax(axis=0)
+        # NaN sorts last, so the padding stays at the end.
+        ranking = np.argsort(grouped[axis, np.arange(len(axis))], axis=1, kind="stable")
+        order = np.take_along_axis(order.reshape(-1, run), ranking, axis=1).ravel()
+        run //= 2
+    return order[: len(points)]
+
+
+def first_crossing(vertices: Array, triangles: Array) -> tuple[int, int] | None:
+    """Return two triangles that cross or touch without sharing a vertex, if there are any."""
+    corners = (vertices - vertices.mean(axis=0))[triangles]
+    pairs = _overlapping_boxes(corners)
+    for start in range(0, len(pairs), _BATCH):
+        a, b = pairs[start : start + _BATCH].T
+        apart = ~(triangles[a][:, :, None] == triangles[b][:, None, :]).any(axis=(1, 2))
+        a, b = a[apart], b[apart]
+        crossing = np.flatnonzero(_pierces(corners[a], corners[b]) | _pierces(corners[b], corners[a]))
+        if len(crossing):
+            return int(a[crossing[0]]), int(b[crossing[0]])
+    return None
+
+
+def _pierces(first: Array, second: Array) -> Array:
+    """Return whether a side of the first triangle meets the second from outside its plane."""
+    normals = doubled_normals(second)
+    heights = np.einsum("tki,ti->tk", first - second[:, :1], normals)
+    flat = 1e-9 * np.linalg.norm(normals, axis=1, keepdims=True) ** 1.5
+    heights[abs(heights) <= flat] = 0
+    ahead = np.roll(heights, -1, axis=1)
+    t, k = np.nonzero((heights * ahead <= 0) & (heights != ahead))
+    along = (heights[t, k] / (heights[t, k] - ahead[t, k]))[:, None]
+    d = second[t] - ((1 - along) * first[t, k] + along * first[t, (k + 1) % 3])[:, None]
+    weights = np.einsum("tki,ti->tk", np.cross(d, np.roll(d, -1, axis=1)), normals[t])
+    return np.bincount(t, weights.min(axis=1) >= -1e-9 * weights.sum(axis=1), len(first)) > 0

@@ -1,0 +1,52 @@
+"""Decode the text of a mesh file, however it was saved."""
+
+from __future__ import annotations
+
+import codecs
+import re
+
+import numpy as np
+
+from paramsolve import Array
+
+from .._errors import MeshError
+
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def decode(data: bytes) -> str:
+    """Return text with plain line ends and no byte-order mark.
+
+    What is neither marked nor UTF-8 is read as Windows-1252. That can garble a name, never a number.
+    """
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    head = data[:200]
+    if encoding is None and len(head) > 8 and 0.45 <= head.count(0) / len(head) <= 0.5:
+        encoding = "utf-16-be" if head[0] == 0 else "utf-16-le"
+    if encoding is not None:
+        text = data.decode(encoding, errors="replace")
+    else:
+        try:
+            text = data.decode("utf-8")
+        except UnicodeDecodeError:
+            text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    return re.sub("\r+\n?", "\n", text.replace("\ufeff", "").replace("\xa0", " ")).rstrip("\x1a")
+
+
+def coordinates(rows: list[list[str]] | list[tuple[str, ...]]) -> Array:
+    """Return rows of three numbers as an array, or name the first row that is not."""
+    try:
+        return np.array(rows, dtype=float).reshape(len(rows), 3)
+    except ValueError:
+        for index, words in enumerate(rows):
+            try:
+                np.array(words, dtype=float).reshape(3)
+            except ValueError:
+                hint = "use a decimal point, not a comma" if "," in "".join(words) else "the file is truncated or damaged"
+                raise MeshError(f"vertex {index + 1} is '{' '.join(words)[:80]}', not three numbers; {hint}") from None
+        raise

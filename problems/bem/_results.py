@@ -1,0 +1,67 @@
+"""Put the results of several runs together, and store them."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, astuple, replace
+
+import numpy as np
+
+from paramsolve import History, Iteration, ReducedModel, Result, Singularity, Status, Work, storage
+
+
+def merge(results: Sequence[Result], combine: Callable[[Sequence[ReducedModel]], ReducedModel]) -> Result:
+    """Return one result for runs on consecutive pieces (``join``) or on batches of sources (``stack``)."""
+    steps: list[Iteration] = []
+    solves = products = 0
+    for index, result in enumerate(results):
+        clock, piece = steps[-1].seconds if steps else 0.0, index * (combine == ReducedModel.join)
+        steps += [
+            replace(step, piece=piece, solves=step.solves + solves, products=step.products + products, seconds=step.seconds + clock)
+            for step in result.history
+        ]
+        solves, products = solves + result.solves, products + result.work.products
+    worst = max(results, key=lambda result: (not result.converged, result.residual))
+    residual = max(result.residual for result in results)
+    summary = f"Converged: the residual is at most {residual:.1e} after {solves} solves."
+    return Result(
+        combine([result.model for result in results]),
+        worst.status,
+        summary if worst.converged and not worst.singularities else worst.message,
+        worst.tol,
+        residual,
+        History(steps),
+        Work(*map(sum, zip(*(astuple(result.work) for result in results), strict=True))),
+        tuple(point for result in results for point in result.singularities),
+    )
+
+
+def write_result(group: storage.Group, result: Result) -> None:
+    """Store a result on a real range in an empty group."""
+    result.model.write(group.create_group("model"))
+    account = {
+        "status": result.status.value,
+        "message": result.message,
+        "tol": result.tol,
+        "residual": result.residual,
+        "history": [asdict(step) for step in result.history],
+        "work": asdict(result.work),
+        "singularities": [asdict(point) for point in result.singularities],
+    }
+    storage.put(group, account=np.frombuffer(json.dumps(account).encode(), dtype=np.uint8))
+
+
+def read_result(group: storage.Group) -> Result:
+    """Read what :func:`write_result` stored."""
+    account = json.loads(storage.get(group, "account")[0].tobytes())
+    return Result(
+        ReducedModel.read(group["model"]),
+        Status(account["status"]),
+        account["message"],
+        account["tol"],
+        account["residual"],
+        History(Iteration(**step) for step in account["history"]),
+        Work(**account["work"]),
+        tuple(Singularity(**point) for point in account["singularities"]),
+    )

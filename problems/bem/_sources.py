@@ -1,0 +1,104 @@
+"""What makes the sound: incident waves, and surfaces that vibrate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from paramsolve import Array, InputError
+
+from ._mesh import Mesh, as_points
+
+
+def as_directions(directions: ArrayLike, name: str = "directions") -> Array:
+    """Return one direction or several as unit vectors, shape (count, 3)."""
+    vectors = as_points(directions, name)
+    size = abs(vectors).max(axis=1, keepdims=True)
+    if not size.all():
+        raise InputError(f"{name} must not be the zero vector")
+    return np.asarray(vectors / size / np.linalg.norm(vectors / size, axis=1, keepdims=True))
+
+
+def _set_wave(source: Any, name: str, vectors: Array) -> None:
+    if len(vectors) != 1:
+        raise InputError(f"a source has one {name}; for several, pass a list of sources")
+    if not isinstance(source.amplitude, int | float | complex | np.number) or not 0 < abs(source.amplitude) < np.inf:
+        raise InputError(f"amplitude must be a finite number other than 0, got {source.amplitude!r}")
+    object.__setattr__(source, name, tuple(vectors[0].tolist()))
+
+
+@dataclass(frozen=True)
+class PlaneWave:
+    """The pressure ``amplitude * exp(i kappa direction . x)``. ``direction`` is where it travels to."""
+
+    direction: Any
+    amplitude: complex = 1.0
+
+    def __post_init__(self) -> None:
+        _set_wave(self, "direction", as_directions(self.direction, "the direction"))
+
+
+@dataclass(frozen=True)
+class PointSource:
+    """The pressure ``amplitude * exp(i kappa r) / (4 pi r)`` at distance r from ``position``."""
+
+    position: Any
+    amplitude: complex = 1.0
+
+    def __post_init__(self) -> None:
+        _set_wave(self, "position", as_points(self.position, "the position"))
+
+
+Velocity: TypeAlias = ArrayLike | Callable[[Array, Array], ArrayLike]
+
+
+@dataclass(frozen=True, eq=False)
+class NormalVelocity:
+    """A vibration of the surface: its outward velocity in m/s, the same at every frequency.
+
+    ``velocity`` is a number, an array with a value for each vertex, or a function of arrays of points
+    and normals. A mapping gives one of those for each region, and leaves the rest of the surface still.
+    """
+
+    velocity: Velocity | Mapping[str, Velocity]
+
+    def at_corners(self, mesh: Mesh) -> Array:
+        """Return the velocity at the corners of each triangle, shape (triangles, 3)."""
+        values = np.zeros(mesh.triangles.shape, dtype=complex)
+        for triangles, velocity in by_region(mesh, self.velocity, "velocity"):
+            corners = mesh.triangles[triangles].ravel()
+            given = velocity(mesh.vertices[corners], np.repeat(mesh.normals[triangles], 3, axis=0)) if callable(velocity) else velocity
+            array = np.asarray(given)
+            count = len(corners) if callable(velocity) else len(mesh.vertices)
+            if array.dtype.kind not in "iufc" or array.shape not in ((), (count,)) or not np.isfinite(array).all():
+                raise InputError(f"a velocity must be one finite number, or {count} of them; got shape {array.shape}")
+            values[triangles] = (array if callable(velocity) else array[corners]).reshape(-1, 3) if array.ndim else array
+        if not values.any():
+            raise InputError("the velocity is zero everywhere, so nothing radiates")
+        return values
+
+
+Source: TypeAlias = PlaneWave | PointSource | NormalVelocity
+
+
+def by_region(mesh: Mesh, given: Any, what: str) -> list[tuple[Array, Any]]:
+    """Return (triangles, value) for a mapping by region, or for one value on the whole surface."""
+    if not isinstance(given, Mapping):
+        return [(np.arange(len(mesh.triangles)), given)]
+    owner, names = np.full(len(mesh.triangles), -1), list(given)
+    for k, name in enumerate(names):
+        if str(name) not in mesh.regions:
+            known = ", ".join(map(repr, list(mesh.regions)[:20])) or "none"
+            raise InputError(f"the mesh has no region {name!r}; its regions are: {known}")
+        taken = owner[mesh.regions[str(name)]]
+        if taken.max() >= 0:
+            raise InputError(
+                f"the regions {names[taken.max()]!r} and {name!r} overlap in {(taken == taken.max()).sum()} "
+                f"triangles; give each triangle one {what}"
+            )
+        owner[mesh.regions[str(name)]] = k
+    return [(mesh.regions[str(name)], value) for name, value in given.items()]

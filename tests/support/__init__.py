@@ -1,0 +1,1 @@
+"""Independent truths and small problems that the tests share."""
