@@ -73,6 +73,10 @@ class _MatrixFamily:
         """Return b as one constant term, or None if it depends on mu."""
         return None if callable(self._rhs) else (lambda mu: np.ones((len(mu), 1)), self._rhs[None])
 
+    def reset(self) -> None:
+        """Free the factorizations of the default solver."""
+        self._solver = None
+
     def solve(self, shift: complex, rhs: Array, tol: float) -> InnerSolution:
         """Solve with P(shift): by LU, or by unpreconditioned GMRES if P is a ``LinearOperator``."""
         if self._solver is None:

@@ -77,6 +77,10 @@ class IterativeSolver:
         self._preconditioner, self._max_products = preconditioner, max_products
         self._prepared: tuple[complex, Callable[[Array], Array]] | None = None
 
+    def reset(self) -> None:
+        """Free the preconditioner of the last shift."""
+        self._prepared = None
+
     def _inverse(self, shift: complex) -> Callable[[Array], Array]:
         if self._preconditioner is None:
             return lambda x: x

@@ -76,6 +76,10 @@ class LUSolver:
         self._matrix, self._cache_size = matrix, cache_size
         self._cache: OrderedDict[complex, tuple[Any, Inverse]] = OrderedDict()
 
+    def reset(self) -> None:
+        """Free the cached factorizations."""
+        self._cache.clear()
+
     def solve(self, shift: complex, rhs: Array, tol: float) -> InnerSolution:
         """Solve P(shift) x = rhs; see :class:`paramsolve.InexactShiftSolver`."""
         fresh = shift not in self._cache

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import pickle
 import sys
+import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -41,6 +42,7 @@ class MPITeam:
             raise InputError(f"comm must be an mpi4py communicator, such as MPI.COMM_WORLD; got {comm!r}")
         # pkl5 sends arrays without copies, and past MPI's limit of 2 GB for one message.
         self._comm = pkl5.Intracomm(comm)
+        self.comm = comm
         self.rank: int = comm.Get_rank()
         self.size: int = comm.Get_size()
         self.bytes_summed = 0
@@ -63,6 +65,18 @@ class MPITeam:
         outcome = _attempt(work, self.rank)
         return [_unwrap(outcome if rank == self.rank else other) for rank, other in enumerate(self._comm.allgather(outcome))]
 
+    def each(self, work: Callable[[], T]) -> T:
+        """Run ``work`` on every rank and return this rank's result. An error on one is raised on all."""
+        own: list[T] = []
+        self.gather(lambda: own.append(work()))
+        return own[0]
+
+    def first(self, work: Callable[[], T]) -> T:
+        """Run ``work`` on rank 0, and return its result, or raise its error, on all."""
+        outcome = _attempt(work, 0) if self.rank == 0 else None
+        sent = self._comm.bcast(outcome)
+        return cast(T, _unwrap(outcome or sent))
+
     def lead(self, tensor: HTensor, work: Callable[[HTensor], T]) -> T:
         """Run ``work`` on rank 0 with a stand-in for the whole tensor, and return its result on all ranks.
 
@@ -81,14 +95,19 @@ class MPITeam:
             server.run(name, arguments)
 
     @contextmanager
-    def fatal(self) -> Iterator[None]:
-        """End the whole job on an error that other ranks, waiting in a sum, could not be told of."""
+    def guard(self) -> Iterator[None]:
+        """End the whole job on an error that is this rank's alone, since the others would wait for ever.
+
+        Errors that :meth:`gather` or :meth:`lead` raised on all ranks pass through.
+        """
         try:
             yield
-        except BaseException:
-            if self.size == 1:
+        except BaseException as error:
+            if self.size == 1 or getattr(error, "on_all_ranks", False):
                 raise
             print(f"paramsolve: rank {self.rank} failed, so the job ends.\n{traceback.format_exc()}", file=sys.stderr, flush=True)
+            # The launcher needs a moment to pass the message on before it kills every rank.
+            time.sleep(0.5)
             self._comm.Abort(1)
 
 
@@ -97,7 +116,8 @@ def _attempt(work: Callable[[], Any], rank: int) -> tuple[Any, BaseException | N
     try:
         return work(), None
     except BaseException as error:
-        error.add_note(f"(raised on MPI rank {rank})")
+        if rank:
+            error.add_note(f"(raised on MPI rank {rank})")
         try:
             pickle.loads(pickle.dumps(error))
         except Exception:
@@ -107,6 +127,7 @@ def _attempt(work: Callable[[], Any], rank: int) -> tuple[Any, BaseException | N
 
 def _unwrap(outcome: tuple[Any, BaseException | None]) -> Any:
     if outcome[1] is not None:
+        vars(outcome[1])["on_all_ranks"] = True
         raise outcome[1]
     return outcome[0]
 
@@ -119,7 +140,7 @@ class _Server:
         self._matrix: HMatrix | None = None
 
     def run(self, name: str, arguments: tuple[Any, ...]) -> Any:
-        with self._team.fatal():
+        with self._team.guard():
             if name == "slice":
                 self._matrix = self.tensor.slice(arguments[0], store_far=arguments[1], reuse=self._matrix)
                 return None

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any, Literal
 
 import numpy as np
 
 from ._errors import InputError
-from ._shifts import ShiftStrategy
+from ._shifts import GreedyShifts, ShiftStrategy
 from ._state import RunState
-from ._stopping import StoppingRule
-from ._tolerances import ToleranceStrategy
+from ._stopping import StoppingRule, TrueResidual
+from ._tolerances import MatchedTolerance, ToleranceStrategy
 
 
 @dataclass(frozen=True)
@@ -51,16 +51,16 @@ class Options:
     """See :func:`paramsolve.solve`."""
 
     tol: float
-    method: Literal["left", "right"]
-    extraction: Literal["minres", "gmres"]
-    shifts: ShiftStrategy
-    inner_tolerance: ToleranceStrategy
-    stopping: StoppingRule
-    scaling: Scaling
-    initial_shift: complex | None
-    max_iterations: int
-    shared_basis: bool
-    callback: Callable[[RunState], bool | None] | None
+    method: Literal["left", "right"] = "left"
+    extraction: Literal["minres", "gmres"] = "minres"
+    shifts: ShiftStrategy = field(default_factory=GreedyShifts)
+    inner_tolerance: ToleranceStrategy = field(default_factory=MatchedTolerance)
+    stopping: StoppingRule = field(default_factory=TrueResidual)
+    scaling: Scaling = field(default_factory=Scaling)
+    initial_shift: complex | None = None
+    max_iterations: int = 100
+    shared_basis: bool = True
+    callback: Callable[[RunState], bool | None] | None = None
     krylov: bool = True
     """False makes every step a correction: the greedy reduced basis method."""
 

@@ -90,7 +90,7 @@ class MatchedTolerance:
     It suits the "minres" extraction, whose accuracy rests on the basis and not on the recurrence.
     """
 
-    fraction: float = 0.2
+    fraction: float = 0.4
 
     def __post_init__(self) -> None:
         _check_positive("fraction", self.fraction)

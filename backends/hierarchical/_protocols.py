@@ -115,6 +115,12 @@ class Team(Protocol):
     def gather(self, work: Callable[[], T], /) -> list[T]:
         """Run ``work`` here, and return the results of all processes. An error in one is raised in all."""
 
+    def each(self, work: Callable[[], T], /) -> T:
+        """Like :meth:`gather`, but return only this process's own result."""
+
+    def first(self, work: Callable[[], T], /) -> T:
+        """Run ``work`` in the first process alone, and return its result, or raise its error, in all."""
+
     def lead(self, tensor: HTensor, work: Callable[[HTensor], T], /) -> T:
         """Run ``work`` in one process as if it held the whole tensor, and return its result in all."""
 
@@ -129,6 +135,11 @@ class Alone:
 
     def gather(self, work: Callable[[], T]) -> list[T]:
         return [work()]
+
+    def each(self, work: Callable[[], T]) -> T:
+        return work()
+
+    first = each
 
     def lead(self, tensor: HTensor, work: Callable[[HTensor], T]) -> T:
         return work(tensor)

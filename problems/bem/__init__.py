@@ -4,11 +4,12 @@ from . import shapes
 from ._boundaries import Impedance
 from ._errors import AcousticsWarning, MemoryBudgetError, MeshError
 from ._job import Progress
-from ._mesh import Mesh
+from ._mesh import UNITS, Mesh
 from ._operator import BoundaryOperator
 from ._plan import Plan
 from ._scattering import Scattering
 from ._sources import NormalVelocity, PlaneWave, PointSource
+from ._suitability import check_band
 from ._sweep import Resonance, Statistics, Sweep, SweepConvergenceError
 
-__all__ = ["AcousticsWarning", "BoundaryOperator", "Impedance", "MemoryBudgetError", "Mesh", "MeshError", "NormalVelocity", "Plan", "PlaneWave", "PointSource", "Progress", "Resonance", "Scattering", "Statistics", "Sweep", "SweepConvergenceError", "shapes"]
+__all__ = ["UNITS", "AcousticsWarning", "BoundaryOperator", "Impedance", "MemoryBudgetError", "Mesh", "MeshError", "NormalVelocity", "Plan", "PlaneWave", "PointSource", "Progress", "Resonance", "Scattering", "Statistics", "Sweep", "SweepConvergenceError", "check_band", "shapes"]

@@ -6,6 +6,7 @@ import hashlib
 import json
 import logging
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -75,18 +76,14 @@ class Checkpoint:
 
     def operator(self, band: int, team: Team, build: Callable[[], BoundaryOperator]) -> BoundaryOperator:
         """Load the operator of a sub-band if every process has its share, and else build and store it."""
-        name, loaded = self._tensor_name(band, team), []
-
-        def load() -> bool:
-            loaded.append(self._load(name, lambda path: BoundaryOperator.load(path, team)))
-            return loaded[0] is not None
-
-        if all(team.gather(load)) and loaded[0] is not None:
+        name = self._tensor_name(band, team)
+        loaded = team.each(lambda: self._load(name, lambda path: BoundaryOperator.load(path, team)))
+        if all(team.gather(partial(bool, loaded))) and loaded is not None:
             logger.info("Resuming with the stored tensor %s", name)
-            return loaded[0]
-        loaded.clear()
+            return loaded
+        del loaded
         operator = build()
-        team.gather(lambda: operator.save(self.folder / name))
+        team.each(lambda: operator.save(self.folder / name))
         return operator
 
     def result(self, run: str) -> Result | None:

@@ -72,7 +72,7 @@ class Job:
         """Solve on the pieces of one sub-band. Its tensor is freed afterwards, unless it was given."""
         start, band = time.perf_counter(), (pieces[0].span.start, pieces[-1].span.stop)
         if self.checkpoint is not None:
-            stored = self.team.gather(lambda: self._finished(index, len(pieces), batch) if self.team.rank == 0 else None)[0]
+            stored = self.team.first(lambda: self._finished(index, len(pieces), batch))
             if stored is not None:
                 self.results += stored
                 return

@@ -29,6 +29,10 @@ MAX_TRIANGLES = 4_000_000
 SLIVER_DEGREES = 3.0
 """A triangle with a smaller angle is a sliver: its integrals are slow, and may be inaccurate."""
 
+# Edges per wavelength that a mesh should have: on average, and at its longest edge.
+_MEAN_EDGES, _LEAST_EDGES = 6.0, 3.0
+# Edges across the body that resolve it at any low frequency. A mesh with a third of them is at fault.
+_EDGES_ACROSS = 15
 # Points nearer to the surface than this part of its diameter lie on it.
 _ON_SURFACE = 1e-10
 # Remeshing may change the area or the volume by this part.
@@ -191,6 +195,24 @@ class Mesh:
         on_vertex = KDTree(self.vertices).query(points, distance_upper_bound=margin)[0] <= margin
         crossings, touching = (np.bincount(point[hit], minlength=len(points)) for hit in (ahead > 0, abs(ahead) <= margin))
         return np.asarray((crossings % 2 == 1) | (touching > 0) | on_vertex)
+
+    def faults(self, wavenumber: float) -> list[str]:
+        """Return what calls for remeshing, for wavenumbers up to this one: slivers, or too few elements."""
+        wavelength, faults = 2 * np.pi / wavenumber, []
+        if self.min_angle < SLIVER_DEGREES:
+            faults.append(f"has slivers, with angles down to {self.min_angle:.2g} degrees")
+        if self.mean_edge > wavelength / _MEAN_EDGES or self.max_edge > wavelength / _LEAST_EDGES:
+            faults.append(
+                f"is too coarse, with {wavelength / self.mean_edge:.2g} elements per wavelength on average and "
+                f"{wavelength / self.max_edge:.2g} at worst, where {_MEAN_EDGES:g} and {_LEAST_EDGES:g} are needed"
+            )
+        if self.mean_edge > self.diameter / _EDGES_ACROSS * 3:
+            faults.append(f"is too coarse for its shape, with only {self.diameter / self.mean_edge:.2g} elements across")
+        return faults
+
+    def suggested_edge(self, wavenumber: float) -> float:
+        """Return a ``max_edge`` for :meth:`remesh` that cures the :meth:`faults`."""
+        return float(min(2 * np.pi / wavenumber / _MEAN_EDGES, self.diameter / _EDGES_ACROSS, self.max_edge))
 
     def transformed(self, scale: float = 1.0, shift: ArrayLike = (0, 0, 0)) -> Mesh:
         """Return the mesh scaled about the origin, and then moved."""

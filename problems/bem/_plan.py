@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from paramsolve import InputError
 from paramsolve.backends.hierarchical import Layout, Team, estimate
 from paramsolve.backends.threads import get_threads
 
@@ -53,12 +54,18 @@ def gigabytes(size: float) -> str:
     return f"{size / 1e9:.3g} GB" if size < 1e12 else f"{size / 1e9:,.0f} GB"
 
 
-def available_memory() -> int:
-    """Return what this process can reach: free memory and its own, within the limits of its control group."""
-    free = psutil.virtual_memory().available
-    for limit, used in _cgroup_limits():
-        free = min(free, limit - used)
-    return int(max(free, 0) + min(psutil.Process().memory_info().rss, _BASELINE))
+def memory_budget(given: float | None, processes: int) -> int:
+    """Return the bytes for each of the processes on this host.
+
+    By default that is its share of the free memory, within the limits of its control group, and what
+    its interpreter already holds.
+    """
+    if given is not None:
+        if not given > 0:
+            raise InputError(f"memory must be a positive number of bytes, got {given!r}")
+        return int(min(given, 1e18) / processes)
+    free = min([psutil.virtual_memory().available, *(limit - used for limit, used in _cgroup_limits())])
+    return int(max(free, 0) / processes + min(psutil.Process().memory_info().rss, _BASELINE))
 
 
 def _cgroup_limits() -> list[tuple[int, int]]:

@@ -20,6 +20,7 @@ from paramsolve.backends.threads import default_threads, serial_blas
 from . import _suitability as suitability
 from ._boundaries import Boundary, Walls
 from ._checkpoint import Checkpoint, digest
+from ._description import describe
 from ._errors import AcousticsWarning
 from ._excitation import Excitation
 from ._family import AcousticFamily
@@ -28,10 +29,10 @@ from ._interpolation import Piece, pieces
 from ._job import Job, Progress
 from ._mesh import Mesh
 from ._operator import BoundaryOperator, discretize
-from ._plan import Plan, Planner, available_memory
+from ._plan import Plan, Planner, memory_budget
 from ._preconditioners import Preconditioner
 from ._results import merge
-from ._sources import NormalVelocity, PlaneWave, PointSource, Source
+from ._sources import NormalVelocity, PointSource, Source
 from ._surface import Surface
 from ._sweep import Statistics, Sweep, SweepConvergenceError
 
@@ -49,6 +50,7 @@ def _joined(comm: Any) -> Iterator[Team]:
             from paramsolve.backends.mpi import MPITeam
 
             team = MPITeam(comm)
+            stack.enter_context(team.guard())
             stack.enter_context(default_threads(team.cores))
         stack.enter_context(serial_blas())
         yield team
@@ -118,7 +120,8 @@ class Scattering:
             raise InputError(f"tol must lie between {_TIGHTEST:g} and {_LOOSEST:g}, got {tol!r}")
         factor = 2 * np.pi / self.sound_speed if wavenumbers is None else 1.0
         band = span.start * factor, span.stop * factor
-        suitability.require_within_limits(self.mesh, band)
+        self._admittances(np.linspace(*band, 9))
+        suitability.check_band(self.mesh, band)
         suitability.require_usable(self.mesh, band[1])
         return band
 
@@ -129,39 +132,29 @@ class Scattering:
             values[:, zone] = impedance.admittance(wavenumbers * self.sound_speed / (2 * np.pi))
         return values.conj() if self.convention == "+iwt" else values
 
-    def _facts(self, band: Band) -> tuple[tuple[str, str], ...]:
-        mesh, wavelength, hertz = self.mesh, 2 * np.pi / band[1], self.sound_speed / (2 * np.pi)
-        kinds = [(PlaneWave, "plane wave"), (PointSource, "point source"), (NormalVelocity, "vibration")]
-        counts = [(sum(isinstance(item, kind) for item in self.sources), name) for kind, name in kinds]
-        bodies = f", {mesh.bodies.max() + 1} bodies" if mesh.bodies.any() else ""
-        return (
-            ("Mesh", f"{len(mesh.triangles):,} triangles, {len(mesh.vertices):,} vertices{bodies}; smallest angle {mesh.min_angle:.3g} degrees"),
-            ("Size", "{:.4g} x {:.4g} x {:.4g} m; diameter {:.4g} m".format(*np.ptp(mesh.vertices, axis=0), mesh.diameter)),
-            *([("Regions", ", ".join(map(repr, mesh.regions)))] if mesh.regions else []),
-            ("Band", f"{band[0] * hertz:.5g} to {band[1] * hertz:.5g} Hz; wavenumber {band[0]:.4g} to {band[1]:.4g} 1/m, "
-             f"times diameter {band[0] * mesh.diameter:.3g} to {band[1] * mesh.diameter:.3g}"),
-            ("Resolution", f"{wavelength / mesh.mean_edge:.3g} elements per wavelength on average, {wavelength / mesh.max_edge:.3g} at worst"),
-            ("Boundary", self._walls.description),
-            ("Sources", ", ".join(f"{count} {name}{'s' * (count > 1)}" for count, name in counts if count)),
-        )  # fmt: skip
+    def describe(self) -> str:
+        """Return a summary of the mesh, the boundary conditions and the sources."""
+        return "\n".join(f"{title:<11} {text}" for title, text in self._facts(None))
+
+    def _facts(self, band: Band | None) -> tuple[tuple[str, str], ...]:
+        return describe(self.mesh, self._walls.description, self.sources, band, self.sound_speed)
 
     def _prepare(
         self, band: Band, tol: float, memory: float | None, team: Team, operator: BoundaryOperator | None, whole: bool
     ) -> tuple[Plan, Surface, Layout]:
         """Lay out the tensor and plan the job. ``whole`` forbids sub-bands."""
-        if memory is not None and not memory > 0:
-            raise InputError(f"memory must be a positive number of bytes, got {memory!r}")
-        budget = min(team.gather(lambda: int(min(memory or available_memory(), 1e18)) // team.local_size))
+        budget = min(team.gather(lambda: memory_budget(memory, team.local_size)))
+        jobs = team.gather(lambda: (self.mesh.triangles.shape, self._walls.soft, len(self.sources), operator is None, np.float32([*band, tol]).tobytes()))
+        team.each(lambda: _require_equal(jobs))
         if operator is not None:
-            operator._check_serves(self.mesh, self._walls.soft, self._has_flux, band, tol)
+            team.each(partial(operator._check_serves, self.mesh, self._walls.soft, self._has_flux, band, tol))
         surface = operator._surface if operator else Surface.build(self.mesh, self._walls.soft, self._has_flux, band[0])
         # One process decides the layout: rounding on unlike processors could give each its own.
-        layout = team.gather(lambda: Layout.build(discretize(surface, band, tol)[0]) if team.rank == 0 else None)[0]
-        assert layout is not None
+        layout = team.first(lambda: Layout.build(discretize(surface, band, tol)[0]))
         planner = Planner(surface, layout, tol, len(self.sources), team)
-        bands, batch, expected = team.gather(lambda: planner.choose(band, budget, whole or operator is not None, operator is not None))[0]
-        edge = suitability.suggested_edge(self.mesh, band[1])
-        faults = [f"The mesh {fault}; consider mesh.remesh({edge:.3g})." for fault in suitability.mesh_faults(self.mesh, band[1])]
+        bands, batch, expected = team.first(lambda: planner.choose(band, budget, whole or operator is not None, operator is not None))
+        edge = self.mesh.suggested_edge(band[1])
+        faults = [f"The mesh {fault}; consider mesh.remesh({edge:.3g})." for fault in self.mesh.faults(band[1])]
         notes = tuple(filter(None, [*faults, suitability.unit_hint(self.mesh, band[1])]))
         return Plan(band, bands, batch, expected, budget, self._facts(band), notes), surface, layout
 
@@ -170,7 +163,8 @@ class Scattering:
     ) -> Plan:
         """Check a sweep and estimate its memory, in seconds. The arguments are those of :meth:`sweep`."""
         with _joined(comm) as team:
-            return self._prepare(self._band(wavenumbers, frequencies, tol), tol, memory, team, None, False)[0]
+            band = team.each(lambda: self._band(wavenumbers, frequencies, tol))
+            return self._prepare(band, tol, memory, team, None, False)[0]
 
     def _job(self, plan: Plan, surface: Surface, layout: Layout | None, tol: float, team: Team, **rest: Any) -> Job:
         for text in plan.warnings if team.rank == 0 else ():
@@ -211,7 +205,7 @@ class Scattering:
 
     def _pieces(self, job: Job, band: Band) -> list[Piece]:
         compute = partial(pieces, band, job.surface.length, job.surface.equation, self._admittances, job.tol)
-        return job.team.gather(lambda: compute() if job.team.rank == 0 else [])[0]
+        return job.team.first(compute)
 
     def sweep(
         self,
@@ -286,7 +280,7 @@ class Scattering:
             split: dict[str, Any] = {"bands": plan.bands, "batch": plan.batch}
             if folder is not None:
                 job.checkpoint = checkpoint = Checkpoint(folder)
-                split = team.gather(lambda: checkpoint.open(self._fingerprint(job, band), split) if team.rank == 0 else {})[0]
+                split = team.first(lambda: checkpoint.open(self._fingerprint(job, band), split))
             parts = [self._pieces(job, (low, high)) for low, high in split["bands"]]
             for index, own in enumerate(parts):
                 job.sweep_band(index, own, split["batch"], operator)
@@ -305,6 +299,11 @@ class Scattering:
         if throw and not result.converged:
             raise SweepConvergenceError(sweep)
         return sweep
+
+
+def _require_equal(jobs: list[Any]) -> None:
+    if len(set(jobs)) > 1:
+        raise InputError("the ranks were given different jobs; all must pass the same mesh, sources, band and tolerance")
 
 
 def _try_options(options: dict[str, Any]) -> None:

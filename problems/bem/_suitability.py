@@ -1,4 +1,4 @@
-"""Whether a mesh suits a band: its resolution, its triangles, and its unit."""
+"""Whether a mesh suits a band: the limits, and its unit."""
 
 from __future__ import annotations
 
@@ -7,21 +7,19 @@ import numpy as np
 from paramsolve import InputError
 
 from ._errors import MeshError
-from ._mesh import SLIVER_DEGREES, Mesh
+from ._mesh import Mesh
 
 MAX_SIZE = 300.0
 """The largest kappa times diameter. Skeletons grow with its square, and their cost with its sixth power."""
 MIN_SIZE = 1e-4
-# Edges per wavelength that a mesh should have: on average, and at its longest edge.
-_MEAN_EDGES, _LEAST_EDGES = 6.0, 3.0
-# With fewer at the longest edge, the power series of the integrals lose too many digits.
+# With fewer edges per wavelength, the power series of the integrals lose too many digits.
 _REFUSED_EDGES = 1.0
 
 
 def unit_hint(mesh: Mesh, highest: float) -> str:
     """Name a likely mistake in the unit, or return an empty string."""
     size, edges = highest * mesh.diameter, 2 * np.pi / highest / mesh.mean_edge
-    if mesh.diameter >= 5 and (size > MAX_SIZE or (mesh.diameter >= 20 and edges < 2)):
+    if (mesh.diameter >= 2 and size > MAX_SIZE) or (mesh.diameter >= 20 and edges < 2):
         return (
             f"The model is {mesh.diameter:,.4g} m across, or {size / (2 * np.pi):,.3g} wavelengths. If it is drawn in "
             "millimetres, set the unit to mm."
@@ -31,8 +29,8 @@ def unit_hint(mesh: Mesh, highest: float) -> str:
     return ""
 
 
-def require_within_limits(mesh: Mesh, band: tuple[float, float]) -> None:
-    """Refuse a band that no mesh of this body could serve."""
+def check_band(mesh: Mesh, band: tuple[float, float]) -> None:
+    """Refuse a band of wavenumbers that no mesh of this body could serve, and name a likely unit mistake."""
     low, high = band[0] * mesh.diameter, band[1] * mesh.diameter
     if high > MAX_SIZE:
         hint = unit_hint(mesh, band[1]) or "Lower the top frequency, and check the unit."
@@ -47,23 +45,5 @@ def require_usable(mesh: Mesh, highest: float) -> None:
     if mesh.max_edge > 2 * np.pi / highest / _REFUSED_EDGES:
         raise MeshError(
             f"the mesh is too coarse: its longest edge, {mesh.max_edge:.3g} m, exceeds the shortest wavelength, "
-            f"{2 * np.pi / highest:.3g} m. Remesh it, with mesh.remesh({suggested_edge(mesh, highest):.3g}). {unit_hint(mesh, highest)}".strip()
+            f"{2 * np.pi / highest:.3g} m. Remesh it, with mesh.remesh({mesh.suggested_edge(highest):.3g}). {unit_hint(mesh, highest)}".strip()
         )
-
-
-def mesh_faults(mesh: Mesh, highest: float) -> list[str]:
-    """Return what calls for remeshing, up to the wavenumber ``highest``."""
-    wavelength, faults = 2 * np.pi / highest, []
-    if mesh.min_angle < SLIVER_DEGREES:
-        faults.append(f"has slivers, with angles down to {mesh.min_angle:.2g} degrees")
-    if mesh.mean_edge > wavelength / _MEAN_EDGES or mesh.max_edge > wavelength / _LEAST_EDGES:
-        faults.append(
-            f"is too coarse, with {wavelength / mesh.mean_edge:.2g} elements per wavelength on average and "
-            f"{wavelength / mesh.max_edge:.2g} at worst, where {_MEAN_EDGES:g} and {_LEAST_EDGES:g} are needed"
-        )
-    return faults
-
-
-def suggested_edge(mesh: Mesh, highest: float) -> float:
-    """Return the longest edge to remesh to. A fifteenth of the body resolves it at any low frequency."""
-    return float(min(2 * np.pi / highest / (_MEAN_EDGES + 0.5), mesh.diameter / 15, mesh.max_edge))

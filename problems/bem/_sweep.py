@@ -87,6 +87,11 @@ class Sweep:
         return low * self.sound_speed / (2 * np.pi), high * self.sound_speed / (2 * np.pi)
 
     @property
+    def soft(self) -> bool:
+        """Whether the surface is sound-soft."""
+        return self._fields.surface.equation.soft
+
+    @property
     def converged(self) -> bool:
         """Whether the tolerance was met."""
         return self.result.converged
@@ -199,6 +204,10 @@ class Sweep:
         """Return the scattered or radiated pressure: (wavenumbers, points). Points inside a body get NaN."""
         return self._pressure(points, self._wavenumbers(wavenumbers, frequencies), False)
 
+    def incident_field(self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None) -> Array:
+        """Return the pressure of the sources without the bodies: (wavenumbers, points)."""
+        return self._shaped(self._fields.excitation.incident(as_points(points, "points"), self._wavenumbers(wavenumbers, frequencies)))
+
     def total_field(self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None) -> Array:
         """Return the incident plus the scattered pressure: (wavenumbers, points)."""
         return self._pressure(points, self._wavenumbers(wavenumbers, frequencies), True)
@@ -210,7 +219,7 @@ class Sweep:
     def surface_pressure(self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None) -> Array:
         """Return the total pressure at the vertices: (wavenumbers, vertices). On a soft body it is zero."""
         values = self.density(wavenumbers, frequencies=frequencies)
-        return np.zeros_like(values) if self._fields.surface.equation.soft else values
+        return np.zeros_like(values) if self.soft else values
 
     def far_field_model(self, directions: ArrayLike) -> OutputModel:
         """Return the far field as a small model of the wavenumber, to store or to give to ``to_jax``."""

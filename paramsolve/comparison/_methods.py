@@ -1,0 +1,195 @@
+"""CORK and its rivals, on the same protocols and counters."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import astuple, dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from .._aaa import RationalBasis
+from .._errors import ApproximationError
+from .._linalg import norms, orthogonalize, pad
+from .._linearization import Companion
+from .._options import Options
+from .._problem import Problem
+from .._protocols import CoefficientApplier, InexactShiftSolver, NonlinearFamily
+from .._ranges import Range
+from .._result import History, Iteration, Result, Work
+from .._sampling import tabulate
+from .._shifts import FixedShifts, GreedyShifts, ReuseShifts
+from .._solve import Job, solve
+from .._types import Array
+
+
+@dataclass(frozen=True)
+class Task:
+    """What every method is given."""
+
+    family: NonlinearFamily
+    solver: InexactShiftSolver | None
+    span: Range
+    tol: float
+    points: Array
+    """The values of mu at which solutions are wanted."""
+    max_iterations: int
+    keep_products: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """What a method gives back."""
+
+    points: Array
+    """The task's points, or a sample of them if the work is extrapolated from that."""
+    solutions: Array
+    work: Work
+    history: History = field(default_factory=History)
+    result: Result | None = None
+    scale: float = 1.0
+    """The factor by which the measured time is to be multiplied."""
+
+
+class Method(Protocol):
+    """A way to solve for many mu."""
+
+    def run(self, task: Task, /) -> Trial:
+        """Solve at the task's points."""
+
+
+def _trial(task: Task, result: Result) -> Trial:
+    return Trial(task.points, result.model(task.points), result.work, result.history, result)
+
+
+class Cork:
+    """CORK-GMRES with any options of :func:`paramsolve.solve`."""
+
+    def __init__(self, **options: Any) -> None:
+        self.options = options
+
+    def run(self, task: Task) -> Trial:
+        shared = {"solver": task.solver, "max_iterations": task.max_iterations, "keep_products": task.keep_products}
+        return _trial(task, solve(task.family, task.span, task.tol, throw=False, **(shared | self.options)))
+
+
+@dataclass(frozen=True)
+class SingleShift:
+    """Shift-and-invert GMRES on the linearization: one shift, by default the middle of the range."""
+
+    shift: complex | None = None
+
+    def run(self, task: Task) -> Trial:
+        shift = task.span.at(0.5).item() if self.shift is None else self.shift
+        return Cork(extraction="gmres", shifts=FixedShifts([shift]), initial_shift=shift).run(task)
+
+
+@dataclass(frozen=True)
+class InfiniteGMRES:
+    """Jarlebring and Correnty's method: right-preconditioned GMRES on the Taylor linearization.
+
+    The series about ``center``, by default the middle of the range, is cut at rounding level. Its
+    coefficients come from a Cauchy integral, so the weights must accept complex mu.
+    """
+
+    center: complex | None = None
+
+    def run(self, task: Task) -> Trial:
+        center = task.span.center if self.center is None else self.center
+        if not isinstance(task.family, CoefficientApplier):
+            raise ApproximationError("infinite GMRES needs a family in split form")
+        radius, count = float(abs(task.span.grid(2) - center).max()), 512
+        circle = center + radius * np.exp(2j * np.pi * np.arange(count) / count)
+        series = np.fft.fft(tabulate(task.family.weights, circle, "P(mu)"), axis=0) / count
+        sizes = abs(series) / np.maximum(abs(series).max(axis=0), 1e-300)
+        d = int(np.flatnonzero(sizes.max(axis=1) > 2e-15).max()) + 1
+        if d > count // 4:
+            raise ApproximationError("the Taylor series does not converge on the range")
+        A = series[:d].real if abs(series.imag).max() <= 1e-14 * abs(series).max() else series[:d]
+        N = np.eye(d - 1, d)
+        taylor = Companion(center * N + radius * np.eye(d - 1, d, 1), N, A, 0 * A)
+        return Cork(method="right", extraction="gmres", shifts=FixedShifts([center]), linearization=taylor).run(task)
+
+
+@dataclass(frozen=True)
+class ReducedBasis:
+    """The greedy reduced basis method: solve for the residual where it is largest, and minimize in the span."""
+
+    def run(self, task: Task) -> Trial:
+        problem = Problem(task.family, task.span, task.solver, keep_products=task.keep_products)
+        job = Job(problem, task.span, Options(task.tol, max_iterations=task.max_iterations, krylov=False))
+        return _trial(task, job.advance(None, None, throw=False))
+
+
+@dataclass(frozen=True)
+class SolvePerPoint:
+    """One full solve for each point. Only ``sample`` of them are made, and the work is scaled up."""
+
+    sample: int = 8
+
+    def run(self, task: Task) -> Trial:
+        problem = Problem(task.family, task.span, task.solver)
+        count = min(self.sample, len(task.points))
+        points = task.points[((np.arange(count) + 0.5) * len(task.points) / count).astype(int)]
+        solutions = [problem.solve(mu, problem.rhs(mu), task.tol).x.reshape(problem.shape) for mu in points.tolist()]
+        scale = len(task.points) / count
+        work = Work(*(type(value)(value * scale + 0.5 * isinstance(value, int)) for value in astuple(problem.work)))
+        return Trial(points, np.array(solutions), work, scale=scale)
+
+
+@dataclass(frozen=True)
+class MinimalRationalInterpolation:
+    """Pradovera's greedy method: interpolate snapshots, with the weights that make them cancel best.
+
+    It needs no split form. The next snapshot goes where the denominator is least, and the method stops
+    when the true residual there has met the tolerance ``memory`` times in a row.
+    """
+
+    memory: int = 2
+
+    def run(self, task: Task) -> Trial:
+        problem, start = Problem(task.family, task.span, task.solver), time.perf_counter()
+        grid = task.span.grid(2001)
+        support: list[complex] = []
+        steps: list[Iteration] = []
+        Q, R, passes, mu = np.zeros((0, problem.n * problem.columns)), np.zeros((0, 0)), 0, grid[0].item()
+        residual = 1.0
+        while True:
+            solution = problem.solve(mu, problem.rhs(mu), task.tol / 10)
+            coordinates, new = orthogonalize(Q, np.ravel(solution.x))
+            Q = Q if new is None else np.vstack([Q, new])
+            R = np.column_stack([pad(R, len(Q), len(support)), coordinates])
+            support.append(mu)
+            basis = RationalBasis(np.array(support), np.linalg.svd(R)[2][-1].conj())
+            model = _interpolant(basis, R.T @ Q, problem.shape)
+            grid, shift, before = grid[grid != mu], mu, residual
+            if len(grid):
+                mu = grid[np.argmin(abs((1 / (grid[:, None] - basis.support)) @ basis.weights))].item()
+                b = problem.rhs(mu)
+                residual = float((norms(b - problem.apply(mu, model(np.array([mu])).reshape(b.shape))) / norms(b)).max())
+            work, seconds = problem.work, time.perf_counter() - start
+            steps.append(Iteration(0, "correction", shift, residual, np.nan, np.nan, before, task.tol / 10, solution.residual, len(Q), work.solves, work.products, seconds))
+            passes = passes + 1 if residual <= task.tol else 0
+            if passes >= self.memory or len(steps) >= task.max_iterations or not len(grid):
+                return Trial(task.points, model(task.points), work, History(steps))
+
+
+def _interpolant(basis: RationalBasis, snapshots: Array, shape: tuple[int, ...]) -> Callable[[Array], Array]:
+    return lambda mu: (basis(mu) @ snapshots).reshape(len(mu), *shape)
+
+
+def default_methods() -> dict[str, Method]:
+    """Return the main CORK settings and all the rivals, by name."""
+    return {
+        "left, minres (default)": Cork(),
+        "right, minres": Cork(method="right"),
+        "left, minres, reused shifts": Cork(shifts=ReuseShifts()),
+        "left, gmres (paper)": Cork(extraction="gmres", shifts=GreedyShifts("pencil")),
+        "right, gmres (paper)": Cork(method="right", extraction="gmres", shifts=GreedyShifts("pencil")),
+        "single shift": SingleShift(),
+        "infinite GMRES": InfiniteGMRES(),
+        "reduced basis": ReducedBasis(),
+        "rational interpolation": MinimalRationalInterpolation(),
+        "solve per point": SolvePerPoint(),
+    }

@@ -1,0 +1,60 @@
+"""The command ``compare``."""
+
+from __future__ import annotations
+
+import runpy
+from pathlib import Path
+from typing import Any
+
+import click
+
+from paramsolve import InputError, comparison
+
+from . import _options as options
+from ._terminal import terminal
+
+
+def _load(problem: str, cells: int) -> tuple[Any, Any]:
+    """Return the family and the range of a named problem."""
+    if problem == "fem":
+        from .. import fem
+
+        return fem.helmholtz(cells).family, fem.RANGE
+    if not Path(problem).is_file():
+        raise InputError(f"the problem must be 'fem' or a Python file, and there is no file {problem!r}")
+    names = runpy.run_path(problem)
+    if "family" not in names:
+        raise InputError(f"{problem} must define a variable 'family', and may define 'span'")
+    return names["family"], names.get("span")
+
+
+@click.command()
+@click.argument("problem", default="fem")
+@click.option("--cells", type=int, default=100, help="Cells across the square, for the FEM benchmark.")
+@click.option("--range", "span", type=float, nargs=2, metavar="LO HI", help="By default the problem's own.")
+@click.option("--tol", type=float, default=1e-8, help="The bound on the relative residual.")
+@click.option("--points", type=click.IntRange(1), default=200, help="How many solutions are wanted.")
+@click.option("--method", "wanted", multiple=True, metavar="TEXT", help="Run only the methods whose names hold this text. May be repeated.")
+@click.option("--no-memory", is_flag=True, help="Skip the second, traced run of each method.")
+@options.folder
+def compare(problem: str, cells: int, span: Any, tol: float, points: int, wanted: tuple[str, ...], no_memory: bool, out: Path, overwrite: bool) -> None:
+    """Compare CORK settings and rival methods on one problem.
+
+    PROBLEM is "fem", the 2D Helmholtz benchmark, or a Python file that is run and defines "family" and "span".
+    """
+    from ._outputs import claim
+
+    every = comparison.default_methods()
+    if unknown := [text for text in wanted if not any(text.lower() in name.lower() for name in every)]:
+        raise InputError(f"no method is named like {unknown[0]!r}; they are: {'; '.join(every)}")
+    methods = {name: method for name, method in every.items() if any(text.lower() in name.lower() for text in wanted or [""])}
+    earlier = claim(out, ("comparison.csv", "convergence.png", "range.png", "history-*.csv"), overwrite)
+    family, own = _load(problem, cells)
+    if span is None and own is None:
+        raise InputError("give the range, by --range LO HI or as a variable 'span' in the file")
+    table = comparison.compare(family, span or own, tol, methods, points=points, memory=not no_memory)
+    terminal.say(str(table))
+    for path in earlier:
+        path.unlink()
+    table.write(out)
+    terminal.say(f"Wrote the table, the plots and the histories to {out}")

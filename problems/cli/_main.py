@@ -1,0 +1,38 @@
+"""The command group, and how errors become exit codes."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import click
+
+import paramsolve
+
+from ._acoustics import evaluate, inspect, scatter
+from ._compare import compare
+from ._terminal import terminal
+
+
+@click.group(commands=[scatter, inspect, evaluate, compare], context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.version_option(paramsolve.__version__, prog_name="paramsolve", message="%(prog)s %(version)s")
+def command() -> None:
+    """Acoustic frequency sweeps, and comparisons of solvers for P(mu) x = b(mu)."""
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Run the command. The exit code is 1 if the tolerance was missed, and 2 for input that cannot be used."""
+    with terminal.capturing():
+        try:
+            code = command.main(arguments, prog_name="paramsolve", standalone_mode=False)
+        except click.ClickException as error:
+            error.show()
+            code = 2
+        except (paramsolve.ParamsolveError, OSError) as error:
+            terminal.error(" ".join([str(error), *getattr(error, "__notes__", [])]))
+            code = 2
+        except click.Abort:
+            terminal.error("interrupted; with --checkpoint, the same command resumes")
+            code = 130
+    sys.exit(code or 0)

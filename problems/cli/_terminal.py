@@ -1,0 +1,85 @@
+"""All that the command line prints. Under MPI, only the first rank prints."""
+
+from __future__ import annotations
+
+import logging
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+
+class _Terminal(logging.Handler):
+    """Prints results to standard output, and warnings, errors and progress to standard error."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.silent = False
+        self._said: set[str] = set()
+        settings: dict[str, Any] = {"markup": False, "highlight": False, "emoji": False, "soft_wrap": True}
+        self._out, self._err = Console(**settings), Console(stderr=True, **settings)
+
+    def _print(self, console: Console, text: str, style: str | None = None) -> None:
+        # Names come from files, and could hold terminal escapes or letters that cannot be encoded.
+        plain = "".join(letter if letter.isprintable() or letter == "\n" else "?" for letter in text)
+        if not self.silent:
+            console.print(plain.encode(console.encoding, "replace").decode(console.encoding), style=style)
+
+    def say(self, text: str) -> None:
+        """Print a result."""
+        self._said.add(text)
+        self._print(self._out, text)
+
+    def warn(self, text: str) -> None:
+        """Print a warning, unless it has been said."""
+        if not any(text in said for said in self._said):
+            self._said.add(text)
+            self._print(self._err, text, "yellow")
+
+    def error(self, text: str) -> None:
+        """Print an error."""
+        self._print(self._err, f"Error: {text}", "red")
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.warn(record.getMessage())
+
+    @contextmanager
+    def capturing(self) -> Iterator[None]:
+        """Show the library's warnings and log messages as plain lines."""
+        logger, self.silent, self._said = logging.getLogger("paramsolve"), False, set()
+        logger.addHandler(self)
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Glyph .* missing from")
+                warnings.showwarning = lambda message, *_, **__: self.warn(str(message))
+                yield
+        finally:
+            logger.removeHandler(self)
+
+    @contextmanager
+    def progress(self) -> Iterator[Callable[[Any], None]]:
+        """Give a callback that shows a bar for each stage of a sweep, or in a log file a line now and then."""
+        columns = (TextColumn("{task.description}"), BarColumn(), TextColumn("{task.fields[detail]}"), TimeElapsedColumn())
+        tasks: dict[str, Any] = {}
+        lock, printed, live = threading.Lock(), set(), self._err.is_terminal and not self.silent
+
+        def show(report: Any) -> None:
+            title = f"{'Building' if report.stage == 'build' else 'Solving'} {report.label}"
+            detail = f"{report.fraction:.0%}" if report.residual is None else f"residual {report.residual:.1e} after {report.solves} solves"
+            with lock:
+                if title not in tasks:
+                    tasks[title] = bars.add_task(title, total=1.0, detail="")
+                bars.update(tasks[title], completed=report.fraction, detail=detail)
+                if not live and (mark := (title, int(4 * report.fraction))) not in printed:
+                    printed.add(mark)
+                    self._print(self._err, f"{title}: {detail}")
+
+        with Progress(*columns, console=self._err, disable=not live) as bars:
+            yield show
+
+
+terminal = _Terminal()
