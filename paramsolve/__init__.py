@@ -11,7 +11,7 @@ from ._protocols import CoefficientApplier, InexactShiftSolver, InnerSolution, L
 from ._ranges import Interval, LogInterval, Points, Range, Segment
 from ._result import History, Iteration, Result, Singularity, Status, Work
 from ._schemes import Barycentric, Chebyshev, CustomBasis, LinearizationScheme, Monomial, Newton, PolynomialAAA, RationalNewton
-from ._shifts import ChebyshevShifts, FixedShifts, GreedyShifts, LejaShifts, ReuseShifts, ShiftStrategy
+from ._shifts import AutomaticShifts, ChebyshevShifts, FixedShifts, GreedyShifts, LejaShifts, ReuseShifts, ShiftStrategy
 from ._solve import solve
 from ._state import RunState
 from ._stopping import StoppingRule, ThreeInARow, TrueResidual
@@ -23,6 +23,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ApproximationError",
     "Array",
+    "AutomaticShifts",
     "Barycentric",
     "Chebyshev",
     "ChebyshevShifts",

@@ -120,7 +120,7 @@ class ReducedModel:
 
     def residual(self, mu: ArrayLike, *, extrapolate: bool = False) -> Any:
         """Return the true relative residual ``|b - P x| / |b|``, at a cost independent of n."""
-        return self._gather(mu, extrapolate, lambda patch, points: np.maximum(*patch.residuals(points)), ())[()]
+        return self._gather(mu, extrapolate, lambda patch, points: np.hypot(*patch.residuals(points)), ())[()]
 
     def error_estimate(self, mu: ArrayLike, *, extrapolate: bool = False) -> Any:
         """Estimate the relative error in x(mu), which near a resonance far exceeds the residual.

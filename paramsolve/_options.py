@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ._errors import InputError
-from ._shifts import GreedyShifts, ShiftStrategy
+from ._shifts import AutomaticShifts, ShiftStrategy
 from ._state import RunState
 from ._stopping import StoppingRule, TrueResidual
 from ._tolerances import MatchedTolerance, ToleranceStrategy
@@ -53,7 +53,7 @@ class Options:
     tol: float
     method: Literal["left", "right"] = "left"
     extraction: Literal["minres", "gmres"] = "minres"
-    shifts: ShiftStrategy = field(default_factory=GreedyShifts)
+    shifts: ShiftStrategy = field(default_factory=AutomaticShifts)
     inner_tolerance: ToleranceStrategy = field(default_factory=MatchedTolerance)
     stopping: StoppingRule = field(default_factory=TrueResidual)
     scaling: Scaling = field(default_factory=Scaling)

@@ -54,7 +54,9 @@ class Run:
         ending: tuple[Status, str] | None = None
         while ending is None:
             if self._settled():
-                ending = Status.STOPPED, "the stopping rule ended the run; use the default rule"
+                # With nothing left open, only rounding can stand between the run and its tolerance.
+                status = Status.STOPPED if self._open.any() else Status.ROUNDING_LIMIT
+                ending = status, "the stopping rule ended the run; use the default rule"
             elif self._iterations >= limit:
                 ending = Status.MAX_ITERATIONS, "the iteration limit was reached; raise max_iterations or narrow the range"
             else:
@@ -77,7 +79,7 @@ class Run:
         """Survey the residual, and describe it for the strategies."""
         self.survey = survey or self.surveyor.quick(self.stepper.patches(), len(self.history))
         excess = self.survey.excess(self._goal)
-        limited = (self.survey.floor > self._goal / 2) & (excess <= 1)
+        limited = (self.survey.shown > self._goal) & (excess <= 1)
         # Scaled so that "within tol" means "within the goal", and rounding hides nothing to gain.
         residuals = np.where(excess > 1, np.maximum(self.survey.shown, self.options.tol * 1.001), self.survey.shown)
         self._open = (excess > 1).any(axis=0)
@@ -89,6 +91,7 @@ class Run:
             np.where(limited, 0, residuals).max(axis=1),
             self.stepper.pencil_residuals(self.survey.points),
             tuple(space.Q for space in self.stepper.spaces),
+            self.problem.work,
         )
 
     def _settled(self) -> bool:

@@ -110,3 +110,20 @@ class ReuseShifts:
         if window[-1].mean_residual <= self.gain**3 * window[0].mean_residual:
             return steps[-1].shift
         return self.strategy.next_shift(state)
+
+
+# From this size on, factorizations take nearly all of a run's time. Below it they take well under a
+# second, and the smaller model of greedy shifts is worth more.
+_COSTLY_SIZE = 20_000
+# Reused shifts take more steps. After this many, the size of the basis matters most again.
+_REUSE_STEPS = 40
+
+
+@dataclass(frozen=True)
+class AutomaticShifts:
+    """The default: :class:`GreedyShifts`, or :class:`ReuseShifts` if the solver factorizes a large matrix."""
+
+    def next_shift(self, state: RunState) -> complex:
+        costly = state.work.factorizations > 0 and state.bases[0].shape[1] >= _COSTLY_SIZE
+        strategy = ReuseShifts() if costly and len(state.history) < _REUSE_STEPS else GreedyShifts()
+        return strategy.next_shift(state)

@@ -20,7 +20,7 @@ from ._ranges import Range, as_range, describe
 from ._result import History, Result, Status
 from ._run import Run
 from ._schemes import PolynomialAAA, LinearizationScheme
-from ._shifts import GreedyShifts, ShiftStrategy
+from ._shifts import AutomaticShifts, ShiftStrategy
 from ._state import RunState
 from ._stopping import StoppingRule, TrueResidual
 from ._tolerances import MatchedTolerance, RelaxedTolerance, ToleranceStrategy
@@ -60,7 +60,7 @@ def solve(
         tol: The bound on the true relative residual over the whole range.
         method: Left or right preconditioning of the linearized system.
         extraction: "minres" takes the best x in the basis, "gmres" the paper's iterate.
-        shifts: Where to solve. By default, :class:`GreedyShifts`.
+        shifts: Where to solve. By default, :class:`AutomaticShifts`.
         inner_tolerance: How accurately. By default :class:`MatchedTolerance` for "minres" and
             :class:`RelaxedTolerance` for "gmres". A direct solver ignores it.
         stopping: When to stop. By default, :class:`TrueResidual`.
@@ -89,7 +89,7 @@ def solve(
         tol,
         method,
         extraction,
-        GreedyShifts() if shifts is None else shifts,
+        AutomaticShifts() if shifts is None else shifts,
         default_tolerance if inner_tolerance is None else inner_tolerance,
         TrueResidual() if stopping is None else stopping,
         Scaling() if scaling is None else scaling,

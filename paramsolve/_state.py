@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from ._ranges import Range
-from ._result import History
+from ._result import History, Work
 from ._types import Array
 
 
@@ -28,6 +28,8 @@ class RunState:
     """Relative residuals of the linearized system: a guide for shifts, not a measure of accuracy."""
     bases: tuple[Array, ...]
     """The orthonormal bases so far, each of shape (r, n): one, or one for each right-hand side."""
+    work: Work
+    """The work so far, on all pieces."""
 
     @property
     def shifts(self) -> list[complex]:

@@ -68,7 +68,7 @@ class Stepper:
     @property
     def can_tighten(self) -> bool:
         """Whether inexact solves may be the cause of a stall, and the solver could do better."""
-        return self._loosest > 1e-12 and self._shortfall < 100
+        return self._loosest > 1e-11 and self._shortfall < 100
 
     @property
     def exhausted(self) -> bool:
@@ -190,7 +190,8 @@ class Stepper:
                 f"the inner solve at the shift {describe(shift)} failed with {outcome}; P may be singular "
                 "there, or the solver needs a preconditioner or more iterations"
             )
-        self._loosest = max(self._loosest, solution.residual)
+        # A direct solver beats its tolerance by far, and would do no better with a tighter one.
+        self._loosest = max(self._loosest, solution.residual * (solution.residual > tol / 1000))
         self._shortfall = max(self._shortfall, solution.residual / tol)
         x = (x.real if self.form.real and np.isrealobj(rhs) and shift.imag == 0 else x) * sizes[live]
         solutions = pad(x[:, :0], *rhs.shape)

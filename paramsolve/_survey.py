@@ -18,6 +18,8 @@ _ON_RANGE = 1e-9
 _KEEP_OUT = 1e-4
 # Poles farther off than this make peaks that are wide enough for the grid.
 _SHARP = 0.03
+# The small problem has rounding errors of its own, so it cannot be driven right down to the floor.
+_FLOOR_MARGIN = 2.5
 _ZOOMS, _ZOOMED_PEAKS = 2, 6
 
 
@@ -34,12 +36,12 @@ class Survey:
     @property
     def residuals(self) -> Array:
         """The true residual, as far as it is known."""
-        return np.asarray(np.maximum(self.shown, self.floor))
+        return np.asarray(np.hypot(self.shown, self.floor))
 
     def excess(self, goal: float) -> Array:
-        """Return the residual over what can be asked of it: the goal, or twice the floor."""
+        """Return the residual over what can be asked of it: the goal, or a few times the floor."""
         room = np.sqrt(np.maximum(goal**2 - self.floor**2, goal**2 / 4))
-        return np.asarray(self.shown / np.where(self.floor < goal, room, 2 * self.floor))
+        return np.asarray(self.shown / np.maximum(room, _FLOOR_MARGIN * self.floor))
 
 
 def measure(patches: list[Patch], points: Array) -> Survey:
@@ -104,7 +106,7 @@ class Surveyor:
             own = (abs(sides[..., None] - others) >= offsets[:, None, None]).all(axis=2)
             points = self.span.at(sides)
             missed = measure(patches, points.ravel()).residuals.max(axis=1).reshape(-1, 2) > tol
-            last = min(np.flatnonzero((missed & own).any(axis=1)).max(initial=-1) + 1, len(offsets) - 1)
+            last = min(np.flatnonzero((missed & own).any(axis=1)).max(initial=-1) + 2, len(offsets) - 1)
             mu = self.span.at(position).item()
             found.append(Singularity(mu, float(abs(points[last] - mu).max())))
         return tuple(found)

@@ -8,13 +8,16 @@ import numpy as np
 
 from ._approximation import NEGLIGIBLE
 from ._patch import Patch
-from ._ranges import describe
+from ._ranges import Range, describe
 from ._result import Singularity, Status
 from ._stepper import Stepper
 from ._survey import Surveyor, measure
+from ._types import Array
 
 # Windows around singular points are excused while they cover at most this part of the range.
 _MAX_EXCUSED = 0.05
+# A run that stalls within this factor of what rounding allows has been stopped by rounding.
+_NEAR_FLOOR = 30
 # Rounding in double precision explains a gap up to this, relative to |P| |x|.
 _ROUNDING_GAP = 1e-12
 
@@ -39,34 +42,36 @@ def judge(
     span, tol = stepper.form.span, stepper.options.tol
     patches = earlier or stepper.patches()
     survey = surveyor.thorough(patches, steps, goal)
-    singularities = surveyor.singularities(patches, tol)
-    excused = np.zeros(len(survey.points), dtype=bool)
+    clear = _clear(survey.points, surveyor.singularities(patches, tol), span)
+    suspects = {survey.points[np.argmax(values.max(axis=1) * clear)].item() for values in (survey.shown, survey.floor)}
+    checked = np.array(sorted(suspects, key=abs))
+    direct = [stepper.check(mu, patches)[1] for mu in checked.tolist()]
+    # The checks may have raised the noise, and with it the residual and the windows.
+    patches = [replace(patch, noise=stepper.noise) for patch in patches]
+    survey, singularities = measure(patches, survey.points), surveyor.singularities(patches, tol)
+    points = np.append(survey.points, checked)
+    residuals = np.append(survey.residuals.max(axis=1), direct) * _clear(points, singularities, span)
+    residual, worst = float(residuals.max()), points[np.argmax(residuals)].item()
+    status, reason = ending
+    if residual <= tol:
+        status, reason = Status.CONVERGED, ""
+    elif status is Status.ROUNDING_LIMIT or (status is Status.STALLED and survey.excess(goal).max() <= _NEAR_FLOOR):
+        status, reason = _limit(stepper, residual, worst)
+    return Outcome(patches, status, reason, residual, worst, singularities)
+
+
+def _clear(points: Array, singularities: tuple[Singularity, ...], span: Range) -> Array:
+    """Return which points are not excused by a singular point close by."""
+    clear = np.ones(len(points), dtype=bool)
     if sum(point.radius for point in singularities) <= _MAX_EXCUSED * span.radius:
         for point in singularities:
-            excused |= abs(survey.points - point.mu) <= point.radius
-    points = survey.points[~excused]
-    suspects = {points[np.argmax(values[~excused].max(axis=1))].item() for values in (survey.shown, survey.floor)}
-    direct = {mu: stepper.check(mu, patches)[1] for mu in sorted(suspects, key=abs)}
-    patches = [replace(patch, noise=stepper.noise) for patch in patches]
-    survey = measure(patches, points)
-    if singularities:
-        singularities = surveyor.singularities(patches, tol)
-    residuals = survey.residuals.max(axis=1)
-    for point in singularities if excused.any() else ():
-        residuals[abs(points - point.mu) <= point.radius] = 0
-    direct[points[np.argmax(residuals)].item()] = max(direct.get(points[np.argmax(residuals)].item(), 0), residuals.max())
-    worst = max(direct, key=lambda mu: direct[mu])
-    status, reason = ending
-    if direct[worst] <= tol:
-        status, reason = Status.CONVERGED, ""
-    elif status in (Status.STOPPED, Status.STALLED) and survey.excess(goal).max() <= (1.01 if status is Status.STOPPED else 30):
-        status, reason = _limit(stepper, patches, direct[worst], worst)
-    return Outcome(patches, status, reason, float(direct[worst]), worst, singularities)
+            clear &= abs(points - point.mu) > point.radius
+    return clear
 
 
-def _limit(stepper: Stepper, patches: list[Patch], level: float, worst: complex) -> tuple[Status, str]:
+def _limit(stepper: Stepper, level: float, worst: complex) -> tuple[Status, str]:
     """Say what keeps a model from gaining when its own small problem is solved."""
-    advice = f"limits the residual to about {level:.0e} near mu = {describe(worst)}; ask for tol >= {_round_up(2 * level):.0e}"
+    advice = f"limits the residual to about {level:.0e} near mu = {describe(worst)}; ask for tol >= {_round_up(1.5 * level):.0e}"
     if stepper.form.error > NEGLIGIBLE:
         return Status.APPROXIMATION_LIMIT, f"the approximation of P(mu) and b(mu) {advice}, or allow a higher degree"
     if stepper.noise > _ROUNDING_GAP * stepper.form.norm:

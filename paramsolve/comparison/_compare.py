@@ -145,7 +145,8 @@ def _measure(method: Method, task: Task, judge: Problem, memory: bool) -> Entry:
     for mu, x in zip(trial.points.tolist(), trial.solutions, strict=True):
         b = judge.rhs(mu)
         residuals.append((norms(b - judge.apply(mu, x.reshape(b.shape))) / np.maximum(norms(b), 1e-300)).max())
-    notes = [f"from {len(trial.points)} points"] * (trial.scale != 1) + ["misses tol"] * int(max(residuals) > task.tol)
+    missed = int((np.array(residuals) > task.tol).sum())
+    notes = [f"from {len(trial.points)} points"] * (trial.scale != 1) + [f"{missed} of {len(residuals)} points over tol"] * bool(missed)
     if trial.result is not None and not trial.result.converged:
         notes.append(trial.result.status.value)
     peak = _peak(method, replace(task, points=task.points[:1])) if memory else np.nan

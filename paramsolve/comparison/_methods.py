@@ -161,7 +161,8 @@ class MinimalRationalInterpolation:
             Q = Q if new is None else np.vstack([Q, new])
             R = np.column_stack([pad(R, len(Q), len(support)), coordinates])
             support.append(mu)
-            basis = RationalBasis(np.array(support), np.linalg.svd(R)[2][-1].conj())
+            _, sizes, vectors = np.linalg.svd(R)
+            basis = RationalBasis(np.array(support), vectors[-1].conj())
             model = _interpolant(basis, R.T @ Q, problem.shape)
             grid, shift, before = grid[grid != mu], mu, residual
             if len(grid):
@@ -171,7 +172,9 @@ class MinimalRationalInterpolation:
             work, seconds = problem.work, time.perf_counter() - start
             steps.append(Iteration(0, "correction", shift, residual, np.nan, np.nan, before, task.tol / 10, solution.residual, len(Q), work.solves, work.products, seconds))
             passes = passes + 1 if residual <= task.tol else 0
-            if passes >= self.memory or len(steps) >= task.max_iterations or not len(grid):
+            # Once the snapshots cancel to rounding level, further ones only add noise to the weights.
+            spent = len(sizes) < len(support) or sizes[-1] < 1e-14 * sizes[0]
+            if passes >= self.memory or spent or len(steps) >= task.max_iterations or not len(grid):
                 return Trial(task.points, model(task.points), work, History(steps))
 
 
@@ -182,9 +185,10 @@ def _interpolant(basis: RationalBasis, snapshots: Array, shape: tuple[int, ...])
 def default_methods() -> dict[str, Method]:
     """Return the main CORK settings and all the rivals, by name."""
     return {
-        "left, minres (default)": Cork(),
-        "right, minres": Cork(method="right"),
-        "left, minres, reused shifts": Cork(shifts=ReuseShifts()),
+        "default": Cork(),
+        "left, minres, greedy": Cork(shifts=GreedyShifts()),
+        "right, minres, greedy": Cork(method="right", shifts=GreedyShifts()),
+        "left, minres, reuse": Cork(shifts=ReuseShifts()),
         "left, gmres (paper)": Cork(extraction="gmres", shifts=GreedyShifts("pencil")),
         "right, gmres (paper)": Cork(method="right", extraction="gmres", shifts=GreedyShifts("pencil")),
         "single shift": SingleShift(),

@@ -41,7 +41,8 @@ def plot_convergence(comparison: Comparison) -> Any:
     for panel, entry in panels:
         steps = np.cumsum([step.kind != "initial" for step in entry.history])
         panel.plot(steps, [step.residual for step in entry.history], "o-", markersize=3, label="true residual")
-        panel.plot(steps, [step.pencil_residual for step in entry.history], "--", color="C3", label="pencil residual")
+        if any(step.kind == "krylov" for step in entry.history):
+            panel.plot(steps, [step.pencil_residual for step in entry.history], "--", color="C3", label="pencil residual")
         panel.plot(steps, [step.inner_tolerance for step in entry.history], ":", color="k", label="inner tolerance")
         panel.xaxis.get_major_locator().set_params(integer=True)
     return _with_legend(figure)

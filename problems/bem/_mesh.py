@@ -206,7 +206,7 @@ class Mesh:
                 f"is too coarse, with {wavelength / self.mean_edge:.2g} elements per wavelength on average and "
                 f"{wavelength / self.max_edge:.2g} at worst, where {_MEAN_EDGES:g} and {_LEAST_EDGES:g} are needed"
             )
-        if self.mean_edge > self.diameter / _EDGES_ACROSS * 3:
+        elif self.mean_edge > self.diameter / _EDGES_ACROSS * 3:
             faults.append(f"is too coarse for its shape, with only {self.diameter / self.mean_edge:.2g} elements across")
         return faults
 

@@ -21,7 +21,7 @@ def unit_hint(mesh: Mesh, highest: float) -> str:
     size, edges = highest * mesh.diameter, 2 * np.pi / highest / mesh.mean_edge
     if (mesh.diameter >= 2 and size > MAX_SIZE) or (mesh.diameter >= 20 and edges < 2):
         return (
-            f"The model is {mesh.diameter:,.4g} m across, or {size / (2 * np.pi):,.3g} wavelengths. If it is drawn in "
+            f"The model is {mesh.diameter:,.4g} m across, or {size / (2 * np.pi):,.1f} wavelengths. If it is drawn in "
             "millimetres, set the unit to mm."
         )
     if mesh.diameter < 2e-3 and size < 0.1:
@@ -34,7 +34,7 @@ def check_band(mesh: Mesh, band: tuple[float, float]) -> None:
     low, high = band[0] * mesh.diameter, band[1] * mesh.diameter
     if high > MAX_SIZE:
         hint = unit_hint(mesh, band[1]) or "Lower the top frequency, and check the unit."
-        raise InputError(f"wavenumber times diameter reaches {high:,.4g}, over the limit of {MAX_SIZE:g}. {hint}")
+        raise InputError(f"wavenumber times diameter reaches {high:,.0f}, over the limit of {MAX_SIZE:g}. {hint}")
     if low < MIN_SIZE:
         hint = unit_hint(mesh, band[1]) or "Raise the lowest frequency."
         raise InputError(f"wavenumber times diameter falls to {low:.3g}, under the limit of {MIN_SIZE:g}. {hint}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import runpy
 from pathlib import Path
 from typing import Any
@@ -52,6 +53,8 @@ def compare(problem: str, cells: int, span: Any, tol: float, points: int, wanted
     family, own = _load(problem, cells)
     if span is None and own is None:
         raise InputError("give the range, by --range LO HI or as a variable 'span' in the file")
+    # The table says how each run ended.
+    logging.getLogger("paramsolve").setLevel(logging.ERROR)
     table = comparison.compare(family, span or own, tol, methods, points=points, memory=not no_memory)
     terminal.say(str(table))
     for path in earlier:

@@ -51,6 +51,7 @@ class _Terminal(logging.Handler):
     def capturing(self) -> Iterator[None]:
         """Show the library's warnings and log messages as plain lines."""
         logger, self.silent, self._said = logging.getLogger("paramsolve"), False, set()
+        level = logger.level
         logger.addHandler(self)
         try:
             with warnings.catch_warnings():
@@ -59,6 +60,7 @@ class _Terminal(logging.Handler):
                 yield
         finally:
             logger.removeHandler(self)
+            logger.setLevel(level)
 
     @contextmanager
     def progress(self) -> Iterator[Callable[[Any], None]]:

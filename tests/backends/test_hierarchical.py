@@ -1,0 +1,85 @@
+"""The hierarchical back end on kernels that have nothing to do with acoustics, against dense matrices."""
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support.families import random_complex
+
+import paramsolve as ps
+from paramsolve.backends import simd
+from paramsolve.backends.hierarchical import Layout, PointMatrix, build_matrix, build_tensor, read_tensor, write_tensor
+
+
+def screened(mu, x, y):
+    r = np.linalg.norm(x - y, axis=-1)
+    return np.exp(-(1 - 1j) * mu * r) / r
+
+
+def lopsided(mu, x, y):
+    return screened(mu, x, y) * (1 + 0.5j * x[..., 0] + mu * y[..., 1])
+
+
+def helix(count):
+    t = np.linspace(0, 1, count)
+    return np.column_stack([np.cos(9 * t), np.sin(9 * t), 3 * t]) + np.random.default_rng(0).normal(0, 0.01, (count, 3))
+
+
+def dense(matrix, mu):
+    return matrix.entries(matrix.column_sites, matrix.column_sites, np.array([mu]))[0]
+
+
+def gap(y, exact):
+    return np.linalg.norm(y - exact) / np.linalg.norm(exact)
+
+
+@pytest.mark.parametrize(("kernel", "tol"), [(screened, 1e-4), (lopsided, 1e-4), (screened, 1e-8)])
+def test_slices_products_and_coefficients(kernel, tol, tmp_path):
+    matrix = PointMatrix(helix(700), kernel, symmetric=kernel is screened)
+    tensor, x = build_tensor(matrix, (0.5, 2.0), tol), random_complex(np.random.default_rng(1), 2, 700, 3)
+    assert len(tensor._frame.far.table) > 20
+    exact = [dense(matrix, mu) @ block for mu, block in zip((0.61, 2.0), x, strict=True)]
+    assert gap(tensor.slice(0.61) @ x[0], exact[0]) <= tol
+    assert gap(tensor.slice(2.0, store_far=False) @ (1e-60 * x[1, :, 0]), 1e-60 * exact[1][:, 0]) <= tol
+    assert gap(tensor.apply([0.61, 2.0], x), np.array(exact)) <= tol
+    with h5py.File(tmp_path / "tensor.h5", "w") as file:
+        write_tensor(file, tensor)
+        assert np.array_equal(read_tensor(file, matrix).apply([0.61, 2.0], x), tensor.apply([0.61, 2.0], x))
+    with pytest.raises(ps.InputError, match="outside the tensor's band"):
+        tensor.slice(2.1)
+
+
+@pytest.mark.parametrize("count", [1, 5, 49, 500])
+def test_a_matrix_at_one_mu_of_any_size(count):
+    matrix = PointMatrix(helix(count), screened, symmetric=True)
+    exact = dense(matrix, 1.0) @ np.ones(count)
+    assert np.linalg.norm(build_matrix(matrix, 1.0, 1e-5) @ np.ones(count) - exact) <= 1e-5 * np.linalg.norm(exact)
+
+
+@given(st.integers(1, 400), st.integers(0, 100), st.sampled_from([8, 24]))
+def test_the_blocks_tile_the_matrix_and_far_ones_are_apart(count, seed, leaf_size):
+    rng = np.random.default_rng(seed)
+    points = rng.random((count, 3)) ** 3 + 10 * (rng.random((count, 1)) < 0.2)
+    layout = Layout.build(PointMatrix(points, screened), leaf_size)
+    tree, far, covered = layout.tree, layout.partition.far, np.zeros((count, count), dtype=int)
+    for t, s in [*far, *far[:, ::-1], *layout.partition.near]:
+        covered[np.ix_(tree.sites(t), tree.sites(s))] += 1
+    assert (covered == 1).all()
+    for t, s in far:
+        assert np.linalg.norm(points[tree.sites(s)] - tree.centers[t], axis=1).min() >= 1.5 * tree.radii[t]
+
+
+@simd.jit
+def waves(turns, out):
+    for i in range(0, len(turns), simd.WIDTH):
+        cosine, sine = simd.cis(simd.load(turns, i))
+        simd.store(out, i, cosine)
+        simd.store(out, len(turns) + i, sine)
+
+
+@pytest.mark.parametrize(("dtype", "error"), [(np.float32, 1e-6), (np.float64, 1e-13)])
+def test_the_vector_sine_and_cosine(dtype, error):
+    turns, out = np.linspace(-3, 3, 4000).astype(dtype), np.empty((2, 4000), dtype)
+    waves(turns, out)
+    assert abs(out[0] + 1j * out[1] - np.exp(2j * np.pi * turns.astype(float))).max() < error

@@ -1,0 +1,65 @@
+"""The conformance check passes our back ends, and catches the usual faults."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+from scipy.sparse.linalg import aslinearoperator
+from support.families import SPAN, nonlinear
+
+from paramsolve import InnerSolution
+from paramsolve.backends import FGMRES, GMRES, BiCGStab, BlackBoxFamily, IterativeSolver, Pencil, SplitFamily
+from paramsolve.testing import ContractError, check_backend
+
+BASE = nonlinear(20, varying=True)
+
+
+@pytest.mark.parametrize(
+    "family",
+    [
+        BASE,
+        SplitFamily([scipy.sparse.csr_array(matrix.real) for matrix in BASE.matrices[:2]], [1, np.sin], np.ones((20, 2))),
+        SplitFamily([aslinearoperator(BASE.matrices[0]), *BASE.matrices[1:]], BASE.functions, BASE.rhs),
+        BlackBoxFamily(BASE.matrix, BASE.rhs),
+        Pencil(*BASE.matrices[:2], BASE.rhs(0)),
+    ],
+    ids=["dense", "sparse", "operators", "black box", "pencil"],
+)
+@pytest.mark.parametrize("method", [None, GMRES(5), FGMRES(), BiCGStab(), BiCGStab(2)], ids=repr)
+def test_our_back_ends_pass(family, method):
+    assert check_backend(family, SPAN, solver=method and IterativeSolver(family, method)) is None
+
+
+def mutate(self, mu, x):
+    y = BASE.apply(mu, x)
+    x *= 2
+    return y
+
+
+def overwrite(self, shift, rhs, tol):
+    rhs[:] = BASE.solve(shift, rhs, tol).x
+    return InnerSolution(rhs, 0.0)
+
+
+FAULTS = {
+    "conjugated weights": ("conjugation", "weights", lambda self, mu: BASE.weights(mu).conj()),
+    "conjugated matrices": ("conjugation", "apply_coefficient", lambda self, j, x: BASE.matrices[j].conj() @ x),
+    "conjugated input": ("conjugation", "apply_coefficient", lambda self, j, x: BASE.matrices[j] @ x.conj()),
+    "adjoint solve": ("conjugation", "solve", lambda self, s, rhs, tol: InnerSolution(np.linalg.solve(BASE.matrix(s).conj().T, rhs), 0.0)),
+    "transposed matrices": ("split form", "apply_coefficient", lambda self, j, x: BASE.matrices[j].T @ x),
+    "ignored tolerance": ("tolerance", "solve", lambda self, s, rhs, tol: IterativeSolver(BASE).solve(s, rhs, 1e-3)),
+    "stale shift": ("tolerance", "solve", lambda self, s, rhs, tol: BASE.solve(0.195, rhs, tol)),
+    "false residual": ("honest residual", "solve", lambda self, s, rhs, tol: InnerSolution(IterativeSolver(BASE).solve(s, rhs, tol).x, 0.0)),
+    "mutated vector": ("input unchanged", "apply", mutate),
+    "mutated right-hand side": ("input unchanged", "solve", overwrite),
+    "dropped imaginary part": ("linearity", "apply", lambda self, mu, x: BASE.apply(mu, x.real)),
+    "one vector only": ("shape", "apply", lambda self, mu, x: BASE.apply(mu, x[:, 0])),
+    "bare array": ("protocol", "solve", lambda self, s, rhs, tol: BASE.solve(s, rhs, tol).x),
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_faults_are_named(fault):
+    contract, name, method = FAULTS[fault]
+    broken = type("Broken", (SplitFamily,), {name: method, "matrix": lambda self, mu: BASE.matrix(mu)})
+    with pytest.raises(ContractError, match=f"broken contract '{contract}'"):
+        check_backend(broken(BASE.matrices, BASE.functions, BASE.rhs), SPAN)

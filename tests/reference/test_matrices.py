@@ -1,0 +1,70 @@
+"""Outside matrices: the paper's FEM benchmark, and two problems of the NLEVP collection."""
+
+import numpy as np
+import pytest
+import scipy.io
+from support.families import direct_residuals, worst_residual
+
+import paramsolve as ps
+from paramsolve.backends import SplitFamily
+
+
+@pytest.fixture(scope="module")
+def fem(data):
+    file = scipy.io.loadmat(data / "matrices/helmholtz_fem_666.mat")
+    functions = [1, lambda mu: mu, lambda mu: 2 * mu**2, lambda mu: mu**3, np.sin]
+    return SplitFamily([file[f"A{k}"] for k in range(5)], functions, file["b"].ravel())
+
+
+@pytest.mark.parametrize("method", ["left", "right"])
+def test_fem_with_the_papers_shifts_and_iterate(fem, method):
+    result = ps.solve(fem, (0, 2.5), 1e-10, method=method, extraction="gmres", shifts=ps.FixedShifts([0.25, 1.25, 2.25]))
+    assert result.iterations <= 23
+    assert worst_residual(fem, result, (0, 2.5), 500) <= 1e-10
+
+
+def test_fem_by_default(fem):
+    result = ps.solve(fem, (0, 2.5), 1e-10)
+    assert result.solves <= 14
+    assert worst_residual(fem, result, (0, 2.5), 500) <= 1e-10
+
+
+def test_gun_with_its_resonances(data):
+    file = scipy.io.loadmat(data / "matrices/gun.mat")
+    functions = [1, lambda z: -z, lambda z: 1j * np.sqrt(z), lambda z: 1j * np.sqrt(z - 108.8774**2)]
+    family = SplitFamily([file[name] for name in ("K", "M", "W1", "W2")], functions, np.ones(9956))
+    result = ps.solve(family, (150**2, 250**2), 1e-8)
+    assert result.solves <= 22
+    poles = result.model.poles()
+    poles = poles[(poles.real > 150**2) & (poles.real < 250**2)]
+    assert len(poles) == 5
+    points = np.append(np.random.default_rng(0).uniform(150**2, 250**2, 200), poles.real)
+    direct = direct_residuals(family, result.model, points)
+    assert direct.max() <= 1e-8
+    assert result.model.residual(points)[direct > 1e-10] == pytest.approx(direct[direct > 1e-10], rel=0.23)
+    for pole in poles.tolist():
+        # Residual inverse iteration on the full problem, from a start that is off by 1e-4.
+        z, x = pole * (1 + 1e-4), np.ones((9956, 1), dtype=complex)
+        shift = z
+        for _ in range(2):
+            x = family.solve(shift, x, 1.0).x
+        for _ in range(8):
+            slope = (family.apply(z + 1, x) - family.apply(z - 1, x)) / 2
+            z -= (x.T @ family.apply(z, x)).item() / (x.T @ slope).item()
+            x = x - family.solve(shift, family.apply(z, x), 1.0).x
+        assert pole == pytest.approx(z, rel=1e-9)
+
+
+def test_sandwich_beam_is_limited_by_rounding(data):
+    file = scipy.io.loadmat(data / "matrices/sandwich_beam_840.mat")
+
+    def shear(omega):
+        s = (8.23e-9j * omega) ** 0.675
+        return (3.504e5 + 3.062e9 * s) / (1 + s)
+
+    family = SplitFamily([file[name] for name in ("Ke", "M", "Kv")], [1, lambda omega: -(omega**2), shear], np.ones(840))
+    assert worst_residual(family, ps.solve(family, (200, 10000), 1e-4), (200, 10000), 300) <= 1e-4
+    result = ps.solve(family, (200, 10000), 1e-10, throw=False)
+    assert result.status is ps.Status.ROUNDING_LIMIT
+    assert result.solves <= 25
+    assert 1 / 3 < worst_residual(family, result, (200, 10000), 300) / result.residual < 1.5

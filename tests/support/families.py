@@ -1,0 +1,44 @@
+"""Small complex, non-symmetric problems, and direct checks of a model."""
+
+import numpy as np
+
+from paramsolve.backends import SplitFamily
+
+SPAN = (0.0, 1.5)
+
+
+def random_complex(rng, *shape):
+    return rng.standard_normal(shape) + 1j * rng.standard_normal(shape)
+
+
+def nonlinear(n=40, seed=0, varying=False, columns=None):
+    """A family with a polynomial, an exponential and a rational term."""
+    rng = np.random.default_rng(seed)
+    matrices = [random_complex(rng, n, n) / np.sqrt(n) * size for size in (0.5, 0.3, 0.2, 0.2)]
+    matrices[0] += 2 * np.eye(n)
+    b, c = random_complex(rng, 2, n, *([columns] if columns else []))
+    functions = [1, lambda mu: mu**2, lambda mu: np.exp(1j * mu), lambda mu: 3 / (mu + 4 - 1j)]
+    return SplitFamily(matrices, functions, (lambda mu: b + np.cos(2 * mu) * c) if varying else b)
+
+
+def resonant(damping, n=60, seed=0):
+    """A - mu I with known eigenvalues, three of them near the range (0, 1.5)."""
+    rng = np.random.default_rng(seed)
+    values = np.append([0.3117, 0.8461, 1.2093], rng.uniform(4, 9, n - 3)) - 1j * damping
+    vectors = np.eye(n) + 0.3 * rng.standard_normal((n, n)) / np.sqrt(n)
+    A = vectors * values @ np.linalg.inv(vectors)
+    return SplitFamily([A, np.eye(n)], [1, lambda mu: -mu], rng.standard_normal(n)), values[:3]
+
+
+def direct_residuals(family, model, points):
+    """The relative residual at each point, the largest over the right-hand sides."""
+    return np.array(
+        [
+            np.max(np.linalg.norm(family.rhs(mu) - family.matrix(mu) @ x, axis=0) / np.linalg.norm(family.rhs(mu), axis=0))
+            for mu, x in zip(np.asarray(points).tolist(), model(points), strict=True)
+        ]
+    )
+
+
+def worst_residual(family, result, span=SPAN, count=101):
+    return direct_residuals(family, result.model, np.linspace(*span, count)).max()
