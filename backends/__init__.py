@@ -5,8 +5,27 @@ JAX and MPI.
 """
 
 from ._families import BlackBoxFamily, Pencil, SplitFamily
-from ._iterative import IterativeSolver, Preconditioner, fixed_preconditioner, ilu_preconditioner, jacobi_preconditioner
+from ._iterative import (
+    IterativeSolver,
+    Preconditioner,
+    fixed_preconditioner,
+    ilu_preconditioner,
+    jacobi_preconditioner,
+)
 from ._krylov import FGMRES, GMRES, BiCGStab
 from ._lu import LUSolver
 
-__all__ = ["FGMRES", "GMRES", "BiCGStab", "BlackBoxFamily", "IterativeSolver", "LUSolver", "Pencil", "Preconditioner", "SplitFamily", "fixed_preconditioner", "ilu_preconditioner", "jacobi_preconditioner"]
+__all__ = [
+    "FGMRES",
+    "GMRES",
+    "BiCGStab",
+    "BlackBoxFamily",
+    "IterativeSolver",
+    "LUSolver",
+    "Pencil",
+    "Preconditioner",
+    "SplitFamily",
+    "fixed_preconditioner",
+    "ilu_preconditioner",
+    "jacobi_preconditioner",
+]

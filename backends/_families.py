@@ -94,7 +94,9 @@ class SplitFamily(_MatrixFamily):
         rhs: An array of shape (n,) or (n, p), or a function of mu that returns one.
     """
 
-    def __init__(self, matrices: Sequence[Any], functions: Sequence[Callable[[Any], Any] | complex], rhs: RightHandSide) -> None:
+    def __init__(
+        self, matrices: Sequence[Any], functions: Sequence[Callable[[Any], Any] | complex], rhs: RightHandSide
+    ) -> None:
         self.matrices = tuple(_as_matrix(matrix, f"matrix {i}") for i, matrix in enumerate(matrices))
         self.functions = tuple(functions)
         if not self.matrices or len(self.matrices) != len(self.functions):
@@ -151,7 +153,9 @@ class Pencil(SplitFamily):
 
     def __init__(self, A: Any, B: Any, rhs: RightHandSide) -> None:
         A = _as_matrix(A, "A")
-        super().__init__([A, scipy.sparse.eye_array(A.shape[0]) if B is None else B], [1, lambda mu: -mu], rhs)
+        super().__init__(
+            [A, scipy.sparse.eye_array(A.shape[0]) if B is None else B], [1, lambda mu: -mu], rhs
+        )
         none = np.zeros((0, 1))
         self.linearization = None if callable(rhs) else Companion(none, none, np.eye(1, 2), np.eye(1, 2, 1))
 
@@ -180,7 +184,9 @@ class BlackBoxFamily(_MatrixFamily):
                 _as_rhs(self.rhs(mu), P.shape[0])
                 self._n = P.shape[0]
             if P.shape[0] != self._n:
-                raise InputError(f"the matrix at mu = {mu} has shape {P.shape}; earlier ones had {self._n} rows")
+                raise InputError(
+                    f"the matrix at mu = {mu} has shape {P.shape}; earlier ones had {self._n} rows"
+                )
             # The function may fill and return the same buffer at every call.
             return P if isinstance(P, LinearOperator) else P.copy()
 

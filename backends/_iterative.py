@@ -38,7 +38,9 @@ def jacobi_preconditioner(matrix: Callable[[complex], Any]) -> Preconditioner:
     return at
 
 
-def ilu_preconditioner(matrix: Callable[[complex], Any], drop_tol: float = 1e-4, fill_factor: float = 10.0) -> Preconditioner:
+def ilu_preconditioner(
+    matrix: Callable[[complex], Any], drop_tol: float = 1e-4, fill_factor: float = 10.0
+) -> Preconditioner:
     """Precondition by an incomplete LU of ``matrix(shift)``; see :func:`scipy.sparse.linalg.spilu`."""
 
     def at(shift: complex) -> Callable[[Array], Array]:
@@ -106,14 +108,23 @@ class IterativeSolver:
         going = np.flatnonzero(norms > tol * scale)
         while len(going) and calls < self._max_products:
             with np.errstate(all="ignore"):
-                step = self._method.cycle(apply, precondition, R[going], 0.98 * tol * scale[going], self._max_products - calls)
+                step = self._method.cycle(
+                    apply, precondition, R[going], 0.98 * tol * scale[going], self._max_products - calls
+                )
             trial = X[going] + np.nan_to_num(step, posinf=0, neginf=0)
             rest = B[going] - apply(trial)
             reached = np.linalg.norm(rest, axis=1)
             better = reached < norms[going]
             # A cycle that gains under 1% has met rounding or stagnation; another would do the same.
             again = (reached < 0.99 * norms[going]) & (reached > tol * scale[going])
-            X, R = X.astype(np.result_type(X, trial), copy=False), R.astype(np.result_type(R, rest), copy=False)
-            X[going[better]], R[going[better]], norms[going[better]] = trial[better], rest[better], reached[better]
+            X, R = (
+                X.astype(np.result_type(X, trial), copy=False),
+                R.astype(np.result_type(R, rest), copy=False),
+            )
+            X[going[better]], R[going[better]], norms[going[better]] = (
+                trial[better],
+                rest[better],
+                reached[better],
+            )
             going = going[again]
         return InnerSolution(X.T, float((norms / np.maximum(scale, 1e-300)).max()), products)

@@ -154,7 +154,9 @@ class BiCGStab:
             going = (np.linalg.norm(r[0], axis=1) > goal[rows]) & (alpha != 0)[:, 0]
             if not going.all():
                 done.update(zip(rows[~going], y[~going], strict=True))
-                rows, shadow, y, rho, alpha, omega = (part[going] for part in (rows, shadow, y, rho, alpha, omega))
+                rows, shadow, y, rho, alpha, omega = (
+                    part[going] for part in (rows, shadow, y, rho, alpha, omega)
+                )
                 r, u = [r[0][going]], [u[0][going]]
                 if not len(rows):
                     break

@@ -62,7 +62,13 @@ def _ordering(matrix: Any) -> dict[str, Any]:
     pattern = matrix.astype(bool)
     if (pattern != pattern.T).nnz or not matrix.diagonal().all():
         return {}
-    return {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01, "relax": 1, "panel_size": 8, "options": {"SymmetricMode": True}}
+    return {
+        "permc_spec": "MMD_AT_PLUS_A",
+        "diag_pivot_thresh": 0.01,
+        "relax": 1,
+        "panel_size": 8,
+        "options": {"SymmetricMode": True},
+    }
 
 
 class LUSolver:

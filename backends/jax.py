@@ -12,7 +12,6 @@ from paramsolve import InputError, LogInterval, OutputModel, Points, Range, Redu
 with needs_extra("jax", "Differentiable evaluation"):
     import jax
     import jax.numpy as jnp
-    from jax.scipy.linalg import solve_triangular
 
 __all__ = ["JaxModel", "to_jax"]
 
@@ -30,12 +29,24 @@ def _require_x64() -> None:
 
 
 def _least_squares(matrix: jax.Array, rhs: jax.Array) -> jax.Array:
-    """Solve by QR, whose derivatives, unlike those of a norm, are finite at a zero residual."""
-    if matrix.shape[1] == 0:
-        return jnp.zeros((0, rhs.shape[1]), matrix.dtype)
-    dtype = jnp.result_type(matrix, rhs)
-    Q, R = jnp.linalg.qr(matrix.astype(dtype))
-    return solve_triangular(R, Q.conj().T @ rhs)
+    """Solve by modified Gram-Schmidt on [matrix, rhs]. No norm of a residual is taken, so zero does no harm.
+
+    JAX's own QR and LU call LAPACK, whose batched calls can deadlock XLA's thread pool on few cores.
+    """
+    m, both = matrix.shape[1], jnp.hstack([matrix, rhs])
+    if m == 0:
+        return jnp.zeros((0, rhs.shape[1]), both.dtype)
+
+    def eliminate(rest: jax.Array, k: jax.Array) -> tuple[jax.Array, jax.Array]:
+        column = rest[:, k]
+        row = jnp.where(jnp.arange(both.shape[1]) > k, column.conj() @ rest / (column.conj() @ column), 0)
+        return rest - jnp.outer(column, row), row
+
+    def substitute(y: jax.Array, k: jax.Array) -> tuple[jax.Array, None]:
+        return y.at[k].add(-R[k, :m] @ y), None
+
+    R = jax.lax.scan(eliminate, both, jnp.arange(m))[1]
+    return jax.lax.scan(substitute, R[:, m:], jnp.arange(m), reverse=True)[0]
 
 
 @jax.tree_util.register_dataclass
@@ -61,9 +72,11 @@ class _Patch:
         f = jnp.ones(1)
         if len(M):
             relation = relation / jax.lax.stop_gradient(abs(relation[:, 1:]).max(axis=1, keepdims=True))
-            f = jnp.concatenate([f, jnp.linalg.solve(relation[:, 1:], -relation[:, 0])])
+            f = jnp.concatenate([f, _least_squares(relation[:, 1:], -relation[:, :1])[:, 0]])
         weights, s = f @ A - mu * (f @ B), len(self.T)
-        return self.basis.T @ _least_squares(jnp.tensordot(weights[:s], self.T, 1), jnp.tensordot(weights[s:], self.Tb, 1))
+        return self.basis.T @ _least_squares(
+            jnp.tensordot(weights[:s], self.T, 1), jnp.tensordot(weights[s:], self.Tb, 1)
+        )
 
 
 @jax.tree_util.register_dataclass
@@ -124,14 +137,19 @@ class JaxModel:
         mu = mu.astype(jnp.result_type(mu, jnp.float64))
         values, inside = _evaluate(self, mu.ravel())
         if not isinstance(inside, jax.core.Tracer) and not inside.all():
-            raise InputError("mu is outside the model's range; use to_jax(model, extrapolate=True) to accept an unchecked value")
+            raise InputError(
+                "mu is outside the model's range; use to_jax(model, extrapolate=True) to accept an unchecked value"
+            )
         return values.reshape(mu.shape + self.shape)
 
     def _at(self, mu: jax.Array) -> tuple[jax.Array, jax.Array]:
         distances = jnp.stack([piece.distance(jax.lax.stop_gradient(mu)) for piece in self._pieces])
         owner, inside = jnp.argmin(distances), (distances.min() == 0) | self._extrapolate
         # The other pieces are evaluated at one of their own points, so that no NaN reaches a gradient.
-        y = sum(jnp.where(owner == k, piece(jnp.where(owner == k, mu, piece.ends[0])), 0) for k, piece in enumerate(self._pieces))
+        y = sum(
+            jnp.where(owner == k, piece(jnp.where(owner == k, mu, piece.ends[0])), 0)
+            for k, piece in enumerate(self._pieces)
+        )
         if self._delays is not None:
             y = y * jnp.exp(1j * mu * self._delays)
         y = y * jnp.where(inside, 1, jnp.nan)
@@ -163,11 +181,17 @@ def to_jax(model: ReducedModel | OutputModel, *, extrapolate: bool = False) -> J
     """Convert a reduced model or an output model. JAX must be in 64-bit mode."""
     _require_x64()
     if not isinstance(model, ReducedModel | OutputModel):
-        raise InputError(f"to_jax takes a ReducedModel, such as result.model, or an OutputModel; got {type(model).__name__}")
+        raise InputError(
+            f"to_jax takes a ReducedModel, such as result.model, or an OutputModel; got {type(model).__name__}"
+        )
     output = model if isinstance(model, OutputModel) else None
     inner = model.coordinates if isinstance(model, OutputModel) else model
     pieces = tuple(
-        _piece(span, [patch for index, patch in inner.numbered_patches() if index == k], output.series[k] if output else None)
+        _piece(
+            span,
+            [patch for index, patch in inner.numbered_patches() if index == k],
+            output.series[k] if output else None,
+        )
         for k, span in enumerate(inner.pieces)
     )
     delays: Any = output.delays if output and output.delays.any() else None

@@ -45,8 +45,6 @@ class MPITeam:
         self.comm = comm
         self.rank: int = comm.Get_rank()
         self.size: int = comm.Get_size()
-        self.bytes_summed = 0
-        """The total size of the arrays that :meth:`add` has summed."""
         cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(available_cores()))
         host = MPI.Get_processor_name()
         here = [other for name, other in self._comm.allgather((host, cores)) if name == host]
@@ -57,13 +55,15 @@ class MPITeam:
 
     def add(self, array: Array) -> None:
         """Replace an array by its sum over the ranks."""
-        self.bytes_summed += array.nbytes
         self._comm.Allreduce(MPI.IN_PLACE, array)
 
     def gather(self, work: Callable[[], T]) -> list[T]:
         """Run ``work`` on every rank and return all the results. An error on one is raised on all."""
         outcome = _attempt(work, self.rank)
-        return [_unwrap(outcome if rank == self.rank else other) for rank, other in enumerate(self._comm.allgather(outcome))]
+        return [
+            _unwrap(outcome if rank == self.rank else other)
+            for rank, other in enumerate(self._comm.allgather(outcome))
+        ]
 
     def each(self, work: Callable[[], T]) -> T:
         """Run ``work`` on every rank and return this rank's result. An error on one is raised on all."""
@@ -105,7 +105,11 @@ class MPITeam:
         except BaseException as error:
             if self.size == 1 or getattr(error, "on_all_ranks", False):
                 raise
-            print(f"paramsolve: rank {self.rank} failed, so the job ends.\n{traceback.format_exc()}", file=sys.stderr, flush=True)
+            print(
+                f"paramsolve: rank {self.rank} failed, so the job ends.\n{traceback.format_exc()}",
+                file=sys.stderr,
+                flush=True,
+            )
             # The launcher needs a moment to pass the message on before it kills every rank.
             time.sleep(0.5)
             self._comm.Abort(1)
@@ -163,7 +167,9 @@ class _Remote:
         return self
 
     def apply(self, mu: Sequence[float], x: Array) -> Any:
-        return self._call("apply", [self._server.tensor.checked(value) for value in mu], np.ascontiguousarray(x))
+        return self._call(
+            "apply", [self._server.tensor.checked(value) for value in mu], np.ascontiguousarray(x)
+        )
 
     def __matmul__(self, x: Array) -> Any:
         return self._call("product", np.ascontiguousarray(x))

@@ -28,7 +28,20 @@ from numpy.typing import DTypeLike
 
 from paramsolve import Array
 
-__all__ = ["WIDTH", "aligned_zeros", "allocating_jit", "cis", "jit", "load", "padded", "prefetch", "splat", "sqrt", "store", "total"]
+__all__ = [
+    "WIDTH",
+    "aligned_zeros",
+    "allocating_jit",
+    "cis",
+    "jit",
+    "load",
+    "padded",
+    "prefetch",
+    "splat",
+    "sqrt",
+    "store",
+    "total",
+]
 
 WIDTH = 8
 # Fused multiply-add is the one liberty taken with floating point.
@@ -45,7 +58,9 @@ class _Announcer(event.Listener):
     def on_start(self, started: Any) -> None:
         if not self.done and started.data["dispatcher"].py_func.__module__.startswith("paramsolve."):
             self.done = True
-            logging.getLogger("paramsolve").warning("Compiling kernels for this machine. It takes about a minute, on first use only.")
+            logging.getLogger("paramsolve").warning(
+                "Compiling kernels for this machine. It takes about a minute, on first use only."
+            )
 
     def on_end(self, ended: Any) -> None:
         pass
@@ -105,7 +120,9 @@ def _broadcast(context: Any, builder: Any, value: Any, source: Any, target: _Lan
     if isinstance(source, _Lanes):
         return value
     blank = ir.Constant(context.get_value_type(target), ir.Undefined)
-    first = builder.insert_element(blank, context.cast(builder, value, source, target.dtype), ir.IntType(32)(0))
+    first = builder.insert_element(
+        blank, context.cast(builder, value, source, target.dtype), ir.IntType(32)(0)
+    )
     return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None))
 
 
@@ -119,7 +136,10 @@ def _define_operator(function: Any, instruction: str) -> None:
         return typer
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        a, b = (_broadcast(context, builder, arg, kind, signature.return_type) for arg, kind in zip(args, signature.args, strict=True))
+        a, b = (
+            _broadcast(context, builder, arg, kind, signature.return_type)
+            for arg, kind in zip(args, signature.args, strict=True)
+        )
         return getattr(builder, instruction)(a, b, flags=_FLAGS)
 
     for pair in [(_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)]:
@@ -141,7 +161,9 @@ def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 def _call(builder: Any, name: str, result: Any, args: list[Any], fastmath: tuple[str, ...] = ()) -> Any:
     suffix = f"v{WIDTH}{args[-1].type.element.intrinsic_name}"
     kind = ir.FunctionType(result, [arg.type for arg in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}"), args, fastmath=fastmath)
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}"), args, fastmath=fastmath
+    )
 
 
 def _intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -165,7 +187,11 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         builder.store(args[2], _address(context, builder, signature, args), align=4)
 
-    return (types.void(array, index, value), generate) if array.layout == "C" and value.dtype == array.dtype else None
+    return (
+        (types.void(array, index, value), generate)
+        if array.layout == "C" and value.dtype == array.dtype
+        else None
+    )
 
 
 @_intrinsic
@@ -195,7 +221,9 @@ def splat(typing: Any, value: Any, like: Any) -> Any:
 @_intrinsic
 def sqrt(typing: Any, value: Any) -> Any:
     """Return the square root of each lane."""
-    return value(value), lambda context, builder, signature, args: _call(builder, "sqrt", args[0].type, list(args))
+    return value(value), lambda context, builder, signature, args: _call(
+        builder, "sqrt", args[0].type, list(args)
+    )
 
 
 @_intrinsic
@@ -234,9 +262,13 @@ def cis(typing: Any, turns: Any) -> Any:
         def horner(coefficients: list[float]) -> Any:
             value = vector([coefficients[0]] * WIDTH)
             for c in coefficients[1:]:
-                value = builder.fadd(builder.fmul(value, square, flags=_FLAGS), vector([c] * WIDTH), flags=_FLAGS)
+                value = builder.fadd(
+                    builder.fmul(value, square, flags=_FLAGS), vector([c] * WIDTH), flags=_FLAGS
+                )
             return value
 
-        return context.make_tuple(builder, signature.return_type, [horner(cosine), builder.fmul(horner(sine), t)])
+        return context.make_tuple(
+            builder, signature.return_type, [horner(cosine), builder.fmul(horner(sine), t)]
+        )
 
     return types.UniTuple(turns, 2)(turns), generate

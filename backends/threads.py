@@ -18,7 +18,15 @@ from threadpoolctl import ThreadpoolController
 
 from paramsolve import Array, InputError
 
-__all__ = ["available_cores", "default_threads", "get_threads", "parallel_map", "serial_blas", "set_threads", "split_work"]
+__all__ = [
+    "available_cores",
+    "default_threads",
+    "get_threads",
+    "parallel_map",
+    "serial_blas",
+    "set_threads",
+    "split_work",
+]
 
 _VARIABLE = "PARAMSOLVE_THREADS"
 _chosen: int | None = None

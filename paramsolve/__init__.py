@@ -1,7 +1,16 @@
 """Solve P(mu) x = b(mu) for a whole range of mu, by compact rational Krylov."""
 
 from ._aaa import RationalBasis, aaa
-from ._errors import ApproximationError, ConvergenceError, InputError, MissingExtraError, ParamsolveError, SingularShiftError, StorageError, needs_extra
+from ._errors import (
+    ApproximationError,
+    ConvergenceError,
+    InputError,
+    MissingExtraError,
+    ParamsolveError,
+    SingularShiftError,
+    StorageError,
+    needs_extra,
+)
 from ._linearization import Companion
 from ._model import ReducedModel
 from ._options import Scaling
@@ -10,8 +19,25 @@ from ._poles import Poles
 from ._protocols import CoefficientApplier, InexactShiftSolver, InnerSolution, Linearization, NonlinearFamily
 from ._ranges import Interval, LogInterval, Points, Range, Segment
 from ._result import History, Iteration, Result, Singularity, Status, Work
-from ._schemes import Barycentric, Chebyshev, CustomBasis, LinearizationScheme, Monomial, Newton, PolynomialAAA, RationalNewton
-from ._shifts import AutomaticShifts, ChebyshevShifts, FixedShifts, GreedyShifts, LejaShifts, ReuseShifts, ShiftStrategy
+from ._schemes import (
+    Barycentric,
+    Chebyshev,
+    CustomBasis,
+    LinearizationScheme,
+    Monomial,
+    Newton,
+    PolynomialAAA,
+    RationalNewton,
+)
+from ._shifts import (
+    AutomaticShifts,
+    ChebyshevShifts,
+    FixedShifts,
+    GreedyShifts,
+    LejaShifts,
+    ReuseShifts,
+    ShiftStrategy,
+)
 from ._solve import solve
 from ._state import RunState
 from ._stopping import StoppingRule, ThreeInARow, TrueResidual

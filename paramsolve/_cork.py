@@ -57,7 +57,9 @@ class Chain:
     in which b and the first solution have unit norm, and the rows of (M, N) too.
     """
 
-    def __init__(self, space: Subspace, column: int, method: Literal["left", "right"], scaling: Scaling) -> None:
+    def __init__(
+        self, space: Subspace, column: int, method: Literal["left", "right"], scaling: Scaling
+    ) -> None:
         self.space, self.method, self.scaling = space, method, scaling
         self.column = column
         self.b = space.form.vectors[:, :, space.columns[column]]
@@ -79,7 +81,9 @@ class Chain:
         f, g, v = self._functions(shift)
         b = v @ self.b
         x = yield from solve_in(self.space, g, b, self.b_norm)
-        self.x_norm = (float(norms(x)) / (float(norms(b)) or 1.0) or 1.0) * self.b_norm / self.scaling.operator
+        self.x_norm = (
+            (float(norms(x)) / (float(norms(b)) or 1.0) or 1.0) * self.b_norm / self.scaling.operator
+        )
         self.first_shift = self._scaled(shift)
         z = np.outer(f, np.append(self.augmented / self.scaling.gamma, x / self.x_norm / self._gamma))
         if self.method == "left":
@@ -107,7 +111,9 @@ class Chain:
             z = yield from self._solve(shift, v[1:], np.zeros((self.A.shape[1], v.shape[1])), v[0])
         self._record(sigma, t, z)
 
-    def _solve(self, shift: complex, lower: Array, terms: Array, first: Array | None = None) -> Generator[System, Array, Array]:
+    def _solve(
+        self, shift: complex, lower: Array, terms: Array, first: Array | None = None
+    ) -> Generator[System, Array, Array]:
         """Solve (A - sigma B) z = y by the block ULP decomposition.
 
         ``lower`` holds blocks 2 to d of y. Block 1 is ``first`` plus sum_j C_j terms[j].

@@ -58,13 +58,23 @@ class ReducedModel:
     @classmethod
     def stack(cls, models: Sequence[ReducedModel]) -> ReducedModel:
         """Return one model for the right-hand sides of several, which have the same pieces."""
-        if len({(model.shape[0], *((piece.start, piece.stop) for piece in model.pieces)) for model in models}) != 1:
+        if (
+            len(
+                {(model.shape[0], *((piece.start, piece.stop) for piece in model.pieces)) for model in models}
+            )
+            != 1
+        ):
             raise InputError("stack needs one or more models with the same n and the same pieces")
         placed, first = [], 0
         for model in models:
-            placed += [(piece, replace(patch, columns=patch.columns + first)) for piece, patch in model.numbered_patches()]
+            placed += [
+                (piece, replace(patch, columns=patch.columns + first))
+                for piece, patch in model.numbered_patches()
+            ]
             first += int(np.prod(model.shape[1:]))
-        return cls([patch for _, patch in sorted(placed, key=lambda entry: entry[0])], (models[0].shape[0], first))
+        return cls(
+            [patch for _, patch in sorted(placed, key=lambda entry: entry[0])], (models[0].shape[0], first)
+        )
 
     def numbered_patches(self) -> list[tuple[int, Patch]]:
         """Return each patch with the index of its piece."""
@@ -79,7 +89,11 @@ class ReducedModel:
         pieces = self.pieces
         inside = np.array([piece.contains(points) for piece in pieces])
         if not extrapolate and not inside.any(axis=0).all():
-            covered = pieces[0] if len(pieces) == 1 else f"{describe(pieces[0].start)} to {describe(pieces[-1].stop)}"
+            covered = (
+                pieces[0]
+                if len(pieces) == 1
+                else f"{describe(pieces[0].start)} to {describe(pieces[-1].stop)}"
+            )
             raise InputError(
                 f"mu = {describe(points[~inside.any(axis=0)][0])} is outside the model's range, {covered}; "
                 "solve on a wider range, or pass extrapolate=True to accept an unchecked value"
@@ -100,7 +114,10 @@ class ReducedModel:
         self, mu: ArrayLike, extrapolate: bool, values: Callable[[Patch, Array], Array], rows: tuple[int, ...]
     ) -> Array:
         """Evaluate ``values``, shape (len(mu), *rows, p), on each patch and put the parts together."""
-        parts = [(index, patch.columns, values(patch, points)) for patch, index, points in self._assign(mu, extrapolate)]
+        parts = [
+            (index, patch.columns, values(patch, points))
+            for patch, index, points in self._assign(mu, extrapolate)
+        ]
         shape = (*np.shape(mu), *rows, *self.shape[1:])
         if len(parts) == 1:
             return parts[0][2].reshape(shape)

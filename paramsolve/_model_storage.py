@@ -29,4 +29,6 @@ def read_patch(group: Group) -> Patch:
     span: Range = Points(values) if kind is Points else kind(*values.tolist())
     stored = group["iterates"]
     iterates = tuple(KrylovIterate(*get(stored[str(k)], "K", "H", "lift")) for k in range(len(stored)))
-    return Patch(span, columns, basis, Companion(*get(group, "M", "N", "A", "B")), T, Tb, iterates, float(noise))
+    return Patch(
+        span, columns, basis, Companion(*get(group, "M", "N", "A", "B")), T, Tb, iterates, float(noise)
+    )

@@ -77,8 +77,12 @@ class Options:
         ]:
             value = getattr(self, name)
             if not isinstance(value, kind) or isinstance(value, type):
-                raise InputError(f"{name} must be a {kind.__name__}, such as paramsolve.{example}; got {value!r}")
+                raise InputError(
+                    f"{name} must be a {kind.__name__}, such as paramsolve.{example}; got {value!r}"
+                )
         if not isinstance(self.max_iterations, int | np.integer) or self.max_iterations < 1:
-            raise InputError(f"max_iterations must be a whole number of at least 1, got {self.max_iterations!r}")
+            raise InputError(
+                f"max_iterations must be a whole number of at least 1, got {self.max_iterations!r}"
+            )
         if self.initial_shift is not None and not np.isfinite(self.initial_shift):
             raise InputError(f"initial_shift must be finite, got {self.initial_shift!r}")

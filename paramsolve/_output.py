@@ -28,7 +28,9 @@ class OutputModel:
     :meth:`build`.
     """
 
-    def __init__(self, coordinates: ReducedModel, series: list[Array], delays: Array, conjugate: bool) -> None:
+    def __init__(
+        self, coordinates: ReducedModel, series: list[Array], delays: Array, conjugate: bool
+    ) -> None:
         self.coordinates = coordinates
         """A model of the coordinates in the basis, padded with zeros to the largest basis."""
         self.series = [np.ascontiguousarray(part) for part in series]
@@ -114,7 +116,9 @@ class OutputModel:
         for piece, (span, terms) in enumerate(zip(self.coordinates.pieces, self.series, strict=True)):
             index = np.flatnonzero(owner == piece)
             position = curve(span).locate(points[index])
-            T = chebyshev.chebvander(2 * (position if np.iscomplexobj(points) else position.real) - 1, len(terms) - 1)
+            T = chebyshev.chebvander(
+                2 * (position if np.iscomplexobj(points) else position.real) - 1, len(terms) - 1
+            )
             for column in range(c.shape[2]):
                 mixed = T[:, :, None] * c[index, None, :, column]
                 y[index, :, column] = np.tensordot(mixed, terms[:, column], 2)
@@ -162,5 +166,7 @@ def _expand(function: Callable[[Array], Array], span: Range, tol: float) -> Arra
                 "in mu. Raise tol, or take a fast common phase out of it"
             )
         between = function(span.at((1 + np.cos(np.pi * (np.arange(degree) + 0.5) / degree)) / 2))
-        values = np.insert(values.astype(np.result_type(values, between)), np.arange(1, degree + 1), between, axis=0)
+        values = np.insert(
+            values.astype(np.result_type(values, between)), np.arange(1, degree + 1), between, axis=0
+        )
         degree *= 2

@@ -61,7 +61,16 @@ class Patch:
         order = np.ascontiguousarray
         companion = Companion(*(order(getattr(self.companion, name)) for name in "MNAB"))
         iterates = tuple(KrylovIterate(order(it.K), order(it.H), order(it.lift)) for it in self.iterates)
-        return Patch(self.span, self.columns, order(self.basis), companion, order(self.T), order(self.Tb), iterates, self.noise)
+        return Patch(
+            self.span,
+            self.columns,
+            order(self.basis),
+            companion,
+            order(self.T),
+            order(self.Tb),
+            iterates,
+            self.noise,
+        )
 
     def matrices(self, weights: Array) -> tuple[Array, Array]:
         """Return the small P, shape (b, K, r), and the small b, (b, K, p), for b rows of weights."""

@@ -30,7 +30,9 @@ class Poles(np.ndarray[Any, np.dtype[np.complex128]]):
 
     def __getitem__(self, index: Any) -> Any:
         values = np.asarray(self)[index]
-        return Poles(values, self.residuals[index]) if np.ndim(values) and hasattr(self, "residuals") else values
+        return (
+            Poles(values, self.residuals[index]) if np.ndim(values) and hasattr(self, "residuals") else values
+        )
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return array[()] if return_scalar else np.asarray(array)
@@ -70,7 +72,9 @@ def find_poles(patch: Patch, reach: float) -> tuple[Array, Array]:
         offset = span.locate(poles) - position
         outward = (position + offset.real < 0) & (position < 1 / cells)
         outward |= (position + offset.real > 1) & (position > 1 - 1 / cells)
-        guesses += poles[((abs(offset.real) < 0.7 / cells) | outward) & (span.distance(poles) < 1.5 * reach)].tolist()
+        guesses += poles[
+            ((abs(offset.real) < 0.7 / cells) | outward) & (span.distance(poles) < 1.5 * reach)
+        ].tolist()
     found: list[complex] = []
     for guess in guesses:
         pole = _polish(patch, span, guess, 2 * reach)

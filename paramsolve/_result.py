@@ -118,7 +118,9 @@ class Result:
         """The number of systems solved with P, the initial one included."""
         return self.work.solves
 
-    def resume(self, tol: float | None = None, *, max_iterations: int | None = None, throw: bool = True) -> Result:
+    def resume(
+        self, tol: float | None = None, *, max_iterations: int | None = None, throw: bool = True
+    ) -> Result:
         """Continue the run to ``tol``, for up to ``max_iterations`` more steps on each piece.
 
         This result stays valid. The counts of the new one include the work done so far.

@@ -21,7 +21,7 @@ from ._state import RunState
 from ._stepper import InnerSolveFailed, Stepper
 from ._survey import Survey, Surveyor, measure
 from ._types import Array
-from ._verdict import Outcome, judge
+from ._verdict import NEAR_FLOOR, Outcome, judge
 
 logger = logging.getLogger("paramsolve")
 
@@ -37,7 +37,9 @@ _MAX_RESTARTS = 3
 class Run:
     """The state of the solver on one piece. :meth:`advance` can be called again to continue."""
 
-    def __init__(self, problem: Problem, form: SplitForm, piece: int, options: Options, seed: Sequence[Array] | None) -> None:
+    def __init__(
+        self, problem: Problem, form: SplitForm, piece: int, options: Options, seed: Sequence[Array] | None
+    ) -> None:
         self.problem, self.form, self.piece, self.options = problem, form, piece, options
         self.stepper = Stepper(problem, form, options, seed)
         self.surveyor = Surveyor(form.span)
@@ -58,7 +60,10 @@ class Run:
                 status = Status.STOPPED if self._open.any() else Status.ROUNDING_LIMIT
                 ending = status, "the stopping rule ended the run; use the default rule"
             elif self._iterations >= limit:
-                ending = Status.MAX_ITERATIONS, "the iteration limit was reached; raise max_iterations or narrow the range"
+                ending = (
+                    Status.MAX_ITERATIONS,
+                    "the iteration limit was reached; raise max_iterations or narrow the range",
+                )
             else:
                 ending = self._step(clock) or self._recover()
                 if self.survey.residuals.max() <= best[1]:
@@ -81,7 +86,9 @@ class Run:
         excess = self.survey.excess(self._goal)
         limited = (self.survey.shown > self._goal) & (excess <= 1)
         # Scaled so that "within tol" means "within the goal", and rounding hides nothing to gain.
-        residuals = np.where(excess > 1, np.maximum(self.survey.shown, self.options.tol * 1.001), self.survey.shown)
+        residuals = np.where(
+            excess > 1, np.maximum(self.survey.shown, self.options.tol * 1.001), self.survey.shown
+        )
         self._open = (excess > 1).any(axis=0)
         self.state = RunState(
             self.form.span,
@@ -123,7 +130,9 @@ class Run:
         if options.extraction == "minres" and stepper.started:
             # A Krylov step leaves no residual at its shift, unless the recurrence has lost accuracy.
             if stepper.exhausted or (stepper.drifted and stepper.residual_at(shift).max() > self._goal):
-                return "correction", shift if not stepper.exhausted else self.state.points[np.argmax(self.state.residuals)]
+                return "correction", shift if not stepper.exhausted else self.state.points[
+                    np.argmax(self.state.residuals)
+                ]
         return "krylov", shift
 
     def _step(self, clock: float) -> tuple[Status, str] | None:
@@ -142,7 +151,11 @@ class Run:
             except InnerSolveFailed as failure:
                 return Status.INNER_SOLVE_FAILED, str(failure)
         else:
-            remedy = "choose other shifts" if fixed else "so it is nearby; check the matrices and boundary conditions"
+            remedy = (
+                "choose other shifts"
+                if fixed
+                else "so it is nearby; check the matrices and boundary conditions"
+            )
             return Status.SINGULAR, f"P(mu) is singular at the shift {describe(shift)}: {remedy}"
         self._look()
         residuals, work = self.survey.residuals.max(axis=1), self.problem.work
@@ -188,6 +201,12 @@ class Run:
             min(getattr(step, name) for step in recent) > min(getattr(step, name) for step in earlier) / 1.5
             for name in ("residual", "mean_residual")
         )
+        # The GMRES iterate has more rounding error than the best vector in the basis, on which the floor is based.
+        settled = (self.survey.excess(self._goal) <= 1) | (
+            self.survey.shown <= NEAR_FLOOR * self.survey.floor
+        )
+        if idle and self.options.extraction == "gmres" and settled.all() and not self.stepper.can_tighten:
+            return Status.ROUNDING_LIMIT, ""
         if all(step.kind == "correction" for step in recent):
             # Corrections cannot drift, and may idle through many resonances; they fail only by
             # leaving their own shift unsolved.

@@ -174,7 +174,7 @@ class RationalNewton:
             found = aaa(points, values, span, ROUNDING).poles()
             poles = np.append(found[np.argsort(span.distance(found))], np.full(_MAX_DEGREE, np.inf))
         else:
-            poles = np.asarray(self.poles) * 1.0
+            poles = np.asarray(self.poles) + 0.0
             if span.contains(poles[np.isfinite(poles)]).any():
                 raise InputError(f"a pole of the rational Newton basis lies on {span}; move it off")
 

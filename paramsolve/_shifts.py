@@ -29,7 +29,12 @@ class FixedShifts:
 
     def __post_init__(self) -> None:
         values = np.atleast_1d(self.values)
-        if values.ndim != 1 or values.dtype.kind not in "iufc" or not len(values) or not np.isfinite(values).all():
+        if (
+            values.ndim != 1
+            or values.dtype.kind not in "iufc"
+            or not len(values)
+            or not np.isfinite(values).all()
+        ):
             raise InputError(f"FixedShifts needs a list of one or more finite numbers, got {self.values!r}")
         object.__setattr__(self, "values", tuple((values * 1.0).tolist()))
 

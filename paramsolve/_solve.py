@@ -19,7 +19,7 @@ from ._protocols import CoefficientApplier, InexactShiftSolver, Linearization, N
 from ._ranges import Range, as_range, describe
 from ._result import History, Result, Status
 from ._run import Run
-from ._schemes import PolynomialAAA, LinearizationScheme
+from ._schemes import LinearizationScheme, PolynomialAAA
 from ._shifts import AutomaticShifts, ShiftStrategy
 from ._state import RunState
 from ._stopping import StoppingRule, TrueResidual
@@ -117,7 +117,9 @@ class Job:
         start = time.perf_counter()
         scheme = scheme or getattr(problem.family, "linearization", None) or PolynomialAAA()
         if isinstance(scheme, type) or not isinstance(scheme, LinearizationScheme | Linearization):
-            raise InputError(f"linearization must be a scheme, such as paramsolve.Chebyshev(); got {scheme!r}")
+            raise InputError(
+                f"linearization must be a scheme, such as paramsolve.Chebyshev(); got {scheme!r}"
+            )
         if seed is not None:
             count = 1 if options.shared_basis else problem.columns
             if len(seed) != count or any(np.ndim(basis) != 2 for basis in seed):
@@ -132,7 +134,9 @@ class Job:
         """Run or continue every piece, and report on the whole."""
         tol = self.runs[0].options.tol if tol is None else check_tolerance(tol)
         clock = time.perf_counter() - self._seconds
-        outcomes = [run.advance(tol, max_iterations or self.options.max_iterations, clock) for run in self.runs]
+        outcomes = [
+            run.advance(tol, max_iterations or self.options.max_iterations, clock) for run in self.runs
+        ]
         self._seconds = time.perf_counter() - clock
         worst = max(outcomes, key=lambda outcome: (outcome.status is not Status.CONVERGED, outcome.residual))
         result = Result(
@@ -141,14 +145,20 @@ class Job:
             _message(outcomes, worst, tol, self.problem.work.solves),
             tol,
             max(outcome.residual for outcome in outcomes),
-            History(sorted((step for run in self.runs for step in run.history), key=lambda step: step.seconds)),
+            History(
+                sorted((step for run in self.runs for step in run.history), key=lambda step: step.seconds)
+            ),
             self.problem.work,
             tuple(point for outcome in outcomes for point in outcome.singularities),
             self.advance,
         )
         if throw and not result.converged:
             raise ConvergenceError(result)
-        logger.log(logging.WARNING if result.singularities or not result.converged else logging.INFO, "%s", result.message)
+        logger.log(
+            logging.WARNING if result.singularities or not result.converged else logging.INFO,
+            "%s",
+            result.message,
+        )
         return result
 
 

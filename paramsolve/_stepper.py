@@ -34,7 +34,9 @@ class InnerSolveFailed(Exception):
 class Stepper:
     """Holds the subspaces and the CORK chains of a run, and extends them."""
 
-    def __init__(self, problem: Problem, form: SplitForm, options: Options, seed: Sequence[Array] | None) -> None:
+    def __init__(
+        self, problem: Problem, form: SplitForm, options: Options, seed: Sequence[Array] | None
+    ) -> None:
         self.problem, self.form, self.options = problem, form, options
         columns = np.arange(problem.columns)
         groups = [columns] if options.shared_basis else list(columns[:, None])
@@ -54,7 +56,9 @@ class Stepper:
     def _new_chains(self) -> None:
         options = self.options
         self.chains = [
-            Chain(space, k, options.method, options.scaling) for space in self.spaces for k in range(len(space.columns))
+            Chain(space, k, options.method, options.scaling)
+            for space in self.spaces
+            for k in range(len(space.columns))
         ]
         self.started = self.drifted = False
         self._loosest = self._shortfall = 0.0
@@ -90,7 +94,16 @@ class Stepper:
     def patches(self) -> list[Patch]:
         """Return the model as it stands, one patch for each subspace."""
         return [
-            Patch(self.form.span, space.columns, space.Q, self.form.companion, space.T, space.Tb, self._iterates(space), self.noise)
+            Patch(
+                self.form.span,
+                space.columns,
+                space.Q,
+                self.form.companion,
+                space.T,
+                space.Tb,
+                self._iterates(space),
+                self.noise,
+            )
             for space in self.spaces
         ]
 
@@ -127,21 +140,32 @@ class Stepper:
             telling = norms(P @ c) > scale / 2
             gaps = space.mismatch(own, predicted)[telling] / norms(c)[telling]
             self.noise = max(self.noise, float(gaps.max(initial=0.0)))
-            shown, actual = max(shown, (norms(predicted) / scale).max()), max(actual, (norms(own) / scale).max())
+            shown, actual = (
+                max(shown, (norms(predicted) / scale).max()),
+                max(actual, (norms(own) / scale).max()),
+            )
         return float(shown), float(actual)
 
     def step(
-        self, kind: Literal["initial", "krylov", "correction"], shift: complex, state: RunState, unfinished: Array
+        self,
+        kind: Literal["initial", "krylov", "correction"],
+        shift: complex,
+        state: RunState,
+        unfinished: Array,
     ) -> tuple[float, float]:
         """Extend the chains of the unfinished right-hand sides. Returns the inner tolerance and residual."""
-        active = np.flatnonzero(unfinished) if unfinished.any() and self.started else np.arange(len(self.chains))
+        active = (
+            np.flatnonzero(unfinished) if unfinished.any() and self.started else np.arange(len(self.chains))
+        )
         if kind == "correction":
             steps = {k: self._correct(self.chains[k], shift) for k in active}
         elif not self.started:
             steps = {k: self.chains[k].start(shift) for k in active}
         else:
             steps = {
-                k: self._correct(self.chains[k], shift) if self.chains[k].exhausted else self.chains[k].step(shift)
+                k: self._correct(self.chains[k], shift)
+                if self.chains[k].exhausted
+                else self.chains[k].step(shift)
                 for k in active
             }
         systems = [next(step) for step in steps.values()]
@@ -165,7 +189,12 @@ class Stepper:
         yield from solve_in(chain.space, weights[:s], weights[s:] @ chain.b, chain.b_norm)
 
     def _solve(
-        self, kind: Literal["initial", "krylov", "correction"], shift: complex, state: RunState, systems: list[System], residuals: Array
+        self,
+        kind: Literal["initial", "krylov", "correction"],
+        shift: complex,
+        state: RunState,
+        systems: list[System],
+        residuals: Array,
     ) -> tuple[Array, float, float]:
         """Solve the systems to the tightest tolerance that any of them needs."""
         rhs = np.column_stack([system.rhs for system in systems])
@@ -177,7 +206,15 @@ class Stepper:
         remaining = sizes[live] / [systems[k].full_norm for k in live]
         asked = [
             strategy.inner_tolerance(
-                state, InnerSystem(shift, kind, self.options.method, systems[k].full_norm / systems[k].unit, part, residuals[k])
+                state,
+                InnerSystem(
+                    shift,
+                    kind,
+                    self.options.method,
+                    systems[k].full_norm / systems[k].unit,
+                    part,
+                    residuals[k],
+                ),
             )
             for k, part in zip(live, remaining, strict=True)
         ]
@@ -185,7 +222,11 @@ class Stepper:
         solution = self.problem.solve(shift, rhs[:, live] / sizes[live], tol)
         x = np.asarray(solution.x)
         if not (np.isfinite(x).all() and solution.residual < 0.9):
-            outcome = f"a relative residual of {solution.residual:.1e}" if np.isfinite(x).all() else "NaN or infinity"
+            outcome = (
+                f"a relative residual of {solution.residual:.1e}"
+                if np.isfinite(x).all()
+                else "NaN or infinity"
+            )
             raise InnerSolveFailed(
                 f"the inner solve at the shift {describe(shift)} failed with {outcome}; P may be singular "
                 "there, or the solver needs a preconditioner or more iterations"

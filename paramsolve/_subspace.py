@@ -64,7 +64,9 @@ class Subspace:
         return y.real if self.form.real and np.isrealobj(x) else y
 
     def _product(self, j: int, x: Array) -> Array:
-        return self._like(x, self.problem.coefficients(partial(self.form.applier.apply_coefficient, j, x), x.shape))
+        return self._like(
+            x, self.problem.coefficients(partial(self.form.applier.apply_coefficient, j, x), x.shape)
+        )
 
     def combination(self, c: Array) -> Array:
         """Return sum_j C_j Q^T c[j], for c of shape (s, r)."""

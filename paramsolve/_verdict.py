@@ -17,7 +17,7 @@ from ._types import Array
 # Windows around singular points are excused while they cover at most this part of the range.
 _MAX_EXCUSED = 0.05
 # A run that stalls within this factor of what rounding allows has been stopped by rounding.
-_NEAR_FLOOR = 30
+NEAR_FLOOR = 30
 # Rounding in double precision explains a gap up to this, relative to |P| |x|.
 _ROUNDING_GAP = 1e-12
 
@@ -36,14 +36,21 @@ class Outcome:
 
 
 def judge(
-    stepper: Stepper, surveyor: Surveyor, goal: float, steps: int, ending: tuple[Status, str], earlier: list[Patch] | None
+    stepper: Stepper,
+    surveyor: Surveyor,
+    goal: float,
+    steps: int,
+    ending: tuple[Status, str],
+    earlier: list[Patch] | None,
 ) -> Outcome:
     """Survey the final model, or an ``earlier`` and better one, and say whether it met the tolerance."""
     span, tol = stepper.form.span, stepper.options.tol
     patches = earlier or stepper.patches()
     survey = surveyor.thorough(patches, steps, goal)
     clear = _clear(survey.points, surveyor.singularities(patches, tol), span)
-    suspects = {survey.points[np.argmax(values.max(axis=1) * clear)].item() for values in (survey.shown, survey.floor)}
+    suspects = {
+        survey.points[np.argmax(values.max(axis=1) * clear)].item() for values in (survey.shown, survey.floor)
+    }
     checked = np.array(sorted(suspects, key=abs))
     direct = [stepper.check(mu, patches)[1] for mu in checked.tolist()]
     # The checks may have raised the noise, and with it the residual and the windows.
@@ -55,7 +62,9 @@ def judge(
     status, reason = ending
     if residual <= tol:
         status, reason = Status.CONVERGED, ""
-    elif status is Status.ROUNDING_LIMIT or (status is Status.STALLED and survey.excess(goal).max() <= _NEAR_FLOOR):
+    elif status is Status.ROUNDING_LIMIT or (
+        status is Status.STALLED and survey.excess(goal).max() <= NEAR_FLOOR
+    ):
         status, reason = _limit(stepper, residual, worst)
     return Outcome(patches, status, reason, residual, worst, singularities)
 
@@ -73,7 +82,10 @@ def _limit(stepper: Stepper, level: float, worst: complex) -> tuple[Status, str]
     """Say what keeps a model from gaining when its own small problem is solved."""
     advice = f"limits the residual to about {level:.0e} near mu = {describe(worst)}; ask for tol >= {_round_up(1.5 * level):.0e}"
     if stepper.form.error > NEGLIGIBLE:
-        return Status.APPROXIMATION_LIMIT, f"the approximation of P(mu) and b(mu) {advice}, or allow a higher degree"
+        return (
+            Status.APPROXIMATION_LIMIT,
+            f"the approximation of P(mu) and b(mu) {advice}, or allow a higher degree",
+        )
     if stepper.noise > _ROUNDING_GAP * stepper.form.norm:
         return Status.APPROXIMATION_LIMIT, (
             f"a gap between P(mu) and its split form {advice}. If the back end is meant to be accurate "

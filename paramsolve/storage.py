@@ -81,7 +81,9 @@ def open_file(path: Location, kind: str) -> Iterator[Group]:
     except (StorageError, InputError):
         raise
     except (OSError, KeyError, ValueError, IndexError, RuntimeError, TypeError) as error:
-        raise StorageError(f"{path} is truncated or damaged ({error}); restore it or compute it again") from error
+        raise StorageError(
+            f"{path} is truncated or damaged ({error}); restore it or compute it again"
+        ) from error
 
 
 def _text(value: Any) -> str:

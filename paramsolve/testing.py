@@ -46,13 +46,18 @@ def check_backend(
     """
     points = as_range(span).at([0.13, 0.58, 1.0]).tolist()
     chosen = family if solver is None else solver
-    for part, protocol, methods in [(family, NonlinearFamily, "apply(mu, x) and rhs(mu)"), (chosen, InexactShiftSolver, "solve(shift, rhs, tol)")]:
+    for part, protocol, methods in [
+        (family, NonlinearFamily, "apply(mu, x) and rhs(mu)"),
+        (chosen, InexactShiftSolver, "solve(shift, rhs, tol)"),
+    ]:
         if not isinstance(part, protocol):
             raise ContractError("protocol", f"{type(part).__name__} must have {methods}")
     if applier is None and (hasattr(family, "weights") or hasattr(family, "apply_coefficient")):
         applier = family  # type: ignore[assignment]
     if applier is not None and not isinstance(applier, CoefficientApplier):
-        raise ContractError("protocol", f"{type(applier).__name__} must have both weights(mu) and apply_coefficient(index, x)")
+        raise ContractError(
+            "protocol", f"{type(applier).__name__} must have both weights(mu) and apply_coefficient(index, x)"
+        )
     check = _Checker(family, points, accuracy)
     check.right_hand_side()
     for mu in points:
@@ -77,7 +82,10 @@ def _call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
     try:
         result = function(*given)
     except Exception as error:
-        raise ContractError("accepts blocks", f"{name} raised {error!r}; vectors come as real or complex arrays of shape (n, k)") from error
+        raise ContractError(
+            "accepts blocks",
+            f"{name} raised {error!r}; vectors come as real or complex arrays of shape (n, k)",
+        ) from error
     if not all(np.array_equal(a, b) for a, b in zip(given, arguments, strict=True)):
         raise ContractError("input unchanged", f"{name} mutated its input; work on a copy")
     return result
@@ -104,12 +112,24 @@ class _Checker:
             raise ContractError(contract, f"{detail} (relative gap {gap:.1e}, allowed {self.accuracy:.1e})")
 
     def right_hand_side(self) -> None:
-        values = [np.array(_shaped("rhs(mu)", _call("rhs(mu)", self.family.rhs, mu), self.shape)) for mu in self.points]
-        self._same("repeatable", self.family.rhs(self.points[0]), values[0], "rhs(mu) gave two results for one mu")
+        values = [
+            np.array(_shaped("rhs(mu)", _call("rhs(mu)", self.family.rhs, mu), self.shape))
+            for mu in self.points
+        ]
+        self._same(
+            "repeatable", self.family.rhs(self.points[0]), values[0], "rhs(mu) gave two results for one mu"
+        )
         split = getattr(self.family, "split_rhs", lambda: None)()
         if split is not None:
-            weights = _shaped("the weights of split_rhs()", split[0](np.array(self.points)), (len(values), len(split[1])))
-            self._same("split form", np.tensordot(weights, split[1], 1), np.array(values), "split_rhs() does not add up to rhs(mu)")
+            weights = _shaped(
+                "the weights of split_rhs()", split[0](np.array(self.points)), (len(values), len(split[1]))
+            )
+            self._same(
+                "split form",
+                np.tensordot(weights, split[1], 1),
+                np.array(values),
+                "split_rhs() does not add up to rhs(mu)",
+            )
 
     def linear_map(self, name: str, function: Callable[[Array], Array]) -> Array:
         """Check a map of blocks, and return its image of the test block."""
@@ -121,31 +141,65 @@ class _Checker:
         y = first.copy()
         turned = image(1j * x)
         if not np.array_equal(first, y):
-            raise ContractError("fresh output", f"{name} overwrote an array that it had returned; return a new one")
+            raise ContractError(
+                "fresh output", f"{name} overwrote an array that it had returned; return a new one"
+            )
         if y.any() and _gap(turned, -1j * y) <= self.accuracy:
             raise ContractError("conjugation", f"{name} conjugates its input or its result")
         self._same("repeatable", image(np.asfortranarray(x)), y, f"{name} gave two results for one x")
-        self._same("linearity", turned, 1j * y, f"{name} is not complex-linear; it may drop or conjugate imaginary parts")
-        self._same("linearity", image(x.real) + 1j * image(x.imag), y, f"{name} treats real vectors differently; check its dtypes")
-        self._same("linearity", image(x[:, :1] - 2 * x[:, 1:2]), y[:, :1] - 2 * y[:, 1:2], f"{name} is not linear, or mixes columns")
+        self._same(
+            "linearity",
+            turned,
+            1j * y,
+            f"{name} is not complex-linear; it may drop or conjugate imaginary parts",
+        )
+        self._same(
+            "linearity",
+            image(x.real) + 1j * image(x.imag),
+            y,
+            f"{name} treats real vectors differently; check its dtypes",
+        )
+        self._same(
+            "linearity",
+            image(x[:, :1] - 2 * x[:, 1:2]),
+            y[:, :1] - 2 * y[:, 1:2],
+            f"{name} is not linear, or mixes columns",
+        )
         return y
 
     def split_form(self, applier: CoefficientApplier) -> None:
         weights = np.asarray(_call("weights(mu)", applier.weights, np.array(self.points)))
         _shaped("weights(mu)", weights, (len(self.points), weights.shape[-1] if weights.ndim == 2 else -1))
         terms = range(weights.shape[1])
-        products = np.array([self.linear_map(f"apply_coefficient({j}, x)", partial(applier.apply_coefficient, j)) for j in terms])
+        products = np.array(
+            [
+                self.linear_map(f"apply_coefficient({j}, x)", partial(applier.apply_coefficient, j))
+                for j in terms
+            ]
+        )
         direct = np.array([self.family.apply(mu, self.x) for mu in self.points])
         if _gap(np.tensordot(weights, products, 1), direct) > self.accuracy:
             conjugated = np.array([np.conj(applier.apply_coefficient(j, self.x.conj())) for j in terms])
-            for what, g, y in [("weights", weights.conj(), products), ("matrices", weights, conjugated), ("terms", weights.conj(), conjugated)]:
+            for what, g, y in [
+                ("weights", weights.conj(), products),
+                ("matrices", weights, conjugated),
+                ("terms", weights.conj(), conjugated),
+            ]:
                 if _gap(np.tensordot(g, y, 1), direct) <= self.accuracy:
-                    raise ContractError("conjugation", f"the split form matches apply(mu, x) only with its {what} conjugated")
+                    raise ContractError(
+                        "conjugation", f"the split form matches apply(mu, x) only with its {what} conjugated"
+                    )
         detail = "sum_j weights(mu)[j] apply_coefficient(j, x) differs from apply(mu, x); look for a wrong order, sign, transpose or conjugation"
         self._same("split form", np.tensordot(weights, products, 1), direct, detail)
         if hasattr(applier, "apply_coefficients"):
-            at_once = _shaped("apply_coefficients(x)", _call("apply_coefficients(x)", applier.apply_coefficients, self.x), products.shape)
-            self._same("split form", at_once, products, "apply_coefficients(x) differs from apply_coefficient(j, x)")
+            at_once = _shaped(
+                "apply_coefficients(x)",
+                _call("apply_coefficients(x)", applier.apply_coefficients, self.x),
+                products.shape,
+            )
+            self._same(
+                "split form", at_once, products, "apply_coefficients(x) differs from apply_coefficient(j, x)"
+            )
 
     def solver(self, solver: InexactShiftSolver, mu: complex) -> None:
         # A right-hand side made from a known solution can be met even where P is ill-conditioned.
@@ -155,13 +209,21 @@ class _Checker:
             name = f"solve({describe(mu)}, rhs, {tol:g})"
             solution = _call(name, solver.solve, mu, rhs, tol)
             if not isinstance(solution, InnerSolution):
-                raise ContractError("protocol", f"{name} must return a paramsolve.InnerSolution, got {type(solution).__name__}")
+                raise ContractError(
+                    "protocol",
+                    f"{name} must return a paramsolve.InnerSolution, got {type(solution).__name__}",
+                )
             x = _shaped(name, solution.x, rhs.shape)
-            reached = float((np.linalg.norm(rhs - self.family.apply(mu, x), axis=0) / np.linalg.norm(rhs, axis=0)).max())
+            reached = float(
+                (np.linalg.norm(rhs - self.family.apply(mu, x), axis=0) / np.linalg.norm(rhs, axis=0)).max()
+            )
             if reached > 1.1 * tol + self.accuracy:
                 self._explain(name, mu, x, rhs, tol, reached)
             if not reached <= 2 * solution.residual + self.accuracy:
-                raise ContractError("honest residual", f"{name} reported a residual of {solution.residual:.1e} but left {reached:.1e}")
+                raise ContractError(
+                    "honest residual",
+                    f"{name} reported a residual of {solution.residual:.1e} but left {reached:.1e}",
+                )
 
     def _explain(self, name: str, mu: complex, x: Array, rhs: Array, tol: float, reached: float) -> None:
         """Raise for a missed tolerance, with the likeliest cause."""
@@ -170,18 +232,34 @@ class _Checker:
         # y^T P x = rhs^T y holds for all y if x solves with the transpose; likewise for the adjoint.
         y = self.x[:, -1:]
         transposed = [(x.T @ apply(mu, y), rhs.T @ y), (x.T.conj() @ apply(mu, y), rhs.T.conj() @ y)]
-        if reached > 10 * tol and min(_gap(*pair) for pair in [*((value, rhs) for value in mirrored), *transposed]) <= 3 * tol:
-            raise ContractError("conjugation", f"{name} solves a conjugated or transposed system, not P(shift) x = rhs")
-        cause = "it ignores or misses its tolerance" if reached < 0.2 else "it may ignore its tolerance, use a stale shift, or have a wrong conjugation"
+        if (
+            reached > 10 * tol
+            and min(_gap(*pair) for pair in [*((value, rhs) for value in mirrored), *transposed]) <= 3 * tol
+        ):
+            raise ContractError(
+                "conjugation", f"{name} solves a conjugated or transposed system, not P(shift) x = rhs"
+            )
+        cause = (
+            "it ignores or misses its tolerance"
+            if reached < 0.2
+            else "it may ignore its tolerance, use a stale shift, or have a wrong conjugation"
+        )
         raise ContractError("tolerance", f"{name} left a relative residual of {reached:.1e}: {cause}")
 
     def linearization(self, given: Linearization, applier: CoefficientApplier | None) -> None:
         mu, d = np.array(self.points), len(given.A)
         f = _shaped("basis(mu)", _call("basis(mu)", given.basis, mu), (len(mu), d))
         M, N = _shaped("M", given.M, (d - 1, d)), _shaped("N", given.N, (d - 1, d))
-        self._same("linearization", f[:, 0], np.ones(len(mu)), "the first basis function must be the constant 1")
+        self._same(
+            "linearization", f[:, 0], np.ones(len(mu)), "the first basis function must be the constant 1"
+        )
         self._same("linearization", f @ M.T, mu[:, None] * (f @ N.T), "(M - mu N) f(mu) is not zero")
         if applier is not None:
             weights = applier.weights(mu)
             A, B = _shaped("A", given.A, (d, weights.shape[1])), _shaped("B", given.B, (d, weights.shape[1]))
-            self._same("linearization", f @ A - mu[:, None] * (f @ B), weights, "f(mu) (A - mu B) differs from weights(mu)")
+            self._same(
+                "linearization",
+                f @ A - mu[:, None] * (f @ B),
+                weights,
+                "f(mu) (A - mu B) differs from weights(mu)",
+            )

@@ -48,7 +48,10 @@ def helmholtz(cells: int = 100) -> Helmholtz:
     def mass(weight: Array) -> Any:
         return skfem.BilinearForm(lambda u, v, _: weight * u * v).assemble(basis)
 
-    matrices = [-laplace.assemble(basis), *(mass(np.asarray(weight)) for weight in (k**0, k, k**2, np.sin(2 * np.pi * x)))]
+    matrices = [
+        -laplace.assemble(basis),
+        *(mass(np.asarray(weight)) for weight in (k**0, k, k**2, np.sin(2 * np.pi * x))),
+    ]
     load = skfem.LinearForm(lambda v, w: np.exp(-30 * w.x[0] ** 2) * v).assemble(basis)
     inner = basis.mesh.interior_nodes()
     functions = [1, lambda mu: mu, lambda mu: 2 * mu**2, lambda mu: mu**3, np.sin]

@@ -1,10 +1,10 @@
 """Hierarchical matrices and tensors for any kernel."""
 
 from ._build import build_matrix, build_tensor, precision
-from ._points import PointMatrix
 from ._estimate import Estimate, estimate
 from ._layout import Layout
 from ._matrix import HMatrix
+from ._points import PointMatrix
 from ._protocols import Alone, Discretization, Functionals, Kernel, Team
 from ._storage import read_tensor, write_tensor
 from ._tensor import HTensor

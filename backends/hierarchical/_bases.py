@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from paramsolve import Array
 
-from ..simd import WIDTH, allocating_jit, aligned_zeros, jit, load, prefetch, splat, store, total
+from ..simd import WIDTH, aligned_zeros, allocating_jit, jit, load, prefetch, splat, store, total
 from ._layout import Layout
 from ._skeleton import Skeleton
 
@@ -33,7 +33,9 @@ class Basis:
     down: Array
 
     @classmethod
-    def build(cls, layout: Layout, root: int, skeletons: dict[int, Skeleton], row_kinds: int, dtype: DTypeLike) -> Basis:
+    def build(
+        cls, layout: Layout, root: int, skeletons: dict[int, Skeleton], row_kinds: int, dtype: DTypeLike
+    ) -> Basis:
         """Flatten the skeletons of a subtree."""
         clusters = layout.tree.subtree(root)
         ranks = [skeletons[t].matrices[0].shape[1] for t in clusters]
@@ -62,11 +64,21 @@ def ascend(steps: Array, data: Array, first: int, factors: Array, x: Array, char
     slots = charges.shape[2]
     scaled = np.empty((2, steps[:, 2].max()), dtype=data.dtype)
     for s in range(len(steps)):
-        kind, fine, count, coarse, rank, offset = steps[s, 0], steps[s, 1], steps[s, 2], steps[s, 3], steps[s, 4], steps[s, 5]
+        kind, fine, count, coarse, rank, offset = (
+            steps[s, 0],
+            steps[s, 1],
+            steps[s, 2],
+            steps[s, 3],
+            steps[s, 4],
+            steps[s, 5],
+        )
         for k in range(len(x)):
             for i in range(count):
                 if kind == _TRANSFER:
-                    scaled[0, i], scaled[1, i] = charges[k, 0, first + fine + i], charges[k, 1, first + fine + i]
+                    scaled[0, i], scaled[1, i] = (
+                        charges[k, 0, first + fine + i],
+                        charges[k, 1, first + fine + i],
+                    )
                 else:
                     value = factors[kind] * complex(x[k, 0, fine + i], x[k, 1, fine + i])
                     scaled[0, i], scaled[1, i] = value.real, value.imag
@@ -86,7 +98,14 @@ def descend(steps: Array, data: Array, first: int, factors: Array, potentials: A
     """Pass ``potentials`` at the skeletons down the subtree, overwriting them, and add the result to y."""
     slots = potentials.shape[2]
     for s in range(len(steps)):
-        kind, fine, count, coarse, rank, offset = steps[s, 0], steps[s, 1], steps[s, 2], steps[s, 3], steps[s, 4], steps[s, 5]
+        kind, fine, count, coarse, rank, offset = (
+            steps[s, 0],
+            steps[s, 1],
+            steps[s, 2],
+            steps[s, 3],
+            steps[s, 4],
+            steps[s, 5],
+        )
         for k in range(len(y)):
             at = 2 * k * slots + first + coarse
             for i in range(count):

@@ -106,7 +106,9 @@ def build_tensor(
     offsets[:, :3] -= np.repeat(layout.tree.centers, counts, axis=0)
     kernel = discretization.kernel
     own = [bases[root] for root in roots]
-    far = FarField.build(layout, counts * kernel.components, offsets.T.astype(dtype, order="C"), own, kernel, team)
+    far = FarField.build(
+        layout, counts * kernel.components, offsets.T.astype(dtype, order="C"), own, kernel, team
+    )
     return HTensor(discretization, band, tol, Frame(layout, far, team), [panels[t] for t in leaves])
 
 

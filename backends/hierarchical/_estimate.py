@@ -28,12 +28,14 @@ class Estimate:
     """Not bytes: the mean number of samples in mu that the near field takes."""
 
 
-def estimate(discretization: Discretization, layout: Layout, band: tuple[float, float], tol: float, dtype: DTypeLike) -> Estimate:
+def estimate(
+    discretization: Discretization, layout: Layout, band: tuple[float, float], tol: float, dtype: DTypeLike
+) -> Estimate:
     """Estimate the memory of a tensor. The constants are fitted to kernels like exp(i mu r) / r."""
     tree, size, digits = layout.tree, np.dtype(dtype).itemsize, -np.log10(tol)
     leaves = tree.leaves[:: len(tree.leaves) // _SAMPLED_LEAVES + 1]
     nodes = float(np.mean([sample_count(discretization, layout, t, band, tol) for t in leaves]))
-    terms = min(nodes, 0.5 * nodes + 0.7)
+    terms = min(nodes, (0.35 + 0.03 * digits) * nodes + 0.7)
     active = np.isfinite(layout.far_ranges[:, 0])
     points = (1.35 * digits + 0.4 * tree.radii * abs(band[1])) ** 2
     ranks = np.where(active, discretization.kernel.components * points, 0)

@@ -33,14 +33,18 @@ class FarField:
     """The block table."""
 
     @classmethod
-    def build(cls, layout: Layout, ranks: Array, offsets: Array, bases: list[Basis], kernel: Kernel, team: Team) -> FarField:
+    def build(
+        cls, layout: Layout, ranks: Array, offsets: Array, bases: list[Basis], kernel: Kernel, team: Team
+    ) -> FarField:
         """Take this process's share of the far blocks."""
         first, pairs = np.cumsum(ranks) - ranks, layout.partition.far
         t, s = (pairs if kernel.symmetric else np.vstack([pairs, pairs[:, ::-1]])).T
         share = split_work(ranks[t] * ranks[s], team.size)[team.rank]
         t, s = t[share], s[share]
         centers = np.repeat(layout.tree.centers, ranks // (WIDTH * kernel.components), axis=0)
-        return cls(kernel, ranks, centers, offsets, bases, block_table(first[t], ranks[t], first[s], ranks[s]))
+        return cls(
+            kernel, ranks, centers, offsets, bases, block_table(first[t], ranks[t], first[s], ranks[s])
+        )
 
     @property
     def size(self) -> int:
@@ -62,7 +66,10 @@ class FarField:
         """Return the tiles of the blocks at mu, in ``out`` if that is given."""
         tiles = aligned_zeros(self.numbers, self.offsets.dtype) if out is None else out
         parts = split_work(block_sizes(self.table), 4 * get_threads())
-        parallel_map(lambda part: fill_tiles(self.kernel, mu, self.table[part], self.centers, self.offsets, tiles), parts)
+        parallel_map(
+            lambda part: fill_tiles(self.kernel, mu, self.table[part], self.centers, self.offsets, tiles),
+            parts,
+        )
         return tiles
 
     def apply(self, mu: Array, table: Array, charges: Array, potentials: Array) -> None:

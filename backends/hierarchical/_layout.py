@@ -32,15 +32,24 @@ class Layout:
     column_sites: Array
 
     @classmethod
-    def build(cls, discretization: Discretization, leaf_size: int | None = None, separation: float | None = None) -> Layout:
+    def build(
+        cls, discretization: Discretization, leaf_size: int | None = None, separation: float | None = None
+    ) -> Layout:
         """Lay out a discretization. This is cheap, and tells how large the tensor will be."""
-        centers, radii = np.asarray(discretization.centers, dtype=float), np.asarray(discretization.radii, dtype=float)
+        centers, radii = (
+            np.asarray(discretization.centers, dtype=float),
+            np.asarray(discretization.radii, dtype=float),
+        )
         if centers.ndim != 2 or centers.shape[1] != 3 or radii.shape != centers.shape[:1] or not len(radii):
-            raise InputError(f"centers and radii must have shapes (n, 3) and (n,), got {centers.shape} and {radii.shape}")
+            raise InputError(
+                f"centers and radii must have shapes (n, 3) and (n,), got {centers.shape} and {radii.shape}"
+            )
         if not (np.isfinite(centers).all() and np.isfinite(radii).all()):
             raise InputError("centers and radii must be finite")
         tree = ClusterTree.build(centers, radii, leaf_size or LEAF_SIZE)
-        return cls(tree, Partition.build(tree, separation or SEPARATION), np.asarray(discretization.column_sites))
+        return cls(
+            tree, Partition.build(tree, separation or SEPARATION), np.asarray(discretization.column_sites)
+        )
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -40,14 +40,18 @@ class Frame:
     def _zeros(self, *shape: int) -> Array:
         return aligned_zeros(int(np.prod(shape)), self.far.offsets.dtype).reshape(shape)
 
-    def product(self, x: Array, factors: list[tuple[Array, Array]], blocks: Callable[[Workspace, int], None]) -> Array:
+    def product(
+        self, x: Array, factors: list[tuple[Array, Array]], blocks: Callable[[Workspace, int], None]
+    ) -> Array:
         """Multiply x[m], of shape (columns, k), by the matrix with the factors ``factors[m]``.
 
         ``blocks(workspace, part)`` adds the products of one thread's part of the blocks.
         """
         layout, far, threads = self.layout, self.far, get_threads()
         if x.ndim != 3 or x.shape[1] != layout.shape[1]:
-            raise InputError(f"a matrix of shape {layout.shape} cannot multiply vectors of shape {x.shape[1:]}")
+            raise InputError(
+                f"a matrix of shape {layout.shape} cannot multiply vectors of shape {x.shape[1:]}"
+            )
         lead = (len(x), x.shape[2], 2)
         work = Workspace(
             self._zeros(*lead, layout.cols.size),
@@ -58,7 +62,10 @@ class Frame:
         # Each vector is scaled to size 1, which single precision can hold whatever its units are.
         vectors = x.transpose(0, 2, 1)
         scale = np.maximum(abs(vectors.real), abs(vectors.imag)).max(axis=2, keepdims=True) + 1e-300
-        work.x[:, :, 0, layout.cols.of], work.x[:, :, 1, layout.cols.of] = vectors.real / scale, vectors.imag / scale
+        work.x[:, :, 0, layout.cols.of], work.x[:, :, 1, layout.cols.of] = (
+            vectors.real / scale,
+            vectors.imag / scale,
+        )
 
         def up(basis: Basis, first: int) -> None:
             for m, (_, beta) in enumerate(factors):
@@ -86,7 +93,15 @@ class Frame:
 class HMatrix:
     """A hierarchical matrix with nested bases. Get one from :func:`build_matrix` or :meth:`HTensor.slice`."""
 
-    def __init__(self, frame: Frame, mu: float, factors: tuple[Array, Array], near: list[Array], near_tiles: Array, far_tiles: Array | None) -> None:
+    def __init__(
+        self,
+        frame: Frame,
+        mu: float,
+        factors: tuple[Array, Array],
+        near: list[Array],
+        near_tiles: Array,
+        far_tiles: Array | None,
+    ) -> None:
         self._frame, self._mu, self._factors, self._near = frame, mu, factors, near
         self._near_tiles, self._far_tiles = near_tiles, far_tiles
         self._parts: dict[int, list[tuple[Array, Array]]] = {}
@@ -99,7 +114,9 @@ class HMatrix:
     @property
     def nbytes(self) -> int:
         """The memory of this process's share, all of which a product reads."""
-        return self._frame.far.nbytes + sum(part.nbytes for part in (self._near_tiles, self._far_tiles, *self._near) if part is not None)
+        return self._frame.far.nbytes + sum(
+            part.nbytes for part in (self._near_tiles, self._far_tiles, *self._near) if part is not None
+        )
 
     def _split(self, parts: int) -> list[tuple[Array, Array]]:
         """Return the near and the far block table of each thread. No two share a near row."""
@@ -122,7 +139,13 @@ class HMatrix:
             if self._far_tiles is None:
                 self._frame.far.apply(np.array([self._mu]), far, work.charges, work.potentials[part])
             else:
-                multiply(far, self._far_tiles, work.charges[0], work.potentials[part, 0], self._frame.far.kernel.symmetric)
+                multiply(
+                    far,
+                    self._far_tiles,
+                    work.charges[0],
+                    work.potentials[part, 0],
+                    self._frame.far.kernel.symmetric,
+                )
 
         y = self._frame.product(x.reshape(1, len(x), -1), [self._factors], blocks)[0]
         return y[:, 0] if x.ndim == 1 else y

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 
 from paramsolve import ApproximationError, Array
 
-from ..simd import WIDTH, allocating_jit, aligned_zeros, jit, load, splat, total
+from ..simd import WIDTH, aligned_zeros, allocating_jit, jit, load, splat, total
 from ._layout import Layout
 from ._protocols import Discretization
 from ._tiles import block_sizes, block_table, combine, multiply_block, pack
@@ -56,7 +56,9 @@ def _evaluate(table: Array, counts: Array, terms: Array, weights: Array, out: Ar
 
 
 @jit
-def _apply(table: Array, counts: Array, terms: Array, weights: Array, scratch: Array, x: Array, y: Array) -> None:
+def _apply(
+    table: Array, counts: Array, terms: Array, weights: Array, scratch: Array, x: Array, y: Array
+) -> None:
     """Take each block through all mu while its terms are in the cache."""
     start = first = 0
     for b in range(len(table)):
@@ -64,7 +66,19 @@ def _apply(table: Array, counts: Array, terms: Array, weights: Array, scratch: A
         for m in range(len(weights)):
             combine(terms, start, size, weights[m, first : first + counts[b]], scratch, 0)
             for k in range(x.shape[1]):
-                multiply_block(scratch, 0, table[b, 0], table[b, 1], table[b, 2], table[b, 3], x[m], y[m], k, False, False)
+                multiply_block(
+                    scratch,
+                    0,
+                    table[b, 0],
+                    table[b, 1],
+                    table[b, 2],
+                    table[b, 3],
+                    x[m],
+                    y[m],
+                    k,
+                    False,
+                    False,
+                )
         start, first = start + size * counts[b], first + counts[b]
 
 
@@ -81,7 +95,9 @@ def _nodes(count: int) -> tuple[Array, Array]:
     return nodes, np.linalg.inv(chebyshev.chebvander(nodes, count - 1))
 
 
-def sample_count(discretization: Discretization, layout: Layout, t: int, band: tuple[float, float], tol: float) -> int:
+def sample_count(
+    discretization: Discretization, layout: Layout, t: int, band: tuple[float, float], tol: float
+) -> int:
     """Return how many samples in mu to try first for a leaf: the discretization's guess, if it has one."""
     if band[0] == band[1]:
         return 1
@@ -89,14 +105,27 @@ def sample_count(discretization: Discretization, layout: Layout, t: int, band: t
         return 6
     tree, others = layout.tree, layout.neighbours(t)
     distances = np.linalg.norm(tree.centers[others] - tree.centers[t], axis=1)
-    return int(np.clip(discretization.degree(float(distances.max(initial=tree.radii[t])), band, tol) + 1, 3, _MAX_NODES))
+    return int(
+        np.clip(
+            discretization.degree(float(distances.max(initial=tree.radii[t])), band, tol) + 1, 3, _MAX_NODES
+        )
+    )
 
 
-def build_panel(discretization: Discretization, layout: Layout, t: int, band: tuple[float, float], tol: float, dtype: DTypeLike) -> Panel:
+def build_panel(
+    discretization: Discretization,
+    layout: Layout,
+    t: int,
+    band: tuple[float, float],
+    tol: float,
+    dtype: DTypeLike,
+) -> Panel:
     """Sample the near blocks of a leaf at Chebyshev nodes, and keep the terms that ``tol`` needs."""
     rows, others = layout.tree.sites(t), layout.neighbours(t)
     groups = [layout.columns(s) for s in others]
-    table = block_table(layout.rows.start[t], layout.rows.width[t], layout.cols.start[others], layout.cols.width[others])
+    table = block_table(
+        layout.rows.start[t], layout.rows.width[t], layout.cols.start[others], layout.cols.width[others]
+    )
     sizes, widths = block_sizes(table), np.array([len(group) for group in groups])
     if not groups:
         return Panel(table, sizes, np.zeros(0, dtype=dtype), np.zeros((0, 1), dtype=complex))
@@ -105,11 +134,15 @@ def build_panel(discretization: Discretization, layout: Layout, t: int, band: tu
     count = sample_count(discretization, layout, t, band, tol)
     while True:
         nodes, to_series = _nodes(count)
-        entries = discretization.entries(rows, np.concatenate(groups), band[0] + (nodes + 1) / 2 * (band[1] - band[0]))
+        entries = discretization.entries(
+            rows, np.concatenate(groups), band[0] + (nodes + 1) / 2 * (band[1] - band[0])
+        )
         samples = aligned_zeros(count * int(sizes.sum()), dtype)
         gram = _pack_and_correlate(entries, widths, table, to_series.astype(dtype), samples)
         if not np.isfinite(gram).all():
-            raise ApproximationError("the matrix has entries that are NaN or infinite; check for coincident points")
+            raise ApproximationError(
+                "the matrix has entries that are NaN or infinite; check for coincident points"
+            )
         decay = np.sqrt(np.einsum("bnn->n", gram).real)
         floor = 4 * np.finfo(dtype).eps * decay.max()
         if count == 1 or decay[-1] * min(decay[-1] / (decay[-2] or 1.0), 1) <= max(allowed, floor):

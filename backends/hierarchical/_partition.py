@@ -41,7 +41,10 @@ class Partition:
             halves = [np.column_stack([tree.children[large, side], small]) for side in (0, 1)]
             pairs = np.vstack([*halves, own[:, [0, 0]], own, own[:, [1, 1]]])
         close = np.vstack(near)
-        return cls(np.unique(np.sort(np.vstack(far), axis=1), axis=0), np.unique(np.vstack([close, close[:, ::-1]]), axis=0))
+        return cls(
+            np.unique(np.sort(np.vstack(far), axis=1), axis=0),
+            np.unique(np.vstack([close, close[:, ::-1]]), axis=0),
+        )
 
     def far_ranges(self, tree: ClusterTree) -> Array:
         """Return the least distance from each cluster's center to its far field, and a bound on the greatest.
@@ -58,4 +61,6 @@ class Partition:
             others = partners[t] = np.append(partners[parent], pairs[bounds[t] : bounds[t + 1], 1])
             gaps = np.linalg.norm(tree.centers[others] - tree.centers[t], axis=1) - tree.radii[others]
             nearest[t] = gaps.min(initial=np.inf)
-        return np.column_stack([nearest, np.linalg.norm(tree.centers - tree.centers[0], axis=1) + tree.radii[0]])
+        return np.column_stack(
+            [nearest, np.linalg.norm(tree.centers - tree.centers[0], axis=1) + tree.radii[0]]
+        )

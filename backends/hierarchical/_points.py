@@ -33,7 +33,9 @@ class PointMatrix:
         symmetric: Whether the kernel is the same with x and y swapped.
     """
 
-    def __init__(self, points: ArrayLike, kernel: Callable[[Array, Array, Array], Array], symmetric: bool = False) -> None:
+    def __init__(
+        self, points: ArrayLike, kernel: Callable[[Array, Array, Array], Array], symmetric: bool = False
+    ) -> None:
         self.centers = np.array(points, dtype=float)
         if self.centers.ndim != 2 or self.centers.shape[1] != 3:
             raise InputError(f"points must have shape (n, 3), got {self.centers.shape}")
@@ -62,5 +64,9 @@ class PointMatrix:
     def entries(self, rows: Array, columns: Array, mu: Array) -> Array:
         """Return the entries at each mu."""
         with np.errstate(all="ignore"):
-            values = self.kernel.function(mu[:, None, None], self.centers[None, rows, None], self.centers[None, None, columns])
-        return np.where(np.equal.outer(rows, columns), 0j, np.broadcast_to(values, (len(mu), len(rows), len(columns))))
+            values = self.kernel.function(
+                mu[:, None, None], self.centers[None, rows, None], self.centers[None, None, columns]
+            )
+        return np.where(
+            np.equal.outer(rows, columns), 0j, np.broadcast_to(values, (len(mu), len(rows), len(columns)))
+        )

@@ -7,7 +7,7 @@ import scipy.linalg
 
 from paramsolve import Array
 
-from ..simd import WIDTH, allocating_jit, jit, load, splat, store
+from ..simd import WIDTH, allocating_jit, load, splat, store
 
 # Gram matrices resolve a squared residual down to about this part of where it started.
 _GRAM_FLOOR = 1e-12
@@ -56,17 +56,27 @@ class Selection:
             if self._Q is None and self.ridge**2 >= _GRAM_FLOOR / 30:
                 self._R = L[:, picks]
                 return
-            self._Q, self._R = np.linalg.qr(np.vstack([self.A[self.chosen].T, self.ridge * np.eye(len(self.chosen))]))
+            self._Q, self._R = np.linalg.qr(
+                np.vstack([self.A[self.chosen].T, self.ridge * np.eye(len(self.chosen))])
+            )
 
     def coefficients(self, rows: Array) -> Array:
         """Return the X that best gives ``rows`` from the chosen ones."""
         if self._Q is None:
-            return np.asarray(scipy.linalg.cho_solve((self._R, False), (rows @ self.A[self.chosen].T).T, check_finite=False).T)
-        return np.asarray(scipy.linalg.solve_triangular(self._R, (rows @ self._Q[: rows.shape[1]]).T, check_finite=False).T)
+            return np.asarray(
+                scipy.linalg.cho_solve(
+                    (self._R, False), (rows @ self.A[self.chosen].T).T, check_finite=False
+                ).T
+            )
+        return np.asarray(
+            scipy.linalg.solve_triangular(self._R, (rows @ self._Q[: rows.shape[1]]).T, check_finite=False).T
+        )
 
 
 @allocating_jit
-def _pursue(gram: Array, C: Array, free: Array, gain: float, room: int, least: float, group: int) -> tuple[Array, Array]:
+def _pursue(
+    gram: Array, C: Array, free: Array, gain: float, room: int, least: float, group: int
+) -> tuple[Array, Array]:
     """Pick up to ``room`` rows that lower the squared residual by ``gain``; return the Cholesky factor too.
 
     ``C``, of shape (targets, rows of A), holds the inner products with the targets and is overwritten.

@@ -51,7 +51,9 @@ class Skeleton:
     """The coefficients of the random combinations of the cluster's functionals: (2, kinds, mixes, k)."""
 
 
-def skeletonize(discretization: Discretization, layout: Layout, root: int, band: tuple[float, float], tol: float) -> dict[int, Skeleton]:
+def skeletonize(
+    discretization: Discretization, layout: Layout, root: int, band: tuple[float, float], tol: float
+) -> dict[int, Skeleton]:
     """Return the skeletons of a subtree, accurate enough for a relative error ``tol`` in a product."""
     tree, kernel, c = layout.tree, discretization.kernel, discretization.kernel.components
     skeletons: dict[int, Skeleton] = {}
@@ -61,17 +63,28 @@ def skeletonize(discretization: Discretization, layout: Layout, root: int, band:
         accuracy = tol / discretization.far_strength(tree.radii[t], band)
         if tree.children[t, 0] < 0:
             functionals = discretization.functionals(tree.sites(t), layout.columns(t))
-            kinds = scipy.sparse.vstack([scipy.sparse.csr_array(kind) for kind in (*functionals.rows, *functionals.columns)], format="csr")
+            kinds = scipy.sparse.vstack(
+                [scipy.sparse.csr_array(kind) for kind in (*functionals.rows, *functionals.columns)],
+                format="csr",
+            )
             counts = [kind.shape[0] for kind in (*functionals.rows, *functionals.columns)]
-            mixing = sampler.rng.standard_normal((2, 1, _MIXES, sum(counts))) * np.repeat(np.eye(len(counts)), counts, axis=1)[:, None]
+            mixing = (
+                sampler.rng.standard_normal((2, 1, _MIXES, sum(counts)))
+                * np.repeat(np.eye(len(counts)), counts, axis=1)[:, None]
+            )
             points, X = sampler.fit(functionals.points, kinds, mixing, expected, accuracy)
             skeletons[t] = Skeleton(points, np.split(X, np.cumsum(counts)[:-1]), mixing @ X)
             expected = (expected + len(points)) / 2
         else:
             first, second = (skeletons[child] for child in tree.children[t])
-            sources, mixing = np.vstack([first.points, second.points]), np.concatenate([first.mixes, second.mixes], axis=3)
+            sources, mixing = (
+                np.vstack([first.points, second.points]),
+                np.concatenate([first.mixes, second.mixes], axis=3),
+            )
             kinds = scipy.sparse.eye_array(c * len(sources), format="csr")[slot_order(len(sources), c)]
-            points, X = sampler.fit(sources, kinds, mixing, 1.25 * max(len(first.points), len(second.points)), accuracy)
+            points, X = sampler.fit(
+                sources, kinds, mixing, 1.25 * max(len(first.points), len(second.points)), accuracy
+            )
             skeletons[t] = Skeleton(points, np.split(X, [c * len(first.points)]), mixing @ X)
     return skeletons
 
@@ -107,11 +120,16 @@ class _Sampler:
         proxies, mu = self._proxies(points, padded(int(samples / (2 * c))))
         values = np.asarray(kernel(mu, points, proxies))
         if not kernel.symmetric:
-            back = [kernel(np.full(len(points), m), proxy[None], points)[0] for m, proxy in zip(mu, proxies, strict=True)]
+            back = [
+                kernel(np.full(len(points), m), proxy[None], points)[0]
+                for m, proxy in zip(mu, proxies, strict=True)
+            ]
             values = np.concatenate([values, np.transpose(back, (2, 3, 0, 1))], axis=2)
         return np.ascontiguousarray(values, dtype=complex).reshape(c * len(points), -1).view(float)
 
-    def fit(self, sources: Array, functionals: Any, mixing: Array, expected: float, tol: float) -> tuple[Array, Array]:
+    def fit(
+        self, sources: Array, functionals: Any, mixing: Array, expected: float, tol: float
+    ) -> tuple[Array, Array]:
         """Pick source points, and return them with the coefficients of the functionals in them.
 
         ``functionals`` is a sparse matrix on the values at the sources. The error that counts is that of
@@ -120,7 +138,9 @@ class _Sampler:
         c = self.kernel.components
         for attempt in range(_ATTEMPTS):
             count = padded(min(int(_CANDIDATES * expected), len(sources)))
-            candidates = (c * np.resize(self.rng.permutation(len(sources)), count)[:, None] + np.arange(c)).ravel()
+            candidates = (
+                c * np.resize(self.rng.permutation(len(sources)), count)[:, None] + np.arange(c)
+            ).ravel()
             S = self._values(sources, _SAMPLES * c * expected)
             A, exact = S[candidates], functionals @ S
             # Each proxy counts alike, however weak the kernel is there, and so does each kind.
@@ -142,7 +162,9 @@ class _Sampler:
             S = self._values(sources, c * expected)
             A, emphasis = S[chosen], _emphasis(S[chosen])
             targets = mixing[1] @ (functionals @ S)
-            errors = np.linalg.norm((targets - (mixing[1] @ X) @ A) * emphasis, axis=(1, 2)) / _sizes(targets * emphasis)
+            errors = np.linalg.norm((targets - (mixing[1] @ X) @ A) * emphasis, axis=(1, 2)) / _sizes(
+                targets * emphasis
+            )
             if np.linalg.norm(errors) <= tol:
                 return sources[chosen[::c] // c], X[:, slot_order(len(chosen) // c, c)]
             expected = max(1.2 * expected, 1.1 * len(chosen) / c)

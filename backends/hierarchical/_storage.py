@@ -32,7 +32,13 @@ def write_tensor(group: Group, tensor: HTensor) -> None:
     """Store this process's share of a tensor in an empty group. The discretization is not stored."""
     frame = tensor._frame
     layout, team = frame.layout, frame.team
-    put(group, band=tensor.band, tol=tensor.tol, share=[team.rank, team.size], column_sites=layout.column_sites)
+    put(
+        group,
+        band=tensor.band,
+        tol=tensor.tol,
+        share=[team.rank, team.size],
+        column_sites=layout.column_sites,
+    )
     put(group, counts=[len(frame.far.bases), len(tensor._panels)])
     _write(group, "tree", layout.tree, _TREE)
     _write(group, "partition", layout.partition, ("far", "near"))
@@ -55,8 +61,14 @@ def read_tensor(group: Group, discretization: Discretization, team: Team | None 
     band, tol, share, column_sites, counts = get(group, "band", "tol", "share", "column_sites", "counts")
     if share.tolist() != [team.rank, team.size]:
         raise StorageError(f"the file holds share {share[0]} of {share[1]}, not {team.rank} of {team.size}")
-    layout = Layout(ClusterTree(*get(group["tree"], *_TREE)), Partition(*get(group["partition"], "far", "near")), column_sites)
-    if layout.shape[0] != len(discretization.centers) or not np.array_equal(column_sites, discretization.column_sites):
+    layout = Layout(
+        ClusterTree(*get(group["tree"], *_TREE)),
+        Partition(*get(group["partition"], "far", "near")),
+        column_sites,
+    )
+    if layout.shape[0] != len(discretization.centers) or not np.array_equal(
+        column_sites, discretization.column_sites
+    ):
         raise StorageError("the stored tensor belongs to another discretization; build it again")
     bases, panels = [], []
     for k in range(counts[0]):
@@ -67,4 +79,6 @@ def read_tensor(group: Group, discretization: Discretization, team: Team | None 
         panels.append(Panel(table, lengths, _aligned(terms), series))
     ranks, centers, offsets, table = get(group["far"], *_FAR)
     far = FarField(discretization.kernel, ranks, centers, offsets, bases, table)
-    return HTensor(discretization, (float(band[0]), float(band[1])), float(tol), Frame(layout, far, team), panels)
+    return HTensor(
+        discretization, (float(band[0]), float(band[1])), float(tol), Frame(layout, far, team), panels
+    )

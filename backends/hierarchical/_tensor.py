@@ -24,7 +24,14 @@ class HTensor:
     a share and all must make the same calls.
     """
 
-    def __init__(self, discretization: Discretization, band: tuple[float, float], tol: float, frame: Frame, panels: list[Panel]) -> None:
+    def __init__(
+        self,
+        discretization: Discretization,
+        band: tuple[float, float],
+        tol: float,
+        frame: Frame,
+        panels: list[Panel],
+    ) -> None:
         self.discretization, self.band, self.tol = discretization, band, tol
         self._frame, self._panels = frame, panels
         self._sizes = np.array([block_sizes(panel.table).sum() for panel in panels], dtype=int)
@@ -42,14 +49,23 @@ class HTensor:
     @property
     def nbytes(self) -> int:
         """The memory of this process's share."""
-        return self._frame.far.nbytes + sum(p.terms.nbytes + p.series.nbytes + p.table.nbytes for p in self._panels)
+        return self._frame.far.nbytes + sum(
+            p.terms.nbytes + p.series.nbytes + p.table.nbytes for p in self._panels
+        )
+
+    @property
+    def bytes_per_product(self) -> int:
+        """The size of the arrays that a team sums in a product with one vector."""
+        return 2 * self.dtype.itemsize * (2 * self._frame.far.size + self._frame.layout.rows.size)
 
     def checked(self, mu: complex) -> float:
         """Return mu as a float, or raise if it is outside the band."""
         low, high = self.band
         slack = 1e-9 * max(high - low, abs(high))
         if mu.imag != 0 or not low - slack <= mu.real <= high + slack:
-            raise InputError(f"mu = {mu} is outside the tensor's band [{low}, {high}]; build one for a wider band")
+            raise InputError(
+                f"mu = {mu} is outside the tensor's band [{low}, {high}]; build one for a wider band"
+            )
         return float(mu.real)
 
     def _factors(self, mu: float) -> tuple[Array, Array]:
@@ -70,7 +86,14 @@ class HTensor:
         near = reuse._near_tiles if reuse else aligned_zeros(int(self._sizes.sum()), self.dtype)
         polynomials = chebyshev_values(self.band, mu)
         parallel_map(lambda k: self._panels[k].evaluate(polynomials, near[starts[k] :]), range(len(starts)))
-        tables = reuse._near if reuse else [panel.table + np.array([0, 0, 0, 0, start]) for panel, start in zip(self._panels, starts, strict=True)]
+        tables = (
+            reuse._near
+            if reuse
+            else [
+                panel.table + np.array([0, 0, 0, 0, start])
+                for panel, start in zip(self._panels, starts, strict=True)
+            ]
+        )
         tiles = far.fill(mu, reuse._far_tiles if reuse else None) if store_far else None
         return HMatrix(self._frame, mu, self._factors(mu), tables, near, tiles)
 

@@ -59,13 +59,17 @@ def fill_tiles(kernel: Kernel, mu: float, blocks: Array, centers: Array, offsets
         return found
 
     for row, rows, column, columns, start in blocks.tolist():
-        values = np.reshape(kernel(np.full(columns // c, mu), points(row, rows), points(column, columns)), (rows, columns))
+        values = np.reshape(
+            kernel(np.full(columns // c, mu), points(row, rows), points(column, columns)), (rows, columns)
+        )
         values = values[np.ix_(slot_order(rows // c, c), slot_order(columns // c, c))]
         tiles = values.reshape(rows // TILE_ROWS, TILE_ROWS, columns // WIDTH, WIDTH).swapaxes(1, 2)
         out[start : start + 2 * values.size] = np.stack([tiles.real, tiles.imag], axis=3).ravel()
 
 
-def apply_blocks(kernel: Kernel, mu: Array, blocks: Array, centers: Array, offsets: Array, x: Array, y: Array) -> None:
+def apply_blocks(
+    kernel: Kernel, mu: Array, blocks: Array, centers: Array, offsets: Array, x: Array, y: Array
+) -> None:
     """Add to y[m] the products of far blocks at mu[m] with x[m], by the kernel's own ``apply`` if it has one.
 
     For a symmetric kernel, each block stands for its transpose too.
@@ -117,7 +121,19 @@ def _dot(sums: Any, tiles: Array, at: int, xr: Any, xi: Any) -> Any:
 
 
 @jit
-def multiply_block(tiles: Array, at: int, row: int, rows: int, column: int, columns: int, x: Array, y: Array, k: int, mirrored: bool, cold: bool) -> None:
+def multiply_block(
+    tiles: Array,
+    at: int,
+    row: int,
+    rows: int,
+    column: int,
+    columns: int,
+    x: Array,
+    y: Array,
+    k: int,
+    mirrored: bool,
+    cold: bool,
+) -> None:
     """Add a block times vector k of x to y, and if ``mirrored`` its transpose too.
 
     ``cold`` says that the tiles are not in the cache.
@@ -154,4 +170,16 @@ def multiply(table: Array, tiles: Array, x: Array, y: Array, mirrored: bool) -> 
     """Add the products of the blocks with x to y. Mirrored blocks need the same slots in x and y."""
     for b in range(len(table)):
         for k in range(len(x)):
-            multiply_block(tiles, table[b, 4], table[b, 0], table[b, 1], table[b, 2], table[b, 3], x, y, k, mirrored, k == 0)
+            multiply_block(
+                tiles,
+                table[b, 4],
+                table[b, 0],
+                table[b, 1],
+                table[b, 2],
+                table[b, 3],
+                x,
+                y,
+                k,
+                mirrored,
+                k == 0,
+            )

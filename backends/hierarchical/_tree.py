@@ -47,7 +47,9 @@ class ClusterTree:
                 order[start:stop] = order[start:stop][ranking]
                 pending += [(start + cut, stop, len(spans) - 1, 1), (start, start + cut, len(spans) - 1, 0)]
         starts, stops = np.array(spans).T.copy()
-        return cls(order, starts, stops, np.array(children), *_balls(centers[order], radii[order], starts, stops))
+        return cls(
+            order, starts, stops, np.array(children), *_balls(centers[order], radii[order], starts, stops)
+        )
 
     @property
     def leaves(self) -> Array:
@@ -95,5 +97,8 @@ def _balls(points: Array, radii: Array, start: Array, stop: Array) -> tuple[Arra
         gaps = x - centers[:, None]
         farthest = np.argmax(np.sqrt(np.einsum("cki,cki->ck", gaps, gaps)) + r, axis=1)
         centers += gaps[rows, farthest] / (step + 8)
-    reach = [(np.linalg.norm(points[a:b] - c, axis=1) + radii[a:b]).max() for a, b, c in zip(start, stop, centers, strict=True)]
+    reach = [
+        (np.linalg.norm(points[a:b] - c, axis=1) + radii[a:b]).max()
+        for a, b, c in zip(start, stop, centers, strict=True)
+    ]
     return centers, np.array(reach)

@@ -1,6 +1,31 @@
 """Compare CORK settings with each other and with rival methods."""
 
 from ._compare import Comparison, Entry, compare
-from ._methods import Cork, InfiniteGMRES, Method, MinimalRationalInterpolation, ReducedBasis, SingleShift, SolvePerPoint, Task, Trial, default_methods
+from ._methods import (
+    Cork,
+    InfiniteGMRES,
+    Method,
+    MinimalRationalInterpolation,
+    ReducedBasis,
+    SingleShift,
+    SolvePerPoint,
+    Task,
+    Trial,
+    default_methods,
+)
 
-__all__ = ["Comparison", "Cork", "Entry", "InfiniteGMRES", "Method", "MinimalRationalInterpolation", "ReducedBasis", "SingleShift", "SolvePerPoint", "Task", "Trial", "compare", "default_methods"]
+__all__ = [
+    "Comparison",
+    "Cork",
+    "Entry",
+    "InfiniteGMRES",
+    "Method",
+    "MinimalRationalInterpolation",
+    "ReducedBasis",
+    "SingleShift",
+    "SolvePerPoint",
+    "Task",
+    "Trial",
+    "compare",
+    "default_methods",
+]

@@ -26,7 +26,17 @@ from .._types import Array
 from ._methods import Method, Task, Trial, default_methods
 from ._plots import plot_convergence, plot_range
 
-_COLUMNS = ("method", "solves", "factorizations", "products", "coefficient_products", "seconds", "megabytes", "residual", "note")
+_COLUMNS = (
+    "method",
+    "solves",
+    "factorizations",
+    "products",
+    "coefficient_products",
+    "seconds",
+    "megabytes",
+    "residual",
+    "note",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,13 +74,26 @@ class Comparison:
         for name, entry in self.entries.items():
             counts = [str(getattr(entry.work, column, "")) for column in _COLUMNS[1:5]]
             numbers = [(entry.seconds, ".2f"), (entry.megabytes, ".1f"), (entry.residual, ".1e")]
-            rows.append([name, *counts, *("" if np.isnan(value) else format(value, form) for value, form in numbers), entry.note])
+            rows.append(
+                [
+                    name,
+                    *counts,
+                    *("" if np.isnan(value) else format(value, form) for value, form in numbers),
+                    entry.note,
+                ]
+            )
         return rows
 
     def __str__(self) -> str:
-        rows = [["method", "solves", "LUs", "products", "with C_j", "seconds", "MB", "residual", ""], *self._rows()]
+        rows = [
+            ["method", "solves", "LUs", "products", "with C_j", "seconds", "MB", "residual", ""],
+            *self._rows(),
+        ]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:-1], widths[1:]), row[-1]]) for row in rows]
+        lines = [
+            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:-1], widths[1:]), row[-1]])
+            for row in rows
+        ]
         return "\n".join(line.rstrip() for line in lines)
 
     def plot_convergence(self) -> Any:
@@ -89,7 +112,9 @@ class Comparison:
             csv.writer(file).writerows([_COLUMNS, *self._rows()])
         for index, (name, entry) in enumerate(self.entries.items()):
             if entry.history:
-                entry.history.to_csv(path / f"history-{index}-{re.sub('[^a-z0-9]+', '-', name.lower()).strip('-')}.csv")
+                entry.history.to_csv(
+                    path / f"history-{index}-{re.sub('[^a-z0-9]+', '-', name.lower()).strip('-')}.csv"
+                )
         self.plot_convergence().savefig(path / "convergence.png")
         self.plot_range().savefig(path / "range.png")
 
@@ -144,13 +169,26 @@ def _measure(method: Method, task: Task, judge: Problem, memory: bool) -> Entry:
     residuals = []
     for mu, x in zip(trial.points.tolist(), trial.solutions, strict=True):
         b = judge.rhs(mu)
-        residuals.append((norms(b - judge.apply(mu, x.reshape(b.shape))) / np.maximum(norms(b), 1e-300)).max())
+        residuals.append(
+            (norms(b - judge.apply(mu, x.reshape(b.shape))) / np.maximum(norms(b), 1e-300)).max()
+        )
     missed = int((np.array(residuals) > task.tol).sum())
-    notes = [f"from {len(trial.points)} points"] * (trial.scale != 1) + [f"{missed} of {len(residuals)} points over tol"] * bool(missed)
+    notes = [f"from {len(trial.points)} points"] * (trial.scale != 1) + [
+        f"{missed} of {len(residuals)} points over tol"
+    ] * bool(missed)
     if trial.result is not None and not trial.result.converged:
         notes.append(trial.result.status.value)
     peak = _peak(method, replace(task, points=task.points[:1])) if memory else np.nan
-    return Entry(", ".join(notes), trial.work, seconds, peak, trial.history, trial.points, np.array(residuals), _computed(trial))
+    return Entry(
+        ", ".join(notes),
+        trial.work,
+        seconds,
+        peak,
+        trial.history,
+        trial.points,
+        np.array(residuals),
+        _computed(trial),
+    )
 
 
 def _peak(method: Method, task: Task) -> float:
@@ -175,5 +213,7 @@ def _computed(trial: Trial) -> Array | None:
     values, owner = np.zeros(len(points)), model.locate(points)
     for piece, patch in model.numbered_patches():
         for iterate in patch.iterates:
-            values[owner == piece] = np.maximum(values[owner == piece], iterate.solve(points[owner == piece])[1])
+            values[owner == piece] = np.maximum(
+                values[owner == piece], iterate.solve(points[owner == piece])[1]
+            )
     return values

@@ -70,7 +70,11 @@ class Cork:
         self.options = options
 
     def run(self, task: Task) -> Trial:
-        shared = {"solver": task.solver, "max_iterations": task.max_iterations, "keep_products": task.keep_products}
+        shared = {
+            "solver": task.solver,
+            "max_iterations": task.max_iterations,
+            "keep_products": task.keep_products,
+        }
         return _trial(task, solve(task.family, task.span, task.tol, throw=False, **(shared | self.options)))
 
 
@@ -109,7 +113,9 @@ class InfiniteGMRES:
         A = series[:d].real if abs(series.imag).max() <= 1e-14 * abs(series).max() else series[:d]
         N = np.eye(d - 1, d)
         taylor = Companion(center * N + radius * np.eye(d - 1, d, 1), N, A, 0 * A)
-        return Cork(method="right", extraction="gmres", shifts=FixedShifts([center]), linearization=taylor).run(task)
+        return Cork(
+            method="right", extraction="gmres", shifts=FixedShifts([center]), linearization=taylor
+        ).run(task)
 
 
 @dataclass(frozen=True)
@@ -132,9 +138,13 @@ class SolvePerPoint:
         problem = Problem(task.family, task.span, task.solver)
         count = min(self.sample, len(task.points))
         points = task.points[((np.arange(count) + 0.5) * len(task.points) / count).astype(int)]
-        solutions = [problem.solve(mu, problem.rhs(mu), task.tol).x.reshape(problem.shape) for mu in points.tolist()]
+        solutions = [
+            problem.solve(mu, problem.rhs(mu), task.tol).x.reshape(problem.shape) for mu in points.tolist()
+        ]
         scale = len(task.points) / count
-        work = Work(*(type(value)(value * scale + 0.5 * isinstance(value, int)) for value in astuple(problem.work)))
+        work = Work(
+            *(type(value)(value * scale + 0.5 * isinstance(value, int)) for value in astuple(problem.work))
+        )
         return Trial(points, np.array(solutions), work, scale=scale)
 
 
@@ -168,9 +178,27 @@ class MinimalRationalInterpolation:
             if len(grid):
                 mu = grid[np.argmin(abs((1 / (grid[:, None] - basis.support)) @ basis.weights))].item()
                 b = problem.rhs(mu)
-                residual = float((norms(b - problem.apply(mu, model(np.array([mu])).reshape(b.shape))) / norms(b)).max())
+                residual = float(
+                    (norms(b - problem.apply(mu, model(np.array([mu])).reshape(b.shape))) / norms(b)).max()
+                )
             work, seconds = problem.work, time.perf_counter() - start
-            steps.append(Iteration(0, "correction", shift, residual, np.nan, np.nan, before, task.tol / 10, solution.residual, len(Q), work.solves, work.products, seconds))
+            steps.append(
+                Iteration(
+                    0,
+                    "correction",
+                    shift,
+                    residual,
+                    np.nan,
+                    np.nan,
+                    before,
+                    task.tol / 10,
+                    solution.residual,
+                    len(Q),
+                    work.solves,
+                    work.products,
+                    seconds,
+                )
+            )
             passes = passes + 1 if residual <= task.tol else 0
             # Once the snapshots cancel to rounding level, further ones only add noise to the weights.
             spent = len(sizes) < len(support) or sizes[-1] < 1e-14 * sizes[0]

@@ -40,10 +40,20 @@ def plot_convergence(comparison: Comparison) -> Any:
     figure, panels = _panels(comparison, "iteration")
     for panel, entry in panels:
         steps = np.cumsum([step.kind != "initial" for step in entry.history])
-        panel.plot(steps, [step.residual for step in entry.history], "o-", markersize=3, label="true residual")
+        panel.plot(
+            steps, [step.residual for step in entry.history], "o-", markersize=3, label="true residual"
+        )
         if any(step.kind == "krylov" for step in entry.history):
-            panel.plot(steps, [step.pencil_residual for step in entry.history], "--", color="C3", label="pencil residual")
-        panel.plot(steps, [step.inner_tolerance for step in entry.history], ":", color="k", label="inner tolerance")
+            panel.plot(
+                steps,
+                [step.pencil_residual for step in entry.history],
+                "--",
+                color="C3",
+                label="pencil residual",
+            )
+        panel.plot(
+            steps, [step.inner_tolerance for step in entry.history], ":", color="k", label="inner tolerance"
+        )
         panel.xaxis.get_major_locator().set_params(integer=True)
     return _with_legend(figure)
 
@@ -52,9 +62,13 @@ def plot_range(comparison: Comparison) -> Any:
     """Plot the true and the computed residual of each final model."""
     figure, panels = _panels(comparison, "μ")
     for panel, entry in panels:
-        along = entry.points.imag if np.ptp(entry.points.imag) > np.ptp(entry.points.real) else entry.points.real
+        along = (
+            entry.points.imag if np.ptp(entry.points.imag) > np.ptp(entry.points.real) else entry.points.real
+        )
         panel.plot(along, entry.residuals, label="true residual")
         if entry.computed is not None:
             panel.plot(along, entry.computed, "--", color="C3", label="computed residual")
-        panel.set_ylim(comparison.tol * 1e-5, max(comparison.tol * 1e4, *(other.residual for _, other in panels)))
+        panel.set_ylim(
+            comparison.tol * 1e-5, max(comparison.tol * 1e4, *(other.residual for _, other in panels))
+        )
     return _with_legend(figure)

@@ -12,4 +12,24 @@ from ._sources import NormalVelocity, PlaneWave, PointSource
 from ._suitability import check_band
 from ._sweep import Resonance, Statistics, Sweep, SweepConvergenceError
 
-__all__ = ["UNITS", "AcousticsWarning", "BoundaryOperator", "Impedance", "MemoryBudgetError", "Mesh", "MeshError", "NormalVelocity", "Plan", "PlaneWave", "PointSource", "Progress", "Resonance", "Scattering", "Statistics", "Sweep", "SweepConvergenceError", "check_band", "shapes"]
+__all__ = [
+    "UNITS",
+    "AcousticsWarning",
+    "BoundaryOperator",
+    "Impedance",
+    "MemoryBudgetError",
+    "Mesh",
+    "MeshError",
+    "NormalVelocity",
+    "Plan",
+    "PlaneWave",
+    "PointSource",
+    "Progress",
+    "Resonance",
+    "Scattering",
+    "Statistics",
+    "Sweep",
+    "SweepConvergenceError",
+    "check_band",
+    "shapes",
+]

@@ -71,9 +71,13 @@ class Walls:
             elif isinstance(condition, str) and condition in ("soft", "hard"):
                 soft[triangles] = condition == "soft"
             else:
-                raise InputError(f"a boundary condition must be 'soft', 'hard' or an Impedance, got {condition!r}")
+                raise InputError(
+                    f"a boundary condition must be 'soft', 'hard' or an Impedance, got {condition!r}"
+                )
         if soft.any() and not soft.all():
-            raise InputError("'soft' must hold on the whole surface; for a nearly soft region use a small Impedance, such as 0.01")
+            raise InputError(
+                "'soft' must hold on the whole surface; for a nearly soft region use a small Impedance, such as 0.01"
+            )
         if isinstance(boundary, Mapping):
             texts = [f"{_describe(condition)} on {name!r}" for name, condition in boundary.items()]
             rest = ["hard elsewhere"] if sum(len(triangles) for triangles, _ in parts) < len(zones) else []

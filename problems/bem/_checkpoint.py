@@ -41,16 +41,24 @@ class Checkpoint:
             try:
                 self.folder.mkdir(parents=True, exist_ok=True)
             except OSError as error:
-                raise StorageError(f"cannot make the checkpoint folder {self.folder}: {error.strerror}") from error
+                raise StorageError(
+                    f"cannot make the checkpoint folder {self.folder}: {error.strerror}"
+                ) from error
             if any(next(self.folder.glob(f"{kind}-*.h5"), None) for kind in ("tensor", "result", "basis")):
-                raise StorageError(f"{self.folder} holds checkpoint files but no job.json; give an empty folder")
+                raise StorageError(
+                    f"{self.folder} holds checkpoint files but no job.json; give an empty folder"
+                )
             with storage.atomic(path) as temporary:
-                temporary.write_text(json.dumps({"version": storage.FORMAT_VERSION, "job": job, "split": split}, indent=1))
+                temporary.write_text(
+                    json.dumps({"version": storage.FORMAT_VERSION, "job": job, "split": split}, indent=1)
+                )
         try:
             stored = json.loads(path.read_text())
             newer, other = stored["version"] > storage.FORMAT_VERSION, dict(stored["job"])
         except (OSError, ValueError, KeyError, TypeError) as error:
-            raise StorageError(f"{path} is damaged, or not part of a checkpoint; give an empty folder") from error
+            raise StorageError(
+                f"{path} is damaged, or not part of a checkpoint; give an empty folder"
+            ) from error
         if newer:
             raise StorageError(f"the checkpoint {self.folder} is of a newer format; upgrade paramsolve")
         if differing := [name for name, value in job.items() if other.get(name) != value]:
@@ -71,10 +79,10 @@ class Checkpoint:
             return None
 
     @staticmethod
-    def _tensor_name(band: int, team: Team) -> str:
+    def _tensor_name(band: str, team: Team) -> str:
         return f"tensor-{band}-share-{team.rank}-of-{team.size}.h5"
 
-    def operator(self, band: int, team: Team, build: Callable[[], BoundaryOperator]) -> BoundaryOperator:
+    def operator(self, band: str, team: Team, build: Callable[[], BoundaryOperator]) -> BoundaryOperator:
         """Load the operator of a sub-band if every process has its share, and else build and store it."""
         name = self._tensor_name(band, team)
         loaded = team.each(lambda: self._load(name, lambda path: BoundaryOperator.load(path, team)))
@@ -87,7 +95,7 @@ class Checkpoint:
         return operator
 
     def result(self, run: str) -> Result | None:
-        """Return the result of a run that has converged."""
+        """Return the result of a finished run."""
 
         def read(path: Path) -> Result:
             with storage.open_file(path, "run") as file:
@@ -96,7 +104,7 @@ class Checkpoint:
         return self._load(f"result-{run}.h5", read)
 
     def save_result(self, run: str, result: Result) -> None:
-        """Store a converged run in place of its basis."""
+        """Store a finished run in place of its basis."""
         with storage.write_file(self.folder / f"result-{run}.h5", "run") as file:
             write_result(file, result)
         (self.folder / f"basis-{run}.h5").unlink(missing_ok=True)

@@ -36,26 +36,47 @@ class Excitation:
     """Density times sound speed times velocity, in the flux's functions: shape (vibrations, functions)."""
 
     @classmethod
-    def build(cls, surface: Surface, sources: Sequence[Source], impedance: float, conjugate: bool) -> Excitation:
+    def build(
+        cls, surface: Surface, sources: Sequence[Source], impedance: float, conjugate: bool
+    ) -> Excitation:
         """Convert the sources; ``impedance`` is that of the medium."""
         vertices, rows, velocities = surface.mesh.vertices, [], []
         for source in sources:
             if isinstance(source, PlaneWave):
                 rows.append((PLANE, source.direction, source.amplitude, (vertices @ source.direction).min()))
             elif isinstance(source, PointSource):
-                rows.append((POINT, source.position, source.amplitude, np.linalg.norm(vertices - source.position, axis=1).min()))
+                rows.append(
+                    (
+                        POINT,
+                        source.position,
+                        source.amplitude,
+                        np.linalg.norm(vertices - source.position, axis=1).min(),
+                    )
+                )
             elif isinstance(source, NormalVelocity):
                 rows.append((VIBRATION, (0.0, 0.0, 0.0), 1.0, 0.0))
                 velocities.append(impedance * surface.to_flux(source.at_corners(surface.mesh)))
         kinds, vectors, amplitudes, delays = (np.array(column) for column in zip(*rows, strict=True))
         flux = np.array(velocities, dtype=complex).reshape(len(velocities), surface.flux_dofs.max() + 1)
         amplitudes = amplitudes.astype(complex)
-        return cls(kinds, vectors, amplitudes.conj() if conjugate else amplitudes, delays, flux.conj() if conjugate else flux)
+        return cls(
+            kinds,
+            vectors,
+            amplitudes.conj() if conjugate else amplitudes,
+            delays,
+            flux.conj() if conjugate else flux,
+        )
 
     def part(self, columns: slice) -> Excitation:
         """Return some of the sources."""
         vibrations = (np.cumsum(self.kinds == VIBRATION) - 1)[columns][self.kinds[columns] == VIBRATION]
-        return Excitation(self.kinds[columns], self.vectors[columns], self.amplitudes[columns], self.delays[columns], self.velocities[vibrations])
+        return Excitation(
+            self.kinds[columns],
+            self.vectors[columns],
+            self.amplitudes[columns],
+            self.delays[columns],
+            self.velocities[vibrations],
+        )
 
     def loads(self, surface: Surface, wavenumbers: Array, tol: float) -> Array:
         """Return the incident waves' part of the right-hand sides: shape (len(wavenumbers), n, p)."""
@@ -65,15 +86,23 @@ class Excitation:
             k, j = np.nonzero(np.tile(self.kinds == kind, (len(wavenumbers), 1)))
             kappa, vectors = wavenumbers[k] * length, self.vectors[j]
             if kind == PLANE:
-                targets, delays, size = -vectors, self.delays[j] - vectors @ surface.center, 4 * np.pi * self.amplitudes[j]
+                targets, delays, size = (
+                    -vectors,
+                    self.delays[j] - vectors @ surface.center,
+                    4 * np.pi * self.amplitudes[j],
+                )
             else:
                 targets, delays, size = surface.scaled(vectors), self.delays[j], self.amplitudes[j] / length
             s, d = (-size, 0 * size) if equation.soft else (equation.coupling(kappa) * size, size)
             probes = Probes(kappa, targets, delays / length, s, d)
 
-            def fill(first: int, probes: Probes = probes, k: Array = k, j: Array = j, far: bool = kind == PLANE) -> None:
+            def fill(
+                first: int, probes: Probes = probes, k: Array = k, j: Array = j, far: bool = kind == PLANE
+            ) -> None:
                 part = slice(first, first + WIDTH)
-                out[k[part], j[part]] = integrals(equation.pressure, probes.part(part), far, tol, wavenumbers.max() * length)
+                out[k[part], j[part]] = integrals(
+                    equation.pressure, probes.part(part), far, tol, wavenumbers.max() * length
+                )
 
             parallel_map(fill, range(0, len(k), WIDTH))
         return out.transpose(0, 2, 1)

@@ -32,10 +32,22 @@ class AcousticFamily:
     """P(kappa) and b(kappa), with kappa in 1/m. Implements the family, applier and solver protocols."""
 
     def __init__(
-        self, surface: Surface, tensor: HTensor, piece: Piece, zones: Array, excitation: Excitation, preconditioner: Preconditioner
+        self,
+        surface: Surface,
+        tensor: HTensor,
+        piece: Piece,
+        zones: Array,
+        excitation: Excitation,
+        preconditioner: Preconditioner,
     ) -> None:
         """``zones`` has the index of the impedance of each flux function, or -1."""
-        self._surface, self._tensor, self._piece, self._zones, self._excitation = surface, tensor, piece, zones, excitation
+        self._surface, self._tensor, self._piece, self._zones, self._excitation = (
+            surface,
+            tensor,
+            piece,
+            zones,
+            excitation,
+        )
         self._equation, self._preconditioner = surface.equation, preconditioner
         flux = self._equation.flux
         self._flux_mass = self._equation.pressure.mass_with(flux) if flux else None
@@ -45,7 +57,9 @@ class AcousticFamily:
 
     def _admittance(self, wavenumber: complex) -> Array:
         """Return beta for each flux function."""
-        return np.asarray(np.append(self.weights(np.array([wavenumber]))[0] @ self._piece.admittances, 0)[self._zones])
+        return np.asarray(
+            np.append(self.weights(np.array([wavenumber]))[0] @ self._piece.admittances, 0)[self._zones]
+        )
 
     def _with_flux(self, wavenumber: complex, x: Array) -> Array:
         """Return the pressure, and below it the flux that it drives through the impedances."""
@@ -58,7 +72,9 @@ class AcousticFamily:
         """Return the identity terms, for a pressure and a flux."""
         equation, n = self._equation, self._equation.pressure.size
         weight = 0.5 if equation.soft else equation.coupling(wavenumber * self._surface.length) / 2
-        y = weight * (equation.pressure.mass @ np.ascontiguousarray(x[:n], dtype=complex).view(float)).view(complex)
+        y = weight * (equation.pressure.mass @ np.ascontiguousarray(x[:n], dtype=complex).view(float)).view(
+            complex
+        )
         return np.asarray(y if self._flux_mass is None else y + self._flux_mass @ x[n:] / 2)
 
     def _at_many(self, wavenumbers: Array, x: list[Array]) -> Array:
@@ -71,7 +87,10 @@ class AcousticFamily:
         """Return P(kappa) x, through a slice that is kept until another wavenumber is asked for."""
         if self._slice is None or self._slice[0] != wavenumber:
             old = self._slice[1] if self._slice else None
-            self._slice = wavenumber, self._tensor.slice(wavenumber * self._surface.length, store_far=False, reuse=old)
+            self._slice = (
+                wavenumber,
+                self._tensor.slice(wavenumber * self._surface.length, store_far=False, reuse=old),
+            )
         x = self._with_flux(wavenumber, x)
         return np.asarray(self._slice[1] @ x + self._identity(wavenumber, x))
 
@@ -95,7 +114,9 @@ class AcousticFamily:
         b = excitation.loads(surface, support, _LOAD_SHARE * self._tensor.tol)
         if len(excitation.velocities):
             driven = np.vstack([np.zeros((b.shape[1], len(excitation.velocities))), excitation.velocities.T])
-            b[:, :, excitation.kinds == VIBRATION] = -self._at_many(support, [1j * z * surface.length * driven for z in support])
+            b[:, :, excitation.kinds == VIBRATION] = -self._at_many(
+                support, [1j * z * surface.length * driven for z in support]
+            )
         return b
 
     def split_rhs(self) -> tuple[RationalBasis, Array]:

@@ -40,7 +40,9 @@ class Fields:
 
     def _admittances(self, wavenumbers: Array) -> Array:
         """Return the admittance of each zone, and a last column of zeros."""
-        owner = np.minimum(np.searchsorted([piece.span.stop for piece in self.pieces], wavenumbers), len(self.pieces) - 1)
+        owner = np.minimum(
+            np.searchsorted([piece.span.stop for piece in self.pieces], wavenumbers), len(self.pieces) - 1
+        )
         values = np.zeros((len(wavenumbers), self.pieces[0].admittances.shape[1] + 1), dtype=complex)
         for k, piece in enumerate(self.pieces):
             values[owner == k, :-1] = piece.basis(wavenumbers[owner == k]) @ piece.admittances
@@ -57,12 +59,22 @@ class Fields:
         places = targets if far else surface.scaled(targets)
         delays = np.zeros(len(targets)) if far else np.linalg.norm(places, axis=1)
         unit = np.full(count * len(targets), surface.length if far else 1.0, dtype=complex)
-        return Probes(np.repeat(wavenumbers * surface.length, len(targets)), np.tile(places, (count, 1)), np.tile(delays, count), unit, unit)
+        return Probes(
+            np.repeat(wavenumbers * surface.length, len(targets)),
+            np.tile(places, (count, 1)),
+            np.tile(delays, count),
+            unit,
+            unit,
+        )
 
     def _integrals(self, space: Space, probes: Probes, far: bool) -> Array:
-        return integrals(space, probes, far, _QUADRATURE_SHARE * self.tol, self.pieces[-1].span.stop * self.surface.length)
+        return integrals(
+            space, probes, far, _QUADRATURE_SHARE * self.tol, self.pieces[-1].span.stop * self.surface.length
+        )
 
-    def _images(self, targets: Array, far: bool, wavenumbers: Array, vectors: Array, driven: bool = False) -> Array:
+    def _images(
+        self, targets: Array, far: bool, wavenumbers: Array, vectors: Array, driven: bool = False
+    ) -> Array:
         """Return the field of each vector of unknowns, or if ``driven`` of velocities: (wavenumbers, targets, k)."""
         equation, probes = self.surface.equation, self._probes(wavenumbers, targets, far)
         beta = np.repeat(self._admittances(wavenumbers), len(targets), axis=0)
@@ -74,14 +86,25 @@ class Fields:
             of_flux = own._replace(s=-1j * own.kappa * own.s, d=0 * own.d)
             if driven and equation.flux:
                 return np.asarray(self._integrals(equation.flux, of_flux, far) @ vectors)
-            images = self._integrals(equation.pressure, own._replace(s=own.s * equation.coupling(own.kappa) * equation.soft), far) @ vectors
+            images = (
+                self._integrals(
+                    equation.pressure,
+                    own._replace(s=own.s * equation.coupling(own.kappa) * equation.soft),
+                    far,
+                )
+                @ vectors
+            )
             if equation.flux and beta.any():
-                images -= (self._integrals(equation.flux, of_flux, far) * beta[part][:, self.zones]) @ vectors[vertices]
+                images -= (
+                    self._integrals(equation.flux, of_flux, far) * beta[part][:, self.zones]
+                ) @ vectors[vertices]
             return np.asarray(images)
 
         step = _PROBES if len(probes.kappa) >= 2 * _PROBES * get_threads() else WIDTH
         with serial_blas():
-            blocks = parallel_map(block, [slice(first, first + step) for first in range(0, len(probes.kappa), step)])
+            blocks = parallel_map(
+                block, [slice(first, first + step) for first in range(0, len(probes.kappa), step)]
+            )
         return np.vstack(blocks).reshape(len(wavenumbers), len(targets), -1)
 
     def _driven(self, targets: Array, far: bool, wavenumbers: Array) -> Array:
@@ -89,15 +112,22 @@ class Fields:
         excitation = self.excitation
         out = np.zeros((len(wavenumbers), len(targets), len(excitation.kinds)), dtype=complex)
         if len(excitation.velocities):
-            out[:, :, excitation.kinds == VIBRATION] = self._images(targets, far, wavenumbers, excitation.velocities.T, True)
+            out[:, :, excitation.kinds == VIBRATION] = self._images(
+                targets, far, wavenumbers, excitation.velocities.T, True
+            )
         return out
 
-    def output_model(self, targets: Array, far: bool, model: ReducedModel, conjugate: bool = False) -> OutputModel:
+    def output_model(
+        self, targets: Array, far: bool, model: ReducedModel, conjugate: bool = False
+    ) -> OutputModel:
         """Return the field as an output model of ``model``, which is this one's in any shape."""
         return OutputModel.from_images(
             model,
             partial(self._images, targets, far),
-            _SERIES_SHARE * self.tol,
+            # A rigid body's field falls as kappa^2, and should stay accurate where it is small.
+            max(
+                _SERIES_SHARE * self.tol * min(self.pieces[0].span.start * self.surface.length, 1) ** 2, 1e-12
+            ),
             offset=partial(self._driven, targets, far) if len(self.excitation.velocities) else None,
             delays=self._delays(targets, far)[:, None] + self.excitation.delays,
             conjugate=conjugate,
@@ -108,19 +138,25 @@ class Fields:
         with serial_blas():
             if len(wavenumbers) > _SERIES_SAMPLES * len(self.pieces):
                 parts = [targets[first : first + _TARGETS] for first in range(0, len(targets), _TARGETS)]
-                return np.concatenate([self.output_model(part, far, self.model)(wavenumbers) for part in parts], axis=1)
+                return np.concatenate(
+                    [self.output_model(part, far, self.model)(wavenumbers) for part in parts], axis=1
+                )
             blocks, step = [], -(-2 * WIDTH // len(targets))
             for first in range(0, len(wavenumbers), step):
                 own = wavenumbers[first : first + step]
                 x = self.model(own)
-                images = self._images(targets, far, own, np.hstack(list(x))).reshape(len(own), len(targets), len(own), -1)
+                images = self._images(targets, far, own, np.hstack(list(x))).reshape(
+                    len(own), len(targets), len(own), -1
+                )
                 blocks.append(np.einsum("ktkp->ktp", images) + self._driven(targets, far, own))
         delays = self._delays(targets, far)[:, None] + self.excitation.delays
         return np.asarray(np.concatenate(blocks) * np.exp(1j * wavenumbers[:, None, None] * delays))
 
     def unknowns(self, wavenumbers: Array) -> Array:
         """Return the solution at the vertices, with each source's own phase: (wavenumbers, n, p)."""
-        return np.asarray(self.model(wavenumbers) * np.exp(1j * wavenumbers[:, None, None] * self.excitation.delays))
+        return np.asarray(
+            self.model(wavenumbers) * np.exp(1j * wavenumbers[:, None, None] * self.excitation.delays)
+        )
 
     def write(self, group: storage.Group) -> None:
         """Store all but the model and the tolerance."""
@@ -134,4 +170,11 @@ class Fields:
     def read(cls, group: storage.Group, model: ReducedModel, tol: float) -> Fields:
         """Read what :meth:`write` stored."""
         pieces = [Piece.read(group[f"pieces/{k}"]) for k in range(len(group["pieces"]))]
-        return cls(Surface.read(group["surface"]), Excitation.read(group["sources"]), storage.get(group, "zones")[0], pieces, model, tol)
+        return cls(
+            Surface.read(group["surface"]),
+            Excitation.read(group["sources"]),
+            storage.get(group, "zones")[0],
+            pieces,
+            model,
+            tol,
+        )

@@ -19,6 +19,9 @@ from ._assembly.layers import Equation
 _SHARE = 0.05
 # The widest piece, in kappa times diameter. The cost of a piece grows faster than its width from here.
 _MAX_WIDTH = 20.5
+# A rigid body scatters as kappa^2 at low frequency, which the errors of a wide piece would swamp. So
+# the band below this kappa times diameter is a piece of its own.
+_LOW = 1.0
 _MAX_DEGREE, _MAX_DEPTH = 26, 12
 
 
@@ -40,18 +43,30 @@ class Piece:
     def read(cls, group: storage.Group) -> Piece:
         """Read what :meth:`write` stored."""
         span, support, weights, admittances = storage.get(group, "span", "support", "weights", "admittances")
-        return cls(Points(span) if span[0] == span[1] else Interval(*span), RationalBasis(support, weights), admittances)
+        return cls(
+            Points(span) if span[0] == span[1] else Interval(*span),
+            RationalBasis(support, weights),
+            admittances,
+        )
 
 
 def pieces(
-    band: tuple[float, float], length: float, equation: Equation, admittances: Callable[[Array], Array], tol: float
+    band: tuple[float, float],
+    length: float,
+    equation: Equation,
+    admittances: Callable[[Array], Array],
+    tol: float,
 ) -> list[Piece]:
     """Cover a band of wavenumbers with pieces, for a surface of diameter ``length``."""
     if band[0] == band[1]:
         point = np.array(band[:1])
         return [Piece(Points(point), RationalBasis(point, np.ones(1)), admittances(point))]
     cuts = np.linspace(*band, int(np.ceil((band[1] - band[0]) * length / _MAX_WIDTH)) + 1)
-    pending: list[tuple[Range, int]] = [(Interval(a, b), 0) for a, b in zip(cuts[-2::-1], cuts[:0:-1], strict=True)]
+    if not equation.soft and band[0] * length < _LOW / 3 and cuts[1] * length > 3 * _LOW:
+        cuts = np.insert(cuts, 1, _LOW / length)
+    pending: list[tuple[Range, int]] = [
+        (Interval(a, b), 0) for a, b in zip(cuts[-2::-1], cuts[:0:-1], strict=True)
+    ]
     done = []
     while pending:
         span, depth = pending.pop()

@@ -11,7 +11,6 @@ from types import MappingProxyType
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from paramsolve import Array, InputError, storage
 
@@ -73,13 +72,19 @@ class Mesh:
     """The index of the body of each triangle."""
     repairs: tuple[str, ...]
 
-    def __init__(self, vertices: ArrayLike, triangles: ArrayLike, regions: Mapping[str, ArrayLike] | None = None) -> None:
+    def __init__(
+        self, vertices: ArrayLike, triangles: ArrayLike, regions: Mapping[str, ArrayLike] | None = None
+    ) -> None:
         try:
             points, faces = np.array(vertices, dtype=float), np.array(triangles)
         except (TypeError, ValueError) as error:
             raise MeshError("vertices and triangles must be rectangular arrays of numbers") from error
-        if faces.size and (points.ndim != 2 or faces.ndim != 2 or points.shape[1] != 3 or faces.shape[1] != 3):
-            raise MeshError(f"vertices and triangles must both have shape (count, 3), got {points.shape} and {faces.shape}")
+        if faces.size and (
+            points.ndim != 2 or faces.ndim != 2 or points.shape[1] != 3 or faces.shape[1] != 3
+        ):
+            raise MeshError(
+                f"vertices and triangles must both have shape (count, 3), got {points.shape} and {faces.shape}"
+            )
         if faces.dtype.kind not in "iuf" or (faces != np.round(faces)).any():
             raise MeshError("triangles must hold whole numbers, the indices of vertices")
         masks = {str(name): _mask(name, members, len(faces)) for name, members in (regions or {}).items()}
@@ -88,14 +93,18 @@ class Mesh:
     def _adopt(self, soup: Soup, bodies: Array | None = None) -> Mesh:
         """Take over a soup, and repair it unless its ``bodies`` are known."""
         if len(soup.triangles) > MAX_TRIANGLES:
-            raise MeshError(f"the mesh has {len(soup.triangles):,} triangles, over the limit of {MAX_TRIANGLES:,}; coarsen it")
+            raise MeshError(
+                f"the mesh has {len(soup.triangles):,} triangles, over the limit of {MAX_TRIANGLES:,}; coarsen it"
+            )
         self.bodies = repair(soup) if bodies is None else bodies
         self.vertices, self.triangles, self.repairs = soup.vertices, soup.triangles, tuple(soup.repairs)
         self._regions = {name: np.flatnonzero(mask) for name, mask in soup.regions.items() if mask.any()}
         for array in (self.vertices, self.triangles, self.bodies, *self._regions.values()):
             array.flags.writeable = False
         for text in self.repairs if bodies is None else ():
-            logger.log(logging.WARNING if text.startswith("dropped") else logging.INFO, "Mesh repair: %s", text)
+            logger.log(
+                logging.WARNING if text.startswith("dropped") else logging.INFO, "Mesh repair: %s", text
+            )
         return self
 
     @classmethod
@@ -190,11 +199,13 @@ class Mesh:
     def contains(self, points: ArrayLike) -> Array:
         """Return whether each point lies inside a body or on its surface."""
         points = as_points(points, "points")
-        point, _, ahead = spatial.ray_hits(self.vertices[self.triangles], points)
+        point, _, ahead, met = spatial.ray_hits(self.vertices[self.triangles], points)
         margin = _ON_SURFACE * self.diameter + 1e-14 * abs(self.vertices).max()
-        on_vertex = KDTree(self.vertices).query(points, distance_upper_bound=margin)[0] <= margin
-        crossings, touching = (np.bincount(point[hit], minlength=len(points)) for hit in (ahead > 0, abs(ahead) <= margin))
-        return np.asarray((crossings % 2 == 1) | (touching > 0) | on_vertex)
+        crossings, touching = (
+            np.bincount(point[hit], minlength=len(points))
+            for hit in (met & (ahead > 0), abs(ahead) <= margin)
+        )
+        return np.asarray((crossings % 2 == 1) | (touching > 0))
 
     def faults(self, wavenumber: float) -> list[str]:
         """Return what calls for remeshing, for wavenumbers up to this one: slivers, or too few elements."""
@@ -207,7 +218,9 @@ class Mesh:
                 f"{wavelength / self.max_edge:.2g} at worst, where {_MEAN_EDGES:g} and {_LEAST_EDGES:g} are needed"
             )
         elif self.mean_edge > self.diameter / _EDGES_ACROSS * 3:
-            faults.append(f"is too coarse for its shape, with only {self.diameter / self.mean_edge:.2g} elements across")
+            faults.append(
+                f"is too coarse for its shape, with only {self.diameter / self.mean_edge:.2g} elements across"
+            )
         return faults
 
     def suggested_edge(self, wavenumber: float) -> float:
@@ -225,7 +238,9 @@ class Mesh:
     def with_regions(self, regions: Mapping[str, ArrayLike]) -> Mesh:
         """Return the mesh with more regions, such as ``{"top": mesh.centroids[:, 2] > 0}``."""
         soup = self._soup()
-        soup.regions |= {str(name): _mask(name, members, len(self.triangles)) for name, members in regions.items()}
+        soup.regions |= {
+            str(name): _mask(name, members, len(self.triangles)) for name, members in regions.items()
+        }
         return self._from_soup(soup, self.bodies)
 
     def remesh(self, max_edge: float) -> Mesh:
@@ -238,16 +253,27 @@ class Mesh:
         if not 0 < max_edge < np.inf:
             raise InputError(f"max_edge must be a positive length in metres, got {max_edge!r}")
         if (count := 5 * self.areas.sum() / max_edge**2) > MAX_TRIANGLES:
-            raise MeshError(f"edges of {max_edge:.3g} m need about {count:.1e} triangles, over the limit of {MAX_TRIANGLES:,}; check the unit")
+            raise MeshError(
+                f"edges of {max_edge:.3g} m need about {count:.1e} triangles, over the limit of {MAX_TRIANGLES:,}; check the unit"
+            )
         anew = self.min_angle < SLIVER_DEGREES or self.max_edge < max_edge / 2
         mesh = self._from_soup(retriangulate(self._soup(), self.bodies, max_edge)) if anew else self
         drift = max(abs(mesh.areas.sum() / self.areas.sum() - 1), abs(mesh.volume / self.volume - 1))
         if drift > _MAX_DRIFT:
-            raise MeshError(f"edges of {max_edge:.3g} m change the area or volume by {drift:.0%}; ask for shorter ones")
+            raise MeshError(
+                f"edges of {max_edge:.3g} m change the area or volume by {drift:.0%}; ask for shorter ones"
+            )
         soup = mesh._soup()
         bisect(soup, max_edge)
-        how = f"with Netgen, which changed its area and volume by at most {drift:.2%}" if anew else "by bisection"
-        soup.repairs = [*self.repairs, f"remeshed from {len(self.triangles):,} to {len(soup.triangles):,} triangles {how}"]
+        how = (
+            f"with Netgen, which changed its area and volume by at most {drift:.2%}"
+            if anew
+            else "by bisection"
+        )
+        soup.repairs = [
+            *self.repairs,
+            f"remeshed from {len(self.triangles):,} to {len(soup.triangles):,} triangles {how}",
+        ]
         return self._from_soup(soup)
 
     def _write(self, group: storage.Group) -> None:
@@ -259,7 +285,10 @@ class Mesh:
     def _read(cls, group: storage.Group) -> Mesh:
         names = json.loads(group.attrs["names"])
         vertices, triangles, bodies = storage.get(group, "vertices", "triangles", "bodies")
-        masks = {name: _mask(name, group[f"region{k}"][()], len(triangles)) for k, name in enumerate(names["regions"])}
+        masks = {
+            name: _mask(name, group[f"region{k}"][()], len(triangles))
+            for k, name in enumerate(names["regions"])
+        }
         return cls._from_soup(Soup(vertices, triangles, masks, names["repairs"]), bodies)
 
 
@@ -268,5 +297,7 @@ def _mask(name: str, members: ArrayLike, count: int) -> Array:
     if index.dtype == bool and index.shape == (count,):
         return index.copy()
     if index.size and (index.dtype.kind not in "iu" or index.min() < 0 or index.max() >= count):
-        raise MeshError(f"region {name!r} must be triangle indices from 0 to {count - 1}, or a mask of length {count}")
+        raise MeshError(
+            f"region {name!r} must be triangle indices from 0 to {count - 1}, or a mask of length {count}"
+        )
     return np.bincount(index.astype(int).ravel(), minlength=count) > 0

@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 
 from paramsolve import InputError, storage
-from paramsolve.backends.hierarchical import HTensor, Layout, Team, build_tensor, precision, read_tensor, write_tensor
+from paramsolve.backends.hierarchical import (
+    HTensor,
+    Layout,
+    Team,
+    build_tensor,
+    precision,
+    read_tensor,
+    write_tensor,
+)
 
 from ._assembly.layers import LayerOperator
 from ._mesh import Mesh
@@ -19,25 +27,26 @@ from ._surface import Surface
 # under a digit.
 _SINGLE_REACH = 1.2
 # The hypersingular operator cancels on smooth functions by 1 / (|c| h), and magnifies errors as much.
-# Up to this factor the margins of the soft equation cover it.
+# Up to this factor the margins of the soft equation cover it in the quadrature, and up to
+# about its square in single precision.
 _FREE_CANCELLATION = 2.5
 
 
 def accuracy(surface: Surface, band: tuple[float, float], tol: float) -> tuple[float, np.dtype[np.floating]]:
     """Return the tolerance of the integrals and the precision for a product within ``tol``."""
     equation, mesh = surface.equation, surface.equation.pressure.mesh
+    loss = 1.0
     if not equation.soft:
         # Small triangles have small rows, so they count by their area.
         size = 2 * np.sqrt(np.sum(mesh.areas**2) / np.sum((mesh.areas / mesh.radii) ** 2))
-        tol /= max(1 / (size * abs(equation.coupling(band[0]))) / _FREE_CANCELLATION, 1)
+        loss = max(1 / (size * abs(equation.coupling(band[0]))) / _FREE_CANCELLATION, 1)
     fine = band[1] * mesh.radii.max() <= _SINGLE_REACH
-    return tol, precision(_P[0] * tol) if fine else np.dtype(np.float64)
+    return tol / loss, precision(tol / max(loss / _FREE_CANCELLATION, 1)) if fine else np.dtype(np.float64)
 
 
-_P = [1.0]
-
-
-def discretize(surface: Surface, wavenumbers: tuple[float, float], tol: float) -> tuple[LayerOperator, tuple[float, float], Any]:
+def discretize(
+    surface: Surface, wavenumbers: tuple[float, float], tol: float
+) -> tuple[LayerOperator, tuple[float, float], Any]:
     """Return the discretization for a band in 1/m, that band in the surface's units, and the precision."""
     band = wavenumbers[0] * surface.length, wavenumbers[1] * surface.length
     quadrature, dtype = accuracy(surface, band, tol)
@@ -60,11 +69,21 @@ class BoundaryOperator:
 
     @classmethod
     def _build(
-        cls, surface: Surface, wavenumbers: tuple[float, float], tol: float, layout: Layout, team: Team, progress: Callable[[int, int], None]
+        cls,
+        surface: Surface,
+        wavenumbers: tuple[float, float],
+        tol: float,
+        layout: Layout,
+        team: Team,
+        progress: Callable[[int, int], None],
     ) -> BoundaryOperator:
         discretization, band, dtype = discretize(surface, wavenumbers, tol)
-        tensor = build_tensor(discretization, band, tol, layout=layout, dtype=dtype, team=team, progress=progress)
-        return cls(surface, tensor, len(set().union(*team.gather(lambda: discretization.galerkin.unresolved))))
+        tensor = build_tensor(
+            discretization, band, tol, layout=layout, dtype=dtype, team=team, progress=progress
+        )
+        return cls(
+            surface, tensor, len(set().union(*team.gather(lambda: discretization.galerkin.unresolved)))
+        )
 
     @property
     def mesh(self) -> Mesh:
@@ -81,10 +100,18 @@ class BoundaryOperator:
         """The relative accuracy of a product."""
         return self.tensor.tol
 
-    def _check_serves(self, mesh: Mesh, soft: bool, has_flux: Any, wavenumbers: tuple[float, float], tol: float) -> None:
+    def _check_serves(
+        self, mesh: Mesh, soft: bool, has_flux: Any, wavenumbers: tuple[float, float], tol: float
+    ) -> None:
         own, (low, high) = self._surface, self.wavenumbers
-        same_regions = not has_flux.any() or all(np.array_equal(members, own.mesh.regions.get(name, ())) for name, members in mesh.regions.items())
-        if not (np.array_equal(own.mesh.vertices, mesh.vertices) and np.array_equal(own.mesh.triangles, mesh.triangles) and same_regions):
+        same_regions = not has_flux.any() or all(
+            np.array_equal(members, own.mesh.regions.get(name, ())) for name, members in mesh.regions.items()
+        )
+        if not (
+            np.array_equal(own.mesh.vertices, mesh.vertices)
+            and np.array_equal(own.mesh.triangles, mesh.triangles)
+            and same_regions
+        ):
             fault = "another mesh, or other regions"
         elif own.equation.soft != soft or (own.flux_dofs[has_flux] < 0).any():
             fault = "another boundary condition, or fewer regions with an impedance or a velocity"
@@ -109,5 +136,9 @@ class BoundaryOperator:
         with storage.open_file(path, "boundary operator") as file:
             surface = Surface.read(file["surface"])
             band, tol = storage.get(file["tensor"], "band", "tol")
-            discretization = discretize(surface, (band[0] / surface.length, band[1] / surface.length), float(tol))[0]
-            return cls(surface, read_tensor(file["tensor"], discretization, team), int(file["unresolved"][()]))
+            discretization = discretize(
+                surface, (band[0] / surface.length, band[1] / surface.length), float(tol)
+            )[0]
+            return cls(
+                surface, read_tensor(file["tensor"], discretization, team), int(file["unresolved"][()])
+            )

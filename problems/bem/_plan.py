@@ -19,6 +19,8 @@ from ._surface import Surface
 
 # The interpreter with NumPy, SciPy and numba loaded, and the mesh and its spaces for each triangle.
 _BASELINE, _PER_TRIANGLE = 330e6, 1100
+# The Burton-Miller operator needs more terms and larger skeletons than the soft one, by about this.
+_HARD_TERMS = 1.4
 # A band whose near field needs more samples than this is cheaper as two tensors.
 _MAX_NODES = 22
 _SPLITS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
@@ -44,7 +46,13 @@ class Plan:
 
     def __str__(self) -> str:
         split = f", in {len(self.bands)} sub-bands" if len(self.bands) > 1 else ""
-        rows = [*self.facts, ("Memory", f"about {gigabytes(self.memory)} expected, of {gigabytes(self.budget)} allowed{split}")]
+        rows = [
+            *self.facts,
+            (
+                "Memory",
+                f"about {gigabytes(self.memory)} expected, of {gigabytes(self.budget)} allowed{split}",
+            ),
+        ]
         rows += [("Warning", text) for text in self.warnings]
         return "\n".join(f"{title:<11} {text}" for title, text in rows)
 
@@ -89,13 +97,19 @@ def _cgroup_limits() -> list[tuple[int, int]]:
     return found
 
 
+@dataclass(frozen=True)
 class Planner:
     """Finds the fewest sub-bands and the largest batch that fit a budget."""
 
-    def __init__(self, surface: Surface, layout: Layout, tol: float, sources: int, team: Team) -> None:
-        self.surface, self.layout, self.tol, self.sources, self.team = surface, layout, tol, sources, team
+    surface: Surface
+    layout: Layout
+    tol: float
+    sources: int
+    team: Team
 
-    def memory(self, band: tuple[float, float], batch: int, whole: tuple[float, float], built: bool = False) -> tuple[int, float]:
+    def memory(
+        self, band: tuple[float, float], batch: int, whole: tuple[float, float], built: bool = False
+    ) -> tuple[int, float]:
         """Return the peak of one process while it sweeps a band, and the near field's number of samples."""
         surface, n = self.surface, self.layout.shape[0]
         discretization, scaled, dtype = discretize(surface, band, self.tol)
@@ -105,12 +119,20 @@ class Planner:
         d = 1 if width == 0 else digits + 1.6 * np.sqrt(width) + 1
         m = 1 if width == 0 else d + 2
         solver = batch * (16 * n * (d * m + 4 * d + 2 * m + 32) + d * sizes.vector * (1 + get_threads() / 4))
-        results = 16 * n * m * self.sources * max((whole[1] - whole[0]) * surface.length / max(width, 1e-9), 1)
+        results = (
+            16 * n * m * self.sources * max((whole[1] - whole[0]) * surface.length / max(width, 1e-9), 1)
+        )
         factors = 0 if surface.equation.soft else 4000 * n
-        shared = ((0 if built else sizes.tensor) + sizes.slice) / self.team.size
-        return int(_BASELINE + _PER_TRIANGLE * len(surface.mesh.triangles) + shared + solver + results + factors), sizes.nodes
+        shared = (
+            (not built) * sizes.tensor * (1 if surface.equation.soft else _HARD_TERMS) + sizes.slice
+        ) / self.team.size
+        return int(
+            _BASELINE + _PER_TRIANGLE * len(surface.mesh.triangles) + shared + solver + results + factors
+        ), sizes.nodes
 
-    def choose(self, band: tuple[float, float], budget: int, whole: bool, built: bool) -> tuple[tuple[tuple[float, float], ...], int, int]:
+    def choose(
+        self, band: tuple[float, float], budget: int, whole: bool, built: bool
+    ) -> tuple[tuple[tuple[float, float], ...], int, int]:
         """Return the sub-bands, the batch size and the expected memory.
 
         ``whole`` forbids sub-bands, and ``built`` says that the tensor is in memory already.

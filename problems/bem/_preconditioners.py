@@ -43,7 +43,9 @@ class Preconditioner:
     def _inverse_mass(self, x: Array) -> Array:
         """Apply the best line in D^-1 M, whose eigenvalues lie in [1/4, 1] on any mesh. It errs by 22%."""
         y = np.ascontiguousarray(self._lumped * x, dtype=complex)
-        return np.asarray(3.90 * y - 3.12 * self._lumped * (self._equation.pressure.mass @ y.view(float)).view(complex))
+        return np.asarray(
+            3.90 * y - 3.12 * self._lumped * (self._equation.pressure.mass @ y.view(float)).view(complex)
+        )
 
     def at(self, kappa: float, admittance: complex) -> Inverse:
         """Return the preconditioner at a wavenumber, for a surface with this mean admittance."""
@@ -53,7 +55,9 @@ class Preconditioner:
         c = self._equation.coupling(kappa)
         s = np.sqrt(squares - (kappa * (1 + 1j * _DAMPING)) ** 2)
         symbol = (c + s) * (s - 1j * kappa * admittance) / (2 * s)
-        terms = np.column_stack([np.ones(len(squares)), 1 / (squares[:, None] + self._poles)]) * symbol[:, None]
+        terms = (
+            np.column_stack([np.ones(len(squares)), 1 / (squares[:, None] + self._poles)]) * symbol[:, None]
+        )
         sizes = abs(terms).max(axis=0)
         weights = np.linalg.lstsq(terms / sizes, np.ones(len(squares)))[0] / sizes
 

@@ -11,6 +11,11 @@ import numpy as np
 from paramsolve import History, Iteration, ReducedModel, Result, Singularity, Status, Work, storage
 
 
+def total_work(parts: Sequence[Work]) -> Work:
+    """Return the sum of some work."""
+    return Work(*map(sum, zip(*map(astuple, parts), strict=True)))
+
+
 def merge(results: Sequence[Result], combine: Callable[[Sequence[ReducedModel]], ReducedModel]) -> Result:
     """Return one result for runs on consecutive pieces (``join``) or on batches of sources (``stack``)."""
     steps: list[Iteration] = []
@@ -18,7 +23,13 @@ def merge(results: Sequence[Result], combine: Callable[[Sequence[ReducedModel]],
     for index, result in enumerate(results):
         clock, piece = steps[-1].seconds if steps else 0.0, index * (combine == ReducedModel.join)
         steps += [
-            replace(step, piece=piece, solves=step.solves + solves, products=step.products + products, seconds=step.seconds + clock)
+            replace(
+                step,
+                piece=piece,
+                solves=step.solves + solves,
+                products=step.products + products,
+                seconds=step.seconds + clock,
+            )
             for step in result.history
         ]
         solves, products = solves + result.solves, products + result.work.products
@@ -32,7 +43,7 @@ def merge(results: Sequence[Result], combine: Callable[[Sequence[ReducedModel]],
         worst.tol,
         residual,
         History(steps),
-        Work(*map(sum, zip(*(astuple(result.work) for result in results), strict=True))),
+        total_work([result.work for result in results]),
         tuple(point for result in results for point in result.singularities),
     )
 

@@ -25,7 +25,6 @@ from ._errors import AcousticsWarning
 from ._excitation import Excitation
 from ._family import AcousticFamily
 from ._fields import Fields
-from ._interpolation import Piece, pieces
 from ._job import Job, Progress
 from ._mesh import Mesh
 from ._operator import BoundaryOperator, discretize
@@ -85,13 +84,20 @@ class Scattering:
         self._several = isinstance(source, Sequence)
         self.sources: tuple[Source, ...] = tuple(source) if isinstance(source, Sequence) else (source,)
         if not self.sources or not all(isinstance(item, Source) for item in self.sources):
-            raise InputError("source must be a PlaneWave, a PointSource, a NormalVelocity, or a list of one or more")
+            raise InputError(
+                "source must be a PlaneWave, a PointSource, a NormalVelocity, or a list of one or more"
+            )
         for name, value in [("sound_speed", sound_speed), ("density", density)]:
             if not 0 < value < np.inf:
                 raise InputError(f"{name} must be a positive number, got {value!r}")
         if convention not in ("-iwt", "+iwt"):
             raise InputError(f"convention must be '-iwt' or '+iwt', got {convention!r}")
-        self.mesh, self.sound_speed, self.density, self.convention = mesh, float(sound_speed), float(density), convention
+        self.mesh, self.sound_speed, self.density, self.convention = (
+            mesh,
+            float(sound_speed),
+            float(density),
+            convention,
+        )
         self._walls = Walls.resolve(mesh, boundary)
         self._has_flux = self._walls.zones >= 0
         for item in self.sources:
@@ -112,7 +118,9 @@ class Scattering:
             raise InputError("give either wavenumbers, in 1/m, or frequencies, in hertz")
         given = frequencies if wavenumbers is None else wavenumbers
         if np.shape(given) != (() if single else (2,)):
-            raise InputError(f"give {'one number' if single else 'the band as a pair (lowest, highest)'}; got {given!r}")
+            raise InputError(
+                f"give {'one number' if single else 'the band as a pair (lowest, highest)'}; got {given!r}"
+            )
         span = paramsolve.Points([given]) if single else paramsolve.Interval(*given)
         if isinstance(span.start, complex) or span.start <= 0:
             raise InputError(f"wavenumbers and frequencies must be positive, got {span.start}")
@@ -140,39 +148,82 @@ class Scattering:
         return describe(self.mesh, self._walls.description, self.sources, band, self.sound_speed)
 
     def _prepare(
-        self, band: Band, tol: float, memory: float | None, team: Team, operator: BoundaryOperator | None, whole: bool
+        self,
+        band: Band,
+        tol: float,
+        memory: float | None,
+        team: Team,
+        operator: BoundaryOperator | None,
+        whole: bool,
     ) -> tuple[Plan, Surface, Layout]:
         """Lay out the tensor and plan the job. ``whole`` forbids sub-bands."""
         budget = min(team.gather(lambda: memory_budget(memory, team.local_size)))
-        jobs = team.gather(lambda: (self.mesh.triangles.shape, self._walls.soft, len(self.sources), operator is None, np.float32([*band, tol]).tobytes()))
+        jobs = team.gather(
+            lambda: (
+                self.mesh.triangles.shape,
+                self._walls.soft,
+                len(self.sources),
+                operator is None,
+                np.float32([*band, tol]).tobytes(),
+            )
+        )
         team.each(lambda: _require_equal(jobs))
         if operator is not None:
             team.each(partial(operator._check_serves, self.mesh, self._walls.soft, self._has_flux, band, tol))
-        surface = operator._surface if operator else Surface.build(self.mesh, self._walls.soft, self._has_flux, band[0])
+        surface = (
+            operator._surface
+            if operator
+            else Surface.build(self.mesh, self._walls.soft, self._has_flux, band[0])
+        )
         # One process decides the layout: rounding on unlike processors could give each its own.
         layout = team.first(lambda: Layout.build(discretize(surface, band, tol)[0]))
         planner = Planner(surface, layout, tol, len(self.sources), team)
-        bands, batch, expected = team.first(lambda: planner.choose(band, budget, whole or operator is not None, operator is not None))
+        bands, batch, expected = team.first(
+            lambda: planner.choose(band, budget, whole or operator is not None, operator is not None)
+        )
         edge = self.mesh.suggested_edge(band[1])
-        faults = [f"The mesh {fault}; consider mesh.remesh({edge:.3g})." for fault in self.mesh.faults(band[1])]
+        faults = [
+            f"The mesh {fault}; consider mesh.remesh({edge:.3g})." for fault in self.mesh.faults(band[1])
+        ]
         notes = tuple(filter(None, [*faults, suitability.unit_hint(self.mesh, band[1])]))
         return Plan(band, bands, batch, expected, budget, self._facts(band), notes), surface, layout
 
     def plan(
-        self, wavenumbers: Band | None = None, tol: float = 1e-5, *, frequencies: Band | None = None, memory: float | None = None, comm: Any = None
+        self,
+        wavenumbers: Band | None = None,
+        tol: float = 1e-5,
+        *,
+        frequencies: Band | None = None,
+        memory: float | None = None,
+        comm: Any = None,
     ) -> Plan:
         """Check a sweep and estimate its memory, in seconds. The arguments are those of :meth:`sweep`."""
         with _joined(comm) as team:
             band = team.each(lambda: self._band(wavenumbers, frequencies, tol))
             return self._prepare(band, tol, memory, team, None, False)[0]
 
-    def _job(self, plan: Plan, surface: Surface, layout: Layout | None, tol: float, team: Team, **rest: Any) -> Job:
+    def _job(
+        self,
+        plan: Plan,
+        surface: Surface,
+        layout: Layout,
+        tol: float,
+        team: Team,
+        progress: Callable[[Progress], None] | None = None,
+    ) -> Job:
         for text in plan.warnings if team.rank == 0 else ():
             warnings.warn(text, AcousticsWarning, stacklevel=4)
-        excitation = Excitation.build(surface, self.sources, self.density * self.sound_speed, self.convention == "+iwt")
+        excitation = Excitation.build(
+            surface, self.sources, self.density * self.sound_speed, self.convention == "+iwt"
+        )
         zones = np.rint(surface.to_flux(self._walls.zones[:, None])).astype(int)
-        progress = rest.get("progress") if team.rank == 0 else None
-        return Job(surface, layout, excitation, zones, tol, team, rest.get("options", {}), progress or (lambda report: None), None)
+
+        def fits(band: Band, accuracy: float) -> bool:
+            planner = Planner(surface, layout, accuracy, len(self.sources), team)
+            return planner.memory(band, plan.batch, plan.wavenumbers)[0] <= plan.budget
+
+        report = progress if progress and team.rank == 0 else lambda _: None
+        return Job(surface, layout, excitation, zones, tol, team, {}, report, None, self._admittances, fits)
 
     def assemble(
         self,
@@ -187,7 +238,9 @@ class Scattering:
         """Build the operator for a band, to store it or to use it in several sweeps."""
         band = self._band(wavenumbers, frequencies, tol)
         with _joined(comm) as team:
-            return self._job(*self._prepare(band, tol, memory, team, None, True), tol, team, progress=progress).build(band)
+            return self._job(
+                *self._prepare(band, tol, memory, team, None, True), tol, team, progress=progress
+            ).build(band, tol)
 
     def family(self, operator: BoundaryOperator) -> AcousticFamily:
         """Return the discrete problem on the operator's band, for :func:`paramsolve.solve` or a comparison.
@@ -197,15 +250,15 @@ class Scattering:
         band, tol = operator.wavenumbers, operator.tol
         with _joined(None) as team:
             job = self._job(*self._prepare(band, tol, np.inf, team, operator, True), tol, team)
-        parts = self._pieces(job, band)
+        parts = job.cover(band, tol)
         if len(parts) > 1:
-            raise InputError("the band is too wide for one family; keep its width in wavenumber times diameter to 20")
+            raise InputError(
+                "the band is too wide for one family; keep its width in wavenumber times diameter to 20, and its start above 0.3"
+            )
         preconditioner = Preconditioner(job.surface.equation, operator.tensor.band)
-        return AcousticFamily(job.surface, operator.tensor, parts[0], job.zones, job.excitation, preconditioner)
-
-    def _pieces(self, job: Job, band: Band) -> list[Piece]:
-        compute = partial(pieces, band, job.surface.length, job.surface.equation, self._admittances, job.tol)
-        return job.team.first(compute)
+        return AcousticFamily(
+            job.surface, operator.tensor, parts[0], job.zones, job.excitation, preconditioner
+        )
 
     def sweep(
         self,
@@ -239,7 +292,17 @@ class Scattering:
             MemoryBudgetError: The job does not fit the budget even in sub-bands.
             SweepConvergenceError: ``tol`` was missed. Its ``sweep`` holds the partial result.
         """
-        return self._run(self._band(wavenumbers, frequencies, tol), tol, operator, memory, checkpoint, comm, progress, throw, options)
+        return self._run(
+            self._band(wavenumbers, frequencies, tol),
+            tol,
+            operator,
+            memory,
+            checkpoint,
+            comm,
+            progress,
+            throw,
+            options,
+        )
 
     def solve(
         self,
@@ -247,12 +310,23 @@ class Scattering:
         tol: float = 1e-5,
         *,
         frequency: float | None = None,
+        operator: BoundaryOperator | None = None,
         memory: float | None = None,
         comm: Any = None,
         throw: bool = True,
     ) -> Sweep:
-        """Solve at one frequency, on a hierarchical matrix. The result is a sweep of that one point."""
-        return self._run(self._band(wavenumber, frequency, tol, single=True), tol, None, memory, None, comm, None, throw, {})
+        """Solve at one frequency, on an H-matrix or on a slice of ``operator``. The result is a sweep of one point."""
+        return self._run(
+            self._band(wavenumber, frequency, tol, single=True),
+            tol,
+            operator,
+            memory,
+            None,
+            comm,
+            None,
+            throw,
+            {},
+        )
 
     def _fingerprint(self, job: Job, band: Band) -> dict[str, Any]:
         sampled = np.round(self._admittances(np.linspace(*band, 17)), 10) + 0
@@ -263,7 +337,11 @@ class Scattering:
             "sources": digest(sources.kinds, sources.vectors, sources.amplitudes, sources.velocities),
             "band": list(band),
             "tol": job.tol,
-            "solver settings": {name: str(job.options[name]) for name in ("method", "extraction", "shared_basis") if name in job.options},
+            "solver settings": {
+                name: str(job.options[name])
+                for name in ("method", "extraction", "shared_basis")
+                if name in job.options
+            },
         }
 
     def _run(
@@ -272,18 +350,20 @@ class Scattering:
     ) -> Sweep:  # fmt: skip
         start = time.perf_counter()
         if unknown := set(options) - (set(inspect.signature(paramsolve.solve).parameters) - _RESERVED):
-            raise InputError(f"sweep takes no option {', '.join(sorted(unknown))}; see the options of paramsolve.solve")
+            raise InputError(
+                f"sweep takes no option {', '.join(sorted(unknown))}; see the options of paramsolve.solve"
+            )
         _try_options(options)
         with _joined(comm) as team:
             plan, surface, layout = self._prepare(band, tol, memory, team, operator, False)
-            job = self._job(plan, surface, layout, tol, team, options=options, progress=progress)
+            job = self._job(plan, surface, layout, tol, team, progress)
+            job.options = options
             split: dict[str, Any] = {"bands": plan.bands, "batch": plan.batch}
             if folder is not None:
                 job.checkpoint = checkpoint = Checkpoint(folder)
                 split = team.first(lambda: checkpoint.open(self._fingerprint(job, band), split))
-            parts = [self._pieces(job, (low, high)) for low, high in split["bands"]]
-            for index, own in enumerate(parts):
-                job.sweep_band(index, own, split["batch"], operator)
+            for index, (low, high) in enumerate(split["bands"]):
+                job.sweep_band(index, (low, high), split["batch"], operator)
         notes = list(plan.warnings)
         if job.unresolved:
             notes.append(
@@ -293,9 +373,20 @@ class Scattering:
             warnings.warn(notes[-1], AcousticsWarning, stacklevel=3)
         result = merge(job.results, ReducedModel.join)
         seconds = time.perf_counter() - start
-        statistics = Statistics(seconds, job.build_seconds, job.tensor_bytes, plan.memory, len(parts), team.size)
-        fields = Fields(surface, job.excitation, job.zones, [piece for own in parts for piece in own], result.model, tol)
-        sweep = Sweep(fields, result, statistics, self.sound_speed, self.convention, self._several, self._walls.description, tuple(notes))
+        statistics = Statistics(
+            seconds, job.build_seconds, job.tensor_bytes, plan.memory, len(split["bands"]), team.size
+        )
+        fields = Fields(surface, job.excitation, job.zones, job.pieces, result.model, tol)
+        sweep = Sweep(
+            fields,
+            result,
+            statistics,
+            self.sound_speed,
+            self.convention,
+            self._several,
+            self._walls.description,
+            tuple(notes),
+        )
         if throw and not result.converged:
             raise SweepConvergenceError(sweep)
         return sweep
@@ -303,7 +394,9 @@ class Scattering:
 
 def _require_equal(jobs: list[Any]) -> None:
     if len(set(jobs)) > 1:
-        raise InputError("the ranks were given different jobs; all must pass the same mesh, sources, band and tolerance")
+        raise InputError(
+            "the ranks were given different jobs; all must pass the same mesh, sources, band and tolerance"
+        )
 
 
 def _try_options(options: dict[str, Any]) -> None:
@@ -311,8 +404,16 @@ def _try_options(options: dict[str, Any]) -> None:
     if options:
         from paramsolve.backends import SplitFamily
 
-        checked = {name: value for name, value in options.items() if name in ("method", "extraction", "max_iterations")}
+        checked = {
+            name: value
+            for name, value in options.items()
+            if name in ("method", "extraction", "max_iterations")
+        }
         paramsolve.solve(SplitFamily([np.eye(1)], [1], [1.0]), (0, 1), **checked)
-        for name, kind in [("shifts", paramsolve.ShiftStrategy), ("inner_tolerance", paramsolve.ToleranceStrategy), ("stopping", paramsolve.StoppingRule)]:
+        for name, kind in [
+            ("shifts", paramsolve.ShiftStrategy),
+            ("inner_tolerance", paramsolve.ToleranceStrategy),
+            ("stopping", paramsolve.StoppingRule),
+        ]:
             if options.get(name) is not None and not isinstance(options[name], kind):
                 raise InputError(f"{name} must be a {kind.__name__}, got {options[name]!r}")

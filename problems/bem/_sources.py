@@ -26,7 +26,10 @@ def as_directions(directions: ArrayLike, name: str = "directions") -> Array:
 def _set_wave(source: Any, name: str, vectors: Array) -> None:
     if len(vectors) != 1:
         raise InputError(f"a source has one {name}; for several, pass a list of sources")
-    if not isinstance(source.amplitude, int | float | complex | np.number) or not 0 < abs(source.amplitude) < np.inf:
+    if (
+        not isinstance(source.amplitude, int | float | complex | np.number)
+        or not 0 < abs(source.amplitude) < np.inf
+    ):
         raise InputError(f"amplitude must be a finite number other than 0, got {source.amplitude!r}")
     object.__setattr__(source, name, tuple(vectors[0].tolist()))
 
@@ -71,12 +74,24 @@ class NormalVelocity:
         values = np.zeros(mesh.triangles.shape, dtype=complex)
         for triangles, velocity in by_region(mesh, self.velocity, "velocity"):
             corners = mesh.triangles[triangles].ravel()
-            given = velocity(mesh.vertices[corners], np.repeat(mesh.normals[triangles], 3, axis=0)) if callable(velocity) else velocity
+            given = (
+                velocity(mesh.vertices[corners], np.repeat(mesh.normals[triangles], 3, axis=0))
+                if callable(velocity)
+                else velocity
+            )
             array = np.asarray(given)
             count = len(corners) if callable(velocity) else len(mesh.vertices)
-            if array.dtype.kind not in "iufc" or array.shape not in ((), (count,)) or not np.isfinite(array).all():
-                raise InputError(f"a velocity must be one finite number, or {count} of them; got shape {array.shape}")
-            values[triangles] = (array if callable(velocity) else array[corners]).reshape(-1, 3) if array.ndim else array
+            if (
+                array.dtype.kind not in "iufc"
+                or array.shape not in ((), (count,))
+                or not np.isfinite(array).all()
+            ):
+                raise InputError(
+                    f"a velocity must be one finite number, or {count} of them; got shape {array.shape}"
+                )
+            values[triangles] = (
+                (array if callable(velocity) else array[corners]).reshape(-1, 3) if array.ndim else array
+            )
         if not values.any():
             raise InputError("the velocity is zero everywhere, so nothing radiates")
         return values

@@ -34,10 +34,14 @@ def check_band(mesh: Mesh, band: tuple[float, float]) -> None:
     low, high = band[0] * mesh.diameter, band[1] * mesh.diameter
     if high > MAX_SIZE:
         hint = unit_hint(mesh, band[1]) or "Lower the top frequency, and check the unit."
-        raise InputError(f"wavenumber times diameter reaches {high:,.0f}, over the limit of {MAX_SIZE:g}. {hint}")
+        raise InputError(
+            f"wavenumber times diameter reaches {high:,.0f}, over the limit of {MAX_SIZE:g}. {hint}"
+        )
     if low < MIN_SIZE:
         hint = unit_hint(mesh, band[1]) or "Raise the lowest frequency."
-        raise InputError(f"wavenumber times diameter falls to {low:.3g}, under the limit of {MIN_SIZE:g}. {hint}")
+        raise InputError(
+            f"wavenumber times diameter falls to {low:.3g}, under the limit of {MIN_SIZE:g}. {hint}"
+        )
 
 
 def require_usable(mesh: Mesh, highest: float) -> None:

@@ -46,7 +46,9 @@ class Surface:
         if has_flux.any():
             first, second = topology.twins(mesh.triangles)
             a, b = first // 3, second // 3
-            joined = (has_flux[a] == has_flux[b]) & (np.einsum("ij,ij->i", mesh.normals[a], mesh.normals[b]) > _SMOOTH)
+            joined = (has_flux[a] == has_flux[b]) & (
+                np.einsum("ij,ij->i", mesh.normals[a], mesh.normals[b]) > _SMOOTH
+            )
             for members in mesh.regions.values():
                 inside = np.bincount(members, minlength=len(has_flux))
                 joined &= inside[a] == inside[b]

@@ -10,7 +10,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from paramsolve import Array, ConvergenceError, History, InputError, OutputModel, ReducedModel, Result, storage
+from paramsolve import (
+    Array,
+    ConvergenceError,
+    History,
+    InputError,
+    OutputModel,
+    ReducedModel,
+    Result,
+    storage,
+)
 
 from ._errors import AcousticsWarning
 from ._excitation import PLANE, VIBRATION
@@ -138,21 +147,37 @@ class Sweep:
         values = values.conj() if self.convention == "+iwt" else values
         return values if self._several else values[..., 0]
 
-    def residual(self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None) -> Array:
+    def residual(
+        self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
+    ) -> Array:
         """Return the true relative residual of the discrete equation."""
         return self._shaped(self._fields.model.residual(self._wavenumbers(wavenumbers, frequencies)))
 
-    def far_field(self, directions: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None) -> Array:
+    def far_field(
+        self,
+        directions: ArrayLike,
+        wavenumbers: ArrayLike | None = None,
+        *,
+        frequencies: ArrayLike | None = None,
+    ) -> Array:
         """Return f, where the scattered pressure far off is f exp(i kappa r) / r: (wavenumbers, directions)."""
-        return self._shaped(self._fields.evaluate(as_directions(directions), True, self._wavenumbers(wavenumbers, frequencies)))
+        return self._shaped(
+            self._fields.evaluate(
+                as_directions(directions), True, self._wavenumbers(wavenumbers, frequencies)
+            )
+        )
 
     @property
     def back_directions(self) -> Array:
         """For each source, the direction from the body towards it; NaN for a vibration. Shape (sources, 3)."""
         sources = self._fields.excitation
-        vectors = np.where((sources.kinds == PLANE)[:, None], -sources.vectors, sources.vectors - self.mesh.center)
+        vectors = np.where(
+            (sources.kinds == PLANE)[:, None], -sources.vectors, sources.vectors - self.mesh.center
+        )
         sizes = np.linalg.norm(vectors, axis=1, keepdims=True)
-        return np.asarray(vectors / np.where((sizes == 0) | (sources.kinds == VIBRATION)[:, None], np.nan, sizes))
+        return np.asarray(
+            vectors / np.where((sizes == 0) | (sources.kinds == VIBRATION)[:, None], np.nan, sizes)
+        )
 
     def _incident_sizes(self, what: str) -> Array:
         """Return the incident amplitude of each source at the body's center."""
@@ -160,24 +185,38 @@ class Sweep:
             raise InputError(f"{what} needs an incident wave from outside; for other sources use far_field")
         return np.asarray(abs(self._fields.excitation.incident(self.mesh.center[None], np.ones(1))[0, 0]))
 
-    def backscatter(self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None) -> Array:
+    def backscatter(
+        self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
+    ) -> Array:
         """Return the far field in the direction back to each source."""
         self._incident_sizes("backscatter")
-        values = self._fields.evaluate(self.back_directions, True, self._wavenumbers(wavenumbers, frequencies))
+        values = self._fields.evaluate(
+            self.back_directions, True, self._wavenumbers(wavenumbers, frequencies)
+        )
         return self._shaped(np.einsum("kpp->kp", values).copy())
 
     def target_strength(
-        self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None, directions: ArrayLike | None = None
+        self,
+        wavenumbers: ArrayLike | None = None,
+        *,
+        frequencies: ArrayLike | None = None,
+        directions: ArrayLike | None = None,
     ) -> Array:
         """Return 20 log10(|f| / 1 m), in dB, for unit incident amplitude at the body's center.
 
         It is monostatic unless ``directions`` are given, which then make the second axis.
         """
         sizes = self._incident_sizes("target strength")
-        f = self.backscatter(wavenumbers, frequencies=frequencies) if directions is None else self.far_field(directions, wavenumbers, frequencies=frequencies)
+        f = (
+            self.backscatter(wavenumbers, frequencies=frequencies)
+            if directions is None
+            else self.far_field(directions, wavenumbers, frequencies=frequencies)
+        )
         return np.asarray(20 * np.log10(abs(f) / sizes + 1e-300))
 
-    def cross_section(self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None) -> Array:
+    def cross_section(
+        self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
+    ) -> Array:
         """Return the scattering cross-section in m^2: the integral of |f|^2 for unit incident amplitude."""
         sizes, values = self._incident_sizes("a cross-section"), self._wavenumbers(wavenumbers, frequencies)
         reach = values.max() * np.linalg.norm(self.mesh.vertices - self.mesh.center, axis=1).max()
@@ -185,30 +224,48 @@ class Sweep:
         degree = int(reach + 2.5 * np.cbrt(reach)) + 3
         heights, weights = np.polynomial.legendre.leggauss(degree + 1)
         z, angle = np.meshgrid(heights, 2 * np.pi * np.arange(2 * degree + 1) / (2 * degree + 1))
-        directions = np.stack([np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z], axis=2)
+        directions = np.stack(
+            [np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z], axis=2
+        )
         f = self._fields.evaluate(directions.reshape(-1, 3), True, values)
-        return self._shaped(np.einsum("kdp,d->kp", abs(f) ** 2, np.tile(weights, len(z))) * 2 * np.pi / len(z) / sizes**2)
+        return self._shaped(
+            np.einsum("kdp,d->kp", abs(f) ** 2, np.tile(weights, len(z))) * 2 * np.pi / len(z) / sizes**2
+        )
 
     def _pressure(self, points: ArrayLike, wavenumbers: Array, total: bool) -> Array:
         places = as_points(points, "points")
         inside = self.mesh.contains(places)
-        values = np.full((len(wavenumbers), len(places), len(self._fields.excitation.kinds)), complex(np.nan, np.nan))
+        values = np.full(
+            (len(wavenumbers), len(places), len(self._fields.excitation.kinds)), complex(np.nan, np.nan)
+        )
         if inside.any():
             text = f"{inside.sum()} of the {len(places)} points are inside a body or on its surface, and get NaN; see mesh.contains"
             warnings.warn(text, AcousticsWarning, stacklevel=3)
         if not inside.all():
             values[:, ~inside] = self._fields.evaluate(places[~inside], False, wavenumbers)
-        return self._shaped(values + self._fields.excitation.incident(places, wavenumbers) if total else values)
+        return self._shaped(
+            values + self._fields.excitation.incident(places, wavenumbers) if total else values
+        )
 
-    def scattered_field(self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None) -> Array:
+    def scattered_field(
+        self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
+    ) -> Array:
         """Return the scattered or radiated pressure: (wavenumbers, points). Points inside a body get NaN."""
         return self._pressure(points, self._wavenumbers(wavenumbers, frequencies), False)
 
-    def incident_field(self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None) -> Array:
+    def incident_field(
+        self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
+    ) -> Array:
         """Return the pressure of the sources without the bodies: (wavenumbers, points)."""
-        return self._shaped(self._fields.excitation.incident(as_points(points, "points"), self._wavenumbers(wavenumbers, frequencies)))
+        return self._shaped(
+            self._fields.excitation.incident(
+                as_points(points, "points"), self._wavenumbers(wavenumbers, frequencies)
+            )
+        )
 
-    def total_field(self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None) -> Array:
+    def total_field(
+        self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
+    ) -> Array:
         """Return the incident plus the scattered pressure: (wavenumbers, points)."""
         return self._pressure(points, self._wavenumbers(wavenumbers, frequencies), True)
 
@@ -216,20 +273,26 @@ class Sweep:
         """Return the unknown of the integral equation at the vertices: the pressure, or if soft the density."""
         return self._shaped(self._fields.unknowns(self._wavenumbers(wavenumbers, frequencies)))
 
-    def surface_pressure(self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None) -> Array:
+    def surface_pressure(
+        self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
+    ) -> Array:
         """Return the total pressure at the vertices: (wavenumbers, vertices). On a soft body it is zero."""
         values = self.density(wavenumbers, frequencies=frequencies)
         return np.zeros_like(values) if self.soft else values
 
     def far_field_model(self, directions: ArrayLike) -> OutputModel:
         """Return the far field as a small model of the wavenumber, to store or to give to ``to_jax``."""
-        return self._fields.output_model(as_directions(directions), True, self.model, self.convention == "+iwt")
+        return self._fields.output_model(
+            as_directions(directions), True, self.model, self.convention == "+iwt"
+        )
 
     def scattered_field_model(self, points: ArrayLike) -> OutputModel:
         """Return the scattered pressure at points, such as microphones, as a small model of the wavenumber."""
         places = as_points(points, "points")
         if (inside := self.mesh.contains(places)).any():
-            raise InputError(f"the point {places[inside][0].tolist()} is inside a body or on its surface; move it outside")
+            raise InputError(
+                f"the point {places[inside][0].tolist()} is inside a body or on its surface; move it outside"
+            )
         return self._fields.output_model(places, False, self.model, self.convention == "+iwt")
 
     def resonances(self) -> list[Resonance]:
@@ -249,7 +312,11 @@ class Sweep:
     def save(self, path: storage.Location) -> None:
         """Write the sweep to an HDF5 file, atomically. It holds the mesh and the model, not the tensor."""
         settings = {"sound_speed": self.sound_speed, "convention": self.convention, "several": self._several}
-        settings |= {"boundary": self.boundary, "warnings": self.warnings, "statistics": asdict(self.statistics)}
+        settings |= {
+            "boundary": self.boundary,
+            "warnings": self.warnings,
+            "statistics": asdict(self.statistics),
+        }
         with storage.write_file(path, "sweep") as file:
             file.attrs["settings"] = json.dumps(settings)
             write_result(file.create_group("result"), self.result)
@@ -262,7 +329,13 @@ class Sweep:
             settings, result = json.loads(file.attrs["settings"]), read_result(file["result"])
             given = [settings[name] for name in ("sound_speed", "convention", "several", "boundary")]
             fields = Fields.read(file, result.model, result.tol)
-            return cls(fields, result, Statistics(**settings["statistics"]), *given, notes=tuple(settings["warnings"]))  # type: ignore[misc]
+            return cls(
+                fields,
+                result,
+                Statistics(**settings["statistics"]),
+                *given,
+                notes=tuple(settings["warnings"]),
+            )  # type: ignore[misc]
 
 
 class SweepConvergenceError(ConvergenceError):

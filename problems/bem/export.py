@@ -19,11 +19,20 @@ from ._sweep import Sweep
 __all__ = ["write_far_field", "write_pressure", "write_response", "write_vtu"]
 
 
-def _write_table(path: storage.Location, sweep: Sweep, wavenumbers: Array, columns: Mapping[str, Array]) -> None:
+def _write_table(
+    path: storage.Location, sweep: Sweep, wavenumbers: Array, columns: Mapping[str, Array]
+) -> None:
     """Write columns that broadcast to (wavenumbers, targets, sources). A complex one becomes two."""
-    table = {"wavenumber": wavenumbers[:, None, None], "frequency_hz": wavenumbers[:, None, None] * sweep.sound_speed / (2 * np.pi)}
+    table = {
+        "wavenumber": wavenumbers[:, None, None],
+        "frequency_hz": wavenumbers[:, None, None] * sweep.sound_speed / (2 * np.pi),
+    }
     for name, values in columns.items():
-        table |= {f"{name}_re": values.real, f"{name}_im": values.imag} if np.iscomplexobj(values) else {name: values}
+        table |= (
+            {f"{name}_re": values.real, f"{name}_im": values.imag}
+            if np.iscomplexobj(values)
+            else {name: values}
+        )
     if (sources := len(sweep.back_directions)) > 1:
         table["source"] = np.arange(sources)
     flat = [column.transpose(2, 1, 0).ravel().tolist() for column in np.broadcast_arrays(*table.values())]
@@ -40,21 +49,33 @@ def _cube(sweep: Sweep, values: Array) -> Array:
     return values.reshape(len(values), -1, len(sweep.back_directions))
 
 
-def write_response(path: storage.Location, sweep: Sweep, wavenumbers: ArrayLike, *, cross_section: bool = False) -> None:
+def write_response(
+    path: storage.Location, sweep: Sweep, wavenumbers: ArrayLike, *, cross_section: bool = False
+) -> None:
     """Write backscatter, target strength and residual; with several sources, a last column numbers them."""
     grid = _grid(wavenumbers)
-    columns = {"backscatter": sweep.backscatter(grid), "target_strength_db": sweep.target_strength(grid), "residual": sweep.residual(grid)}
+    columns = {
+        "backscatter": sweep.backscatter(grid),
+        "target_strength_db": sweep.target_strength(grid),
+        "residual": sweep.residual(grid),
+    }
     if cross_section:
         columns["cross_section_m2"] = sweep.cross_section(grid)
     _write_table(path, sweep, grid, {name: _cube(sweep, values) for name, values in columns.items()})
 
 
-def write_far_field(path: storage.Location, sweep: Sweep, directions: ArrayLike, wavenumbers: ArrayLike) -> None:
+def write_far_field(
+    path: storage.Location, sweep: Sweep, directions: ArrayLike, wavenumbers: ArrayLike
+) -> None:
     """Write the far field in some directions, with its level 20 log10 |f| and the residual."""
     grid, units = _grid(wavenumbers), as_directions(directions)
     f = _cube(sweep, sweep.far_field(units, grid))
     columns = {f"direction_{axis}": column[:, None] for axis, column in zip("xyz", units.T, strict=True)}
-    columns |= {"far_field": f, "level_db": 20 * np.log10(abs(f) + 1e-300), "residual": _cube(sweep, sweep.residual(grid))}
+    columns |= {
+        "far_field": f,
+        "level_db": 20 * np.log10(abs(f) + 1e-300),
+        "residual": _cube(sweep, sweep.residual(grid)),
+    }
     _write_table(path, sweep, grid, columns)
 
 
@@ -65,7 +86,10 @@ def write_pressure(path: storage.Location, sweep: Sweep, points: ArrayLike, wave
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AcousticsWarning)
         scattered = sweep.scattered_field(places, grid)
-    columns |= {"scattered": _cube(sweep, scattered), "total": _cube(sweep, scattered + sweep.incident_field(places, grid))}
+    columns |= {
+        "scattered": _cube(sweep, scattered),
+        "total": _cube(sweep, scattered + sweep.incident_field(places, grid)),
+    }
     _write_table(path, sweep, grid, columns | {"inside": sweep.mesh.contains(places)[:, None] * 1})
 
 
@@ -73,13 +97,20 @@ def write_vtu(path: storage.Location, sweep: Sweep, wavenumber: float) -> None:
     """Write the surface with its pressure, and its density if it is soft, at one wavenumber."""
     import meshio
 
-    fields = {"pressure": sweep.surface_pressure(wavenumber)} | ({"density": sweep.density(wavenumber)} if sweep.soft else {})
+    fields = {"pressure": sweep.surface_pressure(wavenumber)} | (
+        {"density": sweep.density(wavenumber)} if sweep.soft else {}
+    )
     data = {}
     for name, values in fields.items():
         sources = _cube(sweep, values)[0].T
         for index, column in enumerate(sources):
             suffix = f"_{index}" if len(sources) > 1 else ""
-            data |= {f"{name}_{part}{suffix}": np.array(take(column)) for part, take in [("re", np.real), ("im", np.imag), ("abs", np.abs)]}  # type: ignore[operator]
+            data |= {
+                f"{name}_{part}{suffix}": np.array(take(column))
+                for part, take in [("re", np.real), ("im", np.imag), ("abs", np.abs)]
+            }  # type: ignore[operator]
     mesh = sweep.mesh
     with storage.atomic(path) as temporary:
-        meshio.Mesh(mesh.vertices.copy(), [("triangle", mesh.triangles.copy())], data, {"body": [mesh.bodies.copy()]}).write(temporary, "vtu")
+        meshio.Mesh(
+            mesh.vertices.copy(), [("triangle", mesh.triangles.copy())], data, {"body": [mesh.bodies.copy()]}
+        ).write(temporary, "vtu")

@@ -23,7 +23,11 @@ _MAX_CURVES = 8
 def _figure(title: str, width: float, height: float) -> Figure:
     figure = Figure(figsize=(width, height), dpi=120, layout="constrained")
     # A name is plain text: no mathematics between dollar signs, and no control characters.
-    figure.suptitle("".join(letter if letter.isprintable() else "?" for letter in title[:100]), parse_math=False, usetex=False)
+    figure.suptitle(
+        "".join(letter if letter.isprintable() else "?" for letter in title[:100]),
+        parse_math=False,
+        usetex=False,
+    )
     return figure
 
 
@@ -37,18 +41,31 @@ def _caption(sweep: Sweep, wavenumber: float) -> str:
     return f"{wavenumber * sweep.sound_speed / (2 * np.pi):.5g} Hz, wavenumber {wavenumber:.4g} 1/m"
 
 
-def plot_response(sweep: Sweep, wavenumbers: ArrayLike, *, directions: ArrayLike | None = None, log: bool = False, title: str = "") -> Figure:
+def plot_response(
+    sweep: Sweep,
+    wavenumbers: ArrayLike,
+    *,
+    directions: ArrayLike | None = None,
+    log: bool = False,
+    title: str = "",
+) -> Figure:
     """Plot the target strength, or the far field's level in ``directions``, above the residual."""
     grid, hertz = np.array(wavenumbers, dtype=float, ndmin=1), sweep.sound_speed / (2 * np.pi)
     if directions is None:
         levels, label, curve = sweep.target_strength(grid), "target strength (dB re 1 m)", "source"
     else:
-        levels, label, curve = 20 * np.log10(abs(sweep.far_field(directions, grid)) + 1e-300), "far field, 20 log10 |f| (dB)", "curve"
+        levels, label, curve = (
+            20 * np.log10(abs(sweep.far_field(directions, grid)) + 1e-300),
+            "far field, 20 log10 |f| (dB)",
+            "curve",
+        )
     levels = levels.reshape(len(grid), -1)
     figure = _figure(title, 7.5, 5.6)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[2.2, 1])
     if levels.shape[1] > _MAX_CURVES:
-        figure.colorbar(top.pcolormesh(grid * hertz, np.arange(levels.shape[1]), levels.T, shading="nearest"), label=label)
+        figure.colorbar(
+            top.pcolormesh(grid * hertz, np.arange(levels.shape[1]), levels.T, shading="nearest"), label=label
+        )
         top.set_ylabel(curve)
     else:
         top.plot(grid * hertz, levels)
@@ -61,11 +78,15 @@ def plot_response(sweep: Sweep, wavenumbers: ArrayLike, *, directions: ArrayLike
     bottom.set(xlabel="frequency (Hz)", ylabel="true residual", xscale="log" if log else "linear")
     bottom.legend(loc="lower right", fontsize=8)
     bottom.grid(alpha=0.25)
-    top.secondary_xaxis("top", functions=(lambda f: f / hertz, lambda k: k * hertz)).set_xlabel("wavenumber (1/m)")
+    top.secondary_xaxis("top", functions=(lambda f: f / hertz, lambda k: k * hertz)).set_xlabel(
+        "wavenumber (1/m)"
+    )
     return figure
 
 
-def plot_directivity(sweep: Sweep, wavenumber: float, *, plane: Plane = "xz", source: int = 0, title: str = "") -> Figure:
+def plot_directivity(
+    sweep: Sweep, wavenumber: float, *, plane: Plane = "xz", source: int = 0, title: str = ""
+) -> Figure:
     """Plot the far field's level around a coordinate plane."""
     angles, directions = np.linspace(0, 2 * np.pi, 721), np.zeros((721, 3))
     directions[:, _axes(plane)] = np.column_stack([np.cos(angles), np.sin(angles)])
@@ -82,7 +103,14 @@ def plot_directivity(sweep: Sweep, wavenumber: float, *, plane: Plane = "xz", so
 
 
 def plot_slice(
-    sweep: Sweep, wavenumber: float, *, plane: Plane = "xz", source: int = 0, width: float | None = None, pixels: int = 140, title: str = ""
+    sweep: Sweep,
+    wavenumber: float,
+    *,
+    plane: Plane = "xz",
+    source: int = 0,
+    width: float | None = None,
+    pixels: int = 140,
+    title: str = "",
 ) -> Figure:
     """Plot the total pressure on a square through the mesh's center, by default two diameters wide."""
     mesh, (u, v) = sweep.mesh, _axes(plane)
@@ -91,12 +119,24 @@ def plot_slice(
     points = np.tile(mesh.center, (pixels**2, 1))
     points[:, [u, v]] += np.stack(np.meshgrid(steps, steps), axis=2).reshape(-1, 2)
     outside, pressure = ~mesh.contains(points), np.full(pixels**2, np.nan)
-    pressure[outside] = sweep.total_field(points[outside], wavenumber).reshape(outside.sum(), -1)[:, source].real
+    pressure[outside] = (
+        sweep.total_field(points[outside], wavenumber).reshape(outside.sum(), -1)[:, source].real
+    )
     figure = _figure(title, 6.6, 5.8)
     panel, limit = figure.add_subplot(facecolor="0.6"), float(np.nanquantile(abs(pressure), 0.995))
     extent = (mesh.center[u] - half, mesh.center[u] + half, mesh.center[v] - half, mesh.center[v] + half)
-    image = panel.imshow(pressure.reshape(pixels, pixels), origin="lower", extent=extent, cmap="RdBu_r", vmin=-limit, vmax=limit)
-    panel.add_collection(LineCollection(list(_outline(sweep, 3 - u - v)[:, :, [u, v]]), colors="k", linewidths=1.5), autolim=False)
+    image = panel.imshow(
+        pressure.reshape(pixels, pixels),
+        origin="lower",
+        extent=extent,
+        cmap="RdBu_r",
+        vmin=-limit,
+        vmax=limit,
+    )
+    panel.add_collection(
+        LineCollection(list(_outline(sweep, 3 - u - v)[:, :, [u, v]]), colors="k", linewidths=1.5),
+        autolim=False,
+    )
     panel.set(xlabel=f"{plane[0]} (m)", ylabel=f"{plane[1]} (m)")
     panel.set_title(_caption(sweep, wavenumber), fontsize=10)
     figure.colorbar(image, label="total pressure, real part (Pa)", shrink=0.85)

@@ -17,7 +17,9 @@ __all__ = ["SHAPES", "box", "hull", "indented_cube", "lathe", "sphere", "torus",
 def _edge(area: float, triangles: int) -> float:
     """Return the edge of so many equilateral triangles with this total area."""
     if not 1 <= triangles <= MAX_TRIANGLES:
-        raise InputError(f"the number of triangles must lie between 1 and {MAX_TRIANGLES:,}, got {triangles!r}")
+        raise InputError(
+            f"the number of triangles must lie between 1 and {MAX_TRIANGLES:,}, got {triangles!r}"
+        )
     return float(np.sqrt(4 * area / (np.sqrt(3) * triangles)))
 
 
@@ -31,9 +33,17 @@ def sphere(triangles: int = 5120) -> Mesh:
     """Return the unit sphere: an icosahedron with each face cut in k^2, so 20 k^2 triangles."""
     _edge(1, triangles)
     k, golden = max(round(np.sqrt(triangles / 20)), 1), (1 + np.sqrt(5)) / 2
-    corners = np.array([np.roll([0, a, b * golden], shift) for a in (-1, 1) for b in (-1, 1) for shift in range(3)])
+    corners = np.array(
+        [np.roll([0, a, b * golden], shift) for a in (-1, 1) for b in (-1, 1) for shift in range(3)]
+    )
     near = np.linalg.norm(corners[:, None] - corners, axis=2) < 2.1
-    faces = [(a, b, c) for a in range(12) for b in range(a) for c in range(b) if near[a, b] and near[b, c] and near[a, c]]
+    faces = [
+        (a, b, c)
+        for a in range(12)
+        for b in range(a)
+        for c in range(b)
+        if near[a, b] and near[b, c] and near[a, c]
+    ]
     i, j = np.nonzero(np.add.outer(np.arange(k + 1), np.arange(k + 1)) <= k)
     index = np.zeros((k + 2, k + 2), dtype=int)
     index[i, j] = np.arange(len(i))
@@ -41,14 +51,18 @@ def sphere(triangles: int = 5120) -> Mesh:
     down = np.column_stack([index[i + 1, j], index[i + 1, j + 1], index[i, j + 1]])[i + j < k - 1]
     keys = np.zeros((20, len(i), 12), dtype=np.int16)
     for patch, face in zip(keys, faces, strict=True):
-        patch[:, list(face if np.linalg.det(corners[list(face)]) > 0 else face[::-1])] = np.column_stack([k - i - j, i, j])
+        patch[:, list(face if np.linalg.det(corners[list(face)]) > 0 else face[::-1])] = np.column_stack(
+            [k - i - j, i, j]
+        )
 
     def place(weights: Array) -> Array:
         # Sines of the weights space the points evenly along the icosahedron's arcs.
         points = np.sin(weights / k * np.arctan(2)) @ corners
         return np.asarray(points / np.linalg.norm(points, axis=1, keepdims=True))
 
-    return _from_lattice(keys.reshape(-1, 12), np.vstack([np.vstack([up, down]) + f * len(i) for f in range(20)]), place)
+    return _from_lattice(
+        keys.reshape(-1, 12), np.vstack([np.vstack([up, down]) + f * len(i) for f in range(20)]), place
+    )
 
 
 def box(triangles: int = 5000, size: tuple[float, float, float] = (1.0, 1.0, 1.0)) -> Mesh:
@@ -64,12 +78,22 @@ def _box(triangles: int, size: Array, deform: Callable[[Array], Array]) -> Mesh:
     for axis in range(3):
         u, v = (axis + 1) % 3, (axis + 2) % 3
         index = np.arange((cells[u] + 1) * (cells[v] + 1)).reshape(cells[u] + 1, -1)
-        quads = np.stack([index[:-1, :-1], index[1:, :-1], index[1:, 1:], index[:-1, 1:]], axis=2).reshape(-1, 4)
+        quads = np.stack([index[:-1, :-1], index[1:, :-1], index[1:, 1:], index[:-1, 1:]], axis=2).reshape(
+            -1, 4
+        )
         for level in (0, cells[axis]):
             halves = np.vstack([quads[:, :3], quads[:, [0, 2, 3]]])
             faces.append((halves if level else halves[:, ::-1]) + sum(map(len, keys)))
-            keys.append(np.roll(np.column_stack([np.full(index.size, level), *np.divmod(index.ravel(), cells[v] + 1)]), axis, axis=1))
-    return _from_lattice(np.vstack(keys), np.vstack(faces), lambda lattice: deform((lattice / cells - 0.5) * size))
+            keys.append(
+                np.roll(
+                    np.column_stack([np.full(index.size, level), *np.divmod(index.ravel(), cells[v] + 1)]),
+                    axis,
+                    axis=1,
+                )
+            )
+    return _from_lattice(
+        np.vstack(keys), np.vstack(faces), lambda lattice: deform((lattice / cells - 0.5) * size)
+    )
 
 
 def indented_cube(triangles: int = 5000) -> Mesh:
@@ -90,7 +114,10 @@ def _stitch(rings: list[Array], closed: bool) -> Mesh:
         pair = k, (k + 1) % len(rings)
         a, b = (len(rings[ring]) for ring in pair)
         # Walk along both rings; each step takes the side whose middle comes first.
-        middles = [(np.arange(count if count > 1 else 0) + 0.5 + ring % 2 / 2) / count for count, ring in zip((a, b), pair, strict=True)]
+        middles = [
+            (np.arange(count if count > 1 else 0) + 0.5 + ring % 2 / 2) / count
+            for count, ring in zip((a, b), pair, strict=True)
+        ]
         second = np.argsort(np.concatenate(middles), kind="stable") >= len(middles[0])
         i, j = np.cumsum(~second) - ~second, np.cumsum(second) - second
         first_ring, second_ring = starts[list(pair)]
@@ -110,7 +137,10 @@ def _arc_length(points: Array) -> Array:
 def _revolve(pieces: list[Array], triangles: int, closed: bool = False) -> Mesh:
     """Turn a profile of (radius, z) about the z axis. Its pieces are smooth, and meet at sharp corners."""
     arcs = [_arc_length(piece) for piece in pieces]
-    edge = _edge(sum(2 * np.pi * np.trapezoid(piece[:, 0], arc) for piece, arc in zip(pieces, arcs, strict=True)), triangles)
+    edge = _edge(
+        sum(2 * np.pi * np.trapezoid(piece[:, 0], arc) for piece, arc in zip(pieces, arcs, strict=True)),
+        triangles,
+    )
     profile = []
     for piece, arc in zip(pieces, arcs, strict=True):
         steps = max(round(arc[-1] / (0.866 * edge)), 1 if len(piece) == 2 else 4)
@@ -119,7 +149,9 @@ def _revolve(pieces: list[Array], triangles: int, closed: bool = False) -> Mesh:
     rings = []
     for k, (radius, z) in enumerate(profile if closed else [*profile, pieces[-1][-1]]):
         angles = _angles(max(round(2 * np.pi * radius / edge), 5) if radius > 1e-9 else 1, k)
-        rings.append(np.column_stack([radius * np.cos(angles), radius * np.sin(angles), np.full(len(angles), z)]))
+        rings.append(
+            np.column_stack([radius * np.cos(angles), radius * np.sin(angles), np.full(len(angles), z)])
+        )
     return _stitch(rings, closed)
 
 
@@ -139,7 +171,12 @@ def lathe(triangles: int = 5000) -> Mesh:
 def hull(triangles: int = 5000) -> Mesh:
     """Return a submarine-like hull along the x axis, 7 long and 1 wide, with a rounded sail."""
     t = np.linspace(0, 1, 8001)
-    stern = np.column_stack([0.5 * np.sin(np.pi / 2 * t) * (0.55 + 0.45 * np.sin(np.pi / 2 * t)), -1.2 - 2.3 * np.cos(np.pi / 2 * t)])
+    stern = np.column_stack(
+        [
+            0.5 * np.sin(np.pi / 2 * t) * (0.55 + 0.45 * np.sin(np.pi / 2 * t)),
+            -1.2 - 2.3 * np.cos(np.pi / 2 * t),
+        ]
+    )
     bow = np.column_stack([0.5 * np.cos(np.pi / 2 * t), 2.6 + 0.9 * np.sin(np.pi / 2 * t)])
     body = _revolve([np.vstack([stern, bow])], triangles)
     y, z, x = body.vertices.T
@@ -152,7 +189,10 @@ def trefoil(triangles: int = 5000) -> Mesh:
     radius, fine = 0.13, np.linspace(0, 2 * np.pi, 6001)
 
     def curve(t: Array) -> Array:
-        return np.column_stack([np.sin(t) + 2 * np.sin(2 * t), np.cos(t) - 2 * np.cos(2 * t), -np.sin(3 * t)]) / 3
+        return (
+            np.column_stack([np.sin(t) + 2 * np.sin(2 * t), np.cos(t) - 2 * np.cos(2 * t), -np.sin(3 * t)])
+            / 3
+        )
 
     arc = _arc_length(curve(fine))
     edge = _edge(2 * np.pi * radius * arc[-1], triangles)
@@ -163,9 +203,19 @@ def trefoil(triangles: int = 5000) -> Mesh:
     # The knot is nowhere steep, so a level vector across it gives a frame that closes on itself.
     level = np.cross(tangents, [0, 0, 1])
     upward = np.cross(tangents, level)
-    frames = np.stack([side / np.linalg.norm(side, axis=1, keepdims=True) for side in (level, upward)], axis=1)
-    circles = [np.column_stack([np.cos(_angles(around, k)), np.sin(_angles(around, k))]) for k in range(along)]
-    return _stitch([center + radius * circle @ frame for center, circle, frame in zip(curve(t), circles, frames, strict=True)], True)
+    frames = np.stack(
+        [side / np.linalg.norm(side, axis=1, keepdims=True) for side in (level, upward)], axis=1
+    )
+    circles = [
+        np.column_stack([np.cos(_angles(around, k)), np.sin(_angles(around, k))]) for k in range(along)
+    ]
+    return _stitch(
+        [
+            center + radius * circle @ frame
+            for center, circle, frame in zip(curve(t), circles, frames, strict=True)
+        ],
+        True,
+    )
 
 
 SHAPES: dict[str, Callable[[int], Mesh]] = {

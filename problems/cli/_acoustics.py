@@ -38,17 +38,33 @@ def _report(sweep: Sweep, folder: Path, names: list[str], inside: int) -> None:
 def _inside(sweep: Sweep, given: dict[str, Any]) -> int:
     from ..bem import UNITS
 
-    return int(sweep.mesh.contains(UNITS[given["unit"]] * np.array(given["microphones"])).sum()) if given["microphones"] else 0
+    return (
+        int(sweep.mesh.contains(UNITS[given["unit"]] * np.array(given["microphones"])).sum())
+        if given["microphones"]
+        else 0
+    )
 
 
 @click.command()
 @options.problem
 @options.outputs
-@click.option("--checkpoint", type=click.Path(file_okay=False, path_type=Path), metavar="DIR", help="Keep the work here, and resume from it.")
-@click.option("--max-iterations", type=click.IntRange(1), default=100, help="The limit on steps for each piece of the band.")
+@click.option(
+    "--checkpoint",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="Keep the work here, and resume from it.",
+)
+@click.option(
+    "--max-iterations",
+    type=click.IntRange(1),
+    default=100,
+    help="The limit on steps for each piece of the band.",
+)
 @click.option("--threads", type=click.IntRange(1), help="By default PARAMSOLVE_THREADS, or all cores.")
 @click.option("--mpi", is_flag=True, help="Share the tensor among the ranks of mpiexec.")
-def scatter(checkpoint: Path | None, max_iterations: int, threads: int | None, mpi: bool, **given: Any) -> int:
+def scatter(
+    checkpoint: Path | None, max_iterations: int, threads: int | None, mpi: bool, **given: Any
+) -> int:
     """Sweep a mesh over a frequency band.
 
     MESH is an STL, OBJ, PLY, Gmsh, VTK or Nastran file, or one of the shapes sphere, torus, trefoil,
@@ -76,16 +92,32 @@ def scatter(checkpoint: Path | None, max_iterations: int, threads: int | None, m
         def prepare() -> tuple[Any, ...]:
             if (band := request.band) is None:
                 raise InputError("give the band, by --wavenumber LO HI or --frequency LO HI")
-            return band, outputs.check(band, factor, not request.velocities, True, checkpoint is not None), request.load_mesh()
+            return (
+                band,
+                outputs.check(band, factor, not request.velocities, True, checkpoint is not None),
+                request.load_mesh(),
+            )
 
         band, earlier, mesh = team.first(prepare)
         problem = team.each(lambda: request.problem(mesh))
         terminal.say(str(problem.plan(band, request.tol, memory=request.budget, comm=comm)))
         with terminal.progress() as progress:
-            settings = {"checkpoint": checkpoint, "comm": comm, "progress": progress, "max_iterations": max_iterations}
+            settings = {
+                "checkpoint": checkpoint,
+                "comm": comm,
+                "progress": progress,
+                "max_iterations": max_iterations,
+            }
             sweep = problem.sweep(band, request.tol, memory=request.budget, throw=False, **settings)
         title = f"{Path(request.mesh).name}: {sweep.boundary}"
-        team.first(lambda: _report(sweep, outputs.out, outputs.write(sweep, band, factor, request.unit, title, earlier, True), _inside(sweep, given)))
+        team.first(
+            lambda: _report(
+                sweep,
+                outputs.out,
+                outputs.write(sweep, band, factor, request.unit, title, earlier, True),
+                _inside(sweep, given),
+            )
+        )
     return int(not sweep.converged)
 
 
@@ -101,7 +133,11 @@ def inspect(**given: Any) -> None:
     request = _pick(Request, given)
     mesh = request.load_mesh()
     problem = request.problem(mesh)
-    terminal.say(problem.describe() if request.band is None else str(problem.plan(request.band, request.tol, memory=request.budget)))
+    terminal.say(
+        problem.describe()
+        if request.band is None
+        else str(problem.plan(request.band, request.tol, memory=request.budget))
+    )
 
 
 @click.command()
@@ -124,6 +160,8 @@ def evaluate(stored: Path, **given: Any) -> int:
     earlier = outputs.check(band, factor, has_backscatter(sweep), False)
     for text in sweep.warnings:
         terminal.warn(text)
-    names = outputs.write(sweep, band, factor, given["unit"], f"{stored.name}: {sweep.boundary}", earlier, False)
+    names = outputs.write(
+        sweep, band, factor, given["unit"], f"{stored.name}: {sweep.boundary}", earlier, False
+    )
     _report(sweep, outputs.out, names, _inside(sweep, given))
     return int(not sweep.converged)

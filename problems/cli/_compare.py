@@ -35,10 +35,26 @@ def _load(problem: str, cells: int) -> tuple[Any, Any]:
 @click.option("--range", "span", type=float, nargs=2, metavar="LO HI", help="By default the problem's own.")
 @click.option("--tol", type=float, default=1e-8, help="The bound on the relative residual.")
 @click.option("--points", type=click.IntRange(1), default=200, help="How many solutions are wanted.")
-@click.option("--method", "wanted", multiple=True, metavar="TEXT", help="Run only the methods whose names hold this text. May be repeated.")
+@click.option(
+    "--method",
+    "wanted",
+    multiple=True,
+    metavar="TEXT",
+    help="Run only the methods whose names hold this text. May be repeated.",
+)
 @click.option("--no-memory", is_flag=True, help="Skip the second, traced run of each method.")
 @options.folder
-def compare(problem: str, cells: int, span: Any, tol: float, points: int, wanted: tuple[str, ...], no_memory: bool, out: Path, overwrite: bool) -> None:
+def compare(
+    problem: str,
+    cells: int,
+    span: Any,
+    tol: float,
+    points: int,
+    wanted: tuple[str, ...],
+    no_memory: bool,
+    out: Path,
+    overwrite: bool,
+) -> None:
     """Compare CORK settings and rival methods on one problem.
 
     PROBLEM is "fem", the 2D Helmholtz benchmark, or a Python file that is run and defines "family" and "span".
@@ -48,7 +64,11 @@ def compare(problem: str, cells: int, span: Any, tol: float, points: int, wanted
     every = comparison.default_methods()
     if unknown := [text for text in wanted if not any(text.lower() in name.lower() for name in every)]:
         raise InputError(f"no method is named like {unknown[0]!r}; they are: {'; '.join(every)}")
-    methods = {name: method for name, method in every.items() if any(text.lower() in name.lower() for text in wanted or [""])}
+    methods = {
+        name: method
+        for name, method in every.items()
+        if any(text.lower() in name.lower() for text in wanted or [""])
+    }
     earlier = claim(out, ("comparison.csv", "convergence.png", "range.png", "history-*.csv"), overwrite)
     family, own = _load(problem, cells)
     if span is None and own is None:

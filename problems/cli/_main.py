@@ -15,7 +15,10 @@ from ._compare import compare
 from ._terminal import terminal
 
 
-@click.group(commands=[scatter, inspect, evaluate, compare], context_settings={"help_option_names": ["-h", "--help"], "show_default": True})
+@click.group(
+    commands=[scatter, inspect, evaluate, compare],
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+)
 @click.version_option(paramsolve.__version__, prog_name="paramsolve", message="%(prog)s %(version)s")
 def command() -> None:
     """Acoustic frequency sweeps, and comparisons of solvers for P(mu) x = b(mu)."""

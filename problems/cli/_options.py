@@ -22,13 +22,20 @@ def _together(*options: Decorator) -> Decorator:
 
 
 def _vectors(flag: str, name: str, text: str) -> Decorator:
-    return click.option(flag, name, type=float, nargs=3, multiple=True, metavar="X Y Z", help=f"{text} May be repeated.")
+    return click.option(
+        flag, name, type=float, nargs=3, multiple=True, metavar="X Y Z", help=f"{text} May be repeated."
+    )
 
 
 band = _together(
     click.option("--wavenumber", type=float, nargs=2, metavar="LO HI", help="The band in 1/m."),
     click.option("--frequency", type=float, nargs=2, metavar="LO HI", help="The band in hertz."),
-    click.option("--unit", type=click.Choice(UNITS), default="m", help="The unit of the mesh and of the points given here."),
+    click.option(
+        "--unit",
+        type=click.Choice(UNITS),
+        default="m",
+        help="The unit of the mesh and of the points given here.",
+    ),
 )
 
 problem = _together(
@@ -53,7 +60,13 @@ problem = _together(
 )  # fmt: skip
 
 folder = _together(
-    click.option("--out", type=click.Path(file_okay=False, path_type=Path), required=True, metavar="DIR", help="The folder for the results."),
+    click.option(
+        "--out",
+        type=click.Path(file_okay=False, path_type=Path),
+        required=True,
+        metavar="DIR",
+        help="The folder for the results.",
+    ),
     click.option("--overwrite", is_flag=True, help="Replace earlier results in that folder."),
 )
 

@@ -17,7 +17,16 @@ from .. import bem
 from ..bem import export
 
 SWEEP_FILE = "sweep.h5"
-_RESULTS = ("response.csv", "response.png", "summary.json", "far_field.csv", "pressure.csv", "surface-*Hz.vtu", "directivity-*Hz.png", "slice-*Hz.png")
+_RESULTS = (
+    "response.csv",
+    "response.png",
+    "summary.json",
+    "far_field.csv",
+    "pressure.csv",
+    "surface-*Hz.vtu",
+    "directivity-*Hz.png",
+    "slice-*Hz.png",
+)
 # Marks a folder whose results are still being written.
 _UNFINISHED = ".unfinished"
 
@@ -26,7 +35,9 @@ def claim(folder: Path, patterns: tuple[str, ...], overwrite: bool) -> list[Path
     """Make sure that a folder can be written, before any long work. Returns the earlier results in it."""
     earlier = sorted(path for pattern in patterns for path in folder.glob(pattern))
     if earlier and not overwrite:
-        raise InputError(f"{folder} already holds results ({earlier[0].name}); choose another --out, or pass --overwrite")
+        raise InputError(
+            f"{folder} already holds results ({earlier[0].name}); choose another --out, or pass --overwrite"
+        )
     nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
     try:
         tempfile.TemporaryFile(dir=nearest).close()
@@ -49,19 +60,36 @@ class Outputs:
     snapshots: tuple[float, ...]
     plane: Any
 
-    def check(self, band: tuple[float, float], factor: float, incident: bool, stores: bool, resuming: bool = False) -> list[Path]:
+    def check(
+        self, band: tuple[float, float], factor: float, incident: bool, stores: bool, resuming: bool = False
+    ) -> list[Path]:
         """Refuse now what could not be written later. ``factor`` turns a value of --at into a wavenumber."""
         for value in self.snapshots:
             if not band[0] * (1 - 1e-9) <= value * factor <= band[1] * (1 + 1e-9):
-                raise InputError(f"--at {value:g} is outside the band, {band[0] / factor:.6g} to {band[1] / factor:.6g}")
-        if not np.isfinite([*self.observers, *self.microphones]).all() or not all(any(vector) for vector in self.observers):
-            raise InputError("--observe and --microphone need finite numbers, and a direction must not be zero")
+                raise InputError(
+                    f"--at {value:g} is outside the band, {band[0] / factor:.6g} to {band[1] / factor:.6g}"
+                )
+        if not np.isfinite([*self.observers, *self.microphones]).all() or not all(
+            any(vector) for vector in self.observers
+        ):
+            raise InputError(
+                "--observe and --microphone need finite numbers, and a direction must not be zero"
+            )
         if self.cross_section and not incident:
             raise InputError("--cross-section needs incident waves, not a velocity")
         interrupted = resuming and (self.out / _UNFINISHED).exists()
         return claim(self.out, (*_RESULTS, SWEEP_FILE) if stores else _RESULTS, self.overwrite or interrupted)
 
-    def write(self, sweep: bem.Sweep, band: tuple[float, float], factor: float, unit: str, title: str, earlier: list[Path], stores: bool) -> list[str]:
+    def write(
+        self,
+        sweep: bem.Sweep,
+        band: tuple[float, float],
+        factor: float,
+        unit: str,
+        title: str,
+        earlier: list[Path],
+        stores: bool,
+    ) -> list[str]:
         """Write the results, the sweep first since the rest follows from it. Returns the names of the files."""
         from ..bem import plots
 
@@ -85,15 +113,22 @@ class Outputs:
             export.write_response(path("response.csv"), sweep, grid, cross_section=self.cross_section)
         else:
             export.write_far_field(path("response.csv"), sweep, observers, grid)
-        save(plots.plot_response(sweep, grid, directions=observers, log=self.log, title=title), "response.png")
+        save(
+            plots.plot_response(sweep, grid, directions=observers, log=self.log, title=title), "response.png"
+        )
         if self.observers:
             export.write_far_field(path("far_field.csv"), sweep, self.observers, grid)
         if self.microphones:
-            export.write_pressure(path("pressure.csv"), sweep, bem.UNITS[unit] * np.array(self.microphones), grid)
+            export.write_pressure(
+                path("pressure.csv"), sweep, bem.UNITS[unit] * np.array(self.microphones), grid
+            )
         for wavenumber in factor * np.array(self.snapshots):
             label = f"{wavenumber * sweep.sound_speed / (2 * np.pi):.6g}Hz"
             export.write_vtu(path(f"surface-{label}.vtu"), sweep, wavenumber)
-            save(plots.plot_directivity(sweep, wavenumber, plane=self.plane, title=title), f"directivity-{label}.png")
+            save(
+                plots.plot_directivity(sweep, wavenumber, plane=self.plane, title=title),
+                f"directivity-{label}.png",
+            )
             save(plots.plot_slice(sweep, wavenumber, plane=self.plane, title=title), f"slice-{label}.png")
         with storage.atomic(path("summary.json")) as temporary:
             temporary.write_text(json.dumps(_summary(sweep, title), indent=2) + "\n")
@@ -125,9 +160,19 @@ def _summary(sweep: bem.Sweep, title: str) -> dict[str, Any]:
         "sound_speed": sweep.sound_speed,
         "convention": sweep.convention,
         "boundary": sweep.boundary,
-        "back_directions": [vector.tolist() if np.isfinite(vector).all() else None for vector in sweep.back_directions + 0.0],
-        "mesh": {"triangles": len(mesh.triangles), "vertices": len(mesh.vertices), "diameter_m": mesh.diameter, "repairs": mesh.repairs},
-        "resonances": [{"frequency_hz": pole.frequency, "quality_factor": pole.quality_factor} for pole in sweep.resonances()],
+        "back_directions": [
+            vector.tolist() if np.isfinite(vector).all() else None for vector in sweep.back_directions + 0.0
+        ],
+        "mesh": {
+            "triangles": len(mesh.triangles),
+            "vertices": len(mesh.vertices),
+            "diameter_m": mesh.diameter,
+            "repairs": mesh.repairs,
+        },
+        "resonances": [
+            {"frequency_hz": pole.frequency, "quality_factor": pole.quality_factor}
+            for pole in sweep.resonances()
+        ],
         "warnings": sweep.warnings,
         **asdict(sweep.statistics),
     }

@@ -23,7 +23,9 @@ _SHAPE_EDGES, _SHAPE_TRIANGLES = 8, 5000
 _SUSPICIOUS_SIZE = 50
 
 
-def wavenumbers(wavenumber: tuple[float, float] | None, frequency: tuple[float, float] | None, sound_speed: float) -> tuple[float, float] | None:
+def wavenumbers(
+    wavenumber: tuple[float, float] | None, frequency: tuple[float, float] | None, sound_speed: float
+) -> tuple[float, float] | None:
     """Return the band in 1/m, if one is given."""
     if wavenumber and frequency:
         raise InputError("give --wavenumber or --frequency, not both")
@@ -77,7 +79,9 @@ class Request:
         elif self.triangles is not None:
             raise InputError(f"--triangles is for the generated shapes: {', '.join(bem.shapes.SHAPES)}")
         elif not Path(self.mesh).suffix and not Path(self.mesh).exists():
-            raise InputError(f"there is no such file or shape as {self.mesh!r}; the shapes are {', '.join(bem.shapes.SHAPES)}")
+            raise InputError(
+                f"there is no such file or shape as {self.mesh!r}; the shapes are {', '.join(bem.shapes.SHAPES)}"
+            )
         else:
             mesh = bem.Mesh.read(self.mesh, self.unit)
         for repair in mesh.repairs:
@@ -85,7 +89,9 @@ class Request:
         if band is not None:
             bem.check_band(mesh, band)
         if self.unit == "m" and mesh.diameter > _SUSPICIOUS_SIZE:
-            terminal.warn(f"The model is {mesh.diameter:,.4g} m across. If it is drawn in millimetres, pass --unit mm.")
+            terminal.warn(
+                f"The model is {mesh.diameter:,.4g} m across. If it is drawn in millimetres, pass --unit mm."
+            )
         if band is not None and not self.no_remesh and (faults := mesh.faults(band[1])):
             terminal.say(f"{'Remeshing':<11} the mesh {' and '.join(faults)} (--no-remesh keeps it)")
             mesh = mesh.remesh(mesh.suggested_edge(band[1]))
@@ -105,18 +111,30 @@ class Request:
     def problem(self, mesh: bem.Mesh) -> bem.Scattering:
         """Return the problem on a mesh."""
         angles = np.linspace(0, 2 * np.pi, self.azimuths or 0, endpoint=False)
-        sources: list[Any] = [bem.PlaneWave(direction) for direction in (*self.directions, *((np.cos(a), np.sin(a), 0) for a in angles))]
+        sources: list[Any] = [
+            bem.PlaneWave(direction)
+            for direction in (*self.directions, *((np.cos(a), np.sin(a), 0) for a in angles))
+        ]
         sources += [bem.PointSource(bem.UNITS[self.unit] * np.array(position)) for position in self.positions]
         if self.velocities:
             sources.append(bem.NormalVelocity(_by_region("--velocity", self.velocities, _number)))
         boundary = self.boundary or ("hard" if self.velocities else "soft")
         if self.impedances:
             if self.boundary == "soft":
-                raise InputError("--impedance cannot go with --boundary soft; the rest of the surface is hard")
+                raise InputError(
+                    "--impedance cannot go with --boundary soft; the rest of the surface is hard"
+                )
             boundary = _by_region("--impedance", self.impedances, _impedance)
         sources = sources or [bem.PlaneWave((0, 0, 1))]
         source = sources if len(sources) > 1 else sources[0]
-        return bem.Scattering(mesh, source, boundary, sound_speed=self.sound_speed, density=self.density, convention=self.convention)
+        return bem.Scattering(
+            mesh,
+            source,
+            boundary,
+            sound_speed=self.sound_speed,
+            density=self.density,
+            convention=self.convention,
+        )
 
 
 def _by_region(flag: str, given: tuple[str, ...], parse: Callable[[str], Any]) -> Any:
@@ -124,7 +142,9 @@ def _by_region(flag: str, given: tuple[str, ...], parse: Callable[[str], Any]) -
     pairs = [text.rpartition("=")[::2] for text in given]
     names = [name for name, _ in pairs]
     if len(set(names)) < len(names) or ("" in names and len(names) > 1):
-        raise InputError(f"the values of {flag} overlap; give it once for each region, or once without a region")
+        raise InputError(
+            f"the values of {flag} overlap; give it once for each region, or once without a region"
+        )
     return {name: parse(value) for name, value in pairs} if names[0] else parse(pairs[0][1])
 
 
@@ -147,7 +167,11 @@ def _impedance_table(path: Path) -> Callable[[float], complex]:
     rows: list[list[float]] = []
     for number, line in enumerate(text.splitlines(), 1):
         delimiter = next((mark for mark in ";\t," if mark in line), " ")
-        cells = [cell.strip() for cell in next(csv.reader([line.partition("#")[0]], delimiter=delimiter), []) if cell.strip()]
+        cells = [
+            cell.strip()
+            for cell in next(csv.reader([line.partition("#")[0]], delimiter=delimiter), [])
+            if cell.strip()
+        ]
         try:
             values = [float(cell) for cell in cells]
         except ValueError:
@@ -155,7 +179,9 @@ def _impedance_table(path: Path) -> Callable[[float], complex]:
                 continue
             values = []
         if cells and len(values) != 3:
-            raise InputError(f"{path}, line {number}: {line[:60]!r} is not three numbers with decimal points: hertz, real part, imaginary part")
+            raise InputError(
+                f"{path}, line {number}: {line[:60]!r} is not three numbers with decimal points: hertz, real part, imaginary part"
+            )
         rows += [values] if cells else []
     table = np.array(sorted(rows)).reshape(-1, 3)
     if len(table) < 2 or not np.isfinite(table).all() or not np.diff(table[:, 0]).all():
@@ -164,7 +190,9 @@ def _impedance_table(path: Path) -> Callable[[float], complex]:
 
     def impedance(frequency: float) -> complex:
         if not table[0, 0] * (1 - 1e-9) <= frequency <= table[-1, 0] * (1 + 1e-9):
-            raise InputError(f"{path} covers {table[0, 0]:g} to {table[-1, 0]:g} Hz, and the band needs {frequency:g} Hz")
+            raise InputError(
+                f"{path} covers {table[0, 0]:g} to {table[-1, 0]:g} Hz, and the band needs {frequency:g} Hz"
+            )
         return complex(spline(frequency))
 
     return impedance

@@ -65,13 +65,22 @@ class _Terminal(logging.Handler):
     @contextmanager
     def progress(self) -> Iterator[Callable[[Any], None]]:
         """Give a callback that shows a bar for each stage of a sweep, or in a log file a line now and then."""
-        columns = (TextColumn("{task.description}"), BarColumn(), TextColumn("{task.fields[detail]}"), TimeElapsedColumn())
+        columns = (
+            TextColumn("{task.description}"),
+            BarColumn(),
+            TextColumn("{task.fields[detail]}"),
+            TimeElapsedColumn(),
+        )
         tasks: dict[str, Any] = {}
         lock, printed, live = threading.Lock(), set(), self._err.is_terminal and not self.silent
 
         def show(report: Any) -> None:
             title = f"{'Building' if report.stage == 'build' else 'Solving'} {report.label}"
-            detail = f"{report.fraction:.0%}" if report.residual is None else f"residual {report.residual:.1e} after {report.solves} solves"
+            detail = (
+                f"{report.fraction:.0%}"
+                if report.residual is None
+                else f"residual {report.residual:.1e} after {report.solves} solves"
+            )
             with lock:
                 if title not in tasks:
                     tasks[title] = bars.add_task(title, total=1.0, detail="")

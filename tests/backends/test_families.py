@@ -8,14 +8,28 @@ from support.families import SPAN, nonlinear, random_complex, worst_residual
 
 import paramsolve as ps
 from paramsolve import backends
-from paramsolve.backends import FGMRES, GMRES, BiCGStab, BlackBoxFamily, IterativeSolver, LUSolver, Pencil, SplitFamily, threads
+from paramsolve.backends import (
+    FGMRES,
+    GMRES,
+    BiCGStab,
+    BlackBoxFamily,
+    IterativeSolver,
+    LUSolver,
+    Pencil,
+    SplitFamily,
+    threads,
+)
 
 
-@pytest.mark.parametrize("convert", [scipy.sparse.csc_matrix, scipy.sparse.coo_array, aslinearoperator, np.ndarray.tolist])
+@pytest.mark.parametrize(
+    "convert", [scipy.sparse.csc_matrix, scipy.sparse.coo_array, aslinearoperator, np.ndarray.tolist]
+)
 @pytest.mark.parametrize("count", [1, 4], ids=["mixed", "all"])
 def test_any_kind_of_matrix(convert, count):
     base = nonlinear()
-    family = SplitFamily([*map(convert, base.matrices[:count]), *base.matrices[count:]], base.functions, base.rhs(0))
+    family = SplitFamily(
+        [*map(convert, base.matrices[:count]), *base.matrices[count:]], base.functions, base.rhs(0)
+    )
     assert worst_residual(base, ps.solve(family, SPAN, 1e-9)) <= 1e-9
 
 
@@ -27,7 +41,9 @@ def test_a_black_box_that_reuses_its_buffer(method):
         buffer[:] = base.matrix(mu)
         return buffer
 
-    assert worst_residual(base, ps.solve(BlackBoxFamily(matrix, base.rhs), SPAN, 1e-10, method=method)) <= 1e-10
+    assert (
+        worst_residual(base, ps.solve(BlackBoxFamily(matrix, base.rhs), SPAN, 1e-10, method=method)) <= 1e-10
+    )
 
 
 def test_a_black_box_with_no_short_split_form_stays_real():
@@ -59,19 +75,33 @@ def test_the_lu_cache_is_bounded_and_real():
 @pytest.mark.parametrize("method", [GMRES(), GMRES(7), FGMRES(), BiCGStab(), BiCGStab(2)], ids=repr)
 def test_preconditioners_cut_the_products(method):
     n, rng = 300, np.random.default_rng(0)
-    A = scipy.sparse.diags_array([-np.ones(n - 1), np.geomspace(2.5, 300, n) + 0.3j, -0.5 * np.ones(n - 1)], offsets=[-1, 0, 1])
-    family, rhs = SplitFamily([A, scipy.sparse.eye_array(n)], [1, lambda mu: mu], np.ones(n)), random_complex(rng, n, 3) * [1, 0, 1e-9]
-    choices = [None, backends.jacobi_preconditioner(family.matrix), backends.fixed_preconditioner(A), backends.ilu_preconditioner(family.matrix)]
+    A = scipy.sparse.diags_array(
+        [-np.ones(n - 1), np.geomspace(2.5, 300, n) + 0.3j, -0.5 * np.ones(n - 1)], offsets=[-1, 0, 1]
+    )
+    family, rhs = (
+        SplitFamily([A, scipy.sparse.eye_array(n)], [1, lambda mu: mu], np.ones(n)),
+        random_complex(rng, n, 3) * [1, 0, 1e-9],
+    )
+    choices = [
+        None,
+        backends.jacobi_preconditioner(family.matrix),
+        backends.fixed_preconditioner(A),
+        backends.ilu_preconditioner(family.matrix),
+    ]
     solutions = [IterativeSolver(family, method, choice).solve(0.2, rhs, 1e-9) for choice in choices]
     for solution in solutions:
-        assert (np.linalg.norm(rhs - family.apply(0.2, solution.x), axis=0) <= 1e-9 * np.linalg.norm(rhs, axis=0)).all()
+        assert (
+            np.linalg.norm(rhs - family.apply(0.2, solution.x), axis=0) <= 1e-9 * np.linalg.norm(rhs, axis=0)
+        ).all()
     assert max(solution.products for solution in solutions[1:]) < solutions[0].products / 3
 
 
 def test_flexible_gmres_takes_an_inner_iteration_as_preconditioner():
     family, rhs = nonlinear(80), np.ones((80, 1))
     inner = IterativeSolver(family, BiCGStab(2))
-    solution = IterativeSolver(family, FGMRES(), lambda shift: lambda x: inner.solve(shift, x, 1e-3).x).solve(0.5, rhs, 1e-11)
+    solution = IterativeSolver(family, FGMRES(), lambda shift: lambda x: inner.solve(shift, x, 1e-3).x).solve(
+        0.5, rhs, 1e-11
+    )
     assert solution.x == pytest.approx(np.linalg.solve(family.matrix(0.5), rhs))
     assert solution.products <= 5
 

@@ -9,7 +9,14 @@ from support.families import random_complex
 
 import paramsolve as ps
 from paramsolve.backends import simd
-from paramsolve.backends.hierarchical import Layout, PointMatrix, build_matrix, build_tensor, read_tensor, write_tensor
+from paramsolve.backends.hierarchical import (
+    Layout,
+    PointMatrix,
+    build_matrix,
+    build_tensor,
+    read_tensor,
+    write_tensor,
+)
 
 
 def screened(mu, x, y):
@@ -23,7 +30,9 @@ def lopsided(mu, x, y):
 
 def helix(count):
     t = np.linspace(0, 1, count)
-    return np.column_stack([np.cos(9 * t), np.sin(9 * t), 3 * t]) + np.random.default_rng(0).normal(0, 0.01, (count, 3))
+    return np.column_stack([np.cos(9 * t), np.sin(9 * t), 3 * t]) + np.random.default_rng(0).normal(
+        0, 0.01, (count, 3)
+    )
 
 
 def dense(matrix, mu):
@@ -54,7 +63,9 @@ def test_slices_products_and_coefficients(kernel, tol, tmp_path):
 def test_a_matrix_at_one_mu_of_any_size(count):
     matrix = PointMatrix(helix(count), screened, symmetric=True)
     exact = dense(matrix, 1.0) @ np.ones(count)
-    assert np.linalg.norm(build_matrix(matrix, 1.0, 1e-5) @ np.ones(count) - exact) <= 1e-5 * np.linalg.norm(exact)
+    assert np.linalg.norm(build_matrix(matrix, 1.0, 1e-5) @ np.ones(count) - exact) <= 1e-5 * np.linalg.norm(
+        exact
+    )
 
 
 @given(st.integers(1, 400), st.integers(0, 100), st.sampled_from([8, 24]))

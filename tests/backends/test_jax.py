@@ -18,7 +18,10 @@ from paramsolve.backends.jax import to_jax  # noqa: E402
 def exact_derivatives(family, mu):
     """x, x' and x'' by differentiating P x = b, with P and b differentiated on a circle."""
     circle = 0.2 * np.exp(2j * np.pi * np.arange(24) / 24)
-    P, b = ([np.tensordot(circle**-k, [f(mu + z) for z in circle], 1) * max(k, 1) / 24 for k in range(3)] for f in (family.matrix, family.rhs))
+    P, b = (
+        [np.tensordot(circle**-k, [f(mu + z) for z in circle], 1) * max(k, 1) / 24 for k in range(3)]
+        for f in (family.matrix, family.rhs)
+    )
     x = np.linalg.solve(P[0], b[0])
     dx = np.linalg.solve(P[0], b[1] - P[1] @ x)
     return x, dx, np.linalg.solve(P[0], b[2] - 2 * P[1] @ dx - P[2] @ x)
@@ -26,7 +29,17 @@ def exact_derivatives(family, mu):
 
 @pytest.mark.parametrize(
     "options",
-    [{"linearization": scheme} for scheme in (ps.Barycentric(), ps.PolynomialAAA(), ps.Monomial(), ps.Newton(), ps.RationalNewton(), ps.Chebyshev(12))]
+    [
+        {"linearization": scheme}
+        for scheme in (
+            ps.Barycentric(),
+            ps.PolynomialAAA(),
+            ps.Monomial(),
+            ps.Newton(),
+            ps.RationalNewton(),
+            ps.Chebyshev(12),
+        )
+    ]
     + [{"extraction": "gmres", "method": method} for method in ("left", "right")],
     ids=str,
 )
@@ -51,7 +64,9 @@ def test_values_and_two_derivatives_at_shifts_and_support_points(options):
 
 def test_reverse_mode_through_a_piecewise_output_model_of_several_right_hand_sides():
     family, L = nonlinear(columns=2), random_complex(np.random.default_rng(0), 3, 40)
-    model = ps.solve(family, ps.LogInterval(0.1, 1.5), 1e-10, linearization=ps.Chebyshev(8), shared_basis=False).model
+    model = ps.solve(
+        family, ps.LogInterval(0.1, 1.5), 1e-10, linearization=ps.Chebyshev(8), shared_basis=False
+    ).model
     output = ps.OutputModel.build(model, lambda mu: mu * L)
     y_of = to_jax(output)
     assert len(model.pieces) > 1
@@ -79,5 +94,11 @@ def test_importing_changes_no_setting_and_single_precision_is_refused():
         "import jax; before = dict(jax.config.values); from paramsolve.backends.jax import to_jax;"
         "assert before == jax.config.values; to_jax(None)"
     )
-    done = subprocess.run([sys.executable, "-c", code], env=os.environ | {"JAX_ENABLE_X64": "0"}, capture_output=True, text=True, check=False)
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        env=os.environ | {"JAX_ENABLE_X64": "0"},
+        capture_output=True,
+        text=True,
+        check=False,
+    )
     assert "InputError: JAX is in 32-bit mode" in done.stderr

@@ -27,7 +27,9 @@ def test_all_methods_solve_the_same_problem(tmp_path):
 def test_a_method_that_cannot_run_is_a_row_and_not_a_crash():
     base = nonlinear(12)
     family = SplitFamily(base.matrices[:2], [1, lambda mu: 0.1 / (mu - 0.75 - 0.2j)], base.rhs(0))
-    table = comparison.compare(family, SPAN, 1e-6, {"taylor": comparison.InfiniteGMRES(), "cork": comparison.Cork()}, points=10)
+    table = comparison.compare(
+        family, SPAN, 1e-6, {"taylor": comparison.InfiniteGMRES(), "cork": comparison.Cork()}, points=10
+    )
     assert "Taylor series does not converge" in str(table)
     assert np.isnan(table.entries["taylor"].residual)
     assert table.entries["cork"].megabytes > 0

@@ -17,7 +17,11 @@ BASE = nonlinear(20, varying=True)
     "family",
     [
         BASE,
-        SplitFamily([scipy.sparse.csr_array(matrix.real) for matrix in BASE.matrices[:2]], [1, np.sin], np.ones((20, 2))),
+        SplitFamily(
+            [scipy.sparse.csr_array(matrix.real) for matrix in BASE.matrices[:2]],
+            [1, np.sin],
+            np.ones((20, 2)),
+        ),
         SplitFamily([aslinearoperator(BASE.matrices[0]), *BASE.matrices[1:]], BASE.functions, BASE.rhs),
         BlackBoxFamily(BASE.matrix, BASE.rhs),
         Pencil(*BASE.matrices[:2], BASE.rhs(0)),
@@ -42,13 +46,29 @@ def overwrite(self, shift, rhs, tol):
 
 FAULTS = {
     "conjugated weights": ("conjugation", "weights", lambda self, mu: BASE.weights(mu).conj()),
-    "conjugated matrices": ("conjugation", "apply_coefficient", lambda self, j, x: BASE.matrices[j].conj() @ x),
+    "conjugated matrices": (
+        "conjugation",
+        "apply_coefficient",
+        lambda self, j, x: BASE.matrices[j].conj() @ x,
+    ),
     "conjugated input": ("conjugation", "apply_coefficient", lambda self, j, x: BASE.matrices[j] @ x.conj()),
-    "adjoint solve": ("conjugation", "solve", lambda self, s, rhs, tol: InnerSolution(np.linalg.solve(BASE.matrix(s).conj().T, rhs), 0.0)),
+    "adjoint solve": (
+        "conjugation",
+        "solve",
+        lambda self, s, rhs, tol: InnerSolution(np.linalg.solve(BASE.matrix(s).conj().T, rhs), 0.0),
+    ),
     "transposed matrices": ("split form", "apply_coefficient", lambda self, j, x: BASE.matrices[j].T @ x),
-    "ignored tolerance": ("tolerance", "solve", lambda self, s, rhs, tol: IterativeSolver(BASE).solve(s, rhs, 1e-3)),
+    "ignored tolerance": (
+        "tolerance",
+        "solve",
+        lambda self, s, rhs, tol: IterativeSolver(BASE).solve(s, rhs, 1e-3),
+    ),
     "stale shift": ("tolerance", "solve", lambda self, s, rhs, tol: BASE.solve(0.195, rhs, tol)),
-    "false residual": ("honest residual", "solve", lambda self, s, rhs, tol: InnerSolution(IterativeSolver(BASE).solve(s, rhs, tol).x, 0.0)),
+    "false residual": (
+        "honest residual",
+        "solve",
+        lambda self, s, rhs, tol: InnerSolution(IterativeSolver(BASE).solve(s, rhs, tol).x, 0.0),
+    ),
     "mutated vector": ("input unchanged", "apply", mutate),
     "mutated right-hand side": ("input unchanged", "solve", overwrite),
     "dropped imaginary part": ("linearity", "apply", lambda self, mu, x: BASE.apply(mu, x.real)),

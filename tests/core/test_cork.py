@@ -37,7 +37,10 @@ def explicit_pencil(family, chain):
     for b in chain.b:
         terms.append(np.zeros((size, size), dtype=complex))
         terms[-1][:n, n:] = -b[:, None] / chain.b_norm
-    A, B = (np.vstack([np.hstack(np.tensordot(top, terms, 1)), np.kron(rest, np.eye(size))]) for top, rest in [(chain.A, chain.M), (chain.B, chain.N)])
+    A, B = (
+        np.vstack([np.hstack(np.tensordot(top, terms, 1)), np.kron(rest, np.eye(size))])
+        for top, rest in [(chain.A, chain.M), (chain.B, chain.N)]
+    )
     d = np.zeros(len(A), dtype=complex)
     if chain.augmented:
         A[n, n] = d[n] = 1
@@ -64,7 +67,12 @@ def explicit_gmres(A, B, d, method, shifts, mu):
         trial, weight = np.column_stack(solved), np.eye(len(d))
     else:
         weight, V = np.linalg.inv(A - shifts[0] * B), np.linalg.qr(V)[0]
-        trial = np.column_stack([V[:, k] + (shift - shifts[0]) * w for k, (shift, w) in enumerate(zip(shifts[1:], solved, strict=True))])
+        trial = np.column_stack(
+            [
+                V[:, k] + (shift - shifts[0]) * w
+                for k, (shift, w) in enumerate(zip(shifts[1:], solved, strict=True))
+            ]
+        )
     y = np.linalg.lstsq(weight @ (A - mu * B) @ trial, weight @ d)[0]
     return trial @ y, np.linalg.norm(weight @ (d - (A - mu * B) @ trial @ y)) / np.linalg.norm(weight @ d)
 
@@ -96,22 +104,25 @@ def test_recurrence_orthogonality_and_rank(seed, method, varying, scheme, shifts
     A, B, _ = explicit_pencil(family, chain)
     Q, V, H, K = chain.space.Q, expand(chain, chain.U), chain.H, chain.K
     assert Q.conj() @ Q.T == pytest.approx(np.eye(len(Q)), abs=1e-12)
-    assert V.conj().T @ V == pytest.approx(np.eye(V.shape[1]), abs=1e-12)
+    assert pytest.approx(np.eye(V.shape[1]), abs=1e-12) == V.conj().T @ V
     assert not np.tril(H, -2).any() and not np.tril(K, -2).any()
     if method == "left":
-        assert A @ V @ H == pytest.approx(B @ V @ K, abs=1e-10 * abs(K).max())
+        assert pytest.approx(B @ V @ K, abs=1e-10 * abs(K).max()) == A @ V @ H
         assert len(Q) <= len(shifts)
     else:
         Z = expand(chain, chain.S)
-        assert A @ Z == pytest.approx(V @ K, abs=1e-10 * abs(Z).max())
-        assert B @ Z == pytest.approx(V @ H, abs=1e-10 * abs(Z).max())
+        assert pytest.approx(V @ K, abs=1e-10 * abs(Z).max()) == A @ Z
+        assert pytest.approx(V @ H, abs=1e-10 * abs(Z).max()) == B @ Z
         assert len(Q) <= 1 + (2 if chain.B.any() else 1) * len(shifts)
 
 
 @pytest.mark.parametrize(("identity", "growth"), [(True, 1), (False, 2)])
 def test_the_right_method_grows_by_one_vector_when_b_bar_is_the_identity(identity, growth):
     rng = np.random.default_rng(0)
-    A, B = 4 * np.eye(50) + random_complex(rng, 50, 50) / 5, None if identity else random_complex(rng, 50, 50) / 5
+    A, B = (
+        4 * np.eye(50) + random_complex(rng, 50, 50) / 5,
+        None if identity else random_complex(rng, 50, 50) / 5,
+    )
     family = Pencil(A, B, random_complex(rng, 50))
     chain = run_chain(family, "right", [0.1, 0.9, 1.4, 0.5], family.linearization)
     assert len(chain.space.Q) == 1 + 4 * growth

@@ -59,7 +59,9 @@ def test_bad_families(matrices, functions, rhs, words):
         ps.solve(SplitFamily(matrices, functions, rhs), SPAN)
 
 
-@pytest.mark.parametrize("function", [lambda mu: float(mu > 0.6123), lambda mu: 1 / (mu - 0.6123)], ids=["jump", "pole"])
+@pytest.mark.parametrize(
+    "function", [lambda mu: float(mu > 0.6123), lambda mu: 1 / (mu - 0.6123)], ids=["jump", "pole"]
+)
 def test_a_jump_or_pole_is_located(function):
     with pytest.raises(ps.ApproximationError, match=r"near mu = 0\.612"):
         ps.solve(SplitFamily([3 * EYE, EYE], [1, function], ONES), SPAN)
@@ -88,7 +90,9 @@ def test_a_singular_shift_is_an_error_if_fixed_and_avoided_if_not():
     assert result.model(0.5) == pytest.approx([4, 1 / 1.5, 0.4])
 
 
-@pytest.mark.parametrize("broken", [ps.InnerSolution(np.nan, 0.0), ps.InnerSolution(0.0, 1.0)], ids=["nan", "no progress"])
+@pytest.mark.parametrize(
+    "broken", [ps.InnerSolution(np.nan, 0.0), ps.InnerSolution(0.0, 1.0)], ids=["nan", "no progress"]
+)
 def test_a_failed_inner_solve_keeps_the_partial_result(broken):
     family = nonlinear()
 
@@ -97,7 +101,11 @@ def test_a_failed_inner_solve_keeps_the_partial_result(broken):
 
         def solve(self, shift, rhs, tol):
             self.calls += 1
-            return family.solve(shift, rhs, tol) if self.calls <= 4 else ps.InnerSolution(rhs * broken.x, broken.residual)
+            return (
+                family.solve(shift, rhs, tol)
+                if self.calls <= 4
+                else ps.InnerSolution(rhs * broken.x, broken.residual)
+            )
 
     result = ps.solve(family, SPAN, 1e-10, solver=Failing(), throw=False)
     assert result.status is ps.Status.INNER_SOLVE_FAILED
@@ -115,7 +123,9 @@ def test_a_solver_that_lies_cannot_fake_convergence():
 
 def test_a_starved_solver_still_gives_a_true_account():
     family = nonlinear(200)
-    result = ps.solve(family, SPAN, 1e-10, solver=IterativeSolver(family, max_products=1), max_iterations=12, throw=False)
+    result = ps.solve(
+        family, SPAN, 1e-10, solver=IterativeSolver(family, max_products=1), max_iterations=12, throw=False
+    )
     assert not result.converged
     assert result.residual == pytest.approx(worst_residual(family, result), rel=0.05)
 

@@ -19,7 +19,9 @@ class Diagonal(SplitFamily):
 
 def peak_vectors(terms, method):
     rng = np.random.default_rng(0)
-    matrices = [scipy.sparse.diags_array(3 * (k == 0) + 1j * rng.random(N) / (1 + k) ** 2) for k in range(terms)]
+    matrices = [
+        scipy.sparse.diags_array(3 * (k == 0) + 1j * rng.random(N) / (1 + k) ** 2) for k in range(terms)
+    ]
     family = Diagonal(matrices, [np.polynomial.Chebyshev.basis(k) for k in range(terms)], rng.random(N))
     tracemalloc.start()
     result = ps.solve(family, (-1, 1), 1e-12, method=method, max_iterations=STEPS, throw=False)

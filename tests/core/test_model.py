@@ -27,7 +27,9 @@ def test_outside_the_range_it_raises_unless_asked(model):
     with pytest.raises(ps.InputError, match="NaN"):
         model(np.nan)
     family = nonlinear(varying=True)
-    assert model(1.52, extrapolate=True) == pytest.approx(np.linalg.solve(family.matrix(1.52), family.rhs(1.52)), abs=1e-6)
+    assert model(1.52, extrapolate=True) == pytest.approx(
+        np.linalg.solve(family.matrix(1.52), family.rhs(1.52)), abs=1e-6
+    )
 
 
 def test_poles_are_the_eigenvalues_and_nothing_else(model):
@@ -44,13 +46,18 @@ def test_the_error_estimate_bounds_the_error_at_a_resonance():
     model = ps.solve(family, SPAN, 1e-5, extraction="gmres").model
     for mu in [*poles.real, 0.6]:
         exact = np.linalg.solve(family.matrix(mu), family.rhs(mu))
-        assert np.linalg.norm(model(mu) - exact) / np.linalg.norm(exact) <= 1.5 * model.error_estimate(mu) + 1e-10
+        assert (
+            np.linalg.norm(model(mu) - exact) / np.linalg.norm(exact)
+            <= 1.5 * model.error_estimate(mu) + 1e-10
+        )
     assert model.error_estimate(0.6) < 1e-4
 
 
 @pytest.mark.parametrize("columns", [None, 2])
 def test_output_models(columns, tmp_path):
-    model = ps.solve(nonlinear(columns=columns), SPAN, 1e-9, linearization=ps.Chebyshev(8), shared_basis=False).model
+    model = ps.solve(
+        nonlinear(columns=columns), SPAN, 1e-9, linearization=ps.Chebyshev(8), shared_basis=False
+    ).model
     L, points = random_complex(np.random.default_rng(0), 3, 40), np.linspace(*SPAN, 13)
     assert len(model.pieces) > 1
     for output in (L, scipy.sparse.csr_array(L), lambda mu: L * np.exp(5j * mu)):
@@ -100,11 +107,20 @@ def test_files_that_cannot_be_read(model, tmp_path):
     whole = path.read_bytes()
     at = whole.index(model.patches[0].basis.tobytes()[:64])
     flipped = whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :]
-    for content, words in [(whole[: len(whole) // 2], "truncated"), (b"", "empty"), (b"mu,x\n", "not a paramsolve"), (flipped, "damaged")]:
+    for content, words in [
+        (whole[: len(whole) // 2], "truncated"),
+        (b"", "empty"),
+        (b"mu,x\n", "not a paramsolve"),
+        (flipped, "damaged"),
+    ]:
         path.write_bytes(content)
         with pytest.raises(ps.StorageError, match=words):
             ps.ReducedModel.load(path)
-    for change, words in [({"version": 2}, "newer"), ({"kind": "sweep"}, "holds a sweep"), ({"format": "other"}, "not a paramsolve")]:
+    for change, words in [
+        ({"version": 2}, "newer"),
+        ({"kind": "sweep"}, "holds a sweep"),
+        ({"format": "other"}, "not a paramsolve"),
+    ]:
         path.write_bytes(whole)
         with h5py.File(path, "r+") as file:
             file.attrs.update(change)

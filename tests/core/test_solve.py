@@ -52,7 +52,15 @@ def test_solution_matches_a_direct_solve_and_has_the_promised_shapes():
 
 
 @pytest.mark.parametrize(
-    "span", [ps.LogInterval(1e-3, 2), ps.Segment(-0.5j, 1 + 0.5j), ps.Points([0.3]), ps.Points([0.1, 1j, 0.7]), ps.Points(np.linspace(0, 2, 90))], ids=repr
+    "span",
+    [
+        ps.LogInterval(1e-3, 2),
+        ps.Segment(-0.5j, 1 + 0.5j),
+        ps.Points([0.3]),
+        ps.Points([0.1, 1j, 0.7]),
+        ps.Points(np.linspace(0, 2, 90)),
+    ],
+    ids=repr,
 )
 @each_method
 def test_other_ranges(span, method):
@@ -78,7 +86,14 @@ def test_a_square_root_at_the_end_of_the_range():
 
 @pytest.mark.parametrize(
     "shifts",
-    [ps.FixedShifts([0.2, 1.2]), ps.FixedShifts([0.7 + 0.2j]), ps.ChebyshevShifts(4), ps.LejaShifts(), ps.GreedyShifts("pencil"), ps.ReuseShifts()],
+    [
+        ps.FixedShifts([0.2, 1.2]),
+        ps.FixedShifts([0.7 + 0.2j]),
+        ps.ChebyshevShifts(4),
+        ps.LejaShifts(),
+        ps.GreedyShifts("pencil"),
+        ps.ReuseShifts(),
+    ],
     ids=repr,
 )
 @each_extraction
@@ -94,7 +109,9 @@ def test_fixed_shifts_cycle_and_reuse_their_factorizations():
 
 
 def test_reuse_saves_factorizations():
-    reused, greedy = (ps.solve(nonlinear(), SPAN, 1e-8, shifts=shifts).work for shifts in (ps.ReuseShifts(), None))
+    reused, greedy = (
+        ps.solve(nonlinear(), SPAN, 1e-8, shifts=shifts).work for shifts in (ps.ReuseShifts(), None)
+    )
     assert reused.factorizations <= greedy.factorizations / 3
 
 
@@ -109,7 +126,15 @@ def test_three_in_a_row_takes_three_more_steps():
 @pytest.mark.parametrize("inner", [ps.FixedTolerance(), ps.RelaxedTolerance(), None], ids=repr)
 def test_inexact_solves(method, extraction, inner):
     family = nonlinear(80, varying=True)
-    result = ps.solve(family, SPAN, 1e-7, method=method, extraction=extraction, inner_tolerance=inner, solver=IterativeSolver(family, BiCGStab(2)))
+    result = ps.solve(
+        family,
+        SPAN,
+        1e-7,
+        method=method,
+        extraction=extraction,
+        inner_tolerance=inner,
+        solver=IterativeSolver(family, BiCGStab(2)),
+    )
     assert worst_residual(family, result) <= 1e-7
 
 
@@ -133,7 +158,9 @@ def test_scalings_and_initial_shift_change_the_path_but_not_the_answer(method):
     family = nonlinear(varying=True)
     scaling = ps.Scaling(operator=3, rhs=0.5, rows=0.2, gamma=4)
     plain = ps.solve(family, SPAN, 1e-8, method=method, extraction="gmres")
-    scaled = ps.solve(family, SPAN, 1e-8, method=method, extraction="gmres", scaling=scaling, initial_shift=0.1)
+    scaled = ps.solve(
+        family, SPAN, 1e-8, method=method, extraction="gmres", scaling=scaling, initial_shift=0.1
+    )
     assert worst_residual(family, scaled) <= 1e-8
     assert scaled.history[3].pencil_residual != pytest.approx(plain.history[3].pencil_residual)
 
@@ -196,7 +223,9 @@ def test_a_run_with_inexact_solves_continues_too():
 
 def test_a_callback_sees_each_step_and_can_stop_and_seed_a_run():
     family, states = nonlinear(), []
-    result = ps.solve(family, SPAN, 1e-10, callback=lambda state: states.append(state) or len(states) == 8, throw=False)
+    result = ps.solve(
+        family, SPAN, 1e-10, callback=lambda state: states.append(state) or len(states) == 8, throw=False
+    )
     assert result.status is ps.Status.STOPPED
     assert [len(state.history) for state in states] == list(range(1, 9))
     seeded = ps.solve(family, SPAN, 1e-10, initial_bases=states[-1].bases)
@@ -226,7 +255,9 @@ def test_singular_points_on_the_range_are_reported_with_their_windows():
 @each_method
 def test_a_real_problem_stays_real(method):
     base = nonlinear()
-    family = SplitFamily([matrix.real for matrix in base.matrices[:3]], [1, lambda mu: mu, np.sin], base.rhs(0).real)
+    family = SplitFamily(
+        [matrix.real for matrix in base.matrices[:3]], [1, lambda mu: mu, np.sin], base.rhs(0).real
+    )
     result = ps.solve(family, SPAN, 1e-9, method=method)
     assert result.model(0.3).dtype == np.float64
     assert worst_residual(family, result) <= 1e-9
@@ -239,7 +270,9 @@ def test_a_large_problem_is_judged_through_a_sketch(method, extraction):
     stiff = scipy.sparse.diags_array([-1, 2.4 + 0.1j, -0.8], offsets=[-1, 0, 1], shape=(n, n), dtype=complex)
     spike = np.zeros(n)
     spike[17] = 1
-    family = SplitFamily([stiff, scipy.sparse.diags_array(rng.random(n))], [1, lambda mu: np.exp(1j * mu)], spike)
+    family = SplitFamily(
+        [stiff, scipy.sparse.diags_array(rng.random(n))], [1, lambda mu: np.exp(1j * mu)], spike
+    )
     result = ps.solve(family, SPAN, 1e-8, method=method, extraction=extraction)
     points = np.linspace(0.01, 1.49, 31)
     direct = direct_residuals(family, result.model, points)

@@ -18,7 +18,9 @@ def fem(data):
 
 @pytest.mark.parametrize("method", ["left", "right"])
 def test_fem_with_the_papers_shifts_and_iterate(fem, method):
-    result = ps.solve(fem, (0, 2.5), 1e-10, method=method, extraction="gmres", shifts=ps.FixedShifts([0.25, 1.25, 2.25]))
+    result = ps.solve(
+        fem, (0, 2.5), 1e-10, method=method, extraction="gmres", shifts=ps.FixedShifts([0.25, 1.25, 2.25])
+    )
     assert result.iterations <= 23
     assert worst_residual(fem, result, (0, 2.5), 500) <= 1e-10
 
@@ -62,7 +64,9 @@ def test_sandwich_beam_is_limited_by_rounding(data):
         s = (8.23e-9j * omega) ** 0.675
         return (3.504e5 + 3.062e9 * s) / (1 + s)
 
-    family = SplitFamily([file[name] for name in ("Ke", "M", "Kv")], [1, lambda omega: -(omega**2), shear], np.ones(840))
+    family = SplitFamily(
+        [file[name] for name in ("Ke", "M", "Kv")], [1, lambda omega: -(omega**2), shear], np.ones(840)
+    )
     assert worst_residual(family, ps.solve(family, (200, 10000), 1e-4), (200, 10000), 300) <= 1e-4
     result = ps.solve(family, (200, 10000), 1e-10, throw=False)
     assert result.status is ps.Status.ROUNDING_LIMIT

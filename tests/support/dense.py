@@ -12,7 +12,9 @@ def dense_rows(surface, rows, wavenumbers, tol=1e-9):
     operator = LayerOperator(equation, (kappa.min(), kappa.max()), tol, np.float64)
     everything = np.arange(equation.pressure.size)
     parts = np.array_split(rows, max(len(rows) // 8, 1))
-    layers = np.concatenate(parallel_map(lambda part: operator.entries(part, everything, kappa), parts), axis=1)
+    layers = np.concatenate(
+        parallel_map(lambda part: operator.entries(part, everything, kappa), parts), axis=1
+    )
     weights = np.full(len(kappa), 0.5) if equation.soft else equation.coupling(kappa) / 2
     return layers + weights[:, None, None] * equation.pressure.mass[rows].toarray()
 
@@ -29,11 +31,15 @@ def errors_against_dense_rows(problem, band, tol, count=48):
     wavenumbers = band[0] + np.array([0.013, 0.41, 0.987]) * (band[1] - band[0])
     loads = family._excitation.loads(surface, wavenumbers, 1e-11)[:, rows, 0]
     product = residual = 0.0
-    for k, A, b in zip(wavenumbers, dense_rows(surface, rows, wavenumbers, min(tol / 300, 1e-8)), loads, strict=True):
+    for k, A, b in zip(
+        wavenumbers, dense_rows(surface, rows, wavenumbers, min(tol / 300, 1e-8)), loads, strict=True
+    ):
         rough = rng.standard_normal((len(vertices), 2)).view(complex)
         x = np.column_stack([rough, np.exp(1j * k * vertices @ [0.6, 0, 0.8]), np.ones(len(vertices))])
         interpolated = np.tensordot(family.weights(np.array([k]))[0], family.apply_coefficients(x), 1)
         for y in (family.apply(k, x), interpolated):
-            product = max(product, (np.linalg.norm(y[rows] - A @ x, axis=0) / np.linalg.norm(A @ x, axis=0)).max())
+            product = max(
+                product, (np.linalg.norm(y[rows] - A @ x, axis=0) / np.linalg.norm(A @ x, axis=0)).max()
+            )
         residual = max(residual, np.linalg.norm(b - A @ sweep.model(k)) / np.linalg.norm(b))
     return product, residual, sweep

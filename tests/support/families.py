@@ -34,7 +34,10 @@ def direct_residuals(family, model, points):
     """The relative residual at each point, the largest over the right-hand sides."""
     return np.array(
         [
-            np.max(np.linalg.norm(family.rhs(mu) - family.matrix(mu) @ x, axis=0) / np.linalg.norm(family.rhs(mu), axis=0))
+            np.max(
+                np.linalg.norm(family.rhs(mu) - family.matrix(mu) @ x, axis=0)
+                / np.linalg.norm(family.rhs(mu), axis=0)
+            )
             for mu, x in zip(np.asarray(points).tolist(), model(points), strict=True)
         ]
     )

@@ -39,7 +39,9 @@ class Galerkin:
         # Two points of touching triangles are nearly always within 3 radii of each other.
         self._powers = series_length(3 * wavenumber * test.mesh.radii.max(), tol)
 
-    def block(self, rows: Array, trial: Space, columns: Array, operator: Combination, kappa: Array, scale: float) -> Array:
+    def block(
+        self, rows: Array, trial: Space, columns: Array, operator: Combination, kappa: Array, scale: float
+    ) -> Array:
         """Return entries of shape (rows, columns, wavenumbers).
 
         Errors are measured against ``scale`` times the mass matrix.

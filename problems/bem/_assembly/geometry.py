@@ -36,7 +36,15 @@ class Triangles(NamedTuple):
         size = np.linalg.norm(doubled, axis=1)
         opposite = np.roll(corners, -1, axis=1) - np.roll(corners, -2, axis=1)
         radii = np.linalg.norm(corners - centers[:, None], axis=2).max(axis=1)
-        return cls(np.array(vertices, dtype=np.int64, order="C"), corners, centers, doubled / size[:, None], size / 2, radii, opposite / size[:, None, None])
+        return cls(
+            np.array(vertices, dtype=np.int64, order="C"),
+            corners,
+            centers,
+            doubled / size[:, None],
+            size / 2,
+            radii,
+            opposite / size[:, None, None],
+        )
 
 
 @jit
@@ -77,7 +85,11 @@ def length(a: Vector) -> float:
 def blend(weights: Vector, corners: tuple[Vector, Vector, Vector]) -> Vector:
     """Return the point with the given barycentric coordinates."""
     a, b, c = corners
-    return dot(weights, (a[0], b[0], c[0])), dot(weights, (a[1], b[1], c[1])), dot(weights, (a[2], b[2], c[2]))
+    return (
+        dot(weights, (a[0], b[0], c[0])),
+        dot(weights, (a[1], b[1], c[1])),
+        dot(weights, (a[2], b[2], c[2])),
+    )
 
 
 @jit
@@ -110,7 +122,11 @@ def choose_rule(max_ratio: Array, max_radius: Array, radius: float, gap: float) 
 
 @jit
 def subdivide(
-    corners: tuple[Vector, Vector, Vector], other: tuple[Vector, Vector, Vector], max_ratio: Array, max_radius: Array, pieces: Array
+    corners: tuple[Vector, Vector, Vector],
+    other: tuple[Vector, Vector, Vector],
+    max_ratio: Array,
+    max_radius: Array,
+    pieces: Array,
 ) -> int:
     """Bisect a triangle until a rule takes each piece, given its distance from ``other``.
 

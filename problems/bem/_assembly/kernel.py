@@ -9,7 +9,7 @@ import numpy as np
 
 from paramsolve import Array
 from paramsolve.backends.hierarchical import TILE_ROWS, multiply_block
-from paramsolve.backends.simd import WIDTH, allocating_jit, aligned_zeros, cis, jit, load, padded, sqrt, store
+from paramsolve.backends.simd import WIDTH, aligned_zeros, allocating_jit, cis, jit, load, padded, sqrt, store
 
 from .geometry import dot, length, minus, row
 
@@ -38,7 +38,9 @@ class HelmholtzKernel:
 
     def apply(self, mu: Array, blocks: Array, centers: Array, offsets: Array, x: Array, y: Array) -> None:
         """Add the products of the blocks between pairs of skeletons, without storing them."""
-        found, strip = (aligned_zeros(size * int(blocks[:, 3].max()), x.dtype) for size in (_FOUND, 4 * WIDTH))
+        found, strip = (
+            aligned_zeros(size * int(blocks[:, 3].max()), x.dtype) for size in (_FOUND, 4 * WIDTH)
+        )
         _apply(mu, blocks, centers, offsets, found, strip, x, y)
 
 
@@ -48,7 +50,18 @@ def _triple(array: Array, at: int, stride: int) -> Any:
 
 
 @jit
-def _write(out: Array, at: int, right: int, below: int, kappa: Any, wave: Any, inverse: Any, along_x: Any, along_y: Any, normals: Any) -> None:
+def _write(
+    out: Array,
+    at: int,
+    right: int,
+    below: int,
+    kappa: Any,
+    wave: Any,
+    inverse: Any,
+    along_x: Any,
+    along_y: Any,
+    normals: Any,
+) -> None:
     """Write the four entries, each as 8 real and 8 imaginary parts, at ``at`` and at the two strides.
 
     With e = (x - y) / r, ``along_x`` is e . n_x and ``along_y`` is e . n_y. Then G' = (i kappa - 1 / r) G,
@@ -77,21 +90,40 @@ def _evaluate(x: Array, targets: Array) -> Array:
     for i in range(len(x)):
         normal = x[i, 3], x[i, 4], x[i, 5]
         for j in range(0, n, WIDTH):
-            d, other, kappa = minus(row(x, i), _triple(targets, j, n)), _triple(targets, 3 * n + j, n), load(targets, 6 * n + j)
+            d, other, kappa = (
+                minus(row(x, i), _triple(targets, j, n)),
+                _triple(targets, 3 * n + j, n),
+                load(targets, 6 * n + j),
+            )
             r = sqrt(dot(d, d))
             inverse = 1 / r
             wave = cis(r * kappa * (1 / (2 * math.pi)))
-            _write(parts, 8 * j, 2 * WIDTH, 4 * WIDTH, kappa, wave, inverse, dot(d, normal) * inverse, dot(d, other) * inverse, dot(other, normal))
+            _write(
+                parts,
+                8 * j,
+                2 * WIDTH,
+                4 * WIDTH,
+                kappa,
+                wave,
+                inverse,
+                dot(d, normal) * inverse,
+                dot(d, other) * inverse,
+                dot(other, normal),
+            )
         for group in range(n // WIDTH):
             for a in range(2):
                 for lane in range(WIDTH):
                     for b in range(2):
-                        out[i, a, group * WIDTH + lane, b] = complex(parts[group, a, b, 0, lane], parts[group, a, b, 1, lane])
+                        out[i, a, group * WIDTH + lane, b] = complex(
+                            parts[group, a, b, 0, lane], parts[group, a, b, 1, lane]
+                        )
     return out
 
 
 @jit
-def _survey(centers: Array, offsets: Array, first: int, top: int, first_y: int, count: int, out: Array) -> float:
+def _survey(
+    centers: Array, offsets: Array, first: int, top: int, first_y: int, count: int, out: Array
+) -> float:
     """Write what does not depend on kappa, for 8 points from ``top`` against ``count`` from ``first_y``.
 
     Returns |c|, the distance between the centers. With u between the offsets, the distance is
@@ -102,7 +134,10 @@ def _survey(centers: Array, offsets: Array, first: int, top: int, first_y: int, 
     apart, at = length(c), 0
     shift, base, square = (real(c[0]), real(c[1]), real(c[2])), real(apart), real(apart * apart)
     for i in range(top, top + WIDTH):
-        x, normal = (offsets[0, i], offsets[1, i], offsets[2, i]), (offsets[3, i], offsets[4, i], offsets[5, i])
+        x, normal = (
+            (offsets[0, i], offsets[1, i], offsets[2, i]),
+            (offsets[3, i], offsets[4, i], offsets[5, i]),
+        )
         for j in range(first_y, first_y + count, WIDTH):
             u, other = minus(x, _triple(offsets, j, n)), _triple(offsets, 3 * n + j, n)
             d = u[0] + shift[0], u[1] + shift[1], u[2] + shift[2]
@@ -136,7 +171,18 @@ def _strip(kappa: float, apart: float, found: Array, count: int, out: Array, sta
         for _ in range(0, count, WIDTH):
             along_x, along_y, normals = _triple(found, k + 2 * WIDTH, WIDTH)
             wave = load(found, k + 5 * WIDTH), load(found, k + 6 * WIDTH)
-            _write(out, at, _TILE, 4 * WIDTH * count, wavenumber, wave, load(found, k + WIDTH), along_x, along_y, normals)
+            _write(
+                out,
+                at,
+                _TILE,
+                4 * WIDTH * count,
+                wavenumber,
+                wave,
+                load(found, k + WIDTH),
+                along_x,
+                along_y,
+                normals,
+            )
             at, k = at + 2 * _TILE, k + _FOUND
 
 
@@ -150,7 +196,16 @@ def _fill(kappa: float, blocks: Array, centers: Array, offsets: Array, found: Ar
 
 
 @jit
-def _apply(kappa: Array, blocks: Array, centers: Array, offsets: Array, found: Array, strip: Array, x: Array, y: Array) -> None:
+def _apply(
+    kappa: Array,
+    blocks: Array,
+    centers: Array,
+    offsets: Array,
+    found: Array,
+    strip: Array,
+    x: Array,
+    y: Array,
+) -> None:
     """Evaluate a strip of a block at a time and use it at once, while it is in the fastest cache."""
     for b in range(len(blocks)):
         first, first_y, count = blocks[b, 0] // 2, blocks[b, 2] // 2, blocks[b, 3] // 2
@@ -159,4 +214,6 @@ def _apply(kappa: Array, blocks: Array, centers: Array, offsets: Array, found: A
             for m in range(len(kappa)):
                 _strip(kappa[m], apart, found, count, strip, 0)
                 for k in range(x.shape[1]):
-                    multiply_block(strip, 0, 2 * top, 2 * WIDTH, 2 * first_y, 2 * count, x[m], y[m], k, True, False)
+                    multiply_block(
+                        strip, 0, 2 * top, 2 * WIDTH, 2 * first_y, 2 * count, x[m], y[m], k, True, False
+                    )

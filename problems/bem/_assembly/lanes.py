@@ -52,7 +52,9 @@ class Scratch(NamedTuple):
     """The largest sum of two radii that each number of terms serves."""
 
     @classmethod
-    def build(cls, rules: RuleSet, reach: Array, kappa: Array, rows: int, row_triangles: int, dtype: Any) -> Scratch:
+    def build(
+        cls, rules: RuleSet, reach: Array, kappa: Array, rows: int, row_triangles: int, dtype: Any
+    ) -> Scratch:
         n = np.arange(_MAX_TERMS + 4)
         series = (-1.0) ** (n // 2) * kappa[:, None] ** n / np.cumprod(np.maximum(n, 1.0)) / (4 * np.pi)
         # Terms that are never reached may overflow single precision.
@@ -60,11 +62,30 @@ class Scratch(NamedTuple):
         points, most = len(rules.points), int(np.diff(rules.starts).max())
         sizes = [POINT * points, _LANE, 5 * most**2, 9 * len(n), max(rows, 3) * len(kappa) * 6]
         y, lanes, terms, moments, sums = (aligned_zeros(WIDTH * size, dtype) for size in sizes)
-        return cls(aligned_zeros(row_triangles * points * POINT, dtype), y, lanes, terms, moments, sums, powers, reach)
+        return cls(
+            aligned_zeros(row_triangles * points * POINT, dtype),
+            y,
+            lanes,
+            terms,
+            moments,
+            sums,
+            powers,
+            reach,
+        )
 
 
 @jit
-def place(rules: RuleSet, rule: int, corners: Any, piece: Any, origin: Vector, area: float, out: Array, at: int, stride: int) -> None:
+def place(
+    rules: RuleSet,
+    rule: int,
+    corners: Any,
+    piece: Any,
+    origin: Vector,
+    area: float,
+    out: Array,
+    at: int,
+    stride: int,
+) -> None:
     """Write the points of a rule on a piece of a triangle, whose corners are barycentric."""
     for p in range(rules.starts[rule], rules.starts[rule + 1]):
         basis = blend(row(rules.points, p), piece)
@@ -75,11 +96,22 @@ def place(rules: RuleSet, rule: int, corners: Any, piece: Any, origin: Vector, a
 
 
 @jit
-def describe(mesh: Triangles, a: int, b: int, shift: Vector, base: float, operator: Combination, lanes: Array, lane: int) -> None:
+def describe(
+    mesh: Triangles,
+    a: int,
+    b: int,
+    shift: Vector,
+    base: float,
+    operator: Combination,
+    lanes: Array,
+    lane: int,
+) -> None:
     """Enter the pair of triangles (a, b) in a lane."""
     for k in range(3):
         lanes[(_SHIFT + k) * WIDTH + lane] = shift[k]
-        lanes[(_DIRECTION + k) * WIDTH + lane] = -mesh.normals[a, k] if operator.adjoint else mesh.normals[b, k]
+        lanes[(_DIRECTION + k) * WIDTH + lane] = (
+            -mesh.normals[a, k] if operator.adjoint else mesh.normals[b, k]
+        )
     lanes[_MASK * WIDTH + lane], lanes[_BASE * WIDTH + lane] = 1, base
     if operator.hyper:
         lanes[_NORMALS * WIDTH + lane] = dot(row(mesh.normals, a), row(mesh.normals, b))
@@ -118,7 +150,12 @@ def _geometry(work: Scratch, x_at: int, nx: int, y_at: int, ny: int, operator: C
     x, y, lanes, terms, real = work.x, work.y, work.lanes, work.terms, work.x.dtype.type
     shift, direction = _triple(lanes, _SHIFT * WIDTH), _triple(lanes, _DIRECTION * WIDTH)
     normals, mask, base = _triple(lanes, _NORMALS * WIDTH)
-    s0, s1, k0, k1 = real(operator.single[0]), real(operator.single[1]), real(operator.double[0]), real(operator.double[1])
+    s0, s1, k0, k1 = (
+        real(operator.single[0]),
+        real(operator.single[1]),
+        real(operator.double[0]),
+        real(operator.double[1]),
+    )
     w, at = real(operator.hyper), 0
     for p in range(x_at, x_at + nx * POINT, POINT):
         here = shift[0] + x[p], shift[1] + x[p + 1], shift[2] + x[p + 2]
@@ -128,7 +165,11 @@ def _geometry(work: Scratch, x_at: int, nx: int, y_at: int, ny: int, operator: C
             inverse = mask / r
             slope = dot(d, direction) * inverse * inverse
             cubic = slope * inverse
-            _put(terms, at, ((r - base) * mask, inverse * s0 + cubic * k0, inverse * s1 + cubic * k1 - slope * k0))
+            _put(
+                terms,
+                at,
+                ((r - base) * mask, inverse * s0 + cubic * k0, inverse * s1 + cubic * k1 - slope * k0),
+            )
             if w:
                 store(terms, at + 3 * WIDTH, inverse * w * normals - slope * k1)
                 store(terms, at + 4 * WIDTH, inverse * w)
@@ -172,7 +213,16 @@ def _moments(work: Scratch, x_at: int, nx: int, y_at: int, ny: int, count: int, 
 
 
 @jit
-def integrate(work: Scratch, x_at: int, nx: int, y_at: int, ny: int, size: float, operator: Combination, slots: tuple[int, int, int]) -> None:
+def integrate(
+    work: Scratch,
+    x_at: int,
+    nx: int,
+    y_at: int,
+    ny: int,
+    size: float,
+    operator: Combination,
+    slots: tuple[int, int, int],
+) -> None:
     """Add the integrals to the sums. ``size`` is the largest sum of two radii; slot -1 is skipped."""
     moments, sums, powers, zero = work.moments, work.sums, work.powers, splat(0.0, work.x)
     count = 2

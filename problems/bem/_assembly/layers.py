@@ -20,7 +20,10 @@ from .space import Space
 
 # The far field of a cluster begins at least this many triangle radii from any of its triangles.
 _FAR_RADII = 6.0
-_F = [0.042, 0.028, 0.04]
+# The error in a product for each unit of relative error in the skeletons of radius a: a constant, plus
+# this times kappa a, plus for the hypersingular operator this over a times the coupling. With them,
+# products on irregular meshes stay within about half the tolerance.
+_STRENGTH, _WAVE_STRENGTH, _HYPER_STRENGTH = 0.042, 0.028, 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +73,9 @@ class LayerOperator:
         sides = np.linalg.norm(mesh.corners - np.roll(mesh.corners, 1, axis=1), axis=2)
         self.radii = np.zeros(space.size)
         np.maximum.at(self.radii, mesh.vertices, np.maximum(sides, np.roll(sides, -1, axis=1)))
-        self.column_sites = np.append(np.arange(space.size), equation.flux.vertices if equation.flux else []).astype(int)
+        self.column_sites = np.append(
+            np.arange(space.size), equation.flux.vertices if equation.flux else []
+        ).astype(int)
         self._galerkin: Galerkin | None = None
 
     @property
@@ -91,9 +96,13 @@ class LayerOperator:
         return np.asarray(self.equation.scale(band[0]) * self.equation.pressure.areas[rows])
 
     def far_strength(self, radius: float, band: tuple[float, float]) -> float:
-        """Return the share of the operator that clusters of this size carry. Fitted on irregular meshes."""
-        strength = _F[0] + _F[1] * radius * band[1]
-        return strength if self.equation.soft else strength + _F[2] / (radius * self.equation.scale(band[0]))
+        """Return the share of the operator that clusters of this size carry."""
+        strength = _STRENGTH + _WAVE_STRENGTH * radius * band[1]
+        return (
+            strength
+            if self.equation.soft
+            else strength + _HYPER_STRENGTH / (radius * self.equation.scale(band[0]))
+        )
 
     def factors(self, mu: float) -> tuple[Array, Array]:
         """Return the factors of the point values and the normal derivatives, in rows and in columns."""
@@ -110,7 +119,9 @@ class LayerOperator:
         if equation.flux and not main.all():
             both = np.empty((len(rows), len(columns), len(mu)), dtype=out.dtype)
             both[:, main] = out
-            both[:, ~main] = self.galerkin.block(rows, equation.flux, columns[~main] - n, equation.on_flux, mu, scale)
+            both[:, ~main] = self.galerkin.block(
+                rows, equation.flux, columns[~main] - n, equation.on_flux, mu, scale
+            )
             out = both
         return out.transpose(2, 0, 1)
 
@@ -128,7 +139,10 @@ class LayerOperator:
             data = mesh.areas[corners // 3, None] * (rule[:, :3].T * rule[:, 3])[corners % 3]
             index = np.searchsorted(triangles, corners // 3)[:, None] * len(rule) + np.arange(len(rule))
             starts = runs[np.append(0, np.cumsum(wanted))] * len(rule)
-            return scipy.sparse.csr_array((data.ravel(), 2 * index.ravel() + derivative, starts), shape=(len(functions), 2 * len(points)))
+            return scipy.sparse.csr_array(
+                (data.ravel(), 2 * index.ravel() + derivative, starts),
+                shape=(len(functions), 2 * len(points)),
+            )
 
         every, main = np.ones(len(rows), dtype=bool), columns < space.size
         row_kinds, column_kinds = [weights(space, rows, every, False)], [weights(space, columns, main, True)]

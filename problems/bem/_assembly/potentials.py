@@ -46,20 +46,42 @@ def integrals(space: Space, probes: Probes, far: bool, tol: float, highest: floa
     The rules are chosen for the wavenumber ``highest``, so that the result is smooth in kappa below it.
     """
     count = len(probes.kappa)
-    rows = [probes.kappa, *probes.targets.T, probes.delays, probes.s.real, probes.s.imag, probes.d.real, probes.d.imag]
+    rows = [
+        probes.kappa,
+        *probes.targets.T,
+        probes.delays,
+        probes.s.real,
+        probes.s.imag,
+        probes.d.real,
+        probes.d.imag,
+    ]
     lanes = np.array(rows, dtype=float)[:, np.minimum(np.arange(padded(count)), count - 1)]
     rules = rule_set(tol, highest)
     out = np.empty((padded(count), space.size), dtype=complex)
     sums = np.empty((space.size, 2, WIDTH))
     for first in range(0, count, WIDTH):
         sums[:] = 0
-        _integrate(space.mesh, space.dofs, np.ascontiguousarray(lanes[:, first : first + WIDTH]), far, rules, sums)
+        _integrate(
+            space.mesh, space.dofs, np.ascontiguousarray(lanes[:, first : first + WIDTH]), far, rules, sums
+        )
         out[first : first + WIDTH].real, out[first : first + WIDTH].imag = sums[:, 0].T, sums[:, 1].T
     return out[:count]
 
 
 @jit
-def _piece(mesh: Triangles, t: int, piece: Any, share: float, rules: RuleSet, rule: int, lanes: Array, mask: Any, far: bool, dofs: Array, sums: Array) -> None:
+def _piece(
+    mesh: Triangles,
+    t: int,
+    piece: Any,
+    share: float,
+    rules: RuleSet,
+    rule: int,
+    lanes: Array,
+    mask: Any,
+    far: bool,
+    dofs: Array,
+    sums: Array,
+) -> None:
     """Add the integrals over a piece of a triangle for the lanes in the mask."""
     kappa, target, delay = load(lanes, 0), (load(lanes, 8), load(lanes, 16), load(lanes, 24)), load(lanes, 32)
     sr, si, dr, di = load(lanes, 40), load(lanes, 48), load(lanes, 56), load(lanes, 64)
@@ -70,7 +92,12 @@ def _piece(mesh: Triangles, t: int, piece: Any, share: float, rules: RuleSet, ru
         y = blend(basis, corners)
         # The normal derivative is g times (slope - i twist).
         if far:
-            path, size, slope, twist = 0 - dot(target, y), mask, splat(0.0, lanes), dot(target, normal) * kappa
+            path, size, slope, twist = (
+                0 - dot(target, y),
+                mask,
+                splat(0.0, lanes),
+                dot(target, normal) * kappa,
+            )
         else:
             d = minus(target, y)
             path = sqrt(dot(d, d))
@@ -107,7 +134,25 @@ def _integrate(mesh: Triangles, dofs: Array, lanes: Array, far: bool, rules: Rul
             if mask[lane]:
                 nearest = min(nearest, gap)
                 continue
-            for q in range(abs(subdivide(corners_of(mesh.corners, t), (target, target, target), max_ratio, max_radius, pieces))):
-                _piece(mesh, t, corners_of(pieces, q), pieces[q, 3, 0], rules, int(pieces[q, 3, 1]), lanes, load(single, WIDTH * lane), far, dofs, sums)
+            for q in range(
+                abs(
+                    subdivide(
+                        corners_of(mesh.corners, t), (target, target, target), max_ratio, max_radius, pieces
+                    )
+                )
+            ):
+                _piece(
+                    mesh,
+                    t,
+                    corners_of(pieces, q),
+                    pieces[q, 3, 0],
+                    rules,
+                    int(pieces[q, 3, 1]),
+                    lanes,
+                    load(single, WIDTH * lane),
+                    far,
+                    dofs,
+                    sums,
+                )
         rule = min(choose_rule(max_ratio, max_radius, radius, nearest), last)
         _piece(mesh, t, whole, 1.0, rules, rule, lanes, load(mask, 0), far, dofs, sums)

@@ -31,11 +31,27 @@ def add_separated(
     """
     whole = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
     max_ratio, max_radius, starts = rules.max_ratio, rules.max_radius, rules.starts
-    centers, radii, vertices, corners, lanes = mesh.centers, mesh.radii, mesh.vertices, mesh.corners, work.lanes
+    centers, radii, vertices, corners, lanes = (
+        mesh.centers,
+        mesh.radii,
+        mesh.vertices,
+        mesh.corners,
+        work.lanes,
+    )
     none, points = len(max_ratio), len(rules.points)
     for m, a in enumerate(tests):
         for rule in range(none):
-            place(rules, rule, corners_of(corners, a), whole, row(centers, a), mesh.areas[a], work.x, (m * points + starts[rule]) * POINT, 1)
+            place(
+                rules,
+                rule,
+                corners_of(corners, a),
+                whole,
+                row(centers, a),
+                mesh.areas[a],
+                work.x,
+                (m * points + starts[rule]) * POINT,
+                1,
+            )
     for first in range(0, len(trials), WIDTH):
         used, placed = min(WIDTH, len(trials) - first), 0
         for at in range(len(work.sums)):
@@ -52,14 +68,28 @@ def add_separated(
                 x_gap, y_gap, common = apart - radii[b], apart - radii[a], 0
                 if apart < 2.5 * (radii[a] + radii[b]):
                     for i in range(3):
-                        common += (vertices[a, i] == vertices[b, 0]) + (vertices[a, i] == vertices[b, 1]) + (vertices[a, i] == vertices[b, 2])
-                    x_gap, y_gap = distance(row(centers, a), corners_of(corners, b)), distance(row(centers, b), corners_of(corners, a))
-                for_x, for_y = choose_rule(max_ratio, max_radius, radii[a], x_gap), choose_rule(max_ratio, max_radius, radii[b], y_gap)
+                        common += (
+                            (vertices[a, i] == vertices[b, 0])
+                            + (vertices[a, i] == vertices[b, 1])
+                            + (vertices[a, i] == vertices[b, 2])
+                        )
+                    x_gap, y_gap = (
+                        distance(row(centers, a), corners_of(corners, b)),
+                        distance(row(centers, b), corners_of(corners, a)),
+                    )
+                for_x, for_y = (
+                    choose_rule(max_ratio, max_radius, radii[a], x_gap),
+                    choose_rule(max_ratio, max_radius, radii[b], y_gap),
+                )
                 if common or for_x == none or for_y == none:
                     left[m, first + lane] = common if common else 4
                     skip(lanes, lane)
                 else:
-                    x_rule, y_rule, size = max(x_rule, for_x), max(y_rule, for_y), max(size, radii[a] + radii[b])
+                    x_rule, y_rule, size = (
+                        max(x_rule, for_x),
+                        max(y_rule, for_y),
+                        max(size, radii[a] + radii[b]),
+                    )
                     describe(mesh, a, b, shift, apart, operator, lanes, lane)
             if x_rule < 0:
                 continue
@@ -68,9 +98,21 @@ def add_separated(
                 placed |= 1 << y_rule
                 for lane in range(used):
                     b = trials[first + lane]
-                    place(rules, y_rule, corners_of(corners, b), whole, row(centers, b), mesh.areas[b], work.y, y_at + lane, WIDTH)
+                    place(
+                        rules,
+                        y_rule,
+                        corners_of(corners, b),
+                        whole,
+                        row(centers, b),
+                        mesh.areas[b],
+                        work.y,
+                        y_at + lane,
+                        WIDTH,
+                    )
             nx, ny = starts[x_rule + 1] - starts[x_rule], starts[y_rule + 1] - starts[y_rule]
-            integrate(work, (m * points + starts[x_rule]) * POINT, nx, y_at, ny, size, operator, row(row_slots, m))
+            integrate(
+                work, (m * points + starts[x_rule]) * POINT, nx, y_at, ny, size, operator, row(row_slots, m)
+            )
         for i in range(len(out)):
             for lane in range(used):
                 flush(work.sums, i, lane, out, i, row(column_slots, first + lane))
@@ -92,7 +134,10 @@ def add_close(
         first, second = corners_of(mesh.corners, a), corners_of(mesh.corners, b)
         for at in range(3 * len(work.powers) * 6 * WIDTH):
             sums[at] = 0
-        base, size = length(minus(row(mesh.centers, a), row(mesh.centers, b))), 1.5 * (mesh.radii[a] + mesh.radii[b])
+        base, size = (
+            length(minus(row(mesh.centers, a), row(mesh.centers, b))),
+            1.5 * (mesh.radii[a] + mesh.radii[b]),
+        )
         x_count = subdivide(first, second, max_ratio, max_radius, x_pieces)
         missed[pair] = x_count < 0
         for p in range(abs(x_count)):
@@ -110,11 +155,30 @@ def add_close(
                 for lane in range(WIDTH):
                     if start + lane < y_count:
                         area = mesh.areas[b] * y_pieces[start + lane, 3, 0]
-                        place(rules, y_rule, second, corners_of(y_pieces, start + lane), origin, area, work.y, lane, WIDTH)
+                        place(
+                            rules,
+                            y_rule,
+                            second,
+                            corners_of(y_pieces, start + lane),
+                            origin,
+                            area,
+                            work.y,
+                            lane,
+                            WIDTH,
+                        )
                         describe(mesh, a, b, (0.0, 0.0, 0.0), base, operator, work.lanes, lane)
                     else:
                         skip(work.lanes, lane)
-                integrate(work, 0, starts[x_rule + 1] - starts[x_rule], 0, starts[y_rule + 1] - starts[y_rule], size, operator, (0, 1, 2))
+                integrate(
+                    work,
+                    0,
+                    starts[x_rule + 1] - starts[x_rule],
+                    0,
+                    starts[y_rule + 1] - starts[y_rule],
+                    size,
+                    operator,
+                    (0, 1, 2),
+                )
         for i in range(3):
             for lane in range(WIDTH if row_slots[m, i] >= 0 else 0):
                 flush(sums, i, lane, out, row_slots[m, i], row(column_slots, n))

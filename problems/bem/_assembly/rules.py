@@ -41,7 +41,9 @@ def triangle_rule(degree: int) -> Array:
         for weight, a, *rest in _SYMMETRIC[degree]:
             b = rest[0] if rest else a
             corners = (a, b, 1 - a - b if a != 1 / 3 else a)
-            orbit = {(corners[i], corners[j], corners[3 - i - j]) for i in range(3) for j in range(3) if i != j}
+            orbit = {
+                (corners[i], corners[j], corners[3 - i - j]) for i in range(3) for j in range(3) if i != j
+            }
             rows += [(*point, weight) for point in sorted(orbit)]
         return np.array(rows)
     # A product of Gauss rules on the square, collapsed to the triangle.

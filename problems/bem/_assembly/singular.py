@@ -44,11 +44,17 @@ def series(nodes: Array, powers: int) -> Array:
 
 @jit
 def _add(sums: Any, data: Array, at: int, points: int, value: Any) -> Any:
-    return sums[0] + load(data, at) * value, sums[1] + load(data, at + points) * value, sums[2] + load(data, at + 2 * points) * value
+    return (
+        sums[0] + load(data, at) * value,
+        sums[1] + load(data, at + points) * value,
+        sums[2] + load(data, at + 2 * points) * value,
+    )
 
 
 @jit
-def _moments(data: Array, offset: int, points: int, edges: Array, first: int, last: int, scratch: Array, out: Array) -> None:
+def _moments(
+    data: Array, offset: int, points: int, edges: Array, first: int, last: int, scratch: Array, out: Array
+) -> None:
     """Write ``out[kind, p, 3 i + j]`` for the powers with index ``first`` to ``last``, by one rule.
 
     ``edges`` holds the four edge vectors and the direction of the derivative.
@@ -65,7 +71,11 @@ def _moments(data: Array, offset: int, points: int, edges: Array, first: int, la
             power *= r
         store(scratch, 3 * q, r)
         store(scratch, 3 * q + WIDTH, power)
-        store(scratch, 3 * q + 2 * WIDTH, power * inverse * (dx * edges[4, 0] + dy * edges[4, 1] + dz * edges[4, 2]))
+        store(
+            scratch,
+            3 * q + 2 * WIDTH,
+            power * inverse * (dx * edges[4, 0] + dy * edges[4, 1] + dz * edges[4, 2]),
+        )
     zero = splat(0.0, data)
     for p in range(first, last):
         for kind in range(2):
@@ -74,9 +84,17 @@ def _moments(data: Array, offset: int, points: int, edges: Array, first: int, la
                 here, at = 3 * q + (1 + kind) * WIDTH, offset + (4 + 9 * p) * points + q
                 value = load(scratch, here)
                 store(scratch, here, value * load(scratch, 3 * q))
-                s0, s1, s2 = _add(s0, data, at, points, value), _add(s1, data, at + 3 * points, points, value), _add(s2, data, at + 6 * points, points, value)
+                s0, s1, s2 = (
+                    _add(s0, data, at, points, value),
+                    _add(s1, data, at + 3 * points, points, value),
+                    _add(s2, data, at + 6 * points, points, value),
+                )
             for j in range(3):
-                out[kind, p, j], out[kind, p, 3 + j], out[kind, p, 6 + j] = total(s0[j]), total(s1[j]), total(s2[j])
+                out[kind, p, j], out[kind, p, 3 + j], out[kind, p, 6 + j] = (
+                    total(s0[j]),
+                    total(s1[j]),
+                    total(s2[j]),
+                )
 
 
 @jit
@@ -120,23 +138,38 @@ def add_touching(
         a, b = tests[m], trials[n]
         _align(mesh.vertices, a, b, order)
         # Lengths are in units of the larger radius, so that high powers stay in range.
-        unit, x, y = max(mesh.radii[a], mesh.radii[b]), corners_of(mesh.corners, a), corners_of(mesh.corners, b)
+        unit, x, y = (
+            max(mesh.radii[a], mesh.radii[b]),
+            corners_of(mesh.corners, a),
+            corners_of(mesh.corners, b),
+        )
         for step in range(2):
-            along_x, along_y = minus(x[order[0, step + 1]], x[order[0, step]]), minus(y[order[1, step]], y[order[1, step + 1]])
+            along_x, along_y = (
+                minus(x[order[0, step + 1]], x[order[0, step]]),
+                minus(y[order[1, step]], y[order[1, step + 1]]),
+            )
             for k in range(3):
                 edges[step, k], edges[2 + step, k] = along_x[k] / unit, along_y[k] / unit
         for k in range(3):
             edges[4, k] = 0.0 if ladder == 2 else -mesh.normals[a, k] if adjoint else mesh.normals[b, k]
-        jacobian, curl_x, curl_y = 4 * mesh.areas[a] * mesh.areas[b], corners_of(mesh.curls, a), corners_of(mesh.curls, b)
+        jacobian, curl_x, curl_y = (
+            4 * mesh.areas[a] * mesh.areas[b],
+            corners_of(mesh.curls, a),
+            corners_of(mesh.curls, b),
+        )
         stiffness = hyper * mesh.radii[a] * mesh.radii[b] / (mesh.areas[a] * mesh.areas[b])
         rung, error = 0, 0.0
         for rung in range(index.shape[1]):
             moments, previous = previous, moments
-            _moments(data, index[ladder, rung, 0], index[ladder, rung, 1], edges, 0, singular, scratch, moments)
+            _moments(
+                data, index[ladder, rung, 0], index[ladder, rung, 1], edges, 0, singular, scratch, moments
+            )
             error = plain = 0.0
             for k in range(9):
                 change = moments[0, 1, k] - previous[0, 1, k]
-                error = max(error, single * abs(change) + double * abs(moments[1, 0, k] - previous[1, 0, k]) / unit)
+                error = max(
+                    error, single * abs(change) + double * abs(moments[1, 0, k] - previous[1, 0, k]) / unit
+                )
                 plain += change
             error = (error + stiffness * abs(plain)) * jacobian / (4 * math.pi * unit) / allowed[m]
             if rung and error <= 1:
@@ -145,9 +178,13 @@ def add_touching(
         if not (error <= 1 or last):
             continue
         rung -= 1
-        _moments(data, index[ladder, rung, 0], index[ladder, rung, 1], edges, singular, smooth, scratch, moments)
+        _moments(
+            data, index[ladder, rung, 0], index[ladder, rung, 1], edges, singular, smooth, scratch, moments
+        )
         rung = min(rung, SMOOTH_RUNGS - 1)
-        _moments(data, index[ladder, rung, 0], index[ladder, rung, 1], edges, smooth, powers, scratch, moments)
+        _moments(
+            data, index[ladder, rung, 0], index[ladder, rung, 1], edges, smooth, powers, scratch, moments
+        )
         normals = dot(row(mesh.normals, a), row(mesh.normals, b))
         for node in range(len(nodes)):
             values[:] = 0
@@ -166,5 +203,7 @@ def add_touching(
                     at_row, at_column = row_slots[m, order[0, i]], column_slots[n, order[1, j]]
                     if at_row >= 0 and at_column >= 0:
                         curls = dot(curl_x[order[0, i]], curl_y[order[1, j]])
-                        out[at_row, at_column, node] += s * values[0, 3 * i + j] + d * values[1, 3 * i + j] + w * curls
+                        out[at_row, at_column, node] += (
+                            s * values[0, 3 * i + j] + d * values[1, 3 * i + j] + w * curls
+                        )
     return excess

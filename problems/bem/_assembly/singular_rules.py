@@ -82,15 +82,23 @@ def _rule(common: int, order: int, powers: int) -> Array:
     fine, fine_weights = _gauss_grid(powers // 2 + 4, 1)
     lagrange = np.linalg.solve(np.vander(nodes[0] - 0.5).T, np.vander(fine[0] - 0.5, 6).T)
     exponents = np.arange(LOWEST_POWER, LOWEST_POWER + powers)[:, None]
-    line = np.where(exponents < 0, weights * nodes**exponents, fine_weights * fine ** np.maximum(exponents, 0) @ lagrange.T)
+    line = np.where(
+        exponents < 0,
+        weights * nodes**exponents,
+        fine_weights * fine ** np.maximum(exponents, 0) @ lagrange.T,
+    )
     index = np.indices((6,) * common).reshape(common, -1)
     radial, radial_weights = nodes[0][index], line[:, index].prod(axis=1)
     variables = np.broadcast_arrays(*radial[:, :, None], *angular[:, None, :])
     ends = _regions(common, *np.ones((common, len(angular_weights))), *angular)
     parts = []
     for (x1, x2, y1, y2, jacobian), end in zip(_regions(common, *variables), ends, strict=True):
-        products = [radial_weights @ (u * v * jacobian) for u in (1 - x1, x1 - x2, x2) for v in (1 - y1, y1 - y2, y2)]
-        parts.append(np.vstack([*end[:4], (np.stack(products, axis=1) * angular_weights).reshape(9 * powers, -1)]))
+        products = [
+            radial_weights @ (u * v * jacobian) for u in (1 - x1, x1 - x2, x2) for v in (1 - y1, y1 - y2, y2)
+        ]
+        parts.append(
+            np.vstack([*end[:4], (np.stack(products, axis=1) * angular_weights).reshape(9 * powers, -1)])
+        )
     rows = np.hstack(parts)
     filler = np.zeros((len(rows), padded(rows.shape[1]) - rows.shape[1]))
     filler[:4] = rows[:4, :1]

@@ -32,7 +32,9 @@ class Space:
         """Return the corners, as 3 t + k, at which functions are 1, and where each function's run starts."""
         counts = self._starts[functions + 1] - self._starts[functions]
         runs = np.append(0, np.cumsum(counts))
-        return self._corners[np.arange(runs[-1]) + np.repeat(self._starts[functions] - runs[:-1], counts)], runs
+        return self._corners[
+            np.arange(runs[-1]) + np.repeat(self._starts[functions] - runs[:-1], counts)
+        ], runs
 
     def support(self, functions: Array) -> tuple[Array, Array]:
         """Return the triangles under some functions, and each corner's index among them, or -1."""
@@ -45,7 +47,9 @@ class Space:
     def _assemble(self, other: Space, elements: Array) -> Any:
         rows, columns = np.broadcast_arrays(self.dofs[:, :, None], other.dofs[:, None, :])
         used = (rows >= 0) & (columns >= 0)
-        return scipy.sparse.csr_array((elements[used], (rows[used], columns[used])), shape=(self.size, other.size))
+        return scipy.sparse.csr_array(
+            (elements[used], (rows[used], columns[used])), shape=(self.size, other.size)
+        )
 
     def mass_with(self, other: Space) -> Any:
         """Return the sparse matrix of inner products with the functions of another space."""

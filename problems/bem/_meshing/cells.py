@@ -40,7 +40,9 @@ def surface(mesh: Any, sets: dict[str, list[Array]]) -> Soup:
             strays += len(block.data)
             continue
         if kind not in _FACES and kind != "polygon":
-            raise MeshError(f"cells of type '{block.type}' are not supported; export triangles, quadrilaterals or tetrahedra")
+            raise MeshError(
+                f"cells of type '{block.type}' are not supported; export triangles, quadrilaterals or tetrahedra"
+            )
         cells = np.asarray(block.data).astype(int)
         faces = _FACES.get(kind, [list(range(cells.shape[1]))])
         check_indices(vertices, cells)
@@ -52,7 +54,9 @@ def surface(mesh: Any, sets: dict[str, list[Array]]) -> Soup:
             first, member = _merged(cells, member)
             cells, member = cells[first], member[first]
         for face in faces:
-            found.setdefault(len(face), []).append((cells[:, face], np.full(len(cells), len(faces) > 1), member))
+            found.setdefault(len(face), []).append(
+                (cells[:, face], np.full(len(cells), len(faces) > 1), member)
+            )
     polygons, members, inner = [], [np.zeros((0, len(sets)), dtype=bool)], 0
     for parts in found.values():
         block, solid, member = (np.concatenate(part) for part in zip(*parts, strict=True))

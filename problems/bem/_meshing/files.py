@@ -30,13 +30,19 @@ def _meshio(module: str, data: bytes) -> Any:
     import meshio
 
     chatter = io.StringIO()
-    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(), contextlib.redirect_stderr(chatter):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        warnings.catch_warnings(),
+        contextlib.redirect_stderr(chatter),
+    ):
         warnings.simplefilter("ignore")
         path = Path(folder) / "mesh"
         path.write_bytes(data)
         mesh = getattr(meshio, module).read(str(path))
     if "cannot handle" in chatter.getvalue():
-        raise MeshError("it holds cells of a type that cannot be read, such as triangle strips; export plain triangles")
+        raise MeshError(
+            "it holds cells of a type that cannot be read, such as triangle strips; export plain triangles"
+        )
     return mesh
 
 
@@ -45,7 +51,9 @@ def _labelled(mesh: Any, key: str | None) -> dict[str, list[Array]]:
     blocks = [np.ravel(block) for block in mesh.cell_data.get(key, [])]
     if [len(block) for block in blocks] != [len(cells) for cells in mesh.cells]:
         return {}
-    return {str(int(label)): [block == label for block in blocks] for label in np.unique(np.concatenate(blocks))}
+    return {
+        str(int(label)): [block == label for block in blocks] for label in np.unique(np.concatenate(blocks))
+    }
 
 
 def _read_vtk(data: bytes, module: str) -> Soup:
@@ -58,7 +66,14 @@ def _read_vtk(data: bytes, module: str) -> Soup:
         if re.search(rb"(?i)DATASET\s+POLYDATA", data[:1024]):
             return read_polydata(data)
     mesh = _meshio(module, data)
-    key = next((key for key in mesh.cell_data if key.lower() in ("region", "regionid", "cellentityids", "gmsh:physical")), None)
+    key = next(
+        (
+            key
+            for key in mesh.cell_data
+            if key.lower() in ("region", "regionid", "cellentityids", "gmsh:physical")
+        ),
+        None,
+    )
     return surface(mesh, _labelled(mesh, key))
 
 
@@ -85,7 +100,11 @@ def _read_ply(data: bytes) -> Soup:
     end = re.search(rb"end_header\r?\n", data)
     if end is None:
         raise MeshError("the file is truncated, or not PLY: its header has no end")
-    lines = [line.strip() for line in data[: end.end()].splitlines() if not line.strip().startswith((b"comment", b"obj_info"))]
+    lines = [
+        line.strip()
+        for line in data[: end.end()].splitlines()
+        if not line.strip().startswith((b"comment", b"obj_info"))
+    ]
     header = b"\n".join(lines) + b"\n"
     count = re.search(rb"element\s+face\s+(\d+)", header)
     if count is None or not int(count[1]):
@@ -103,7 +122,9 @@ def _read_ply(data: bytes) -> Soup:
         mesh = _meshio("ply", data)
         vertices, faces = mesh.points, [face for block in mesh.cells for face in block.data.tolist()]
     if len(faces) != int(count[1]) or min(map(len, faces)) < 3:
-        raise MeshError(f"the file is truncated: its header counts {int(count[1]):,} faces, and fewer are whole")
+        raise MeshError(
+            f"the file is truncated: its header counts {int(count[1]):,} faces, and fewer are whole"
+        )
     return from_faces(np.asarray(vertices, dtype=float), faces, {})
 
 
@@ -126,7 +147,9 @@ def read_soup(path: Path) -> Soup:
         raise MeshError("it is a folder; give a mesh file" if path.is_dir() else "there is no such file")
     reader = _READERS.get(path.suffix.lower())
     if reader is None:
-        raise MeshError(f"the format '{path.suffix}' is not supported; export a surface mesh as one of {', '.join(_READERS)}")
+        raise MeshError(
+            f"the format '{path.suffix}' is not supported; export a surface mesh as one of {', '.join(_READERS)}"
+        )
     try:
         data = path.read_bytes()
     except OSError as error:
@@ -140,4 +163,6 @@ def read_soup(path: Path) -> Soup:
     except Exception as error:
         # The libraries report a damaged file through any exception that their parsing happens to meet.
         detail = f"{type(error).__name__}: {error}"[:200]
-        raise MeshError(f"the file is truncated, damaged or not in the format of its suffix ({detail}); export it again") from error
+        raise MeshError(
+            f"the file is truncated, damaged or not in the format of its suffix ({detail}); export it again"
+        ) from error

@@ -27,7 +27,9 @@ def _section(data: bytes, name: bytes) -> bytes | None:
         return None
     stop = data.find(b"$End" + name, start.end())
     if stop < 0:
-        raise MeshError(f"the file is truncated: its ${name.decode()} section has no end. Copy or export it again")
+        raise MeshError(
+            f"the file is truncated: its ${name.decode()} section has no end. Copy or export it again"
+        )
     return data[start.end() : stop]
 
 
@@ -61,11 +63,15 @@ def read_gmsh(data: bytes, load: Callable[[bytes], Any]) -> Soup:
         data = (re.sub(r"[ \t]*\n\s*", "\n", decode(data).strip()) + "\n").encode()
     header = _section(data, b"MeshFormat")
     if header is None:
-        raise MeshError("the file is not a Gmsh mesh: it has no $MeshFormat section. Save it in format 2.2 or 4.1")
+        raise MeshError(
+            "the file is not a Gmsh mesh: it has no $MeshFormat section. Save it in format 2.2 or 4.1"
+        )
     version, _, size = header.split()[:3]
     parts = {name: _section(data, name) for name in (b"MeshFormat", b"Nodes", b"Elements")}
     if None in parts.values():
-        raise MeshError("the file is truncated or empty: it lacks $Nodes or $Elements. Mesh the model and save it again")
+        raise MeshError(
+            "the file is truncated or empty: it lacks $Nodes or $Elements. Mesh the model and save it again"
+        )
     mesh = load(b"".join(b"$%s\n%s$End%s\n" % (name, body, name) for name, body in parts.items()))
     listed = re.findall(r'(\d+)\s+(\d+)\s+"(.*)"', decode(_section(data, b"PhysicalNames") or b""))
     names = {(int(dimension), int(tag)): name for dimension, tag, name in listed}
@@ -77,5 +83,7 @@ def read_gmsh(data: bytes, load: Callable[[bytes], Any]) -> Soup:
         for tag in np.unique(values).tolist() if block.dim >= 2 else []:
             for group in filter(None, [tag] if groups is None else groups.get((block.dim, tag), [])):
                 name = names.get((block.dim, group), str(group) if block.dim == 2 else f"volume {group}")
-                sets.setdefault(name, [np.zeros(len(cells), dtype=bool) for cells in mesh.cells])[k] |= values == tag
+                sets.setdefault(name, [np.zeros(len(cells), dtype=bool) for cells in mesh.cells])[k] |= (
+                    values == tag
+                )
     return surface(mesh, sets)

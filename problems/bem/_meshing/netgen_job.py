@@ -14,10 +14,16 @@ def main(folder: Path, size: float) -> None:
     corners = np.load(folder / "corners.npy")
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    facet = "facet normal %.17g %.17g %.17g\nouter loop\n" + "vertex %.17g %.17g %.17g\n" * 3 + "endloop\nendfacet"
+    facet = (
+        "facet normal %.17g %.17g %.17g\nouter loop\n"
+        + "vertex %.17g %.17g %.17g\n" * 3
+        + "endloop\nendfacet"
+    )
     rows = np.hstack([normals, corners.reshape(-1, 9)])
     np.savetxt(folder / "body.stl", rows, fmt=facet, header="solid body", footer="endsolid body", comments="")
-    mesh = STLGeometry(str(folder / "body.stl")).GenerateMesh(maxh=size, grading=0.4, perfstepsend=MeshingStep.MESHSURFACE)
+    mesh = STLGeometry(str(folder / "body.stl")).GenerateMesh(
+        maxh=size, grading=0.4, perfstepsend=MeshingStep.MESHSURFACE
+    )
     triangles = np.array([[vertex.nr - 1 for vertex in element.vertices] for element in mesh.Elements2D()])
     if not len(triangles):
         sys.exit("it made no triangles")

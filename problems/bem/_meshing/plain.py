@@ -34,7 +34,9 @@ def read_stl(data: bytes) -> Soup:
                 f"promises {size:,}. Copy or export it again"
             )
         if len(data) - size >= _FACET.itemsize and data[size:].strip(b"\0 \r\n"):
-            raise MeshError(f"the header counts {count:,} triangles, but the file holds more; export it again")
+            raise MeshError(
+                f"the header counts {count:,} triangles, but the file holds more; export it again"
+            )
     corners = np.frombuffer(data, _FACET, count, _HEADER)["corners"]
     with np.errstate(invalid="ignore"):
         return Soup(corners.reshape(-1, 3).astype(float), np.arange(3 * count).reshape(-1, 3))
@@ -55,15 +57,27 @@ def _read_ascii_stl(text: str) -> Soup:
             solids.append((" ".join(words[1:]), len(rows) // 3))
         elif key in ("endloop", "endfacet") and corners:
             if corners != 3:
-                raise MeshError(f"the facet that ends on line {number} has {corners} vertices, not 3; export the file again")
+                raise MeshError(
+                    f"the facet that ends on line {number} has {corners} vertices, not 3; export the file again"
+                )
             corners = 0
-        last = "endsolid" if "".join(words[:2]).lower().startswith("endsolid") else key if key in ("solid", "facet", "vertex") else last
+        last = (
+            "endsolid"
+            if "".join(words[:2]).lower().startswith("endsolid")
+            else key
+            if key in ("solid", "facet", "vertex")
+            else last
+        )
     if last != "endsolid" or corners:
         raise MeshError("the file is truncated: it does not end with 'endsolid'. Copy or export it again")
     index = np.arange(len(rows) // 3)
     solid = np.searchsorted([first for _, first in solids], index, side="right") - 1
     names = np.array([name for name, _ in solids])
-    return Soup(coordinates(rows), np.arange(len(rows)).reshape(-1, 3), {str(name): names[solid] == name for name in names if name})
+    return Soup(
+        coordinates(rows),
+        np.arange(len(rows)).reshape(-1, 3),
+        {str(name): names[solid] == name for name in names if name},
+    )
 
 
 def read_obj(data: bytes) -> Soup:
@@ -84,14 +98,18 @@ def read_obj(data: bytes) -> Soup:
             except ValueError:
                 indices = []
             if len(indices) < 3 or 0 in indices or max(map(abs, indices)) > 2**40:
-                raise MeshError(f"line {number}, '{line[:80]}', is not a face of three or more vertices; the file is truncated or damaged")
+                raise MeshError(
+                    f"line {number}, '{line[:80]}', is not a face of three or more vertices; the file is truncated or damaged"
+                )
             for names in current.values():
                 for name in names:
                     regions[name].append(len(faces))
             faces.append([index - 1 if index > 0 else len(rows) + index for index in indices])
         elif key in ("o", "g", "usemtl"):
             # The words after "g" are several groups by the standard, and one name to most exporters.
-            current[key] = list(dict.fromkeys([" ".join(words), *(words if key == "g" else [])])) if words else []
+            current[key] = (
+                list(dict.fromkeys([" ".join(words), *(words if key == "g" else [])])) if words else []
+            )
         elif key in ("l", "p"):
             strays += 1
         elif key == "surf":

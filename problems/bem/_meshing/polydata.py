@@ -11,7 +11,14 @@ from paramsolve import Array
 from .._errors import MeshError
 from .soup import Soup, from_faces
 
-_TYPES = {"float": ">f4", "double": ">f8", "int": ">i4", "long": ">i8", "vtktypeint32": ">i4", "vtktypeint64": ">i8"}
+_TYPES = {
+    "float": ">f4",
+    "double": ">f8",
+    "int": ">i4",
+    "long": ">i8",
+    "vtktypeint32": ">i4",
+    "vtktypeint64": ">i8",
+}
 
 
 class _Reader:
@@ -33,7 +40,9 @@ class _Reader:
             values = np.frombuffer(self.data, dtype, count, self.at)
             self.at += values.nbytes
             return values
-        return np.array(self.data[self.at :].split(maxsplit=count)[:count], dtype=float if dtype.kind == "f" else int).reshape(count)
+        return np.array(
+            self.data[self.at :].split(maxsplit=count)[:count], dtype=float if dtype.kind == "f" else int
+        ).reshape(count)
 
     def cells(self, count: int, size: int) -> list[list[int]]:
         """Read a list of cells, in the layout of version 5 or of the earlier ones."""
@@ -62,7 +71,9 @@ def read_polydata(data: bytes) -> Soup:
         if words[0] == "polygons":
             faces += cells
         elif words[0] == "triangle_strips":
-            faces += [strip[k : k + 3][:: -1 if k % 2 else 1] for strip in cells for k in range(len(strip) - 2)]
+            faces += [
+                strip[k : k + 3][:: -1 if k % 2 else 1] for strip in cells for k in range(len(strip) - 2)
+            ]
         else:
             strays += len(cells)
     soup = from_faces(vertices, faces, {})

@@ -83,13 +83,23 @@ def _netgen(corners: Array, size: float) -> tuple[Array, Array]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         np.save(folder / "corners.npy", corners)
-        command = [sys.executable, "-P", str(Path(__file__).with_name("netgen_job.py")), name, repr(float(size))]
+        command = [
+            sys.executable,
+            "-P",
+            str(Path(__file__).with_name("netgen_job.py")),
+            name,
+            repr(float(size)),
+        ]
         try:
-            failure = subprocess.run(command, capture_output=True, timeout=_TIMEOUT_SECONDS, check=False).stderr.decode(errors="replace")
+            failure = subprocess.run(
+                command, capture_output=True, timeout=_TIMEOUT_SECONDS, check=False
+            ).stderr.decode(errors="replace")
         except subprocess.TimeoutExpired:
             failure = f"no result after {_TIMEOUT_SECONDS} s"
         if not (folder / "mesh.npz").exists():
             reason = failure.strip().rpartition("\n")[2] or "it gave no reason"
-            raise MeshError(f"Netgen could not remesh the surface ({reason}); mesh the CAD model itself, for example with Gmsh")
+            raise MeshError(
+                f"Netgen could not remesh the surface ({reason}); mesh the CAD model itself, for example with Gmsh"
+            )
         with np.load(folder / "mesh.npz") as result:
             return result["vertices"], result["triangles"]

@@ -20,7 +20,9 @@ _WELDS = (1e-10, 1e-8, 1e-6, 1e-5)
 def repair(soup: Soup) -> Array:
     """Repair the soup in place, and return the body of each triangle."""
     if not len(soup.triangles):
-        raise MeshError("the mesh is empty: it has no faces. Export a surface mesh, not only points or curves")
+        raise MeshError(
+            "the mesh is empty: it has no faces. Export a surface mesh, not only points or curves"
+        )
     check_indices(soup.vertices, soup.triangles)
     _drop_unused(soup, report=True)
     first, label = topology.group_rows(soup.vertices + 0.0)
@@ -70,13 +72,19 @@ def _weld(soup: Soup) -> None:
         if len(pairs):
             group = topology.components(len(soup.vertices), *pairs.T)
             first = np.unique(group, return_index=True)[1]
-            soup.note(len(group) - len(first), f"welded {{}} vertices that lay within {tolerance * size:.1g} of another")
+            soup.note(
+                len(group) - len(first),
+                f"welded {{}} vertices that lay within {tolerance * size:.1g} of another",
+            )
             soup.triangles = first[group][soup.triangles]
             _drop_void(soup)
 
 
 def _flat(corners: Array) -> Array:
-    return np.asarray(np.linalg.norm(spatial.doubled_normals(corners), axis=1) <= _FLAT * spatial.side_lengths(corners).max(axis=1) ** 2)
+    return np.asarray(
+        np.linalg.norm(spatial.doubled_normals(corners), axis=1)
+        <= _FLAT * spatial.side_lengths(corners).max(axis=1) ** 2
+    )
 
 
 def _drop_flat(soup: Soup) -> None:
@@ -103,7 +111,9 @@ def _drop_flat(soup: Soup) -> None:
         for side in open_sides[np.isin(ends[open_sides], loose).all(axis=1)]:
             start, along = soup.vertices[ends[side, 0]], np.diff(soup.vertices[ends[side]], axis=0)[0]
             offsets, square = soup.vertices[loose] - start, along @ along
-            on = (np.linalg.norm(np.cross(offsets, along), axis=1) <= 4 * _FLAT * square) & (abs(offsets @ along / square - 0.5) < 0.5 - _FLAT)
+            on = (np.linalg.norm(np.cross(offsets, along), axis=1) <= 4 * _FLAT * square) & (
+                abs(offsets @ along / square - 0.5) < 0.5 - _FLAT
+            )
             if on.any():
                 splits[side // 3] = side % 3, loose[on][0]
         if not splits:
@@ -119,7 +129,10 @@ def _require_closed(soup: Soup) -> None:
         raise MeshError("the mesh is empty: all its triangles have zero area")
     label, counts = topology.edges(soup.triangles)
     ends, faults = topology.sides(soup.triangles), []
-    for bad, text in [(counts == 1, "open: {} edges border only one triangle"), (counts > 2, "non-manifold: {} edges border three or more triangles")]:
+    for bad, text in [
+        (counts == 1, "open: {} edges border only one triangle"),
+        (counts > 2, "non-manifold: {} edges border three or more triangles"),
+    ]:
         if bad.any():
             where = soup.vertices[ends[np.argmax(bad[label])]].mean(axis=0)
             faults.append(f"{text.format(f'{bad.sum():,}')}, the first at {_place(where)}")
@@ -137,14 +150,23 @@ def _orient(soup: Soup) -> Array:
     clash = triangles.ravel()[first] == triangles.ravel()[second]
     # Node t is triangle t as given, and node count + t is its flipped copy.
     a, b = first // 3, second // 3 + count * clash
-    sheet = topology.components(2 * count, np.append(a, a + count), np.append(b, (b + count) % (2 * count))).reshape(2, count)
+    sheet = topology.components(
+        2 * count, np.append(a, a + count), np.append(b, (b + count) % (2 * count))
+    ).reshape(2, count)
     if (sheet[0] == sheet[1]).any():
-        raise MeshError("the surface is one-sided, so it has no inside; look for faces that are joined the wrong way")
+        raise MeshError(
+            "the surface is one-sided, so it has no inside; look for faces that are joined the wrong way"
+        )
     flip, bodies = sheet[0] > sheet[1], np.unique(sheet.min(axis=0), return_inverse=True)[1]
     corners = soup.vertices[triangles]
     normals = spatial.doubled_normals(corners)
     anchors = corners[np.unique(bodies, return_index=True)[1], 0]
-    volumes = np.bincount(bodies, np.einsum("ti,ti->t", corners[:, 0] - anchors[bodies], normals) * np.where(flip, -1, 1)) / 6
+    volumes = (
+        np.bincount(
+            bodies, np.einsum("ti,ti->t", corners[:, 0] - anchors[bodies], normals) * np.where(flip, -1, 1)
+        )
+        / 6
+    )
     if (abs(volumes) <= 1e-9 * np.bincount(bodies, np.linalg.norm(normals, axis=1)) ** 1.5).any():
         raise MeshError("a part of the surface is a sheet that encloses no volume; give it some thickness")
     flip ^= volumes[bodies] < 0
@@ -163,7 +185,11 @@ def _orient(soup: Soup) -> Array:
 def _require_apart(soup: Soup, bodies: Array) -> None:
     crossing = spatial.first_crossing(soup.vertices, soup.triangles)
     if crossing is not None:
-        what = "the surface intersects itself" if bodies[crossing[0]] == bodies[crossing[1]] else "two bodies overlap or touch"
+        what = (
+            "the surface intersects itself"
+            if bodies[crossing[0]] == bodies[crossing[1]]
+            else "two bodies overlap or touch"
+        )
         where = _place(soup.vertices[soup.triangles[crossing[0]]].mean(axis=0))
         raise MeshError(f"{what} near {where}; unite the parts into one solid, or move them apart")
 
@@ -174,9 +200,17 @@ def _drop_enclosed(soup: Soup, bodies: Array) -> Array:
     if count == 1:
         return bodies
     corners = soup.vertices[soup.triangles]
-    point, triangle, ahead = spatial.ray_hits(corners, corners[np.unique(bodies, return_index=True)[1]].mean(axis=1))
-    pairs, crossings = np.unique((point * count + bodies[triangle])[(ahead > 0) & (bodies[triangle] != point)], return_counts=True)
+    point, triangle, ahead, met = spatial.ray_hits(
+        corners, corners[np.unique(bodies, return_index=True)[1]].mean(axis=1)
+    )
+    pairs, crossings = np.unique(
+        (point * count + bodies[triangle])[met & (ahead > 0) & (bodies[triangle] != point)],
+        return_counts=True,
+    )
     hidden = np.isin(bodies, pairs[crossings % 2 == 1] // count)
-    soup.note(hidden.sum(), "dropped {} triangles of surfaces enclosed by another, which no sound from outside reaches")
+    soup.note(
+        hidden.sum(),
+        "dropped {} triangles of surfaces enclosed by another, which no sound from outside reaches",
+    )
     soup.select(~hidden)
     return np.unique(bodies[~hidden], return_inverse=True)[1]

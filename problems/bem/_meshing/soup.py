@@ -42,7 +42,9 @@ def check_indices(vertices: Array, faces: Array) -> None:
         )
     bad = faces[~np.isfinite(vertices).all(axis=1)[faces]]
     if bad.size:
-        raise MeshError(f"vertex {bad[0]} (counted from 0) has a NaN or infinite coordinate; export the mesh again")
+        raise MeshError(
+            f"vertex {bad[0]} (counted from 0) has a NaN or infinite coordinate; export the mesh again"
+        )
 
 
 def from_polygons(vertices: Array, polygons: list[Array], regions: dict[str, Array]) -> Soup:
@@ -65,7 +67,10 @@ def from_polygons(vertices: Array, polygons: list[Array], regions: dict[str, Arr
         first += len(block)
     owner = np.concatenate(owners)
     soup = Soup(vertices, np.vstack(triangles), {name: mask[owner] for name, mask in regions.items()})
-    soup.note(sum(len(block) for block in polygons if block.shape[1] > 3), "split {} quadrilaterals and polygons into triangles")
+    soup.note(
+        sum(len(block) for block in polygons if block.shape[1] > 3),
+        "split {} quadrilaterals and polygons into triangles",
+    )
     return soup
 
 
@@ -76,7 +81,9 @@ def from_faces(vertices: Array, faces: list[list[int]], regions: dict[str, list[
         by_size[len(face)].append(index)
     order = [index for members in by_size.values() for index in members]
     blocks = [np.array([faces[index] for index in members]) for members in by_size.values()]
-    return from_polygons(vertices, blocks, {name: np.isin(order, members) for name, members in regions.items()})
+    return from_polygons(
+        vertices, blocks, {name: np.isin(order, members) for name, members in regions.items()}
+    )
 
 
 def _clip_ears(points: Array, normal: Array) -> Array:
@@ -84,11 +91,17 @@ def _clip_ears(points: Array, normal: Array) -> Array:
     left, triangles = np.arange(len(points)), []
     while len(left) > 3:
         a, b, c = np.roll(points[left], 1, axis=0), points[left], np.roll(points[left], -1, axis=0)
-        quality = np.cross(b - a, c - b) @ normal / (((b - a) ** 2 + (c - b) ** 2 + (a - c) ** 2).sum(axis=1) + 1e-300)
+        quality = (
+            np.cross(b - a, c - b)
+            @ normal
+            / (((b - a) ** 2 + (c - b) ** 2 + (a - c) ** 2).sum(axis=1) + 1e-300)
+        )
         ranking = np.argsort(-quality)
         for k in [*ranking, ranking[0]]:
             others = np.delete(b, [k - 1, k, (k + 1) % len(b)], axis=0)
-            sides = [np.cross(q - p, others - p) @ normal for p, q in [(a[k], b[k]), (b[k], c[k]), (c[k], a[k])]]
+            sides = [
+                np.cross(q - p, others - p) @ normal for p, q in [(a[k], b[k]), (b[k], c[k]), (c[k], a[k])]
+            ]
             if quality[k] > 0 and not (np.min(sides, axis=0) >= -1e-12 * normal @ normal).any():
                 break
         triangles.append(left[[k - 1, k, (k + 1) % len(left)]])

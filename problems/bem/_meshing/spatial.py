@@ -10,7 +10,9 @@ from scipy.spatial import KDTree
 from paramsolve import Array
 
 # An orthonormal frame that no real mesh is aligned with, so rays along its last axis miss all edges.
-_FRAME = np.linalg.qr(np.array([[0.8317, 0.1931, -0.4177], [0.2713, -0.9041, 0.3319], [0.4523, 0.3793, 0.8467]]))[0]
+_FRAME = np.linalg.qr(
+    np.array([[0.8317, 0.1931, -0.4177], [0.2713, -0.9041, 0.3319], [0.4523, 0.3793, 0.8467]])
+)[0]
 _BATCH = 1 << 17
 
 
@@ -35,8 +37,12 @@ def diameter(vertices: Array) -> float:
     return float(np.linalg.norm(local[starts] - local[ends], axis=1).max())
 
 
-def ray_hits(corners: Array, points: Array) -> tuple[Array, Array, Array]:
-    """Return (point, triangle, signed distance) wherever a line through a point, in one direction, meets a triangle."""
+def ray_hits(corners: Array, points: Array) -> tuple[Array, Array, Array, Array]:
+    """Find where the line through each point, in one fixed direction, meets triangles.
+
+    Returns the point, the triangle, the signed distance, and whether the line truly meets the
+    triangle; it may also pass within rounding of it.
+    """
     origin = corners[0, 0]
     x, p = (corners - origin) @ _FRAME, (points - origin) @ _FRAME
     centers = x[:, :, :2].mean(axis=1)
@@ -47,8 +53,10 @@ def ray_hits(corners: Array, points: Array) -> tuple[Array, Array, Array]:
     d = x[t] - p[i, None]
     a, b = np.roll(d, -1, axis=1), np.roll(d, -2, axis=1)
     weights = a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
-    hit = ((weights >= 0).all(axis=1) | (weights <= 0).all(axis=1)) & weights.any(axis=1)
-    return i[hit], t[hit], (weights[hit] * d[hit, :, 2]).sum(axis=1) / weights[hit].sum(axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        weights /= weights.sum(axis=1, keepdims=True)
+    near = weights.min(axis=1) >= -1e-9
+    return i[near], t[near], (weights[near] * d[near, :, 2]).sum(axis=1), weights[near].min(axis=1) >= 0
 
 
 def _overlapping_boxes(corners: Array) -> Array:
@@ -57,10 +65,15 @@ def _overlapping_boxes(corners: Array) -> Array:
     levels = [(corners[order].min(axis=1), corners[order].max(axis=1))]
     while len(levels[-1][0]) > 1:
         starts = np.arange(0, len(levels[-1][0]), 2)
-        levels.append((np.minimum.reduceat(levels[-1][0], starts), np.maximum.reduceat(levels[-1][1], starts)))
+        levels.append(
+            (np.minimum.reduceat(levels[-1][0], starts), np.maximum.reduceat(levels[-1][1], starts))
+        )
     a = b = np.zeros(1, dtype=np.int32)
     for low, high in reversed(levels[:-1]):
-        a, b = ((2 * side[:, None] + np.array(step, dtype=np.int32)).ravel() for side, step in [(a, [0, 0, 1, 1]), (b, [0, 1, 0, 1])])
+        a, b = (
+            (2 * side[:, None] + np.array(step, dtype=np.int32)).ravel()
+            for side, step in [(a, [0, 0, 1, 1]), (b, [0, 1, 0, 1])]
+        )
         a, b = a[(a <= b) & (b < len(low))], b[(a <= b) & (b < len(low))]
         for lower, upper in zip(low.T.copy(), high.T.copy(), strict=True):
             meet = (lower[a] <= upper[b]) & (lower[b] <= upper[a])

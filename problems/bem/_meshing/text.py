@@ -47,6 +47,12 @@ def coordinates(rows: list[list[str]] | list[tuple[str, ...]]) -> Array:
             try:
                 np.array(words, dtype=float).reshape(3)
             except ValueError:
-                hint = "use a decimal point, not a comma" if "," in "".join(words) else "the file is truncated or damaged"
-                raise MeshError(f"vertex {index + 1} is '{' '.join(words)[:80]}', not three numbers; {hint}") from None
+                hint = (
+                    "use a decimal point, not a comma"
+                    if "," in "".join(words)
+                    else "the file is truncated or damaged"
+                )
+                raise MeshError(
+                    f"vertex {index + 1} is '{' '.join(words)[:80]}', not three numbers; {hint}"
+                ) from None
         raise

@@ -36,7 +36,11 @@ def sides(triangles: Array) -> Array:
 def edges(triangles: Array) -> tuple[Array, Array]:
     """Return the edge of each side, and how many sides each edge has."""
     ends = sides(triangles)
-    _, label, counts = np.unique(ends.min(axis=1) * (ends.max(initial=0) + 1) + ends.max(axis=1), return_inverse=True, return_counts=True)
+    _, label, counts = np.unique(
+        ends.min(axis=1) * (ends.max(initial=0) + 1) + ends.max(axis=1),
+        return_inverse=True,
+        return_counts=True,
+    )
     return label, counts
 
 
@@ -55,4 +59,6 @@ def fans(triangles: Array, first: Array, second: Array) -> Array:
     def following(side: Array) -> Array:
         return np.asarray(side - side % 3 + (side + 1) % 3)
 
-    return components(triangles.size, np.append(first, second), np.append(following(second), following(first)))
+    return components(
+        triangles.size, np.append(first, second), np.append(following(second), following(first))
+    )

@@ -1,0 +1,35 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+
+.PHONY: demo test lint docs package
+
+$(VENV)/pyvenv.cfg:
+	$(PYTHON) -m venv $(VENV)
+
+# Each stamp stands for the project installed with the extras in its name.
+$(VENV)/installed-%: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@
+
+demo: $(VENV)/installed-remesh
+	$(BIN)/paramsolve scatter trefoil --boundary hard --wavenumber 4 9 --at 8 --plane xy --direction 1 0 0 --out out/demo --overwrite
+
+test: $(VENV)/installed-test
+	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
+
+# mypy does not follow the package mapping of pyproject.toml, so it gets a tree of links in the installed shape.
+lint: $(VENV)/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf build/typed && mkdir -p build/typed
+	cp -rs $(CURDIR)/paramsolve build/typed/
+	cp -rs $(CURDIR)/backends $(CURDIR)/problems build/typed/paramsolve/
+	cd build/typed && $(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../mypy -p paramsolve
+
+docs: $(VENV)/installed-dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+
+package: $(VENV)/installed-dev
+	rm -rf dist
+	$(BIN)/python -m build --quiet

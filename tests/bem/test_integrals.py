@@ -1,0 +1,136 @@
+"""The numba kernels against plain NumPy, and against identities that hold on any polyhedron."""
+
+from math import factorial
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support.meshes import plate, potato
+
+from paramsolve.backends.hierarchical import fill_tiles
+from paramsolve.problems.bem import shapes
+from paramsolve.problems.bem._assembly.combination import Combination
+from paramsolve.problems.bem._assembly.galerkin import Galerkin
+from paramsolve.problems.bem._assembly.geometry import Triangles
+from paramsolve.problems.bem._assembly.kernel import HelmholtzKernel
+from paramsolve.problems.bem._assembly.potentials import Probes, integrals
+from paramsolve.problems.bem._assembly.rules import DEGREES, triangle_rule
+from paramsolve.problems.bem._assembly.space import Space
+
+
+def space_of(mesh):
+    triangles = Triangles.build(mesh.vertices, mesh.triangles)
+    return Space(triangles, triangles.vertices)
+
+
+def green(kappa, x, y):
+    r = np.linalg.norm(x - y, axis=-1)
+    return np.exp(1j * kappa * r) / (4 * np.pi * r)
+
+
+def kernel_by_differences(kappa, x, y, step=1e-4):
+    """G and its normal derivatives between rows of (position, normal): shape (len(x), 2, len(y), 2)."""
+    stencil = np.array([[0, 1, 0], [-0.5 / step, 0, 0.5 / step]])
+    a, b = (p[:, None, :3] + np.array([[-step], [0], [step]]) * p[:, None, 3:] for p in (x, y))
+    return np.einsum("ap,ipjq,bq->iajb", stencil, green(kappa, a[:, :, None, None], b), stencil)
+
+
+def points_and_weights(space, functions):
+    """Points with normals, and the matrix that integrates values there against the functions."""
+    rule, (triangles, slots) = triangle_rule(11), space.support(functions)
+    points = np.hstack(
+        [
+            (rule[:, :3] @ space.mesh.corners[triangles]).reshape(-1, 3),
+            np.repeat(space.mesh.normals[triangles], len(rule), axis=0),
+        ]
+    )
+    weights = np.einsum(
+        "ftk,t,qk,q->ftq",
+        slots == np.arange(len(functions))[:, None, None],
+        space.mesh.areas[triangles],
+        rule[:, :3],
+        rule[:, 3],
+    )
+    return points, weights.reshape(len(functions), -1)
+
+
+@given(st.sampled_from(DEGREES), st.data())
+def test_rules_are_exact_to_their_degree(degree, data):
+    i = data.draw(st.integers(0, degree))
+    j, rule = degree - i, triangle_rule(degree)
+    assert rule[:, 3] @ (rule[:, 0] ** i * rule[:, 1] ** j) == pytest.approx(
+        2 * factorial(i) * factorial(j) / factorial(degree + 2), rel=1e-12
+    )
+
+
+def test_the_kernel_and_its_tiles():
+    rng, kernel = np.random.default_rng(0), HelmholtzKernel()
+    offsets, centers = rng.normal(0, 0.1, (6, 24)), np.array([[0, 0, 0], [1, 2, 0.5], [1, 2, 0.5]])
+    x, y = offsets.T[:8], offsets.T[8:] + np.append(centers[1], [0, 0, 0])
+    assert kernel(np.full(16, 3.0), x, y) == pytest.approx(kernel_by_differences(3.0, x, y), abs=1e-8)
+
+    class Plain:
+        components, __call__ = 2, kernel
+
+    fast, plain = np.zeros((2, 2 * 16 * 32))
+    for owner, out in [(kernel, fast), (Plain(), plain)]:
+        fill_tiles(owner, 3.0, np.array([[0, 16, 16, 32, 0]]), centers, offsets, out)
+    assert fast == pytest.approx(plain, abs=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("operator", "components", "sign"),
+    [
+        (Combination(single=(1.0, 0.0)), (0, 0), 1),
+        (Combination(double=(1.0, 0.0)), (0, 1), 1),
+        (Combination(double=(1.0, 0.0), adjoint=True), (1, 0), 1),
+        (Combination(hyper=1.0), (1, 1), -1),
+    ],
+    ids=["S", "K", "K'", "W"],
+)
+def test_separated_entries_match_plain_quadrature(operator, components, sign):
+    mesh = potato(320)
+    space, height = space_of(mesh), np.argsort(mesh.vertices[:, 0])
+    rows, columns, kappa = height[:3], height[60:71], np.array([0.1, 3.0])
+    (x, test), (y, trial) = points_and_weights(space, rows), points_and_weights(space, columns)
+    found = Galerkin(space, 3.0, 1e-9, np.float64).block(rows, space, columns, operator, kappa, 0.5)
+    for node, k in enumerate(kappa):
+        exact = sign * test @ kernel_by_differences(k, x, y)[:, components[0], :, components[1]] @ trial.T
+        assert abs(found[..., node] - exact).max() <= 2e-6 * abs(exact).max()
+
+
+@pytest.mark.parametrize(
+    "mesh",
+    [shapes.lathe(300), plate(150, 0.03), shapes.box(12, (1, 0.2, 0.15))],
+    ids=["lathe", "thin plate", "long triangles"],
+)
+def test_greens_identity_holds_for_touching_and_close_triangles(mesh):
+    """For harmonic u, (1/2 + K) u = S du/dn. A linear u is represented exactly, so only quadrature errs."""
+    space, every = space_of(mesh), np.arange(len(mesh.vertices))
+    broken = Space(space.mesh, np.arange(mesh.triangles.size).reshape(-1, 3))
+    galerkin, static, gradient = (
+        Galerkin(space, 1.0, 1e-7, np.float64),
+        np.array([1e-9]),
+        np.array([0.3, -1, 0.5]),
+    )
+    K = galerkin.block(every, space, every, Combination(double=(1.0, 0.0)), static, 0.5)[..., 0]
+    S = galerkin.block(every, broken, np.arange(broken.size), Combination(single=(1.0, 0.0)), static, 0.5)[
+        ..., 0
+    ]
+    u = 1 + mesh.vertices @ gradient
+    defect = space.mass @ u / 2 + K @ u - S @ np.repeat(mesh.normals @ gradient, 3)
+    assert np.linalg.norm(defect) <= 1e-7 * np.linalg.norm(space.mass @ u)
+    assert not galerkin.unresolved
+
+
+@pytest.mark.parametrize("height", [1, 1e-2, 1e-8, -1e-5])
+def test_the_double_layer_of_one_is_exact_close_to_the_surface(height):
+    mesh = shapes.box(100)
+    targets = np.array(
+        [[0.13, -0.21, 0.5 + height], [0.5 + height, 0.5 + height, 0.1], [0, 0, -0.5 - height]]
+    )
+    probes = Probes(np.full(3, 1e-9), targets, np.zeros(3), np.zeros(3, complex), np.ones(3, complex))
+    assert integrals(space_of(mesh), probes, False, 1e-8, 1.0).sum(axis=1) == pytest.approx(
+        -1.0 * (height < 0), abs=1e-7
+    )

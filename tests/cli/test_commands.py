@@ -1,0 +1,173 @@
+"""The command line, run in this process."""
+
+import csv
+import json
+
+import meshio
+import numpy as np
+import pytest
+from support import series
+
+import paramsolve
+from paramsolve.problems.bem import Impedance, Mesh, NormalVelocity, PlaneWave, Scattering, Sweep, shapes
+from paramsolve.problems.cli import main
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, *more, code=0):
+        with pytest.raises(SystemExit) as done:
+            main([*line.split(), *more])
+        output = "".join(capsys.readouterr())
+        assert done.value.code == code, output
+        return output
+
+    return run
+
+
+def table(path):
+    with open(path) as file:
+        rows = list(csv.DictReader(file))
+    return {name: np.array([float(row[name]) for row in rows]) for name in rows[0]}
+
+
+def write_box(path, triangles=300):
+    """A box of 100 mm whose lid is a group with an awkward name."""
+    mesh = shapes.box(triangles, (100, 100, 100))
+    lid, text = mesh.normals[:, 2] > 0.5, "".join(f"v {x} {y} {z}\n" for x, y, z in mesh.vertices)
+    for name, members in [("=$lid[/b]$", lid), ("walls", ~lid)]:
+        text += f"g {name}\n" + "".join(f"f {a} {b} {c}\n" for a, b, c in mesh.triangles[members] + 1)
+    path.write_text(text)
+
+
+def test_scatter_then_evaluate(run, tmp_path):
+    output = run("scatter sphere --triangles 1300 --wavenumber 1 3 --points 40 --out out")
+    assert output.index("elements per wavelength") < output.index("Wrote")
+    response = table("out/response.csv")
+    assert list(response) == [
+        "wavenumber",
+        "frequency_hz",
+        "backscatter_re",
+        "backscatter_im",
+        "target_strength_db",
+        "residual",
+    ]
+    exact = np.array([series.far_field(k, [-1.0])[0] for k in response["wavenumber"]])
+    assert response["backscatter_re"] + 1j * response["backscatter_im"] == pytest.approx(exact, rel=0.03)
+    assert response["target_strength_db"] == pytest.approx(20 * np.log10(abs(exact)), abs=0.1)
+    assert response["frequency_hz"][0] == pytest.approx(343 / (2 * np.pi))
+    assert response["residual"].max() <= 1e-5
+    assert json.loads((tmp_path / "out/summary.json").read_text())["converged"] is True
+    assert (tmp_path / "out/response.png").read_bytes().startswith(b"\x89PNG")
+
+    before = (tmp_path / "out/response.csv").read_bytes()
+    assert "--overwrite" in run("evaluate out --out out", code=2)
+    assert "--overwrite" in run("scatter sphere --wavenumber 1 2 --out out", code=2)
+    assert (tmp_path / "out/response.csv").read_bytes() == before
+    assert "outside the swept band" in run("evaluate out --wavenumber 1 4 --out more", code=2)
+
+    run(
+        "evaluate out/sweep.h5 --frequency 60 150 --log --points 3 --observe 1 0 0 --microphone 0 0 2 --microphone 0 0 0 --at 100 --cross-section --out more"
+    )
+    sweep, grid = Sweep.load("out/sweep.h5"), np.geomspace(60, 150, 3)
+    assert table("more/far_field.csv")["far_field_im"] == pytest.approx(
+        sweep.far_field((1, 0, 0), frequencies=grid)[:, 0].imag
+    )
+    assert table("more/response.csv")["cross_section_m2"] == pytest.approx(
+        sweep.cross_section(frequencies=grid)
+    )
+    pressure = table("more/pressure.csv")
+    assert pressure["inside"].tolist() == [0, 0, 0, 1, 1, 1]
+    assert pressure["total_re"][:3] == pytest.approx(
+        sweep.total_field((0, 0, 2), frequencies=grid)[:, 0].real
+    )
+    assert meshio.read("more/surface-100Hz.vtu").point_data["density_abs"] == pytest.approx(
+        abs(sweep.density(frequencies=100)[0])
+    )
+    assert {path.name for path in (tmp_path / "more").glob("*.png")} == {
+        "response.png",
+        "directivity-100Hz.png",
+        "slice-100Hz.png",
+    }
+    run("evaluate out --points 2 --out more --overwrite")
+    assert sorted(path.name for path in (tmp_path / "more").iterdir()) == [
+        "response.csv",
+        "response.png",
+        "summary.json",
+    ]
+
+
+def test_millimetres_hertz_regions_and_names_as_plain_text(run, tmp_path):
+    write_box(tmp_path / r"$\bad{$.OBJ")
+    (tmp_path / "z.csv").write_text("\ufeffliner\r\nHz;re;im\r\n100;2;1\r\n\r\n2000;2;-0.9\r\n")
+    options = "--unit mm --frequency 200 900 --sound-speed 300 --convention +iwt --velocity walls=0.01 --points 4 --out out"
+    assert "=$lid[/b]$" in run(f"scatter {options}", r"$\bad{$.OBJ", "--impedance", "=$lid[/b]$=@z.csv")
+    boundary = {"=$lid[/b]$": Impedance(lambda f: 2 + 1j * (1.1 - f / 1000))}
+    problem = Scattering(
+        Mesh.read(r"$\bad{$.OBJ", "mm"),
+        NormalVelocity({"walls": 0.01}),
+        boundary,
+        sound_speed=300,
+        convention="+iwt",
+    )
+    expected = problem.sweep(frequencies=(200, 900)).far_field(
+        (0, 0, 1), frequencies=np.linspace(200, 900, 4)
+    )
+    assert table("out/response.csv")["far_field_im"] == pytest.approx(expected[:, 0].imag, rel=1e-5)
+
+
+def test_target_strength_by_angle_is_one_run(run):
+    run(
+        "scatter lathe --triangles 500 --boundary hard --wavenumber 1 2 --azimuths 9 --direction 1 0 1 --points 3 --out out"
+    )
+    response = table("out/response.csv")
+    strength = response["target_strength_db"].reshape(10, 3)
+    assert response["source"].tolist() == np.repeat(np.arange(10), 3).tolist()
+    assert np.ptp(strength[1:], axis=0).max() < 0.2
+    alone = Scattering(shapes.lathe(500), PlaneWave((1, 0, 1)), "hard").sweep((1, 2))
+    assert strength[0] == pytest.approx(alone.target_strength([1, 1.5, 2]), abs=1e-3)
+
+
+def test_inspect_remeshes_names_a_unit_mistake_and_writes_nothing(run, tmp_path):
+    write_box(tmp_path / "box.obj", 12)
+    assert "millimetres" in run("inspect box.obj --frequency 100 1000", code=2)
+    assert "--unit mm" in run("inspect box.obj")
+    output = run("inspect box.obj --unit mm --frequency 100 1000 --boundary hard")
+    assert all(text in output for text in ("Remeshing", "0.1 x 0.1 x 0.1 m", "hard", "GB expected"))
+    assert "12 triangles" in run("inspect box.obj --unit mm --frequency 100 1000 --no-remesh")
+    assert [path.name for path in tmp_path.iterdir()] == ["box.obj"]
+
+
+def test_a_missed_tolerance_exits_with_1_and_keeps_the_results(run, tmp_path):
+    assert "Missed tol" in run(
+        "scatter torus --triangles 500 --wavenumber 1 3 --max-iterations 2 --out out", code=1
+    )
+    assert json.loads((tmp_path / "out/summary.json").read_text())["converged"] is False
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("sphere", "--wavenumber"),
+        ("sphere --wavenumber 2 1", "reversed"),
+        ("sphere --wavenumber 1 2 --frequency 1 2", "not both"),
+        ("sphere --wavenumber 1 500", "over the limit"),
+        ("spere --wavenumber 1 2", "the shapes are"),
+        ("missing.stl --wavenumber 1 2", "no such file"),
+        ("sphere --wavenumber 1 2 --source 0 0 0", "inside the body"),
+        ("sphere --wavenumber 1 2 --impedance wet", "not a number"),
+        ("sphere --wavenumber 1 2 --at 3", "outside the band"),
+        ("sphere --wavenumber 1 2 --memory 0.01", "budget is 0.01 GB"),
+    ],
+)
+def test_bad_input_exits_with_2_and_leaves_nothing(run, tmp_path, line, words):
+    assert words in run(f"scatter {line} --out out", code=2)
+    assert not list(tmp_path.iterdir())
+
+
+def test_compare_and_version(run):
+    output = run("compare --cells 20 --method default --method basis --points 10 --out out")
+    assert "reduced basis" in output and "over tol" not in output
+    assert run("--version") == f"paramsolve {paramsolve.__version__}\n"

@@ -1,0 +1,122 @@
+"""Real ``mpiexec`` jobs."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from paramsolve.problems.bem import Impedance, NormalVelocity, PlaneWave, Scattering, Sweep, shapes
+
+pytest.importorskip("mpi4py")
+MPIEXEC = shutil.which(
+    "mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+)
+pytestmark = pytest.mark.skipif(MPIEXEC is None, reason="no mpiexec")
+
+SCATTER = [
+    "-m",
+    "paramsolve.problems.cli",
+    "scatter",
+    "hull",
+    "--triangles",
+    "1500",
+    "--wavenumber",
+    "1",
+    "2",
+    "--points",
+    "5",
+    "--mpi",
+]
+PRELUDE = """
+from mpi4py import MPI
+from paramsolve.problems.bem import *
+comm, mesh = MPI.COMM_WORLD, shapes.hull(1500)
+problem = Scattering(mesh, PlaneWave((0, 0, 1)))
+"""
+GRID = np.linspace(1, 2, 5)
+
+
+def launch(ranks, arguments, folder):
+    return subprocess.run(
+        [MPIEXEC, "-n", str(ranks), sys.executable, *arguments],
+        cwd=folder,
+        capture_output=True,
+        text=True,
+        timeout=240,
+        check=False,
+    )
+
+
+def assert_agree(path, serial):
+    found, expected = (sweep.far_field(np.eye(3), GRID) for sweep in (Sweep.load(path), serial))
+    assert abs(found - expected).max() <= 1e-5 * abs(expected).max()
+
+
+@pytest.mark.parametrize(
+    ("ranks", "options", "sources", "boundary"),
+    [
+        (1, "", PlaneWave((0, 0, 1)), "soft"),
+        (
+            2,
+            "--impedance 2+1j --velocity 0.01 --direction 1 0 0",
+            [PlaneWave((1, 0, 0)), NormalVelocity(0.01)],
+            Impedance(2 + 1j),
+        ),
+        (3, "--boundary hard", PlaneWave((0, 0, 1)), "hard"),
+    ],
+)
+def test_ranks_agree_with_the_serial_run(ranks, options, sources, boundary, tmp_path):
+    serial = Scattering(shapes.hull(1500), sources, boundary).sweep((1, 2))
+    done = launch(ranks, [*SCATTER, *options.split(), "--out", "out"], tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.count("Converged") == 1
+    assert Sweep.load(tmp_path / "out/sweep.h5").statistics.processes == ranks
+    assert_agree(tmp_path / "out/sweep.h5", serial)
+
+
+def test_the_shared_tensor_conforms_and_checkpoints_resume(tmp_path):
+    code = """
+from paramsolve.testing import check_backend
+operator = problem.assemble((1, 2), comm=comm)
+shares = comm.allgather(operator.tensor.nbytes)
+assert max(shares) < 0.6 * sum(shares), shares
+check_backend(problem.family(operator), (1, 2), accuracy=3e-6)
+partial = problem.sweep((1, 2), comm=comm, checkpoint="work", max_iterations=3, throw=False)
+stages = set()
+sweep = problem.sweep((1, 2), comm=comm, checkpoint="work", progress=lambda report: stages.add(report.stage))
+assert not partial.converged and "build" not in stages
+if comm.rank == 1:
+    sweep.save("sweep.h5")
+"""
+    done = launch(2, ["-m", "mpi4py", "-c", PRELUDE + code], tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert_agree(tmp_path / "sweep.h5", Scattering(shapes.hull(1500), PlaneWave((0, 0, 1))).sweep((1, 2)))
+
+
+@pytest.mark.parametrize(
+    ("rank", "target"),
+    [(1, "_build.build_panel"), (1, "_matrix.multiply"), (0, "_matrix.multiply")],
+    ids=["build", "product", "leader"],
+)
+def test_a_failing_rank_ends_the_job_with_its_message(rank, target, tmp_path):
+    code = f"""
+from paramsolve.backends.hierarchical import _build, _matrix
+def fail(*arguments):
+    raise MemoryError("this rank is out of memory")
+if comm.rank == {rank}:
+    {target} = fail
+problem.sweep((1, 2), comm=comm)
+"""
+    done = launch(2, ["-c", PRELUDE + code], tmp_path)
+    assert done.returncode != 0
+    assert "this rank is out of memory" in done.stderr
+
+
+def test_bad_input_is_reported_once(tmp_path):
+    done = launch(2, [*SCATTER, "--source", "0", "0", "0", "--out", "out"], tmp_path)
+    assert done.returncode == 2
+    assert done.stderr.count("inside the body") == 1

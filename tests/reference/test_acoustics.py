@@ -1,0 +1,93 @@
+"""Outside matrices, far fields and meshes."""
+
+import json
+
+import numpy as np
+import pytest
+from support.dense import errors_against_dense_rows
+
+from paramsolve.problems.bem import Mesh, MeshError, PlaneWave, Scattering
+from paramsolve.problems.bem._assembly.combination import Combination
+from paramsolve.problems.bem._assembly.galerkin import Galerkin
+from paramsolve.problems.bem._assembly.geometry import Triangles
+from paramsolve.problems.bem._assembly.space import Space
+from paramsolve.problems.cli import main
+
+OPERATORS = {
+    "single_layer": Combination(single=(1.0, 0.0)),
+    "double_layer": Combination(double=(1.0, 0.0)),
+    "adjoint_double_layer": Combination(double=(1.0, 0.0), adjoint=True),
+    "hypersingular": Combination(hyper=1.0),
+}
+
+
+@pytest.mark.parametrize("name", OPERATORS)
+def test_galerkin_matrices(data, name):
+    mesh = Mesh.read(data / "galerkin/sphere.msh")
+    triangles, every = Triangles.build(mesh.vertices, mesh.triangles), np.arange(len(mesh.vertices))
+    space, expected = Space(triangles, triangles.vertices), np.load(data / f"galerkin/{name}.npy")
+    found = Galerkin(space, 2.5, 1e-5, np.float32).block(
+        every, space, every, OPERATORS[name], np.array([2.5]), 0.5
+    )[..., 0]
+    assert np.linalg.norm(found - expected) <= 2e-4 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("boundary", ["soft", "hard"])
+def test_torus_far_field(data, boundary):
+    file = np.load(data / "torus_far_field.npz")
+    wavenumbers, expected = file["wavenumbers"], file[f"far_{boundary}"]
+    problem = Scattering(
+        Mesh(file["vertices"], file["triangles"]), PlaneWave(file["incident_direction"]), boundary=boundary
+    )
+    sweep = problem.sweep(wavenumbers=(wavenumbers.min(), wavenumbers.max()), tol=1e-5)
+    assert (
+        abs(sweep.far_field(file["directions"], wavenumbers) - expected).max() <= 1e-4 * abs(expected).max()
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "band", "tol"),
+    [
+        ("spot.obj", (5, 10), 1e-5),
+        ("spot.obj", (5, 10), 1e-3),
+        ("spot.obj", (5, 7), 1e-7),
+        ("fandisk.obj", (1.5, 3), 1e-5),
+        ("torus.STL", (3, 6), 1e-3),
+    ],
+)
+def test_products_and_solutions_against_dense_rows(data, name, band, tol):
+    product, residual, _ = errors_against_dense_rows(
+        Scattering(Mesh.read(data / "meshes" / name), PlaneWave((0, 0, 1))), band, tol, 16
+    )
+    assert product <= tol
+    assert residual <= 2 * tol
+
+
+@pytest.mark.parametrize("name", ["teapot.obj", "screen.msh"])
+def test_open_surfaces_are_refused(data, name):
+    with pytest.raises(MeshError, match="the surface is open"):
+        Mesh.read(data / "meshes" / name)
+
+
+@pytest.mark.parametrize(("name", "unit"), [("angle_block.STL", "in"), ("plate_holes.STL", "mm")])
+def test_cad_exports_are_remeshed_and_swept(data, name, unit, tmp_path):
+    pytest.importorskip("netgen")
+    with pytest.raises(SystemExit, match="0"):
+        main(
+            [
+                "scatter",
+                str(data / "meshes" / name),
+                "--unit",
+                unit,
+                "--frequency",
+                "200",
+                "1000",
+                "--boundary",
+                "hard",
+                "--out",
+                str(tmp_path),
+            ]
+        )
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert "Netgen" in summary["mesh"]["repairs"][-1]
+    assert summary["converged"] and not summary["warnings"]

@@ -1,0 +1,81 @@
+"""The examples, and the snippets of the README, run and give the right numbers."""
+
+import re
+import runpy
+import shlex
+
+import numpy as np
+import pytest
+from support import series
+
+from paramsolve.problems.cli import main
+
+
+@pytest.fixture
+def example(root, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(name):
+        names = runpy.run_path(str(root / "examples" / f"{name}.py"))
+        assert (tmp_path / f"{name}.png").stat().st_size > 5000
+        return names
+
+    return run
+
+
+def test_own_matrices(example):
+    names = example("own_matrices")
+    natural = 4000 * np.sin(np.pi * np.arange(1, 5) / 4002)
+    assert np.asarray(names["poles"]) == pytest.approx(np.sqrt(natural**2 - 0.01) - 0.1j, abs=1e-6)
+
+
+def test_own_mesh(example):
+    names = example("own_mesh")
+    single = [names["problem"].solve(frequency=f).target_strength(frequencies=f)[0] for f in (50, 100, 200)]
+    assert names["strength"] == pytest.approx(single, abs=0.05)
+
+
+def test_own_backend(example):
+    names = example("own_backend")
+    ring = names["ring"]
+    assert names["result"].model(2.2) == pytest.approx(
+        np.linalg.solve(ring.apply(2.2, np.eye(256)), ring.rhs(2.2)), abs=1e-8
+    )
+
+
+def test_own_strategy(example):
+    assert max(entry.residual for entry in example("own_strategy")["table"].entries.values()) <= 1e-8
+
+
+def test_find_peak(example):
+    pytest.importorskip("jax")
+    grid = np.linspace(2, 2.7, 701)
+    assert example("find_peak")["peak"] == pytest.approx(
+        grid[np.argmax([abs(series.far_field(k, [-1.0], 0)[0]) for k in grid])], abs=0.015
+    )
+
+
+def test_fit_weights(example):
+    pytest.importorskip("jax")
+    names = example("fit_weights")
+    columns = names["sweep"].total_field(names["microphone"], names["grid"])[:, 0]
+    best = np.linalg.lstsq(columns, names["target"])[0]
+    assert columns @ names["weights"] == pytest.approx(columns @ best, abs=1e-4)
+    assert names["fit"].fun < 0.1**2
+
+
+def test_readme(root, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = (root / "README.md").read_text(encoding="utf-8")
+    snippets, commands = (
+        re.findall(r"(?s)```python\n(.*?)```", text),
+        re.findall(r"(?m)^paramsolve (scatter .*)$", text),
+    )
+    assert len(snippets) == 2 and commands
+    names = {}
+    for snippet in snippets:
+        exec(snippet, names)
+    assert names["sweep"].converged and names["result"].converged
+    for command in commands:
+        with pytest.raises(SystemExit, match="0"):
+            main(shlex.split(command, comments=True))
