@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -41,7 +41,7 @@ def _ratio(top: Array, bottom: Array) -> Array:
 class _Arnoldi:
     """The GMRES recurrence of one right-hand side, with Givens rotations applied as it grows."""
 
-    def __init__(self, r: Array, dtype: np.dtype[np.generic], steps: int) -> None:
+    def __init__(self, r: Array, dtype: np.dtype[Any], steps: int) -> None:
         self.V = np.empty((min(steps + 1, 16), len(r)), dtype=dtype)
         self.Z: list[Array] = []
         self.R = np.zeros((steps + 1, steps), dtype=dtype)

@@ -1,4 +1,7 @@
-"""Reduced models as JAX pytrees, for ``jit``, ``vmap`` and derivatives of any order. Needs the ``jax`` extra."""
+"""Reduced models as JAX pytrees, for ``jit``, ``vmap`` and derivatives of any order.
+
+Needs the ``jax`` extra.
+"""
 
 from __future__ import annotations
 
@@ -138,7 +141,8 @@ class JaxModel:
         values, inside = _evaluate(self, mu.ravel())
         if not isinstance(inside, jax.core.Tracer) and not inside.all():
             raise InputError(
-                "mu is outside the model's range; use to_jax(model, extrapolate=True) to accept an unchecked value"
+                "mu is outside the model's range; use to_jax(model, extrapolate=True) to accept an unchecked"
+                " value"
             )
         return values.reshape(mu.shape + self.shape)
 
@@ -182,7 +186,8 @@ def to_jax(model: ReducedModel | OutputModel, *, extrapolate: bool = False) -> J
     _require_x64()
     if not isinstance(model, ReducedModel | OutputModel):
         raise InputError(
-            f"to_jax takes a ReducedModel, such as result.model, or an OutputModel; got {type(model).__name__}"
+            "to_jax takes a ReducedModel, such as result.model, or an OutputModel; got"
+            f" {type(model).__name__}"
         )
     output = model if isinstance(model, OutputModel) else None
     inner = model.coordinates if isinstance(model, OutputModel) else model

@@ -87,7 +87,8 @@ def break_even(triangles: int, out: Path) -> None:
     sliced = timed(lambda: problem.solve(kappa, operator=operator))[0]
     each = timed(lambda: sweep.density(np.linspace(*limits, 100)))[0] / 100
     print(
-        f"\nOne frequency takes {single:.3g} s by itself and {sliced:.3g} s on the tensor; a sweep pays from {total / single:.2g} frequencies."
+        f"\nOne frequency takes {single:.3g} s by itself and {sliced:.3g} s on the tensor; a sweep pays from"
+        f" {total / single:.2g} frequencies."
     )
     figure, counts = Figure(figsize=(6, 3.8), dpi=120, layout="constrained"), np.arange(0, 41)
     panel = figure.add_subplot(

@@ -119,7 +119,7 @@ def least_squares(matrices: Array, rhs: Array) -> Array:
     Rank deficiency gives a finite y that need not be optimal, so compute residuals from y.
     """
     m = matrices.shape[2]
-    R = np.linalg.qr(np.concatenate([matrices, rhs], axis=2), mode="r")
+    R = np.asarray(np.linalg.qr(np.concatenate([matrices, rhs], axis=2), mode="r"))
     R = pad(R[:, :m], len(R), m, R.shape[2])
     index = np.arange(m)
     pivots = R[:, index, index]

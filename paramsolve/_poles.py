@@ -78,9 +78,10 @@ def find_poles(patch: Patch, reach: float) -> tuple[Array, Array]:
     found: list[complex] = []
     for guess in guesses:
         pole = _polish(patch, span, guess, 2 * reach)
-        if pole is not None and span.distance(pole) <= reach:
-            if not found or abs(span.locate(found) - span.locate(pole)).min() > _SAME:
-                found.append(pole)
+        if pole is None or span.distance(pole) > reach:
+            continue
+        if not found or abs(span.locate(found) - span.locate(pole)).min() > _SAME:
+            found.append(pole)
     poles = np.array(found, dtype=complex)[np.argsort(span.locate(found).real)]
     return poles, np.array([_residual(patch, span, pole) for pole in poles])
 

@@ -89,7 +89,7 @@ class Run:
         residuals = np.where(
             excess > 1, np.maximum(self.survey.shown, self.options.tol * 1.001), self.survey.shown
         )
-        self._open = (excess > 1).any(axis=0)
+        self._open = np.asarray((excess > 1).any(axis=0))
         self.state = RunState(
             self.form.span,
             self.options.tol,
@@ -127,12 +127,15 @@ class Run:
             raise InputError(f"next_shift must return a finite number, got {shift!r}")
         if not options.krylov:
             return "correction", shift
-        if options.extraction == "minres" and stepper.started:
-            # A Krylov step leaves no residual at its shift, unless the recurrence has lost accuracy.
-            if stepper.exhausted or (stepper.drifted and stepper.residual_at(shift).max() > self._goal):
-                return "correction", shift if not stepper.exhausted else self.state.points[
-                    np.argmax(self.state.residuals)
-                ]
+        if options.extraction == "minres" and stepper.exhausted:
+            return "correction", self.state.points[np.argmax(self.state.residuals)]
+        # A Krylov step leaves no residual at its shift, unless the recurrence has lost accuracy.
+        if (
+            options.extraction == "minres"
+            and stepper.drifted
+            and stepper.residual_at(shift).max() > self._goal
+        ):
+            return "correction", shift
         return "krylov", shift
 
     def _step(self, clock: float) -> tuple[Status, str] | None:
@@ -201,7 +204,8 @@ class Run:
             min(getattr(step, name) for step in recent) > min(getattr(step, name) for step in earlier) / 1.5
             for name in ("residual", "mean_residual")
         )
-        # The GMRES iterate has more rounding error than the best vector in the basis, on which the floor is based.
+        # The GMRES iterate has more rounding error than the best vector in the basis, on which the
+        # floor is based.
         settled = (self.survey.excess(self._goal) <= 1) | (
             self.survey.shown <= NEAR_FLOOR * self.survey.floor
         )

@@ -80,16 +80,22 @@ def _clear(points: Array, singularities: tuple[Singularity, ...], span: Range) -
 
 def _limit(stepper: Stepper, level: float, worst: complex) -> tuple[Status, str]:
     """Say what keeps a model from gaining when its own small problem is solved."""
-    advice = f"limits the residual to about {level:.0e} near mu = {describe(worst)}; ask for tol >= {_round_up(1.5 * level):.0e}"
+    advice = (
+        f"limits the residual to about {level:.0e} near mu = {describe(worst)}; ask for tol >="
+        f" {_round_up(1.5 * level):.0e}"
+    )
     if stepper.form.error > NEGLIGIBLE:
         return (
             Status.APPROXIMATION_LIMIT,
             f"the approximation of P(mu) and b(mu) {advice}, or allow a higher degree",
         )
     if stepper.noise > _ROUNDING_GAP * stepper.form.norm:
-        return Status.APPROXIMATION_LIMIT, (
-            f"a gap between P(mu) and its split form {advice}. If the back end is meant to be accurate "
-            "to double precision, run paramsolve.testing.check_backend on it"
+        return (
+            Status.APPROXIMATION_LIMIT,
+            (
+                f"a gap between P(mu) and its split form {advice}. If the back end is meant to be accurate "
+                "to double precision, run paramsolve.testing.check_backend on it"
+            ),
         )
     return Status.ROUNDING_LIMIT, f"rounding {advice}, or scale the equations better"
 

@@ -45,7 +45,7 @@ def check_backend(
         ContractError: Its message names the contract, the call and the likely cause.
     """
     points = as_range(span).at([0.13, 0.58, 1.0]).tolist()
-    chosen = family if solver is None else solver
+    chosen: Any = family if solver is None else solver
     for part, protocol, methods in [
         (family, NonlinearFamily, "apply(mu, x) and rhs(mu)"),
         (chosen, InexactShiftSolver, "solve(shift, rhs, tol)"),
@@ -189,7 +189,10 @@ class _Checker:
                     raise ContractError(
                         "conjugation", f"the split form matches apply(mu, x) only with its {what} conjugated"
                     )
-        detail = "sum_j weights(mu)[j] apply_coefficient(j, x) differs from apply(mu, x); look for a wrong order, sign, transpose or conjugation"
+        detail = (
+            "sum_j weights(mu)[j] apply_coefficient(j, x) differs from apply(mu, x); look for a wrong order,"
+            " sign, transpose or conjugation"
+        )
         self._same("split form", np.tensordot(weights, products, 1), direct, detail)
         if hasattr(applier, "apply_coefficients"):
             at_once = _shaped(

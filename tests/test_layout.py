@@ -45,7 +45,8 @@ def run(code):
 
 def test_the_core_and_the_matrix_back_ends_load_nothing_heavy():
     done = run(
-        "import sys, paramsolve.backends, paramsolve.comparison; print({'numba', 'jax', 'matplotlib', 'mpi4py'} & set(sys.modules))"
+        "import sys, paramsolve.backends, paramsolve.comparison; print({'numba', 'jax', 'matplotlib',"
+        " 'mpi4py'} & set(sys.modules))"
     )
     assert done.stdout == "set()\n"
 
@@ -57,7 +58,10 @@ def test_the_core_and_the_matrix_back_ends_load_nothing_heavy():
         (
             "mpi4py",
             "mpi",
-            "from paramsolve.problems.cli import main; main('scatter sphere --wavenumber 1 2 --mpi --out none'.split())",
+            (
+                "from paramsolve.problems.cli import main; main('scatter sphere --wavenumber 1 2 --mpi --out"
+                " none'.split())"
+            ),
         ),
         ("netgen", "remesh", "from paramsolve.problems.bem import shapes; shapes.sphere(2000).remesh(0.5)"),
     ],

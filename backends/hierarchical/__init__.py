@@ -9,3 +9,26 @@ from ._protocols import Alone, Discretization, Functionals, Kernel, Team
 from ._storage import read_tensor, write_tensor
 from ._tensor import HTensor
 from ._tiles import TILE_ROWS, apply_blocks, fill_tiles, multiply_block
+
+__all__ = [
+    "TILE_ROWS",
+    "Alone",
+    "Discretization",
+    "Estimate",
+    "Functionals",
+    "HMatrix",
+    "HTensor",
+    "Kernel",
+    "Layout",
+    "PointMatrix",
+    "Team",
+    "apply_blocks",
+    "build_matrix",
+    "build_tensor",
+    "estimate",
+    "fill_tiles",
+    "multiply_block",
+    "precision",
+    "read_tensor",
+    "write_tensor",
+]

@@ -70,7 +70,7 @@ class Cork:
         self.options = options
 
     def run(self, task: Task) -> Trial:
-        shared = {
+        shared: dict[str, Any] = {
             "solver": task.solver,
             "max_iterations": task.max_iterations,
             "keep_products": task.keep_products,
@@ -120,7 +120,9 @@ class InfiniteGMRES:
 
 @dataclass(frozen=True)
 class ReducedBasis:
-    """The greedy reduced basis method: solve for the residual where it is largest, and minimize in the span."""
+    """The greedy reduced basis method: solve for the residual where it is largest, and minimize in the
+    span.
+    """
 
     def run(self, task: Task) -> Trial:
         problem = Problem(task.family, task.span, task.solver, keep_products=task.keep_products)

@@ -38,8 +38,8 @@ class Impedance:
         if bad.any():
             where = f" at {frequencies[bad][0]:.6g} Hz" if callable(self.value) else ""
             raise InputError(
-                f"the impedance{where} is {values[bad][0]}; it must be finite and not 0, with a real part of 0 "
-                "or more. For the two limits use 'soft' and 'hard'"
+                f"the impedance{where} is {values[bad][0]}; it must be finite and not 0, with a real part of"
+                " 0 or more. For the two limits use 'soft' and 'hard'"
             )
         return np.asarray(1 / values, dtype=complex)
 
@@ -76,7 +76,8 @@ class Walls:
                 )
         if soft.any() and not soft.all():
             raise InputError(
-                "'soft' must hold on the whole surface; for a nearly soft region use a small Impedance, such as 0.01"
+                "'soft' must hold on the whole surface; for a nearly soft region use a small Impedance, such"
+                " as 0.01"
             )
         if isinstance(boundary, Mapping):
             texts = [f"{_describe(condition)} on {name!r}" for name, condition in boundary.items()]

@@ -29,7 +29,9 @@ def digest(*arrays: Any) -> str:
 
 
 class Checkpoint:
-    """Holds the tensor of each sub-band, the result of each finished run, and the basis of the current one."""
+    """Holds the tensor of each sub-band, the result of each finished run, and the basis of the current
+    one.
+    """
 
     def __init__(self, folder: storage.Location) -> None:
         self.folder = Path(folder)

@@ -23,7 +23,10 @@ def describe(
         ("Size", f"{extent} m; diameter {mesh.diameter:.4g} m, volume {mesh.volume:.6g} m^3"),
         (
             "Triangles",
-            f"mean edge {mesh.mean_edge:.3g} m, longest {mesh.max_edge:.3g} m; smallest angle {mesh.min_angle:.3g} degrees",
+            (
+                f"mean edge {mesh.mean_edge:.3g} m, longest {mesh.max_edge:.3g} m; smallest angle"
+                f" {mesh.min_angle:.3g} degrees"
+            ),
         ),
     ]
     if mesh.regions:
@@ -36,11 +39,17 @@ def describe(
         facts += [
             (
                 "Band",
-                f"{low * hertz:.5g} to {high * hertz:.5g} Hz; wavenumber {low:.4g} to {high:.4g} 1/m, {scaled}",
+                (
+                    f"{low * hertz:.5g} to {high * hertz:.5g} Hz; wavenumber {low:.4g} to {high:.4g} 1/m,"
+                    f" {scaled}"
+                ),
             ),
             (
                 "Resolution",
-                f"{wavelength / mesh.mean_edge:.3g} elements per wavelength on average, {wavelength / mesh.max_edge:.3g} at worst",
+                (
+                    f"{wavelength / mesh.mean_edge:.3g} elements per wavelength on average,"
+                    f" {wavelength / mesh.max_edge:.3g} at worst"
+                ),
             ),
         ]
     counts = {

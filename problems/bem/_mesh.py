@@ -83,7 +83,8 @@ class Mesh:
             points.ndim != 2 or faces.ndim != 2 or points.shape[1] != 3 or faces.shape[1] != 3
         ):
             raise MeshError(
-                f"vertices and triangles must both have shape (count, 3), got {points.shape} and {faces.shape}"
+                f"vertices and triangles must both have shape (count, 3), got {points.shape} and"
+                f" {faces.shape}"
             )
         if faces.dtype.kind not in "iuf" or (faces != np.round(faces)).any():
             raise MeshError("triangles must hold whole numbers, the indices of vertices")
@@ -94,7 +95,8 @@ class Mesh:
         """Take over a soup, and repair it unless its ``bodies`` are known."""
         if len(soup.triangles) > MAX_TRIANGLES:
             raise MeshError(
-                f"the mesh has {len(soup.triangles):,} triangles, over the limit of {MAX_TRIANGLES:,}; coarsen it"
+                f"the mesh has {len(soup.triangles):,} triangles, over the limit of {MAX_TRIANGLES:,};"
+                " coarsen it"
             )
         self.bodies = repair(soup) if bodies is None else bodies
         self.vertices, self.triangles, self.repairs = soup.vertices, soup.triangles, tuple(soup.repairs)
@@ -140,7 +142,10 @@ class Mesh:
         return cls(np.vstack(vertices), np.vstack(triangles), regions)
 
     def __repr__(self) -> str:
-        return f"Mesh({len(self.vertices):,} vertices, {len(self.triangles):,} triangles, diameter {self.diameter:.4g} m)"
+        return (
+            f"Mesh({len(self.vertices):,} vertices, {len(self.triangles):,} triangles, diameter"
+            f" {self.diameter:.4g} m)"
+        )
 
     @property
     def regions(self) -> Mapping[str, Array]:
@@ -214,8 +219,9 @@ class Mesh:
             faults.append(f"has slivers, with angles down to {self.min_angle:.2g} degrees")
         if self.mean_edge > wavelength / _MEAN_EDGES or self.max_edge > wavelength / _LEAST_EDGES:
             faults.append(
-                f"is too coarse, with {wavelength / self.mean_edge:.2g} elements per wavelength on average and "
-                f"{wavelength / self.max_edge:.2g} at worst, where {_MEAN_EDGES:g} and {_LEAST_EDGES:g} are needed"
+                f"is too coarse, with {wavelength / self.mean_edge:.2g} elements per wavelength on average"
+                f" and {wavelength / self.max_edge:.2g} at worst, where {_MEAN_EDGES:g} and {_LEAST_EDGES:g}"
+                " are needed"
             )
         elif self.mean_edge > self.diameter / _EDGES_ACROSS * 3:
             faults.append(
@@ -254,7 +260,8 @@ class Mesh:
             raise InputError(f"max_edge must be a positive length in metres, got {max_edge!r}")
         if (count := 5 * self.areas.sum() / max_edge**2) > MAX_TRIANGLES:
             raise MeshError(
-                f"edges of {max_edge:.3g} m need about {count:.1e} triangles, over the limit of {MAX_TRIANGLES:,}; check the unit"
+                f"edges of {max_edge:.3g} m need about {count:.1e} triangles, over the limit of"
+                f" {MAX_TRIANGLES:,}; check the unit"
             )
         anew = self.min_angle < SLIVER_DEGREES or self.max_edge < max_edge / 2
         mesh = self._from_soup(retriangulate(self._soup(), self.bodies, max_edge)) if anew else self

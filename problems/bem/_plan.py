@@ -126,9 +126,12 @@ class Planner:
         shared = (
             (not built) * sizes.tensor * (1 if surface.equation.soft else _HARD_TERMS) + sizes.slice
         ) / self.team.size
-        return int(
-            _BASELINE + _PER_TRIANGLE * len(surface.mesh.triangles) + shared + solver + results + factors
-        ), sizes.nodes
+        return (
+            int(
+                _BASELINE + _PER_TRIANGLE * len(surface.mesh.triangles) + shared + solver + results + factors
+            ),
+            sizes.nodes,
+        )
 
     def choose(
         self, band: tuple[float, float], budget: int, whole: bool, built: bool
@@ -148,7 +151,7 @@ class Planner:
                     return bands, batch, memory
         split = ", even in sub-bands" if len(counts) > 1 else ""
         raise MemoryBudgetError(
-            f"the job needs about {gigabytes(least)} of memory{split}, and the budget is {gigabytes(budget)} "
-            f"({len(self.surface.mesh.triangles):,} triangles, tol {self.tol:g}). Use a coarser mesh, a looser "
-            "tolerance, more MPI ranks or a larger budget"
+            f"the job needs about {gigabytes(least)} of memory{split}, and the budget is {gigabytes(budget)}"
+            f" ({len(self.surface.mesh.triangles):,} triangles, tol {self.tol:g}). Use a coarser mesh, a"
+            " looser tolerance, more MPI ranks or a larger budget"
         )

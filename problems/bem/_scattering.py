@@ -164,7 +164,7 @@ class Scattering:
                 self._walls.soft,
                 len(self.sources),
                 operator is None,
-                np.float32([*band, tol]).tobytes(),
+                "{:.6g} {:.6g} {:.6g}".format(*band, tol),
             )
         )
         team.each(lambda: _require_equal(jobs))
@@ -253,7 +253,8 @@ class Scattering:
         parts = job.cover(band, tol)
         if len(parts) > 1:
             raise InputError(
-                "the band is too wide for one family; keep its width in wavenumber times diameter to 20, and its start above 0.3"
+                "the band is too wide for one family; keep its width in wavenumber times diameter to 20, and"
+                " its start above 0.3"
             )
         preconditioner = Preconditioner(job.surface.equation, operator.tensor.band)
         return AcousticFamily(
@@ -315,7 +316,10 @@ class Scattering:
         comm: Any = None,
         throw: bool = True,
     ) -> Sweep:
-        """Solve at one frequency, on an H-matrix or on a slice of ``operator``. The result is a sweep of one point."""
+        """Solve at one frequency, on an H-matrix or on a slice of ``operator``.
+
+        The result is a sweep of one point.
+        """
         return self._run(
             self._band(wavenumber, frequency, tol, single=True),
             tol,
@@ -345,9 +349,17 @@ class Scattering:
         }
 
     def _run(
-        self, band: Band, tol: float, operator: BoundaryOperator | None, memory: float | None, folder: storage.Location | None,
-        comm: Any, progress: Callable[[Progress], None] | None, throw: bool, options: dict[str, Any],
-    ) -> Sweep:  # fmt: skip
+        self,
+        band: Band,
+        tol: float,
+        operator: BoundaryOperator | None,
+        memory: float | None,
+        folder: storage.Location | None,
+        comm: Any,
+        progress: Callable[[Progress], None] | None,
+        throw: bool,
+        options: dict[str, Any],
+    ) -> Sweep:
         start = time.perf_counter()
         if unknown := set(options) - (set(inspect.signature(paramsolve.solve).parameters) - _RESERVED):
             raise InputError(
@@ -367,8 +379,9 @@ class Scattering:
         notes = list(plan.warnings)
         if job.unresolved:
             notes.append(
-                f"The integrals on {job.unresolved:,} triangles missed the tolerance, so the answer is less accurate than "
-                "its residual says. They are slivers, or far nearer to another surface than their own size; remesh."
+                f"The integrals on {job.unresolved:,} triangles missed the tolerance, so the answer is less"
+                " accurate than its residual says. They are slivers, or far nearer to another surface than"
+                " their own size; remesh."
             )
             warnings.warn(notes[-1], AcousticsWarning, stacklevel=3)
         result = merge(job.results, ReducedModel.join)

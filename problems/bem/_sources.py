@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from numbers import Complex
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -26,10 +27,7 @@ def as_directions(directions: ArrayLike, name: str = "directions") -> Array:
 def _set_wave(source: Any, name: str, vectors: Array) -> None:
     if len(vectors) != 1:
         raise InputError(f"a source has one {name}; for several, pass a list of sources")
-    if (
-        not isinstance(source.amplitude, int | float | complex | np.number)
-        or not 0 < abs(source.amplitude) < np.inf
-    ):
+    if not isinstance(source.amplitude, Complex) or not 0 < abs(complex(source.amplitude)) < np.inf:
         raise InputError(f"amplitude must be a finite number other than 0, got {source.amplitude!r}")
     object.__setattr__(source, name, tuple(vectors[0].tolist()))
 

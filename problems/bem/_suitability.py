@@ -21,8 +21,8 @@ def unit_hint(mesh: Mesh, highest: float) -> str:
     size, edges = highest * mesh.diameter, 2 * np.pi / highest / mesh.mean_edge
     if (mesh.diameter >= 2 and size > MAX_SIZE) or (mesh.diameter >= 20 and edges < 2):
         return (
-            f"The model is {mesh.diameter:,.4g} m across, or {size / (2 * np.pi):,.1f} wavelengths. If it is drawn in "
-            "millimetres, set the unit to mm."
+            f"The model is {mesh.diameter:,.4g} m across, or {size / (2 * np.pi):,.1f} wavelengths. If it is"
+            " drawn in millimetres, set the unit to mm."
         )
     if mesh.diameter < 2e-3 and size < 0.1:
         return f"The model is only {mesh.diameter:.3g} m across. Check its unit: it may be drawn in metres."
@@ -48,6 +48,7 @@ def require_usable(mesh: Mesh, highest: float) -> None:
     """Refuse a mesh so coarse that its answer would mean nothing."""
     if mesh.max_edge > 2 * np.pi / highest / _REFUSED_EDGES:
         raise MeshError(
-            f"the mesh is too coarse: its longest edge, {mesh.max_edge:.3g} m, exceeds the shortest wavelength, "
-            f"{2 * np.pi / highest:.3g} m. Remesh it, with mesh.remesh({mesh.suggested_edge(highest):.3g}). {unit_hint(mesh, highest)}".strip()
+            f"the mesh is too coarse: its longest edge, {mesh.max_edge:.3g} m, exceeds the shortest"
+            f" wavelength, {2 * np.pi / highest:.3g} m. Remesh it, with"
+            f" mesh.remesh({mesh.suggested_edge(highest):.3g}). {unit_hint(mesh, highest)}".strip()
         )

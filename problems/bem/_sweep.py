@@ -63,9 +63,16 @@ class Sweep:
     """
 
     def __init__(
-        self, fields: Fields, result: Result, statistics: Statistics, sound_speed: float, convention: str, several: bool,
-        boundary: str, notes: tuple[str, ...],
-    ) -> None:  # fmt: skip
+        self,
+        fields: Fields,
+        result: Result,
+        statistics: Statistics,
+        sound_speed: float,
+        convention: str,
+        several: bool,
+        boundary: str,
+        notes: tuple[str, ...],
+    ) -> None:
         self._fields, self._several = fields, several
         self.result = result
         """The solver's account of all runs together."""
@@ -77,7 +84,10 @@ class Sweep:
         """What was warned of when the sweep was made."""
 
     def __repr__(self) -> str:
-        return f"Sweep({self.mesh}, wavenumbers {self.wavenumbers[0]:.4g} to {self.wavenumbers[1]:.4g}, {self.boundary}, {self.result.status.value})"
+        return (
+            f"Sweep({self.mesh}, wavenumbers {self.wavenumbers[0]:.4g} to {self.wavenumbers[1]:.4g},"
+            f" {self.boundary}, {self.result.status.value})"
+        )
 
     @property
     def mesh(self) -> Mesh:
@@ -160,7 +170,9 @@ class Sweep:
         *,
         frequencies: ArrayLike | None = None,
     ) -> Array:
-        """Return f, where the scattered pressure far off is f exp(i kappa r) / r: (wavenumbers, directions)."""
+        """Return f, where the scattered pressure far off is f exp(i kappa r) / r: (wavenumbers,
+        directions).
+        """
         return self._shaped(
             self._fields.evaluate(
                 as_directions(directions), True, self._wavenumbers(wavenumbers, frequencies)
@@ -169,7 +181,10 @@ class Sweep:
 
     @property
     def back_directions(self) -> Array:
-        """For each source, the direction from the body towards it; NaN for a vibration. Shape (sources, 3)."""
+        """For each source, the direction from the body towards it; NaN for a vibration.
+
+        Shape (sources, 3).
+        """
         sources = self._fields.excitation
         vectors = np.where(
             (sources.kinds == PLANE)[:, None], -sources.vectors, sources.vectors - self.mesh.center
@@ -239,7 +254,10 @@ class Sweep:
             (len(wavenumbers), len(places), len(self._fields.excitation.kinds)), complex(np.nan, np.nan)
         )
         if inside.any():
-            text = f"{inside.sum()} of the {len(places)} points are inside a body or on its surface, and get NaN; see mesh.contains"
+            text = (
+                f"{inside.sum()} of the {len(places)} points are inside a body or on its surface, and get"
+                " NaN; see mesh.contains"
+            )
             warnings.warn(text, AcousticsWarning, stacklevel=3)
         if not inside.all():
             values[:, ~inside] = self._fields.evaluate(places[~inside], False, wavenumbers)
@@ -270,7 +288,9 @@ class Sweep:
         return self._pressure(points, self._wavenumbers(wavenumbers, frequencies), True)
 
     def density(self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None) -> Array:
-        """Return the unknown of the integral equation at the vertices: the pressure, or if soft the density."""
+        """Return the unknown of the integral equation at the vertices: the pressure, or if soft the
+        density.
+        """
         return self._shaped(self._fields.unknowns(self._wavenumbers(wavenumbers, frequencies)))
 
     def surface_pressure(
@@ -287,7 +307,9 @@ class Sweep:
         )
 
     def scattered_field_model(self, points: ArrayLike) -> OutputModel:
-        """Return the scattered pressure at points, such as microphones, as a small model of the wavenumber."""
+        """Return the scattered pressure at points, such as microphones, as a small model of the
+        wavenumber.
+        """
         places = as_points(points, "points")
         if (inside := self.mesh.contains(places)).any():
             raise InputError(

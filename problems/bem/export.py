@@ -100,15 +100,13 @@ def write_vtu(path: storage.Location, sweep: Sweep, wavenumber: float) -> None:
     fields = {"pressure": sweep.surface_pressure(wavenumber)} | (
         {"density": sweep.density(wavenumber)} if sweep.soft else {}
     )
-    data = {}
+    data: dict[str, Array] = {}
     for name, values in fields.items():
         sources = _cube(sweep, values)[0].T
         for index, column in enumerate(sources):
             suffix = f"_{index}" if len(sources) > 1 else ""
-            data |= {
-                f"{name}_{part}{suffix}": np.array(take(column))
-                for part, take in [("re", np.real), ("im", np.imag), ("abs", np.abs)]
-            }  # type: ignore[operator]
+            for part, value in [("re", column.real), ("im", column.imag), ("abs", abs(column))]:
+                data[f"{name}_{part}{suffix}"] = np.array(value)
     mesh = sweep.mesh
     with storage.atomic(path) as temporary:
         meshio.Mesh(

@@ -119,7 +119,8 @@ def _stitch(rings: list[Array], closed: bool) -> Mesh:
             for count, ring in zip((a, b), pair, strict=True)
         ]
         second = np.argsort(np.concatenate(middles), kind="stable") >= len(middles[0])
-        i, j = np.cumsum(~second) - ~second, np.cumsum(second) - second
+        j: Array = np.cumsum(second) - second
+        i = np.arange(len(second)) - j
         first_ring, second_ring = starts[list(pair)]
         third = np.where(second, second_ring + (j + 1) % b, first_ring + (i + 1) % a)
         triangles.append(np.column_stack([first_ring + i % a, third, second_ring + j % b]))

@@ -57,7 +57,8 @@ def compare(
 ) -> None:
     """Compare CORK settings and rival methods on one problem.
 
-    PROBLEM is "fem", the 2D Helmholtz benchmark, or a Python file that is run and defines "family" and "span".
+    PROBLEM is "fem", the 2D Helmholtz benchmark, or a Python file that is run and defines "family" and
+    "span".
     """
     from ._outputs import claim
 

@@ -25,7 +25,10 @@ def command() -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
-    """Run the command. The exit code is 1 if the tolerance was missed, and 2 for input that cannot be used."""
+    """Run the command.
+
+    The exit code is 1 if the tolerance was missed, and 2 for input that cannot be used.
+    """
     with terminal.capturing():
         try:
             code = command.main(arguments, prog_name="paramsolve", standalone_mode=False)

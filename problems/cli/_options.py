@@ -44,20 +44,47 @@ problem = _together(
     click.option("--sound-speed", type=float, default=343.0, help="In m/s."),
     click.option("--density", type=float, default=1.204, help="In kg/m^3; only --velocity needs it."),
     _vectors("--direction", "directions", "A plane wave that travels this way; by default 0 0 1."),
-    click.option("--azimuths", type=click.IntRange(1, 3600), help="So many plane waves, evenly around the z axis from +x."),
-    _vectors("--source", "positions", "A point source."),
-    click.option("--velocity", "velocities", multiple=True, metavar="[REGION=]V", help="An outward velocity in m/s. Repeats make one source."),
-    click.option("--boundary", type=click.Choice(["soft", "hard"]), help="By default soft; hard with --impedance or --velocity."),
     click.option(
-        "--impedance", "impedances", multiple=True, metavar="[REGION=]Z",
-        help="In units of density times sound speed: a number like 2-1j, or @FILE with rows of hertz, real part, imaginary part. May be repeated.",
+        "--azimuths",
+        type=click.IntRange(1, 3600),
+        help="So many plane waves, evenly around the z axis from +x.",
     ),
-    click.option("--convention", type=click.Choice(["-iwt", "+iwt"]), default="-iwt", help="The time factor."),
+    _vectors("--source", "positions", "A point source."),
+    click.option(
+        "--velocity",
+        "velocities",
+        multiple=True,
+        metavar="[REGION=]V",
+        help="An outward velocity in m/s. Repeats make one source.",
+    ),
+    click.option(
+        "--boundary",
+        type=click.Choice(["soft", "hard"]),
+        help="By default soft; hard with --impedance or --velocity.",
+    ),
+    click.option(
+        "--impedance",
+        "impedances",
+        multiple=True,
+        metavar="[REGION=]Z",
+        help=(
+            "In units of density times sound speed: a number like 2-1j, or @FILE with rows of hertz, real"
+            " part, imaginary part. May be repeated."
+        ),
+    ),
+    click.option(
+        "--convention", type=click.Choice(["-iwt", "+iwt"]), default="-iwt", help="The time factor."
+    ),
     click.option("--tol", type=float, default=1e-5, help="The bound on the relative residual."),
     click.option("--triangles", type=int, help="For a generated shape; by default enough for the band."),
     click.option("--no-remesh", is_flag=True, help="Use the mesh as it is, even if coarse or with slivers."),
-    click.option("--memory", type=click.FloatRange(0, min_open=True), metavar="GB", help="The budget on each host; by default what is available."),
-)  # fmt: skip
+    click.option(
+        "--memory",
+        type=click.FloatRange(0, min_open=True),
+        metavar="GB",
+        help="The budget on each host; by default what is available.",
+    ),
+)
 
 folder = _together(
     click.option(
@@ -72,14 +99,27 @@ folder = _together(
 
 outputs = _together(
     folder,
-    click.option("--points", type=click.IntRange(1, 1_000_000), default=500, help="The number of frequencies in the tables."),
+    click.option(
+        "--points",
+        type=click.IntRange(1, 1_000_000),
+        default=500,
+        help="The number of frequencies in the tables.",
+    ),
     click.option("--log", is_flag=True, help="Space them logarithmically."),
     click.option("--cross-section", is_flag=True, help="Add the scattering cross-section to response.csv."),
     _vectors("--observe", "observers", "A direction for far_field.csv."),
     _vectors("--microphone", "microphones", "A point for pressure.csv."),
     click.option(
-        "--at", "snapshots", type=float, multiple=True,
-        help="A wavenumber, or with --frequency or no band a frequency, at which to write the surface as VTU and plot the directivity and a field slice. May be repeated.",
+        "--at",
+        "snapshots",
+        type=float,
+        multiple=True,
+        help=(
+            "A wavenumber, or with --frequency or no band a frequency, at which to write the surface as VTU"
+            " and plot the directivity and a field slice. May be repeated."
+        ),
     ),
-    click.option("--plane", type=click.Choice(["xy", "xz", "yz"]), default="xz", help="The plane of those plots."),
-)  # fmt: skip
+    click.option(
+        "--plane", type=click.Choice(["xy", "xz", "yz"]), default="xz", help="The plane of those plots."
+    ),
+)

@@ -90,7 +90,10 @@ class Outputs:
         earlier: list[Path],
         stores: bool,
     ) -> list[str]:
-        """Write the results, the sweep first since the rest follows from it. Returns the names of the files."""
+        """Write the results, the sweep first since the rest follows from it.
+
+        Returns the names of the files.
+        """
         from ..bem import plots
 
         self.out.mkdir(parents=True, exist_ok=True)

@@ -80,7 +80,8 @@ class Request:
             raise InputError(f"--triangles is for the generated shapes: {', '.join(bem.shapes.SHAPES)}")
         elif not Path(self.mesh).suffix and not Path(self.mesh).exists():
             raise InputError(
-                f"there is no such file or shape as {self.mesh!r}; the shapes are {', '.join(bem.shapes.SHAPES)}"
+                f"there is no such file or shape as {self.mesh!r}; the shapes are"
+                f" {', '.join(bem.shapes.SHAPES)}"
             )
         else:
             mesh = bem.Mesh.read(self.mesh, self.unit)
@@ -118,7 +119,7 @@ class Request:
         sources += [bem.PointSource(bem.UNITS[self.unit] * np.array(position)) for position in self.positions]
         if self.velocities:
             sources.append(bem.NormalVelocity(_by_region("--velocity", self.velocities, _number)))
-        boundary = self.boundary or ("hard" if self.velocities else "soft")
+        boundary: Any = self.boundary or ("hard" if self.velocities else "soft")
         if self.impedances:
             if self.boundary == "soft":
                 raise InputError(
@@ -180,7 +181,8 @@ def _impedance_table(path: Path) -> Callable[[float], complex]:
             values = []
         if cells and len(values) != 3:
             raise InputError(
-                f"{path}, line {number}: {line[:60]!r} is not three numbers with decimal points: hertz, real part, imaginary part"
+                f"{path}, line {number}: {line[:60]!r} is not three numbers with decimal points: hertz, real"
+                " part, imaginary part"
             )
         rows += [values] if cells else []
     table = np.array(sorted(rows)).reshape(-1, 3)

@@ -64,7 +64,9 @@ class _Terminal(logging.Handler):
 
     @contextmanager
     def progress(self) -> Iterator[Callable[[Any], None]]:
-        """Give a callback that shows a bar for each stage of a sweep, or in a log file a line now and then."""
+        """Give a callback that shows a bar for each stage of a sweep, or in a log file a line now and
+        then.
+        """
         columns = (
             TextColumn("{task.description}"),
             BarColumn(),
@@ -72,7 +74,8 @@ class _Terminal(logging.Handler):
             TimeElapsedColumn(),
         )
         tasks: dict[str, Any] = {}
-        lock, printed, live = threading.Lock(), set(), self._err.is_terminal and not self.silent
+        printed: set[tuple[str, int]] = set()
+        lock, live = threading.Lock(), self._err.is_terminal and not self.silent
 
         def show(report: Any) -> None:
             title = f"{'Building' if report.stage == 'build' else 'Solving'} {report.label}"

@@ -145,7 +145,8 @@ KILLED = """
             die()
 
     os.fsync = fsync
-    Scattering(shapes.torus(900), PlaneWave((1, 0, 1))).sweep((1.0, 3.0), checkpoint=sys.argv[2], progress=progress)
+    problem = Scattering(shapes.torus(900), PlaneWave((1, 0, 1)))
+    problem.sweep((1.0, 3.0), checkpoint=sys.argv[2], progress=progress)
 """
 
 

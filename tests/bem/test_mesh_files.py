@@ -35,14 +35,17 @@ def stl():
 def obj():
     faces = [" ".join(f"{index - 8}/1/1" for index in face) for face in MIXED]
     return (
-        f"# box\nmtllib a.mtl\n{lines('v {all} 1 0 0', V)}vt 0 0\nvn 0 0 1\ng {NAME}\nf {faces[0]}\nf {faces[1]} # base\ng rest\nl 1 2\n"
-        + "".join(f"f \\\n{face}\n" for face in faces[2:])
+        f"# box\nmtllib a.mtl\n{lines('v {all} 1 0 0', V)}vt 0 0\nvn 0 0 1\ng {NAME}\nf {faces[0]}\nf"
+        f" {faces[1]} # base\ng rest\nl 1 2\n" + "".join(f"f \\\n{face}\n" for face in faces[2:])
     )
 
 
 def ply_header(form):
     properties = "".join(f"property float {axis}\n" for axis in "xyz")
-    return f"ply\nformat {form} 1.0\ncomment {NAME}\nelement vertex 8\n{properties}element face 7\nproperty list uchar int vertex_indices\nend_header\n"
+    return (
+        f"ply\nformat {form} 1.0\ncomment {NAME}\nelement vertex 8\n{properties}element face 7\nproperty list"
+        " uchar int vertex_indices\nend_header\n"
+    )
 
 
 def gmsh22():
@@ -52,7 +55,10 @@ def gmsh22():
         + lines("{k} 3 2 0 2 {all}", Q[1:] + 1, 5)
     )
     names = f'$PhysicalNames\n1\n2 7 "{NAME}"\n$EndPhysicalNames\n'
-    return f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n{names}$Nodes\n8\n{lines('{k} {all}', V)}$EndNodes\n$Elements\n9\n{elements}$EndElements\n"
+    return (
+        "$MeshFormat\n2.2 0"
+        f" 8\n$EndMeshFormat\n{names}$Nodes\n8\n{lines('{k} {all}', V)}$EndNodes\n$Elements\n9\n{elements}$EndElements\n"
+    )
 
 
 def gmsh41():
@@ -60,7 +66,10 @@ def gmsh41():
     head = f'$MeshFormat\n4.1 0 8\n$EndMeshFormat\n$PhysicalNames\n1\n2 7 "{NAME}"\n$EndPhysicalNames\n'
     entities = "$Entities\n0 0 2 0\n1 0 0 0 1 1 1 1 7 0\n2 0 0 0 1 1 1 0 0\n$EndEntities\n"
     nodes = f"$Nodes\n1 8 1 8\n2 1 0 8\n{lines('{k}', V)}{lines('{all}', V)}$EndNodes\n"
-    return f"{head}{entities}{nodes}$Elements\n2 12 1 12\n2 1 2 2\n{lines('{k} {all}', T[:2] + 1)}2 2 2 10\n{lines('{k} {all}', T[2:] + 1, 3)}$EndElements\n"
+    return (
+        f"{head}{entities}{nodes}$Elements\n2 12 1 12\n2 1 2 2\n{lines('{k} {all}', T[:2] + 1)}2 2 2"
+        f" 10\n{lines('{k} {all}', T[2:] + 1, 3)}$EndElements\n"
+    )
 
 
 TEXTS = {
@@ -69,13 +78,20 @@ TEXTS = {
     "a.ply": ply_header("ascii") + lines("{all}", V) + lines("{n} {all}", MIXED),
     "22.msh": gmsh22(),
     "41.msh": gmsh41(),
-    "poly.vtk": f"# vtk DataFile Version 3.0\n{NAME}\nASCII\nDATASET POLYDATA\nPOINTS 8 float\n{lines('{all}', V)}POLYGONS 7 33\n{lines('{n} {all}', MIXED)}",
-    "free.bdf": f"$ {NAME}\nSOL 101\nCEND\nBEGIN BULK\nPSHELL,1,1,0.1\n"
-    + lines("GRID,{k},,{},{},{}", V)
-    + lines("CQUAD4,{k},1,{},{},{},{}", Q + 1)
-    + "ENDDATA\n",
-    "fixed.nas": lines("GRID    {k:<8}        {:<8}{:<8}{:<8}", V)
-    + lines("CTRIA3  {k:<8}1       {:<8}{:<8}{:<8}", T + 1),
+    "poly.vtk": (
+        f"# vtk DataFile Version 3.0\n{NAME}\nASCII\nDATASET POLYDATA\nPOINTS 8"
+        f" float\n{lines('{all}', V)}POLYGONS 7 33\n{lines('{n} {all}', MIXED)}"
+    ),
+    "free.bdf": (
+        f"$ {NAME}\nSOL 101\nCEND\nBEGIN BULK\nPSHELL,1,1,0.1\n"
+        + lines("GRID,{k},,{},{},{}", V)
+        + lines("CQUAD4,{k},1,{},{},{},{}", Q + 1)
+        + "ENDDATA\n"
+    ),
+    "fixed.nas": (
+        lines("GRID    {k:<8}        {:<8}{:<8}{:<8}", V)
+        + lines("CTRIA3  {k:<8}1       {:<8}{:<8}{:<8}", T + 1)
+    ),
 }
 
 
@@ -152,17 +168,26 @@ def test_a_volume_mesh_keeps_the_groups_of_its_surface(tmp_path):
 
 
 BINARIES = {
-    "a.stl": b"solid but binary".ljust(80)
-    + struct.pack("<I", 12)
-    + b"".join(struct.pack("<12fH", 0, 0, 0, *V[t].ravel(), 0) for t in T),
-    "a.ply": ply_header("binary_big_endian").encode("cp1252")
-    + V.astype(">f4").tobytes()
-    + b"".join(struct.pack(f">B{len(f)}i", len(f), *f) for f in MIXED),
-    "b.ply": ply_header("binary_little_endian").replace("face 7", "face 12").encode()
-    + V.astype("<f4").tobytes()
-    + b"".join(struct.pack("<B3i", 3, *f) for f in T),
-    "a.vtk": b"# vtk DataFile Version 5.1\nbox\nBINARY\nDATASET POLYDATA\nPOINTS 8 double\n%b\nPOLYGONS 7 24\nOFFSETS vtktypeint64\n%b\nCONNECTIVITY vtktypeint64\n%b\n"
-    % (V.astype(">f8").tobytes(), np.arange(0, 25, 4, dtype=">i8").tobytes(), Q.astype(">i8").tobytes()),
+    "a.stl": (
+        b"solid but binary".ljust(80)
+        + struct.pack("<I", 12)
+        + b"".join(struct.pack("<12fH", 0, 0, 0, *V[t].ravel(), 0) for t in T)
+    ),
+    "a.ply": (
+        ply_header("binary_big_endian").encode("cp1252")
+        + V.astype(">f4").tobytes()
+        + b"".join(struct.pack(f">B{len(f)}i", len(f), *f) for f in MIXED)
+    ),
+    "b.ply": (
+        ply_header("binary_little_endian").replace("face 7", "face 12").encode()
+        + V.astype("<f4").tobytes()
+        + b"".join(struct.pack("<B3i", 3, *f) for f in T)
+    ),
+    "a.vtk": (
+        b"# vtk DataFile Version 5.1\nbox\nBINARY\nDATASET POLYDATA\nPOINTS 8 double\n%b\nPOLYGONS 7"
+        b" 24\nOFFSETS vtktypeint64\n%b\nCONNECTIVITY vtktypeint64\n%b\n"
+        % (V.astype(">f8").tobytes(), np.arange(0, 25, 4, dtype=">i8").tobytes(), Q.astype(">i8").tobytes())
+    ),
 }
 
 

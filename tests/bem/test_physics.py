@@ -59,7 +59,9 @@ def test_an_absorbing_surface_takes_energy(body):
 
 
 def test_a_piston_radiates_as_reciprocity_says(body):
-    """The far field of a velocity is -i omega rho / (4 pi) times its integral against a wave's surface pressure."""
+    """The far field of a velocity is -i omega rho / (4 pi) times its integral against a wave's surface
+    pressure.
+    """
     sweep = Scattering(
         body, [NormalVelocity({"nose": 0.5j}), PlaneWave(-A)], {"cap": Impedance(2 - 1j)}
     ).sweep(BAND)

@@ -69,7 +69,8 @@ def test_scatter_then_evaluate(run, tmp_path):
     assert "outside the swept band" in run("evaluate out --wavenumber 1 4 --out more", code=2)
 
     run(
-        "evaluate out/sweep.h5 --frequency 60 150 --log --points 3 --observe 1 0 0 --microphone 0 0 2 --microphone 0 0 0 --at 100 --cross-section --out more"
+        "evaluate out/sweep.h5 --frequency 60 150 --log --points 3 --observe 1 0 0 --microphone 0 0 2"
+        " --microphone 0 0 0 --at 100 --cross-section --out more"
     )
     sweep, grid = Sweep.load("out/sweep.h5"), np.geomspace(60, 150, 3)
     assert table("more/far_field.csv")["far_field_im"] == pytest.approx(
@@ -102,7 +103,10 @@ def test_scatter_then_evaluate(run, tmp_path):
 def test_millimetres_hertz_regions_and_names_as_plain_text(run, tmp_path):
     write_box(tmp_path / r"$\bad{$.OBJ")
     (tmp_path / "z.csv").write_text("\ufeffliner\r\nHz;re;im\r\n100;2;1\r\n\r\n2000;2;-0.9\r\n")
-    options = "--unit mm --frequency 200 900 --sound-speed 300 --convention +iwt --velocity walls=0.01 --points 4 --out out"
+    options = (
+        "--unit mm --frequency 200 900 --sound-speed 300 --convention +iwt --velocity walls=0.01 --points 4"
+        " --out out"
+    )
     assert "=$lid[/b]$" in run(f"scatter {options}", r"$\bad{$.OBJ", "--impedance", "=$lid[/b]$=@z.csv")
     boundary = {"=$lid[/b]$": Impedance(lambda f: 2 + 1j * (1.1 - f / 1000))}
     problem = Scattering(
@@ -120,7 +124,8 @@ def test_millimetres_hertz_regions_and_names_as_plain_text(run, tmp_path):
 
 def test_target_strength_by_angle_is_one_run(run):
     run(
-        "scatter lathe --triangles 500 --boundary hard --wavenumber 1 2 --azimuths 9 --direction 1 0 1 --points 3 --out out"
+        "scatter lathe --triangles 500 --boundary hard --wavenumber 1 2 --azimuths 9 --direction 1 0 1"
+        " --points 3 --out out"
     )
     response = table("out/response.csv")
     strength = response["target_strength_db"].reshape(10, 3)

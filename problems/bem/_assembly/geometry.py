@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -48,7 +48,7 @@ class Triangles(NamedTuple):
 
 
 @jit
-def row(array: Array, i: int) -> Vector:
+def row(array: Array, i: int) -> tuple[Any, Any, Any]:
     """Return a row of a 2-D array."""
     return array[i, 0], array[i, 1], array[i, 2]
 

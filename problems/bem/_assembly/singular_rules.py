@@ -33,13 +33,13 @@ _LADDERS = {
 class SingularRules(NamedTuple):
     """Ladders of rules in one flat array.
 
-    ``index[common corners - 1, rung]`` is (offset, points). At the offset lie 4 rows of that many
+    ``places[common corners - 1, rung]`` is (offset, points). At the offset lie 4 rows of that many
     points, the coefficients of the four edge vectors in d; then for each power from -2 on, 9 rows of
     weights, one for each pair of basis functions.
     """
 
     data: Array
-    index: Array
+    places: Array
     powers: int
 
 

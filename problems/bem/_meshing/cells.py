@@ -41,7 +41,8 @@ def surface(mesh: Any, sets: dict[str, list[Array]]) -> Soup:
             continue
         if kind not in _FACES and kind != "polygon":
             raise MeshError(
-                f"cells of type '{block.type}' are not supported; export triangles, quadrilaterals or tetrahedra"
+                f"cells of type '{block.type}' are not supported; export triangles, quadrilaterals or"
+                " tetrahedra"
             )
         cells = np.asarray(block.data).astype(int)
         faces = _FACES.get(kind, [list(range(cells.shape[1]))])

@@ -148,7 +148,8 @@ def read_soup(path: Path) -> Soup:
     reader = _READERS.get(path.suffix.lower())
     if reader is None:
         raise MeshError(
-            f"the format '{path.suffix}' is not supported; export a surface mesh as one of {', '.join(_READERS)}"
+            f"the format '{path.suffix}' is not supported; export a surface mesh as one of"
+            f" {', '.join(_READERS)}"
         )
     try:
         data = path.read_bytes()

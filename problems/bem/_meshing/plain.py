@@ -58,7 +58,8 @@ def _read_ascii_stl(text: str) -> Soup:
         elif key in ("endloop", "endfacet") and corners:
             if corners != 3:
                 raise MeshError(
-                    f"the facet that ends on line {number} has {corners} vertices, not 3; export the file again"
+                    f"the facet that ends on line {number} has {corners} vertices, not 3; export the file"
+                    " again"
                 )
             corners = 0
         last = (
@@ -99,7 +100,8 @@ def read_obj(data: bytes) -> Soup:
                 indices = []
             if len(indices) < 3 or 0 in indices or max(map(abs, indices)) > 2**40:
                 raise MeshError(
-                    f"line {number}, '{line[:80]}', is not a face of three or more vertices; the file is truncated or damaged"
+                    f"line {number}, '{line[:80]}', is not a face of three or more vertices; the file is"
+                    " truncated or damaged"
                 )
             for names in current.values():
                 for name in names:

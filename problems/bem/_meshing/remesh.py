@@ -33,7 +33,8 @@ def bisect(soup: Soup, max_edge: float) -> None:
         if lengths.max() <= max_edge:
             return
         edge = topology.edges(soup.triangles)[0].reshape(-1, 3)
-        # Rounding makes nearly equal sides equal, and the edge's number then breaks the tie for both neighbours.
+        # Rounding makes nearly equal sides equal, and the edge's number then breaks the tie for both
+        # neighbours.
         longest = np.lexsort((edge, np.round(np.log(lengths), 9)))[:, -1]
         own = edge[np.arange(len(edge)), longest]
         wanted = np.zeros(edge.max() + 1, dtype=bool)
@@ -99,7 +100,8 @@ def _netgen(corners: Array, size: float) -> tuple[Array, Array]:
         if not (folder / "mesh.npz").exists():
             reason = failure.strip().rpartition("\n")[2] or "it gave no reason"
             raise MeshError(
-                f"Netgen could not remesh the surface ({reason}); mesh the CAD model itself, for example with Gmsh"
+                f"Netgen could not remesh the surface ({reason}); mesh the CAD model itself, for example with"
+                " Gmsh"
             )
         with np.load(folder / "mesh.npz") as result:
             return result["vertices"], result["triangles"]

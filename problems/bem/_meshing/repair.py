@@ -138,8 +138,9 @@ def _require_closed(soup: Soup) -> None:
             faults.append(f"{text.format(f'{bad.sum():,}')}, the first at {_place(where)}")
     if faults:
         raise MeshError(
-            f"the surface is {'; and it is '.join(faults)}. Scattering needs the closed surface of a solid: "
-            "fill holes, remove inner walls, give a sheet some thickness, and check that the file is not truncated"
+            f"the surface is {'; and it is '.join(faults)}. Scattering needs the closed surface of a solid:"
+            " fill holes, remove inner walls, give a sheet some thickness, and check that the file is not"
+            " truncated"
         )
 
 
@@ -176,8 +177,8 @@ def _orient(soup: Soup) -> Array:
     pinched = np.bincount(triangles.ravel()[np.unique(fan, return_index=True)[1]]) > 1
     if pinched.any():
         raise MeshError(
-            f"the surface is non-manifold: parts of it meet in only a vertex at {_place(soup.vertices[np.argmax(pinched)])}; "
-            "move them apart or unite them"
+            "the surface is non-manifold: parts of it meet in only a vertex at"
+            f" {_place(soup.vertices[np.argmax(pinched)])}; move them apart or unite them"
         )
     return bodies
 

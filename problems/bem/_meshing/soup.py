@@ -40,7 +40,7 @@ def check_indices(vertices: Array, faces: Array) -> None:
             f"a face refers to a vertex outside the {len(vertices)} that are given. The data may be "
             "truncated; in arrays, indices count from 0"
         )
-    bad = faces[~np.isfinite(vertices).all(axis=1)[faces]]
+    bad = faces[~np.asarray(np.isfinite(vertices).all(axis=1))[faces]]
     if bad.size:
         raise MeshError(
             f"vertex {bad[0]} (counted from 0) has a NaN or infinite coordinate; export the mesh again"
