@@ -14,14 +14,20 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from paramsolve import Array, Companion, InexactShiftSolver, InnerSolution, InputError
 
 from ._iterative import IterativeSolver
-from ._lu import LUSolver
+from ._lu import LUSolver, real_split
 
 RightHandSide = ArrayLike | Callable[[Any], ArrayLike]
 
 
 def _as_matrix(matrix: Any, name: str) -> Any:
     """Return a square operator, or finite matrix in double precision that is real if it can be."""
-    if not isinstance(matrix, LinearOperator):
+    if isinstance(matrix, LinearOperator) and matrix.dtype.kind != "c":
+        # A real operator need not accept complex vectors.
+        product = real_split(matrix.dot)
+        matrix = LinearOperator(
+            matrix.shape, lambda x: product(x.reshape(-1, 1)), matmat=product, dtype=float
+        )
+    elif not isinstance(matrix, LinearOperator):
         sparse = scipy.sparse.issparse(matrix)
         matrix = scipy.sparse.csr_array(matrix) if sparse else np.asarray(matrix)
         entries = matrix.data if sparse else matrix

@@ -14,7 +14,11 @@ from __future__ import annotations
 import logging
 import math
 import operator
+import zlib
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -38,6 +42,7 @@ __all__ = [
     "padded",
     "prefetch",
     "splat",
+    "splat_at",
     "sqrt",
     "store",
     "total",
@@ -69,13 +74,27 @@ class _Announcer(event.Listener):
 event.register("numba:compile", _Announcer())
 
 
+@cache
+def _stamp(folder: Path) -> int:
+    """Return a checksum of the code that the kernels in a folder can call."""
+    here = Path(__file__)
+    files = [here, *sorted((here.parent / "hierarchical").glob("*.py")), *sorted(folder.glob("*.py"))]
+    return zlib.crc32(b"".join(file.read_bytes() for file in files))
+
+
 def _compile(function: F, **options: Any) -> F:
     options.update(nogil=True, error_model="numpy", fastmath=set(_FLAGS), no_cfunc_wrapper=True)
     try:
-        return cast(F, numba.njit(cache=True, **options)(function))
+        kernel = numba.njit(cache=True, **options)(function)
     except RuntimeError:
         # No folder is writable, so each process compiles for itself.
         return cast(F, numba.njit(**options)(function))
+    # numba drops a cached kernel when its own file changes, but not when one that it calls does. After
+    # an update in place, old and new code would mix.
+    with suppress(AttributeError):
+        index = kernel._cache._cache_file
+        index._source_stamp = index._source_stamp, _stamp(Path(function.__code__.co_filename).parent)
+    return cast(F, kernel)
 
 
 def jit(function: F) -> F:
@@ -216,6 +235,19 @@ def splat(typing: Any, value: Any, like: Any) -> Any:
         return _broadcast(context, builder, args[0], signature.args[0], signature.return_type)
 
     return _Lanes(like.dtype)(value, like), generate
+
+
+@_intrinsic
+def splat_at(typing: Any, array: Any, index: Any) -> Any:
+    """Return ``array[index]`` in all lanes. Unlike indexing, it spends nothing on negative indices."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = builder.bitcast(
+            _address(context, builder, signature, args), context.get_value_type(array.dtype).as_pointer()
+        )
+        return _broadcast(context, builder, builder.load(address), array.dtype, signature.return_type)
+
+    return (_Lanes(array.dtype)(array, index), generate) if array.layout == "C" else None
 
 
 @_intrinsic

@@ -18,7 +18,7 @@ def power(wavenumber):
 
 
 slope, curvature = jax.jit(jax.grad(power)), jax.jit(jax.hessian(power))
-path = [2.15]
+path = [2.45]
 for _ in range(6):
     path.append(float(path[-1] - slope(path[-1]) / curvature(path[-1])))
 peak = path[-1]

@@ -22,6 +22,8 @@ _SAMPLES, _BLACK_BOX_SAMPLES = 129, 33
 _REFINEMENTS = 8
 # Halving stops here: a function that is still rough on 2^-24 of the range has a jump or a pole.
 _MAX_DEPTH, _MAX_PIECES = 24, 256
+# Up to this depth, a range is split for a b that is small at one of its ends.
+_STRICT_DEPTH = 12
 # An error this small is rounding, and is accepted whatever the tolerance.
 NEGLIGIBLE = 3e-13
 
@@ -55,7 +57,7 @@ def approximate(
     pending = [(span, 0)]
     while pending:
         piece, depth = pending.pop()
-        form, worst = _fit_piece(problem, piece, scheme, required)
+        form, worst = _fit_piece(problem, piece, scheme, required, depth < _STRICT_DEPTH)
         if form.error <= required:
             done.append(form)
             continue
@@ -76,11 +78,12 @@ def approximate(
 
 
 def _fit_piece(
-    problem: Problem, span: Range, scheme: LinearizationScheme | Linearization, required: float
+    problem: Problem, span: Range, scheme: LinearizationScheme | Linearization, required: float, strict: bool
 ) -> tuple[SplitForm, complex]:
     """Fit on a grid and test between its points; points that fail the test join the grid."""
     operator, rhs = Operator(problem, span), RightHandSides(problem, span)
     points = span.grid(_SAMPLES if problem.applier else _BLACK_BOX_SAMPLES)
+    splittable = isinstance(scheme, LinearizationScheme) and not isinstance(scheme, CustomBasis)
     for refinement in range(_REFINEMENTS):
         tests = _with_midpoints(span, points)
         trained = np.isin(tests, points)
@@ -94,7 +97,7 @@ def _fit_piece(
         fitted = companion.weights(tests)
         errors = np.maximum(
             _relative_error(fitted[:, :terms] @ to_samples, p_values, operator.sizes),
-            _relative_error(fitted[:, terms:], b_values, rhs.sizes),
+            _relative_error(fitted[:, terms:], b_values, rhs.sizes, strict and splittable),
         )
         attained = errors[trained].max()
         failed = ~trained & (errors > max(8 * attained, NEGLIGIBLE / 10))
@@ -120,11 +123,18 @@ def _with_midpoints(span: Range, points: Array) -> Array:
     return merged
 
 
-def _relative_error(fitted: Array, exact: Array, sizes: Array) -> Array:
-    """Return the error at each sample over the largest value nearby, so that zeros do no harm."""
-    nearby = maximum_filter1d(norms(exact * sizes, axis=1), len(exact) // 16 * 2 + 3)
+def _relative_error(fitted: Array, exact: Array, sizes: Array, strict: bool = False) -> Array:
+    """Return the error at each sample over the largest value nearby, so that zeros do no harm.
+
+    If ``strict``, an end that is small but not zero counts by its own size.
+    """
+    own = norms(exact * sizes, axis=1)
+    nearby = maximum_filter1d(own, len(exact) // 16 * 2 + 3)
+    for end in (0, -1) if strict else ():
+        if own[end] > 1e-14 * own.max():
+            nearby[end] = min(nearby[end], 10 * own[end])
     error = norms(np.nan_to_num(fitted - exact, nan=1e100) * sizes, axis=1)
-    return np.asarray(error / np.maximum(nearby, 1e-12 * nearby.max() + 1e-300))
+    return np.asarray(error / np.maximum(nearby, 1e-14 * nearby.max() + 1e-300))
 
 
 def _linearize(

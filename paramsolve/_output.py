@@ -107,7 +107,7 @@ class OutputModel:
 
     def __call__(self, mu: ArrayLike, *, extrapolate: bool = False) -> Array:
         """Return y(mu)."""
-        points = np.ravel(mu)
+        points = np.ravel(mu).astype(np.result_type(np.asarray(mu), np.float64))
         c = self.coordinates(points, extrapolate=extrapolate)
         c = c.reshape(*c.shape[:2], self.series[0].shape[1])
         c = np.concatenate([c, np.ones((len(c), 1, c.shape[2]))], axis=1)

@@ -9,19 +9,21 @@ from numpy.typing import ArrayLike
 
 from ._linalg import least_squares, norms
 from ._patch import Patch
-from ._ranges import Interval, Points, Range, Segment
+from ._ranges import Interval, LogInterval, Points, Range, Segment
 from ._types import Array
 
 _NEWTON_STEPS = 12
-# Two estimates this close, as a fraction of the range, are one pole.
-_SAME = 1e-9
+# Two estimates this close, relative to the length that holds near them, are one pole.
+_SAME = 1e-8
+# The thinnest layer that is looked for, as a fraction of the range.
+_THINNEST = 1e-11
 
 
 class Poles(np.ndarray[Any, np.dtype[np.complex128]]):
     """A complex array of poles, which also carries a residual for each."""
 
     residuals: Array
-    """``|P x| / |P' x|`` over the range's length: to first order, the error of each pole."""
+    """To first order, the error of each pole, over the range's length or ten times its own size."""
 
     def __new__(cls, values: ArrayLike, residuals: ArrayLike) -> Poles:
         poles = np.array(values, dtype=complex).view(cls)
@@ -45,6 +47,21 @@ def curve(span: Range) -> Range:
     return (Segment if np.iscomplexobj(span.values) else Interval)(span.start, span.stop)
 
 
+def graded_positions(span: Range, per_decade: int) -> Array:
+    """Return positions that close in geometrically on mu = 0, or on the nearest point of the range.
+
+    A solution varies on the scale of |mu| as a rule, so a range that is long against its distance
+    from 0 has a thin layer there, which no even grid sees.
+    """
+    if isinstance(span, LogInterval):
+        return np.zeros(0)
+    nearest = float(np.clip(span.locate(0).real, 0, 1))
+    decades = int(-np.log10(max(float(span.distance(0)), _THINNEST)) + 1)
+    offsets = 10.0 ** -np.arange(2, decades + 0.01, 1 / per_decade)
+    positions = np.append(nearest - offsets, nearest + offsets)
+    return np.asarray(positions[(positions > 0) & (positions < 1)])
+
+
 def _pencils(patch: Patch, mu: Array) -> tuple[Array, Array]:
     companion = patch.companion
     return patch.matrices(companion.weights(mu))[0], patch.matrices(companion.slopes(mu))[0]
@@ -59,28 +76,29 @@ def _nearby_poles(patch: Patch, mu: complex) -> Array:
 def find_poles(patch: Patch, reach: float) -> tuple[Array, Array]:
     """Return candidate poles within ``reach`` of the range, and the residual of each.
 
-    The residual of a pole with vector x is |P x| / |P' x| over the range's length: to first order,
+    The residual of a pole with vector x is |P x| / |P' x| over :func:`local_length`: to first order,
     the distance to a true eigenvalue. It is tiny for a resolved pole and large for a spurious one.
     """
     span = curve(patch.span)
     if not len(patch.basis) or isinstance(span, Points):
         return np.zeros(0, dtype=complex), np.zeros(0)
-    cells = 16
+    # A step is short against the spacing of the poles, of which a model has about as many as vectors
+    # or rational basis functions.
+    cells = max(16, len(patch.basis), 2 * len(patch.companion.A))
+    positions = np.union1d((np.arange(cells) + 0.5) / cells, graded_positions(span, 1))
+    steps = np.diff(positions, prepend=-np.inf, append=np.inf)
     guesses: list[complex] = []
-    for position in (np.arange(cells) + 0.5) / cells:
+    for position, before, after in zip(positions, steps[:-1], steps[1:], strict=True):
         poles = _nearby_poles(patch, span.at(position).item())
-        offset = span.locate(poles) - position
-        outward = (position + offset.real < 0) & (position < 1 / cells)
-        outward |= (position + offset.real > 1) & (position > 1 - 1 / cells)
-        guesses += poles[
-            ((abs(offset.real) < 0.7 / cells) | outward) & (span.distance(poles) < 1.5 * reach)
-        ].tolist()
+        offset = (span.locate(poles) - position).real
+        own = (-0.7 * before < offset) & (offset < 0.7 * after)
+        guesses += poles[own & (span.distance(poles) < 1.5 * reach)].tolist()
     found: list[complex] = []
     for guess in guesses:
         pole = _polish(patch, span, guess, 2 * reach)
         if pole is None or span.distance(pole) > reach:
             continue
-        if not found or abs(span.locate(found) - span.locate(pole)).min() > _SAME:
+        if not found or abs(np.array(found) - pole).min() > _SAME * local_length(span, pole):
             found.append(pole)
     poles = np.array(found, dtype=complex)[np.argsort(span.locate(found).real)]
     return poles, np.array([_residual(patch, span, pole) for pole in poles])
@@ -90,24 +108,23 @@ def _polish(patch: Patch, span: Range, pole: complex, reach: float) -> complex |
     """Refine a pole by successive linear problems. None if it wanders off or does not settle."""
     for _ in range(_NEWTON_STEPS):
         # Linearizing at the pole itself would divide by zero, so step aside a little.
-        poles = _nearby_poles(patch, pole + 1e-10 * _length(span, pole))
+        poles = _nearby_poles(patch, pole + 1e-10 * local_length(span, pole))
         if not len(poles):
             return None
         previous, pole = pole, complex(poles[np.argmin(abs(poles - pole))])
         if span.distance(pole) > reach:
             return None
-        if abs(pole - previous) < 1e-11 * _length(span, pole):
+        if abs(pole - previous) < 1e-11 * local_length(span, pole):
             return pole
-    return pole if abs(pole - previous) < 1e-4 * _length(span, pole) else None
+    return pole if abs(pole - previous) < 1e-4 * local_length(span, pole) else None
 
 
-def _length(span: Range, mu: complex) -> float:
-    """Return the length of the range at the scale that holds near mu."""
-    position = float(np.clip(span.locate(mu).real, 0, 0.999))
-    return float(abs(span.at(position + 1e-3) - span.at(position))) * 1e3
+def local_length(span: Range, mu: complex) -> float:
+    """Return the length against which distances near mu count: the range's, unless |mu| is far smaller."""
+    return float(np.clip(10 * abs(mu), 2 * span.radius * _THINNEST * 100, 2 * span.radius))
 
 
 def _residual(patch: Patch, span: Range, pole: complex) -> float:
     (P,), (slope,) = _pencils(patch, np.array([pole]))
     x = np.linalg.svd(P, full_matrices=False)[2][-1].conj()
-    return float(norms(P @ x) / max(float(norms(slope @ x)), 1e-300)) / _length(span, pole)
+    return float(norms(P @ x) / max(float(norms(slope @ x)), 1e-300)) / local_length(span, pole)

@@ -13,6 +13,7 @@ import numpy as np
 from ._approximation import SplitForm
 from ._errors import InputError, SingularShiftError
 from ._options import Options
+from ._patch import Patch
 from ._problem import Problem
 from ._ranges import Points, describe
 from ._result import History, Iteration, Status
@@ -46,13 +47,13 @@ class Run:
         self.history: list[Iteration] = []
         self._margin = _MARGIN if self.stepper.spaces[0].exact else _SKETCH_MARGIN
         self._restarted_at, self._restarts = 0, 0
+        self._abandoned: list[list[Patch]] = []
 
     def advance(self, tol: float, max_iterations: int, clock: float) -> Outcome:
         """Iterate until the stopping rule holds, or nothing more can be gained."""
         self.options = self.stepper.options = replace(self.options, tol=tol)
         limit = self._iterations + max_iterations
         self._look()
-        best = self.stepper.patches(), np.inf
         ending: tuple[Status, str] | None = None
         while ending is None:
             if self._settled():
@@ -66,11 +67,10 @@ class Run:
                 )
             else:
                 ending = self._step(clock) or self._recover()
-                if self.survey.residuals.max() <= best[1]:
-                    best = self.stepper.patches(), self.survey.residuals.max()
-        # The GMRES iterate of a restarted chain may not have caught up with the earlier one.
-        patches = best[0] if self.survey.residuals.max() > 2 * best[1] else None
-        return judge(self.stepper, self.surveyor, self._goal, len(self.history), ending, patches)
+        # The GMRES iterate of a restarted chain may not have caught up with an earlier one.
+        models = [self.stepper.patches(), *self._abandoned]
+        best = min(models, key=lambda patches: measure(patches, self.survey.points).residuals.max())
+        return judge(self.stepper, self.surveyor, self._goal, len(self.history), ending, best)
 
     @property
     def _iterations(self) -> int:
@@ -150,6 +150,7 @@ class Run:
                 tolerance, reached = self.stepper.step(kind, candidate, self.state, self._open)
                 break
             except SingularShiftError:
+                self.surveyor.mark_singular(candidate)
                 logger.info("P(mu) is singular at the shift %s", describe(candidate))
             except InnerSolveFailed as failure:
                 return Status.INNER_SOLVE_FAILED, str(failure)
@@ -223,6 +224,8 @@ class Run:
         if self._restarts == _MAX_RESTARTS or not self.stepper.can_tighten:
             return self.stepper.diagnose_stall()
         logger.info("stalled at %.1e; restarting with tighter inner solves", steps[-1].residual)
+        if self.options.extraction == "gmres":
+            self._abandoned.append(self.stepper.patches())
         self.stepper.restart()
         self._restarted_at, self._restarts = len(self.history), self._restarts + 1
         self._look()

@@ -7,15 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._patch import Patch
-from ._poles import find_poles
+from ._poles import find_poles, graded_positions, local_length
 from ._ranges import Points, Range
 from ._result import Singularity
 from ._types import Array
 
-# A pole this near to the range, as a fraction of its length, lies on it: P is singular there.
-_ON_RANGE = 1e-9
-# No residual is small right at a singular point. The tolerance is pursued up to this distance.
-_KEEP_OUT = 1e-4
+# A pole this near to the range lies on it: P is singular there. No residual is small right at such a
+# point, and the tolerance is pursued up to the second distance. Both are relative to the local length.
+_ON_RANGE, _KEEP_OUT = 1e-9, 1e-4
 # Poles farther off than this make peaks that are wide enough for the grid.
 _SHARP = 0.03
 # The small problem has rounding errors of its own, so it cannot be driven right down to the floor.
@@ -56,12 +55,27 @@ class Surveyor:
     def __init__(self, span: Range) -> None:
         self.span = span
         self._peaks: Array = np.zeros(0)
-        self._singular: Array = np.zeros(0)
+        # Rows (position, distance to keep): from the model's poles, and from solves that failed.
+        self._from_poles: Array = np.zeros((0, 2))
+        self._from_solves: Array = np.zeros((0, 2))
+
+    def mark_singular(self, mu: complex) -> None:
+        """Record that a solver found P singular at a shift."""
+        if self.span.contains(mu) and not isinstance(self.span, Points):
+            self._from_solves = np.vstack([self._from_solves, [self.span.locate(mu).real, _KEEP_OUT]])
+
+    @property
+    def _singular(self) -> Array:
+        """The singular points in order, one for each group that lies within its own distances."""
+        kept: list[Array] = []
+        for point in np.vstack([self._from_solves, self._from_poles]):
+            if all(abs(point[0] - other[0]) > other[1] for other in kept):
+                kept.append(point)
+        return np.array(sorted(kept, key=lambda point: point[0])).reshape(-1, 2)
 
     def _points(self, *positions: Array) -> Array:
-        t = np.unique(np.clip(np.concatenate(positions), 0, 1))
-        clear = (abs(t[:, None] - self._singular) >= 0.999 * _KEEP_OUT).all(axis=1)
-        return self.span.at(t[clear])
+        t, (singular, keep) = np.unique(np.clip(np.concatenate(positions), 0, 1)), self._singular.T
+        return self.span.at(t[(abs(t[:, None] - singular) >= 0.999 * keep).all(axis=1)])
 
     def _grid(self, size: int) -> Array:
         return np.asarray(self.span.locate(self.span.grid(size)).real)
@@ -78,14 +92,20 @@ class Surveyor:
             return self.quick(patches, steps)
         # Separate bases see the same operator, so the poles of a few of them will do.
         found = [find_poles(patch, _SHARP) for patch in patches[:: len(patches) // 4 + 1]]
-        poles = self.span.locate(np.concatenate([poles for poles, _ in found]))
-        resolved = np.concatenate([residuals for _, residuals in found]) < _KEEP_OUT
-        on_range = abs(poles - np.clip(poles.real, 0, 1)) < _ON_RANGE
-        singular = np.sort(poles.real[on_range & resolved])
-        self._singular = singular[np.diff(singular, prepend=-1) > _KEEP_OUT]
-        widths = np.where(on_range, _KEEP_OUT, abs(poles.imag))
-        near = (poles.real[:, None] + widths[:, None] * [-4, -1, 0, 1, 4]).ravel()
-        survey = measure(patches, self._points(self._grid(65 + 8 * steps), self._peaks, near))
+        poles, residuals = (np.concatenate(part) for part in zip(*found, strict=True))
+        where = self.span.locate(poles)
+        lengths = np.array([local_length(self.span, pole) for pole in poles])
+        local = abs(self.span.locate(poles + 1e-6 * lengths) - where) * 1e6
+        on_range = self.span.distance(poles) < _ON_RANGE * local
+        rows = np.column_stack([np.clip(where.real, 0, 1), _KEEP_OUT * np.minimum(local, 1)])
+        self._from_poles = rows[on_range & (residuals < _KEEP_OUT)]
+        widths = np.where(on_range, rows[:, 1], self.span.distance(poles))
+        near = (rows[:, :1] + widths[:, None] * [-4, -1, 0, 1, 4]).ravel()
+        beside = (self._from_solves[:, :1] + self._from_solves[:, 1:] * [-10, -1, 1, 10]).ravel()
+        grid = self._grid(65 + 8 * steps)
+        survey = measure(
+            patches, self._points(grid, graded_positions(self.span, 4), self._peaks, near, beside)
+        )
         for _ in range(_ZOOMS):
             t = self.span.locate(survey.points).real
             top = _peaks(survey.excess(goal).max(axis=1))[:_ZOOMED_PEAKS]
@@ -98,12 +118,14 @@ class Surveyor:
 
     def singularities(self, patches: list[Patch], tol: float) -> tuple[Singularity, ...]:
         """Return the singular points on the range, each with the window in which tol is missed."""
-        offsets = np.geomspace(1e-12, 0.04, 80)
+        offsets = np.geomspace(1e-14, 0.04, 100)
         found = []
-        for position in self._singular:
-            others = self._singular[self._singular != position]
+        positions = self._singular[:, 0]
+        for position in positions:
+            others = positions[positions != position]
             sides = np.clip(position + np.outer(offsets, [-1, 1]), 0, 1)
             own = (abs(sides[..., None] - others) >= offsets[:, None, None]).all(axis=2)
+            own &= sides == position + np.outer(offsets, [-1, 1])
             points = self.span.at(sides)
             missed = measure(patches, points.ravel()).residuals.max(axis=1).reshape(-1, 2) > tol
             last = min(np.flatnonzero((missed & own).any(axis=1)).max(initial=-1) + 2, len(offsets) - 1)

@@ -41,11 +41,10 @@ def judge(
     goal: float,
     steps: int,
     ending: tuple[Status, str],
-    earlier: list[Patch] | None,
+    patches: list[Patch],
 ) -> Outcome:
-    """Survey the final model, or an ``earlier`` and better one, and say whether it met the tolerance."""
+    """Survey the final model, and say whether it met the tolerance."""
     span, tol = stepper.form.span, stepper.options.tol
-    patches = earlier or stepper.patches()
     survey = surveyor.thorough(patches, steps, goal)
     clear = _clear(survey.points, surveyor.singularities(patches, tol), span)
     suspects = {

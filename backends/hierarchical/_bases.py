@@ -12,6 +12,7 @@ from paramsolve import Array
 from ..simd import WIDTH, aligned_zeros, allocating_jit, jit, load, prefetch, splat, store, total
 from ._layout import Layout
 from ._skeleton import Skeleton
+from ._wide import is_wide, real_matrix
 
 # What a step of a pass reads from, or adds to, when it is not the functionals of a leaf.
 _TRANSFER = -1
@@ -58,21 +59,26 @@ class Basis:
         return cls(root, data, np.array(up[::-1], dtype=np.int64), np.array(down, dtype=np.int64))
 
 
+@jit
+def _step(steps: Array, s: int) -> tuple[int, int, int, int, int, int]:
+    return steps[s, 0], steps[s, 1], steps[s, 2], steps[s, 3], steps[s, 4], steps[s, 5]
+
+
 @allocating_jit
 def ascend(steps: Array, data: Array, first: int, factors: Array, x: Array, charges: Array) -> None:
     """Add to ``charges`` the skeleton coefficients of x. The subtree's skeletons start at slot ``first``."""
     slots = charges.shape[2]
     scaled = np.empty((2, steps[:, 2].max()), dtype=data.dtype)
     for s in range(len(steps)):
-        kind, fine, count, coarse, rank, offset = (
-            steps[s, 0],
-            steps[s, 1],
-            steps[s, 2],
-            steps[s, 3],
-            steps[s, 4],
-            steps[s, 5],
-        )
+        kind, fine, count, coarse, rank, offset = _step(steps, s)
         for k in range(len(x)):
+            if is_wide(x):
+                vectors, start, factor = (
+                    (charges, first + fine, 1 + 0j) if kind == _TRANSFER else (x, fine, factors[kind])
+                )
+                source, target = k * vectors.shape[1] + start, k * charges.shape[1] + first + coarse
+                real_matrix(data, offset, (rank, 1), (count, rank), factor, vectors, source, charges, target)
+                continue
             for i in range(count):
                 if kind == _TRANSFER:
                     scaled[0, i], scaled[1, i] = (
@@ -98,15 +104,17 @@ def descend(steps: Array, data: Array, first: int, factors: Array, potentials: A
     """Pass ``potentials`` at the skeletons down the subtree, overwriting them, and add the result to y."""
     slots = potentials.shape[2]
     for s in range(len(steps)):
-        kind, fine, count, coarse, rank, offset = (
-            steps[s, 0],
-            steps[s, 1],
-            steps[s, 2],
-            steps[s, 3],
-            steps[s, 4],
-            steps[s, 5],
-        )
+        kind, fine, count, coarse, rank, offset = _step(steps, s)
         for k in range(len(y)):
+            if is_wide(y):
+                vectors, start, factor = (
+                    (potentials, first + fine, 1 + 0j) if kind == _TRANSFER else (y, fine, factors[kind])
+                )
+                source, target = k * potentials.shape[1] + first + coarse, k * vectors.shape[1] + start
+                real_matrix(
+                    data, offset, (count, rank), (rank, 1), factor, potentials, source, vectors, target
+                )
+                continue
             at = 2 * k * slots + first + coarse
             for i in range(count):
                 re = im = splat(0.0, data)

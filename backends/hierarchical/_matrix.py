@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from paramsolve import Array, InputError
 
-from ..simd import aligned_zeros
+from ..simd import WIDTH, aligned_zeros, padded
 from ..threads import get_threads, parallel_map, split_work
 from ._bases import Basis, ascend, descend
 from ._far import FarField
 from ._layout import Layout
 from ._protocols import Team
 from ._tiles import block_sizes, multiply
+from ._wide import WIDE_FROM
 
 
 @dataclass(frozen=True, eq=False)
 class Workspace:
-    """The vectors of products at several mu, each of shape (len(mu), k, 2, slots)."""
+    """The vectors of products at several mu, with mu as their first axis."""
 
     x: Array
     charges: Array
@@ -37,7 +38,13 @@ class Frame:
     far: FarField
     team: Team
 
-    def _zeros(self, *shape: int) -> Array:
+    def _zeros(self, lead: tuple[int, ...], count: int, slots: int) -> Array:
+        """Return ``count`` vectors for each leading index, in the layout that suits so many."""
+        shape = (
+            (*lead, padded(count) // WIDTH, slots, 2 * WIDTH)
+            if count >= WIDE_FROM
+            else (*lead, count, 2, slots)
+        )
         return aligned_zeros(int(np.prod(shape)), self.far.offsets.dtype).reshape(shape)
 
     def product(
@@ -52,20 +59,18 @@ class Frame:
             raise InputError(
                 f"a matrix of shape {layout.shape} cannot multiply vectors of shape {x.shape[1:]}"
             )
-        lead = (len(x), x.shape[2], 2)
+        lead, count = x.shape[:1], x.shape[2]
         work = Workspace(
-            self._zeros(*lead, layout.cols.size),
-            self._zeros(*lead, far.size),
-            self._zeros(*lead, layout.rows.size),
-            self._zeros(threads, *lead, far.size),
+            self._zeros(lead, count, layout.cols.size),
+            self._zeros(lead, count, far.size),
+            self._zeros(lead, count, layout.rows.size),
+            self._zeros((threads, *lead), count, far.size),
         )
         # Each vector is scaled to size 1, which single precision can hold whatever its units are.
-        vectors = x.transpose(0, 2, 1)
-        scale = np.maximum(abs(vectors.real), abs(vectors.imag)).max(axis=2, keepdims=True) + 1e-300
-        work.x[:, :, 0, layout.cols.of], work.x[:, :, 1, layout.cols.of] = (
-            vectors.real / scale,
-            vectors.imag / scale,
-        )
+        scale = np.maximum(abs(x.real), abs(x.imag)).max(axis=1, keepdims=True) + 1e-300
+        for columns, real, imaginary in _parts(work.x, count):
+            scaled = x[:, :, columns] / scale[:, :, columns]
+            real[:, layout.cols.of], imaginary[:, layout.cols.of] = scaled.real, scaled.imag
 
         def up(basis: Basis, first: int) -> None:
             for m, (_, beta) in enumerate(factors):
@@ -84,10 +89,24 @@ class Frame:
         self.team.add(potentials)
         far.each_basis(down)
         self.team.add(work.y)
-        y = np.empty((*lead[:2], layout.shape[0]), dtype=complex)
-        y.real, y.imag = work.y[:, :, 0, layout.rows.of], work.y[:, :, 1, layout.rows.of]
+        y = np.empty((len(x), layout.shape[0], count), dtype=complex)
+        for columns, real, imaginary in _parts(work.y, count):
+            y.real[:, :, columns], y.imag[:, :, columns] = (
+                real[:, layout.rows.of],
+                imaginary[:, layout.rows.of],
+            )
         y *= scale
-        return y.transpose(0, 2, 1)
+        return y
+
+
+def _parts(vectors: Array, count: int) -> Iterator[tuple[slice, Array, Array]]:
+    """Yield runs of columns, with views of their real and imaginary parts: (len(mu), slots, columns)."""
+    if count < WIDE_FROM:
+        yield slice(None), vectors[:, :, 0].swapaxes(1, 2), vectors[:, :, 1].swapaxes(1, 2)
+        return
+    for first in range(0, count, WIDTH):
+        group, used = vectors[:, first // WIDTH], min(WIDTH, count - first)
+        yield slice(first, first + used), group[:, :, :used], group[:, :, WIDTH : WIDTH + used]
 
 
 class HMatrix:

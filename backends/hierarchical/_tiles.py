@@ -4,7 +4,8 @@ A tile holds 4 rows and 8 columns: for each row, 8 real parts and then 8 imagina
 its tiles, row of tiles after row of tiles, so a product reads memory strictly in order.
 
 A block table has a row (row slot, rows, column slot, columns, offset of its tiles) for each block.
-Vectors have shape (k, 2, slots): real and imaginary parts of k vectors.
+Vectors have shape (k, 2, slots): real and imaginary parts of k vectors. Many vectors have the
+layout of ``_wide`` instead.
 """
 
 from __future__ import annotations
@@ -15,8 +16,9 @@ import numpy as np
 
 from paramsolve import Array
 
-from ..simd import WIDTH, jit, load, prefetch, splat, store, total
+from ..simd import WIDTH, jit, load, prefetch, splat, splat_at, store, total
 from ._protocols import Kernel
+from ._wide import complex_rows, is_wide
 
 TILE_ROWS = 4
 TILE = 2 * WIDTH * TILE_ROWS
@@ -134,10 +136,39 @@ def multiply_block(
     mirrored: bool,
     cold: bool,
 ) -> None:
-    """Add a block times vector k of x to y, and if ``mirrored`` its transpose too.
+    """Add a block times vector or group k of x to y, and if ``mirrored`` its transpose too.
 
     ``cold`` says that the tiles are not in the cache.
     """
+    if is_wide(x):
+        source, target, tile_row = k * x.shape[1], k * y.shape[1], 2 * TILE_ROWS * columns
+        for i in range(0, rows, TILE_ROWS):
+            start = at + 2 * columns * i
+            complex_rows(
+                tiles,
+                start,
+                2 * WIDTH,
+                (WIDTH, 1),
+                (columns // WIDTH, TILE),
+                x,
+                source + column,
+                y,
+                target + row + i,
+            )
+        for j in range(0, columns if mirrored else 0, TILE_ROWS):
+            start = at + j // WIDTH * TILE + j % WIDTH
+            complex_rows(
+                tiles,
+                start,
+                1,
+                (TILE_ROWS, 2 * WIDTH),
+                (rows // TILE_ROWS, tile_row),
+                x,
+                source + row,
+                y,
+                target + column + j,
+            )
+        return
     nx, ny = x.shape[2], y.shape[2]
     source, target = 2 * k * nx, 2 * k * ny
     zero = splat(0.0, tiles)
@@ -154,7 +185,13 @@ def multiply_block(
                 out = j - source + target
                 sums = load(y, out), load(y, out + ny)
                 for m in range(TILE_ROWS):
-                    sums = _dot(sums, tiles, at + 16 * m, x[k, 0, i + m], x[k, 1, i + m])
+                    sums = _dot(
+                        sums,
+                        tiles,
+                        at + 16 * m,
+                        splat_at(x, source + i + m),
+                        splat_at(x, source + nx + i + m),
+                    )
                 store(y, out, sums[0])
                 store(y, out + ny, sums[1])
             at += TILE

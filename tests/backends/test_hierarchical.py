@@ -46,7 +46,7 @@ def gap(y, exact):
 @pytest.mark.parametrize(("kernel", "tol"), [(screened, 1e-4), (lopsided, 1e-4), (screened, 1e-8)])
 def test_slices_products_and_coefficients(kernel, tol, tmp_path):
     matrix = PointMatrix(helix(700), kernel, symmetric=kernel is screened)
-    tensor, x = build_tensor(matrix, (0.5, 2.0), tol), random_complex(np.random.default_rng(1), 2, 700, 3)
+    tensor, x = build_tensor(matrix, (0.5, 2.0), tol), random_complex(np.random.default_rng(1), 2, 700, 11)
     assert len(tensor._frame.far.table) > 20
     exact = [dense(matrix, mu) @ block for mu, block in zip((0.61, 2.0), x, strict=True)]
     assert gap(tensor.slice(0.61) @ x[0], exact[0]) <= tol

@@ -55,10 +55,8 @@ def gmsh22():
         + lines("{k} 3 2 0 2 {all}", Q[1:] + 1, 5)
     )
     names = f'$PhysicalNames\n1\n2 7 "{NAME}"\n$EndPhysicalNames\n'
-    return (
-        "$MeshFormat\n2.2 0"
-        f" 8\n$EndMeshFormat\n{names}$Nodes\n8\n{lines('{k} {all}', V)}$EndNodes\n$Elements\n9\n{elements}$EndElements\n"
-    )
+    nodes = f"$Nodes\n8\n{lines('{k} {all}', V)}$EndNodes\n"
+    return f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n{names}{nodes}$Elements\n9\n{elements}$EndElements\n"
 
 
 def gmsh41():

@@ -154,7 +154,7 @@ def test_the_total_field_vanishes_near_a_soft_surface_and_is_flagged_inside(body
 def test_a_cavity_resonates_where_its_response_peaks():
     sweep = Scattering(bottle(), PlaneWave((0, 0, -1)), "hard").sweep(frequencies=(10, 40))
     (resonance,) = sweep.resonances()
-    grid = np.linspace(10, 40, 3001)
+    grid = np.union1d(np.linspace(10, 40, 301), resonance.frequency + np.linspace(-0.3, 0.3, 601))
     power = abs(sweep.total_field([0, 0, -0.2], frequencies=grid)[:, 0]) ** 2
     assert resonance.frequency == pytest.approx(grid[np.argmax(power)], rel=1e-3)
     assert resonance.quality_factor == pytest.approx(
