@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 
-.PHONY: demo test lint docs package
+.PHONY: demo test lint docs images package
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
@@ -29,6 +29,11 @@ lint: $(VENV)/installed-dev
 
 docs: $(VENV)/installed-dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
+
+images: $(VENV)/installed-dev
+	mkdir -p build/images
+	cd build/images && for example in ../../examples/*.py; do $(BIN)/python $$example || exit 1; done
+	cp build/images/*.png docs/images/
 
 package: $(VENV)/installed-dev
 	rm -rf dist

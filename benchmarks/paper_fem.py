@@ -36,15 +36,18 @@ def experiment(family: SplitFamily, out: Path) -> None:
     table = comparison.compare(family, fem.RANGE, 1e-10, methods, points=50, memory=False)
     table.write(out)
     header(
-        "Method", "Iterations to 1e-9", "Iterations to 1e-10", "Products", "Seconds", "Residual at 50 points"
+        "Method",
+        "Iterations to 1e-10",
+        "Products",
+        "Seconds",
+        "Window at the singular point",
+        "Residual outside it",
     )
     for name, entry in table.entries.items():
-        steps = [step for step in entry.history if step.kind != "initial"]
-        counts = [
-            next((k for k, step in enumerate(steps, 1) if step.residual <= level), "-")
-            for level in (1e-9, 1e-10)
-        ]
-        row(name, *counts, entry.work.products if entry.work else entry.note, entry.seconds, entry.residual)
+        (point,) = entry.singularities
+        outside = float(entry.residuals[abs(entry.points - point.mu) > point.radius].max())
+        iterations = sum(step.kind != "initial" for step in entry.history)
+        row(name, iterations, entry.work and entry.work.products, entry.seconds, point.radius, outside)
 
 
 def against_lu(cells: int) -> None:

@@ -33,6 +33,8 @@ def main() -> None:
         np.ones(1 << 28, dtype=np.float32),
     )
     warm_up()
+    small = Scattering(load("hull:700"), WAVE).assemble((0.5, 0.6)).tensor
+    build_matrix(small.discretization, small.band[0], 1e-5) @ np.ones(small.shape[1])
     tensor_seconds, operator = timed(lambda: problem.assemble(band(mesh)))
     tensor = operator.tensor
     matrix_seconds, matrix = timed(lambda: build_matrix(tensor.discretization, 25.0, 1e-5))
@@ -40,24 +42,33 @@ def main() -> None:
     row("Build (s)", tensor_seconds, matrix_seconds, tensor_seconds / matrix_seconds)
     row("Memory (GB)", tensor.nbytes / 1e9, matrix.nbytes / 1e9, tensor.nbytes / matrix.nbytes)
 
-    stored, computed, figures = tensor.slice(25.0), tensor.slice(25.0, store_far=False), []
-    for count in (1, 2):
-        threads.set_threads(count)
-        read = timed(lambda count=count: threads.parallel_map(read_all, np.split(ones, count)), 8)[0]
-        products = [timed(lambda A=A: A @ x, 20)[0] for A in (stored, computed)]
-        sweep = timed(lambda: problem.sweep(band(mesh)))[0]
-        figures.append(
-            [ones.nbytes / read / 1e9, stored.nbytes / products[0] / 1e9, 1e3 * products[1], sweep]
-        )
+    stored, computed = tensor.slice(25.0), tensor.slice(25.0, store_far=False)
+    square = np.ones((700, 700), dtype=np.float32)
+    # For each row: the work, its amount in the row's unit, and how often to time it.
+    tasks = {
+        "Reading memory (GB/s)": (
+            lambda: threads.parallel_map(read_all, np.split(ones, 2)),
+            ones.nbytes / 1e9,
+            10,
+        ),
+        "BLAS sgemm (GFLOP/s)": (
+            lambda: threads.parallel_map(lambda a: a @ a, [square] * 2),
+            4 * 700**3 / 1e9,
+            40,
+        ),
+        "Product, far blocks stored (GB/s)": (lambda: stored @ x, stored.nbytes / 1e9, 40),
+        "Product, far blocks computed (1/s)": (lambda: computed @ x, 1.0, 40),
+        "Whole sweep (1/min)": (lambda: problem.sweep(band(mesh)), 60.0, 1),
+    }
     header("", "1 thread", "2 threads", "Speed-up")
-    names = [
-        "Reading memory (GB/s)",
-        "Product, far blocks stored (GB/s)",
-        "Product, far blocks computed (ms)",
-        "Whole sweep (s)",
-    ]
-    for name, one, two in zip(names, *figures, strict=True):
-        row(name, one, two, two / one if "GB/s" in name else one / two)
+    for name, (work, amount, repeats) in tasks.items():
+        best = {1: np.inf, 2: np.inf}
+        # The two counts take turns, so that a slow spell of the machine meets both.
+        for count in [1, 2] * repeats:
+            threads.set_threads(count)
+            with threads.serial_blas():
+                best[count] = min(best[count], timed(work)[0])
+        row(name, amount / best[1], amount / best[2], best[1] / best[2])
 
 
 if __name__ == "__main__":

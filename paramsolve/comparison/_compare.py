@@ -21,7 +21,7 @@ from .._options import check_tolerance
 from .._problem import Problem
 from .._protocols import InexactShiftSolver, NonlinearFamily
 from .._ranges import Points, Range, as_range
-from .._result import History, Work
+from .._result import History, Singularity, Work
 from .._types import Array
 from ._methods import Method, Task, Trial, default_methods
 from ._plots import plot_convergence, plot_range
@@ -55,6 +55,8 @@ class Entry:
     """True relative residuals at ``points``, from full products."""
     computed: Array | None = None
     """The residuals that the method itself computes there: the pencil's, or the reduced model's."""
+    singularities: tuple[Singularity, ...] = ()
+    """The singular points that the method found. No method can meet the tolerance close to them."""
 
     @property
     def residual(self) -> float:
@@ -188,6 +190,7 @@ def _measure(method: Method, task: Task, judge: Problem, memory: bool) -> Entry:
         trial.points,
         np.array(residuals),
         _computed(trial),
+        trial.result.singularities if trial.result else (),
     )
 
 

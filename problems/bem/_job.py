@@ -50,12 +50,12 @@ class Job:
     zones: Array
     tol: float
     team: Team
-    options: dict[str, Any]
     progress: Callable[[Progress], None]
-    checkpoint: Checkpoint | None
     admittances: Callable[[Array], Array]
     fits: Callable[[tuple[float, float], float], bool]
     """Whether the operator of a band at some accuracy fits the memory budget."""
+    options: dict[str, Any] = field(default_factory=dict)
+    checkpoint: Checkpoint | None = None
     build_seconds: float = 0.0
     tensor_bytes: int = 0
     unresolved: int = 0

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -54,7 +55,12 @@ class Plan:
             ),
         ]
         rows += [("Warning", text) for text in self.warnings]
-        return "\n".join(f"{title:<11} {text}" for title, text in rows)
+        return table(rows)
+
+
+def table(rows: Sequence[tuple[str, str]]) -> str:
+    """Format (title, text) in two columns."""
+    return "\n".join(f"{title:<11} {text}" for title, text in rows)
 
 
 def gigabytes(size: float) -> str:

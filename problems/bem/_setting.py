@@ -1,0 +1,100 @@
+"""The physics of a job, checked: a mesh, its sources, its boundary conditions and the medium."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+import paramsolve
+from paramsolve import Array, InputError
+
+from . import _suitability as suitability
+from ._boundaries import Boundary, Walls
+from ._description import describe
+from ._mesh import Mesh
+from ._sources import NormalVelocity, PointSource, Source
+
+Band = tuple[float, float]
+_TIGHTEST, _LOOSEST = 1e-9, 0.1
+
+
+class Setting:
+    """The arguments of :class:`Scattering`. ``has_flux`` marks triangles with an impedance or a velocity."""
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        source: Source | Sequence[Source],
+        boundary: Boundary,
+        sound_speed: float,
+        density: float,
+        convention: str,
+    ) -> None:
+        if not isinstance(mesh, Mesh):
+            raise InputError(f"mesh must be a Mesh, such as Mesh.read(path); got {type(mesh).__name__}")
+        self.several = isinstance(source, Sequence)
+        self.sources: tuple[Source, ...] = tuple(source) if isinstance(source, Sequence) else (source,)
+        if not self.sources or not all(isinstance(item, Source) for item in self.sources):
+            raise InputError(
+                "source must be a PlaneWave, a PointSource, a NormalVelocity, or a list of one or more"
+            )
+        for name, value in [("sound_speed", sound_speed), ("density", density)]:
+            if not 0 < value < np.inf:
+                raise InputError(f"{name} must be a positive number, got {value!r}")
+        if convention not in ("-iwt", "+iwt"):
+            raise InputError(f"convention must be '-iwt' or '+iwt', got {convention!r}")
+        self.mesh, self.convention = mesh, convention
+        self.sound_speed, self.density = float(sound_speed), float(density)
+        self.walls = Walls.resolve(mesh, boundary)
+        self.has_flux = self.walls.zones >= 0
+        for item in self.sources:
+            if isinstance(item, NormalVelocity):
+                self.has_flux = self.has_flux | item.at_corners(mesh).any(axis=1)
+        if self.walls.soft and self.has_flux.any():
+            raise InputError("a soft surface cannot be given a velocity; use boundary='hard' or an Impedance")
+        positions = [item.position for item in self.sources if isinstance(item, PointSource)]
+        if positions and (inside := mesh.contains(positions)).any():
+            raise InputError(
+                f"the point source at {positions[np.argmax(inside)]} m is inside the body or on its surface; "
+                "move it outside, and check its unit"
+            )
+
+    def band(self, wavenumbers: Any, frequencies: Any, tol: float, single: bool = False) -> Band:
+        """Check the request, and return its band of wavenumbers."""
+        if (wavenumbers is None) == (frequencies is None):
+            raise InputError("give either wavenumbers, in 1/m, or frequencies, in hertz")
+        given = frequencies if wavenumbers is None else wavenumbers
+        if np.shape(given) != (() if single else (2,)):
+            raise InputError(
+                f"give {'one number' if single else 'the band as a pair (lowest, highest)'}; got {given!r}"
+            )
+        span = paramsolve.Points([given]) if single else paramsolve.Interval(*given)
+        if isinstance(span.start, complex) or span.start <= 0:
+            raise InputError(f"wavenumbers and frequencies must be positive, got {span.start}")
+        if not _TIGHTEST <= tol <= _LOOSEST:
+            raise InputError(f"tol must lie between {_TIGHTEST:g} and {_LOOSEST:g}, got {tol!r}")
+        factor = 2 * np.pi / self.sound_speed if wavenumbers is None else 1.0
+        band = span.start * factor, span.stop * factor
+        self.admittances(np.linspace(*band, 9))
+        suitability.check_band(self.mesh, band)
+        suitability.require_usable(self.mesh, band[1])
+        return band
+
+    def admittances(self, wavenumbers: Array) -> Array:
+        """Return the admittance of each zone, in the exp(-iwt) convention: (len(wavenumbers), zones)."""
+        values = np.zeros((len(wavenumbers), len(self.walls.impedances)), dtype=complex)
+        for zone, impedance in enumerate(self.walls.impedances):
+            values[:, zone] = impedance.admittance(wavenumbers * self.sound_speed / (2 * np.pi))
+        return values.conj() if self.convention == "+iwt" else values
+
+    def facts(self, band: Band | None) -> tuple[tuple[str, str], ...]:
+        """Return the summary for people, as (title, text)."""
+        return describe(self.mesh, self.walls.description, self.sources, band, self.sound_speed)
+
+    def warnings(self, highest: float) -> tuple[str, ...]:
+        """Return what is doubtful about the mesh, up to a wavenumber."""
+        advice = f"consider mesh.remesh({self.mesh.suggested_edge(highest):.3g})"
+        faults = [f"The mesh {fault}; {advice}." for fault in self.mesh.faults(highest)]
+        return tuple(filter(None, [*faults, suitability.unit_hint(self.mesh, highest)]))
