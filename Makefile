@@ -31,7 +31,7 @@ docs: $(VENV)/installed-dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
 
 images: $(VENV)/installed-dev
-	mkdir -p build/images
+	mkdir -p build/images docs/images
 	cd build/images && for example in ../../examples/*.py; do $(BIN)/python $$example || exit 1; done
 	cp build/images/*.png docs/images/
 

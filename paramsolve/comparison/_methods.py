@@ -120,9 +120,7 @@ class InfiniteGMRES:
 
 @dataclass(frozen=True)
 class ReducedBasis:
-    """The greedy reduced basis method: solve for the residual where it is largest, and minimize in the
-    span.
-    """
+    """The greedy reduced basis: solve for the residual where it is largest, and minimize in the span."""
 
     def run(self, task: Task) -> Trial:
         problem = Problem(task.family, task.span, task.solver, keep_products=task.keep_products)

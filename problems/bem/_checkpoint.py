@@ -29,9 +29,7 @@ def digest(*arrays: Any) -> str:
 
 
 class Checkpoint:
-    """Holds the tensor of each sub-band, the result of each finished run, and the basis of the current
-    one.
-    """
+    """Holds each sub-band's tensor, each finished run's result, and the basis of the run under way."""
 
     def __init__(self, folder: storage.Location) -> None:
         self.folder = Path(folder)

@@ -75,8 +75,9 @@ class Fields:
     def _images(
         self, targets: Array, far: bool, wavenumbers: Array, vectors: Array, driven: bool = False
     ) -> Array:
-        """Return the field of each vector of unknowns, or if ``driven`` of velocities: (wavenumbers,
-        targets, k).
+        """Return the field of k vectors of unknowns, or if ``driven`` of k velocities.
+
+        The shape is (wavenumbers, targets, k).
         """
         equation, probes = self.surface.equation, self._probes(wavenumbers, targets, far)
         beta = np.repeat(self._admittances(wavenumbers), len(targets), axis=0)

@@ -170,9 +170,7 @@ class Sweep:
         *,
         frequencies: ArrayLike | None = None,
     ) -> Array:
-        """Return f, where the scattered pressure far off is f exp(i kappa r) / r: (wavenumbers,
-        directions).
-        """
+        """Return f in the far pressure f exp(i kappa r) / r: (wavenumbers, directions)."""
         return self._shaped(
             self._fields.evaluate(
                 as_directions(directions), True, self._wavenumbers(wavenumbers, frequencies)
@@ -288,9 +286,7 @@ class Sweep:
         return self._pressure(points, self._wavenumbers(wavenumbers, frequencies), True)
 
     def density(self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None) -> Array:
-        """Return the unknown of the integral equation at the vertices: the pressure, or if soft the
-        density.
-        """
+        """Return the integral equation's unknown at the vertices: the pressure, or if soft the density."""
         return self._shaped(self._fields.unknowns(self._wavenumbers(wavenumbers, frequencies)))
 
     def surface_pressure(
@@ -307,9 +303,7 @@ class Sweep:
         )
 
     def scattered_field_model(self, points: ArrayLike) -> OutputModel:
-        """Return the scattered pressure at points, such as microphones, as a small model of the
-        wavenumber.
-        """
+        """Return the scattered pressure at points as a small model, to store or to give to ``to_jax``."""
         places = as_points(points, "points")
         if (inside := self.mesh.contains(places)).any():
             raise InputError(
@@ -349,15 +343,16 @@ class Sweep:
         """Read a sweep that :meth:`save` wrote."""
         with storage.open_file(path, "sweep") as file:
             settings, result = json.loads(file.attrs["settings"]), read_result(file["result"])
-            given = [settings[name] for name in ("sound_speed", "convention", "several", "boundary")]
-            fields = Fields.read(file, result.model, result.tol)
             return cls(
-                fields,
+                Fields.read(file, result.model, result.tol),
                 result,
                 Statistics(**settings["statistics"]),
-                *given,
-                notes=tuple(settings["warnings"]),
-            )  # type: ignore[misc]
+                settings["sound_speed"],
+                settings["convention"],
+                settings["several"],
+                settings["boundary"],
+                tuple(settings["warnings"]),
+            )
 
 
 class SweepConvergenceError(ConvergenceError):

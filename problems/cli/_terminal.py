@@ -64,9 +64,7 @@ class _Terminal(logging.Handler):
 
     @contextmanager
     def progress(self) -> Iterator[Callable[[Any], None]]:
-        """Give a callback that shows a bar for each stage of a sweep, or in a log file a line now and
-        then.
-        """
+        """Give a callback that shows a bar for each stage of a sweep, or in a log a line now and then."""
         columns = (
             TextColumn("{task.description}"),
             BarColumn(),

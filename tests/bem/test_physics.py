@@ -59,9 +59,7 @@ def test_an_absorbing_surface_takes_energy(body):
 
 
 def test_a_piston_radiates_as_reciprocity_says(body):
-    """The far field of a velocity is -i omega rho / (4 pi) times its integral against a wave's surface
-    pressure.
-    """
+    """A velocity's far field is -i omega rho / (4 pi) times its integral against a wave's pressure."""
     sweep = Scattering(
         body, [NormalVelocity({"nose": 0.5j}), PlaneWave(-A)], {"cap": Impedance(2 - 1j)}
     ).sweep(BAND)

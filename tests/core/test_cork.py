@@ -56,9 +56,7 @@ def expand(chain, compact):
 
 
 def explicit_gmres(A, B, d, method, shifts, mu):
-    """The iterate from its definition: least (preconditioned) residual over the rational Krylov trial
-    space.
-    """
+    """The iterate by its definition: the least (preconditioned) residual over the trial space."""
     V = np.linalg.solve(A - shifts[0] * B, d)[:, None] if method == "left" else d[:, None]
     solved = []
     for shift in shifts[1:] if method == "left" else shifts:
