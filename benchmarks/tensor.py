@@ -58,7 +58,7 @@ def main() -> None:
         ),
         "Product, far blocks stored (GB/s)": (lambda: stored @ x, stored.nbytes / 1e9, 40),
         "Product, far blocks computed (1/s)": (lambda: computed @ x, 1.0, 40),
-        "Whole sweep (1/min)": (lambda: problem.sweep(band(mesh)), 60.0, 1),
+        "Whole sweep (1/min)": (lambda: problem.sweep(band(mesh)), 60.0, 3),
     }
     header("", "1 thread", "2 threads", "Speed-up")
     for name, (work, amount, repeats) in tasks.items():
