@@ -1,8 +1,10 @@
-"""The tensor beside an H-matrix at one frequency, and a product beside the memory's bandwidth."""
+"""The tensor beside an H-matrix, its operations beside the machine's limits, and a sweep by phase."""
 
 from __future__ import annotations
 
 import argparse
+import cProfile
+import pstats
 
 import numpy as np
 from common import WAVE, band, header, load, row, timed, warm_up
@@ -11,6 +13,9 @@ from paramsolve import Array
 from paramsolve.backends import simd, threads
 from paramsolve.backends.hierarchical import build_matrix
 from paramsolve.problems.bem import Scattering
+
+# Counted in the source, for a pair of skeleton points: 90 for its four entries, 64 to use each twice.
+FLOPS_PER_PAIR = 154
 
 
 @simd.jit
@@ -21,6 +26,23 @@ def read_all(array: Array) -> float:
         simd.prefetch(array, i + 1024)
         first, second = first + simd.load(array, i), second + simd.load(array, i + simd.WIDTH)
     return float(simd.total(first + second))
+
+
+def phases(problem: Scattering, limits: tuple[float, float]) -> None:
+    """Profile a sweep on one thread."""
+    threads.set_threads(1)
+    with cProfile.Profile() as profile:
+        total, sweep = timed(lambda: problem.sweep(limits))
+    calls, work = pstats.Stats(profile).get_stats_profile().func_profiles, sweep.result.work
+    seconds = {
+        "Near field": calls["build_panel"].cumtime,
+        "Skeletons": calls["skeletonize"].cumtime,
+        "Inner solves": work.solve_seconds,
+        "Coefficients": work.coefficient_seconds,
+    }
+    header("Phase", "Share (%)")
+    for name, part in (seconds | {"The rest": total - sum(seconds.values())}).items():
+        row(name, round(100 * part / total))
 
 
 def main() -> None:
@@ -42,33 +64,40 @@ def main() -> None:
     row("Build (s)", tensor_seconds, matrix_seconds, tensor_seconds / matrix_seconds)
     row("Memory (GB)", tensor.nbytes / 1e9, matrix.nbytes / 1e9, tensor.nbytes / matrix.nbytes)
 
-    stored, computed = tensor.slice(25.0), tensor.slice(25.0, store_far=False)
+    stored, computed, spare = (tensor.slice(25.0, store_far=store) for store in (True, False, False))
+    pairs = (stored.nbytes - computed.nbytes) / (8 * tensor.dtype.itemsize)
     square = np.ones((700, 700), dtype=np.float32)
-    # For each row: the work, its amount in the row's unit, and how often to time it.
+    # For each row: the work, its amount in the row's unit, and how often to time it in each of three turns.
     tasks = {
         "Reading memory (GB/s)": (
             lambda: threads.parallel_map(read_all, np.split(ones, 2)),
             ones.nbytes / 1e9,
-            10,
+            4,
         ),
         "BLAS sgemm (GFLOP/s)": (
             lambda: threads.parallel_map(lambda a: a @ a, [square] * 2),
             4 * 700**3 / 1e9,
-            40,
+            15,
         ),
-        "Product, far blocks stored (GB/s)": (lambda: stored @ x, stored.nbytes / 1e9, 40),
-        "Product, far blocks computed (1/s)": (lambda: computed @ x, 1.0, 40),
-        "Whole sweep (1/min)": (lambda: problem.sweep(band(mesh)), 60.0, 3),
+        "Product, far blocks stored (GB/s)": (lambda: stored @ x, stored.nbytes / 1e9, 15),
+        "Product, far blocks computed (GFLOP/s)": (lambda: computed @ x, FLOPS_PER_PAIR * pairs / 1e9, 15),
+        "Slice of the near field (GB/s)": (
+            lambda: tensor.slice(25.0, store_far=False, reuse=spare),
+            tensor.nbytes / 1e9,
+            5,
+        ),
+        "Whole sweep (1/min)": (lambda: problem.sweep(band(mesh)), 60.0, 1),
     }
     header("", "1 thread", "2 threads", "Speed-up")
     for name, (work, amount, repeats) in tasks.items():
         best = {1: np.inf, 2: np.inf}
         # The two counts take turns, so that a slow spell of the machine meets both.
-        for count in [1, 2] * repeats:
+        for count in [1, 2] * 3:
             threads.set_threads(count)
             with threads.serial_blas():
-                best[count] = min(best[count], timed(work)[0])
+                best[count] = min(best[count], timed(work, repeats)[0])
         row(name, amount / best[1], amount / best[2], best[1] / best[2])
+    phases(problem, band(mesh))
 
 
 if __name__ == "__main__":

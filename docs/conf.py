@@ -21,5 +21,12 @@ def _plain_bars(app: Any, what: str, name: str, item: Any, options: Any, lines: 
     lines[:] = [re.sub(r"(``.*?``)|\|", lambda found: found[1] or r"\|", line) for line in lines]
 
 
+def _no_type(app: Any, what: str, name: str, item: Any, options: Any, lines: list[str]) -> None:
+    """Napoleon would take an attribute's text before its first colon for a type, so give it an empty one."""
+    if what in ("attribute", "data", "property") and lines and lines[0]:
+        lines[0] = f": {lines[0]}"
+
+
 def setup(app: Any) -> None:
+    app.connect("autodoc-process-docstring", _no_type, priority=400)
     app.connect("autodoc-process-docstring", _plain_bars)

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from paramsolve import Array
 
-from ..simd import WIDTH, aligned_zeros, allocating_jit, jit, load, prefetch, splat, store, total
+from ..simd import WIDTH, aligned_zeros, jit, load, prefetch, splat, store, total
 from ._layout import Layout
 from ._skeleton import Skeleton
 from ._wide import is_wide, real_matrix
@@ -64,11 +64,10 @@ def _step(steps: Array, s: int) -> tuple[int, int, int, int, int, int]:
     return steps[s, 0], steps[s, 1], steps[s, 2], steps[s, 3], steps[s, 4], steps[s, 5]
 
 
-@allocating_jit
+@jit
 def ascend(steps: Array, data: Array, first: int, factors: Array, x: Array, charges: Array) -> None:
     """Add to ``charges`` the skeleton coefficients of x. The subtree's skeletons start at slot ``first``."""
     slots = charges.shape[2]
-    scaled = np.empty((2, steps[:, 2].max()), dtype=data.dtype)
     for s in range(len(steps)):
         kind, fine, count, coarse, rank, offset = _step(steps, s)
         for k in range(len(x)):
@@ -79,24 +78,19 @@ def ascend(steps: Array, data: Array, first: int, factors: Array, x: Array, char
                 source, target = k * vectors.shape[1] + start, k * charges.shape[1] + first + coarse
                 real_matrix(data, offset, (rank, 1), (count, rank), factor, vectors, source, charges, target)
                 continue
+            at = 2 * k * slots + first + coarse
             for i in range(count):
                 if kind == _TRANSFER:
-                    scaled[0, i], scaled[1, i] = (
-                        charges[k, 0, first + fine + i],
-                        charges[k, 1, first + fine + i],
-                    )
+                    value = complex(charges[k, 0, first + fine + i], charges[k, 1, first + fine + i])
                 else:
                     value = factors[kind] * complex(x[k, 0, fine + i], x[k, 1, fine + i])
-                    scaled[0, i], scaled[1, i] = value.real, value.imag
-            for j in range(0, rank, WIDTH):
-                re = im = splat(0.0, data)
-                for i in range(count):
+                re, im = splat(value.real, data), splat(value.imag, data)
+                for j in range(0, rank, WIDTH):
                     row = load(data, offset + i * rank + j)
-                    re, im = re + row * scaled[0, i], im + row * scaled[1, i]
-                    prefetch(data, offset - j * count - i * WIDTH)
-                at = 2 * k * slots + first + coarse + j
-                store(charges, at, load(charges, at) + re)
-                store(charges, at + slots, load(charges, at + slots) + im)
+                    store(charges, at + j, load(charges, at + j) + row * re)
+                    store(charges, at + slots + j, load(charges, at + slots + j) + row * im)
+                    # The steps run backwards through the data, so the next matrix lies before this one.
+                    prefetch(data, offset + (i - count) * rank + j)
 
 
 @jit
