@@ -11,6 +11,8 @@ project = "paramsolve"
 release = paramsolve.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx_click"]
 myst_heading_anchors = 3
+# It would turn the two hyphens of an option into a dash.
+smartquotes = False
 html_theme = "furo"
 html_show_copyright = False
 autodoc_member_order = "bysource"
