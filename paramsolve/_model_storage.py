@@ -5,7 +5,7 @@ from __future__ import annotations
 from ._linearization import Companion
 from ._patch import KrylovIterate, Patch
 from ._ranges import Interval, LogInterval, Points, Range, Segment
-from .storage import Group, get, put
+from .storage import Group, get, get_text, put, put_text
 
 _KINDS = {"interval": Interval, "log-interval": LogInterval, "segment": Segment, "points": Points}
 
@@ -13,7 +13,7 @@ _KINDS = {"interval": Interval, "log-interval": LogInterval, "segment": Segment,
 def write_patch(group: Group, patch: Patch) -> None:
     """Store a patch in an empty group."""
     span, companion = patch.span, patch.companion
-    group.attrs["range"] = next(name for name, kind in _KINDS.items() if type(span) is kind)
+    put_text(group, range=next(name for name, kind in _KINDS.items() if type(span) is kind))
     put(group, span=span.values if isinstance(span, Points) else [span.start, span.stop])
     put(group, columns=patch.columns, basis=patch.basis, T=patch.T, Tb=patch.Tb, noise=patch.noise)
     put(group, M=companion.M, N=companion.N, A=companion.A, B=companion.B)
@@ -25,7 +25,7 @@ def write_patch(group: Group, patch: Patch) -> None:
 def read_patch(group: Group) -> Patch:
     """Read what :func:`write_patch` stored."""
     values, columns, basis, T, Tb, noise = get(group, "span", "columns", "basis", "T", "Tb", "noise")
-    kind = _KINDS[group.attrs["range"]]
+    kind = _KINDS[get_text(group, "range")]
     span: Range = Points(values) if kind is Points else kind(*values.tolist())
     stored = group["iterates"]
     iterates = tuple(KrylovIterate(*get(stored[str(k)], "K", "H", "lift")) for k in range(len(stored)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,7 +15,18 @@ import numpy as np
 from ._errors import InputError, StorageError
 from ._types import Array
 
-__all__ = ["FORMAT_VERSION", "Group", "Location", "atomic", "get", "open_file", "put", "write_file"]
+__all__ = [
+    "FORMAT_VERSION",
+    "Group",
+    "Location",
+    "atomic",
+    "get",
+    "get_text",
+    "open_file",
+    "put",
+    "put_text",
+    "write_file",
+]
 
 FORMAT_VERSION = 1
 """The version of the file layout that this release writes, and the newest that it reads."""
@@ -37,6 +49,8 @@ def atomic(path: Location) -> Iterator[Path]:
         yield temporary
         with open(temporary, "rb+") as file:
             os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, temporary)
         os.replace(temporary, target)
     except StorageError:
         raise
@@ -51,10 +65,18 @@ def write_file(path: Location, kind: str) -> Iterator[Group]:
     """Create a file that holds one object of the named kind."""
     import h5py
 
-    # From HDF5 1.10 on, all metadata carries checksums.
-    with atomic(path) as temporary, h5py.File(temporary, "w", libver=("v110", "v110"), locking=False) as file:
-        file.attrs.update(format=np.bytes_("paramsolve"), kind=np.bytes_(kind), version=FORMAT_VERSION)
-        yield file
+    # From HDF5 1.10 on, object headers carry checksums. Without a chunk cache a full disk fails the write
+    # itself, and not a later flush, which crashes the process.
+    options = {"libver": ("v110", "v110"), "locking": False, "rdcc_nbytes": 0}
+    with atomic(path) as temporary:
+        try:
+            with h5py.File(temporary, "w", **options) as file:
+                put_text(file, format="paramsolve", kind=kind)
+                file.attrs["version"] = FORMAT_VERSION
+                yield file
+        except RuntimeError as error:
+            # h5py raises this if it cannot close the file.
+            raise OSError(error) from error
 
 
 @contextmanager
@@ -67,16 +89,22 @@ def open_file(path: Location, kind: str) -> Iterator[Group]:
     try:
         if not h5py.is_hdf5(path):
             raise StorageError(f"{path} is not a paramsolve file: it is empty, truncated or not HDF5")
-        with h5py.File(path, "r", locking=False) as file:
-            if _text(file.attrs.get("format")) != "paramsolve":
+        try:
+            opened = h5py.File(path, "r", locking=False)
+        except OSError:
+            # If the caller has the file open too, HDF5 insists on the same locking.
+            opened = h5py.File(path, "r")
+        with opened as file:
+            if "format" not in file.attrs or get_text(file, "format") != "paramsolve":
                 raise StorageError(f"{path} is an HDF5 file, but not a paramsolve file")
             if (version := int(file.attrs["version"])) > FORMAT_VERSION:
                 raise StorageError(
                     f"{path} has format version {version}, newer than the {FORMAT_VERSION} that this "
                     "release reads; upgrade paramsolve"
                 )
-            if (found := _text(file.attrs["kind"])) != kind:
-                raise StorageError(f"{path} holds a {found}, not a {kind}; load it as one")
+            if (found := get_text(file, "kind")) != kind:
+                article = "an" if found[:1] in "aeiou" else "a"
+                raise StorageError(f"{path} holds {article} {found}, which is no {kind}; load it as that")
             yield file
     except (StorageError, InputError):
         raise
@@ -86,15 +114,32 @@ def open_file(path: Location, kind: str) -> Iterator[Group]:
         ) from error
 
 
-def _text(value: Any) -> str:
+def put_text(group: Group, **texts: str) -> None:
+    """Store texts as attributes of fixed length. Those of variable length would have no checksum."""
+    group.attrs.update({name: np.bytes_(text.encode()) for name, text in texts.items()})
+
+
+def get_text(group: Group, name: str) -> str:
+    """Read a text attribute."""
+    value = group.attrs[name]
     return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
 
 
 def put(group: Group, **arrays: Any) -> None:
     """Store arrays as datasets with checksums."""
+    from h5py import h5d, h5p, h5s, h5t
+
     for name, value in arrays.items():
         array = np.asarray(value)
-        group.create_dataset(name, data=array, fletcher32=bool(array.ndim and array.size))
+        if array.ndim:
+            group.create_dataset(name, data=array, fletcher32=bool(array.size))
+            continue
+        # A scalar can have no filter, but the compact layout puts it under the checksum of its header.
+        layout = h5p.create(h5p.DATASET_CREATE)
+        layout.set_layout(h5d.COMPACT)
+        kind = h5t.py_create(array.dtype, logical=True)
+        h5d.create(group.id, name.encode(), kind, h5s.create(h5s.SCALAR), dcpl=layout)
+        group[name][()] = array
 
 
 def get(group: Group, *names: str) -> list[Array]:

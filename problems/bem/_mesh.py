@@ -284,13 +284,13 @@ class Mesh:
         return self._from_soup(soup)
 
     def _write(self, group: storage.Group) -> None:
-        group.attrs["names"] = json.dumps({"regions": list(self._regions), "repairs": self.repairs})
+        storage.put_text(group, names=json.dumps({"regions": list(self._regions), "repairs": self.repairs}))
         storage.put(group, vertices=self.vertices, triangles=self.triangles, bodies=self.bodies)
         storage.put(group, **{f"region{k}": members for k, members in enumerate(self._regions.values())})
 
     @classmethod
     def _read(cls, group: storage.Group) -> Mesh:
-        names = json.loads(group.attrs["names"])
+        names = json.loads(storage.get_text(group, "names"))
         vertices, triangles, bodies = storage.get(group, "vertices", "triangles", "bodies")
         masks = {
             name: _mask(name, group[f"region{k}"][()], len(triangles))

@@ -137,6 +137,8 @@ class Sweep:
         return model if self._several else ReducedModel(model.patches, model.shape[:1])
 
     def _wavenumbers(self, wavenumbers: ArrayLike | None, frequencies: ArrayLike | None) -> Array:
+        if wavenumbers is None and frequencies is None and self.wavenumbers[0] == self.wavenumbers[1]:
+            wavenumbers = self.wavenumbers[0]
         if (wavenumbers is None) == (frequencies is None):
             raise InputError("give either wavenumbers, in 1/m, or frequencies, in hertz")
         given = np.atleast_1d(frequencies if wavenumbers is None else wavenumbers)  # type: ignore[arg-type]
@@ -334,7 +336,7 @@ class Sweep:
             "statistics": asdict(self.statistics),
         }
         with storage.write_file(path, "sweep") as file:
-            file.attrs["settings"] = json.dumps(settings)
+            storage.put_text(file, settings=json.dumps(settings))
             write_result(file.create_group("result"), self.result)
             self._fields.write(file)
 
@@ -342,7 +344,7 @@ class Sweep:
     def load(cls, path: storage.Location) -> Sweep:
         """Read a sweep that :meth:`save` wrote."""
         with storage.open_file(path, "sweep") as file:
-            settings, result = json.loads(file.attrs["settings"]), read_result(file["result"])
+            settings, result = json.loads(storage.get_text(file, "settings")), read_result(file["result"])
             return cls(
                 Fields.read(file, result.model, result.tol),
                 result,

@@ -136,3 +136,36 @@ def test_a_failed_write_leaves_the_old_file(model, tmp_path):
         raise KeyboardInterrupt
     assert [path.name for path in tmp_path.iterdir()] == ["model.h5"]
     assert np.array_equal(ps.ReducedModel.load(tmp_path / "model.h5")(0.3), model(0.3))
+
+
+def test_no_damage_to_a_text_or_a_scalar_goes_unnoticed(model, tmp_path):
+    path = tmp_path / "model.h5"
+    model.save(path)
+    whole = path.read_bytes()
+    for stored in (b"interval", np.float64(model.patches[0].noise).tobytes()):
+        at = whole.index(stored)
+        path.write_bytes(whole[:at] + bytes([whole[at] ^ 1]) + whole[at + 1 :])
+        with pytest.raises(ps.StorageError, match="damaged"):
+            ps.ReducedModel.load(path)
+
+
+def test_a_file_keeps_its_permissions_and_opens_beside_h5py(model, tmp_path):
+    path = tmp_path / "model.h5"
+    path.touch(0o600)
+    model.save(path)
+    assert path.stat().st_mode & 0o777 == 0o600
+    with h5py.File(path):
+        assert np.array_equal(ps.ReducedModel.load(path)(0.5), model(0.5))
+
+
+def test_a_write_that_runs_out_of_room_keeps_the_old_file(model, tmp_path):
+    path = tmp_path / "model.h5"
+    model.save(path)
+    before = path.read_bytes()
+    script = (
+        "import paramsolve, resource, sys; model = paramsolve.ReducedModel.load(sys.argv[1]);"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000)); model.save(sys.argv[1])"
+    )
+    done = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True, check=False)
+    assert done.returncode == 1 and "StorageError" in done.stderr
+    assert list(tmp_path.iterdir()) == [path] and path.read_bytes() == before
