@@ -5,6 +5,7 @@ import struct
 import meshio
 import numpy as np
 import pytest
+import trimesh
 
 from paramsolve.problems.bem import Mesh, MeshError
 
@@ -222,3 +223,122 @@ def test_files_that_cannot_be_used(name, text, words, tmp_path):
     (tmp_path / name).write_text(text, encoding="utf-8")
     with pytest.raises(MeshError, match=words):
         Mesh.read(tmp_path / name)
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "binary"])
+def test_ply_of_another_library_with_colours(encoding, tmp_path):
+    trimesh.Trimesh(V, T, face_colors=[[9, 9, 9, 255]] * 12).export(tmp_path / "a.ply", encoding=encoding)
+    assert_is_the_box(Mesh.read(tmp_path / "a.ply"))
+
+
+def test_mixed_polygons_with_a_property_after_each(tmp_path):
+    header = ply_header("binary_little_endian").replace("end_header", "property uchar red\nend_header")
+    faces = b"".join(struct.pack(f"<B{len(f)}iB", len(f), *f, 7) for f in MIXED)
+    (tmp_path / "a.ply").write_bytes(header.encode() + V.astype("<f4").tobytes() + faces)
+    assert_is_the_box(Mesh.read(tmp_path / "a.ply"))
+
+
+NASTRAN_POINTS = lines("GRID,{k},,{},{},{}", V)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        lines("GRID*   {k:<32}{:<16}{:<16}*\n*       {}", V)
+        + lines("CTRIA3* {k:<16}1               {:<16}{:<16}*\n*       {}", T + 1),
+        NASTRAN_POINTS.replace(",0.0", ",").replace(",0.5", ",5.-1").replace(",1.5", ",.15D+1")
+        + lines("CQUAD4,{k},1,{},{},{},{},45.,0.1\n,,,1.,1.,1.,1.", Q + 1)
+        + "CELAS1,9,2,1,1\n",
+        NASTRAN_POINTS + lines("CQUAD,{k},1,{},{},{},{}", Q + 1),
+        NASTRAN_POINTS
+        + "CHEXA   1       1       1       2       3       4       5       6\n        7       8\n",
+        NASTRAN_POINTS + "CHEXA,1,1,1,2,3,4,5,6,+1\n+1,7,8\n",
+    ],
+    ids=["large fields", "short numbers and offsets", "CQUAD", "blank continuation", "marked continuation"],
+)
+def test_forms_of_nastran(text, tmp_path):
+    (tmp_path / "a.bdf").write_text(text)
+    mesh = Mesh.read(tmp_path / "a.bdf")
+    assert_is_the_box(mesh)
+    assert list(mesh.regions) == ["1"]
+
+
+@pytest.mark.parametrize(
+    ("ending", "words"),
+    [
+        ("", "truncated"),
+        ("GRDSET,,5\nENDDATA", "coordinate system"),
+        ("BEGIN SUPER=2\nENDDATA", "superelements"),
+        ("  include 'more.bdf'\nENDDATA", "INCLUDE"),
+        ("GRID,1,,9.,9.,9.\nENDDATA", "twice"),
+        ("CTRIAX6,9,1,1,2,3\nENDDATA", "CTRIAX6"),
+    ],
+)
+def test_nastran_that_would_lose_or_move_a_body(ending, words, tmp_path):
+    (tmp_path / "a.bdf").write_text(TEXTS["free.bdf"].replace("ENDDATA", ending), encoding="utf-8")
+    with pytest.raises(MeshError, match=words):
+        Mesh.read(tmp_path / "a.bdf")
+
+
+@pytest.mark.parametrize(
+    ("suffix", "dataset", "section"), [("vtu", "UnstructuredGrid", "Cells"), ("vtp", "PolyData", "Polys")]
+)
+def test_two_pieces_in_raw_appended_data(suffix, dataset, section, tmp_path):
+    raw = bytearray()
+
+    def array(name, values):
+        kind = values.dtype.name.title()
+        node = f'<DataArray type="{kind}" Name="{name}" format="appended" offset="{len(raw)}"/>'
+        raw.extend(struct.pack("=I", values.nbytes) + values.tobytes())
+        return node
+
+    pieces = "".join(
+        f'<Piece NumberOfPoints="8"><PointData>{array("Normals", -V)}</PointData>'
+        f"<CellData>{array('region', np.full(6, k))}</CellData>"
+        f"<Points>{array('Points', k * V + 3 * k)}</Points>"
+        f"<{section}>{array('connectivity', Q)}{array('offsets', np.arange(4, 25, 4))}"
+        f"{array('types', np.full(6, 9))}</{section}></Piece>"
+        for k in (1, 2)
+    )
+    head = f'<VTKFile type="{dataset}"><{dataset}>{pieces}</{dataset}><AppendedData encoding="raw">\n_'
+    (tmp_path / f"a.{suffix}").write_bytes(head.encode() + raw + b"\n</AppendedData></VTKFile>")
+    mesh = Mesh.read(tmp_path / f"a.{suffix}")
+    assert mesh.volume == pytest.approx(9 * 0.75)
+    assert mesh.areas[mesh.regions["2"]].sum() == pytest.approx(4 * 5.5)
+
+
+def test_a_legacy_grid_with_regions_and_normals(tmp_path):
+    (tmp_path / "a.vtk").write_text(
+        f"# vtk DataFile Version 4.2\nPOINTS of a box\nASCII\nDATASET UNSTRUCTURED_GRID\nPOINTS 8 float\n"
+        f"{lines('{all}', V)}CELLS 6 30\n{lines('4 {all}', Q)}CELL_TYPES 6\n9 9 9 9 9 9\n"
+        f"POINT_DATA 8\nNORMALS n float\n{lines('{all}', V)}"
+        f"SCALARS RegionId int\nLOOKUP_TABLE default\n{'1 ' * 8}\n"
+        "CELL_DATA 6\nFIELD f 1\nRegionId 1 6 int\n5 2 2 2 2 2\n"
+    )
+    mesh = Mesh.read(tmp_path / "a.vtk")
+    assert_is_the_box(mesh)
+    assert mesh.areas[mesh.regions["5"]].sum() == pytest.approx(0.5)
+
+
+def test_partitioned_gmsh_keeps_its_groups(tmp_path):
+    entities = "2\n0\n0 0 2 0\n1 2 5 1 1 0 0 0 1 1 1 1 7 0\n2 2 6 1 2 0 0 0 1 1 1 0 0\n"
+    text = (
+        gmsh41().replace("1 0 0 0 1 1 1 1 7 0", "5 0 0 0 1 1 1 1 7 0").replace("\n2 0 0 0 1", "\n6 0 0 0 1")
+    )
+    text = text.replace("$Nodes", f"$PartitionedEntities\n{entities}$EndPartitionedEntities\n$Nodes")
+    (tmp_path / "a.msh").write_text(text, encoding="utf-8")
+    mesh = Mesh.read(tmp_path / "a.msh")
+    assert mesh.areas[mesh.regions[NAME]].sum() == pytest.approx(0.5)
+
+
+def test_names_in_obj(tmp_path):
+    parts = ["o Cube\ng base\nusemtl Cube", "o lid\nusemtl Material #25", "usemtl Material #26 # rest"]
+    faces = [Q[:1], Q[1:2], Q[2:]]
+    (tmp_path / "a.obj").write_text(
+        "# from C:\\models\\\n"
+        + lines("v {all}", V)
+        + "".join(f"{part}\n{lines('f {all}', rows + 1)}" for part, rows in zip(parts, faces, strict=True))
+        + "o Cube\nusemtl unused\n"
+    )
+    sizes = {name: len(index) for name, index in Mesh.read(tmp_path / "a.obj").regions.items()}
+    assert sizes == {"base": 2, "Cube": 2, "lid": 10, "Material #25": 2, "Material #26": 8}

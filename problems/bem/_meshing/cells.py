@@ -1,9 +1,8 @@
-"""The surface of a meshio mesh: its faces, and the outside of its volume cells."""
+"""The surface of a mesh of any cells: its faces, and the outside of its volume cells."""
 
 from __future__ import annotations
 
-import re
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,9 +23,22 @@ _FACES = {
 }
 
 
-def surface(mesh: Any, sets: dict[str, list[Array]]) -> Soup:
+class Block(NamedTuple):
+    """Cells of one size and one kind: a key of ``_FACES``, "polygon", "line" or "vertex"."""
+
+    kind: str
+    cells: Array
+
+
+def by_label(labels: list[Array]) -> dict[str, list[Array]]:
+    """Return a region for each whole number that labels the cells of some blocks."""
+    values = np.unique(np.concatenate([np.zeros(0, dtype=int), *labels]))
+    return {str(int(value)): [block == value for block in labels] for value in values[values % 1 == 0]}
+
+
+def surface(points: Array, blocks: list[Block], sets: dict[str, list[Array]]) -> Soup:
     """Return the surface. ``sets`` gives each region as a mask for each cell block."""
-    vertices = np.asarray(mesh.points, dtype=float)
+    vertices = np.asarray(points, dtype=float)
     if vertices.ndim != 2 or not len(vertices):
         raise MeshError("the file holds no vertices: it is empty or truncated")
     if vertices.shape[1] != 3:
@@ -34,17 +46,14 @@ def surface(mesh: Any, sets: dict[str, list[Array]]) -> Soup:
     # For each number of corners: blocks of faces, whether they bound a volume cell, and their regions.
     found: dict[int, list[tuple[Array, Array, Array]]] = {}
     strays = curved = volumes = 0
-    for k, block in enumerate(mesh.cells):
-        kind = re.sub(r"\d+$", "", block.type)
+    for k, (kind, cells) in enumerate(blocks):
         if kind in ("vertex", "line"):
-            strays += len(block.data)
+            strays += len(cells)
             continue
         if kind not in _FACES and kind != "polygon":
             raise MeshError(
-                f"cells of type '{block.type}' are not supported; export triangles, quadrilaterals or"
-                " tetrahedra"
+                f"cells of type '{kind}' are not supported; export triangles, quadrilaterals or tetrahedra"
             )
-        cells = np.asarray(block.data).astype(int)
         faces = _FACES.get(kind, [list(range(cells.shape[1]))])
         check_indices(vertices, cells)
         curved += len(cells) * (cells.shape[1] > max(map(max, faces)) + 1)

@@ -17,6 +17,7 @@ from .text import coordinates, decode
 
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
 _HEADER = 84
+_NAMED = {"g": "group", "o": "object", "usemtl": "material"}
 
 
 def read_stl(data: bytes) -> Soup:
@@ -26,7 +27,8 @@ def read_stl(data: bytes) -> Soup:
     # Binary files may begin with "solid" too, so the size decides first.
     if len(data) != size:
         text = decode(data)
-        if "\0" not in text[:1000] and re.match(r"\s*solid", text, re.IGNORECASE):
+        plain = "\0" not in text[:1000] and re.match(r"\s*solid", text, re.IGNORECASE)
+        if plain or re.search(r"(?i)facet\s+normal[^\n]*\s+outer\s+loop", text[:2000]):
             return _read_ascii_stl(text)
         if len(data) < size:
             raise MeshError(
@@ -54,7 +56,7 @@ def _read_ascii_stl(text: str) -> Soup:
             rows.append(words[1:])
             corners += 1
         elif key == "solid":
-            solids.append((" ".join(words[1:]), len(rows) // 3))
+            solids.append((" ".join(words[1:]).strip("\0"), len(rows) // 3))
         elif key in ("endloop", "endfacet") and corners:
             if corners != 3:
                 raise MeshError(
@@ -85,10 +87,12 @@ def read_obj(data: bytes) -> Soup:
     """Read Wavefront OBJ. Objects, groups and materials are regions; texture and normals are ignored."""
     rows: list[list[str]] = []
     faces: list[list[int]] = []
-    regions: dict[str, list[int]] = defaultdict(list)
+    members: dict[tuple[str, str], list[int]] = defaultdict(list)
     current: dict[str, list[str]] = {}
-    strays = 0
-    for number, line in enumerate(decode(data).replace("\\\n", " ").split("\n"), 1):
+    strays = group_start = 0
+    # A backslash continues a line, unless it ends a comment, as a Windows path does.
+    text = re.sub(r"(?m)(#.*)\\$", r"\1", decode(data)).replace("\\\n", " ")
+    for number, line in enumerate(text.split("\n"), 1):
         key, *words = line.partition("#")[0].split() or [""]
         key = key.lower()
         if key == "v":
@@ -103,11 +107,16 @@ def read_obj(data: bytes) -> Soup:
                     f"line {number}, '{line[:80]}', is not a face of three or more vertices; the file is"
                     " truncated or damaged"
                 )
-            for names in current.values():
+            for kind, names in current.items():
                 for name in names:
-                    regions[name].append(len(faces))
+                    members[kind, name].append(len(faces))
             faces.append([index - 1 if index > 0 else len(rows) + index for index in indices])
-        elif key in ("o", "g", "usemtl"):
+        elif key in _NAMED:
+            # In a name such as "Material #25", the sign starts no comment.
+            words = re.split(r"\s#(?:\s|$)", line)[0].split()[1:]
+            if key == "o" and len(faces) > group_start:
+                current.pop("g", None)
+            group_start = len(faces) if key == "g" else group_start
             # The words after "g" are several groups by the standard, and one name to most exporters.
             current[key] = (
                 list(dict.fromkeys([" ".join(words), *(words if key == "g" else [])])) if words else []
@@ -116,6 +125,14 @@ def read_obj(data: bytes) -> Soup:
             strays += 1
         elif key == "surf":
             raise MeshError(f"line {number} holds a free-form surface; export the model as polygons")
+    regions: dict[str, list[int]] = {}
+    for kind, name in sorted(members, key=lambda entry: list(_NAMED).index(entry[0])):
+        own = members[kind, name]
+        regions[name if regions.get(name, own) == own else f"{name} ({_NAMED[kind]})"] = own
     soup = from_faces(coordinates(rows), faces, regions)
+    soup.note(
+        sum(kind == "g" and " " in name for kind, name in members),
+        "put the faces of {} groups with several words in their names into a group for each word too",
+    )
     soup.note(strays, "ignored {} stray points and lines")
     return soup

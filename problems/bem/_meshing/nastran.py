@@ -1,0 +1,116 @@
+"""Nastran bulk data.
+
+It is read here because meshio silently skips elements in large fields, and cards that it does not know.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._errors import MeshError
+from .cells import Block, by_label, surface
+from .soup import Soup
+from .text import decode
+
+# For each pattern of card names: the kind of cell, its corners, and the most grid points that it lists.
+_ELEMENTS = {
+    "CTRIA[3R]": ("triangle", 3, 3),
+    "CTRIA6": ("triangle", 3, 6),
+    "CQUAD[4R]|CSHEAR": ("quad", 4, 4),
+    "CQUAD[89]?": ("quad", 4, 8),
+    r"CTETRA\d*": ("tetra", 4, 10),
+    r"CPYRAM?\d*": ("pyramid", 5, 13),
+    r"CPENTA\d*": ("wedge", 6, 15),
+    r"CHEXA?\d*": ("hexahedron", 8, 20),
+}
+_STRAY = re.compile("C(BAR|BEAM|BEND|BUSH|DAMP|ELAS|FAST|GAP|MASS|ONM|ONROD|ROD|TUBE|VISC|WELD)|PLOTEL|RB")
+_PLANAR = re.compile("C(TRIA|QUAD|TRAX|TRAP|PLST|QPST|TPST|QAXI|TAXI)")
+
+
+def _bulk(text: str) -> str:
+    """Return the lines between BEGIN BULK and ENDDATA, or all of them in a file that has no such frame."""
+    text = re.sub(r"\$.*", "", text.upper())
+    head, *sections = re.split(r"(?m)^[ \t]*BEGIN\b.*$", text)
+    bulk, *after = re.split(r"(?m)^[ \t]*ENDDATA", sections[0] if sections else head)
+    if len(sections) > 1:
+        raise MeshError("it has several BEGIN sections, such as superelements; export it as one model")
+    if sections and not after:
+        raise MeshError("the file is truncated: it has BEGIN BULK and no ENDDATA. Copy or export it again")
+    if re.search(r"(?m)^[ \t]*INCLUDE\b", bulk):
+        raise MeshError("it has INCLUDE statements; write the whole model to one file")
+    return bulk
+
+
+def _fields(line: str) -> tuple[str, list[str]]:
+    """Split a line in free, small or large fields into its first field and its data fields."""
+    if "," not in line[:72]:
+        width = 16 if "*" in line[:8] else 8
+        return line[:8].strip(), [line[at : at + width].strip() for at in range(8, 72, width)]
+    name, *fields = (field.strip() for field in line.split(","))
+    count = 4 if "*" in name else 8
+    if len(fields) == count + 1 and not re.match(r"[-.\d]", fields[-1]):
+        fields.pop()  # It marks a continuation.
+    return name, fields + [""] * (count - len(fields))
+
+
+def _cards(bulk: str) -> Iterator[tuple[str, list[str]]]:
+    """Yield the name and the fields of each card, with its continuation lines joined."""
+    name, fields = "", [""]
+    for line in bulk.split("\n"):
+        if not line.strip():
+            continue
+        first, more = _fields(line.expandtabs(8))
+        if first[:1] in "+*":
+            fields += more
+        else:
+            yield name, fields
+            name, fields = first.strip("* "), more
+    yield name, fields
+
+
+def _real(field: str) -> float:
+    """Read a number whose exponent may be marked by D, or by its sign alone."""
+    return float(re.sub(r"(?<=[\d.])(?=[-+])", "E", field.replace("D", "E")) or 0)
+
+
+def read_nastran(data: bytes) -> Soup:
+    """Read the grid points and the elements. Property numbers are regions."""
+    points: dict[int, tuple[float, ...]] = {}
+    rows: dict[tuple[str, int], list[list[int]]] = defaultdict(list)
+    kinds: dict[str, tuple[str, int, int] | None] = {}
+    strays = 0
+    for name, fields in _cards(_bulk(decode(data))):
+        if name not in kinds:
+            kinds[name] = next((kind for form, kind in _ELEMENTS.items() if re.fullmatch(form, name)), None)
+        if name in ("GRID", "GRDSET") and int(fields[1] or 0):
+            raise MeshError("some grid points use a local coordinate system; export in the basic system")
+        if name == "GRID":
+            if len(fields) < 5:
+                raise MeshError(f"the file is truncated or damaged: GRID {fields[0]} lacks its second line")
+            point = tuple(map(_real, fields[2:5]))
+            if points.setdefault(int(fields[0]), point) != point:
+                raise MeshError(f"GRID {fields[0]} is given twice, at two places; renumber the model")
+        elif element := kinds[name]:
+            kind, corners, most = element
+            if len(list(filter(None, fields[2 : 2 + corners]))) < corners:
+                raise MeshError(f"the file is truncated or damaged: {name} {fields[0]} lacks a corner")
+            nodes = [int(field) for field in fields[2 : 2 + most] if field.strip("0")]
+            rows[kind, len(nodes)].append([int(fields[1] or -1), *nodes])
+        elif _PLANAR.match(name):
+            raise MeshError(f"{name} elements are not supported; export shells or solids in 3D")
+        else:
+            strays += bool(_STRAY.match(name))
+    index = {number: k for k, number in enumerate(points)}
+    blocks = [
+        Block(kind, np.array([[index.get(node, -1) for node in row[1:]] for row in table]))
+        for (kind, _), table in rows.items()
+    ]
+    labels = [np.array([row[0] for row in table]) for table in rows.values()]
+    regions = {name: masks for name, masks in by_label(labels).items() if name != "-1"}
+    soup = surface(np.array(list(points.values())), blocks, regions)
+    soup.note(strays, "ignored {} beams, springs and other elements without a surface")
+    return soup

@@ -1,0 +1,103 @@
+"""VTK's XML files. meshio mixes up raw appended arrays, keeps one piece of several, and reads no polydata."""
+
+from __future__ import annotations
+
+import base64
+import lzma
+import re
+import zlib
+from xml.etree import ElementTree
+
+import numpy as np
+
+from paramsolve import Array
+
+from .._errors import MeshError
+from .soup import Soup
+from .text import decode
+from .vtk_cells import LINES, POLYGONS, REGION_NAMES, STRIPS, VERTICES, Cells, vtk_surface
+
+# Where a piece keeps its cells, in the order of its cell arrays, and their type if they all have one.
+_SECTIONS = {"Cells": None, "Verts": VERTICES, "Lines": LINES, "Polys": POLYGONS, "Strips": STRIPS}
+
+
+def _from_base64(text: bytes) -> bytes:
+    """Decode an array, whose header and content may have been encoded apart."""
+    return b"".join(map(base64.b64decode, re.findall(rb"[^=]+=*", b"".join(text.split()))))
+
+
+class _Document:
+    def __init__(self, data: bytes) -> None:
+        if b"<VTKFile" not in data:
+            data = decode(data).encode()
+        # Raw appended data is no XML, so it is cut off before parsing.
+        mark = re.search(rb"<AppendedData([^>]*)>\s*_", data)
+        self.appended = data[mark.end() : data.rindex(b"</AppendedData")] if mark else b""
+        self.raw = mark is not None and b"raw" in mark[1]
+        text = decode(data[: mark.start()] + b"</VTKFile>" if mark else data)
+        self.root = ElementTree.fromstring(text[text.index("<VTKFile") :])
+        self.order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
+        self.offsets = [int(node.attrib["offset"]) for node in self.root.iterfind(".//*[@offset]")]
+
+    def _dtype(self, name: str) -> np.dtype[np.generic]:
+        return np.dtype(name.lower()).newbyteorder(">" if self.order == ">" else "<")
+
+    def _unpack(self, stream: bytes) -> bytes:
+        """Take the header off an array's bytes, and decompress them."""
+        word, compressor = self._dtype(self.root.get("header_type", "UInt32")), self.root.get("compressor")
+        count = int(np.frombuffer(stream, word, 1)[0])
+        if not compressor:
+            return stream[word.itemsize :][:count]
+        if "LZ4" in compressor:
+            raise MeshError("its data is compressed by LZ4; save it with ZLib, or without compression")
+        decompress = lzma.decompress if "LZMA" in compressor else zlib.decompress
+        sizes = np.frombuffer(stream, word, count, 3 * word.itemsize).astype(int)
+        ends = (3 + count) * word.itemsize + np.cumsum(sizes)
+        return b"".join(decompress(stream[end - size : end]) for end, size in zip(ends, sizes, strict=True))
+
+    def array(self, node: ElementTree.Element | None) -> Array:
+        if node is None:
+            raise MeshError("the file is truncated or damaged: an array is missing. Export it again")
+        dtype, text = (
+            self._dtype(node.attrib["type"]),
+            " ".join([node.text or "", *(child.tail or "" for child in node)]),
+        )
+        if node.get("format", "ascii") == "ascii":
+            return np.array(text.split(), dtype=float if dtype.kind == "f" else int)
+        if node.get("format") == "binary":
+            stream = _from_base64(text.encode())
+        else:
+            start = int(node.attrib["offset"])
+            stream = self.appended[start : min((at for at in self.offsets if at > start), default=None)]
+            stream = stream if self.raw else _from_base64(stream)
+        return np.frombuffer(self._unpack(stream), dtype)
+
+    def cells(self, section: ElementTree.Element, number: int | None, first: int) -> Cells:
+        """Read a list of cells, for a piece whose vertices start at ``first``."""
+        offsets, connectivity = (
+            self.array(section.find(f"*[@Name='{name}']")).astype(int) for name in ("offsets", "connectivity")
+        )
+        types = (
+            self.array(section.find("*[@Name='types']")) if number is None else np.full(len(offsets), number)
+        )
+        return Cells(types, np.diff(offsets, prepend=0), connectivity + first)
+
+
+def read_vtk_xml(data: bytes) -> Soup:
+    """Read all pieces of polydata or of an unstructured grid."""
+    document = _Document(data)
+    if (dataset := document.root.get("type")) not in ("PolyData", "UnstructuredGrid"):
+        raise MeshError(f"it holds a {dataset} data set; extract the surface and save that")
+    vertices, parts, labels = [np.zeros((0, 3))], [], []
+    for piece in document.root.iter("Piece"):
+        if not (count := int(piece.attrib["NumberOfPoints"])):
+            continue
+        for name, number in _SECTIONS.items():
+            section = piece.find(name)
+            if section is not None and int(piece.get(f"NumberOf{name}", 1)):
+                parts.append(document.cells(section, number, sum(map(len, vertices))))
+        vertices.append(document.array(piece.find("Points/DataArray")).reshape(count, -1))
+        arrays = piece.findall("CellData/DataArray")
+        named = [node for node in arrays if re.fullmatch(REGION_NAMES, node.get("Name", "").lower())]
+        labels += [document.array(node) for node in named[:1]]
+    return vtk_surface(np.vstack(vertices), parts, np.concatenate(labels) if labels else None)
