@@ -23,9 +23,13 @@ def _write_table(
     path: storage.Location, sweep: Sweep, wavenumbers: Array, columns: Mapping[str, Array]
 ) -> None:
     """Write columns that broadcast to (wavenumbers, targets, sources). A complex one becomes two."""
+    # The last digit is dropped, so that 200 Hz does not come back as 199.99999999999997.
+    frequencies = np.array(
+        [float(f"{value:.14g}") for value in wavenumbers * sweep.sound_speed / (2 * np.pi)]
+    )
     table = {
         "wavenumber": wavenumbers[:, None, None],
-        "frequency_hz": wavenumbers[:, None, None] * sweep.sound_speed / (2 * np.pi),
+        "frequency_hz": frequencies[:, None, None],
     }
     for name, values in columns.items():
         table |= (

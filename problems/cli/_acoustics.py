@@ -5,6 +5,7 @@ The acoustic code is imported inside each command, so that ``--help`` and ``--ve
 
 from __future__ import annotations
 
+import os
 from contextlib import ExitStack
 from dataclasses import fields
 from pathlib import Path
@@ -26,23 +27,19 @@ def _pick(kind: Any, given: dict[str, Any]) -> Any:
     return kind(**{item.name: given[item.name] for item in fields(kind)})
 
 
-def _report(sweep: Sweep, folder: Path, names: list[str], inside: int) -> None:
+def _report(sweep: Sweep, folder: Path, names: list[str], given: dict[str, Any]) -> None:
+    from ..bem import UNITS
+
     terminal.say(sweep.result.message)
     for pole in sweep.resonances():
         terminal.say(f"Resonance at {pole.frequency:.6g} Hz, quality factor {pole.quality_factor:.3g}")
-    if inside:
-        terminal.warn(f"{inside} microphones are inside a body; pressure.csv flags them.")
+    for point in UNITS[given["unit"]] * np.reshape(given["microphones"], (-1, 3)):
+        place = ", ".join(f"{value:g}" for value in point)
+        if sweep.mesh.contains(point[None])[0]:
+            terminal.warn(f"The microphone at ({place}) m is inside a body; pressure.csv flags it.")
+        else:
+            terminal.say(f"Microphone at ({place}) m")
     terminal.say(f"Wrote {', '.join(names)} to {folder}")
-
-
-def _inside(sweep: Sweep, given: dict[str, Any]) -> int:
-    from ..bem import UNITS
-
-    return (
-        int(sweep.mesh.contains(UNITS[given["unit"]] * np.array(given["microphones"])).sum())
-        if given["microphones"]
-        else 0
-    )
 
 
 @click.command()
@@ -85,6 +82,8 @@ def scatter(
             team = MPITeam()
             terminal.silent = team.rank > 0
             stack.enter_context(team.guard())
+        elif any(os.environ.get(name, "1") != "1" for name in ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")):
+            terminal.warn("Each MPI rank is doing the whole job; pass --mpi to share it.")
         comm = getattr(team, "comm", None)
         set_threads(threads)
         factor = 1.0 if request.wavenumber else 2 * np.pi / (request.sound_speed or 1)
@@ -115,7 +114,7 @@ def scatter(
                 sweep,
                 outputs.out,
                 outputs.write(sweep, band, factor, request.unit, title, earlier, True),
-                _inside(sweep, given),
+                given,
             )
         )
     return int(not sweep.converged)
@@ -148,6 +147,7 @@ def evaluate(stored: Path, **given: Any) -> int:
     """Give new frequencies, directions and points from a stored sweep.
 
     SWEEP is the sweep.h5 that scatter wrote, or its folder. The band is by default the whole of the sweep's.
+    Points are in metres unless --unit is given again.
     """
     from ..bem import Sweep
     from ._outputs import SWEEP_FILE, Outputs, has_backscatter
@@ -155,7 +155,7 @@ def evaluate(stored: Path, **given: Any) -> int:
 
     outputs, sweep = _pick(Outputs, given), Sweep.load(stored / SWEEP_FILE if stored.is_dir() else stored)
     band = wavenumbers(given["wavenumber"], given["frequency"], sweep.sound_speed) or sweep.wavenumbers
-    sweep.residual(band)
+    sweep.residual(**{"frequencies": given["frequency"]} if given["frequency"] else {"wavenumbers": band})
     factor = 1.0 if given["wavenumber"] else 2 * np.pi / sweep.sound_speed
     earlier = outputs.check(band, factor, has_backscatter(sweep), False)
     for text in sweep.warnings:
@@ -163,5 +163,5 @@ def evaluate(stored: Path, **given: Any) -> int:
     names = outputs.write(
         sweep, band, factor, given["unit"], f"{stored.name}: {sweep.boundary}", earlier, False
     )
-    _report(sweep, outputs.out, names, _inside(sweep, given))
+    _report(sweep, outputs.out, names, given)
     return int(not sweep.converged)

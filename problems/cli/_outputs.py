@@ -68,8 +68,9 @@ class Outputs:
             if not band[0] * (1 - 1e-9) <= value * factor <= band[1] * (1 + 1e-9):
                 raise InputError(
                     f"--at {value:g} is outside the band, {band[0] / factor:.6g} to {band[1] / factor:.6g}"
+                    + (" 1/m" if factor == 1 else " Hz")
                 )
-        if not np.isfinite([*self.observers, *self.microphones]).all() or not all(
+        if not (np.abs([*self.observers, *self.microphones]) < 1e100).all() or not all(
             any(vector) for vector in self.observers
         ):
             raise InputError(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from paramsolve import InputError, Interval
 
 from .. import bem
+from ._impedance_table import read_impedance
 from ._terminal import terminal
 
 # A generated shape gets edges of this part of a wavelength, and at least so many triangles.
@@ -33,6 +32,10 @@ def wavenumbers(
         raise InputError(f"--sound-speed must be a positive number, got {sound_speed}")
     if (given := wavenumber or frequency) is None:
         return None
+    if given[0] == given[1]:
+        raise InputError(
+            "the band is empty; give LO < HI. For one frequency, add --at or --points 1, which takes LO"
+        )
     span, factor = Interval(*given), 1.0 if wavenumber else 2 * np.pi / sound_speed
     if span.start <= 0:
         raise InputError(f"the band must start above 0, got {span.start}")
@@ -140,7 +143,11 @@ class Request:
 
 def _by_region(flag: str, given: tuple[str, ...], parse: Callable[[str], Any]) -> Any:
     """Return one value for the whole surface, or a mapping by region."""
-    pairs = [text.rpartition("=")[::2] for text in given]
+    # A region's name and a file's path may both hold an equals sign.
+    cuts = [
+        -1 if text.startswith("@") else text.find("=@") if "=@" in text else text.rfind("=") for text in given
+    ]
+    pairs = [(text[: max(cut, 0)], text[cut + 1 :]) for text, cut in zip(given, cuts, strict=True)]
     names = [name for name, _ in pairs]
     if len(set(names)) < len(names) or ("" in names and len(names) > 1):
         raise InputError(
@@ -158,43 +165,4 @@ def _number(text: str) -> complex:
 
 
 def _impedance(text: str) -> bem.Impedance:
-    return bem.Impedance(_impedance_table(Path(text[1:])) if text.startswith("@") else _number(text))
-
-
-def _impedance_table(path: Path) -> Callable[[float], complex]:
-    """Read rows of (hertz, real part, imaginary part), under any title lines, as a cubic spline."""
-    data = path.read_bytes()
-    text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
-    rows: list[list[float]] = []
-    for number, line in enumerate(text.splitlines(), 1):
-        delimiter = next((mark for mark in ";\t," if mark in line), " ")
-        cells = [
-            cell.strip()
-            for cell in next(csv.reader([line.partition("#")[0]], delimiter=delimiter), [])
-            if cell.strip()
-        ]
-        try:
-            values = [float(cell) for cell in cells]
-        except ValueError:
-            if not rows and not re.match(r"[-+.]?\d[\d.,\s]*$", cells[0]):
-                continue
-            values = []
-        if cells and len(values) != 3:
-            raise InputError(
-                f"{path}, line {number}: {line[:60]!r} is not three numbers with decimal points: hertz, real"
-                " part, imaginary part"
-            )
-        rows += [values] if cells else []
-    table = np.array(sorted(rows)).reshape(-1, 3)
-    if len(table) < 2 or not np.isfinite(table).all() or not np.diff(table[:, 0]).all():
-        raise InputError(f"{path} must have two or more rows of finite numbers, at distinct frequencies")
-    spline = CubicSpline(table[:, 0], table[:, 1] + 1j * table[:, 2])
-
-    def impedance(frequency: float) -> complex:
-        if not table[0, 0] * (1 - 1e-9) <= frequency <= table[-1, 0] * (1 + 1e-9):
-            raise InputError(
-                f"{path} covers {table[0, 0]:g} to {table[-1, 0]:g} Hz, and the band needs {frequency:g} Hz"
-            )
-        return complex(spline(frequency))
-
-    return impedance
+    return bem.Impedance(read_impedance(Path(text[1:])) if text.startswith("@") else _number(text))
