@@ -53,7 +53,7 @@ def _as_rhs(value: Any, n: int | None) -> Array:
         raise InputError(f"the right-hand side has shape {b.shape}, but the matrices have {n} rows{hint}")
     if not np.isfinite(b).all():
         raise InputError("the right-hand side holds NaN or infinity; check how it was computed")
-    return np.array(b, dtype=np.result_type(b, np.float64))
+    return np.array(b, dtype=complex if np.iscomplexobj(b) else float)
 
 
 class _MatrixFamily:

@@ -35,6 +35,7 @@ def real_split(function: Inverse) -> Inverse:
 def factorize(matrix: Any) -> Inverse:
     """Return x -> matrix^-1 x. A real matrix is factorized in real arithmetic."""
     inverse: Inverse
+    matrix = matrix.astype(complex if np.iscomplexobj(matrix) else float, copy=False)
     if scipy.sparse.issparse(matrix):
         matrix = scipy.sparse.csc_array(matrix)
         try:

@@ -39,6 +39,8 @@ def _least_squares(matrix: jax.Array, rhs: jax.Array) -> jax.Array:
     m, both = matrix.shape[1], jnp.hstack([matrix, rhs])
     if m == 0:
         return jnp.zeros((0, rhs.shape[1]), both.dtype)
+    # Derivatives hold high powers of the columns' norms, which must not overflow.
+    both = both / jax.lax.stop_gradient(abs(matrix).max())
 
     def eliminate(rest: jax.Array, k: jax.Array) -> tuple[jax.Array, jax.Array]:
         column = rest[:, k]
@@ -120,7 +122,7 @@ class _Piece:
 
 
 @jax.tree_util.register_dataclass
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class JaxModel:
     """A model as a pytree. Call it like the model it came from.
 

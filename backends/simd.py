@@ -61,7 +61,7 @@ class _Announcer(event.Listener):
     done = False
 
     def on_start(self, started: Any) -> None:
-        if not self.done and started.data["dispatcher"].py_func.__module__.startswith("paramsolve."):
+        if not self.done and str(started.data["dispatcher"].py_func.__module__).startswith("paramsolve."):
             self.done = True
             logging.getLogger("paramsolve").warning(
                 "Compiling kernels for this machine. It takes about a minute, on first use only."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -12,20 +13,22 @@ from ._linalg import norms
 from ._linearization import Companion, fit_coefficients
 from ._problem import Problem
 from ._protocols import CoefficientApplier, Linearization
-from ._ranges import Points, Range, describe
+from ._ranges import Interval, Points, Range, describe
 from ._sampling import Operator, RightHandSides, tabulate
 from ._schemes import CustomBasis, LinearizationScheme
 from ._types import Array
 
-# First sample counts. Scalar functions are cheap; a black box builds a matrix for each sample.
-_SAMPLES, _BLACK_BOX_SAMPLES = 129, 33
-_REFINEMENTS = 8
+_REFINEMENTS = 10
 # Halving stops here: a function that is still rough on 2^-24 of the range has a jump or a pole.
 _MAX_DEPTH, _MAX_PIECES = 24, 256
 # Up to this depth, a range is split for a b that is small at one of its ends.
 _STRICT_DEPTH = 12
 # An error this small is rounding, and is accepted whatever the tolerance.
 NEGLIGIBLE = 3e-13
+# A fit is tested down to this distance from a sample, as a fraction of the range.
+_FINEST = 1e-13
+# A piece whose largest |mu| is this many times that of its worst point is cut between the two.
+_WIDE = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,23 +49,65 @@ class SplitForm:
     """An estimate of the largest norm of P(mu)."""
     error: float
     """The largest relative error in P or b on the samples."""
+    worst: complex
+    """Where that error is."""
+    finest: float
+    """How near to a sample the fit was tested, as a fraction of the piece."""
 
 
 def approximate(
     problem: Problem, span: Range, scheme: LinearizationScheme | Linearization, tol: float
 ) -> list[SplitForm]:
     """Return split forms that cover the range in order, each accurate enough for ``tol``."""
-    required = max(tol / 30, NEGLIGIBLE)
+    return _cover(problem, span, scheme, max(tol / 30, NEGLIGIBLE), _FINEST)
+
+
+def refine(
+    problem: Problem,
+    form: SplitForm,
+    scheme: LinearizationScheme | Linearization,
+    worst: complex,
+    gain: float,
+) -> list[SplitForm]:
+    """Return forms for the same piece that may lower the residual at ``worst`` by ``gain``, or none.
+
+    P can magnify the error of a fit without bound, so only a run shows how good the fit must be. And at
+    best a function is fitted to the rounding level of its peak, which for a power of mu is far too coarse
+    where mu is small.
+    """
+    span, required = form.span, max(form.error / gain / 10, NEGLIGIBLE)
+    spans, largest = [span], max(abs(span.start), abs(span.stop))
+    if isinstance(span, Interval) and 0 < abs(worst) * max(_WIDE, gain**0.5) < largest:
+        cuts = np.sqrt(abs(worst) * largest) * np.array([-1, 1])
+        ends = [span.start, *cuts[(span.start < cuts) & (cuts < span.stop)], span.stop]
+        spans = [type(span)(*pair) for pair in pairwise(ends)]
+    if not _splittable(scheme) or (len(spans) == 1 and form.error <= required):
+        return []
+    try:
+        return [new for part in spans for new in _cover(problem, part, scheme, required, form.finest)]
+    except ApproximationError:
+        return []
+
+
+def _splittable(scheme: LinearizationScheme | Linearization) -> bool:
+    return isinstance(scheme, LinearizationScheme) and not isinstance(scheme, CustomBasis)
+
+
+def _cover(
+    problem: Problem, span: Range, scheme: LinearizationScheme | Linearization, required: float, finest: float
+) -> list[SplitForm]:
     done: list[SplitForm] = []
     pending = [(span, 0)]
     while pending:
         piece, depth = pending.pop()
-        form, worst = _fit_piece(problem, piece, scheme, required, depth < _STRICT_DEPTH)
+        strict = depth < _STRICT_DEPTH and _splittable(scheme)
+        form = _fit_piece(problem, piece, scheme, required, strict, finest * 2**depth)
         if form.error <= required:
             done.append(form)
             continue
-        found = f"relative error {form.error:.1e} near mu = {describe(worst)}, where tol needs {required:.1e}"
-        if isinstance(scheme, CustomBasis) or not isinstance(scheme, LinearizationScheme):
+        place = describe(form.worst)
+        found = f"relative error {form.error:.1e} near mu = {place}, where tol needs {required:.1e}"
+        if not _splittable(scheme):
             raise ApproximationError(
                 f"the given linearization does not represent P(mu) and b(mu): {found}. "
                 "Check or enlarge it, or leave the choice to the solver"
@@ -78,14 +123,19 @@ def approximate(
 
 
 def _fit_piece(
-    problem: Problem, span: Range, scheme: LinearizationScheme | Linearization, required: float, strict: bool
-) -> tuple[SplitForm, complex]:
+    problem: Problem,
+    span: Range,
+    scheme: LinearizationScheme | Linearization,
+    required: float,
+    strict: bool,
+    finest: float,
+) -> SplitForm:
     """Fit on a grid and test between its points; points that fail the test join the grid."""
     operator, rhs = Operator(problem, span), RightHandSides(problem, span)
-    points = span.grid(_SAMPLES if problem.applier else _BLACK_BOX_SAMPLES)
-    splittable = isinstance(scheme, LinearizationScheme) and not isinstance(scheme, CustomBasis)
+    points = span.grid(problem.samples // 2 + 1)
+    suspects = points[:0]
     for refinement in range(_REFINEMENTS):
-        tests = _with_midpoints(span, points)
+        tests = _with_midpoints(span, points, suspects)
         trained = np.isin(tests, points)
         p_values, b_values = tabulate(operator.samples, tests, "P(mu)"), tabulate(rhs.weights, tests, "b(mu)")
         if not (b_values * rhs.sizes).any():
@@ -95,45 +145,63 @@ def _fit_piece(
         g_sizes = norms(to_samples * operator.sizes, axis=1)
         companion = _linearize(scheme, span, points, [(g, g_sizes), (b_values[trained], rhs.sizes)])
         fitted = companion.weights(tests)
-        errors = np.maximum(
-            _relative_error(fitted[:, :terms] @ to_samples, p_values, operator.sizes),
-            _relative_error(fitted[:, terms:], b_values, rhs.sizes, strict and splittable),
-        )
+        errors = _relative_error(fitted[:, :terms] @ to_samples, p_values, np.diag(operator.sizes))
+        for measure in rhs.measures():
+            errors = np.maximum(errors, _relative_error(fitted[:, terms:], b_values, measure, strict))
         attained = errors[trained].max()
         failed = ~trained & (errors > max(8 * attained, NEGLIGIBLE / 10))
         if errors.max() > required >= attained:
             failed |= errors > required
+        # A fit that fails between its samples may hide a branch point, with a far larger error close to it.
+        rough = errors.max() > max(NEGLIGIBLE, 100 * attained) and not isinstance(span, Points)
         if attained > required or not failed.any():
             break
+        if rough and refinement >= 2:
+            suspects = _closer_look(span, points, tests[np.argmax(errors)], finest)
         points = tests if refinement < 2 and errors.max() > required else tests[trained | failed]
     vectors = rhs.vectors if rhs.vectors.imag.any() else rhs.vectors.real
     parts = (tests, p_values, b_values, vectors, companion.M, companion.N, companion.A)
     real = not (operator.complex_matrices or any(np.iscomplexobj(part) for part in parts))
     norm = float((abs(p_values) @ operator.sizes).max())
-    form = SplitForm(span, companion, applier, terms, vectors, real, norm, float(errors.max()))
-    return form, tests[np.argmax(errors)]
+    worst = tests[np.argmax(errors)].item()
+    return SplitForm(span, companion, applier, terms, vectors, real, norm, float(errors.max()), worst, finest)
 
 
-def _with_midpoints(span: Range, points: Array) -> Array:
+def _closer_look(span: Range, points: Array, worst: complex, finest: float) -> Array:
+    """Return points across the cell that holds ``worst``, and closing in on an end of the piece in it."""
+    positions = span.locate(points).real
+    k = int(np.clip(np.searchsorted(positions, span.locate(worst).real), 1, len(points) - 1))
+    low, high = positions[k - 1 : k + 1]
+    offsets = (high - low) * 4.0 ** -np.arange(2, 24)
+    offsets = offsets[offsets >= finest]
+    across = np.linspace(low, high, 10)[1:-1] if high - low > 10 * finest else []
+    return span.at(
+        np.concatenate([across, offsets[: 99 * (k == 1)], 1 - offsets[: 99 * (k == len(points) - 1)]])
+    )
+
+
+def _with_midpoints(span: Range, points: Array, others: Array) -> Array:
     if isinstance(span, Points):
         return points
     merged = np.repeat(points, 2)[:-1]
     # Off centre, so that a function which oscillates with the grid cannot hide.
     merged[1::2] = 0.53 * points[:-1] + 0.47 * points[1:]
-    return merged
+    merged = np.unique(np.append(merged, others))
+    return np.asarray(merged[np.argsort(span.locate(merged).real)])
 
 
-def _relative_error(fitted: Array, exact: Array, sizes: Array, strict: bool = False) -> Array:
+def _relative_error(fitted: Array, exact: Array, measure: Array, strict: bool = False) -> Array:
     """Return the error at each sample over the largest value nearby, so that zeros do no harm.
 
-    If ``strict``, an end that is small but not zero counts by its own size.
+    The size of a row of values is the norm of its product with ``measure``. If ``strict``, an end
+    that is small but not zero counts by its own size.
     """
-    own = norms(exact * sizes, axis=1)
+    own = norms(exact @ measure, axis=1)
     nearby = maximum_filter1d(own, len(exact) // 16 * 2 + 3)
     for end in (0, -1) if strict else ():
         if own[end] > 1e-14 * own.max():
             nearby[end] = min(nearby[end], 10 * own[end])
-    error = norms(np.nan_to_num(fitted - exact, nan=1e100) * sizes, axis=1)
+    error = norms(np.nan_to_num(fitted - exact, nan=1e100, posinf=1e100, neginf=1e100) @ measure, axis=1)
     return np.asarray(error / np.maximum(nearby, 1e-14 * nearby.max() + 1e-300))
 
 

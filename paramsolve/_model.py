@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,12 @@ from ._errors import InputError
 from ._model_storage import read_patch, write_patch
 from ._patch import Patch
 from ._poles import Poles, curve, find_poles
-from ._ranges import Range, describe
+from ._ranges import LogInterval, Points, Range, describe
 from ._types import Array
 
-# Poles are sought up to this fraction of a piece's length away from it.
-_POLE_REACH = 0.1
+# Poles are sought up to the first fraction of the range's length away from it. But the fit of P on a piece
+# is trusted only up to the second fraction of that piece's length.
+_POLE_REACH, _PIECE_REACH = 0.1, 0.5
 
 
 class ReducedModel:
@@ -53,6 +55,13 @@ class ReducedModel:
         """Return one piecewise model from models of the same shape on consecutive ranges."""
         if len({model.shape for model in models}) != 1:
             raise InputError("join needs one or more models, all of the same shape")
+        for first, second in pairwise(models):
+            last, following = first.pieces[-1], second.pieces[0]
+            if Points not in (type(last), type(following)) and abs(last.locate(following.start) - 1) > 1e-9:
+                raise InputError(
+                    f"join needs consecutive ranges, and {following} does not start where {last} ends; "
+                    "put the models in order, and solve on any gap"
+                )
         return cls([patch for model in models for patch in model.patches], models[0].shape)
 
     @classmethod
@@ -150,14 +159,21 @@ class ReducedModel:
     def poles(self, *, max_residual: float = 1e-3) -> Poles:
         """Return the poles within a tenth of the range's length of it, in order along it.
 
-        They are the eigenvalues of P whose modes b excites. Candidates with a residual above
-        ``max_residual`` are spurious or unresolved, and are left out.
+        Beside a short piece, the search ends at half that piece's length. They are the eigenvalues of P whose
+        modes b excites. Candidates with a residual above ``max_residual`` are spurious or unresolved, and
+        are left out.
         """
         found: list[tuple[float, complex, float]] = []
+        ends = np.array([self.pieces[0].start, self.pieces[-1].stop])
         for patch in self.patches:
             span = curve(patch.span)
-            for pole, residual in zip(*find_poles(patch, _POLE_REACH), strict=True):
-                if residual <= max_residual:
+            whole = (
+                1.0 if isinstance(span, LogInterval) and ends[0].real <= 0 else np.ptp(span.locate(ends).real)
+            )
+            reach = float(np.clip(_POLE_REACH * whole, _POLE_REACH, _PIECE_REACH))
+            for pole, residual in zip(*find_poles(patch, reach), strict=True):
+                # Each piece answers for the poles beside it.
+                if residual <= max_residual and abs(span.locate(pole).real - 0.5) <= 0.5 + _POLE_REACH:
                     found.append((residual, pole, 2 * span.radius * max(3 * residual, 1e-8)))
         distinct: list[tuple[complex, float]] = []
         for residual, pole, blur in sorted(found, key=lambda entry: entry[0]):

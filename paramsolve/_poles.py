@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,15 @@ class Poles(np.ndarray[Any, np.dtype[np.complex128]]):
         return (
             Poles(values, self.residuals[index]) if np.ndim(values) and hasattr(self, "residuals") else values
         )
+
+    def sort(self, *arguments: Any, **options: Any) -> None:
+        """Sort in place, with the residuals."""
+        order = np.asarray(self).argsort(*arguments, **options)
+        self[:], self.residuals = np.asarray(self)[order], self.residuals[order]
+
+    def copy(self, order: Any = "C") -> Poles:
+        """Return a copy, with the residuals."""
+        return Poles(self, self.residuals)
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return array[()] if return_scalar else np.asarray(array)
@@ -94,12 +104,25 @@ def find_poles(patch: Patch, reach: float) -> tuple[Array, Array]:
         own = (-0.7 * before < offset) & (offset < 0.7 * after)
         guesses += poles[own & (span.distance(poles) < 1.5 * reach)].tolist()
     found: list[complex] = []
-    for guess in guesses:
+
+    def add(guess: complex) -> None:
         pole = _polish(patch, span, guess, 2 * reach)
         if pole is None or span.distance(pole) > reach:
-            continue
+            return
         if not found or abs(np.array(found) - pole).min() > _SAME * local_length(span, pole):
             found.append(pole)
+
+    for guess in guesses:
+        add(guess)
+    # The guesses for a close pair may both lead to one pole, but seen from that pole its twin is plain.
+    # The list grows as it is walked, and among spurious poles could do so without end.
+    for pole in islice(found, 2 * len(found)):
+        length = local_length(span, pole)
+        others = _nearby_poles(patch, pole + 1e-10 * length)
+        close = (abs(span.locate(others) - span.locate(pole)) < 0.5 / cells) & (span.distance(others) < reach)
+        for other in others[close].tolist():
+            if abs(np.array(found) - other).min() > max(abs(other - pole) / 4, _SAME * length):
+                add(other)
     poles = np.array(found, dtype=complex)[np.argsort(span.locate(found).real)]
     return poles, np.array([_residual(patch, span, pole) for pole in poles])
 

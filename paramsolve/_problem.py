@@ -17,6 +17,9 @@ from ._ranges import Range, describe
 from ._result import Work
 from ._types import Array
 
+# Scalar functions are cheap to sample; a black box builds a matrix each time.
+_SAMPLES, _BLACK_BOX_SAMPLES = 257, 65
+
 
 def _scalar(mu: complex) -> complex:
     return float(mu.real) if mu.imag == 0 else complex(mu)
@@ -32,6 +35,7 @@ class Problem:
         solver: InexactShiftSolver | None = None,
         applier: CoefficientApplier | None = None,
         keep_products: bool = False,
+        samples: int | None = None,
     ) -> None:
         if not isinstance(family, NonlinearFamily):
             raise InputError(
@@ -49,6 +53,9 @@ class Problem:
         if applier is None and isinstance(family, CoefficientApplier):
             applier = family
         self.family, self.solver, self.applier, self.keep_products = family, chosen, applier, keep_products
+        if samples is not None and (not isinstance(samples, int | np.integer) or samples < 9):
+            raise InputError(f"samples must be a whole number of at least 9, got {samples!r}")
+        self.samples = samples or (_BLACK_BOX_SAMPLES if applier is None else _SAMPLES)
         self._counts: Counter[str] = Counter()
         self._seconds = dict.fromkeys(["solve", "product", "coefficient"], 0.0)
         first = np.asarray(family.rhs(_scalar(span.start)))
@@ -73,7 +80,7 @@ class Problem:
             raise InputError(f"{what} has shape {array.shape}, expected {shape}")
         if not np.isfinite(array).all():
             raise InputError(f"{what} holds NaN or infinity; check the matrices, functions and range")
-        return array.astype(np.result_type(array, float), copy=False)
+        return array.astype(complex if np.iscomplexobj(array) else float, copy=False)
 
     def rhs(self, mu: complex) -> Array:
         """Return b(mu), shape (n, p)."""

@@ -84,6 +84,13 @@ class RightHandSides:
         """The importance of each term."""
         return norms(self._rows, axis=1)
 
+    def measures(self) -> list[Array]:
+        """Return for each right-hand side a matrix R with |weights R| = |b|, up to a constant factor."""
+        if self._problem.columns == 1:
+            return [np.diag(self.sizes)]
+        columns = self._rows.reshape(len(self._rows), self._problem.n, -1).T
+        return [np.linalg.qr(column, mode="r").T for column in columns]
+
 
 @dataclass(frozen=True, eq=False)
 class _Interpolant:

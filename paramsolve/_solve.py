@@ -10,14 +10,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._approximation import approximate
+from ._approximation import approximate, refine
 from ._errors import ConvergenceError, InputError
 from ._model import ReducedModel
 from ._options import Options, Scaling, check_tolerance
 from ._problem import Problem
 from ._protocols import CoefficientApplier, InexactShiftSolver, Linearization, NonlinearFamily
 from ._ranges import Range, as_range, describe
-from ._result import History, Result, Status
+from ._result import History, Iteration, Result, Status
 from ._run import Run
 from ._schemes import LinearizationScheme, PolynomialAAA
 from ._shifts import AutomaticShifts, ShiftStrategy
@@ -28,6 +28,9 @@ from ._types import Array
 from ._verdict import Outcome
 
 logger = logging.getLogger("paramsolve")
+
+# How often in a row a piece may be approximated anew.
+_REFITS = 2
 
 
 def solve(
@@ -41,6 +44,7 @@ def solve(
     inner_tolerance: ToleranceStrategy | None = None,
     stopping: StoppingRule | None = None,
     linearization: LinearizationScheme | Linearization | None = None,
+    samples: int | None = None,
     solver: InexactShiftSolver | None = None,
     applier: CoefficientApplier | None = None,
     initial_shift: complex | None = None,
@@ -66,6 +70,8 @@ def solve(
         stopping: When to stop. By default, :class:`TrueResidual`.
         linearization: A scheme, or a finished linearization. By default the family's own if it has
             one, and else :class:`PolynomialAAA`.
+        samples: At how many mu, at the least, P and b are looked at on each piece. A feature that falls
+            between them is missed. By default 257, or 65 if P has no split form.
         solver: Solves with P(shift). By default, the family.
         applier: The split form of P. By default the family; if that has none, P is interpolated.
         initial_shift: The left method's sigma_0. By default, the middle of the range.
@@ -99,7 +105,7 @@ def solve(
         callback,
     )
     span = as_range(span)
-    problem = Problem(family, span, solver, applier, keep_products)
+    problem = Problem(family, span, solver, applier, keep_products, samples)
     return Job(problem, span, options, linearization, initial_bases).advance(tol, max_iterations, throw)
 
 
@@ -125,18 +131,40 @@ class Job:
             if len(seed) != count or any(np.ndim(basis) != 2 for basis in seed):
                 raise InputError(f"initial_bases must be a list of {count} arrays of shape (r, n)")
             seed = [problem.checked(basis, (len(basis), problem.n), "an initial basis") for basis in seed]
-        self.problem, self.options = problem, options
+        self.problem, self.options, self._scheme = problem, options, scheme
+        self._replaced: list[Iteration] = []
         forms = approximate(problem, span, scheme, options.tol)
         self.runs = [Run(problem, form, piece, options, seed) for piece, form in enumerate(forms)]
         self._seconds = time.perf_counter() - start
+
+    def _finish(
+        self, run: Run, tol: float, max_iterations: int, clock: float, refits: int = _REFITS
+    ) -> list[tuple[Run, Outcome]]:
+        """Advance a run. If its approximation limits it, go on from its basis with a better one."""
+        outcome = run.advance(tol, max_iterations, clock)
+        if not (outcome.refit and refits):
+            return [(run, outcome)]
+        forms = refine(self.problem, run.form, self._scheme, outcome.worst, outcome.residual / tol)
+        finished: list[tuple[Run, Outcome]] = []
+        for form in forms:
+            new = Run(self.problem, form, run.piece + len(finished), run.options, run.state.bases)
+            finished += self._finish(new, tol, max_iterations, clock, refits - 1)
+        if finished and max(new.residual for _, new in finished) < outcome.residual:
+            self._replaced += run.history
+            return finished
+        self._replaced += [step for new, _ in finished for step in new.history]
+        return [(run, outcome)]
 
     def advance(self, tol: float | None, max_iterations: int | None, throw: bool) -> Result:
         """Run or continue every piece, and report on the whole."""
         tol = self.runs[0].options.tol if tol is None else check_tolerance(tol)
         clock = time.perf_counter() - self._seconds
-        outcomes = [
-            run.advance(tol, max_iterations or self.options.max_iterations, clock) for run in self.runs
-        ]
+        finished: list[tuple[Run, Outcome]] = []
+        for run in self.runs:
+            run.piece = len(finished)
+            finished += self._finish(run, tol, max_iterations or self.options.max_iterations, clock)
+        self.runs, outcomes = [run for run, _ in finished], [outcome for _, outcome in finished]
+        steps = self._replaced + [step for run in self.runs for step in run.history]
         self._seconds = time.perf_counter() - clock
         worst = max(outcomes, key=lambda outcome: (outcome.status is not Status.CONVERGED, outcome.residual))
         result = Result(
@@ -145,9 +173,7 @@ class Job:
             _message(outcomes, worst, tol, self.problem.work.solves),
             tol,
             max(outcome.residual for outcome in outcomes),
-            History(
-                sorted((step for run in self.runs for step in run.history), key=lambda step: step.seconds)
-            ),
+            History(sorted(steps, key=lambda step: step.seconds)),
             self.problem.work,
             tuple(point for outcome in outcomes for point in outcome.singularities),
             self.advance,

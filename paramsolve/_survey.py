@@ -86,13 +86,20 @@ class Surveyor:
             return measure(patches, self.span.values)
         return measure(patches, self._points(self._grid(33 + 4 * steps), self._peaks))
 
+    def _poles(self, patches: list[Patch]) -> tuple[Array, Array]:
+        """Return the sharp poles of all patches and their residuals, one pole for each peak."""
+        found = [find_poles(patch, _SHARP) for patch in patches]
+        poles, residuals = (np.concatenate(part) for part in zip(*found, strict=True))
+        where, kept = self.span.locate(poles), np.zeros(len(poles), dtype=bool)
+        for k in np.argsort(residuals):
+            kept[k] = (abs(where[kept] - where[k]) > self.span.distance(poles[k]) / 4).all()
+        return poles[kept], residuals[kept]
+
     def thorough(self, patches: list[Patch], steps: int, goal: float) -> Survey:
         """Look at a finer grid and around the poles, then zoom in on the highest peaks."""
         if isinstance(self.span, Points):
             return self.quick(patches, steps)
-        # Separate bases see the same operator, so the poles of a few of them will do.
-        found = [find_poles(patch, _SHARP) for patch in patches[:: len(patches) // 4 + 1]]
-        poles, residuals = (np.concatenate(part) for part in zip(*found, strict=True))
+        poles, residuals = self._poles(patches)
         where = self.span.locate(poles)
         lengths = np.array([local_length(self.span, pole) for pole in poles])
         local = abs(self.span.locate(poles + 1e-6 * lengths) - where) * 1e6

@@ -33,6 +33,8 @@ class Outcome:
     worst: complex
     """Where the residual is largest."""
     singularities: tuple[Singularity, ...]
+    refit: bool
+    """Whether a better approximation of P and b might help."""
 
 
 def judge(
@@ -50,6 +52,8 @@ def judge(
     suspects = {
         survey.points[np.argmax(values.max(axis=1) * clear)].item() for values in (survey.shown, survey.floor)
     }
+    if stepper.form.error > NEGLIGIBLE:
+        suspects.add(stepper.form.worst)
     checked = np.array(sorted(suspects, key=abs))
     direct = [stepper.check(mu, patches)[1] for mu in checked.tolist()]
     # The checks may have raised the noise, and with it the residual and the windows.
@@ -65,7 +69,13 @@ def judge(
         status is Status.STALLED and survey.excess(goal).max() <= NEAR_FLOOR
     ):
         status, reason = _limit(stepper, residual, worst)
-    return Outcome(patches, status, reason, residual, worst, singularities)
+    refit = status in (Status.ROUNDING_LIMIT, Status.APPROXIMATION_LIMIT) and not _foreign_gap(stepper)
+    return Outcome(patches, status, reason, residual, worst, singularities, refit)
+
+
+def _foreign_gap(stepper: Stepper) -> bool:
+    """Return whether the back end's products differ by more than rounding and the fit explain."""
+    return stepper.noise > max(_ROUNDING_GAP, 100 * stepper.form.error) * stepper.form.norm
 
 
 def _clear(points: Array, singularities: tuple[Singularity, ...], span: Range) -> Array:
@@ -79,16 +89,17 @@ def _clear(points: Array, singularities: tuple[Singularity, ...], span: Range) -
 
 def _limit(stepper: Stepper, level: float, worst: complex) -> tuple[Status, str]:
     """Say what keeps a model from gaining when its own small problem is solved."""
-    advice = (
-        f"limits the residual to about {level:.0e} near mu = {describe(worst)}; ask for tol >="
-        f" {_round_up(1.5 * level):.0e}"
+    advice = f"limits the residual to about {level:.0e} near mu = {describe(worst)}; " + (
+        f"ask for tol >= {_round_up(1.5 * level):.0e}"
+        if level < 0.3
+        else "P may be singular there. Leave that point out, give P in split form"
     )
-    if stepper.form.error > NEGLIGIBLE:
+    if stepper.form.error > NEGLIGIBLE and not _foreign_gap(stepper):
         return (
             Status.APPROXIMATION_LIMIT,
             f"the approximation of P(mu) and b(mu) {advice}, or allow a higher degree",
         )
-    if stepper.noise > _ROUNDING_GAP * stepper.form.norm:
+    if _foreign_gap(stepper):
         return (
             Status.APPROXIMATION_LIMIT,
             (

@@ -82,10 +82,12 @@ def _call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
     try:
         result = function(*given)
     except Exception as error:
-        raise ContractError(
-            "accepts blocks",
-            f"{name} raised {error!r}; vectors come as real or complex arrays of shape (n, k)",
-        ) from error
+        hint = (
+            "it gets a 1-D array of mu, and must return shape (len(mu), terms)"
+            if "weights" in name
+            else "vectors come as real or complex arrays of shape (n, k)"
+        )
+        raise ContractError("accepts blocks", f"{name} raised {error!r}; {hint}") from error
     if not all(np.array_equal(a, b) for a, b in zip(given, arguments, strict=True)):
         raise ContractError("input unchanged", f"{name} mutated its input; work on a copy")
     return result
@@ -121,8 +123,13 @@ class _Checker:
         )
         split = getattr(self.family, "split_rhs", lambda: None)()
         if split is not None:
+            if len(split) != 2 or not callable(split[0]):
+                raise ContractError(
+                    "protocol", "split_rhs() must return (weights, vectors): one function of mu, and an array"
+                )
+            name = "the weights of split_rhs()"
             weights = _shaped(
-                "the weights of split_rhs()", split[0](np.array(self.points)), (len(values), len(split[1]))
+                name, _call(name, split[0], np.array(self.points)), (len(values), len(split[1]))
             )
             self._same(
                 "split form",

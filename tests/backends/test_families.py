@@ -115,3 +115,10 @@ def test_the_thread_setting(monkeypatch):
     monkeypatch.setenv("PARAMSOLVE_THREADS", "many")
     with pytest.raises(ps.InputError, match="PARAMSOLVE_THREADS"):
         threads.get_threads()
+
+
+def test_lu_of_a_sparse_matrix_in_single_precision():
+    matrix = scipy.sparse.diags_array(np.arange(1, 4, dtype=np.float32))
+    assert LUSolver(lambda mu: matrix).solve(0, np.ones((3, 1)), 1e-12).x[:, 0] == pytest.approx(
+        [1, 1 / 2, 1 / 3], rel=1e-14
+    )

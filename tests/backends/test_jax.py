@@ -9,6 +9,7 @@ import pytest
 from support.families import SPAN, nonlinear, random_complex
 
 import paramsolve as ps
+from paramsolve.backends import SplitFamily
 
 jax = pytest.importorskip("jax")
 
@@ -102,3 +103,11 @@ def test_importing_changes_no_setting_and_single_precision_is_refused():
         check=False,
     )
     assert "InputError: JAX is in 32-bit mode" in done.stderr
+
+
+@pytest.mark.parametrize("scale", [1e-60, 1, 1e60])
+def test_the_model_itself_under_jit_at_any_scale(scale):
+    diagonal = np.arange(2.0, 8)
+    family = SplitFamily([scale * np.diag(diagonal), scale * np.eye(6)], [1, lambda mu: mu], np.ones(6))
+    function = jax.jit(to_jax(ps.solve(family, (0, 1), 1e-10).model))
+    assert scale * jax.jacfwd(jax.jacfwd(function))(0.3) == pytest.approx(2 / (diagonal + 0.3) ** 3, rel=1e-6)
