@@ -174,10 +174,12 @@ def _closer_look(span: Range, points: Array, worst: complex, finest: float) -> A
     low, high = positions[k - 1 : k + 1]
     offsets = (high - low) * 4.0 ** -np.arange(2, 24)
     offsets = offsets[offsets >= finest]
-    across = np.linspace(low, high, 10)[1:-1] if high - low > 10 * finest else []
-    return span.at(
-        np.concatenate([across, offsets[: 99 * (k == 1)], 1 - offsets[: 99 * (k == len(points) - 1)]])
-    )
+    parts = [
+        (high - low > 10 * finest, np.linspace(low, high, 10)[1:-1]),
+        (k == 1, offsets),
+        (k == len(points) - 1, 1 - offsets),
+    ]
+    return span.at([position for wanted, part in parts if wanted for position in part])
 
 
 def _with_midpoints(span: Range, points: Array, others: Array) -> Array:

@@ -89,7 +89,7 @@ class RightHandSides:
         if self._problem.columns == 1:
             return [np.diag(self.sizes)]
         columns = self._rows.reshape(len(self._rows), self._problem.n, -1).T
-        return [np.linalg.qr(column, mode="r").T for column in columns]
+        return [np.transpose(np.linalg.qr(column, mode="r")) for column in columns]
 
 
 @dataclass(frozen=True, eq=False)
