@@ -25,7 +25,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, event
+from numba.core import cgutils, codegen, config, event
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import DTypeLike
@@ -33,22 +33,29 @@ from numpy.typing import DTypeLike
 from paramsolve import Array
 
 __all__ = [
+    "HAS_PAIRS",
     "WIDTH",
     "aligned_zeros",
     "allocating_jit",
     "cis",
     "jit",
     "load",
+    "load_pair",
     "padded",
     "prefetch",
     "splat",
     "splat_at",
     "sqrt",
     "store",
+    "times_i",
     "total",
 ]
 
 WIDTH = 8
+HAS_PAIRS = "+avx512f" in (
+    codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+)
+"""Whether a register holds 16 floats. numba keeps a cache for each set of features, so kernels may ask."""
 # Fused multiply-add is the one liberty taken with floating point.
 _FLAGS = ("contract",)
 
@@ -124,15 +131,17 @@ def aligned_zeros(size: int, dtype: DTypeLike) -> Array:
 
 
 class _Lanes(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        super().__init__(name=f"Lanes({dtype})")
+    def __init__(self, dtype: Any, count: int = WIDTH) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(name=f"Lanes({dtype}, {count})")
 
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Lanes) -> None:
-        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), WIDTH))
+        super().__init__(
+            manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.count)
+        )
 
 
 def _broadcast(context: Any, builder: Any, value: Any, source: Any, target: _Lanes) -> Any:
@@ -142,7 +151,9 @@ def _broadcast(context: Any, builder: Any, value: Any, source: Any, target: _Lan
     first = builder.insert_element(
         blank, context.cast(builder, value, source, target.dtype), ir.IntType(32)(0)
     )
-    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None))
+    return builder.shuffle_vector(
+        first, blank, ir.Constant(ir.VectorType(ir.IntType(32), target.count), None)
+    )
 
 
 def _define_operator(function: Any, instruction: str) -> None:
@@ -170,11 +181,11 @@ for _name, _instruction in [("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), (
     _define_operator(getattr(operator, "i" + _name), _instruction)
 
 
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, args: Any, count: int = WIDTH) -> Any:
     array = signature.args[0]
     data = context.make_array(array)(context, builder, args[0]).data
     element = builder.gep(data, [context.cast(builder, args[1], signature.args[1], types.intp)])
-    return builder.bitcast(element, context.get_value_type(_Lanes(array.dtype)).as_pointer())
+    return builder.bitcast(element, context.get_value_type(_Lanes(array.dtype, count)).as_pointer())
 
 
 def _call(builder: Any, name: str, result: Any, args: list[Any], fastmath: tuple[str, ...] = ()) -> Any:
@@ -200,11 +211,32 @@ def load(typing: Any, array: Any, index: Any) -> Any:
 
 
 @_intrinsic
+def load_pair(typing: Any, array: Any, index: Any) -> Any:
+    """Return ``array[index : index + 16]``, 8 real and 8 imaginary parts, as one value."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args, 2 * WIDTH), align=4)
+
+    return (_Lanes(array.dtype, 2 * WIDTH)(array, index), generate) if array.layout == "C" else None
+
+
+@_intrinsic
+def times_i(typing: Any, pair: Any) -> Any:
+    """Multiply a value of :func:`load_pair` by the imaginary unit."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        order = ir.VectorType(ir.IntType(32), 2 * WIDTH)([*range(WIDTH, 3 * WIDTH)])
+        return builder.shuffle_vector(builder.fneg(args[0]), args[0], order)
+
+    return pair(pair), generate
+
+
+@_intrinsic
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Set ``array[index : index + 8]``."""
+    """Write the lanes of a value to an array, from ``index`` on."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, signature, args), align=4)
+        builder.store(args[2], _address(context, builder, signature, args, value.count), align=4)
 
     return (
         (types.void(array, index, value), generate)

@@ -67,10 +67,21 @@ class Frame:
             self._zeros((threads, *lead), count, far.size),
         )
         # Each vector is scaled to size 1, which single precision can hold whatever its units are.
-        scale = np.maximum(abs(x.real), abs(x.imag)).max(axis=1, keepdims=True) + 1e-300
-        for columns, real, imaginary in _parts(work.x, count):
+        scale = np.empty((len(x), 1, count))
+        y = np.empty((len(x), layout.shape[0], count), dtype=complex)
+
+        def pack(part: tuple[slice, Array, Array]) -> None:
+            columns, real, imaginary = part
+            scale[:, 0, columns] = (
+                np.maximum(abs(x.real[:, :, columns]), abs(x.imag[:, :, columns])).max(axis=1) + 1e-300
+            )
             scaled = x[:, :, columns] / scale[:, :, columns]
             real[:, layout.cols.of], imaginary[:, layout.cols.of] = scaled.real, scaled.imag
+
+        def unpack(part: tuple[slice, Array, Array]) -> None:
+            columns, real, imaginary = part
+            y.real[:, :, columns] = real[:, layout.rows.of] * scale[:, :, columns]
+            y.imag[:, :, columns] = imaginary[:, layout.rows.of] * scale[:, :, columns]
 
         def up(basis: Basis, first: int) -> None:
             for m, (_, beta) in enumerate(factors):
@@ -80,6 +91,7 @@ class Frame:
             for m, (alpha, _) in enumerate(factors):
                 descend(basis.down, basis.data, first, alpha, potentials[m], work.y[m])
 
+        parallel_map(pack, _parts(work.x, count))
         far.each_basis(up)
         self.team.add(work.charges)
         parallel_map(lambda part: blocks(work, part), range(threads))
@@ -89,13 +101,7 @@ class Frame:
         self.team.add(potentials)
         far.each_basis(down)
         self.team.add(work.y)
-        y = np.empty((len(x), layout.shape[0], count), dtype=complex)
-        for columns, real, imaginary in _parts(work.y, count):
-            y.real[:, :, columns], y.imag[:, :, columns] = (
-                real[:, layout.rows.of],
-                imaginary[:, layout.rows.of],
-            )
-        y *= scale
+        parallel_map(unpack, _parts(work.y, count))
         return y
 
 

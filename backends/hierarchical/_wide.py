@@ -8,9 +8,11 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from paramsolve import Array
 
-from ..simd import WIDTH, jit, load, splat, splat_at, store
+from ..simd import HAS_PAIRS, WIDTH, jit, load, load_pair, splat, splat_at, store, times_i
 
 WIDE_FROM = 4
 """From this many vectors on, a group of 8 is faster than taking them one by one."""
@@ -36,6 +38,32 @@ def _add_to(y: Array, at: int, sums: Any) -> None:
 
 
 @jit
+def _paired_step(sums: Any, tiles: Array, at: int, x: Any) -> Any:
+    # An unsigned index spares the test for a negative one.
+    return sums[0] + x * tiles[np.uintp(at)], sums[1] + x * tiles[np.uintp(at + WIDTH)]
+
+
+@jit
+def _paired_rows(
+    tiles: Array, at: int, across: int, inner: tuple[int, int], outer: tuple[int, int],
+    x: Array, source: int, y: Array, target: int,
+) -> None:  # fmt: skip
+    """Do :func:`complex_rows` with a whole slot in one register. Narrower registers would be too few."""
+    zero = load_pair(x, source) * 0
+    s0 = s1 = s2 = s3 = (zero, zero)
+    for run in range(outer[0]):
+        for j in range(inner[0]):
+            a, slot = at + run * outer[1] + j * inner[1], load_pair(x, source)
+            s0, s1 = _paired_step(s0, tiles, a, slot), _paired_step(s1, tiles, a + across, slot)
+            s2 = _paired_step(s2, tiles, a + 2 * across, slot)
+            s3 = _paired_step(s3, tiles, a + 3 * across, slot)
+            source += _SLOT
+    for by_real, by_imaginary in (s0, s1, s2, s3):
+        store(y, target, load_pair(y, target) + by_real + times_i(by_imaginary))
+        target += _SLOT
+
+
+@jit
 def complex_rows(
     tiles: Array,
     at: int,
@@ -53,6 +81,9 @@ def complex_rows(
     stride).
     """
     zero, source, target = splat(0.0, tiles), source * _SLOT, target * _SLOT
+    if HAS_PAIRS:
+        _paired_rows(tiles, at, across, inner, outer, x, source, y, target)
+        return
     s0 = s1 = s2 = s3 = (zero, zero)
     for run in range(outer[0]):
         for j in range(inner[0]):
