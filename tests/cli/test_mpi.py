@@ -1,21 +1,10 @@
 """Real ``mpiexec`` jobs."""
 
-import os
-import shutil
-import subprocess
-import sys
-from pathlib import Path
-
 import numpy as np
 import pytest
+from support.ranks import launch
 
 from paramsolve.problems.bem import Impedance, NormalVelocity, PlaneWave, Scattering, Sweep, shapes
-
-pytest.importorskip("mpi4py")
-MPIEXEC = shutil.which(
-    "mpiexec", path=os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-)
-pytestmark = pytest.mark.skipif(MPIEXEC is None, reason="no mpiexec")
 
 SCATTER = [
     "-m",
@@ -38,17 +27,6 @@ comm, mesh = MPI.COMM_WORLD, shapes.hull(1500)
 problem = Scattering(mesh, PlaneWave((0, 0, 1)))
 """
 GRID = np.linspace(1, 2, 5)
-
-
-def launch(ranks, arguments, folder):
-    return subprocess.run(
-        [MPIEXEC, "-n", str(ranks), sys.executable, *arguments],
-        cwd=folder,
-        capture_output=True,
-        text=True,
-        timeout=240,
-        check=False,
-    )
 
 
 def assert_agree(path, serial):

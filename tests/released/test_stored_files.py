@@ -1,0 +1,169 @@
+"""Files of format version 1, written by the first release. Every later release must open them whole.
+
+They hold solutions of the problems below, so they are checked against those and not against stored numbers.
+"""
+
+import shutil
+
+import h5py
+import numpy as np
+import pytest
+from support.ranks import launch
+
+import paramsolve as ps
+from paramsolve.backends import SplitFamily
+from paramsolve.problems.bem import (
+    BoundaryOperator,
+    Impedance,
+    NormalVelocity,
+    PlaneWave,
+    PointSource,
+    Scattering,
+    Sweep,
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore::paramsolve.problems.bem.AcousticsWarning")
+
+A, B = np.diag(np.arange(3.0, 9)) + 1j * np.eye(6, k=1), np.tri(6) / 4
+FAMILY = SplitFamily([A, B], [1, np.sin], lambda mu: np.exp(1j * mu * np.arange(6) / 6))
+OUTPUT = np.arange(12.0).reshape(2, 6)
+WAVE, BAND = PlaneWave((1, 0, 1)), (0.3, 0.5)
+# The band and the tolerance of the checkpoints, which are on the mesh of sweep.h5.
+INTERRUPTED = (0.05, 1.8), 1e-4
+
+
+def lined(mesh):
+    return Scattering(
+        mesh,
+        [WAVE, NormalVelocity({"top": 0.01})],
+        {"top": Impedance(lambda f: 2 + 9j / f)},
+        convention="+iwt",
+    )
+
+
+@pytest.fixture
+def folder(root):
+    return root / "tests/data/version-1"
+
+
+@pytest.mark.parametrize("name", ["minres", "gmres", "log-interval", "segment", "points"])
+def test_models(folder, name):
+    model = ps.ReducedModel.load(folder / f"{name}.h5")
+    assert model(0.7) == pytest.approx(np.linalg.solve(FAMILY.matrix(0.7), FAMILY.rhs(0.7)), abs=1e-7)
+    assert model.residual(0.7) <= 1e-7
+
+
+def test_an_output_model(folder):
+    expected = 0.7 * OUTPUT @ np.linalg.solve(FAMILY.matrix(0.7), FAMILY.rhs(0.7))
+    assert ps.OutputModel.load(folder / "output.h5")(0.7) == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_sweep(folder):
+    stored = Sweep.load(folder / "sweep.h5")
+    assert stored.converged and len(stored.history) > 2
+    assert stored.total_field((3, 1, 2), 0.4) == pytest.approx(
+        lined(stored.mesh).solve(0.4).total_field((3, 1, 2), 0.4), rel=2e-3
+    )
+
+
+def test_an_operator_with_near_and_far_blocks(folder):
+    operator = BoundaryOperator.load(folder / "operator.h5")
+    problem, band = Scattering(operator.mesh, WAVE), operator.wavenumbers
+    assert len(operator.tensor._frame.far.table)
+    assert problem.sweep(band, 1e-2, operator=operator).backscatter(band) == pytest.approx(
+        problem.sweep(band).backscatter(band), rel=2e-2
+    )
+
+
+def test_a_soft_sweep_of_one_frequency(folder):
+    stored = Sweep.load(folder / "one-frequency.h5")
+    fresh = Scattering(stored.mesh, PointSource((3, 0, 2), 2j), sound_speed=1500).solve(0.4)
+    assert stored.soft and stored.frequencies == pytest.approx(fresh.frequencies)
+    assert stored.total_field((0, 1, 2)) == pytest.approx(fresh.total_field((0, 1, 2)), rel=1e-4)
+    assert not stored.surface_pressure().any()
+
+
+def test_a_hard_sweep_with_a_resonance(folder):
+    stored = Sweep.load(folder / "resonator.h5")
+    (resonance,) = stored.resonances()
+    fresh = Scattering(stored.mesh, PlaneWave((0, 0, -1)), "hard").sweep(stored.wavenumbers)
+    inside = stored.total_field((0, 0, -0.2), frequencies=resonance.frequency)
+    assert not stored.soft and abs(inside) > 50
+    assert inside == pytest.approx(fresh.total_field((0, 0, -0.2), frequencies=resonance.frequency), rel=2e-2)
+
+
+def test_an_operator_with_an_impedance(folder):
+    operator = BoundaryOperator.load(folder / "lined-operator.h5")
+    problem, band = lined(operator.mesh), operator.wavenumbers
+    assert len(operator.tensor._frame.far.table)
+    found, expected = (
+        sweep.far_field(np.eye(3), band)
+        for sweep in (problem.sweep(band, 1e-2, operator=operator), problem.sweep(band))
+    )
+    assert (abs(found - expected).max(axis=(0, 1)) <= 2e-2 * abs(expected).max(axis=(0, 1))).all()
+
+
+def contents(path):
+    with h5py.File(path) as file:
+        found = {"": dict(file.attrs)}
+
+        def visit(name, item):
+            data = (item.dtype, item.shape, item[()].tobytes()) if isinstance(item, h5py.Dataset) else None
+            found[name] = dict(item.attrs), data
+
+        file.visititems(visit)
+    return found
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [
+        (ps.ReducedModel, "gmres"),
+        (ps.OutputModel, "output"),
+        (Sweep, "sweep"),
+        (Sweep, "one-frequency"),
+        (BoundaryOperator, "operator"),
+        (BoundaryOperator, "lined-operator"),
+    ],
+)
+def test_nothing_is_lost_between_loading_and_saving(folder, kind, name, tmp_path):
+    kind.load(folder / f"{name}.h5").save(tmp_path / "again.h5")
+    assert contents(tmp_path / "again.h5") == contents(folder / f"{name}.h5")
+
+
+def assert_resumed(sweep, problem):
+    """The last piece goes on from its stored basis, and the answer is that of a run with no break."""
+    fresh, grid = problem.sweep(*INTERRUPTED), np.linspace(*INTERRUPTED[0], 9)
+    found, expected = (each.far_field(np.eye(3), grid) for each in (sweep, fresh))
+    assert sweep.converged and sweep.solves < fresh.solves
+    assert all(step.basis_size > 1 for step in sweep.history if step.piece == sweep.history[-1].piece)
+    assert (abs(found - expected).max(axis=(0, 1)) <= 3e-4 * abs(expected).max(axis=(0, 1))).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "make", "open_piece"),
+    [("soft", lambda mesh: Scattering(mesh, WAVE), "0.05 to 1.8"), ("lined", lined, "0.5 to 1.8")],
+)
+def test_a_checkpoint_resumes_where_it_stopped(folder, name, make, open_piece, tmp_path):
+    problem, reports = make(Sweep.load(folder / "sweep.h5").mesh), []
+    work = shutil.copytree(folder / f"checkpoint-{name}", tmp_path / "work")
+    sweep = problem.sweep(*INTERRUPTED, checkpoint=work, progress=reports.append)
+    assert {(report.stage, report.label) for report in reports} == {("solve", f"wavenumbers {open_piece}")}
+    assert_resumed(sweep, problem)
+
+
+def test_a_checkpoint_of_two_ranks(folder, tmp_path):
+    shutil.copytree(folder / "checkpoint-ranks", tmp_path / "work")
+    code = f"""
+from mpi4py import MPI
+from paramsolve.problems.bem import *
+problem, reports = Scattering(Sweep.load({str(folder / "sweep.h5")!r}).mesh, PlaneWave((1, 0, 1))), []
+sweep = problem.sweep(*{INTERRUPTED}, checkpoint="work", comm=MPI.COMM_WORLD, progress=reports.append)
+assert all(report.stage == "solve" for report in reports)
+if MPI.COMM_WORLD.rank == 1:
+    sweep.save("sweep.h5")
+"""
+    done = launch(2, ["-m", "mpi4py", "-c", code], tmp_path)
+    assert done.returncode == 0, done.stderr
+    sweep = Sweep.load(tmp_path / "sweep.h5")
+    assert_resumed(sweep, Scattering(sweep.mesh, WAVE))
