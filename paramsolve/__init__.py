@@ -1,9 +1,7 @@
 """Solve P(mu) x = b(mu) for a whole range of mu, by compact rational Krylov."""
 
-from ._aaa import RationalBasis, aaa
 from ._errors import (
     ApproximationError,
-    ConvergenceError,
     InputError,
     MissingExtraError,
     ParamsolveError,
@@ -11,15 +9,11 @@ from ._errors import (
     StorageError,
     needs_extra,
 )
-from ._linearization import Companion
-from ._model import ReducedModel
-from ._options import Scaling
-from ._output import OutputModel
-from ._poles import Poles
-from ._protocols import CoefficientApplier, InexactShiftSolver, InnerSolution, Linearization, NonlinearFamily
-from ._ranges import Interval, LogInterval, Points, Range, Segment
-from ._result import History, Iteration, Result, Singularity, Status, Work
-from ._schemes import (
+from ._history import History, Iteration, Singularity, Status, Work
+from ._krylov.options import Scaling
+from ._linearization.aaa import RationalBasis, aaa
+from ._linearization.companion import Companion
+from ._linearization.schemes import (
     Barycentric,
     Chebyshev,
     CustomBasis,
@@ -29,7 +23,14 @@ from ._schemes import (
     PolynomialAAA,
     RationalNewton,
 )
-from ._shifts import (
+from ._model.output import OutputModel
+from ._model.poles import Poles
+from ._model.reduced import ReducedModel
+from ._protocols import CoefficientApplier, InexactShiftSolver, InnerSolution, Linearization, NonlinearFamily
+from ._ranges import Interval, LogInterval, Points, Range, Segment
+from ._result import ConvergenceError, Result
+from ._solve import solve
+from ._strategies.shifts import (
     AutomaticShifts,
     ChebyshevShifts,
     FixedShifts,
@@ -38,10 +39,15 @@ from ._shifts import (
     ReuseShifts,
     ShiftStrategy,
 )
-from ._solve import solve
-from ._state import RunState
-from ._stopping import StoppingRule, ThreeInARow, TrueResidual
-from ._tolerances import FixedTolerance, InnerSystem, MatchedTolerance, RelaxedTolerance, ToleranceStrategy
+from ._strategies.state import RunState
+from ._strategies.stopping import StoppingRule, ThreeInARow, TrueResidual
+from ._strategies.tolerances import (
+    FixedTolerance,
+    InnerSystem,
+    MatchedTolerance,
+    RelaxedTolerance,
+    ToleranceStrategy,
+)
 from ._types import Array
 
 __version__ = "0.1.0"

@@ -4,10 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from ._result import Result
 
 
 class ParamsolveError(Exception):
@@ -32,17 +28,6 @@ class StorageError(ParamsolveError, OSError):
 
 class MissingExtraError(ParamsolveError, ImportError):
     """An optional dependency is not installed."""
-
-
-class ConvergenceError(ParamsolveError, RuntimeError):
-    """The tolerance was missed. ``result`` holds what the run did reach."""
-
-    def __init__(self, result: Result) -> None:
-        super().__init__(result.message)
-        self.result = result
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.result,)
 
 
 @contextmanager

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from ._errors import InputError, SingularShiftError
+from ._history import Work
 from ._protocols import CoefficientApplier, InexactShiftSolver, InnerSolution, NonlinearFamily
 from ._ranges import Range, describe
-from ._result import Work
 from ._types import Array
 
 # Scalar functions are cheap to sample; a black box builds a matrix each time.

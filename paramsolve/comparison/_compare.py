@@ -16,12 +16,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError, ParamsolveError
+from .._history import History, Singularity, Work
+from .._krylov.options import check_tolerance
 from .._linalg import norms
-from .._options import check_tolerance
 from .._problem import Problem
 from .._protocols import InexactShiftSolver, NonlinearFamily
 from .._ranges import Points, Range, as_range
-from .._result import History, Singularity, Work
 from .._types import Array
 from ._methods import Method, Task, Trial, default_methods
 from ._plots import plot_convergence, plot_range

@@ -9,18 +9,20 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._aaa import RationalBasis
 from .._errors import ApproximationError
+from .._history import History, Iteration, Work
+from .._krylov.options import Options
+from .._krylov.piecewise import PiecewiseRun
 from .._linalg import norms, orthogonalize, pad
-from .._linearization import Companion
-from .._options import Options
+from .._linearization.aaa import RationalBasis
+from .._linearization.companion import Companion
+from .._linearization.sampling import tabulate
 from .._problem import Problem
 from .._protocols import CoefficientApplier, InexactShiftSolver, NonlinearFamily
 from .._ranges import Range
-from .._result import History, Iteration, Result, Work
-from .._sampling import tabulate
-from .._shifts import FixedShifts, GreedyShifts, ReuseShifts
-from .._solve import Job, solve
+from .._result import Result
+from .._solve import solve
+from .._strategies.shifts import FixedShifts, GreedyShifts, ReuseShifts
 from .._types import Array
 
 
@@ -124,8 +126,8 @@ class ReducedBasis:
 
     def run(self, task: Task) -> Trial:
         problem = Problem(task.family, task.span, task.solver, keep_products=task.keep_products)
-        job = Job(problem, task.span, Options(task.tol, max_iterations=task.max_iterations, krylov=False))
-        return _trial(task, job.advance(None, None, throw=False))
+        options = Options(task.tol, max_iterations=task.max_iterations, krylov=False)
+        return _trial(task, PiecewiseRun(problem, task.span, options).advance(None, None, throw=False))
 
 
 @dataclass(frozen=True)

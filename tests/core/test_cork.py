@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from support.families import SPAN, nonlinear, random_complex
 
 import paramsolve as ps
-from paramsolve._approximation import approximate
-from paramsolve._cork import Chain
+from paramsolve._krylov.cork import Chain
+from paramsolve._krylov.subspace import Subspace, track_all
+from paramsolve._linearization.approximation import approximate
 from paramsolve._problem import Problem
-from paramsolve._subspace import Subspace, track_all
 from paramsolve.backends import Pencil, SplitFamily
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ._ranges import Range
-from ._result import History, Work
-from ._types import Array
+from .._history import History, Work
+from .._ranges import Range
+from .._types import Array
 
 
 @dataclass(frozen=True, eq=False)

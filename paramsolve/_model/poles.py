@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._linalg import least_squares, norms
-from ._patch import Patch
-from ._ranges import Interval, LogInterval, Points, Range, Segment
-from ._types import Array
+from .._linalg import least_squares, norms
+from .._ranges import Interval, LogInterval, Points, Range, Segment
+from .._types import Array
+from .patch import Patch
 
 _NEWTON_STEPS = 12
 # Two estimates this close, relative to the length that holds near them, are one pole.

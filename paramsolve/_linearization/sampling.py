@@ -7,14 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._aaa import aaa
-from ._errors import InputError
-from ._linalg import Sketch, norms, orthogonalize, pad
-from ._problem import Problem
-from ._protocols import CoefficientApplier
-from ._ranges import Range, describe
-from ._schemes import ROUNDING
-from ._types import Array, ArrayFunction
+from .._errors import InputError
+from .._linalg import Sketch, norms, orthogonalize, pad
+from .._problem import Problem
+from .._protocols import CoefficientApplier
+from .._ranges import Range, describe
+from .._types import Array, ArrayFunction
+from .aaa import aaa
+from .schemes import ROUNDING
 
 # A black-box P(mu) is known through this many entries of a sketch of its products with two
 # random vectors. They mix all of its scalar functions, which is all that AAA needs.

@@ -7,8 +7,8 @@ from typing import Literal, Protocol, runtime_checkable
 
 import numpy as np
 
-from ._errors import InputError
-from ._state import RunState
+from .._errors import InputError
+from .state import RunState
 
 
 @dataclass(frozen=True)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._patch import Patch
-from ._poles import find_poles, graded_positions, local_length
-from ._ranges import Points, Range
-from ._result import Singularity
-from ._types import Array
+from .._history import Singularity
+from .._ranges import Points, Range
+from .._types import Array
+from .patch import Patch
+from .poles import find_poles, graded_positions, local_length
 
 # A pole this near to the range lies on it: P is singular there. No residual is small right at such a
 # point, and the tolerance is pursued up to the second distance. Both are relative to the local length.

@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from ._approximation import SplitForm
-from ._linalg import GrowingQR, Sketch, least_squares, norms, orthogonalize, pad
-from ._problem import Problem
-from ._types import Array
+from .._linalg import GrowingQR, Sketch, least_squares, norms, orthogonalize, pad
+from .._linearization.approximation import SplitForm
+from .._problem import Problem
+from .._types import Array
 
 # With this many rows a sketch is within about 10% on the residuals of a basis of 100 vectors.
 SKETCH_ROWS = 2048

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import storage
-from ._errors import InputError
-from ._model_storage import read_patch, write_patch
-from ._patch import Patch
-from ._poles import Poles, curve, find_poles
-from ._ranges import LogInterval, Points, Range, describe
-from ._types import Array
+from .. import storage
+from .._errors import InputError
+from .._ranges import LogInterval, Points, Range, describe
+from .._types import Array
+from .layout import read_patch, write_patch
+from .patch import Patch
+from .poles import Poles, curve, find_poles
 
 # Poles are sought up to the first fraction of the range's length away from it. But the fit of P on a piece
 # is trusted only up to the second fraction of that piece's length.

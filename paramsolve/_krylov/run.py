@@ -10,19 +10,19 @@ from typing import Literal
 
 import numpy as np
 
-from ._approximation import SplitForm
-from ._errors import InputError, SingularShiftError
-from ._options import Options
-from ._patch import Patch
-from ._problem import Problem
-from ._ranges import Points, describe
-from ._result import History, Iteration, Status
-from ._shifts import FixedShifts
-from ._state import RunState
-from ._stepper import InnerSolveFailed, Stepper
-from ._survey import Survey, Surveyor, measure
-from ._types import Array
-from ._verdict import NEAR_FLOOR, Outcome, judge
+from .._errors import InputError, SingularShiftError
+from .._history import History, Iteration, Status
+from .._linearization.approximation import SplitForm
+from .._model.patch import Patch
+from .._model.survey import Survey, Surveyor, measure
+from .._problem import Problem
+from .._ranges import Points, describe
+from .._strategies.shifts import FixedShifts
+from .._strategies.state import RunState
+from .._types import Array
+from .options import Options
+from .stepper import InnerSolveFailed, Stepper
+from .verdict import NEAR_FLOOR, Outcome, judge
 
 logger = logging.getLogger("paramsolve")
 

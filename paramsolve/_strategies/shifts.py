@@ -8,9 +8,9 @@ from typing import Literal, Protocol, runtime_checkable
 
 import numpy as np
 
-from ._errors import InputError
-from ._schemes import leja_points
-from ._state import RunState
+from .._errors import InputError
+from .._linearization.schemes import leja_points
+from .state import RunState
 
 
 @runtime_checkable

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
-from ._state import RunState
+from .state import RunState
 
 
 @runtime_checkable

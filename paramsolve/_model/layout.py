@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from ._linearization import Companion
-from ._patch import KrylovIterate, Patch
-from ._ranges import Interval, LogInterval, Points, Range, Segment
-from .storage import Group, get, get_text, put, put_text
+from .._linearization.companion import Companion
+from .._ranges import Interval, LogInterval, Points, Range, Segment
+from ..storage import Group, get, get_text, put, put_text
+from .patch import KrylovIterate, Patch
 
 _KINDS = {"interval": Interval, "log-interval": LogInterval, "segment": Segment, "points": Points}
 

@@ -8,19 +8,19 @@ from typing import Literal
 
 import numpy as np
 
-from ._approximation import SplitForm
-from ._cork import Chain, Step, System, solve_in
-from ._linalg import norms, pad
-from ._options import Options
-from ._patch import KrylovIterate, Patch
-from ._problem import Problem
-from ._ranges import describe
-from ._result import Status
-from ._state import RunState
-from ._subspace import Subspace, track_all
-from ._survey import measure
-from ._tolerances import InnerSystem, MatchedTolerance
-from ._types import Array
+from .._history import Status
+from .._linalg import norms, pad
+from .._linearization.approximation import SplitForm
+from .._model.patch import KrylovIterate, Patch
+from .._model.survey import measure
+from .._problem import Problem
+from .._ranges import describe
+from .._strategies.state import RunState
+from .._strategies.tolerances import InnerSystem, MatchedTolerance
+from .._types import Array
+from .cork import Chain, Step, System, solve_in
+from .options import Options
+from .subspace import Subspace, track_all
 
 # Bounds on what an inner solver is asked for: a looser solve adds little, a tighter one is void.
 _LOOSEST, _TIGHTEST = 0.1, 1e-14

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from ._ranges import Points, Range
-from ._types import Array
+from .._ranges import Points, Range
+from .._types import Array
 
 # A pole nearer to the range than this fraction of its length counts as lying on it.
 ON_RANGE = 1e-11

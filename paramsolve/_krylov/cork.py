@@ -19,11 +19,11 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from ._linalg import norms, orthogonalize, pad
-from ._options import Scaling
-from ._patch import KrylovIterate
-from ._subspace import Subspace
-from ._types import Array
+from .._linalg import norms, orthogonalize, pad
+from .._model.patch import KrylovIterate
+from .._types import Array
+from .options import Scaling
+from .subspace import Subspace
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
-from . import storage
-from ._errors import ApproximationError, InputError
-from ._model import ReducedModel
-from ._poles import curve
-from ._ranges import Points, Range
-from ._types import Array
+from .. import storage
+from .._errors import ApproximationError, InputError
+from .._ranges import Points, Range
+from .._types import Array
+from .poles import curve
+from .reduced import ReducedModel
 
 _FIRST_DEGREE, _MAX_DEGREE = 8, 512
 

@@ -8,15 +8,15 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from ._errors import ApproximationError, InputError
-from ._linalg import norms
-from ._linearization import Companion, fit_coefficients
-from ._problem import Problem
-from ._protocols import CoefficientApplier, Linearization
-from ._ranges import Interval, Points, Range, describe
-from ._sampling import Operator, RightHandSides, tabulate
-from ._schemes import CustomBasis, LinearizationScheme
-from ._types import Array
+from .._errors import ApproximationError, InputError
+from .._linalg import norms
+from .._problem import Problem
+from .._protocols import CoefficientApplier, Linearization
+from .._ranges import Interval, Points, Range, describe
+from .._types import Array
+from .companion import Companion, fit_coefficients
+from .sampling import Operator, RightHandSides, tabulate
+from .schemes import CustomBasis, LinearizationScheme
 
 _REFINEMENTS = 10
 # Halving stops here: a function that is still rough on 2^-24 of the range has a jump or a pole.

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ._approximation import NEGLIGIBLE
-from ._patch import Patch
-from ._ranges import Range, describe
-from ._result import Singularity, Status
-from ._stepper import Stepper
-from ._survey import Surveyor, measure
-from ._types import Array
+from .._history import Singularity, Status
+from .._linearization.approximation import NEGLIGIBLE
+from .._model.patch import Patch
+from .._model.survey import Surveyor, measure
+from .._ranges import Range, describe
+from .._types import Array
+from .stepper import Stepper
 
 # Windows around singular points are excused while they cover at most this part of the range.
 _MAX_EXCUSED = 0.05

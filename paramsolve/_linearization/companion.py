@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._errors import InputError
-from ._types import Array
+from .._errors import InputError
+from .._types import Array
 
 # Evaluating the basis takes a d x d matrix for each mu; this bounds the entries held at once.
 _BATCH_ENTRIES = 1 << 16

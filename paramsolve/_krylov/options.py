@@ -9,11 +9,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ._errors import InputError
-from ._shifts import AutomaticShifts, ShiftStrategy
-from ._state import RunState
-from ._stopping import StoppingRule, TrueResidual
-from ._tolerances import MatchedTolerance, ToleranceStrategy
+from .._errors import InputError
+from .._strategies.shifts import AutomaticShifts, ShiftStrategy
+from .._strategies.state import RunState
+from .._strategies.stopping import StoppingRule, TrueResidual
+from .._strategies.tolerances import MatchedTolerance, ToleranceStrategy
 
 
 @dataclass(frozen=True)

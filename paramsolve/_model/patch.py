@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._linalg import least_squares, norms
-from ._linearization import Companion
-from ._ranges import Range
-from ._types import Array
+from .._linalg import least_squares, norms
+from .._linearization.companion import Companion
+from .._ranges import Range
+from .._types import Array
 
 # Entries of the small matrices held at once: enough to amortize the calls, and within the cache.
 _BATCH_ENTRIES = 1 << 16

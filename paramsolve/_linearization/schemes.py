@@ -8,12 +8,12 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from ._aaa import RationalBasis, aaa
-from ._errors import InputError
-from ._linearization import Companion, fit_coefficients
-from ._protocols import Linearization
-from ._ranges import Range
-from ._types import Array
+from .._errors import InputError
+from .._protocols import Linearization
+from .._ranges import Range
+from .._types import Array
+from .aaa import RationalBasis, aaa
+from .companion import Companion, fit_coefficients
 
 # The schemes approximate to rounding level whatever the tolerance of the run: P(mu) x = b can
 # magnify an error in a scalar function by the condition number of P.
