@@ -11,7 +11,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from paramsolve import Array, Companion, InexactShiftSolver, InnerSolution, InputError
+from paramsolve import Array, Companion, InexactShiftSolver, InnerSolution, InputError, as_double
 
 from ._iterative import IterativeSolver
 from ._lu import LUSolver, real_split
@@ -35,10 +35,9 @@ def _as_matrix(matrix: Any, name: str) -> Any:
             raise InputError(f"{name} must be a numeric array, a sparse matrix or a LinearOperator")
         if not np.isfinite(entries).all():
             raise InputError(f"{name} holds NaN or infinity; check how it was assembled")
-        if np.iscomplexobj(entries) and entries.imag.any():
-            matrix = matrix.astype(complex, copy=False)
-        else:
-            matrix = matrix.real.astype(float, copy=np.iscomplexobj(entries))
+        if np.iscomplexobj(entries) and not entries.imag.any():
+            matrix = matrix.real.astype(float)
+        matrix = as_double(matrix)
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
         raise InputError(f"{name} must be square and not empty, got shape {matrix.shape}")
     return matrix
@@ -53,7 +52,7 @@ def _as_rhs(value: Any, n: int | None) -> Array:
         raise InputError(f"the right-hand side has shape {b.shape}, but the matrices have {n} rows{hint}")
     if not np.isfinite(b).all():
         raise InputError("the right-hand side holds NaN or infinity; check how it was computed")
-    return np.array(b, dtype=complex if np.iscomplexobj(b) else float)
+    return as_double(np.array(b))
 
 
 class _MatrixFamily:

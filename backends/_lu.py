@@ -12,7 +12,7 @@ import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 
-from paramsolve import Array, InnerSolution, InputError, SingularShiftError
+from paramsolve import Array, InnerSolution, InputError, SingularShiftError, as_double
 
 Inverse = Callable[[Array], Array]
 
@@ -35,7 +35,7 @@ def real_split(function: Inverse) -> Inverse:
 def factorize(matrix: Any) -> Inverse:
     """Return x -> matrix^-1 x. A real matrix is factorized in real arithmetic."""
     inverse: Inverse
-    matrix = matrix.astype(complex if np.iscomplexobj(matrix) else float, copy=False)
+    matrix = as_double(matrix)
     if scipy.sparse.issparse(matrix):
         matrix = scipy.sparse.csc_array(matrix)
         try:

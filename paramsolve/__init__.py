@@ -11,6 +11,7 @@ from ._errors import (
 )
 from ._history import History, Iteration, Singularity, Status, Work
 from ._krylov.options import Scaling
+from ._linalg import as_double
 from ._linearization.aaa import RationalBasis, aaa
 from ._linearization.companion import Companion
 from ._linearization.schemes import (
@@ -108,6 +109,7 @@ __all__ = [
     "TrueResidual",
     "Work",
     "aaa",
+    "as_double",
     "needs_extra",
     "solve",
 ]

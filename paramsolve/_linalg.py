@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse
@@ -12,6 +14,11 @@ from ._types import Array
 _DEPENDENT = 2e-14
 # Non-zeros in a column of a sketch. One fails on spiky vectors; four behave like a dense Gaussian.
 _SKETCH_DENSITY = 4
+
+
+def as_double(matrix: Any) -> Any:
+    """Return a dense or sparse array in double precision, real or complex as it is, with no needless copy."""
+    return matrix.astype(complex if np.iscomplexobj(matrix) else float, copy=False)
 
 
 def norms(x: Array, axis: int = 0) -> Array:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ._errors import InputError, SingularShiftError
 from ._history import Work
+from ._linalg import as_double
 from ._protocols import CoefficientApplier, InexactShiftSolver, InnerSolution, NonlinearFamily
 from ._ranges import Range, describe
 from ._types import Array
@@ -80,7 +81,7 @@ class Problem:
             raise InputError(f"{what} has shape {array.shape}, expected {shape}")
         if not np.isfinite(array).all():
             raise InputError(f"{what} holds NaN or infinity; check the matrices, functions and range")
-        return array.astype(complex if np.iscomplexobj(array) else float, copy=False)
+        return as_double(array)
 
     def rhs(self, mu: complex) -> Array:
         """Return b(mu), shape (n, p)."""

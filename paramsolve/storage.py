@@ -69,14 +69,17 @@ def write_file(path: Location, kind: str) -> Iterator[Group]:
     # itself, and not a later flush, which crashes the process.
     options = {"libver": ("v110", "v110"), "locking": False, "rdcc_nbytes": 0}
     with atomic(path) as temporary:
+        file = h5py.File(temporary, "w", **options)
         try:
-            with h5py.File(temporary, "w", **options) as file:
-                put_text(file, format="paramsolve", kind=kind)
-                file.attrs["version"] = FORMAT_VERSION
-                yield file
-        except RuntimeError as error:
-            # h5py raises this if it cannot close the file.
-            raise OSError(error) from error
+            put_text(file, format="paramsolve", kind=kind)
+            file.attrs["version"] = FORMAT_VERSION
+            yield file
+        finally:
+            try:
+                file.close()
+            except RuntimeError as error:
+                # h5py raises this if it cannot write what it has held back.
+                raise OSError(error) from error
 
 
 @contextmanager

@@ -17,6 +17,10 @@ from ._types import Array
 __all__ = ["ContractError", "check_backend"]
 
 _TOLERANCES = (1e-2, 1e-5, 1e-8)
+# What a function that raised may have been wrong about.
+_ONE_MU = "it gets one number mu, and must return shape (n,) or (n, p)"
+_MANY_MU = "it gets a 1-D array of mu, and must return shape (len(mu), terms)"
+_BLOCKS = "vectors come as real or complex arrays of shape (n, k)"
 
 
 class ContractError(ParamsolveError, AssertionError):
@@ -76,17 +80,12 @@ def _gap(value: Array, expected: Array) -> float:
     return float(np.linalg.norm(value - expected) / (np.linalg.norm(expected) or 1.0))
 
 
-def _call(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
+def _call(name: str, hint: str, function: Callable[..., Any], *arguments: Any) -> Any:
     """Make a call on copies of the arrays, and see that they come back unchanged."""
     given = [np.copy(item) if isinstance(item, np.ndarray) else item for item in arguments]
     try:
         result = function(*given)
     except Exception as error:
-        hint = (
-            "it gets a 1-D array of mu, and must return shape (len(mu), terms)"
-            if "weights" in name
-            else "vectors come as real or complex arrays of shape (n, k)"
-        )
         raise ContractError("accepts blocks", f"{name} raised {error!r}; {hint}") from error
     if not all(np.array_equal(a, b) for a, b in zip(given, arguments, strict=True)):
         raise ContractError("input unchanged", f"{name} mutated its input; work on a copy")
@@ -104,7 +103,7 @@ def _shaped(name: str, value: Any, shape: tuple[int, ...]) -> Array:
 class _Checker:
     def __init__(self, family: NonlinearFamily, points: list[complex], accuracy: float) -> None:
         self.family, self.points, self.accuracy = family, points, accuracy
-        self.shape = np.shape(_call("rhs(mu)", family.rhs, points[0]))
+        self.shape = np.shape(_call("rhs(mu)", _ONE_MU, family.rhs, points[0]))
         if len(self.shape) not in (1, 2):
             raise ContractError("shape", f"rhs(mu) returned shape {self.shape}, expected (n,) or (n, p)")
         self.x = np.random.default_rng(0).standard_normal((self.shape[0], 6)).view(complex)
@@ -115,7 +114,7 @@ class _Checker:
 
     def right_hand_side(self) -> None:
         values = [
-            np.array(_shaped("rhs(mu)", _call("rhs(mu)", self.family.rhs, mu), self.shape))
+            np.array(_shaped("rhs(mu)", _call("rhs(mu)", _ONE_MU, self.family.rhs, mu), self.shape))
             for mu in self.points
         ]
         self._same(
@@ -129,7 +128,7 @@ class _Checker:
                 )
             name = "the weights of split_rhs()"
             weights = _shaped(
-                name, _call(name, split[0], np.array(self.points)), (len(values), len(split[1]))
+                name, _call(name, _MANY_MU, split[0], np.array(self.points)), (len(values), len(split[1]))
             )
             self._same(
                 "split form",
@@ -142,7 +141,7 @@ class _Checker:
         """Check a map of blocks, and return its image of the test block."""
 
         def image(x: Array) -> Array:
-            return _shaped(name, _call(name, function, x), x.shape)
+            return _shaped(name, _call(name, _BLOCKS, function, x), x.shape)
 
         x, first = self.x, image(self.x)
         y = first.copy()
@@ -175,7 +174,7 @@ class _Checker:
         return y
 
     def split_form(self, applier: CoefficientApplier) -> None:
-        weights = np.asarray(_call("weights(mu)", applier.weights, np.array(self.points)))
+        weights = np.asarray(_call("weights(mu)", _MANY_MU, applier.weights, np.array(self.points)))
         _shaped("weights(mu)", weights, (len(self.points), weights.shape[-1] if weights.ndim == 2 else -1))
         terms = range(weights.shape[1])
         products = np.array(
@@ -204,7 +203,7 @@ class _Checker:
         if hasattr(applier, "apply_coefficients"):
             at_once = _shaped(
                 "apply_coefficients(x)",
-                _call("apply_coefficients(x)", applier.apply_coefficients, self.x),
+                _call("apply_coefficients(x)", _BLOCKS, applier.apply_coefficients, self.x),
                 products.shape,
             )
             self._same(
@@ -217,7 +216,7 @@ class _Checker:
         tolerances = [tol for tol in _TOLERANCES if tol >= self.accuracy] or [10 * self.accuracy]
         for tol, rhs in [*((tol, block) for tol in tolerances), (tolerances[0], block[:, :1].real)]:
             name = f"solve({describe(mu)}, rhs, {tol:g})"
-            solution = _call(name, solver.solve, mu, rhs, tol)
+            solution = _call(name, _BLOCKS, solver.solve, mu, rhs, tol)
             if not isinstance(solution, InnerSolution):
                 raise ContractError(
                     "protocol",
@@ -258,7 +257,7 @@ class _Checker:
 
     def linearization(self, given: Linearization, applier: CoefficientApplier | None) -> None:
         mu, d = np.array(self.points), len(given.A)
-        f = _shaped("basis(mu)", _call("basis(mu)", given.basis, mu), (len(mu), d))
+        f = _shaped("basis(mu)", _call("basis(mu)", _MANY_MU, given.basis, mu), (len(mu), d))
         M, N = _shaped("M", given.M, (d - 1, d)), _shaped("N", given.N, (d - 1, d))
         self._same(
             "linearization", f[:, 0], np.ones(len(mu)), "the first basis function must be the constant 1"

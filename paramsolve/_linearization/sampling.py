@@ -56,6 +56,7 @@ class RightHandSides:
         self._problem = problem
         split = getattr(problem.family, "split_rhs", lambda: None)()
         self.weights: ArrayFunction
+        self._measures: list[Array] | None = None
         if split is None:
             self._scale = np.max([norms(problem.rhs(mu)) for mu in span.at(np.linspace(0, 1, 8))], axis=0)
             self._scale[self._scale == 0] = self._scale.max() or 1.0
@@ -71,7 +72,7 @@ class RightHandSides:
         b = (self._problem.rhs(mu) / self._scale).ravel()
         coordinates, new = orthogonalize(self._rows, b if b.imag.any() else b.real)
         if new is not None:
-            self._rows = np.vstack([self._rows, new])
+            self._rows, self._measures = np.vstack([self._rows, new]), None
         return coordinates
 
     @property
@@ -88,8 +89,10 @@ class RightHandSides:
         """Return for each right-hand side a matrix R with |weights R| = |b|, up to a constant factor."""
         if self._problem.columns == 1:
             return [np.diag(self.sizes)]
-        columns = self._rows.reshape(len(self._rows), self._problem.n, -1).T
-        return [np.transpose(np.linalg.qr(column, mode="r")) for column in columns]
+        if self._measures is None:
+            columns = self._rows.reshape(len(self._rows), self._problem.n, -1).T
+            self._measures = [np.transpose(np.linalg.qr(column, mode="r")) for column in columns]
+        return self._measures
 
 
 @dataclass(frozen=True, eq=False)

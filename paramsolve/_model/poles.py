@@ -104,21 +104,22 @@ def find_poles(patch: Patch, reach: float) -> tuple[Array, Array]:
         own = (-0.7 * before < offset) & (offset < 0.7 * after)
         guesses += poles[own & (span.distance(poles) < 1.5 * reach)].tolist()
     found: list[complex] = []
+    neighbours: list[Array] = []
 
     def add(guess: complex) -> None:
-        pole = _polish(patch, span, guess, 2 * reach)
+        pole, others = _polish(patch, span, guess, 2 * reach)
         if pole is None or span.distance(pole) > reach:
             return
         if not found or abs(np.array(found) - pole).min() > _SAME * local_length(span, pole):
             found.append(pole)
+            neighbours.append(others)
 
     for guess in guesses:
         add(guess)
     # The guesses for a close pair may both lead to one pole, but seen from that pole its twin is plain.
     # The list grows as it is walked, and among spurious poles could do so without end.
-    for pole in islice(found, 2 * len(found)):
+    for pole, others in islice(zip(found, neighbours, strict=True), 2 * len(found)):
         length = local_length(span, pole)
-        others = _nearby_poles(patch, pole + 1e-10 * length)
         close = (abs(span.locate(others) - span.locate(pole)) < 0.5 / cells) & (span.distance(others) < reach)
         for other in others[close].tolist():
             if abs(np.array(found) - other).min() > max(abs(other - pole) / 4, _SAME * length):
@@ -127,19 +128,22 @@ def find_poles(patch: Patch, reach: float) -> tuple[Array, Array]:
     return poles, np.array([_residual(patch, span, pole) for pole in poles])
 
 
-def _polish(patch: Patch, span: Range, pole: complex, reach: float) -> complex | None:
-    """Refine a pole by successive linear problems. None if it wanders off or does not settle."""
+def _polish(patch: Patch, span: Range, pole: complex, reach: float) -> tuple[complex | None, Array]:
+    """Refine a pole by successive linear problems, and return it with all the poles of the last one.
+
+    The pole is None if it wanders off or does not settle.
+    """
     for _ in range(_NEWTON_STEPS):
         # Linearizing at the pole itself would divide by zero, so step aside a little.
         poles = _nearby_poles(patch, pole + 1e-10 * local_length(span, pole))
         if not len(poles):
-            return None
+            return None, poles
         previous, pole = pole, complex(poles[np.argmin(abs(poles - pole))])
         if span.distance(pole) > reach:
-            return None
+            return None, poles
         if abs(pole - previous) < 1e-11 * local_length(span, pole):
-            return pole
-    return pole if abs(pole - previous) < 1e-4 * local_length(span, pole) else None
+            break
+    return pole if abs(pole - previous) < 1e-4 * local_length(span, pole) else None, poles
 
 
 def local_length(span: Range, mu: complex) -> float:

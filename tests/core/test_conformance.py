@@ -83,3 +83,13 @@ def test_faults_are_named(fault):
     broken = type("Broken", (SplitFamily,), {name: method, "matrix": lambda self, mu: BASE.matrix(mu)})
     with pytest.raises(ContractError, match=f"broken contract '{contract}'"):
         check_backend(broken(BASE.matrices, BASE.functions, BASE.rhs), SPAN)
+
+
+@pytest.mark.parametrize(
+    ("name", "hint"), [("rhs", "one number mu"), ("weights", "1-D array of mu"), ("apply", "vectors come as")]
+)
+def test_a_method_that_raises_is_told_what_it_gets(name, hint):
+    methods = {"matrix": lambda self, mu: BASE.matrix(mu), "apply": lambda self, mu, x: BASE.apply(mu, x)}
+    broken = type("Broken", (SplitFamily,), methods | {name: lambda *arguments: 1 / 0})
+    with pytest.raises(ContractError, match=f"{name}.* raised ZeroDivisionError.*{hint}"):
+        check_backend(broken(BASE.matrices, BASE.functions, BASE.rhs), SPAN)

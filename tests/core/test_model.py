@@ -169,3 +169,9 @@ def test_a_write_that_runs_out_of_room_keeps_the_old_file(model, tmp_path):
     done = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True, check=False)
     assert done.returncode == 1 and "StorageError" in done.stderr
     assert list(tmp_path.iterdir()) == [path] and path.read_bytes() == before
+
+
+def test_a_callers_own_error_is_not_taken_for_a_failed_write(tmp_path):
+    with pytest.raises(NotImplementedError, match="mine"), storage.write_file(tmp_path / "a.h5", "model"):
+        raise NotImplementedError("mine")
+    assert not list(tmp_path.iterdir())

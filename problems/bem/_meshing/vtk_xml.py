@@ -6,6 +6,7 @@ import base64
 import lzma
 import re
 import zlib
+from typing import Literal
 from xml.etree import ElementTree
 
 import numpy as np
@@ -36,11 +37,11 @@ class _Document:
         self.raw = mark is not None and b"raw" in mark[1]
         text = decode(data[: mark.start()] + b"</VTKFile>" if mark else data)
         self.root = ElementTree.fromstring(text[text.index("<VTKFile") :])
-        self.order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
+        self.order: Literal["<", ">"] = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         self.offsets = [int(node.attrib["offset"]) for node in self.root.iterfind(".//*[@offset]")]
 
     def _dtype(self, name: str) -> np.dtype[np.generic]:
-        return np.dtype(name.lower()).newbyteorder(">" if self.order == ">" else "<")
+        return np.dtype(name.lower()).newbyteorder(self.order)
 
     def _unpack(self, stream: bytes) -> bytes:
         """Take the header off an array's bytes, and decompress them."""
