@@ -1,10 +1,10 @@
 """Acoustic scattering and radiation over a frequency band, by Galerkin boundary elements."""
 
+from ..mesh import UNITS, Mesh, MeshError
 from . import shapes
 from ._boundaries import Impedance
-from ._errors import AcousticsWarning, MemoryBudgetError, MeshError
+from ._errors import AcousticsWarning, MemoryBudgetError
 from ._job import Progress
-from ._mesh import UNITS, Mesh
 from ._operator import BoundaryOperator
 from ._plan import Plan
 from ._scattering import Scattering

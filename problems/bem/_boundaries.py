@@ -10,7 +10,7 @@ import numpy as np
 
 from paramsolve import Array, InputError
 
-from ._mesh import Mesh
+from ..mesh import Mesh
 from ._sources import by_region
 
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ._mesh import Mesh
+from ..mesh import Mesh
 from ._sources import NormalVelocity, PlaneWave, PointSource, Source
 
 _SOURCE_NAMES = {PlaneWave: "plane wave", PointSource: "point source", NormalVelocity: "vibration"}

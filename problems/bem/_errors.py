@@ -1,10 +1,6 @@
 """What the acoustic solver raises and warns of."""
 
-from paramsolve import InputError, ParamsolveError
-
-
-class MeshError(InputError):
-    """A mesh or its file cannot be used. The message names the cause and the remedy."""
+from paramsolve import ParamsolveError
 
 
 class MemoryBudgetError(ParamsolveError, MemoryError):

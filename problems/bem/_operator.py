@@ -19,8 +19,8 @@ from paramsolve.backends.hierarchical import (
     write_tensor,
 )
 
+from ..mesh import Mesh
 from ._assembly.layers import LayerOperator
-from ._mesh import Mesh
 from ._surface import Surface
 
 # Single precision needs triangles with kappa times radius below this: their power series then lose

@@ -9,10 +9,10 @@ import numpy as np
 
 from paramsolve import NonlinearFamily, storage
 
+from ..mesh import Mesh
 from ._boundaries import Boundary
 from ._driver import Driver, check_options, joined
 from ._job import Progress
-from ._mesh import Mesh
 from ._operator import BoundaryOperator
 from ._plan import Plan, table
 from ._setting import Band, Setting

@@ -10,10 +10,10 @@ import numpy as np
 import paramsolve
 from paramsolve import Array, InputError
 
+from ..mesh import Mesh
 from . import _suitability as suitability
 from ._boundaries import Boundary, Walls
 from ._description import describe
-from ._mesh import Mesh
 from ._sources import NormalVelocity, PointSource, Source
 
 Band = tuple[float, float]

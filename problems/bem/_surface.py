@@ -10,11 +10,12 @@ import numpy as np
 
 from paramsolve import Array, storage
 
+from ..mesh import Mesh
+from ..mesh import _spatial as spatial
+from ..mesh import _topology as topology
 from ._assembly.geometry import Triangles
 from ._assembly.layers import Equation
 from ._assembly.space import Space
-from ._mesh import Mesh
-from ._meshing import spatial, topology
 
 # The flux may jump across an edge where the normal turns by more than 30 degrees.
 _SMOOTH = np.cos(np.radians(30))

@@ -21,10 +21,11 @@ from paramsolve import (
     storage,
 )
 
+from ..mesh import Mesh
+from ..mesh._spatial import as_points
 from ._errors import AcousticsWarning
 from ._excitation import PLANE, VIBRATION
 from ._fields import Fields
-from ._mesh import Mesh, as_points
 from ._results import read_result, write_result
 from ._sources import as_directions
 

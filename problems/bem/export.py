@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from paramsolve import Array, storage
 
+from ..mesh._spatial import as_points
 from ._errors import AcousticsWarning
-from ._mesh import as_points
 from ._sources import as_directions
 from ._sweep import Sweep
 

@@ -12,6 +12,8 @@ from scipy.interpolate import BPoly, CubicSpline, PchipInterpolator
 
 from paramsolve import Array, InputError
 
+from .._text import decode
+
 _COLUMNS = "hertz, real part, imaginary part"
 # Headings of other quantities or units, or of the two parts in the other order.
 _MISLEADING = re.compile(
@@ -27,8 +29,7 @@ def _is_number(cell: str) -> bool:
 
 def _rows(path: Path) -> Array:
     """Return the rows under any title lines, by rising frequency."""
-    data = path.read_bytes()
-    text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", errors="replace")
+    text = decode(path.read_bytes())
     rows: list[list[float]] = []
     for number, whole in enumerate(text.replace("\N{MINUS SIGN}", "-").splitlines(), 1):
         line = whole.partition("#")[0].strip(" ")[:1000]

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from paramsolve.problems.bem import Mesh, MeshError, shapes
+from paramsolve.problems.mesh import Mesh, MeshError, shapes
 
 CUBE = shapes.box(48)
 V, T = CUBE.vertices, CUBE.triangles

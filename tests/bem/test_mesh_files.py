@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import trimesh
 
-from paramsolve.problems.bem import Mesh, MeshError
+from paramsolve.problems.mesh import Mesh, MeshError
 
 V = np.array([[0, 0, 0], [1, 0, 0], [1, 2, 0], [0, 2, 0], [0, 0, 3], [1, 0, 3], [1, 2, 3], [0, 2, 3]]) * 0.5
 Q = np.array([[0, 3, 2, 1], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]])

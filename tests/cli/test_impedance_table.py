@@ -48,6 +48,12 @@ def test_tables_that_could_be_misread(read, text, words):
         read(text)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])
+def test_any_encoding_that_a_mesh_may_have(encoding, tmp_path):
+    (tmp_path / "z.csv").write_bytes("D\u00e4mmung\r\n50,2,-1\r\n100,3,1\r\n".encode(encoding))
+    assert read_impedance(tmp_path / "z.csv")(75) == pytest.approx(2.5)
+
+
 def test_octave_bands_are_not_overshot(read):
     rows = [(125, 12, 20), (250, 0.8, 8), (500, 0.2, 3), (1000, 0.2, 0.5), (2000, 1, 0)]
     impedance = read("\n".join(",".join(map(str, row)) for row in rows))

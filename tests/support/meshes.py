@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from paramsolve.problems.bem import Mesh, shapes
+from paramsolve.problems.mesh import Mesh, shapes
 
 
 def potato(triangles=700):

@@ -1,15 +1,9 @@
-"""Decode the text of a mesh file, however it was saved."""
+"""Decode a text file that a user brings, however it was saved."""
 
 from __future__ import annotations
 
 import codecs
 import re
-
-import numpy as np
-
-from paramsolve import Array
-
-from .._errors import MeshError
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -36,23 +30,3 @@ def decode(data: bytes) -> str:
         except UnicodeDecodeError:
             text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     return re.sub("\r+\n?", "\n", text.replace("\ufeff", "").replace("\xa0", " ")).rstrip("\x1a")
-
-
-def coordinates(rows: list[list[str]] | list[tuple[str, ...]]) -> Array:
-    """Return rows of three numbers as an array, or name the first row that is not."""
-    try:
-        return np.array(rows, dtype=float).reshape(len(rows), 3)
-    except ValueError:
-        for index, words in enumerate(rows):
-            try:
-                np.array(words, dtype=float).reshape(3)
-            except ValueError:
-                hint = (
-                    "use a decimal point, not a comma"
-                    if "," in "".join(words)
-                    else "the file is truncated or damaged"
-                )
-                raise MeshError(
-                    f"vertex {index + 1} is '{' '.join(words)[:80]}', not three numbers; {hint}"
-                ) from None
-        raise

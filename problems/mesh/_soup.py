@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from paramsolve import Array
 
-from .._errors import MeshError
+from ._errors import MeshError
 
 
 @dataclass
@@ -31,6 +33,37 @@ class Soup:
         """Record a repair if it touched anything; ``text`` has a place for the count."""
         if count:
             self.repairs.append(text.format(f"{count:,}"))
+
+
+def _mask(name: str, members: ArrayLike, count: int) -> Array:
+    index = np.asarray(members)
+    if index.dtype == bool and index.shape == (count,):
+        return index.copy()
+    if index.size and (index.dtype.kind not in "iu" or index.min() < 0 or index.max() >= count):
+        raise MeshError(
+            f"region {name!r} must be triangle indices from 0 to {count - 1}, or a mask of length {count}"
+        )
+    return np.bincount(index.astype(int).ravel(), minlength=count) > 0
+
+
+def region_masks(regions: Mapping[str, ArrayLike], count: int) -> dict[str, Array]:
+    """Return each region, given by indices or as a mask, as a new mask over ``count`` triangles."""
+    return {str(name): _mask(name, members, count) for name, members in regions.items()}
+
+
+def from_arrays(vertices: ArrayLike, triangles: ArrayLike, regions: Mapping[str, ArrayLike]) -> Soup:
+    """Copy a caller's arrays, and refuse those of the wrong shape or type."""
+    try:
+        points, faces = np.array(vertices, dtype=float), np.array(triangles)
+    except (TypeError, ValueError) as error:
+        raise MeshError("vertices and triangles must be rectangular arrays of numbers") from error
+    if faces.size and (points.ndim != 2 or faces.ndim != 2 or points.shape[1] != 3 or faces.shape[1] != 3):
+        raise MeshError(
+            f"vertices and triangles must both have shape (count, 3), got {points.shape} and {faces.shape}"
+        )
+    if faces.dtype.kind not in "iuf" or (faces != np.round(faces)).any():
+        raise MeshError("triangles must hold whole numbers, the indices of vertices")
+    return Soup(points, faces.astype(int).reshape(-1, 3), region_masks(regions, len(faces)))
 
 
 def check_indices(vertices: Array, faces: Array) -> None:

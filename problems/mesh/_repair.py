@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import logging
+
 import numpy as np
 from scipy.spatial import KDTree
 
 from paramsolve import Array
 
-from .._errors import MeshError
-from . import spatial, topology
-from .soup import Soup, check_indices
+from . import _spatial as spatial
+from . import _topology as topology
+from ._errors import MeshError
+from ._soup import Soup, check_indices
 
+logger = logging.getLogger("paramsolve")
+
+MAX_TRIANGLES = 4_000_000
 # A triangle lower than this part of its length has no area: single-precision files round this much.
 _FLAT = 1e-6
 # Vertices on an open edge are welded within these parts of the model's size, the least that closes it.
@@ -19,6 +25,10 @@ _WELDS = (1e-10, 1e-8, 1e-6, 1e-5)
 
 def repair(soup: Soup) -> Array:
     """Repair the soup in place, and return the body of each triangle."""
+    if len(soup.triangles) > MAX_TRIANGLES:
+        raise MeshError(
+            f"the mesh has {len(soup.triangles):,} triangles, over the limit of {MAX_TRIANGLES:,}; coarsen it"
+        )
     if not len(soup.triangles):
         raise MeshError(
             "the mesh is empty: it has no faces. Export a surface mesh, not only points or curves"
@@ -36,6 +46,8 @@ def repair(soup: Soup) -> Array:
     _require_apart(soup, bodies)
     bodies = _drop_enclosed(soup, bodies)
     _drop_unused(soup, report=False)
+    for text in soup.repairs:
+        logger.log(logging.WARNING if text.startswith("dropped") else logging.INFO, "Mesh repair: %s", text)
     return bodies
 
 
@@ -196,7 +208,7 @@ def _require_apart(soup: Soup, bodies: Array) -> None:
 
 
 def _drop_enclosed(soup: Soup, bodies: Array) -> Array:
-    """Drop surfaces that lie inside another, such as the wall of a sealed cavity. No sound reaches them."""
+    """Drop surfaces that lie inside another, such as the wall of a sealed cavity."""
     count = bodies.max() + 1
     if count == 1:
         return bodies
@@ -211,7 +223,7 @@ def _drop_enclosed(soup: Soup, bodies: Array) -> Array:
     hidden = np.isin(bodies, pairs[crossings % 2 == 1] // count)
     soup.note(
         hidden.sum(),
-        "dropped {} triangles of surfaces enclosed by another, which no sound from outside reaches",
+        "dropped {} triangles of surfaces enclosed by another, which nothing from outside reaches",
     )
     soup.select(~hidden)
     return np.unique(bodies[~hidden], return_inverse=True)[1]

@@ -6,11 +6,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 from .._errors import MeshError
+from .._soup import Soup
 from .gmsh import read_gmsh
 from .nastran import read_nastran
-from .plain import read_obj, read_stl
+from .obj import read_obj
 from .ply import read_ply
-from .soup import Soup
+from .stl import read_stl
 from .vtk_legacy import read_vtk
 from .vtk_xml import read_vtk_xml
 

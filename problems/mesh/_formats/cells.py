@@ -9,8 +9,8 @@ import numpy as np
 from paramsolve import Array
 
 from .._errors import MeshError
-from .soup import Soup, check_indices, from_polygons
-from .topology import group_rows
+from .._soup import Soup, check_indices, from_polygons
+from .._topology import group_rows
 
 # The faces of each kind of cell, by its corners. Higher orders list their corners first.
 _FACES = {

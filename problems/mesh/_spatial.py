@@ -5,20 +5,47 @@ from __future__ import annotations
 from itertools import chain
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from paramsolve import Array
+from paramsolve import Array, InputError
 
 # An orthonormal frame that no real mesh is aligned with, so rays along its last axis miss all edges.
 _FRAME = np.linalg.qr(
     np.array([[0.8317, 0.1931, -0.4177], [0.2713, -0.9041, 0.3319], [0.4523, 0.3793, 0.8467]])
 )[0]
 _BATCH = 1 << 17
+# Points nearer to the surface than this part of its diameter lie on it.
+_ON_SURFACE = 1e-10
+
+
+def as_points(points: ArrayLike, name: str) -> Array:
+    """Return one point or several as an array of shape (count, 3)."""
+    try:
+        array = np.array(points, dtype=float, ndmin=2)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be real numbers of shape (3,) or (count, 3)") from error
+    if array.ndim != 2 or array.shape[1] != 3 or not len(array):
+        raise InputError(f"{name} must have shape (3,) or (count, 3), got {np.shape(points)}")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must be finite, with no NaN or infinity")
+    return array
 
 
 def doubled_normals(corners: Array) -> Array:
     """Return each triangle's normal, with twice its area as length."""
     return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+
+
+def areas(corners: Array) -> Array:
+    """Return the area of each triangle."""
+    return np.asarray(np.linalg.norm(doubled_normals(corners), axis=1) / 2)
+
+
+def volume(corners: Array) -> float:
+    """Return the volume inside a closed surface with outward normals."""
+    centers = corners.mean(axis=1)
+    return float(np.einsum("ti,ti", centers - centers.mean(axis=0), doubled_normals(corners)) / 6)
 
 
 def side_lengths(corners: Array) -> Array:
@@ -57,6 +84,16 @@ def ray_hits(corners: Array, points: Array) -> tuple[Array, Array, Array, Array]
         weights /= weights.sum(axis=1, keepdims=True)
     near = weights.min(axis=1) >= -1e-9
     return i[near], t[near], (weights[near] * d[near, :, 2]).sum(axis=1), weights[near].min(axis=1) >= 0
+
+
+def contains(corners: Array, size: float, points: Array) -> Array:
+    """Return whether each point lies inside a closed surface of diameter ``size``, or on it."""
+    point, _, ahead, met = ray_hits(corners, points)
+    margin = _ON_SURFACE * size + 1e-14 * abs(corners).max()
+    crossings, touching = (
+        np.bincount(point[hit], minlength=len(points)) for hit in (met & (ahead > 0), abs(ahead) <= margin)
+    )
+    return np.asarray((crossings % 2 == 1) | (touching > 0))
 
 
 def _overlapping_boxes(corners: Array) -> Array:

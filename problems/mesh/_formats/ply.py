@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._text import decode
 from .._errors import MeshError
-from .soup import Soup, from_faces
-from .text import decode
+from .._soup import Soup, from_faces
 
 _CODES = dict(
     zip(["char", "uchar", "short", "ushort", "int", "uint", "float", "double"], "bBhHiIfd", strict=True)

@@ -11,10 +11,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._text import decode
 from .._errors import MeshError
+from .._soup import Soup
 from .cells import Block, by_label, surface
-from .soup import Soup
-from .text import decode
 
 # For each pattern of card names: the kind of cell, its corners, and the most grid points that it lists.
 _ELEMENTS = {

@@ -9,8 +9,8 @@ import numpy as np
 from paramsolve import Array
 
 from .._errors import MeshError
+from .._soup import Soup
 from .cells import Block, by_label, surface
-from .soup import Soup
 
 REGION_NAMES = "region|regionid|cellentityids|gmsh:physical"
 """A pattern for the cell arrays whose values are regions."""

@@ -19,10 +19,10 @@ import numpy as np
 
 from paramsolve import Array
 
+from ..._text import decode
 from .._errors import MeshError
+from .._soup import Soup
 from .cells import Block, surface
-from .soup import Soup
-from .text import decode
 
 
 def _section(data: bytes, name: bytes) -> bytes | None:

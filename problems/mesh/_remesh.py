@@ -11,15 +11,48 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
-from paramsolve import Array, needs_extra
+from paramsolve import Array, InputError, needs_extra
 
-from .._errors import MeshError
-from . import spatial, topology
-from .soup import Soup
+from . import _spatial as spatial
+from . import _topology as topology
+from ._errors import MeshError
+from ._repair import MAX_TRIANGLES, repair
+from ._soup import Soup
 
 # Netgen's longest edges exceed the size that it is asked for by about this factor.
 _OVERSHOOT = 1.45
 _TIMEOUT_SECONDS = 600
+# Remeshing may change the area or the volume by this part.
+_MAX_DRIFT = 0.05
+
+
+def remeshed(soup: Soup, bodies: Array, max_edge: float, anew: bool) -> Soup:
+    """Return a repaired surface with edges up to ``max_edge``: bisected, and before that meshed ``anew``."""
+    if not 0 < max_edge < np.inf:
+        raise InputError(f"max_edge must be a positive length in metres, got {max_edge!r}")
+    sizes, count, repairs = _area_and_volume(soup), len(soup.triangles), soup.repairs
+    if (needed := 5 * sizes[0] / max_edge**2) > MAX_TRIANGLES:
+        raise MeshError(
+            f"edges of {max_edge:.3g} m need about {needed:.1e} triangles, over the limit of"
+            f" {MAX_TRIANGLES:,}; check the unit"
+        )
+    how = "by bisection"
+    if anew:
+        soup = retriangulate(soup, bodies, max_edge)
+        repair(soup)
+        if (drift := abs(_area_and_volume(soup) / sizes - 1).max()) > _MAX_DRIFT:
+            raise MeshError(
+                f"edges of {max_edge:.3g} m change the area or volume by {drift:.0%}; ask for shorter ones"
+            )
+        how = f"with Netgen, which changed its area and volume by at most {drift:.2%}"
+    bisect(soup, max_edge)
+    soup.repairs = [*repairs, f"remeshed from {count:,} to {len(soup.triangles):,} triangles {how}"]
+    return soup
+
+
+def _area_and_volume(soup: Soup) -> Array:
+    corners = soup.vertices[soup.triangles]
+    return np.array([spatial.areas(corners).sum(), spatial.volume(corners)])
 
 
 def bisect(soup: Soup, max_edge: float) -> None:
@@ -87,7 +120,7 @@ def _netgen(corners: Array, size: float) -> tuple[Array, Array]:
         command = [
             sys.executable,
             "-P",
-            str(Path(__file__).with_name("netgen_job.py")),
+            str(Path(__file__).with_name("_netgen_job.py")),
             name,
             repr(float(size)),
         ]

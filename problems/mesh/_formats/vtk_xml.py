@@ -13,9 +13,9 @@ import numpy as np
 
 from paramsolve import Array
 
+from ..._text import decode
 from .._errors import MeshError
-from .soup import Soup
-from .text import decode
+from .._soup import Soup
 from .vtk_cells import LINES, POLYGONS, REGION_NAMES, STRIPS, VERTICES, Cells, vtk_surface
 
 # Where a piece keeps its cells, in the order of its cell arrays, and their type if they all have one.

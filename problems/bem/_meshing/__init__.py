@@ -1,1 +1,0 @@
-"""From files and raw arrays to a closed, oriented surface. Nothing here uses numba."""

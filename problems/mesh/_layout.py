@@ -1,0 +1,26 @@
+"""The layout of a mesh in an HDF5 group. docs/formats.md describes it."""
+
+from __future__ import annotations
+
+import json
+
+import numpy as np
+
+from paramsolve import Array, storage
+
+from ._soup import Soup, region_masks
+
+
+def write_mesh(group: storage.Group, soup: Soup, bodies: Array) -> None:
+    """Store a repaired surface, with the body of each triangle, in an empty group."""
+    storage.put_text(group, names=json.dumps({"regions": list(soup.regions), "repairs": soup.repairs}))
+    storage.put(group, vertices=soup.vertices, triangles=soup.triangles, bodies=bodies)
+    storage.put(group, **{f"region{k}": np.flatnonzero(mask) for k, mask in enumerate(soup.regions.values())})
+
+
+def read_mesh(group: storage.Group) -> tuple[Soup, Array]:
+    """Read what :func:`write_mesh` stored."""
+    names = json.loads(storage.get_text(group, "names"))
+    vertices, triangles, bodies = storage.get(group, "vertices", "triangles", "bodies")
+    regions = {name: group[f"region{k}"][()] for k, name in enumerate(names["regions"])}
+    return Soup(vertices, triangles, region_masks(regions, len(triangles)), names["repairs"]), bodies

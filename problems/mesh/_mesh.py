@@ -1,0 +1,196 @@
+"""A closed triangulated surface, and what can be asked of it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from types import MappingProxyType
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from paramsolve import Array, InputError, storage
+
+from . import _quality as quality
+from . import _spatial as spatial
+from ._errors import MeshError
+from ._formats.files import read_soup
+from ._layout import read_mesh, write_mesh
+from ._remesh import remeshed
+from ._repair import repair
+from ._soup import Soup, from_arrays, region_masks
+from ._spatial import as_points
+
+UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254, "ft": 0.3048}
+
+
+class Mesh:
+    """A closed triangulated surface with outward normals, in metres. It may hold several bodies.
+
+    The input is checked and repaired, and ``repairs`` lists what was done. A clean mesh keeps the order
+    of its vertices and triangles.
+
+    Args:
+        vertices: Shape (n, 3).
+        triangles: Vertex indices from 0, shape (count, 3).
+        regions: For each name, the indices of its triangles or a mask over them.
+
+    Raises:
+        MeshError: The surface is open, non-manifold, empty or crosses itself.
+    """
+
+    vertices: Array
+    triangles: Array
+    bodies: Array
+    """The index of the body of each triangle."""
+    repairs: tuple[str, ...]
+
+    def __init__(
+        self, vertices: ArrayLike, triangles: ArrayLike, regions: Mapping[str, ArrayLike] | None = None
+    ) -> None:
+        self._adopt(from_arrays(vertices, triangles, regions or {}))
+
+    def _adopt(self, soup: Soup, bodies: Array | None = None) -> Mesh:
+        """Take over a soup, and repair it unless its ``bodies`` are known."""
+        self.bodies = repair(soup) if bodies is None else bodies
+        self.vertices, self.triangles, self.repairs = soup.vertices, soup.triangles, tuple(soup.repairs)
+        self._regions = {name: np.flatnonzero(mask) for name, mask in soup.regions.items() if mask.any()}
+        for array in (self.vertices, self.triangles, self.bodies, *self._regions.values()):
+            array.flags.writeable = False
+        return self
+
+    @classmethod
+    def _from_soup(cls, soup: Soup, bodies: Array | None = None) -> Mesh:
+        return cls.__new__(cls)._adopt(soup, bodies)
+
+    def _soup(self) -> Soup:
+        masks = region_masks(self._regions, len(self.triangles))
+        return Soup(self.vertices.copy(), self.triangles.copy(), masks, list(self.repairs))
+
+    @classmethod
+    def read(cls, path: storage.Location, unit: str = "m") -> Mesh:
+        """Read STL, OBJ, PLY, Gmsh, VTK, VTU or Nastran. ``unit`` is m, cm, mm, um, in or ft."""
+        if unit not in UNITS:
+            raise InputError(f"unit must be one of {', '.join(UNITS)}; got {unit!r}")
+        try:
+            return cls._from_soup(read_soup(Path(path))).transformed(scale=UNITS[unit])
+        except MeshError as error:
+            raise MeshError(f"{path}: {error}") from error.__cause__
+
+    @classmethod
+    def combine(cls, parts: Mapping[str, Mesh] | Sequence[Mesh]) -> Mesh:
+        """Put several bodies in one mesh. Given by name, each becomes a region; their own regions stay."""
+        named = list(parts.items()) if isinstance(parts, Mapping) else [(None, part) for part in parts]
+        vertices, triangles = [np.zeros((0, 3))], [np.zeros((0, 3), dtype=int)]
+        regions: dict[str, Array] = {}
+        for title, part in named:
+            own = dict(part.regions) | ({title: np.arange(len(part.triangles))} if title else {})
+            for name, members in own.items():
+                regions[name] = np.append(regions.get(name, members[:0]), members + sum(map(len, triangles)))
+            triangles.append(part.triangles + sum(map(len, vertices)))
+            vertices.append(part.vertices)
+        return cls(np.vstack(vertices), np.vstack(triangles), regions)
+
+    def __repr__(self) -> str:
+        return (
+            f"Mesh({len(self.vertices):,} vertices, {len(self.triangles):,} triangles, diameter"
+            f" {self.diameter:.4g} m)"
+        )
+
+    @property
+    def regions(self) -> Mapping[str, Array]:
+        """The triangles of each named region. Regions may overlap."""
+        return MappingProxyType(self._regions)
+
+    @cached_property
+    def diameter(self) -> float:
+        """The largest distance between two vertices."""
+        return spatial.diameter(self.vertices)
+
+    @property
+    def center(self) -> Array:
+        """The middle of the bounding box."""
+        return np.asarray((self.vertices.min(axis=0) + self.vertices.max(axis=0)) / 2)
+
+    @property
+    def centroids(self) -> Array:
+        """The center of each triangle."""
+        return np.asarray(self.vertices[self.triangles].mean(axis=1))
+
+    @cached_property
+    def areas(self) -> Array:
+        """The area of each triangle."""
+        return spatial.areas(self.vertices[self.triangles])
+
+    @property
+    def normals(self) -> Array:
+        """The outward unit normal of each triangle."""
+        return np.asarray(spatial.doubled_normals(self.vertices[self.triangles]) / (2 * self.areas[:, None]))
+
+    @property
+    def volume(self) -> float:
+        """The enclosed volume."""
+        return spatial.volume(self.vertices[self.triangles])
+
+    @cached_property
+    def _sides(self) -> Array:
+        return np.sort(spatial.side_lengths(self.vertices[self.triangles]), axis=1)
+
+    @property
+    def max_edge(self) -> float:
+        """The length of the longest edge."""
+        return float(self._sides.max())
+
+    @property
+    def mean_edge(self) -> float:
+        """The mean length of an edge, weighted by area."""
+        return float(np.average(self._sides.mean(axis=1), weights=self.areas))
+
+    @property
+    def min_angle(self) -> float:
+        """The smallest angle of any triangle, in degrees."""
+        return float(np.degrees(np.arcsin((2 * self.areas / (self._sides[:, 1] * self._sides[:, 2])).min())))
+
+    def contains(self, points: ArrayLike) -> Array:
+        """Return whether each point lies inside a body or on its surface."""
+        return spatial.contains(self.vertices[self.triangles], self.diameter, as_points(points, "points"))
+
+    def faults(self, wavenumber: float) -> list[str]:
+        """Return what calls for remeshing, for wavenumbers up to this one: slivers, or too few elements."""
+        return quality.faults(self, 2 * np.pi / wavenumber)
+
+    def suggested_edge(self, wavenumber: float) -> float:
+        """Return a ``max_edge`` for :meth:`remesh` that cures the :meth:`faults`."""
+        return quality.suggested_edge(self, 2 * np.pi / wavenumber)
+
+    def transformed(self, scale: float = 1.0, shift: ArrayLike = (0, 0, 0)) -> Mesh:
+        """Return the mesh scaled about the origin, and then moved."""
+        if not 0 < scale < np.inf:
+            raise InputError(f"scale must be a positive number, got {scale!r}")
+        soup = self._soup()
+        soup.vertices = scale * soup.vertices + as_points(shift, "shift")[0]
+        return self._from_soup(soup, self.bodies)
+
+    def with_regions(self, regions: Mapping[str, ArrayLike]) -> Mesh:
+        """Return the mesh with more regions, such as ``{"top": mesh.centroids[:, 2] > 0}``."""
+        soup = self._soup()
+        soup.regions |= region_masks(regions, len(self.triangles))
+        return self._from_soup(soup, self.bodies)
+
+    def remesh(self, max_edge: float) -> Mesh:
+        """Return a mesh of the same shape with no edge longer than ``max_edge``, and no slivers.
+
+        Well-shaped triangles are bisected, which keeps the shape and the regions exactly. A mesh with
+        slivers, or one far finer than asked for, is meshed anew by Netgen (the ``remesh`` extra). That
+        keeps sharp edges; the border of a region on a smooth face may move by an edge's length.
+        """
+        anew = self.min_angle < quality.SLIVER_DEGREES or self.max_edge < max_edge / 2
+        return self._from_soup(remeshed(self._soup(), self.bodies, max_edge, anew))
+
+    def _write(self, group: storage.Group) -> None:
+        write_mesh(group, self._soup(), self.bodies)
+
+    @classmethod
+    def _read(cls, group: storage.Group) -> Mesh:
+        return cls._from_soup(*read_mesh(group))
