@@ -9,7 +9,10 @@ import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import count
 from typing import Any, TypeVar, cast
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -137,39 +140,56 @@ def _unwrap(outcome: tuple[Any, BaseException | None]) -> Any:
 
 
 class _Server:
-    """Carries out the leader's calls on this rank's share. It holds the latest slice."""
+    """Carries out the leader's calls on this rank's share. It holds the slices, in numbered slots."""
 
     def __init__(self, tensor: HTensor, team: MPITeam) -> None:
         self.tensor, self._team = tensor, team
-        self._matrix: HMatrix | None = None
+        self._slices: dict[int, HMatrix] = {}
 
     def run(self, name: str, arguments: tuple[Any, ...]) -> Any:
         with self._team.guard():
             if name == "slice":
-                self._matrix = self.tensor.slice(arguments[0], store_far=arguments[1], reuse=self._matrix)
+                slot, mu, store_far = arguments
+                self._slices[slot] = self.tensor.slice(mu, store_far=store_far, reuse=self._slices.get(slot))
                 return None
-            return self._matrix @ arguments[0] if name == "product" else self.tensor.apply(*arguments)
+            if name == "product":
+                return self._slices[arguments[0]] @ arguments[1]
+            return self.tensor.apply(*arguments)
 
 
 class _Remote:
-    """The leader's view of a shared tensor, and of its latest slice."""
+    """The leader's view of a shared tensor."""
 
     def __init__(self, server: _Server, comm: Any) -> None:
         self._server, self._comm = server, comm
         self.band, self.shape, self.tol = server.tensor.band, server.tensor.shape, server.tensor.tol
+        self._in_use: WeakValueDictionary[int, _RemoteSlice] = WeakValueDictionary()
 
-    def _call(self, name: str, *arguments: Any) -> Any:
+    def call(self, name: str, *arguments: Any) -> Any:
         self._comm.bcast((name, arguments))
         return self._server.run(name, arguments)
 
-    def slice(self, mu: complex, *, store_far: bool = True, reuse: object = None) -> _Remote:
-        self._call("slice", self._server.tensor.checked(mu), store_far)
-        return self
+    def slice(
+        self, mu: complex, *, store_far: bool = True, reuse: _RemoteSlice | None = None
+    ) -> _RemoteSlice:
+        # A slice that the leader has dropped leaves its slot, and its memory, to the next.
+        slot = reuse.slot if reuse else next(k for k in count() if k not in self._in_use)
+        self.call("slice", slot, self._server.tensor.checked(mu), store_far)
+        matrix = self._in_use[slot] = _RemoteSlice(self, slot)
+        return matrix
 
     def apply(self, mu: Sequence[float], x: Array) -> Any:
-        return self._call(
+        return self.call(
             "apply", [self._server.tensor.checked(value) for value in mu], np.ascontiguousarray(x)
         )
 
+
+@dataclass(frozen=True)
+class _RemoteSlice:
+    """The leader's view of one slice."""
+
+    tensor: _Remote
+    slot: int
+
     def __matmul__(self, x: Array) -> Any:
-        return self._call("product", np.ascontiguousarray(x))
+        return self.tensor.call("product", self.slot, np.ascontiguousarray(x))

@@ -1,16 +1,20 @@
-"""Acoustic scattering and radiation over a frequency band, by Galerkin boundary elements."""
+"""Acoustic scattering and radiation over a frequency band, by Galerkin boundary elements.
+
+May touch: paramsolve, mesh.
+"""
 
 from ..mesh import UNITS, Mesh, MeshError
 from . import shapes
-from ._boundaries import Impedance
 from ._errors import AcousticsWarning, MemoryBudgetError
-from ._job import Progress
-from ._operator import BoundaryOperator
-from ._plan import Plan
+from ._physics.boundaries import Impedance
+from ._physics.limits import check_band
+from ._physics.sources import NormalVelocity, PlaneWave, PointSource
+from ._results.derived import Resonance
+from ._results.sweep import Statistics, Sweep, SweepConvergenceError
 from ._scattering import Scattering
-from ._sources import NormalVelocity, PlaneWave, PointSource
-from ._suitability import check_band
-from ._sweep import Resonance, Statistics, Sweep, SweepConvergenceError
+from ._sweeping.operator import BoundaryOperator
+from ._sweeping.plan import Plan
+from ._sweeping.progress import Progress
 
 __all__ = [
     "UNITS",

@@ -5,19 +5,25 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any, Literal
 
-import numpy as np
-
 from paramsolve import NonlinearFamily, storage
 
 from ..mesh import Mesh
-from ._boundaries import Boundary
-from ._driver import Driver, check_options, joined
-from ._job import Progress
-from ._operator import BoundaryOperator
-from ._plan import Plan, table
-from ._setting import Band, Setting
-from ._sources import Source
-from ._sweep import Sweep
+from ._errors import warn
+from ._formulations.choice import choose
+from ._physics.boundaries import Boundary
+from ._physics.description import table
+from ._physics.scene import Band, Scene
+from ._physics.sources import Source
+from ._results.sweep import Sweep
+from ._sweeping import bands
+from ._sweeping.family import whole_family
+from ._sweeping.operator import BoundaryOperator
+from ._sweeping.options import check_options
+from ._sweeping.plan import Plan
+from ._sweeping.progress import Progress, unreported
+from ._sweeping.ranks import worker_on
+from ._sweeping.request import Request
+from ._sweeping.worker import Worker
 
 
 class Scattering:
@@ -44,16 +50,17 @@ class Scattering:
         density: float = 1.204,
         convention: Literal["-iwt", "+iwt"] = "-iwt",
     ) -> None:
-        self._setting = Setting(mesh, source, boundary, sound_speed, density, convention)
+        self._scene = Scene(mesh, source, boundary, sound_speed, density, convention)
+        self._kind = choose(self._scene)
 
     @property
     def mesh(self) -> Mesh:
         """The mesh."""
-        return self._setting.mesh
+        return self._scene.mesh
 
     def describe(self) -> str:
         """Return a summary of the mesh, the boundary conditions and the sources."""
-        return table(self._setting.facts(None))
+        return table(self._scene.facts(None))
 
     def plan(
         self,
@@ -65,9 +72,7 @@ class Scattering:
         comm: Any = None,
     ) -> Plan:
         """Check a sweep and estimate its memory, in seconds. The arguments are those of :meth:`sweep`."""
-        with joined(comm) as team:
-            band = team.each(lambda: self._setting.band(wavenumbers, frequencies, tol))
-            return Driver(self._setting, band, tol, team, memory).plan
+        return self._worker(wavenumbers, frequencies, tol, memory, comm).run(bands.plan)
 
     def assemble(
         self,
@@ -80,19 +85,19 @@ class Scattering:
         comm: Any = None,
     ) -> BoundaryOperator:
         """Build the operator for a band, to store it or to use it in several sweeps."""
-        with joined(comm) as team:
-            band = team.each(lambda: self._setting.band(wavenumbers, frequencies, tol))
-            return Driver(self._setting, band, tol, team, memory, whole=True).assemble(progress)
+        worker = self._worker(wavenumbers, frequencies, tol, memory, comm)
+        worker.run(bands.assemble, progress or unreported)
+        return worker.operator
 
     def family(self, operator: BoundaryOperator) -> NonlinearFamily:
         """Return the discrete problem on the operator's band, for :func:`paramsolve.solve` or a comparison.
 
         Its right-hand sides have shape (n, sources), and lack the phase that is common to a whole source.
         """
-        with joined(None) as team:
-            return Driver(self._setting, operator.wavenumbers, operator.tol, team, np.inf, operator).family(
-                operator
-            )
+        request = Request(self._scene, self._kind, operator.wavenumbers, operator.tol, None, operator)
+        for text in self._scene.warnings(request.band[1]):
+            warn(text)
+        return whole_family(request, operator.tensor)
 
     def sweep(
         self,
@@ -127,11 +132,8 @@ class Scattering:
             SweepConvergenceError: ``tol`` was missed. Its ``sweep`` holds the partial result.
         """
         check_options(options)
-        with joined(comm) as team:
-            band = team.each(lambda: self._setting.band(wavenumbers, frequencies, tol))
-            return Driver(self._setting, band, tol, team, memory, operator).sweep(
-                throw, options, checkpoint, progress
-            )
+        worker = self._worker(wavenumbers, frequencies, tol, memory, comm, operator)
+        return worker.run(bands.sweep, options, checkpoint, progress or unreported, throw)
 
     def solve(
         self,
@@ -148,6 +150,23 @@ class Scattering:
 
         The result is a sweep of one point.
         """
-        with joined(comm) as team:
-            band = team.each(lambda: self._setting.band(wavenumber, frequency, tol, single=True))
-            return Driver(self._setting, band, tol, team, memory, operator).sweep(throw, {})
+        worker = self._worker(wavenumber, frequency, tol, memory, comm, operator, single=True)
+        return worker.run(bands.sweep, {}, None, unreported, throw)
+
+    def _worker(
+        self,
+        wavenumbers: Any,
+        frequencies: Any,
+        tol: float,
+        memory: float | None,
+        comm: Any,
+        operator: BoundaryOperator | None = None,
+        single: bool = False,
+    ) -> Worker:
+        """Check the arguments of a call, and return the worker that will hold its tensor."""
+
+        def request() -> Request:
+            band = self._scene.band(wavenumbers, frequencies, tol, single)
+            return Request(self._scene, self._kind, band, tol, memory, operator)
+
+        return worker_on(comm, request)

@@ -5,11 +5,9 @@ The acoustic code is imported inside each command, so that ``--help`` and ``--ve
 
 from __future__ import annotations
 
-import os
-from contextlib import ExitStack
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 import numpy as np
@@ -19,27 +17,9 @@ from paramsolve import InputError
 from . import _options as options
 from ._terminal import terminal
 
-if TYPE_CHECKING:
-    from ..bem import Sweep
-
 
 def _pick(kind: Any, given: dict[str, Any]) -> Any:
     return kind(**{item.name: given[item.name] for item in fields(kind)})
-
-
-def _report(sweep: Sweep, folder: Path, names: list[str], given: dict[str, Any]) -> None:
-    from ..bem import UNITS
-
-    terminal.say(sweep.result.message)
-    for pole in sweep.resonances():
-        terminal.say(f"Resonance at {pole.frequency:.6g} Hz, quality factor {pole.quality_factor:.3g}")
-    for point in UNITS[given["unit"]] * np.reshape(given["microphones"], (-1, 3)):
-        place = ", ".join(f"{value:g}" for value in point)
-        if sweep.mesh.contains(point[None])[0]:
-            terminal.warn(f"The microphone at ({place}) m is inside a body; pressure.csv flags it.")
-        else:
-            terminal.say(f"Microphone at ({place}) m")
-    terminal.say(f"Wrote {', '.join(names)} to {folder}")
 
 
 @click.command()
@@ -67,56 +47,35 @@ def scatter(
     MESH is an STL, OBJ, PLY, Gmsh, VTK or Nastran file, or one of the shapes sphere, torus, trefoil,
     indented-cube, lathe, hull and box.
     """
-    from paramsolve.backends.hierarchical import Alone, Team
     from paramsolve.backends.threads import set_threads
 
+    from ..bem._sweeping.ranks import launch
+    from ._inputs import Inputs
     from ._outputs import Outputs
-    from ._problem import Request
 
-    request, outputs = _pick(Request, given), _pick(Outputs, given)
-    with ExitStack() as stack:
-        team: Team = Alone()
-        if mpi:
-            from paramsolve.backends.mpi import MPITeam
+    inputs, outputs = _pick(Inputs, given), _pick(Outputs, given)
+    factor = 1.0 if inputs.wavenumber else 2 * np.pi / (inputs.sound_speed or 1)
 
-            team = MPITeam()
-            terminal.silent = team.rank > 0
-            stack.enter_context(team.guard())
-        elif any(os.environ.get(name, "1") != "1" for name in ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")):
+    def prepare() -> tuple[Any, ...]:
+        if (band := inputs.band) is None:
+            raise InputError("give the band, by --wavenumber LO HI or --frequency LO HI")
+        earlier = outputs.check(band, factor, not inputs.velocities, True, checkpoint is not None)
+        return band, earlier, inputs.problem(inputs.load_mesh())
+
+    with launch(mpi) as processes:
+        terminal.silent = not processes.speaks
+        if processes.repeated:
             terminal.warn("Each MPI rank is doing the whole job; pass --mpi to share it.")
-        comm = getattr(team, "comm", None)
         set_threads(threads)
-        factor = 1.0 if request.wavenumber else 2 * np.pi / (request.sound_speed or 1)
-
-        def prepare() -> tuple[Any, ...]:
-            if (band := request.band) is None:
-                raise InputError("give the band, by --wavenumber LO HI or --frequency LO HI")
-            return (
-                band,
-                outputs.check(band, factor, not request.velocities, True, checkpoint is not None),
-                request.load_mesh(),
-            )
-
-        band, earlier, mesh = team.first(prepare)
-        problem = team.each(lambda: request.problem(mesh))
-        terminal.say(str(problem.plan(band, request.tol, memory=request.budget, comm=comm)))
+        band, earlier, problem = processes.once(prepare)
+        job = {"wavenumbers": band, "tol": inputs.tol, "memory": inputs.budget, "comm": processes.comm}
+        terminal.say(str(problem.plan(**job)))
         with terminal.progress() as progress:
-            settings = {
-                "checkpoint": checkpoint,
-                "comm": comm,
-                "progress": progress,
-                "max_iterations": max_iterations,
-            }
-            sweep = problem.sweep(band, request.tol, memory=request.budget, throw=False, **settings)
-        title = f"{Path(request.mesh).name}: {sweep.boundary}"
-        team.first(
-            lambda: _report(
-                sweep,
-                outputs.out,
-                outputs.write(sweep, band, factor, request.unit, title, earlier, True),
-                given,
+            sweep = problem.sweep(
+                **job, checkpoint=checkpoint, progress=progress, max_iterations=max_iterations, throw=False
             )
-        )
+        title = f"{Path(inputs.mesh).name}: {sweep.boundary}"
+        processes.once(lambda: outputs.write(sweep, band, factor, inputs.unit, title, earlier, True))
     return int(not sweep.converged)
 
 
@@ -127,15 +86,15 @@ def inspect(**given: Any) -> None:
 
     Without a band, it describes the mesh alone.
     """
-    from ._problem import Request
+    from ._inputs import Inputs
 
-    request = _pick(Request, given)
-    mesh = request.load_mesh()
-    problem = request.problem(mesh)
+    inputs = _pick(Inputs, given)
+    mesh = inputs.load_mesh()
+    problem = inputs.problem(mesh)
     terminal.say(
         problem.describe()
-        if request.band is None
-        else str(problem.plan(request.band, request.tol, memory=request.budget))
+        if inputs.band is None
+        else str(problem.plan(inputs.band, inputs.tol, memory=inputs.budget))
     )
 
 
@@ -150,8 +109,8 @@ def evaluate(stored: Path, **given: Any) -> int:
     Points are in metres unless --unit is given again.
     """
     from ..bem import Sweep
+    from ._inputs import wavenumbers
     from ._outputs import SWEEP_FILE, Outputs, has_backscatter
-    from ._problem import wavenumbers
 
     outputs, sweep = _pick(Outputs, given), Sweep.load(stored / SWEEP_FILE if stored.is_dir() else stored)
     band = wavenumbers(given["wavenumber"], given["frequency"], sweep.sound_speed) or sweep.wavenumbers
@@ -160,8 +119,5 @@ def evaluate(stored: Path, **given: Any) -> int:
     earlier = outputs.check(band, factor, has_backscatter(sweep), False)
     for text in sweep.warnings:
         terminal.warn(text)
-    names = outputs.write(
-        sweep, band, factor, given["unit"], f"{stored.name}: {sweep.boundary}", earlier, False
-    )
-    _report(sweep, outputs.out, names, given)
+    outputs.write(sweep, band, factor, given["unit"], f"{stored.name}: {sweep.boundary}", earlier, False)
     return int(not sweep.converged)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -92,13 +93,24 @@ def read_impedance(path: Path) -> Callable[[float], complex]:
     sizes = np.hypot(real, imaginary)
     slack = _OVERSHOOT * np.minimum(sizes[:-1], sizes[1:])
     curves = _curve(frequencies, real, slack, 0), _curve(frequencies, imaginary, slack, -np.inf)
-    lowest, highest, floor = frequencies[0], frequencies[-1], min(real.min(), 0)
+    return _Table(path, frequencies[0], frequencies[-1], min(real.min(), 0), *curves)
 
-    def impedance(frequency: float) -> complex:
-        if not lowest * (1 - 1e-9) <= frequency <= highest * (1 + 1e-9):
+
+@dataclass(frozen=True)
+class _Table:
+    """The curves through a table. Unlike a closure, it can be sent to another process."""
+
+    path: Path
+    lowest: float
+    highest: float
+    floor: float
+    real: BPoly
+    imaginary: BPoly
+
+    def __call__(self, frequency: float) -> complex:
+        if not self.lowest * (1 - 1e-9) <= frequency <= self.highest * (1 + 1e-9):
             raise InputError(
-                f"{path} covers {lowest:g} to {highest:g} Hz, and the band needs {frequency:g} Hz"
+                f"{self.path} covers {self.lowest:g} to {self.highest:g} Hz, and the band needs"
+                f" {frequency:g} Hz"
             )
-        return complex(max(curves[0](frequency), floor), curves[1](frequency))
-
-    return impedance
+        return complex(max(self.real(frequency), self.floor), self.imaginary(frequency))

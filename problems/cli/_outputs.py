@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import tempfile
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,11 @@ from typing import Any
 import numpy as np
 
 import paramsolve
-from paramsolve import InputError, StorageError, storage
+from paramsolve import Array, InputError, StorageError, storage
 
 from .. import bem
 from ..bem import export
+from ._terminal import terminal
 
 SWEEP_FILE = "sweep.h5"
 _RESULTS = (
@@ -90,11 +92,8 @@ class Outputs:
         title: str,
         earlier: list[Path],
         stores: bool,
-    ) -> list[str]:
-        """Write the results, the sweep first since the rest follows from it.
-
-        Returns the names of the files.
-        """
+    ) -> None:
+        """Write the results, the sweep first since the rest follows from it, and then report on them."""
         from ..bem import plots
 
         self.out.mkdir(parents=True, exist_ok=True)
@@ -122,10 +121,8 @@ class Outputs:
         )
         if self.observers:
             export.write_far_field(path("far_field.csv"), sweep, self.observers, grid)
-        if self.microphones:
-            export.write_pressure(
-                path("pressure.csv"), sweep, bem.UNITS[unit] * np.array(self.microphones), grid
-            )
+        points = bem.UNITS[unit] * np.reshape(self.microphones, (-1, 3))
+        inside = export.write_pressure(path("pressure.csv"), sweep, points, grid) if len(points) else ()
         for wavenumber in factor * np.array(self.snapshots):
             label = f"{wavenumber * sweep.sound_speed / (2 * np.pi):.6g}Hz"
             export.write_vtu(path(f"surface-{label}.vtu"), sweep, wavenumber)
@@ -134,11 +131,27 @@ class Outputs:
                 f"directivity-{label}.png",
             )
             save(plots.plot_slice(sweep, wavenumber, plane=self.plane, title=title), f"slice-{label}.png")
+        resonances = sweep.resonances()
         with storage.atomic(path("summary.json")) as temporary:
-            temporary.write_text(json.dumps(_summary(sweep, title), indent=2) + "\n")
+            temporary.write_text(json.dumps(_summary(sweep, title, resonances), indent=2) + "\n")
         for stale in [self.out / _UNFINISHED, *(old for old in earlier if old.name not in names)]:
             stale.unlink(missing_ok=True)
-        return names
+        _report(sweep, resonances, zip(points, inside, strict=True))
+        terminal.say(f"Wrote {', '.join(names)} to {self.out}")
+
+
+def _report(
+    sweep: bem.Sweep, resonances: list[bem.Resonance], microphones: Iterable[tuple[Array, bool]]
+) -> None:
+    terminal.say(sweep.result.message)
+    for pole in resonances:
+        terminal.say(f"Resonance at {pole.frequency:.6g} Hz, quality factor {pole.quality_factor:.3g}")
+    for point, inside in microphones:
+        place = ", ".join(f"{value:g}" for value in point)
+        if inside:
+            terminal.warn(f"The microphone at ({place}) m is inside a body; pressure.csv flags it.")
+        else:
+            terminal.say(f"Microphone at ({place}) m")
 
 
 def has_backscatter(sweep: bem.Sweep) -> bool:
@@ -146,7 +159,7 @@ def has_backscatter(sweep: bem.Sweep) -> bool:
     return bool(np.isfinite(sweep.back_directions).all())
 
 
-def _summary(sweep: bem.Sweep, title: str) -> dict[str, Any]:
+def _summary(sweep: bem.Sweep, title: str, resonances: list[bem.Resonance]) -> dict[str, Any]:
     result, mesh = sweep.result, sweep.mesh
     return {
         "paramsolve": paramsolve.__version__,
@@ -174,8 +187,7 @@ def _summary(sweep: bem.Sweep, title: str) -> dict[str, Any]:
             "repairs": mesh.repairs,
         },
         "resonances": [
-            {"frequency_hz": pole.frequency, "quality_factor": pole.quality_factor}
-            for pole in sweep.resonances()
+            {"frequency_hz": pole.frequency, "quality_factor": pole.quality_factor} for pole in resonances
         ],
         "warnings": sweep.warnings,
         **asdict(sweep.statistics),

@@ -17,9 +17,9 @@ from paramsolve.problems.bem import (
     PointSource,
     Scattering,
     Sweep,
-    _plan,
     shapes,
 )
+from paramsolve.problems.bem._sweeping import plan
 
 MESH, WAVE, BAND = shapes.torus(900), PlaneWave((1, 0, 1)), (1.0, 3.0)
 MESH = MESH.with_regions({"top": MESH.centroids[:, 2] > 0, "right": MESH.centroids[:, 0] > 0})
@@ -86,7 +86,7 @@ def test_a_tight_budget_splits_the_band_or_refuses(plain):
 
 
 def test_batches_of_sources_make_one_sweep(plain, monkeypatch):
-    monkeypatch.setattr(_plan, "_BATCHES", (2,))
+    monkeypatch.setattr(plan, "_BATCHES", (2,))
     sweep = Scattering(MESH, [PointSource((0, 0, 9e3)), PlaneWave((0, 0, -1), 3j), WAVE]).sweep(BAND)
     strength = sweep.target_strength(GRID)
     assert strength[:, 2] == pytest.approx(plain.target_strength(GRID), abs=1e-3)

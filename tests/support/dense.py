@@ -6,17 +6,20 @@ from paramsolve.backends.threads import parallel_map
 from paramsolve.problems.bem._assembly.layers import LayerOperator
 
 
-def dense_rows(surface, rows, wavenumbers, tol=1e-9):
+def dense_rows(formulation, rows, wavenumbers, tol=1e-9):
     """Rows of the whole matrix, identity term included, for a soft or a hard surface: (k, rows, n)."""
-    equation, kappa = surface.equation, np.asarray(wavenumbers) * surface.length
-    operator = LayerOperator(equation, (kappa.min(), kappa.max()), tol, np.float64)
-    everything = np.arange(equation.pressure.size)
+    hats, kappa = formulation.unit.hats, np.asarray(wavenumbers) * formulation.unit.length
+    band = kappa.min(), kappa.max()
+    operator = LayerOperator(
+        formulation.tests, formulation.trials, band, tol, np.float64, formulation.scale, 0.0
+    )
+    everything = np.arange(hats.size)
     parts = np.array_split(rows, max(len(rows) // 8, 1))
     layers = np.concatenate(
         parallel_map(lambda part: operator.entries(part, everything, kappa), parts), axis=1
     )
-    weights = np.full(len(kappa), 0.5) if equation.soft else equation.coupling(kappa) / 2
-    return layers + weights[:, None, None] * equation.pressure.mass[rows].toarray()
+    weights = np.full(len(kappa), 0.5) if formulation.soft else formulation.coupling(kappa) / 2
+    return layers + weights[:, None, None] * hats.mass[rows].toarray()
 
 
 def errors_against_dense_rows(problem, band, tol, count=48):
@@ -26,13 +29,15 @@ def errors_against_dense_rows(problem, band, tol, count=48):
     """
     operator = problem.assemble(band, tol)
     family, sweep = problem.family(operator), problem.sweep(band, tol, operator=operator)
-    surface, vertices, rng = operator._surface, problem.mesh.vertices, np.random.default_rng(1)
+    formulation, vertices, rng = operator._surface, problem.mesh.vertices, np.random.default_rng(1)
     rows = rng.choice(len(vertices), count, replace=False)
     wavenumbers = band[0] + np.array([0.013, 0.41, 0.987]) * (band[1] - band[0])
-    loads = family._excitation.loads(surface, wavenumbers, 1e-11)[:, rows, 0]
+    loads = formulation.loads(wavenumbers * formulation.unit.length, family._excitation, 1e-11, None)[
+        :, rows, 0
+    ]
     product = residual = 0.0
     for k, A, b in zip(
-        wavenumbers, dense_rows(surface, rows, wavenumbers, min(tol / 300, 1e-8)), loads, strict=True
+        wavenumbers, dense_rows(formulation, rows, wavenumbers, min(tol / 300, 1e-8)), loads, strict=True
     ):
         rough = rng.standard_normal((len(vertices), 2)).view(complex)
         x = np.column_stack([rough, np.exp(1j * k * vertices @ [0.6, 0, 0.8]), np.ones(len(vertices))])

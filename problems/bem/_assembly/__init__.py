@@ -1,1 +1,4 @@
-"""Galerkin integrals of the Helmholtz kernel over flat triangles, with continuous linear functions."""
+"""Galerkin integrals of the Helmholtz kernel over flat triangles, with linear functions.
+
+May touch: paramsolve, backends, hierarchical, mesh, _physics.
+"""

@@ -8,6 +8,8 @@ import numpy as np
 
 from paramsolve import Array
 
+from .traces import Trace
+
 
 class Combination(NamedTuple):
     """(s0 + s1 z) S + (k0 + k1 z) D + w W, with z = i kappa and real coefficients.
@@ -20,6 +22,17 @@ class Combination(NamedTuple):
     double: tuple[float, float] = (0.0, 0.0)
     hyper: float = 0.0
     adjoint: bool = False
+
+    @classmethod
+    def between(cls, test: Trace, trial: Trace) -> Combination:
+        """Return the operator that tests the potential of ``trial``, without its jump at the surface."""
+        double, adjoint = test.value.times(trial.derivative), test.derivative.times(trial.value)
+        hyper = test.derivative.times(trial.derivative)
+        if hyper.slope or (any(double) and any(adjoint)):
+            raise ValueError("a block holds K or K', and a constant times W; split a trace in two")
+        # Plain pairs, since numba compiles its kernels anew for each type of tuple.
+        single, weight = test.value.times(trial.value), adjoint if any(adjoint) else double
+        return cls((single[0], single[1]), (weight[0], weight[1]), -hyper.constant, any(adjoint))
 
     def at(self, kappa: Array) -> Array:
         """Return a row (kappa, weight of S, weight of D, weight of W) for each wavenumber."""

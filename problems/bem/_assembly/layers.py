@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,72 +17,84 @@ from .galerkin import Galerkin
 from .kernel import HelmholtzKernel
 from .rules import DEGREES, triangle_rule
 from .space import Space
+from .traces import Factor, Trace
 
 # The far field of a cluster begins at least this many triangle radii from any of its triangles.
 _FAR_RADII = 6.0
 # The error in a product for each unit of relative error in the skeletons of radius a: a constant, plus
-# this times kappa a, plus for the hypersingular operator this over a times the coupling. With them,
-# products on irregular meshes stay within about half the tolerance.
-_STRENGTH, _WAVE_STRENGTH, _HYPER_STRENGTH = 0.042, 0.028, 0.04
+# this times kappa a. With them, products on irregular meshes stay within about half the tolerance.
+_STRENGTH, _WAVE_STRENGTH = 0.042, 0.028
+# A stored tensor has a basis for each part of each trace, in these orders: the value is 0, the derivative 1.
+_ROW_PARTS, _COLUMN_PARTS = (0, 1), (1, 0)
 
 
-@dataclass(frozen=True, eq=False)
-class Equation:
-    """A combined boundary integral equation, without its identity terms.
+class _Side:
+    """The rows or the columns of a matrix: the functions of some traces, one trace after the other."""
 
-    With the coupling c = ``offset`` - i kappa, it is K + c S if soft. Otherwise it is Burton and
-    Miller's W - c K on the pressure, and beside that K' + c S on the functions of ``flux``.
-    """
+    def __init__(self, traces: Sequence[Trace], order: tuple[int, int]) -> None:
+        self.traces = traces
+        self.vertices = np.concatenate([trace.space.vertices for trace in traces])
+        self.parts = [
+            (k, part, factor)
+            for k, trace in enumerate(traces)
+            for part in order
+            if any(factor := (trace.value, trace.derivative)[part])
+        ]
+        """The index of its trace, whether it is the derivative, and the factor of each part that is not 0."""
 
-    pressure: Space
-    soft: bool
-    offset: float
-    flux: Space | None = None
-
-    def coupling(self, kappa: Any) -> Any:
-        """Return c."""
-        return self.offset - 1j * kappa
-
-    @property
-    def main(self) -> Combination:
-        """The operator on the pressure's functions."""
-        if self.soft:
-            return Combination(single=(self.offset, -1.0), double=(1.0, 0.0))
-        return Combination(double=(-self.offset, 1.0), hyper=1.0)
-
-    @property
-    def on_flux(self) -> Combination:
-        """The operator on the flux's functions."""
-        return Combination(single=(self.offset, -1.0), double=(1.0, 0.0), adjoint=True)
-
-    def scale(self, kappa: float) -> float:
-        """Return the multiple of the mass matrix that the equation's operator is, roughly."""
-        return 0.5 if self.soft else float(abs(self.coupling(kappa))) / 2
+    def split(self, indices: Array) -> Iterator[tuple[Trace, Array, Array]]:
+        """Yield each trace, a mask of the indices that are its own, and those as functions of its space."""
+        first = 0
+        for trace in self.traces:
+            own = (first <= indices) & (indices < first + trace.space.size)
+            yield trace, own, indices[own] - first
+            first += trace.space.size
 
 
 class LayerOperator:
-    """The matrix of an :class:`Equation`. Its columns are the pressure's functions, then the flux's."""
+    """The Galerkin matrix of some test traces with some trial traces, without the identity terms.
+
+    ``tol`` is that of the integrals. Errors count against ``scale`` times the mass matrix, and in clusters
+    of radius a they grow by ``hyper_strength`` over a times that scale.
+    """
 
     kernel = HelmholtzKernel()
 
-    def __init__(self, equation: Equation, band: tuple[float, float], tol: float, dtype: Any) -> None:
-        self.equation, self._band, self._arguments = equation, band, (band[1], tol, dtype)
-        space, mesh = equation.pressure, equation.pressure.mesh
-        self.centers = np.empty((space.size, 3))
-        self.centers[mesh.vertices] = mesh.corners
+    def __init__(
+        self,
+        tests: Sequence[Trace],
+        trials: Sequence[Trace],
+        band: tuple[float, float],
+        tol: float,
+        dtype: Any,
+        scale: Factor,
+        hyper_strength: float,
+    ) -> None:
+        self.band, self.dtype, self._tol = band, dtype, tol
+        self._scale, self._hyper_strength = scale, hyper_strength
+        self._rows, self._columns = _Side(tests, _ROW_PARTS), _Side(trials, _COLUMN_PARTS)
+        self._mesh = mesh = tests[0].space.mesh
+        count, rows = mesh.vertices.max() + 1, self._rows.vertices
+        points, radii, sites = np.empty((count, 3)), np.zeros(count), np.full(count, len(rows))
+        points[mesh.vertices] = mesh.corners
         sides = np.linalg.norm(mesh.corners - np.roll(mesh.corners, 1, axis=1), axis=2)
-        self.radii = np.zeros(space.size)
-        np.maximum.at(self.radii, mesh.vertices, np.maximum(sides, np.roll(sides, -1, axis=1)))
-        self.column_sites = np.append(
-            np.arange(space.size), equation.flux.vertices if equation.flux else []
-        ).astype(int)
-        self._galerkin: Galerkin | None = None
+        np.maximum.at(radii, mesh.vertices, np.maximum(sides, np.roll(sides, -1, axis=1)))
+        # A column belongs to the first row at its vertex.
+        np.minimum.at(sites, rows, np.arange(len(rows)))
+        self.centers, self.radii, self.column_sites = points[rows], radii[rows], sites[self._columns.vertices]
+        self._areas = np.concatenate([trace.space.areas for trace in tests])
+        self._galerkins: dict[Space, Galerkin] = {}
+
+    def _galerkin(self, test: Space) -> Galerkin:
+        """Return the quadrature of a test space. It is made on first use, as a stored tensor needs none."""
+        return self._galerkins.get(test) or self._galerkins.setdefault(
+            test, Galerkin(test, self.band[1], self._tol, self.dtype)
+        )
 
     @property
-    def galerkin(self) -> Galerkin:
-        """The quadrature, which a stored tensor never needs."""
-        self._galerkin = self._galerkin or Galerkin(self.equation.pressure, *self._arguments)
-        return self._galerkin
+    def unresolved(self) -> set[int]:
+        """The triangles whose integrals have missed the tolerance so far."""
+        return set().union(*(galerkin.unresolved for galerkin in self._galerkins.values()))
 
     def degree(self, distance: float, band: tuple[float, float], tol: float) -> int:
         """Return the degree of the polynomial in kappa that gives the near field to ``tol``."""
@@ -93,63 +105,62 @@ class LayerOperator:
 
     def row_scales(self, rows: Array, band: tuple[float, float]) -> Array:
         """Return the row sums of the identity term."""
-        return np.asarray(self.equation.scale(band[0]) * self.equation.pressure.areas[rows])
+        return np.asarray(abs(self._scale(band[0])) * self._areas[rows])
 
     def far_strength(self, radius: float, band: tuple[float, float]) -> float:
         """Return the share of the operator that clusters of this size carry."""
         strength = _STRENGTH + _WAVE_STRENGTH * radius * band[1]
-        return (
-            strength
-            if self.equation.soft
-            else strength + _HYPER_STRENGTH / (radius * self.equation.scale(band[0]))
-        )
+        return strength + self._hyper_strength / (radius * abs(self._scale(band[0])))
 
     def factors(self, mu: float) -> tuple[Array, Array]:
         """Return the factors of the point values and the normal derivatives, in rows and in columns."""
-        c = self.equation.coupling(mu)
-        if self.equation.soft:
-            return np.array([1]), np.array([1, c])
-        return np.array([c, 1]), np.array([-1, 1] if self.equation.flux else [-1])
+        alpha, beta = ([factor(mu) for _, _, factor in side.parts] for side in (self._rows, self._columns))
+        return np.array(alpha), np.array(beta)
 
     def entries(self, rows: Array, columns: Array, mu: Array) -> Array:
         """Return Galerkin entries, shape (len(mu), rows, columns)."""
-        equation, n = self.equation, self.equation.pressure.size
-        main, scale = columns < n, equation.scale(self._band[0])
-        out = self.galerkin.block(rows, equation.pressure, columns[main], equation.main, mu, scale)
-        if equation.flux and not main.all():
-            both = np.empty((len(rows), len(columns), len(mu)), dtype=out.dtype)
-            both[:, main] = out
-            both[:, ~main] = self.galerkin.block(
-                rows, equation.flux, columns[~main] - n, equation.on_flux, mu, scale
+        scale = abs(self._scale(self.band[0]))
+        blocks = [
+            (
+                np.ix_(in_rows, in_columns),
+                self._galerkin(test.space).block(
+                    i, trial.space, j, Combination.between(test, trial), mu, scale
+                ),
             )
-            out = both
+            for test, in_rows, i in self._rows.split(rows)
+            for trial, in_columns, j in self._columns.split(columns)
+            if len(i) and len(j)
+        ]
+        if len(blocks) == 1:
+            return blocks[0][1].transpose(2, 0, 1)
+        out = np.empty((len(rows), len(columns), len(mu)), dtype=np.result_type(self.dtype, np.complex64))
+        for place, block in blocks:
+            out[place] = block
         return out.transpose(2, 0, 1)
 
     def functionals(self, rows: Array, columns: Array) -> Functionals:
         """Return the integrals of the value and the normal derivative against each function."""
-        equation, space, mesh = self.equation, self.equation.pressure, self.equation.pressure.mesh
-        triangles, rules = space.support(rows)[0], self.galerkin.rules
+        mesh, rules = self._mesh, self._galerkin(self._rows.traces[0].space).rules
+        in_rows, in_columns = (
+            [(own, *trace.space.corners(functions)) for trace, own, functions in side.split(indices)]
+            for side, indices in [(self._rows, rows), (self._columns, columns)]
+        )
+        triangles = np.unique(np.concatenate([corners // 3 for _, corners, _ in in_rows + in_columns]))
         adequate = (rules.max_radius >= mesh.radii[triangles].max()) & (rules.max_ratio >= 1 / _FAR_RADII)
         rule = triangle_rule(DEGREES[int(np.argmax(adequate)) if adequate.any() else -1])
         normals = np.repeat(mesh.normals[triangles], len(rule), axis=0)
         points = np.hstack([(rule[:, :3] @ mesh.corners[triangles]).reshape(-1, 3), normals])
 
-        def weights(owner: Space, functions: Array, wanted: Array, derivative: bool) -> Any:
-            corners, runs = owner.corners(functions[wanted])
+        def weights(part: int, own: Array, corners: Array, runs: Array) -> Any:
             data = mesh.areas[corners // 3, None] * (rule[:, :3].T * rule[:, 3])[corners % 3]
             index = np.searchsorted(triangles, corners // 3)[:, None] * len(rule) + np.arange(len(rule))
-            starts = runs[np.append(0, np.cumsum(wanted))] * len(rule)
+            starts = runs[np.append(0, np.cumsum(own))] * len(rule)
             return scipy.sparse.csr_array(
-                (data.ravel(), 2 * index.ravel() + derivative, starts),
-                shape=(len(functions), 2 * len(points)),
+                (data.ravel(), 2 * index.ravel() + part, starts), shape=(len(own), 2 * len(points))
             )
 
-        every, main = np.ones(len(rows), dtype=bool), columns < space.size
-        row_kinds, column_kinds = [weights(space, rows, every, False)], [weights(space, columns, main, True)]
-        if equation.soft:
-            column_kinds.append(weights(space, columns, main, False))
-        else:
-            row_kinds.append(weights(space, rows, every, True))
-            if equation.flux:
-                column_kinds.append(weights(equation.flux, columns - space.size, ~main, False))
-        return Functionals(points, row_kinds, column_kinds)
+        return Functionals(
+            points,
+            [weights(part, *in_rows[k]) for k, part, _ in self._rows.parts],
+            [weights(part, *in_columns[k]) for k, part, _ in self._columns.parts],
+        )

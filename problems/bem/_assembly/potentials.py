@@ -6,6 +6,7 @@ They are both the load vector of an incident wave and the map from a density to 
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from paramsolve.backends.simd import WIDTH, allocating_jit, cis, jit, load, padd
 from .geometry import Triangles, blend, choose_rule, corners_of, dot, length, minus, row, subdivide
 from .rules import RuleSet, rule_set
 from .space import Space
+from .traces import Trace
 
 # Room for the pieces of a triangle: enough for a point at 1e-12 of its size.
 _PIECES = 4096
@@ -38,6 +40,24 @@ class Probes(NamedTuple):
     def part(self, index: slice) -> Probes:
         """Return some of the probes."""
         return Probes(*(array[index] for array in self))
+
+
+@dataclass(frozen=True, eq=False)
+class Potentials:
+    """Probes with their quadrature, as :func:`integrals` takes them."""
+
+    probes: Probes
+    far: bool
+    tol: float
+    highest: float
+
+    def __call__(self, trace: Trace) -> Array:
+        """Return the trace of each probe: shape (probes, functions)."""
+        probes = self.probes
+        weighted = probes._replace(
+            s=probes.s * trace.value(probes.kappa), d=probes.d * trace.derivative(probes.kappa)
+        )
+        return integrals(trace.space, weighted, self.far, self.tol, self.highest)
 
 
 def integrals(space: Space, probes: Probes, far: bool, tol: float, highest: float) -> Array:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import warnings
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -21,13 +20,15 @@ from paramsolve import (
     storage,
 )
 
-from ..mesh import Mesh
-from ..mesh._spatial import as_points
-from ._errors import AcousticsWarning
-from ._excitation import PLANE, VIBRATION
-from ._fields import Fields
-from ._results import read_result, write_result
-from ._sources import as_directions
+from ...mesh import Mesh
+from ...mesh._spatial import as_points
+from .._errors import warn
+from .._physics.sources import as_directions
+from . import derived
+from .derived import Resonance
+from .fields import Fields
+from .grid import within
+from .layout import read_result, write_result
 
 
 @dataclass(frozen=True)
@@ -42,18 +43,6 @@ class Statistics:
     """The planned peak memory of one process."""
     bands: int
     processes: int
-
-
-@dataclass(frozen=True)
-class Resonance:
-    """A pole of the response near the band."""
-
-    frequency: float
-    """In hertz."""
-    quality_factor: float
-    wavenumber: complex
-    residual: float
-    """See :attr:`paramsolve.Poles.residuals`."""
 
 
 class Sweep:
@@ -93,12 +82,12 @@ class Sweep:
     @property
     def mesh(self) -> Mesh:
         """The mesh."""
-        return self._fields.surface.mesh
+        return self._fields.formulation.unit.mesh
 
     @property
     def wavenumbers(self) -> tuple[float, float]:
         """The band, in 1/m."""
-        return self._fields.pieces[0].span.start, self._fields.pieces[-1].span.stop
+        return self._fields.band
 
     @property
     def frequencies(self) -> tuple[float, float]:
@@ -109,7 +98,7 @@ class Sweep:
     @property
     def soft(self) -> bool:
         """Whether the surface is sound-soft."""
-        return self._fields.surface.equation.soft
+        return self._fields.formulation.soft
 
     @property
     def converged(self) -> bool:
@@ -138,22 +127,7 @@ class Sweep:
         return model if self._several else ReducedModel(model.patches, model.shape[:1])
 
     def _wavenumbers(self, wavenumbers: ArrayLike | None, frequencies: ArrayLike | None) -> Array:
-        if wavenumbers is None and frequencies is None and self.wavenumbers[0] == self.wavenumbers[1]:
-            wavenumbers = self.wavenumbers[0]
-        if (wavenumbers is None) == (frequencies is None):
-            raise InputError("give either wavenumbers, in 1/m, or frequencies, in hertz")
-        given = np.atleast_1d(frequencies if wavenumbers is None else wavenumbers)  # type: ignore[arg-type]
-        if given.ndim != 1 or given.dtype.kind not in "iuf" or not len(given):
-            raise InputError("wavenumbers or frequencies must be one real number or a list of one or more")
-        values = given.astype(float) * (2 * np.pi / self.sound_speed if wavenumbers is None else 1)
-        low, high = self.wavenumbers
-        outside = ~((values >= low * (1 - 1e-9)) & (values <= high * (1 + 1e-9)))
-        if outside.any():
-            raise InputError(
-                f"{given[outside][0]:.8g} is outside the swept band: wavenumbers {low:.8g} to {high:.8g}, or "
-                f"{self.frequencies[0]:.8g} to {self.frequencies[1]:.8g} Hz. Sweep a wider band"
-            )
-        return np.clip(values, low, high)
+        return within(self.wavenumbers, self.sound_speed, wavenumbers, frequencies)
 
     def _shaped(self, values: Array) -> Array:
         """Apply the time convention, and drop the axis of sources if there is just the one."""
@@ -186,30 +160,13 @@ class Sweep:
 
         Shape (sources, 3).
         """
-        sources = self._fields.excitation
-        vectors = np.where(
-            (sources.kinds == PLANE)[:, None], -sources.vectors, sources.vectors - self.mesh.center
-        )
-        sizes = np.linalg.norm(vectors, axis=1, keepdims=True)
-        return np.asarray(
-            vectors / np.where((sizes == 0) | (sources.kinds == VIBRATION)[:, None], np.nan, sizes)
-        )
-
-    def _incident_sizes(self, what: str) -> Array:
-        """Return the incident amplitude of each source at the body's center."""
-        if np.isnan(self.back_directions).any():
-            raise InputError(f"{what} needs an incident wave from outside; for other sources use far_field")
-        return np.asarray(abs(self._fields.excitation.incident(self.mesh.center[None], np.ones(1))[0, 0]))
+        return derived.back_directions(self._fields)
 
     def backscatter(
         self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
     ) -> Array:
         """Return the far field in the direction back to each source."""
-        self._incident_sizes("backscatter")
-        values = self._fields.evaluate(
-            self.back_directions, True, self._wavenumbers(wavenumbers, frequencies)
-        )
-        return self._shaped(np.einsum("kpp->kp", values).copy())
+        return self._shaped(derived.backscatter(self._fields, self._wavenumbers(wavenumbers, frequencies)))
 
     def target_strength(
         self,
@@ -222,7 +179,7 @@ class Sweep:
 
         It is monostatic unless ``directions`` are given, which then make the second axis.
         """
-        sizes = self._incident_sizes("target strength")
+        sizes = derived.incident_sizes(self._fields, "target strength")
         f = (
             self.backscatter(wavenumbers, frequencies=frequencies)
             if directions is None
@@ -234,43 +191,25 @@ class Sweep:
         self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
     ) -> Array:
         """Return the scattering cross-section in m^2: the integral of |f|^2 for unit incident amplitude."""
-        sizes, values = self._incident_sizes("a cross-section"), self._wavenumbers(wavenumbers, frequencies)
-        reach = values.max() * np.linalg.norm(self.mesh.vertices - self.mesh.center, axis=1).max()
-        # f has spherical harmonics up to about this degree, and the rule is exact for their squares.
-        degree = int(reach + 2.5 * np.cbrt(reach)) + 3
-        heights, weights = np.polynomial.legendre.leggauss(degree + 1)
-        z, angle = np.meshgrid(heights, 2 * np.pi * np.arange(2 * degree + 1) / (2 * degree + 1))
-        directions = np.stack(
-            [np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z], axis=2
-        )
-        f = self._fields.evaluate(directions.reshape(-1, 3), True, values)
-        return self._shaped(
-            np.einsum("kdp,d->kp", abs(f) ** 2, np.tile(weights, len(z))) * 2 * np.pi / len(z) / sizes**2
-        )
+        return self._shaped(derived.cross_section(self._fields, self._wavenumbers(wavenumbers, frequencies)))
 
-    def _pressure(self, points: ArrayLike, wavenumbers: Array, total: bool) -> Array:
-        places = as_points(points, "points")
-        inside = self.mesh.contains(places)
-        values = np.full(
-            (len(wavenumbers), len(places), len(self._fields.excitation.kinds)), complex(np.nan, np.nan)
-        )
-        if inside.any():
-            text = (
-                f"{inside.sum()} of the {len(places)} points are inside a body or on its surface, and get"
-                " NaN; see mesh.contains"
-            )
-            warnings.warn(text, AcousticsWarning, stacklevel=3)
-        if not inside.all():
-            values[:, ~inside] = self._fields.evaluate(places[~inside], False, wavenumbers)
-        return self._shaped(
-            values + self._fields.excitation.incident(places, wavenumbers) if total else values
-        )
+    def _scattered(self, places: Array, wavenumbers: ArrayLike) -> tuple[Array, Array]:
+        """Return :meth:`scattered_field`, and in place of its warning a mask of the points with NaN."""
+        values, silent = self._fields.pressure(places, self._wavenumbers(wavenumbers, None))
+        return self._shaped(values), silent
 
     def scattered_field(
         self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
     ) -> Array:
         """Return the scattered or radiated pressure: (wavenumbers, points). Points inside a body get NaN."""
-        return self._pressure(points, self._wavenumbers(wavenumbers, frequencies), False)
+        grid = self._wavenumbers(wavenumbers, frequencies)
+        values, silent = self._scattered(as_points(points, "points"), grid)
+        if silent.any():
+            warn(
+                f"{silent.sum()} of the {len(silent)} points are inside a body or on its surface, and get"
+                " NaN; see mesh.contains"
+            )
+        return values
 
     def incident_field(
         self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
@@ -286,7 +225,8 @@ class Sweep:
         self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
     ) -> Array:
         """Return the incident plus the scattered pressure: (wavenumbers, points)."""
-        return self._pressure(points, self._wavenumbers(wavenumbers, frequencies), True)
+        grid = self._wavenumbers(wavenumbers, frequencies)
+        return np.asarray(self.scattered_field(points, grid) + self.incident_field(points, grid))
 
     def density(self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None) -> Array:
         """Return the integral equation's unknown at the vertices: the pressure, or if soft the density."""
@@ -296,8 +236,14 @@ class Sweep:
         self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
     ) -> Array:
         """Return the total pressure at the vertices: (wavenumbers, vertices). On a soft body it is zero."""
-        values = self.density(wavenumbers, frequencies=frequencies)
-        return np.zeros_like(values) if self.soft else values
+        return self._on_surface(wavenumbers, frequencies)["pressure"]
+
+    def _on_surface(
+        self, wavenumbers: ArrayLike | None, frequencies: ArrayLike | None = None
+    ) -> dict[str, Array]:
+        """Return the pressure at the vertices, and what else the equation has there, by name."""
+        x = self._fields.unknowns(self._wavenumbers(wavenumbers, frequencies))
+        return {name: self._shaped(values) for name, values in self._fields.formulation.on_surface(x).items()}
 
     def far_field_model(self, directions: ArrayLike) -> OutputModel:
         """Return the far field as a small model of the wavenumber, to store or to give to ``to_jax``."""
@@ -308,7 +254,7 @@ class Sweep:
     def scattered_field_model(self, points: ArrayLike) -> OutputModel:
         """Return the scattered pressure at points as a small model, to store or to give to ``to_jax``."""
         places = as_points(points, "points")
-        if (inside := self.mesh.contains(places)).any():
+        if (inside := self._fields.formulation.silent(places)).any():
             raise InputError(
                 f"the point {places[inside][0].tolist()} is inside a body or on its surface; move it outside"
             )
@@ -316,17 +262,7 @@ class Sweep:
 
     def resonances(self) -> list[Resonance]:
         """Return the resonances in the band that the sources excite, by rising frequency."""
-        poles, (low, high) = self._fields.model.poles(), self.wavenumbers
-        return [
-            Resonance(
-                pole.real * self.sound_speed / (2 * np.pi),
-                pole.real / (2 * max(abs(pole.imag), 1e-300)),
-                pole.conjugate() if self.convention == "+iwt" else pole,
-                residual,
-            )
-            for pole, residual in zip(poles.tolist(), poles.residuals.tolist(), strict=True)
-            if low <= pole.real <= high
-        ]
+        return derived.resonances(self._fields, self.sound_speed, self.convention == "+iwt")
 
     def save(self, path: storage.Location) -> None:
         """Write the sweep to an HDF5 file, atomically. It holds the mesh and the model, not the tensor."""

@@ -11,11 +11,11 @@ from paramsolve import Array, OutputModel, ReducedModel, storage
 from paramsolve.backends.simd import WIDTH
 from paramsolve.backends.threads import get_threads, parallel_map, serial_blas
 
-from ._assembly.potentials import Probes, integrals
-from ._assembly.space import Space
-from ._excitation import VIBRATION, Excitation
-from ._interpolation import Piece
-from ._surface import Surface
+from .._assembly.excitation import VIBRATION, Excitation
+from .._assembly.potentials import Potentials, Probes
+from .._formulations.choice import read_formulation, write_formulation
+from .._formulations.protocol import Formulation
+from .pieces import Piece
 
 # Errors of the quadrature and of the series in the wavenumber, relative to the sweep's tolerance.
 _QUADRATURE_SHARE, _SERIES_SHARE = 0.1, 1e-3
@@ -30,7 +30,7 @@ _PROBES = 4 * WIDTH
 class Fields:
     """All that the field of a sweep depends on. ``far`` targets are directions; the others are points."""
 
-    surface: Surface
+    formulation: Formulation
     excitation: Excitation
     zones: Array
     """The index of the impedance of each flux function, or -1."""
@@ -38,38 +38,38 @@ class Fields:
     model: ReducedModel
     tol: float
 
+    @property
+    def band(self) -> tuple[float, float]:
+        """The lowest and the highest wavenumber, in 1/m."""
+        return self.pieces[0].span.start, self.pieces[-1].span.stop
+
     def _admittances(self, wavenumbers: Array) -> Array:
-        """Return the admittance of each zone, and a last column of zeros."""
+        """Return :meth:`Piece.admittances_at`, each row from the piece that holds its wavenumber."""
         owner = np.minimum(
             np.searchsorted([piece.span.stop for piece in self.pieces], wavenumbers), len(self.pieces) - 1
         )
         values = np.zeros((len(wavenumbers), self.pieces[0].admittances.shape[1] + 1), dtype=complex)
         for k, piece in enumerate(self.pieces):
-            values[owner == k, :-1] = piece.basis(wavenumbers[owner == k]) @ piece.admittances
+            values[owner == k] = piece.admittances_at(wavenumbers[owner == k])
         return values
 
     def _delays(self, targets: Array, far: bool) -> Array:
         """Return the path, in metres, from the body's center to each target."""
-        center = self.surface.center
+        center = self.formulation.unit.center
         return np.asarray(-targets @ center if far else np.linalg.norm(targets - center, axis=1))
 
     def _probes(self, wavenumbers: Array, targets: Array, far: bool) -> Probes:
         """Return a probe for each wavenumber and target, with s = 1 and d = 1 in the field's unit."""
-        surface, count = self.surface, len(wavenumbers)
-        places = targets if far else surface.scaled(targets)
+        unit, count = self.formulation.unit, len(wavenumbers)
+        places = targets if far else unit.scaled(targets)
         delays = np.zeros(len(targets)) if far else np.linalg.norm(places, axis=1)
-        unit = np.full(count * len(targets), surface.length if far else 1.0, dtype=complex)
+        sizes = np.full(count * len(targets), unit.length if far else 1.0, dtype=complex)
         return Probes(
-            np.repeat(wavenumbers * surface.length, len(targets)),
+            np.repeat(wavenumbers * unit.length, len(targets)),
             np.tile(places, (count, 1)),
             np.tile(delays, count),
-            unit,
-            unit,
-        )
-
-    def _integrals(self, space: Space, probes: Probes, far: bool) -> Array:
-        return integrals(
-            space, probes, far, _QUADRATURE_SHARE * self.tol, self.pieces[-1].span.stop * self.surface.length
+            sizes,
+            sizes,
         )
 
     def _images(
@@ -79,29 +79,15 @@ class Fields:
 
         The shape is (wavenumbers, targets, k).
         """
-        equation, probes = self.surface.equation, self._probes(wavenumbers, targets, far)
+        formulation, probes = self.formulation, self._probes(wavenumbers, targets, far)
         beta = np.repeat(self._admittances(wavenumbers), len(targets), axis=0)
-        vertices = equation.flux.vertices if equation.flux else None
+        highest = self.band[1] * formulation.unit.length
 
         def block(part: slice) -> Array:
-            own = probes.part(part)
-            # The field of a flux q = i kappa (v - beta u) is -S q.
-            of_flux = own._replace(s=-1j * own.kappa * own.s, d=0 * own.d)
-            if driven and equation.flux:
-                return np.asarray(self._integrals(equation.flux, of_flux, far) @ vectors)
-            images = (
-                self._integrals(
-                    equation.pressure,
-                    own._replace(s=own.s * equation.coupling(own.kappa) * equation.soft),
-                    far,
-                )
-                @ vectors
-            )
-            if equation.flux and beta.any():
-                images -= (
-                    self._integrals(equation.flux, of_flux, far) * beta[part][:, self.zones]
-                ) @ vectors[vertices]
-            return np.asarray(images)
+            potentials = Potentials(probes.part(part), far, _QUADRATURE_SHARE * self.tol, highest)
+            if driven:
+                return formulation.radiated(potentials, vectors)
+            return formulation.field(potentials, beta[part][:, self.zones], vectors)
 
         step = _PROBES if len(probes.kappa) >= 2 * _PROBES * get_threads() else WIDTH
         with serial_blas():
@@ -124,13 +110,12 @@ class Fields:
         self, targets: Array, far: bool, model: ReducedModel, conjugate: bool = False
     ) -> OutputModel:
         """Return the field as an output model of ``model``, which is this one's in any shape."""
+        lowest = self.band[0] * self.formulation.unit.length
         return OutputModel.from_images(
             model,
             partial(self._images, targets, far),
             # A rigid body's field falls as kappa^2, and should stay accurate where it is small.
-            max(
-                _SERIES_SHARE * self.tol * min(self.pieces[0].span.start * self.surface.length, 1) ** 2, 1e-12
-            ),
+            max(_SERIES_SHARE * self.tol * min(lowest, 1) ** 2, 1e-12),
             offset=partial(self._driven, targets, far) if len(self.excitation.velocities) else None,
             delays=self._delays(targets, far)[:, None] + self.excitation.delays,
             conjugate=conjugate,
@@ -155,15 +140,23 @@ class Fields:
         delays = self._delays(targets, far)[:, None] + self.excitation.delays
         return np.asarray(np.concatenate(blocks) * np.exp(1j * wavenumbers[:, None, None] * delays))
 
+    def pressure(self, points: Array, wavenumbers: Array) -> tuple[Array, Array]:
+        """Return the scattered pressure, and which points lie outside the medium. Those get NaN."""
+        silent = self.formulation.silent(points)
+        values = np.full((len(wavenumbers), len(points), len(self.excitation.kinds)), complex(np.nan, np.nan))
+        if not silent.all():
+            values[:, ~silent] = self.evaluate(points[~silent], False, wavenumbers)
+        return values, silent
+
     def unknowns(self, wavenumbers: Array) -> Array:
-        """Return the solution at the vertices, with each source's own phase: (wavenumbers, n, p)."""
+        """Return the solution, with each source's own phase: (wavenumbers, n, p)."""
         return np.asarray(
             self.model(wavenumbers) * np.exp(1j * wavenumbers[:, None, None] * self.excitation.delays)
         )
 
     def write(self, group: storage.Group) -> None:
         """Store all but the model and the tolerance."""
-        self.surface.write(group.create_group("surface"))
+        write_formulation(group.create_group("surface"), self.formulation)
         self.excitation.write(group.create_group("sources"))
         storage.put(group, zones=self.zones)
         for k, piece in enumerate(self.pieces):
@@ -174,7 +167,7 @@ class Fields:
         """Read what :meth:`write` stored."""
         pieces = [Piece.read(group[f"pieces/{k}"]) for k in range(len(group["pieces"]))]
         return cls(
-            Surface.read(group["surface"]),
+            read_formulation(group["surface"]),
             Excitation.read(group["sources"]),
             storage.get(group, "zones")[0],
             pieces,

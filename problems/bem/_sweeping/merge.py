@@ -1,14 +1,11 @@
-"""Put the results of several runs together, and store them."""
+"""Put the results of several runs together."""
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, astuple, replace
+from dataclasses import astuple, replace
 
-import numpy as np
-
-from paramsolve import History, Iteration, ReducedModel, Result, Singularity, Status, Work, storage
+from paramsolve import History, Iteration, ReducedModel, Result, Work
 
 
 def total_work(parts: Sequence[Work]) -> Work:
@@ -45,34 +42,4 @@ def merge(results: Sequence[Result], combine: Callable[[Sequence[ReducedModel]],
         History(steps),
         total_work([result.work for result in results]),
         tuple(point for result in results for point in result.singularities),
-    )
-
-
-def write_result(group: storage.Group, result: Result) -> None:
-    """Store a result on a real range in an empty group."""
-    result.model.write(group.create_group("model"))
-    account = {
-        "status": result.status.value,
-        "message": result.message,
-        "tol": result.tol,
-        "residual": result.residual,
-        "history": [asdict(step) for step in result.history],
-        "work": asdict(result.work),
-        "singularities": [asdict(point) for point in result.singularities],
-    }
-    storage.put(group, account=np.frombuffer(json.dumps(account).encode(), dtype=np.uint8))
-
-
-def read_result(group: storage.Group) -> Result:
-    """Read what :func:`write_result` stored."""
-    account = json.loads(storage.get(group, "account")[0].tobytes())
-    return Result(
-        ReducedModel.read(group["model"]),
-        Status(account["status"]),
-        account["message"],
-        account["tol"],
-        account["residual"],
-        History(Iteration(**step) for step in account["history"]),
-        Work(**account["work"]),
-        tuple(Singularity(**point) for point in account["singularities"]),
     )

@@ -1,4 +1,4 @@
-"""The physics of a job, checked: a mesh, its sources, its boundary conditions and the medium."""
+"""All that sounds or scatters, checked: a mesh, its sources, its boundary conditions and the medium."""
 
 from __future__ import annotations
 
@@ -10,17 +10,17 @@ import numpy as np
 import paramsolve
 from paramsolve import Array, InputError
 
-from ..mesh import Mesh
-from . import _suitability as suitability
-from ._boundaries import Boundary, Walls
-from ._description import describe
-from ._sources import NormalVelocity, PointSource, Source
+from ...mesh import Mesh
+from . import limits
+from .boundaries import Boundary, Walls
+from .description import describe
+from .sources import NormalVelocity, PointSource, Source
 
 Band = tuple[float, float]
 _TIGHTEST, _LOOSEST = 1e-9, 0.1
 
 
-class Setting:
+class Scene:
     """The arguments of :class:`Scattering`. ``has_flux`` marks triangles with an impedance or a velocity."""
 
     def __init__(
@@ -52,10 +52,11 @@ class Setting:
         for item in self.sources:
             if isinstance(item, NormalVelocity):
                 self.has_flux = self.has_flux | item.at_corners(mesh).any(axis=1)
-        if self.walls.soft and self.has_flux.any():
-            raise InputError("a soft surface cannot be given a velocity; use boundary='hard' or an Impedance")
+
+    def require_sources_outside(self) -> None:
+        """Refuse a point source inside a body."""
         positions = [item.position for item in self.sources if isinstance(item, PointSource)]
-        if positions and (inside := mesh.contains(positions)).any():
+        if positions and (inside := self.mesh.contains(positions)).any():
             raise InputError(
                 f"the point source at {positions[np.argmax(inside)]} m is inside the body or on its surface; "
                 "move it outside, and check its unit"
@@ -78,8 +79,8 @@ class Setting:
         factor = 2 * np.pi / self.sound_speed if wavenumbers is None else 1.0
         band = span.start * factor, span.stop * factor
         self.admittances(np.linspace(*band, 9))
-        suitability.check_band(self.mesh, band)
-        suitability.require_usable(self.mesh, band[1])
+        limits.check_band(self.mesh, band)
+        limits.require_usable(self.mesh, band[1])
         return band
 
     def admittances(self, wavenumbers: Array) -> Array:
@@ -97,4 +98,4 @@ class Setting:
         """Return what is doubtful about the mesh, up to a wavenumber."""
         advice = f"consider mesh.remesh({self.mesh.suggested_edge(highest):.3g})"
         faults = [f"The mesh {fault}; {advice}." for fault in self.mesh.faults(highest)]
-        return tuple(filter(None, [*faults, suitability.unit_hint(self.mesh, highest)]))
+        return tuple(filter(None, [*faults, limits.unit_hint(self.mesh, highest)]))

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..mesh import Mesh
-from ._sources import NormalVelocity, PlaneWave, PointSource, Source
+from ...mesh import Mesh
+from .sources import NormalVelocity, PlaneWave, PointSource, Source
 
 _SOURCE_NAMES = {PlaneWave: "plane wave", PointSource: "point source", NormalVelocity: "vibration"}
 
@@ -57,3 +57,8 @@ def describe(
     }
     listed = ", ".join(f"{count} {name}{'s' * (count > 1)}" for name, count in counts.items() if count)
     return (*facts, ("Boundary", boundary), ("Sources", listed))
+
+
+def table(rows: Sequence[tuple[str, str]]) -> str:
+    """Format (title, text) in two columns."""
+    return "\n".join(f"{title:<11} {text}" for title, text in rows)

@@ -6,7 +6,7 @@ import numpy as np
 
 from paramsolve import InputError
 
-from ..mesh import Mesh, MeshError
+from ...mesh import Mesh, MeshError
 
 MAX_SIZE = 300.0
 """The largest kappa times diameter. Skeletons grow with its square, and their cost with its sixth power."""

@@ -10,8 +10,8 @@ import numpy as np
 
 from paramsolve import Array, InputError
 
-from ..mesh import Mesh
-from ._sources import by_region
+from ...mesh import Mesh
+from .sources import by_region
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,8 @@ Boundary: TypeAlias = Condition | Mapping[str, Condition]
 class Walls:
     """A boundary condition, resolved on a mesh."""
 
-    soft: bool
+    soft: Array
+    """For each triangle, whether its pressure is zero."""
     impedances: tuple[Impedance, ...]
     zones: Array
     """For each triangle, the index of its impedance, or -1."""
@@ -74,16 +75,11 @@ class Walls:
                 raise InputError(
                     f"a boundary condition must be 'soft', 'hard' or an Impedance, got {condition!r}"
                 )
-        if soft.any() and not soft.all():
-            raise InputError(
-                "'soft' must hold on the whole surface; for a nearly soft region use a small Impedance, such"
-                " as 0.01"
-            )
         if isinstance(boundary, Mapping):
             texts = [f"{_describe(condition)} on {name!r}" for name, condition in boundary.items()]
             rest = ["hard elsewhere"] if sum(len(triangles) for triangles, _ in parts) < len(zones) else []
-            return cls(bool(soft.all()), tuple(impedances), zones, ", ".join(texts + rest))
-        return cls(bool(soft.all()), tuple(impedances), zones, _describe(boundary))
+            return cls(soft, tuple(impedances), zones, ", ".join(texts + rest))
+        return cls(soft, tuple(impedances), zones, _describe(boundary))
 
 
 def _describe(condition: Condition) -> str:

@@ -1,8 +1,8 @@
-"""The sources of a job as arrays, in the exp(-i omega t) convention and the units of the surface."""
+"""The sources of a job as arrays, in the exp(-i omega t) convention."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 
 import numpy as np
@@ -11,9 +11,11 @@ from paramsolve import Array, storage
 from paramsolve.backends.simd import WIDTH
 from paramsolve.backends.threads import parallel_map
 
-from ._assembly.potentials import Probes, integrals
-from ._sources import NormalVelocity, PlaneWave, PointSource, Source
-from ._surface import Surface
+from .._physics.scene import Scene
+from .._physics.sources import NormalVelocity, PlaneWave, PointSource
+from .potentials import Potentials, Probes
+from .traces import Trace
+from .unit_mesh import UnitMesh
 
 PLANE, POINT, VIBRATION = 0, 1, 2
 
@@ -36,12 +38,10 @@ class Excitation:
     """Density times sound speed times velocity, in the flux's functions: shape (vibrations, functions)."""
 
     @classmethod
-    def build(
-        cls, surface: Surface, sources: Sequence[Source], impedance: float, conjugate: bool
-    ) -> Excitation:
-        """Convert the sources; ``impedance`` is that of the medium."""
-        vertices, rows, velocities = surface.mesh.vertices, [], []
-        for source in sources:
+    def build(cls, scene: Scene, to_flux: Callable[[Array], Array], functions: int) -> Excitation:
+        """Convert the sources. ``to_flux`` takes values at the corners to the flux's ``functions``."""
+        vertices, rows, velocities = scene.mesh.vertices, [], []
+        for source in scene.sources:
             if isinstance(source, PlaneWave):
                 rows.append((PLANE, source.direction, source.amplitude, (vertices @ source.direction).min()))
             elif isinstance(source, PointSource):
@@ -55,10 +55,10 @@ class Excitation:
                 )
             elif isinstance(source, NormalVelocity):
                 rows.append((VIBRATION, (0.0, 0.0, 0.0), 1.0, 0.0))
-                velocities.append(impedance * surface.to_flux(source.at_corners(surface.mesh)))
+                velocities.append(scene.density * scene.sound_speed * to_flux(source.at_corners(scene.mesh)))
         kinds, vectors, amplitudes, delays = (np.array(column) for column in zip(*rows, strict=True))
-        flux = np.array(velocities, dtype=complex).reshape(len(velocities), surface.flux_dofs.max() + 1)
-        amplitudes = amplitudes.astype(complex)
+        flux = np.array(velocities, dtype=complex).reshape(len(velocities), functions)
+        amplitudes, conjugate = amplitudes.astype(complex), scene.convention == "+iwt"
         return cls(
             kinds,
             vectors,
@@ -78,31 +78,23 @@ class Excitation:
             self.velocities[vibrations],
         )
 
-    def loads(self, surface: Surface, wavenumbers: Array, tol: float) -> Array:
-        """Return the incident waves' part of the right-hand sides: shape (len(wavenumbers), n, p)."""
-        equation, length = surface.equation, surface.length
-        out = np.zeros((len(wavenumbers), len(self.kinds), equation.pressure.size), dtype=complex)
+    def tested(self, unit: UnitMesh, test: Trace, kappa: Array, tol: float) -> Array:
+        """Return a trace of each incident wave: shape (len(kappa), functions, p). A vibration gives 0."""
+        out = np.zeros((len(kappa), len(self.kinds), test.space.size), dtype=complex)
         for kind in (PLANE, POINT):
-            k, j = np.nonzero(np.tile(self.kinds == kind, (len(wavenumbers), 1)))
-            kappa, vectors = wavenumbers[k] * length, self.vectors[j]
+            k, j = np.nonzero(np.tile(self.kinds == kind, (len(kappa), 1)))
+            vectors, delays, amplitudes = self.vectors[j], self.delays[j], self.amplitudes[j]
             if kind == PLANE:
-                targets, delays, size = (
-                    -vectors,
-                    self.delays[j] - vectors @ surface.center,
-                    4 * np.pi * self.amplitudes[j],
-                )
+                targets, delays, size = -vectors, delays - vectors @ unit.center, 4 * np.pi * amplitudes
             else:
-                targets, delays, size = surface.scaled(vectors), self.delays[j], self.amplitudes[j] / length
-            s, d = (-size, 0 * size) if equation.soft else (equation.coupling(kappa) * size, size)
-            probes = Probes(kappa, targets, delays / length, s, d)
+                targets, size = unit.scaled(vectors), amplitudes / unit.length
+            probes = Probes(kappa[k], targets, delays / unit.length, size, size)
 
             def fill(
                 first: int, probes: Probes = probes, k: Array = k, j: Array = j, far: bool = kind == PLANE
             ) -> None:
                 part = slice(first, first + WIDTH)
-                out[k[part], j[part]] = integrals(
-                    equation.pressure, probes.part(part), far, tol, wavenumbers.max() * length
-                )
+                out[k[part], j[part]] = Potentials(probes.part(part), far, tol, kappa.max())(test)
 
             parallel_map(fill, range(0, len(k), WIDTH))
         return out.transpose(0, 2, 1)

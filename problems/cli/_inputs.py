@@ -43,7 +43,7 @@ def wavenumbers(
 
 
 @dataclass(frozen=True)
-class Request:
+class Inputs:
     """The options that describe the problem."""
 
     mesh: str

@@ -9,7 +9,8 @@ import numpy as np
 from paramsolve import Array
 from paramsolve.backends import fixed_preconditioner
 
-from ._assembly.layers import Equation
+from .._assembly.space import Space
+from .._assembly.traces import Factor
 
 Inverse = Callable[[Array], Array]
 
@@ -19,40 +20,38 @@ _POLE_RATIO = 30.0
 _DAMPING = 0.25
 
 
-class Preconditioner:
-    """Approximates the inverse of a boundary integral operator.
+def inverse_mass(space: Space) -> Inverse:
+    """Return the best line in D^-1 M, whose eigenvalues lie in [1/4, 1] on any mesh. It errs by 22%."""
+    lumped = 1 / space.areas[:, None]
 
-    The soft operator is of the second kind, so the inverse mass matrix serves. The other is of order 1.
+    def inverse(x: Array) -> Array:
+        y = np.ascontiguousarray(lumped * x, dtype=complex)
+        return np.asarray(3.90 * y - 3.12 * lumped * space.times_mass(y))
+
+    return inverse
+
+
+class InverseSymbol:
+    """Approximates the inverse of Burton and Miller's operator, which is of order 1.
+
     On a plane its symbol is (c + s) (s - i kappa beta) / (2 s), with s = sqrt(xi^2 - kappa^2). The inverse
     of that is fitted by a few terms 1 / (xi^2 + pole), and xi^2 is then the Laplace-Beltrami operator,
     as in on-surface radiation conditions (Antoine and Darbas). The poles are real and fixed, so their
     sparse factorizations serve the whole band.
     """
 
-    def __init__(self, equation: Equation, band: tuple[float, float]) -> None:
-        self._equation, space = equation, equation.pressure
-        self._lumped = 1 / space.areas[:, None]
-        if not equation.soft:
-            stiffness = space.stiffness
-            self._top = 6 * float(np.quantile(stiffness.diagonal() / space.areas, 0.999))
-            first = 2 * float(abs(equation.coupling(np.mean(band)))) ** 2
-            count = max(int(np.ceil(np.log(self._top / first / 6) / np.log(_POLE_RATIO))), 1)
-            self._poles = first * _POLE_RATIO ** np.arange(count)
-            self._solvers = [fixed_preconditioner(stiffness + pole * space.mass)(0) for pole in self._poles]
-
-    def _inverse_mass(self, x: Array) -> Array:
-        """Apply the best line in D^-1 M, whose eigenvalues lie in [1/4, 1] on any mesh. It errs by 22%."""
-        y = np.ascontiguousarray(self._lumped * x, dtype=complex)
-        return np.asarray(
-            3.90 * y - 3.12 * self._lumped * (self._equation.pressure.mass @ y.view(float)).view(complex)
-        )
+    def __init__(self, space: Space, coupling: Factor, band: tuple[float, float]) -> None:
+        self._coupling, self._inverse_mass, stiffness = coupling, inverse_mass(space), space.stiffness
+        self._top = 6 * float(np.quantile(stiffness.diagonal() / space.areas, 0.999))
+        first = 2 * float(abs(coupling(np.mean(band)))) ** 2
+        count = max(int(np.ceil(np.log(self._top / first / 6) / np.log(_POLE_RATIO))), 1)
+        self._poles = first * _POLE_RATIO ** np.arange(count)
+        self._solvers = [fixed_preconditioner(stiffness + pole * space.mass)(0) for pole in self._poles]
 
     def at(self, kappa: float, admittance: complex) -> Inverse:
         """Return the preconditioner at a wavenumber, for a surface with this mean admittance."""
-        if self._equation.soft:
-            return self._inverse_mass
         squares = np.geomspace(self._poles[0] / 50, max(self._top, 4 * self._poles[0]), 60)
-        c = self._equation.coupling(kappa)
+        c = self._coupling(kappa)
         s = np.sqrt(squares - (kappa * (1 + 1j * _DAMPING)) ** 2)
         symbol = (c + s) * (s - 1j * kappa * admittance) / (2 * s)
         terms = (

@@ -1,0 +1,49 @@
+"""A mesh moved to the origin and scaled to diameter 1.
+
+All integrals are taken in these units, so neither a mesh's place nor its size changes their cost or
+accuracy. The wavenumber becomes kappa times the diameter.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from paramsolve import Array, storage
+
+from ...mesh import Mesh
+from ...mesh._spatial import spatial_order
+from .geometry import Triangles
+from .space import Space
+
+
+class UnitMesh:
+    """A mesh in the units of the integrals, with the spaces of functions on it."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh, self.center, self.length = mesh, mesh.center, mesh.diameter
+        # Neighbours in this order fill the lanes of a SIMD vector, and need the same rules.
+        self._order = spatial_order(mesh.centroids)
+        self.triangles = Triangles.build(self.scaled(mesh.vertices), mesh.triangles[self._order])
+        self.hats = Space(self.triangles, self.triangles.vertices)
+        """The continuous functions, one for each vertex."""
+
+    def space(self, dofs: Array) -> Space:
+        """Return the space with function ``dofs[t, corner]`` on each triangle of the mesh, or -1 for none."""
+        return Space(self.triangles, np.ascontiguousarray(dofs[self._order]))
+
+    def scaled(self, points: Array) -> Array:
+        """Return points, given in metres, in these units."""
+        return np.asarray((points - self.center) / self.length)
+
+    def write(self, group: storage.Group) -> None:
+        """Store the mesh and its unit of length."""
+        self.mesh._write(group.create_group("mesh"))
+        storage.put(group, length=self.length)
+
+    @classmethod
+    def read(cls, group: storage.Group) -> UnitMesh:
+        """Read what :meth:`write` stored."""
+        mesh = Mesh._read(group["mesh"])
+        # The stored numbers are in units of this length, whatever a later release would compute.
+        mesh.diameter = float(group["length"][()])
+        return cls(mesh)

@@ -1,0 +1,55 @@
+"""The functions for the normal derivative of the pressure, where walls yield or vibrate."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from paramsolve import Array
+
+from ...mesh import _topology as topology
+from .._assembly.traces import Factor, Trace
+from .._assembly.unit_mesh import UnitMesh
+
+# The flux may jump across an edge where the normal turns by more than 30 degrees.
+_SMOOTH = np.cos(np.radians(30))
+
+
+class Flux:
+    """Linear functions on some triangles, which may jump at sharp edges and at the borders of regions.
+
+    ``dofs`` has the function of each corner of the mesh, or -1. There may be none at all.
+    """
+
+    def __init__(self, unit: UnitMesh, dofs: Array) -> None:
+        self._areas, self.dofs, self.space = unit.mesh.areas, dofs, unit.space(dofs)
+        self.size, self.vertices = self.space.size, self.space.vertices
+        self.source = Trace(self.space, Factor(slope=-1.0))
+        """The field of an outward velocity v: -S q, for the flux q = i kappa v."""
+
+    @classmethod
+    def on(cls, unit: UnitMesh, wanted: Array) -> Flux:
+        """Return the functions on the triangles of a mask."""
+        mesh = unit.mesh
+        dofs = np.full(mesh.triangles.shape, -1)
+        if wanted.any():
+            first, second = topology.twins(mesh.triangles)
+            a, b, normals = first // 3, second // 3, mesh.normals
+            joined = (wanted[a] == wanted[b]) & (np.einsum("ij,ij->i", normals[a], normals[b]) > _SMOOTH)
+            for members in mesh.regions.values():
+                inside = np.bincount(members, minlength=len(wanted))
+                joined &= inside[a] == inside[b]
+            fans = topology.fans(mesh.triangles, first[joined], second[joined]).reshape(-1, 3)
+            dofs[wanted] = np.unique(fans[wanted], return_inverse=True)[1].reshape(-1, 3)
+        return cls(unit, dofs)
+
+    def covers(self, triangles: Array) -> bool:
+        """Return whether all triangles of a mask have functions."""
+        return bool((self.dofs[triangles] >= 0).all())
+
+    def project(self, at_corners: Array) -> Array:
+        """Return the coefficients of values at the corners: their mean by area around each vertex."""
+        used = self.dofs >= 0
+        weights = np.broadcast_to(self._areas[:, None], used.shape)[used]
+        sums = np.zeros(self.size, dtype=np.result_type(at_corners, float))
+        np.add.at(sums, self.dofs[used], weights * np.broadcast_to(at_corners, used.shape)[used])
+        return np.asarray(sums / np.bincount(self.dofs[used], weights, len(sums)))

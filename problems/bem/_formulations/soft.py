@@ -1,0 +1,63 @@
+"""Sound-soft solids, by a combined potential.
+
+The scattered field is (D + c S) phi, and the density phi solves (M / 2 + K + c S) phi = -u_inc.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from paramsolve import Array, InputError
+
+from .._assembly.excitation import Excitation
+from .._assembly.potentials import Potentials
+from .._assembly.traces import ONE, Factor, Trace
+from .._assembly.unit_mesh import UnitMesh
+from .._physics.scene import Scene
+from .combined import Combined
+from .flux import Flux
+from .margins import Margins
+from .preconditioners import inverse_mass
+from .protocol import Blocks, Layers, Preconditioner
+
+
+class Soft(Combined):
+    """See :class:`Formulation`. The equation is of the second kind, so the mass matrix preconditions it."""
+
+    soft, scale, margins = True, Factor(0.5), Margins()
+
+    def __init__(self, unit: UnitMesh, offset: float, flux: Flux) -> None:
+        super().__init__(unit, offset, flux)
+        self.tests, self.trials = [Trace(unit.hats, ONE)], [Trace(unit.hats, self.coupling, ONE)]
+
+    @classmethod
+    def suits(cls, scene: Scene) -> bool:
+        return bool(scene.walls.soft.all())
+
+    @classmethod
+    def check(cls, scene: Scene) -> None:
+        if scene.has_flux.any():
+            raise InputError("a soft surface cannot be given a velocity; use boundary='hard' or an Impedance")
+        super().check(scene)
+
+    def product(self, kappa: Array, beta: Array, x: Array, layers: Layers) -> Blocks:
+        y, jump = layers(kappa, [x] * len(kappa)), self.unit.hats.times_mass(x) / 2
+        for block in y:
+            block += jump
+        return y
+
+    def loads(self, kappa: Array, sources: Excitation, tol: float, layers: Layers) -> Array:
+        return sources.tested(self.unit, Trace(self.unit.hats, Factor(-1.0)), kappa, tol)
+
+    def preconditioner(self, band: tuple[float, float]) -> Preconditioner:
+        return lambda kappa, beta: inverse_mass(self.unit.hats)
+
+    def spectrum(self, kappa: Array, admittances: Array) -> list[Array]:
+        c = self.coupling(kappa)
+        return [np.ones(len(kappa)), c / abs(c).max()]
+
+    def field(self, potentials: Potentials, beta: Array, x: Array) -> Array:
+        return np.asarray(potentials(self.trials[0]) @ x)
+
+    def on_surface(self, x: Array) -> dict[str, Array]:
+        return {"pressure": np.zeros_like(x), "density": x}

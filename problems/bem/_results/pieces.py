@@ -1,0 +1,38 @@
+"""The parts of a band that the solver takes one at a time."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from paramsolve import Array, Interval, Points, Range, RationalBasis, storage
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """A part of the band with one rational basis."""
+
+    span: Range
+    basis: RationalBasis
+    admittances: Array
+    """The admittance of each zone at the support points: shape (d, zones)."""
+
+    def admittances_at(self, wavenumbers: Array) -> Array:
+        """Return the admittance of each zone, and a last column of zeros, which the zone -1 picks."""
+        return np.pad(self.basis(wavenumbers) @ self.admittances, [(0, 0), (0, 1)])
+
+    def write(self, group: storage.Group) -> None:
+        """Store the piece in an empty group."""
+        storage.put(group, span=[self.span.start, self.span.stop], admittances=self.admittances)
+        storage.put(group, support=self.basis.support, weights=self.basis.weights)
+
+    @classmethod
+    def read(cls, group: storage.Group) -> Piece:
+        """Read what :meth:`write` stored."""
+        span, support, weights, admittances = storage.get(group, "span", "support", "weights", "admittances")
+        return cls(
+            Points(span) if span[0] == span[1] else Interval(*span),
+            RationalBasis(support, weights),
+            admittances,
+        )

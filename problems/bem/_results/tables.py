@@ -1,0 +1,95 @@
+"""Write the results of a sweep as CSV tables. Every write is atomic."""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from paramsolve import Array, storage
+
+from ...mesh._spatial import as_points
+from .._physics.sources import as_directions
+from .sweep import Sweep
+
+
+def _write_table(
+    path: storage.Location, sweep: Sweep, wavenumbers: Array, columns: Mapping[str, Array]
+) -> None:
+    """Write columns that broadcast to (wavenumbers, targets, sources). A complex one becomes two."""
+    # The last digit is dropped, so that 200 Hz does not come back as 199.99999999999997.
+    frequencies = np.array(
+        [float(f"{value:.14g}") for value in wavenumbers * sweep.sound_speed / (2 * np.pi)]
+    )
+    table = {
+        "wavenumber": wavenumbers[:, None, None],
+        "frequency_hz": frequencies[:, None, None],
+    }
+    for name, values in columns.items():
+        table |= (
+            {f"{name}_re": values.real, f"{name}_im": values.imag}
+            if np.iscomplexobj(values)
+            else {name: values}
+        )
+    if (sources := len(sweep.back_directions)) > 1:
+        table["source"] = np.arange(sources)
+    flat = [column.transpose(2, 1, 0).ravel().tolist() for column in np.broadcast_arrays(*table.values())]
+    with storage.atomic(path) as temporary, open(temporary, "w", newline="", encoding="utf-8") as file:
+        csv.writer(file, lineterminator="\n").writerows([list(table), *zip(*flat, strict=True)])
+
+
+def _grid(wavenumbers: ArrayLike) -> Array:
+    return np.array(wavenumbers, dtype=float, ndmin=1)
+
+
+def _cube(sweep: Sweep, values: Array) -> Array:
+    """Give an output the axes (wavenumbers, targets, sources)."""
+    return values.reshape(len(values), -1, len(sweep.back_directions))
+
+
+def write_response(
+    path: storage.Location, sweep: Sweep, wavenumbers: ArrayLike, *, cross_section: bool = False
+) -> None:
+    """Write backscatter, target strength and residual; with several sources, a last column numbers them."""
+    grid = _grid(wavenumbers)
+    columns = {
+        "backscatter": sweep.backscatter(grid),
+        "target_strength_db": sweep.target_strength(grid),
+        "residual": sweep.residual(grid),
+    }
+    if cross_section:
+        columns["cross_section_m2"] = sweep.cross_section(grid)
+    _write_table(path, sweep, grid, {name: _cube(sweep, values) for name, values in columns.items()})
+
+
+def write_far_field(
+    path: storage.Location, sweep: Sweep, directions: ArrayLike, wavenumbers: ArrayLike
+) -> None:
+    """Write the far field in some directions, with its level 20 log10 |f| and the residual."""
+    grid, units = _grid(wavenumbers), as_directions(directions)
+    f = _cube(sweep, sweep.far_field(units, grid))
+    columns = {f"direction_{axis}": column[:, None] for axis, column in zip("xyz", units.T, strict=True)}
+    columns |= {
+        "far_field": f,
+        "level_db": 20 * np.log10(abs(f) + 1e-300),
+        "residual": _cube(sweep, sweep.residual(grid)),
+    }
+    _write_table(path, sweep, grid, columns)
+
+
+def write_pressure(path: storage.Location, sweep: Sweep, points: ArrayLike, wavenumbers: ArrayLike) -> Array:
+    """Write the scattered and the total pressure at points.
+
+    Those inside a body are flagged, and get NaN. Returns which they are.
+    """
+    grid, places = _grid(wavenumbers), as_points(points, "points")
+    columns = {f"{axis}_m": column[:, None] for axis, column in zip("xyz", places.T, strict=True)}
+    scattered, inside = sweep._scattered(places, grid)
+    columns |= {
+        "scattered": _cube(sweep, scattered),
+        "total": _cube(sweep, scattered + sweep.incident_field(places, grid)),
+    }
+    _write_table(path, sweep, grid, columns | {"inside": inside[:, None] * 1})
+    return inside

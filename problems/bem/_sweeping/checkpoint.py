@@ -1,0 +1,140 @@
+"""A folder from which an interrupted sweep resumes. Every file in it is written atomically."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import logging
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from paramsolve import Array, Result, StorageError, storage
+
+from .._results.layout import read_result, write_result
+from .request import Request
+
+logger = logging.getLogger("paramsolve")
+
+T = TypeVar("T")
+
+
+def _digest(*arrays: Any) -> str:
+    return hashlib.sha256(b"".join(np.ascontiguousarray(array).tobytes() for array in arrays)).hexdigest()
+
+
+def _fingerprint(request: Request, options: dict[str, Any]) -> dict[str, Any]:
+    """Return what tells this job from all others. Folders of earlier releases hold these very digests."""
+    scene, formulation, sources, given = (
+        request.scene,
+        request.formulation,
+        request.excitation,
+        request.operator,
+    )
+    sampled = np.round(scene.admittances(np.linspace(*request.band, 17)), 10) + 0
+    lasting = ("method", "extraction", "shared_basis")
+    return {
+        "mesh": _digest(scene.mesh.vertices, scene.mesh.triangles),
+        "boundary": _digest(*formulation.key, scene.walls.zones, formulation.flux.dofs, sampled),
+        "sources": _digest(sources.kinds, sources.vectors, sources.amplitudes, sources.velocities),
+        "operator": None if given is None else [*given.wavenumbers, given.tol],
+        "band": list(request.band),
+        "tol": request.tol,
+        "solver settings": {name: str(options[name]) for name in lasting if name in options},
+    }
+
+
+def salvage(path: Path, read: Callable[[Path], T]) -> T | None:
+    """Read a file of a checkpoint, or return None if it is missing or damaged."""
+    try:
+        return read(path) if path.exists() else None
+    except StorageError as error:
+        logger.warning("Computing a part of the checkpoint again: %s", error)
+        return None
+
+
+class Checkpoint:
+    """Holds each sub-band's tensor, each finished run's result, and the basis of the run under way.
+
+    Without a folder it keeps nothing, and finds nothing.
+    """
+
+    def __init__(self, folder: storage.Location | None) -> None:
+        self.folder = None if folder is None else Path(folder)
+
+    def open(self, request: Request, options: dict[str, Any], split: dict[str, Any]) -> dict[str, Any]:
+        """Claim the folder for a job, or check that it is that job's. Returns how the job was first split."""
+        if self.folder is None:
+            return split
+        job = _fingerprint(request, options)
+        path = self.folder / "job.json"
+        if not path.exists():
+            try:
+                self.folder.mkdir(parents=True, exist_ok=True)
+            except OSError as error:
+                raise StorageError(
+                    f"cannot make the checkpoint folder {self.folder}: {error.strerror}"
+                ) from error
+            if any(next(self.folder.glob(f"{kind}-*.h5"), None) for kind in ("tensor", "result", "basis")):
+                raise StorageError(
+                    f"{self.folder} holds checkpoint files but no job.json; give an empty folder"
+                )
+            with storage.atomic(path) as temporary:
+                temporary.write_text(
+                    json.dumps({"version": storage.FORMAT_VERSION, "job": job, "split": split}, indent=1)
+                )
+        try:
+            stored = json.loads(path.read_text())
+            newer, other = stored["version"] > storage.FORMAT_VERSION, dict(stored["job"])
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise StorageError(
+                f"{path} is damaged, or not part of a checkpoint; give an empty folder"
+            ) from error
+        if newer:
+            raise StorageError(f"the checkpoint {self.folder} is of a newer format; upgrade paramsolve")
+        if differing := [name for name, value in job.items() if other.get(name) != value]:
+            raise StorageError(
+                f"the checkpoint {self.folder} belongs to another job: it differs in {', '.join(differing)}. "
+                "Repeat that job's settings, or give another folder"
+            )
+        for leftover in self.folder.glob(".????????????.partial.*"):
+            leftover.unlink()
+        return dict(stored["split"])
+
+    def tensor_files(self, band: str, shares: int) -> list[Path]:
+        """Return the file of each share of a sub-band's operator."""
+        if self.folder is None:
+            return []
+        return [self.folder / f"tensor-{band}-share-{k}-of-{shares}.h5" for k in range(shares)]
+
+    def _load(self, name: str, kind: str, read: Callable[[storage.Group], T]) -> T | None:
+        def from_file(path: Path) -> T:
+            with storage.open_file(path, kind) as file:
+                return read(file)
+
+        return None if self.folder is None else salvage(self.folder / name, from_file)
+
+    def result(self, run: str) -> Result | None:
+        """Return the result of a finished run."""
+        return self._load(f"result-{run}.h5", "run", read_result)
+
+    def save_result(self, run: str, result: Result) -> None:
+        """Store a finished run in place of its basis."""
+        if self.folder is not None:
+            with storage.write_file(self.folder / f"result-{run}.h5", "run") as file:
+                write_result(file, result)
+            (self.folder / f"basis-{run}.h5").unlink(missing_ok=True)
+
+    def bases(self, run: str) -> list[Array] | None:
+        """Return the bases after the last finished iteration of a run."""
+        return self._load(
+            f"basis-{run}.h5", "basis", lambda file: storage.get(file, *map(str, range(len(file))))
+        )
+
+    def save_bases(self, run: str, bases: Sequence[Array]) -> None:
+        """Store the bases of a run."""
+        if self.folder is not None:
+            with storage.write_file(self.folder / f"basis-{run}.h5", "basis") as file:
+                storage.put(file, **{str(k): basis for k, basis in enumerate(bases)})

@@ -1,0 +1,61 @@
+"""The rational basis in the wavenumber that the operator and the right-hand sides share.
+
+Every entry of either is a mix of exp(i kappa r), for r up to the diameter, times a few functions of kappa
+that the formulation names. So AAA on that scalar family gives the basis, with no block built.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from paramsolve import ApproximationError, Array, Interval, Points, Range, RationalBasis, aaa
+
+from .._formulations.protocol import Formulation
+from .._results.pieces import Piece
+from .request import Request
+
+# The error of the interpolation, relative to the tolerance of the sweep.
+_SHARE = 0.05
+# The widest piece, in kappa times diameter. The cost of a piece grows faster than its width from here.
+_MAX_WIDTH = 20.5
+_MAX_DEGREE, _MAX_DEPTH = 26, 12
+
+
+def cover(request: Request, band: tuple[float, float], tol: float) -> list[Piece]:
+    """Cover a band of wavenumbers with pieces, each with a basis that is accurate enough for ``tol``."""
+    formulation, admittances = request.formulation, request.scene.admittances
+    length, low = formulation.unit.length, formulation.margins.low_piece
+    if band[0] == band[1]:
+        point = np.array(band[:1])
+        return [Piece(Points(point), RationalBasis(point, np.ones(1)), admittances(point))]
+    cuts = np.linspace(*band, int(np.ceil((band[1] - band[0]) * length / _MAX_WIDTH)) + 1)
+    if band[0] * length < low / 3 and cuts[1] * length > 3 * low:
+        cuts = np.insert(cuts, 1, low / length)
+    pending: list[tuple[Range, int]] = [
+        (Interval(a, b), 0) for a, b in zip(cuts[-2::-1], cuts[:0:-1], strict=True)
+    ]
+    done = []
+    while pending:
+        span, depth = pending.pop()
+        points = span.grid(385)
+        beta = admittances(points)
+        values = _functions(formulation, points * length, beta)
+        basis = aaa(points[::2], values[::2], span, _SHARE * tol / 2, _MAX_DEGREE)
+        rows = np.searchsorted(points, basis.support)
+        if abs(basis(points) @ values[rows] - values).max() <= max(_SHARE * tol, 1e-11):
+            done.append(Piece(span, basis, beta[rows]))
+        elif depth < _MAX_DEPTH and len(done) < 64:
+            pending += [(half, depth + 1) for half in reversed(span.halves())]
+        else:
+            raise ApproximationError(
+                f"an impedance is not smooth near the wavenumber {span.center:.6g}; fit a smooth curve to "
+                "tabulated values, or sweep each side of a jump by itself"
+            )
+    return done
+
+
+def _functions(formulation: Formulation, kappa: Array, admittances: Array) -> Array:
+    """Return the scalar family, one function a column. A slower medium has longer paths."""
+    longest = max(formulation.ratios)
+    waves = np.exp(1j * np.outer(kappa, np.linspace(0, longest, 8 + int(1.5 * longest * np.ptp(kappa)))))
+    return np.hstack([waves * factor[:, None] for factor in formulation.spectrum(kappa, admittances)])

@@ -1,0 +1,151 @@
+"""Sweeps on MPI ranks.
+
+The first rank runs the same code as a single process. Whenever that calls its :class:`Worker`, the other
+ranks are told to make the call too, each on its own share of the tensor. So there is one set of decisions,
+which rounding on unlike processors cannot split.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Concatenate, NamedTuple
+
+from paramsolve import InputError
+from paramsolve.backends.hierarchical import Alone, HTensor, Layout, Team
+from paramsolve.backends.threads import default_threads, serial_blas
+
+from .._physics.scene import Band
+from .checkpoint import salvage
+from .memory import memory_budget
+from .operator import BoundaryOperator, build_operator
+from .request import Request
+from .worker import P, T, Worker
+
+if TYPE_CHECKING:
+    from paramsolve.backends.mpi import MPITeam
+
+
+def worker_on(comm: Any, request: Callable[[], Request]) -> Worker:
+    """Check a request, and return its worker: the ranks of a communicator, or with None this process."""
+    return Worker(request()) if comm is None else Ranks(_team(comm), request)
+
+
+def _team(comm: Any) -> MPITeam:
+    from paramsolve.backends.mpi import MPITeam
+
+    return MPITeam(comm)
+
+
+class _Call(NamedTuple):
+    """A call of a worker's method, as the first rank announces it."""
+
+    method: str
+    arguments: tuple[Any, ...]
+
+
+class Ranks(Worker):
+    """A worker whose operator is shared among ranks. All of them make it, and all call :meth:`run`."""
+
+    def __init__(self, team: MPITeam, request: Callable[[], Request]) -> None:
+        self._team, self.processes = team, team.size
+        with team.guard():
+            super().__init__(team.each(request))
+            team.each(partial(_require_equal, team.gather(partial(_outline, self.request))))
+
+    def run(self, work: Callable[Concatenate[Worker, P], T], /, *arguments: P.args, **named: P.kwargs) -> T:
+        """Call ``work`` on the first rank while the others follow. All get its result, or its error."""
+        team = self._team
+        with team.guard(), default_threads(team.cores), serial_blas():
+            while isinstance(message := team.first(lambda: work(self, *arguments, **named)), _Call):
+                # Only an error that all ranks share comes out of a call, and the first rank sends it again.
+                with suppress(BaseException):
+                    getattr(self, message.method)(*message.arguments)
+            return message
+
+    @contextmanager
+    def _together(self, method: str, *arguments: Any) -> Iterator[MPITeam]:
+        """Bring the other ranks into a method. They get None for a callback, which stays on the first."""
+        with self._team.guard():
+            if self._team.rank == 0:
+                self._team.first(lambda: _Call(method, arguments))
+            yield self._team
+
+    def budget(self) -> int:
+        with self._together("budget") as team:
+            return min(team.gather(lambda: memory_budget(self.request.memory, team.local_size)))
+
+    def build(
+        self, band: Band, tol: float, layout: Layout, progress: Callable[[int, int], None] | None
+    ) -> None:
+        with self._together("build", band, tol, layout, None) as team:
+            self._held = build_operator(self.request.formulation, band, tol, layout, progress, team)
+
+    def load(self, files: list[Path]) -> bool:
+        with self._together("load", files) as team:
+            share = team.each(lambda: salvage(files[team.rank], partial(BoundaryOperator.load, team=team)))
+            self._held = share if all(team.gather(lambda: share is not None)) else None
+            return self._held is not None
+
+    def save(self, files: list[Path]) -> None:
+        with self._together("save", files) as team:
+            team.each(lambda: self.operator.save(files[team.rank]))
+
+    def tensor_bytes(self) -> int:
+        with self._together("tensor_bytes") as team:
+            return sum(team.gather(super().tensor_bytes))
+
+    def with_tensor(self, work: Callable[[HTensor], T]) -> T:
+        with self._together("with_tensor", None) as team:
+            return team.lead(self.operator.tensor, work)
+
+    def release(self) -> None:
+        with self._together("release"):
+            super().release()
+
+
+def _outline(request: Request) -> str:
+    """Describe a request coarsely enough that rounding makes no difference."""
+    scene, given = request.scene, request.operator is not None
+    band = f"{request.band[0]:.6g} {request.band[1]:.6g} {request.tol}"
+    return f"{scene.mesh} {request.formulation.key} {len(scene.sources)} {given} {band}"
+
+
+def _require_equal(outlines: list[str]) -> None:
+    if len(set(outlines)) > 1:
+        raise InputError(
+            "the ranks were given different jobs; all must pass the same mesh, sources, band and tolerance"
+        )
+
+
+@dataclass(frozen=True)
+class Launch:
+    """The processes that run a whole program, such as the command line."""
+
+    comm: Any
+    """What to pass to :meth:`Scattering.sweep`."""
+    speaks: bool
+    """Whether this process is the one that prints."""
+    repeated: bool
+    """Whether a launcher has started several processes that do not share their work."""
+    _team: Team
+
+    def once(self, work: Callable[[], T]) -> T:
+        """Call ``work`` in one process, and return its result, or raise its error, in all."""
+        return self._team.first(work)
+
+
+@contextmanager
+def launch(mpi: bool) -> Iterator[Launch]:
+    """Join all ranks if ``mpi`` is set. An error on one of them alone then ends them all."""
+    if mpi:
+        team = _team(None)
+        with team.guard():
+            yield Launch(team.comm, team.rank == 0, False, team)
+    else:
+        several = any(os.environ.get(name, "1") != "1" for name in ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE"))
+        yield Launch(None, True, several, Alone())

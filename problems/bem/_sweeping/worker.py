@@ -1,0 +1,70 @@
+"""The process that builds and holds the tensor. ``ranks`` puts many in its place."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Concatenate, ParamSpec, TypeVar
+
+from paramsolve.backends.hierarchical import HTensor, Layout
+from paramsolve.backends.threads import serial_blas
+
+from .._physics.scene import Band
+from .checkpoint import salvage
+from .memory import memory_budget
+from .operator import BoundaryOperator, build_operator
+from .request import Request
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class Worker:
+    """Holds one operator of a request at a time: the caller's own, or one that it builds or loads."""
+
+    processes = 1
+
+    def __init__(self, request: Request) -> None:
+        self.request, self._held = request, request.operator
+
+    def run(self, work: Callable[Concatenate[Worker, P], T], /, *arguments: P.args, **named: P.kwargs) -> T:
+        """Call ``work`` with this worker. Only inside it may the other methods be called."""
+        with serial_blas():
+            return work(self, *arguments, **named)
+
+    @property
+    def operator(self) -> BoundaryOperator:
+        """The operator that is held."""
+        assert self._held is not None
+        return self._held
+
+    def budget(self) -> int:
+        """Return the bytes that a process may take."""
+        return memory_budget(self.request.memory, 1)
+
+    def build(
+        self, band: Band, tol: float, layout: Layout, progress: Callable[[int, int], None] | None
+    ) -> None:
+        """Build the operator of a band."""
+        self._held = build_operator(self.request.formulation, band, tol, layout, progress)
+
+    def load(self, files: list[Path]) -> bool:
+        """Load the operator from a checkpoint's file for each process. Returns whether all could be read."""
+        self._held = salvage(files[0], BoundaryOperator.load)
+        return self._held is not None
+
+    def save(self, files: list[Path]) -> None:
+        """Write the operator, to a file for each process."""
+        self.operator.save(files[0])
+
+    def tensor_bytes(self) -> int:
+        """Return the size of the whole tensor."""
+        return self.operator.tensor.nbytes
+
+    def with_tensor(self, work: Callable[[HTensor], T]) -> T:
+        """Call ``work`` with the whole tensor."""
+        return work(self.operator.tensor)
+
+    def release(self) -> None:
+        """Free the operator, unless it is the caller's."""
+        self._held = self.request.operator
