@@ -24,9 +24,12 @@ def _convert(app: Any, what: str, name: str, item: Any, options: Any, lines: lis
     """Turn a docstring into reStructuredText.
 
     Napoleon as an extension would take an attribute's text before its first colon for a type. Norms are
-    written between bars, which would be taken for substitutions.
+    written between bars, which would be taken for substitutions. What a folder may touch is of no use to
+    a reader of the reference.
     """
-    text = GoogleDocstring(lines, what="function").lines()
+    text = GoogleDocstring(
+        [line for line in lines if not line.startswith("May touch:")], what="function"
+    ).lines()
     lines[:] = [re.sub(r"(``.*?``)|\|", lambda found: found[1] or r"\|", line) for line in text]
 
 
