@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
+PYTEST := $(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
 
-.PHONY: demo test lint docs images package
+.PHONY: demo test test-slow lint docs images package
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
@@ -16,7 +17,10 @@ demo: $(VENV)/installed-remesh
 	$(BIN)/paramsolve scatter trefoil --boundary hard --wavenumber 4 9 --at 8 --plane xy --direction 1 0 0 --out out/demo --overwrite
 
 test: $(VENV)/installed-test
-	$(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
+	$(PYTEST) -m 'not slow'
+
+test-slow: $(VENV)/installed-test
+	$(PYTEST) -m slow
 
 # mypy does not follow the package mapping of pyproject.toml, so it gets a tree of links in the installed shape.
 lint: $(VENV)/installed-dev

@@ -2,6 +2,8 @@
 
 The subpackages ``hierarchical``, ``jax`` and ``mpi`` are imported by name, since they load numba,
 JAX and MPI.
+
+May touch: paramsolve.
 """
 
 from ._families import BlackBoxFamily, Pencil, SplitFamily

@@ -1,4 +1,7 @@
-"""Solve P(mu) x = b(mu) for a whole range of mu, by compact rational Krylov."""
+"""Solve P(mu) x = b(mu) for a whole range of mu, by compact rational Krylov.
+
+May touch: its own folders alone.
+"""
 
 from ._errors import (
     ApproximationError,

@@ -1,1 +1,4 @@
-"""Problems that come with paramsolve: ``bem`` for 3D acoustics and ``fem`` for a 2D benchmark."""
+"""Problems that come with paramsolve: ``bem`` for 3D acoustics on a ``mesh``, and ``fem`` in 2D.
+
+May touch: paramsolve, backends.
+"""

@@ -29,6 +29,7 @@ def test_own_matrices(example):
     assert np.asarray(names["poles"]) == pytest.approx(np.sqrt(natural**2 - 0.01) - 0.1j, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_own_mesh(example):
     names = example("own_mesh")
     single = [names["problem"].solve(frequency=f).target_strength(frequencies=f)[0] for f in (50, 100, 200)]
@@ -47,6 +48,7 @@ def test_own_strategy(example):
     assert max(entry.residual for entry in example("own_strategy")["table"].entries.values()) <= 1e-8
 
 
+@pytest.mark.slow
 def test_find_peak(example):
     pytest.importorskip("jax")
     grid = np.linspace(2, 2.7, 701)
@@ -55,6 +57,7 @@ def test_find_peak(example):
     )
 
 
+@pytest.mark.slow
 def test_fit_weights(example):
     pytest.importorskip("jax")
     names = example("fit_weights")

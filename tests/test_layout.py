@@ -1,42 +1,198 @@
-"""Imports point one way and use public names only; extras load only when used."""
+"""The rules of docs/architecture.md: who may import whom, and who may know what."""
 
 import ast
+import graphlib
+import re
 import subprocess
 import sys
+import tomllib
+from itertools import takewhile
+from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 
+from paramsolve.problems.bem._formulations.choice import FORMULATIONS
+
+ROOT = Path(__file__).resolve().parents[1]
 LAYERS = {"paramsolve": "paramsolve", "backends": "paramsolve.backends", "problems": "paramsolve.problems"}
+MESH, BEM = "paramsolve.problems.mesh", "paramsolve.problems.bem"
+
+FILES = {
+    ".".join([package, *path.relative_to(ROOT / folder).with_suffix("").parts]).removesuffix(
+        ".__init__"
+    ): path
+    for folder, package in LAYERS.items()
+    for path in sorted((ROOT / folder).rglob("*.py"))
+}
+TREES = {module: ast.parse(path.read_text(encoding="utf-8")) for module, path in FILES.items()}
+FOLDERS = [module for module, path in FILES.items() if path.name == "__init__.py"]
 
 
-def imports(path):
-    """Yield (dotted name, level, whether at module level) for each imported name."""
-    tree = ast.parse(path.read_text(encoding="utf-8"))
+def folder_of(module):
+    return module if module in FOLDERS else module.rpartition(".")[0]
+
+
+def within(name, package):
+    return f"{name}.".startswith(f"{package}.")
+
+
+class Import(NamedTuple):
+    source: str
+    name: str
+    """In full, however it was written."""
+    level: int
+    at_top: bool
+    for_types: bool
+
+    @property
+    def target(self):
+        """The module of ours that it comes from, or None."""
+        return next((name for name in (self.name, self.name.rpartition(".")[0]) if name in FILES), None)
+
+
+def imports(module):
+    tree, package = TREES[module], folder_of(module).split(".")
+    guarded = [
+        node for node in tree.body if getattr(getattr(node, "test", None), "id", "") == "TYPE_CHECKING"
+    ]
     for node in ast.walk(tree):
         for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else []:
-            parts = [getattr(node, "module", None), alias.name]
-            yield ".".join(filter(None, parts)), getattr(node, "level", 0), node in tree.body
+            level = getattr(node, "level", 0)
+            parts = [
+                *package[: (len(package) + 1 - level) * bool(level)],
+                getattr(node, "module", None),
+                alias.name,
+            ]
+            for_types = any(node in block.body for block in guarded)
+            yield Import(module, ".".join(filter(None, parts)), level, node in tree.body, for_types)
+
+
+IMPORTS = [item for module in FILES for item in imports(module)]
 
 
 def layer_of(name):
-    return max(k for k, package in enumerate(LAYERS.values()) if f"{name}.".startswith(f"{package}."))
+    return max(k for k, package in enumerate(LAYERS.values()) if within(name, package))
 
 
 @pytest.mark.parametrize("folder", LAYERS)
-def test_imports_point_one_way_through_public_names(root, folder):
+def test_imports_point_one_way_through_public_names(folder):
     own = list(LAYERS).index(folder)
-    for path in (root / folder).rglob("*.py"):
-        for name, level, at_top in imports(path):
-            top = name.split(".")[0]
-            if level:
-                assert level <= len(path.relative_to(root / folder).parts), f"{path} leaves its layer"
-                assert own or top not in ("backends", "problems"), f"{path} imports {name}"
-            elif top == "paramsolve":
-                assert layer_of(name) <= own, f"{path} imports {name}"
-                assert layer_of(name) == own or "._" not in name, f"{path} imports the private {name}"
-            elif folder == "paramsolve":
-                allowed = {"numpy", "scipy"} | (set() if at_top else {"h5py", "matplotlib"})
-                assert top in allowed | sys.stdlib_module_names, f"{path} imports {name}"
+    for source, name, level, at_top, _ in (item for item in IMPORTS if layer_of(item.source) == own):
+        path, top = FILES[source], name.split(".")[0]
+        if level:
+            assert level <= len(path.relative_to(ROOT / folder).parts), f"{path} leaves its layer"
+            assert layer_of(name) == own, f"{path} imports {name}"
+        elif top == "paramsolve":
+            assert layer_of(name) <= own, f"{path} imports {name}"
+            assert layer_of(name) == own or "._" not in name, f"{path} imports the private {name}"
+        elif folder == "paramsolve":
+            allowed = {"numpy", "scipy"} | (set() if at_top else {"h5py", "matplotlib"})
+            assert top in allowed | sys.stdlib_module_names, f"{path} imports {name}"
+
+
+def cycle(found):
+    """Return a cycle among the entries of some folder, its files and its subfolders alike, or None.
+
+    An import counts between the two entries at which the paths part, and a folder's ``__init__`` is an entry
+    too. Two files of one folder may name each other's types.
+    """
+    graph = {}
+    for item in (item for item in found if item.target):
+        ends = [
+            f"{name}.__init__".split(".") if name in FOLDERS else name.split(".")
+            for name in (item.source, item.target)
+        ]
+        depth = 1 + len(list(takewhile(lambda pair: pair[0] == pair[1], zip(*ends, strict=False))))
+        source, target = (".".join(parts[:depth]) for parts in ends)
+        if source != target and not (item.for_types and source not in FOLDERS and target not in FOLDERS):
+            graph.setdefault(source, set()).add(target)
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        return set(error.args[1])
+    return None
+
+
+def test_folders_and_files_form_no_cycle():
+    assert cycle(IMPORTS) is None
+
+
+@pytest.mark.parametrize(
+    ("source", "name"),
+    [
+        (f"{BEM}._results.grid", f"{BEM}._sweeping.memory.gigabytes"),
+        (f"{MESH}._topology", f"{BEM}._errors.warn"),
+        (f"{MESH}._formats.stl", f"{MESH}._mesh.Mesh"),
+        ("paramsolve._model.patch", "paramsolve._result.Result"),
+    ],
+)
+def test_an_import_against_the_grain_is_a_cycle_even_for_a_type(source, name):
+    assert any(within(source, entry) for entry in cycle([*IMPORTS, Import(source, name, 2, True, True)]))
+
+
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_a_folder_touches_what_it_says(folder):
+    """It names the other folders that its files import from. Its own subfolders go without saying."""
+    (said,) = re.findall(r"May touch: (.*)\.", ast.get_docstring(TREES[folder]))
+    targets = {folder_of(item.target) for item in IMPORTS if item.target and folder_of(item.source) == folder}
+    own = {other for other in targets if within(other, folder) and layer_of(other) == layer_of(folder)}
+    touched = {other.rpartition(".")[2] for other in targets - own}
+    assert set(said.split(", ")) == (touched or {"its own folders alone"})
+
+
+def test_every_folder_is_installed_and_has_its_tests():
+    settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    assert sorted(settings["tool"]["setuptools"]["packages"]) == sorted(FOLDERS)
+    for folder in FOLDERS:
+        parts = [part.lstrip("_") for part in FILES[folder].parent.relative_to(ROOT).parts]
+        mirror = ROOT.joinpath("tests", *(["core", *parts[1:]] if parts[0] == "paramsolve" else parts))
+        assert any(mirror.glob("test_*.py")), f"{mirror} has no tests"
+
+
+def words(module):
+    """Every name, attribute and argument in the code of a module."""
+    nodes, fields = list(ast.walk(TREES[module])), ("id", "attr", "arg", "name")
+    return [word for node in nodes for field in fields if isinstance(word := getattr(node, field, None), str)]
+
+
+def test_only_the_formulations_ask_which_equation_it_is():
+    telling = {
+        "soft",
+        "FORMULATIONS",
+        *(base.__name__ for kind in FORMULATIONS for base in kind.__mro__[:-4]),
+    }
+    assert {"Soft", "BurtonMiller"} < telling and "Formulation" not in telling
+    outside = [module for module in FILES if not within(module, f"{BEM}._formulations")]
+    found = {module: [word for word in words(module) if word in telling] for module in outside}
+    # One records what the user said of each triangle. The other hands on the released Sweep.soft.
+    assert {module for module in found if found[module]} == {
+        f"{BEM}._physics.boundaries",
+        f"{BEM}._results.sweep",
+    }
+    assert found[f"{BEM}._results.sweep"] == ["soft", "soft"]
+    used = {
+        item.target
+        for item in IMPORTS
+        if item.source in outside and within(item.name, f"{BEM}._formulations")
+    }
+    assert used == {f"{BEM}._formulations.choice", f"{BEM}._formulations.protocol"}
+
+
+def test_one_room_of_the_problems_knows_of_ranks():
+    telling = {"team", "Team", "Alone", "MPITeam", "MPI", "rank"}
+    knowing = {module for module in FILES if layer_of(module) == 2 and telling & set(words(module))}
+    # BoundaryOperator.load takes a team, as it did when it was released.
+    assert knowing == {f"{BEM}._sweeping.ranks", f"{BEM}._sweeping.operator"}
+
+
+def test_meshes_know_no_acoustics():
+    for module in (module for module in FILES if within(module, MESH)):
+        assert not re.search(
+            r"(?i)acoustic|\bsound|pressure|hertz|scattering", FILES[module].read_text(encoding="utf-8")
+        )
+    done = run(f"import sys, {MESH}; print({{'numba', '{BEM}'}} & set(sys.modules))")
+    assert done.stdout == "set()\n"
 
 
 def run(code):

@@ -1,4 +1,7 @@
-"""Hierarchical matrices and tensors for any kernel."""
+"""Hierarchical matrices and tensors for any kernel.
+
+May touch: paramsolve, backends.
+"""
 
 from ._build import build_matrix, build_tensor, precision
 from ._estimate import Estimate, estimate

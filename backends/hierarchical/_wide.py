@@ -48,7 +48,8 @@ def _paired_rows(
     tiles: Array, at: int, across: int, inner: tuple[int, int], outer: tuple[int, int],
     x: Array, source: int, y: Array, target: int,
 ) -> None:  # fmt: skip
-    """Do :func:`complex_rows` with a whole slot in one register. Narrower registers would be too few."""
+    """Do :func:`_split_rows` with a whole slot in one register. Narrower registers would be too few."""
+    source, target = source * _SLOT, target * _SLOT
     zero = load_pair(x, source) * 0
     s0 = s1 = s2 = s3 = (zero, zero)
     for run in range(outer[0]):
@@ -64,7 +65,7 @@ def _paired_rows(
 
 
 @jit
-def complex_rows(
+def _split_rows(
     tiles: Array,
     at: int,
     across: int,
@@ -81,9 +82,6 @@ def complex_rows(
     stride).
     """
     zero, source, target = splat(0.0, tiles), source * _SLOT, target * _SLOT
-    if HAS_PAIRS:
-        _paired_rows(tiles, at, across, inner, outer, x, source, y, target)
-        return
     s0 = s1 = s2 = s3 = (zero, zero)
     for run in range(outer[0]):
         for j in range(inner[0]):
@@ -99,6 +97,10 @@ def complex_rows(
     _add_to(y, target + _SLOT, s1)
     _add_to(y, target + 2 * _SLOT, s2)
     _add_to(y, target + 3 * _SLOT, s3)
+
+
+complex_rows = _paired_rows if HAS_PAIRS else _split_rows
+"""Either runs on any processor, and only their speed depends on it."""
 
 
 @jit

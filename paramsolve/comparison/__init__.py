@@ -1,4 +1,7 @@
-"""Compare CORK settings with each other and with rival methods."""
+"""Compare CORK settings with each other and with rival methods.
+
+May touch: paramsolve, _krylov, _linearization, _strategies.
+"""
 
 from ._compare import Comparison, Entry, compare
 from ._methods import (

@@ -1,4 +1,7 @@
-"""The ``paramsolve`` command."""
+"""The ``paramsolve`` command.
+
+May touch: paramsolve, comparison, backends, problems, bem, _sweeping.
+"""
 
 from ._main import main
 

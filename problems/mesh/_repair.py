@@ -150,7 +150,7 @@ def _require_closed(soup: Soup) -> None:
             faults.append(f"{text.format(f'{bad.sum():,}')}, the first at {_place(where)}")
     if faults:
         raise MeshError(
-            f"the surface is {'; and it is '.join(faults)}. Scattering needs the closed surface of a solid:"
+            f"the surface is {'; and it is '.join(faults)}. A mesh must be the closed surface of a solid:"
             " fill holes, remove inner walls, give a sheet some thickness, and check that the file is not"
             " truncated"
         )

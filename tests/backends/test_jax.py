@@ -63,6 +63,7 @@ def test_values_and_two_derivatives_at_shifts_and_support_points(options):
         assert error.max() <= 1e-10 * (2 * result.solves**2 / width) ** order
 
 
+@pytest.mark.slow
 def test_reverse_mode_through_a_piecewise_output_model_of_several_right_hand_sides():
     family, L = nonlinear(columns=2), random_complex(np.random.default_rng(0), 3, 40)
     model = ps.solve(

@@ -6,10 +6,18 @@ import pickle
 import numpy as np
 import pytest
 import scipy.sparse
-from support.families import SPAN, direct_residuals, nonlinear, resonant, worst_residual
+from support.families import (
+    SPAN,
+    direct_residuals,
+    each_extraction,
+    each_method,
+    nonlinear,
+    resonant,
+    worst_residual,
+)
 
 import paramsolve as ps
-from paramsolve.backends import GMRES, BiCGStab, IterativeSolver, SplitFamily
+from paramsolve.backends import IterativeSolver, SplitFamily
 
 SCHEMES = {
     "barycentric": ps.Barycentric(),
@@ -21,8 +29,6 @@ SCHEMES = {
     "given poles": ps.RationalNewton([-4 + 1j, np.inf]),
     "own basis": ps.CustomBasis(*ps.Chebyshev().pencil(ps.Interval(*SPAN), 20)),
 }
-each_method = pytest.mark.parametrize("method", ["left", "right"])
-each_extraction = pytest.mark.parametrize("extraction", ["minres", "gmres"])
 
 
 @each_method
@@ -82,75 +88,6 @@ def test_a_square_root_at_the_end_of_the_range():
     family = SplitFamily(base.matrices[:2], [1, np.sqrt], base.rhs(0))
     result = ps.solve(family, SPAN, 1e-4)
     assert direct_residuals(family, result.model, np.append(0, np.geomspace(1e-14, 1.5, 150))).max() <= 1e-4
-
-
-@pytest.mark.parametrize(
-    "shifts",
-    [
-        ps.FixedShifts([0.2, 1.2]),
-        ps.FixedShifts([0.7 + 0.2j]),
-        ps.ChebyshevShifts(4),
-        ps.LejaShifts(),
-        ps.GreedyShifts("pencil"),
-        ps.ReuseShifts(),
-    ],
-    ids=repr,
-)
-@each_extraction
-def test_shift_strategies(shifts, extraction):
-    family = nonlinear()
-    assert worst_residual(family, ps.solve(family, SPAN, 1e-8, shifts=shifts, extraction=extraction)) <= 1e-8
-
-
-def test_fixed_shifts_cycle_and_reuse_their_factorizations():
-    result = ps.solve(nonlinear(), SPAN, 1e-8, shifts=ps.FixedShifts([0.25, 0.75, 1.25]), initial_shift=0.75)
-    assert [step.shift for step in result.history[:6]] == [0.75, 0.25, 0.75, 1.25, 0.25, 0.75]
-    assert result.work.factorizations == 3
-
-
-def test_reuse_saves_factorizations():
-    reused, greedy = (
-        ps.solve(nonlinear(), SPAN, 1e-8, shifts=shifts).work for shifts in (ps.ReuseShifts(), None)
-    )
-    assert reused.factorizations <= greedy.factorizations / 3
-
-
-def test_three_in_a_row_takes_three_more_steps():
-    plain, paper = (ps.solve(nonlinear(), SPAN, 1e-6, stopping=rule) for rule in (None, ps.ThreeInARow()))
-    assert paper.converged
-    assert paper.iterations == plain.iterations + 3
-
-
-@each_method
-@each_extraction
-@pytest.mark.parametrize("inner", [ps.FixedTolerance(), ps.RelaxedTolerance(), None], ids=repr)
-def test_inexact_solves(method, extraction, inner):
-    family = nonlinear(80, varying=True)
-    result = ps.solve(
-        family,
-        SPAN,
-        1e-7,
-        method=method,
-        extraction=extraction,
-        inner_tolerance=inner,
-        solver=IterativeSolver(family, BiCGStab(2)),
-    )
-    assert worst_residual(family, result) <= 1e-7
-
-
-def test_relaxed_tolerances_loosen():
-    family = nonlinear(80)
-    history = ps.solve(family, SPAN, 1e-8, extraction="gmres", solver=IterativeSolver(family)).history
-    assert history[-1].inner_tolerance > 100 * history[1].inner_tolerance
-
-
-@each_method
-@each_extraction
-def test_a_stall_from_loose_solves_is_recovered(method, extraction):
-    family = nonlinear(120)
-    options = {"inner_tolerance": ps.FixedTolerance(1e-5), "solver": IterativeSolver(family, GMRES())}
-    result = ps.solve(family, SPAN, 1e-8, method=method, extraction=extraction, max_iterations=200, **options)
-    assert worst_residual(family, result) <= 1e-8
 
 
 @each_method

@@ -13,6 +13,8 @@ from paramsolve.problems.bem._assembly.geometry import Triangles
 from paramsolve.problems.bem._assembly.space import Space
 from paramsolve.problems.cli import main
 
+pytestmark = pytest.mark.slow
+
 OPERATORS = {
     "single_layer": Combination(single=(1.0, 0.0)),
     "double_layer": Combination(double=(1.0, 0.0)),

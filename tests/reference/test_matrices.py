@@ -8,6 +8,8 @@ from support.families import direct_residuals, worst_residual
 import paramsolve as ps
 from paramsolve.backends import SplitFamily
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def fem(data):

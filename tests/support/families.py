@@ -1,10 +1,13 @@
 """Small complex, non-symmetric problems, and direct checks of a model."""
 
 import numpy as np
+import pytest
 
 from paramsolve.backends import SplitFamily
 
 SPAN = (0.0, 1.5)
+each_method = pytest.mark.parametrize("method", ["left", "right"])
+each_extraction = pytest.mark.parametrize("extraction", ["minres", "gmres"])
 
 
 def random_complex(rng, *shape):

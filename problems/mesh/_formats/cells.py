@@ -42,7 +42,7 @@ def surface(points: Array, blocks: list[Block], sets: dict[str, list[Array]]) ->
     if vertices.ndim != 2 or not len(vertices):
         raise MeshError("the file holds no vertices: it is empty or truncated")
     if vertices.shape[1] != 3:
-        raise MeshError("the mesh is two-dimensional; scattering needs a closed surface in 3D")
+        raise MeshError("the mesh is two-dimensional; export a closed surface in 3D")
     # For each number of corners: blocks of faces, whether they bound a volume cell, and their regions.
     found: dict[int, list[tuple[Array, Array, Array]]] = {}
     strays = curved = volumes = 0

@@ -1,4 +1,4 @@
-"""What a reduced model offers: its range, poles, error estimate, outputs and files."""
+"""Stored models: identical when read, and never half written or silently damaged."""
 
 import subprocess
 import sys
@@ -6,79 +6,10 @@ import sys
 import h5py
 import numpy as np
 import pytest
-import scipy.sparse
-from hypothesis import given
-from hypothesis import strategies as st
-from support.families import SPAN, nonlinear, random_complex, resonant
+from support.families import nonlinear
 
 import paramsolve as ps
 from paramsolve import storage
-
-
-@pytest.fixture(scope="module")
-def model():
-    return ps.solve(nonlinear(varying=True), SPAN, 1e-10).model
-
-
-def test_outside_the_range_it_raises_unless_asked(model):
-    for call in (model, model.residual, model.error_estimate):
-        with pytest.raises(ps.InputError, match="extrapolate=True"):
-            call([0.5, 1.6])
-    with pytest.raises(ps.InputError, match="NaN"):
-        model(np.nan)
-    family = nonlinear(varying=True)
-    assert model(1.52, extrapolate=True) == pytest.approx(
-        np.linalg.solve(family.matrix(1.52), family.rhs(1.52)), abs=1e-6
-    )
-
-
-def test_poles_are_the_eigenvalues_and_nothing_else(model):
-    family, exact = resonant(1e-2)
-    poles = ps.solve(family, SPAN, 1e-9).model.poles()
-    assert np.asarray(poles) == pytest.approx(exact, abs=1e-8)
-    assert poles.residuals.max() < 1e-8
-    assert poles[poles.real > 0.5].residuals.shape == (2,)
-    assert len(model.poles()) == 0
-
-
-def test_the_error_estimate_bounds_the_error_at_a_resonance():
-    family, poles = resonant(1e-5)
-    model = ps.solve(family, SPAN, 1e-5, extraction="gmres").model
-    for mu in [*poles.real, 0.6]:
-        exact = np.linalg.solve(family.matrix(mu), family.rhs(mu))
-        assert (
-            np.linalg.norm(model(mu) - exact) / np.linalg.norm(exact)
-            <= 1.5 * model.error_estimate(mu) + 1e-10
-        )
-    assert model.error_estimate(0.6) < 1e-4
-
-
-@pytest.mark.parametrize("columns", [None, 2])
-def test_output_models(columns, tmp_path):
-    model = ps.solve(
-        nonlinear(columns=columns), SPAN, 1e-9, linearization=ps.Chebyshev(8), shared_basis=False
-    ).model
-    L, points = random_complex(np.random.default_rng(0), 3, 40), np.linspace(*SPAN, 13)
-    assert len(model.pieces) > 1
-    for output in (L, scipy.sparse.csr_array(L), lambda mu: L * np.exp(5j * mu)):
-        reduced = ps.OutputModel.build(model, output)
-        expected = np.array([(output(mu) if callable(output) else L) @ model(mu) for mu in points])
-        assert reduced(points) == pytest.approx(expected, abs=1e-11)
-    reduced.save(tmp_path / "y.h5")
-    assert np.array_equal(ps.OutputModel.load(tmp_path / "y.h5")(points), reduced(points))
-
-
-@given(st.lists(st.tuples(st.floats(0.05, 3), st.floats(-8, 8)), min_size=1, max_size=5))
-def test_aaa_fits_functions_with_one_basis_and_no_pole_on_the_range(terms):
-    span = ps.Interval(-1, 1)
-
-    def functions(mu):
-        return np.column_stack([np.exp(1j * rate * mu) * gap / (mu - 1j * gap) for gap, rate in terms])
-
-    basis, fresh = ps.aaa(span.grid(400), functions(span.grid(400)), span, 1e-11), np.linspace(-1, 1, 333)
-    assert basis(fresh) @ functions(basis.support) == pytest.approx(functions(fresh), abs=1e-9)
-    assert basis(basis.support) == pytest.approx(np.eye(len(basis.support)))
-    assert span.distance(basis.poles()).min() > 1e-6
 
 
 @pytest.mark.parametrize("span", [ps.LogInterval(0.1, 1), ps.Segment(0, 1j), ps.Points([0.2, 0.9])], ids=repr)

@@ -6,6 +6,8 @@ from support.ranks import launch
 
 from paramsolve.problems.bem import Impedance, NormalVelocity, PlaneWave, Scattering, Sweep, shapes
 
+pytestmark = pytest.mark.slow
+
 SCATTER = [
     "-m",
     "paramsolve.problems.cli",
@@ -98,3 +100,42 @@ def test_bad_input_is_reported_once(tmp_path):
     done = launch(2, [*SCATTER, "--source", "0", "0", "0", "--out", "out"], tmp_path)
     assert done.returncode == 2
     assert done.stderr.count("inside the body") == 1
+
+
+def test_all_ranks_get_each_error_and_can_go_on(tmp_path):
+    code = """
+import os, pytest, paramsolve
+with pytest.raises(paramsolve.InputError, match="different jobs"):
+    problem.sweep((1, 2 + comm.rank), comm=comm)
+with pytest.raises(paramsolve.InputError, match="reversed"):
+    problem.sweep((1, 2 - 1.5 * comm.rank), comm=comm)
+with pytest.raises(MemoryBudgetError):
+    problem.plan((1, 2), memory=1e6, comm=comm)
+for stage in ("build", "solve"):
+    with pytest.raises(ZeroDivisionError):
+        problem.sweep((1, 2), comm=comm, progress=lambda at: 1 / (at.stage != stage or at.fraction == 0))
+with pytest.raises(SweepConvergenceError) as caught:
+    problem.sweep((1, 2), comm=comm, checkpoint="work", max_iterations=2)
+assert caught.value.sweep.solves == 3
+if comm.rank == 1:
+    os.truncate("work/tensor-0.0-share-1-of-2.h5", 1000)
+stages = set()
+sweep = problem.sweep((1, 2), comm=comm, checkpoint="work", progress=lambda at: stages.add(at.stage))
+assert stages == (set() if comm.rank else {"build", "solve"})
+operator = problem.assemble((1, 2), comm=comm)
+single = problem.solve(1.5, operator=operator, comm=comm)
+assert single.backscatter() == pytest.approx(sweep.backscatter(1.5), rel=1e-4)
+if comm.rank == 1:
+    sweep.save("sweep.h5")
+"""
+    done = launch(2, ["-m", "mpi4py", "-c", PRELUDE + code], tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert_agree(tmp_path / "sweep.h5", Scattering(shapes.hull(1500), PlaneWave((0, 0, 1))).sweep((1, 2)))
+
+
+def test_an_impedance_table_reaches_all_ranks(tmp_path):
+    (tmp_path / "z.csv").write_text("10,2,1\n200,2,1\n")
+    done = launch(2, [*SCATTER, "--impedance", "@z.csv", "--out", "out"], tmp_path)
+    assert done.returncode == 0, done.stderr
+    serial = Scattering(shapes.hull(1500), PlaneWave((0, 0, 1)), Impedance(2 + 1j)).sweep((1, 2))
+    assert_agree(tmp_path / "out/sweep.h5", serial)

@@ -174,6 +174,7 @@ def test_the_family_is_a_back_end_like_any_other(body, boundary):
         )
 
 
+@pytest.mark.slow
 def test_outputs_are_differentiable_in_the_wavenumber_and_the_source_weights(body):
     jax = pytest.importorskip("jax")
     from paramsolve.backends.jax import to_jax

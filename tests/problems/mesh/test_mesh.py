@@ -1,4 +1,4 @@
-"""Repairs, refusals, generated shapes and remeshing."""
+"""Meshes from arrays: repairs, refusals and the inside test."""
 
 import numpy as np
 import pytest
@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from paramsolve.problems.mesh import Mesh, MeshError, shapes
 
 CUBE = shapes.box(48)
+
 V, T = CUBE.vertices, CUBE.triangles
 
 
@@ -95,30 +96,3 @@ def test_contains():
         shapes.torus(3000).contains(points)[abs(depth) > 0.01], depth[abs(depth) > 0.01] > 0
     )
     assert CUBE.contains(np.vstack([V, CUBE.centroids, V[T[:, :2]].mean(axis=1)])).all()
-
-
-@pytest.mark.parametrize("name", shapes.SHAPES)
-@pytest.mark.parametrize("count", [700, 9000])
-def test_shapes_are_well_formed(name, count):
-    mesh = shapes.SHAPES[name](count)
-    assert mesh.repairs == ()
-    assert mesh.min_angle > 28
-    assert len(mesh.triangles) == pytest.approx(count, rel=0.2)
-
-
-def test_bisection_keeps_shape_and_regions():
-    mesh = CUBE.with_regions({"corner": (CUBE.centroids > 0).all(axis=1)}).remesh(0.11)
-    assert_is_the_cube(mesh)
-    assert mesh.max_edge <= 0.11
-    assert mesh.areas[mesh.regions["corner"]].sum() == pytest.approx(0.75)
-
-
-def test_slivers_are_remeshed_with_sharp_edges_kept():
-    pytest.importorskip("netgen")
-    coarse = shapes.box(12)
-    rod = Mesh(coarse.vertices * [30, 1, 1] + 500, coarse.triangles, {"end": coarse.normals[:, 0] > 0.5})
-    mesh = rod.remesh(0.8)
-    assert rod.min_angle < 2 < 20 < mesh.min_angle
-    assert mesh.max_edge <= 0.8
-    assert mesh.volume == pytest.approx(30)
-    assert mesh.areas[mesh.regions["end"]].sum() == pytest.approx(1)

@@ -176,3 +176,14 @@ def test_compare_and_version(run):
     output = run("compare --cells 20 --method default --method basis --points 10 --out out")
     assert "reduced basis" in output and "over tol" not in output
     assert run("--version") == f"paramsolve {paramsolve.__version__}\n"
+
+
+def test_all_microphones_take_one_inside_test(run, monkeypatch, root):
+    calls, contains = [], Mesh.contains
+    monkeypatch.setattr(
+        Mesh, "contains", lambda mesh, points: calls.append(len(points)) or contains(mesh, points)
+    )
+    microphones = "--microphone 0 0 2 --microphone 0 0 0 --microphone 3 0 0"
+    output = run(f"evaluate --points 2 {microphones} --out out", str(root / "tests/data/version-1/sweep.h5"))
+    assert calls == [3]
+    assert output.count("Microphone at") == 2 and "microphone at (0, 0, 0) m is inside" in output

@@ -57,6 +57,7 @@ def test_scattering(boundary, admittance):
     assert abs(sweep.surface_pressure(np.pi)[0] - on_surface).max() < 2e-2
 
 
+@pytest.mark.slow
 def test_radiation():
     errors, sources = [], [NormalVelocity(1.0), NormalVelocity(lambda points, normals: normals[:, 2])]
     for size in SIZES:

@@ -1,0 +1,49 @@
+"""Krylov solvers and their preconditioners."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+from support.families import nonlinear, random_complex
+
+from paramsolve import backends
+from paramsolve.backends import (
+    FGMRES,
+    GMRES,
+    BiCGStab,
+    IterativeSolver,
+    SplitFamily,
+)
+
+
+@pytest.mark.parametrize("method", [GMRES(), GMRES(7), FGMRES(), BiCGStab(), BiCGStab(2)], ids=repr)
+def test_preconditioners_cut_the_products(method):
+    n, rng = 300, np.random.default_rng(0)
+    A = scipy.sparse.diags_array(
+        [-np.ones(n - 1), np.geomspace(2.5, 300, n) + 0.3j, -0.5 * np.ones(n - 1)], offsets=[-1, 0, 1]
+    )
+    family, rhs = (
+        SplitFamily([A, scipy.sparse.eye_array(n)], [1, lambda mu: mu], np.ones(n)),
+        random_complex(rng, n, 3) * [1, 0, 1e-9],
+    )
+    choices = [
+        None,
+        backends.jacobi_preconditioner(family.matrix),
+        backends.fixed_preconditioner(A),
+        backends.ilu_preconditioner(family.matrix),
+    ]
+    solutions = [IterativeSolver(family, method, choice).solve(0.2, rhs, 1e-9) for choice in choices]
+    for solution in solutions:
+        assert (
+            np.linalg.norm(rhs - family.apply(0.2, solution.x), axis=0) <= 1e-9 * np.linalg.norm(rhs, axis=0)
+        ).all()
+    assert max(solution.products for solution in solutions[1:]) < solutions[0].products / 3
+
+
+def test_flexible_gmres_takes_an_inner_iteration_as_preconditioner():
+    family, rhs = nonlinear(80), np.ones((80, 1))
+    inner = IterativeSolver(family, BiCGStab(2))
+    solution = IterativeSolver(family, FGMRES(), lambda shift: lambda x: inner.solve(shift, x, 1e-3).x).solve(
+        0.5, rhs, 1e-11
+    )
+    assert solution.x == pytest.approx(np.linalg.solve(family.matrix(0.5), rhs))
+    assert solution.products <= 5

@@ -1,0 +1,40 @@
+"""A reduced model: its range, its poles and its error estimate."""
+
+import numpy as np
+import pytest
+from support.families import SPAN, nonlinear, resonant
+
+import paramsolve as ps
+
+
+def test_outside_the_range_it_raises_unless_asked(model):
+    for call in (model, model.residual, model.error_estimate):
+        with pytest.raises(ps.InputError, match="extrapolate=True"):
+            call([0.5, 1.6])
+    with pytest.raises(ps.InputError, match="NaN"):
+        model(np.nan)
+    family = nonlinear(varying=True)
+    assert model(1.52, extrapolate=True) == pytest.approx(
+        np.linalg.solve(family.matrix(1.52), family.rhs(1.52)), abs=1e-6
+    )
+
+
+def test_poles_are_the_eigenvalues_and_nothing_else(model):
+    family, exact = resonant(1e-2)
+    poles = ps.solve(family, SPAN, 1e-9).model.poles()
+    assert np.asarray(poles) == pytest.approx(exact, abs=1e-8)
+    assert poles.residuals.max() < 1e-8
+    assert poles[poles.real > 0.5].residuals.shape == (2,)
+    assert len(model.poles()) == 0
+
+
+def test_the_error_estimate_bounds_the_error_at_a_resonance():
+    family, poles = resonant(1e-5)
+    model = ps.solve(family, SPAN, 1e-5, extraction="gmres").model
+    for mu in [*poles.real, 0.6]:
+        exact = np.linalg.solve(family.matrix(mu), family.rhs(mu))
+        assert (
+            np.linalg.norm(model(mu) - exact) / np.linalg.norm(exact)
+            <= 1.5 * model.error_estimate(mu) + 1e-10
+        )
+    assert model.error_estimate(0.6) < 1e-4

@@ -1,0 +1,37 @@
+"""Where a run solves."""
+
+import pytest
+from support.families import SPAN, each_extraction, nonlinear, worst_residual
+
+import paramsolve as ps
+
+
+@pytest.mark.parametrize(
+    "shifts",
+    [
+        ps.FixedShifts([0.2, 1.2]),
+        ps.FixedShifts([0.7 + 0.2j]),
+        ps.ChebyshevShifts(4),
+        ps.LejaShifts(),
+        ps.GreedyShifts("pencil"),
+        ps.ReuseShifts(),
+    ],
+    ids=repr,
+)
+@each_extraction
+def test_shift_strategies(shifts, extraction):
+    family = nonlinear()
+    assert worst_residual(family, ps.solve(family, SPAN, 1e-8, shifts=shifts, extraction=extraction)) <= 1e-8
+
+
+def test_fixed_shifts_cycle_and_reuse_their_factorizations():
+    result = ps.solve(nonlinear(), SPAN, 1e-8, shifts=ps.FixedShifts([0.25, 0.75, 1.25]), initial_shift=0.75)
+    assert [step.shift for step in result.history[:6]] == [0.75, 0.25, 0.75, 1.25, 0.25, 0.75]
+    assert result.work.factorizations == 3
+
+
+def test_reuse_saves_factorizations():
+    reused, greedy = (
+        ps.solve(nonlinear(), SPAN, 1e-8, shifts=shifts).work for shifts in (ps.ReuseShifts(), None)
+    )
+    assert reused.factorizations <= greedy.factorizations / 3

@@ -1,0 +1,79 @@
+"""Sweeps that are killed, and resumed."""
+
+import subprocess
+import sys
+import textwrap
+
+import numpy as np
+import pytest
+from support.torus import BAND, GRID, MESH, WAVE
+
+import paramsolve as ps
+from paramsolve.problems.bem import (
+    PlaneWave,
+    Scattering,
+    shapes,
+)
+
+KILLED = """
+    import os, signal, sys
+    from paramsolve.problems.bem import PlaneWave, Scattering, shapes
+
+    def die():
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    when, saves, sync = sys.argv[1], [], os.fsync
+
+    def fsync(file):
+        saves.append(file)
+        if when == f"save {len(saves)}":
+            os.ftruncate(file, 100)
+            die()
+        sync(file)
+
+    def progress(report):
+        if (when, True) in [("build", report.fraction > 0.3), ("iteration", report.solves == 5)]:
+            die()
+
+    os.fsync = fsync
+    problem = Scattering(shapes.torus(900), PlaneWave((1, 0, 1)))
+    problem.sweep((1.0, 3.0), checkpoint=sys.argv[2], progress=progress)
+"""
+
+
+@pytest.mark.parametrize(
+    ("when", "builds", "saved"),
+    [("build", True, 0), ("save 2", True, 0), ("iteration", False, 4), ("save 6", False, 2)],
+)
+def test_a_killed_run_resumes(plain, tmp_path, when, builds, saved):
+    assert (
+        subprocess.run(
+            [sys.executable, "-c", textwrap.dedent(KILLED), when, tmp_path], check=False
+        ).returncode
+        == -9
+    )
+    stages = set()
+    sweep = Scattering(MESH, WAVE).sweep(
+        BAND, checkpoint=tmp_path, progress=lambda report: stages.add(report.stage)
+    )
+    assert ("build" in stages) == builds
+    assert sweep.solves <= plain.solves - saved + 1
+    assert (
+        abs(sweep.backscatter(GRID) - plain.backscatter(GRID)).max()
+        <= 1e-5 * abs(plain.backscatter(GRID)).max()
+    )
+    assert not list(tmp_path.glob(".*"))
+
+
+def test_a_checkpoint_belongs_to_one_job(tmp_path):
+    first = Scattering(MESH, WAVE).sweep(BAND, checkpoint=tmp_path)
+    again = Scattering(MESH, WAVE).sweep(BAND, checkpoint=tmp_path, progress=pytest.fail)
+    assert np.array_equal(first.backscatter(GRID), again.backscatter(GRID))
+    for problem, band, tol, words in [
+        (Scattering(shapes.torus(800), WAVE), BAND, 1e-5, "mesh"),
+        (Scattering(MESH, WAVE, "hard"), BAND, 1e-5, "boundary"),
+        (Scattering(MESH, PlaneWave((0, 0, 1))), BAND, 1e-5, "sources"),
+        (Scattering(MESH, WAVE), (1, 2), 1e-4, "band, tol"),
+    ]:
+        with pytest.raises(ps.StorageError, match=f"another job: it differs in {words}"):
+            problem.sweep(band, tol, checkpoint=tmp_path)
