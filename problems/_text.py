@@ -13,10 +13,11 @@ _MARKS = [
 ]
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, no_break_space: str = " ") -> str:
     """Return text with plain line ends and no byte-order mark.
 
     What is neither marked nor UTF-8 is read as Windows-1252. That can garble a name, never a number.
+    A no-break space is replaced by ``no_break_space``.
     """
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     head = data[:200]
@@ -29,4 +30,4 @@ def decode(data: bytes) -> str:
             text = data.decode("utf-8")
         except UnicodeDecodeError:
             text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    return re.sub("\r+\n?", "\n", text.replace("\ufeff", "").replace("\xa0", " ")).rstrip("\x1a")
+    return re.sub("\r+\n?", "\n", text.replace("\ufeff", "").replace("\xa0", no_break_space)).rstrip("\x1a")

@@ -13,6 +13,8 @@ from typing import NamedTuple
 import pytest
 
 from paramsolve.problems.bem._formulations.choice import FORMULATIONS
+from paramsolve.problems.bem._sweeping.ranks import Ranks
+from paramsolve.problems.bem._sweeping.worker import Worker
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = {"paramsolve": "paramsolve", "backends": "paramsolve.backends", "problems": "paramsolve.problems"}
@@ -184,6 +186,12 @@ def test_one_room_of_the_problems_knows_of_ranks():
     knowing = {module for module in FILES if layer_of(module) == 2 and telling & set(words(module))}
     # BoundaryOperator.load takes a team, as it did when it was released.
     assert knowing == {f"{BEM}._sweeping.ranks", f"{BEM}._sweeping.operator"}
+
+
+def test_ranks_take_part_in_every_call_of_a_worker():
+    """A method that they inherited would run on the first rank alone."""
+    methods = {name for name, item in vars(Worker).items() if callable(item) and not name.startswith("_")}
+    assert "build" in methods and methods <= set(vars(Ranks))
 
 
 def test_meshes_know_no_acoustics():

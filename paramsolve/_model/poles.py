@@ -129,7 +129,7 @@ def find_poles(patch: Patch, reach: float) -> tuple[Array, Array]:
 
 
 def _polish(patch: Patch, span: Range, pole: complex, reach: float) -> tuple[complex | None, Array]:
-    """Refine a pole by successive linear problems, and return it with all the poles of the last one.
+    """Refine a pole by successive linear problems, and return it with the poles that are seen from it.
 
     The pole is None if it wanders off or does not settle.
     """
@@ -142,8 +142,11 @@ def _polish(patch: Patch, span: Range, pole: complex, reach: float) -> tuple[com
         if span.distance(pole) > reach:
             return None, poles
         if abs(pole - previous) < 1e-11 * local_length(span, pole):
-            break
-    return pole if abs(pole - previous) < 1e-4 * local_length(span, pole) else None, poles
+            return pole, poles
+    if not abs(pole - previous) < 1e-4 * local_length(span, pole):
+        return None, poles
+    # The last step was too long for its linear problem to show a close twin.
+    return pole, _nearby_poles(patch, pole + 1e-10 * local_length(span, pole))
 
 
 def local_length(span: Range, mu: complex) -> float:

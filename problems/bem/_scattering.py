@@ -132,8 +132,8 @@ class Scattering:
             SweepConvergenceError: ``tol`` was missed. Its ``sweep`` holds the partial result.
         """
         check_options(options)
-        worker = self._worker(wavenumbers, frequencies, tol, memory, comm, operator)
-        return worker.run(bands.sweep, options, checkpoint, progress or unreported, throw)
+        worker = self._worker(wavenumbers, frequencies, tol, memory, comm, operator, checkpoint)
+        return worker.run(bands.sweep, options, progress or unreported, throw)
 
     def solve(
         self,
@@ -151,7 +151,7 @@ class Scattering:
         The result is a sweep of one point.
         """
         worker = self._worker(wavenumber, frequency, tol, memory, comm, operator, single=True)
-        return worker.run(bands.sweep, {}, None, unreported, throw)
+        return worker.run(bands.sweep, {}, unreported, throw)
 
     def _worker(
         self,
@@ -161,12 +161,13 @@ class Scattering:
         memory: float | None,
         comm: Any,
         operator: BoundaryOperator | None = None,
+        checkpoint: storage.Location | None = None,
         single: bool = False,
     ) -> Worker:
         """Check the arguments of a call, and return the worker that will hold its tensor."""
 
         def request() -> Request:
             band = self._scene.band(wavenumbers, frequencies, tol, single)
-            return Request(self._scene, self._kind, band, tol, memory, operator)
+            return Request(self._scene, self._kind, band, tol, memory, operator, checkpoint)
 
         return worker_on(comm, request)

@@ -30,7 +30,8 @@ def _is_number(cell: str) -> bool:
 
 def _rows(path: Path) -> Array:
     """Return the rows under any title lines, by rising frequency."""
-    text = decode(path.read_bytes())
+    # A no-break space may group the digits of a number, so it must not come to separate two cells.
+    text = decode(path.read_bytes(), no_break_space="\xa0")
     rows: list[list[float]] = []
     for number, whole in enumerate(text.replace("\N{MINUS SIGN}", "-").splitlines(), 1):
         line = whole.partition("#")[0].strip(" ")[:1000]

@@ -16,6 +16,7 @@ from paramsolve import Array, InputError, StorageError, storage
 
 from .. import bem
 from ..bem import export
+from ..bem._results.tables import write_and_flag
 from ._terminal import terminal
 
 SWEEP_FILE = "sweep.h5"
@@ -122,7 +123,7 @@ class Outputs:
         if self.observers:
             export.write_far_field(path("far_field.csv"), sweep, self.observers, grid)
         points = bem.UNITS[unit] * np.reshape(self.microphones, (-1, 3))
-        inside = export.write_pressure(path("pressure.csv"), sweep, points, grid) if len(points) else ()
+        inside = write_and_flag(path("pressure.csv"), sweep, points, grid) if len(points) else ()
         for wavenumber in factor * np.array(self.snapshots):
             label = f"{wavenumber * sweep.sound_speed / (2 * np.pi):.6g}Hz"
             export.write_vtu(path(f"surface-{label}.vtu"), sweep, wavenumber)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from paramsolve import Array, InputError, storage
 
+from .._points import as_points
 from . import _quality as quality
 from . import _spatial as spatial
 from ._errors import MeshError
@@ -20,7 +21,6 @@ from ._layout import read_mesh, write_mesh
 from ._remesh import remeshed
 from ._repair import repair
 from ._soup import Soup, from_arrays, region_masks
-from ._spatial import as_points
 
 UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254, "ft": 0.3048}
 

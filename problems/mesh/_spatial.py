@@ -5,10 +5,9 @@ from __future__ import annotations
 from itertools import chain
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from paramsolve import Array, InputError
+from paramsolve import Array
 
 # An orthonormal frame that no real mesh is aligned with, so rays along its last axis miss all edges.
 _FRAME = np.linalg.qr(
@@ -17,19 +16,6 @@ _FRAME = np.linalg.qr(
 _BATCH = 1 << 17
 # Points nearer to the surface than this part of its diameter lie on it.
 _ON_SURFACE = 1e-10
-
-
-def as_points(points: ArrayLike, name: str) -> Array:
-    """Return one point or several as an array of shape (count, 3)."""
-    try:
-        array = np.array(points, dtype=float, ndmin=2)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must be real numbers of shape (3,) or (count, 3)") from error
-    if array.ndim != 2 or array.shape[1] != 3 or not len(array):
-        raise InputError(f"{name} must have shape (3,) or (count, 3), got {np.shape(points)}")
-    if not np.isfinite(array).all():
-        raise InputError(f"{name} must be finite, with no NaN or infinity")
-    return array
 
 
 def doubled_normals(corners: Array) -> Array:

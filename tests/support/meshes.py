@@ -1,6 +1,7 @@
 """Small awkward bodies."""
 
 import numpy as np
+import pytest
 
 from paramsolve.problems.mesh import Mesh, shapes
 
@@ -31,3 +32,10 @@ def bottle(triangles=1500):
     radius = [0, 1, 1, 0.3, 0.3, 0.75, 0.75, 0]
     corners = np.column_stack([radius, [-1, -1, 1, 1, 0.6, 0.6, -0.75, -0.75]]).astype(float)
     return shapes._revolve([corners[k : k + 2] for k in range(len(corners) - 1)], triangles)
+
+
+def assert_is_the_cube(mesh):
+    assert mesh.volume == pytest.approx(1)
+    assert mesh.areas.sum() == pytest.approx(6)
+    assert (np.einsum("ti,ti->t", mesh.normals, mesh.centroids) > 0.49).all()
+    assert mesh.min_angle > 10

@@ -11,7 +11,7 @@ from .protocol import Formulation
 from .soft import Soft
 
 FORMULATIONS: tuple[type[Formulation], ...] = (Soft, BurtonMiller)
-"""The first that suits a scene is taken."""
+"""The first that suits a scene is taken. These two ask only for the walls, so others go before them."""
 
 
 def choose(scene: Scene) -> type[Formulation]:
@@ -20,6 +20,7 @@ def choose(scene: Scene) -> type[Formulation]:
         if kind.suits(scene):
             kind.check(scene)
             return kind
+    # Those two leave only a surface that is soft in part.
     raise InputError(
         "'soft' must hold on the whole surface; for a nearly soft region use a small Impedance, such as 0.01"
     )

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from paramsolve import Array, InputError
 
+from ..._points import as_points
 from ...mesh import Mesh
-from ...mesh._spatial import as_points
 
 
 def as_directions(directions: ArrayLike, name: str = "directions") -> Array:

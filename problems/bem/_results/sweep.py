@@ -20,8 +20,8 @@ from paramsolve import (
     storage,
 )
 
+from ..._points import as_points
 from ...mesh import Mesh
-from ...mesh._spatial import as_points
 from .._errors import warn
 from .._physics.sources import as_directions
 from . import derived

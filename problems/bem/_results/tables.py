@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from paramsolve import Array, storage
 
-from ...mesh._spatial import as_points
+from ..._points import as_points
 from .._physics.sources import as_directions
 from .sweep import Sweep
 
@@ -79,11 +79,13 @@ def write_far_field(
     _write_table(path, sweep, grid, columns)
 
 
-def write_pressure(path: storage.Location, sweep: Sweep, points: ArrayLike, wavenumbers: ArrayLike) -> Array:
-    """Write the scattered and the total pressure at points.
+def write_pressure(path: storage.Location, sweep: Sweep, points: ArrayLike, wavenumbers: ArrayLike) -> None:
+    """Write the scattered and the total pressure at points. Those inside a body are flagged, and get NaN."""
+    write_and_flag(path, sweep, points, wavenumbers)
 
-    Those inside a body are flagged, and get NaN. Returns which they are.
-    """
+
+def write_and_flag(path: storage.Location, sweep: Sweep, points: ArrayLike, wavenumbers: ArrayLike) -> Array:
+    """Do :func:`write_pressure`, and return which points were flagged."""
     grid, places = _grid(wavenumbers), as_points(points, "points")
     columns = {f"{axis}_m": column[:, None] for axis, column in zip("xyz", places.T, strict=True)}
     scattered, inside = sweep._scattered(places, grid)

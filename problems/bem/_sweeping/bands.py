@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from paramsolve import ReducedModel, Result, storage
+from paramsolve import ReducedModel, Result
 
 from .._errors import warn
 from .._physics.scene import Band
@@ -42,13 +42,11 @@ def assemble(worker: Worker, report: Report) -> None:
     _build(worker, planner, worker.request.band, worker.request.tol, report)
 
 
-def sweep(
-    worker: Worker, options: dict[str, Any], folder: storage.Location | None, report: Report, throw: bool
-) -> Sweep:
-    """Solve the worker's request, with a checkpoint in ``folder`` if there is one."""
-    request, scene, checkpoint = worker.request, worker.request.scene, Checkpoint(folder)
+def sweep(worker: Worker, options: dict[str, Any], report: Report, throw: bool) -> Sweep:
+    """Solve the worker's request."""
+    request, scene, checkpoint = worker.request, worker.request.scene, Checkpoint(worker.request)
     planner, planned = _prepare(worker, whole=False)
-    split = checkpoint.open(request, options, {"bands": planned.bands, "batch": planned.batch})
+    split = checkpoint.open(options, {"bands": planned.bands, "batch": planned.batch})
     bands = _SubBands(worker, planner, Runs(request, split["batch"], options, checkpoint, report))
     for index, (low, high) in enumerate(split["bands"]):
         bands.solve(index, (low, high))
@@ -151,10 +149,10 @@ class _SubBands:
         return results
 
     def _load_or_build(self, name: str, band: Band, tol: float) -> None:
-        files = self._runs.checkpoint.tensor_files(name, self._worker.processes)
-        if files and self._worker.load(files):
-            logger.info("Resuming with the stored tensor %s", files[0].name)
+        kept = self._worker.request.folder is not None
+        if kept and self._worker.load(name):
+            logger.info("Resuming with the stored tensor %s", name)
             return
         _build(self._worker, self._planner, band, tol, self._runs.report)
-        if files:
-            self._worker.save(files)
+        if kept:
+            self._worker.save(name)

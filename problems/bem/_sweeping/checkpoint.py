@@ -46,6 +46,12 @@ def _fingerprint(request: Request, options: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def tensor_file(request: Request, band: str, share: int, shares: int) -> Path:
+    """Return the file for one share of the operator of a sub-band."""
+    assert request.folder is not None
+    return request.folder / f"tensor-{band}-share-{share}-of-{shares}.h5"
+
+
 def salvage(path: Path, read: Callable[[Path], T]) -> T | None:
     """Read a file of a checkpoint, or return None if it is missing or damaged."""
     try:
@@ -56,19 +62,19 @@ def salvage(path: Path, read: Callable[[Path], T]) -> T | None:
 
 
 class Checkpoint:
-    """Holds each sub-band's tensor, each finished run's result, and the basis of the run under way.
+    """Holds each finished run's result and the basis of the run under way, beside the worker's tensors.
 
     Without a folder it keeps nothing, and finds nothing.
     """
 
-    def __init__(self, folder: storage.Location | None) -> None:
-        self.folder = None if folder is None else Path(folder)
+    def __init__(self, request: Request) -> None:
+        self._request, self.folder = request, request.folder
 
-    def open(self, request: Request, options: dict[str, Any], split: dict[str, Any]) -> dict[str, Any]:
+    def open(self, options: dict[str, Any], split: dict[str, Any]) -> dict[str, Any]:
         """Claim the folder for a job, or check that it is that job's. Returns how the job was first split."""
         if self.folder is None:
             return split
-        job = _fingerprint(request, options)
+        job = _fingerprint(self._request, options)
         path = self.folder / "job.json"
         if not path.exists():
             try:
@@ -102,12 +108,6 @@ class Checkpoint:
         for leftover in self.folder.glob(".????????????.partial.*"):
             leftover.unlink()
         return dict(stored["split"])
-
-    def tensor_files(self, band: str, shares: int) -> list[Path]:
-        """Return the file of each share of a sub-band's operator."""
-        if self.folder is None:
-            return []
-        return [self.folder / f"tensor-{band}-share-{k}-of-{shares}.h5" for k in range(shares)]
 
     def _load(self, name: str, kind: str, read: Callable[[storage.Group], T]) -> T | None:
         def from_file(path: Path) -> T:

@@ -20,7 +20,7 @@ from paramsolve.backends.hierarchical import Alone, HTensor, Layout, Team
 from paramsolve.backends.threads import default_threads, serial_blas
 
 from .._physics.scene import Band
-from .checkpoint import salvage
+from .checkpoint import salvage, tensor_file
 from .memory import memory_budget
 from .operator import BoundaryOperator, build_operator
 from .request import Request
@@ -75,6 +75,9 @@ class Ranks(Worker):
                 self._team.first(lambda: _Call(method, arguments))
             yield self._team
 
+    def _file(self, name: str) -> Path:
+        return tensor_file(self.request, name, self._team.rank, self._team.size)
+
     def budget(self) -> int:
         with self._together("budget") as team:
             return min(team.gather(lambda: memory_budget(self.request.memory, team.local_size)))
@@ -85,15 +88,15 @@ class Ranks(Worker):
         with self._together("build", band, tol, layout, None) as team:
             self._held = build_operator(self.request.formulation, band, tol, layout, progress, team)
 
-    def load(self, files: list[Path]) -> bool:
-        with self._together("load", files) as team:
-            share = team.each(lambda: salvage(files[team.rank], partial(BoundaryOperator.load, team=team)))
+    def load(self, name: str) -> bool:
+        with self._together("load", name) as team:
+            share = team.each(lambda: salvage(self._file(name), partial(BoundaryOperator.load, team=team)))
             self._held = share if all(team.gather(lambda: share is not None)) else None
             return self._held is not None
 
-    def save(self, files: list[Path]) -> None:
-        with self._together("save", files) as team:
-            team.each(lambda: self.operator.save(files[team.rank]))
+    def save(self, name: str) -> None:
+        with self._together("save", name) as team:
+            team.each(lambda: self.operator.save(self._file(name)))
 
     def tensor_bytes(self) -> int:
         with self._together("tensor_bytes") as team:
@@ -110,7 +113,7 @@ class Ranks(Worker):
 
 def _outline(request: Request) -> str:
     """Describe a request coarsely enough that rounding makes no difference."""
-    scene, given = request.scene, request.operator is not None
+    scene, given = request.scene, (request.operator is not None, request.folder is not None)
     band = f"{request.band[0]:.6g} {request.band[1]:.6g} {request.tol}"
     return f"{scene.mesh} {request.formulation.key} {len(scene.sources)} {given} {band}"
 

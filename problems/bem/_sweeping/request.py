@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import time
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
-from paramsolve import Array
+from paramsolve import Array, storage
 
 from .._assembly.excitation import Excitation
 from .._formulations.protocol import Formulation
@@ -19,6 +20,7 @@ class Request:
     """A scene and its equation, to be solved on a band to ``tol``, within ``memory`` bytes.
 
     ``operator`` is one that the caller has built already. The equation is then that operator's.
+    ``folder`` is that of a checkpoint.
     """
 
     def __init__(
@@ -29,9 +31,11 @@ class Request:
         tol: float,
         memory: float | None,
         operator: BoundaryOperator | None,
+        folder: storage.Location | None = None,
     ) -> None:
         self.started = time.perf_counter()
         self.scene, self.band, self.tol, self.memory, self.operator = scene, band, tol, memory, operator
+        self.folder = None if folder is None else Path(folder)
         self.formulation = (
             operator._formulation_for(scene, band, tol) if operator else kind.build(scene, band[0])
         )

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from pathlib import Path
 from typing import Concatenate, ParamSpec, TypeVar
 
 from paramsolve.backends.hierarchical import HTensor, Layout
 from paramsolve.backends.threads import serial_blas
 
 from .._physics.scene import Band
-from .checkpoint import salvage
+from .checkpoint import salvage, tensor_file
 from .memory import memory_budget
 from .operator import BoundaryOperator, build_operator
 from .request import Request
@@ -48,14 +47,14 @@ class Worker:
         """Build the operator of a band."""
         self._held = build_operator(self.request.formulation, band, tol, layout, progress)
 
-    def load(self, files: list[Path]) -> bool:
-        """Load the operator from a checkpoint's file for each process. Returns whether all could be read."""
-        self._held = salvage(files[0], BoundaryOperator.load)
+    def load(self, name: str) -> bool:
+        """Load the operator of this name from the checkpoint. Returns whether it could be read whole."""
+        self._held = salvage(tensor_file(self.request, name, 0, 1), BoundaryOperator.load)
         return self._held is not None
 
-    def save(self, files: list[Path]) -> None:
-        """Write the operator, to a file for each process."""
-        self.operator.save(files[0])
+    def save(self, name: str) -> None:
+        """Write the operator into the checkpoint."""
+        self.operator.save(tensor_file(self.request, name, 0, 1))
 
     def tensor_bytes(self) -> int:
         """Return the size of the whole tensor."""

@@ -47,3 +47,16 @@ def test_separate_bases_each_meet_tol_at_their_own_weak_resonances():
     family, poles = modal(natural, 1e-5, np.kron(np.eye(8), np.append([1, 3e-7], np.ones(20))[:, None]))
     result = ps.solve(family, (0, 10), 1e-6, shared_basis=False)
     assert direct_residuals(family, result.model, poles.real).max() <= 1e-6
+
+
+def test_a_twin_is_found_from_a_pole_that_settles_slowly():
+    rng = np.random.default_rng(25)
+    squares = np.sort(rng.uniform(0, 6, 60))
+    squares[1:20:2] = squares[0:20:2] + 10.0 ** rng.uniform(-7, -2, 10)
+    squares = squares * (1 + 1e-3j)
+    family = SplitFamily(
+        [np.diag(squares), np.eye(60)], [1, lambda mu: -mu * mu], rng.standard_normal(60) + 1j
+    )
+    found = np.asarray(ps.solve(family, (0.2, 1.2), 1e-6).model.poles())
+    pair = np.sqrt(squares)[abs(np.sqrt(squares).real - 0.93825) < 1e-4]
+    assert len(pair) == 2 and abs(pair[:, None] - found).min(axis=1).max() < 2e-8

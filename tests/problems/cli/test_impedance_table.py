@@ -39,9 +39,10 @@ def test_forms(read, text):
         ("5O,9,9\n75,2,1\n100,3,1", "line 1"),
         ("50;2,5;1\n100;3,5;1", "decimal points"),
         ("50;2;1\n500;2;1\n1.000;9;1", "thousands"),
+        ("1\xa0000 2\n2\xa0000 3", "line 1"),
         ("x" * 200_000, "two or more rows"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_tables_that_could_be_misread(read, text, words):
     with pytest.raises(InputError, match=words):

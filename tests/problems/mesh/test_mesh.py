@@ -4,19 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support.meshes import assert_is_the_cube
 
 from paramsolve.problems.mesh import Mesh, MeshError, shapes
 
 CUBE = shapes.box(48)
 
 V, T = CUBE.vertices, CUBE.triangles
-
-
-def assert_is_the_cube(mesh):
-    assert mesh.volume == pytest.approx(1)
-    assert mesh.areas.sum() == pytest.approx(6)
-    assert (np.einsum("ti,ti->t", mesh.normals, mesh.centroids) > 0.49).all()
-    assert mesh.min_angle > 10
 
 
 def test_a_clean_mesh_is_left_as_it_is():

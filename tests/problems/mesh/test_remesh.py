@@ -1,18 +1,11 @@
 """New triangles for a surface."""
 
-import numpy as np
 import pytest
+from support.meshes import assert_is_the_cube
 
 from paramsolve.problems.mesh import Mesh, shapes
 
 CUBE = shapes.box(48)
-
-
-def assert_is_the_cube(mesh):
-    assert mesh.volume == pytest.approx(1)
-    assert mesh.areas.sum() == pytest.approx(6)
-    assert (np.einsum("ti,ti->t", mesh.normals, mesh.centroids) > 0.49).all()
-    assert mesh.min_angle > 10
 
 
 def test_bisection_keeps_shape_and_regions():

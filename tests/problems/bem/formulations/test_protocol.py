@@ -60,7 +60,7 @@ class Plain(Formulation):
 
     @classmethod
     def read(cls, group, unit):
-        return cls(unit) if storage.get_text(group, "equation") == cls.__name__ else None
+        return cls(unit) if group.attrs.get("equation") == cls.__name__.encode() else None
 
 
 class Interior(Plain):
@@ -171,7 +171,7 @@ def swept(monkeypatch, tmp_path):
     """Sweep by a formulation, through a stored operator, and return the sweep from its file."""
 
     def sweep(kind, mesh, source, band):
-        monkeypatch.setattr(choice, "FORMULATIONS", (kind,))
+        monkeypatch.setattr(choice, "FORMULATIONS", (kind, *choice.FORMULATIONS))
         problem = Scattering(mesh, source, "hard")
         problem.assemble(band, 1e-3).save(tmp_path / "operator.h5")
         operator = BoundaryOperator.load(tmp_path / "operator.h5")

@@ -91,3 +91,12 @@ def test_a_tensor_is_freed_before_the_next_is_built(monkeypatch):
     finally:
         gc.enable()
     assert len(alive) > 1 and not any(alive)
+
+
+def test_a_soft_family_can_be_sent_to_another_process():
+    problem = Scattering(MESH, WAVE)
+    family = problem.family(problem.assemble(BAND, 1e-3))
+    b = family.rhs(2.0)
+    assert np.array_equal(
+        pickle.loads(pickle.dumps(family)).solve(2.0, b, 1e-3).x, family.solve(2.0, b, 1e-3).x
+    )
