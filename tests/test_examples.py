@@ -67,6 +67,7 @@ def test_fit_weights(example):
     assert names["fit"].fun < 0.1**2
 
 
+@pytest.mark.slow
 def test_readme(root, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = (root / "README.md").read_text(encoding="utf-8")

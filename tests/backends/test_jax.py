@@ -44,6 +44,7 @@ def exact_derivatives(family, mu):
     + [{"extraction": "gmres", "method": method} for method in ("left", "right")],
     ids=str,
 )
+@pytest.mark.slow
 def test_values_and_two_derivatives_at_shifts_and_support_points(options):
     family = nonlinear(varying=True)
     result = ps.solve(family, SPAN, 1e-10, **options)

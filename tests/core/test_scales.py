@@ -29,6 +29,7 @@ def chain(n, function, load=None, free=False):
     ],
     ids=["positive", "from zero", "imaginary", "through zero", "resonant", "small load"],
 )
+@pytest.mark.slow
 def test_a_thin_layer_near_zero_is_not_missed(family, span):
     result = ps.solve(family, span, 1e-8)
     assert not result.singularities

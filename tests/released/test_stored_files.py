@@ -152,6 +152,7 @@ def test_a_checkpoint_resumes_where_it_stopped(folder, name, make, open_piece, t
     assert_resumed(sweep, problem)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_of_two_ranks(folder, tmp_path):
     shutil.copytree(folder / "checkpoint-ranks", tmp_path / "work")
     code = f"""

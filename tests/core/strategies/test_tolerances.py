@@ -32,6 +32,7 @@ def test_relaxed_tolerances_loosen():
 
 @each_method
 @each_extraction
+@pytest.mark.slow
 def test_a_stall_from_loose_solves_is_recovered(method, extraction):
     family = nonlinear(120)
     options = {"inner_tolerance": ps.FixedTolerance(1e-5), "solver": IterativeSolver(family, GMRES())}

@@ -94,6 +94,7 @@ def test_place_and_unit_change_neither_answer_nor_cost(body, boundary):
 @pytest.mark.parametrize(
     "mesh", [shapes.hull(2400), plate(900, 0.02), graded(2400)], ids=["aspect 7", "thin plate", "graded"]
 )
+@pytest.mark.slow
 def test_awkward_bodies_meet_tol(mesh, boundary):
     product, residual, sweep = errors_against_dense_rows(
         Scattering(mesh, PlaneWave(A), boundary), (2 / mesh.diameter, 7 / mesh.diameter), 1e-5, 16
@@ -114,6 +115,7 @@ def test_two_far_bodies_scatter_as_their_sum():
     assert both.backscatter(0.5) == pytest.approx(sum(alone), rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_wide_band_is_split_and_comes_back_whole():
     problem = Scattering(shapes.hull(1500), PlaneWave(A), "hard")
     sweep = problem.sweep((0.01 / 7, 24 / 7))

@@ -73,6 +73,7 @@ def test_radiation():
     assert_second_order(errors)
 
 
+@pytest.mark.slow
 def test_the_preconditioner_keeps_hard_solves_flat_under_refinement():
     products = [
         Scattering(shapes.lathe(size), PlaneWave((1, 0, 1)), "hard").solve(2.0).result.work.products

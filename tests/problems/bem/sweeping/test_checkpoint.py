@@ -45,6 +45,7 @@ KILLED = """
     ("when", "builds", "saved"),
     [("build", True, 0), ("save 2", True, 0), ("iteration", False, 4), ("save 6", False, 2)],
 )
+@pytest.mark.slow
 def test_a_killed_run_resumes(plain, tmp_path, when, builds, saved):
     assert (
         subprocess.run(
