@@ -60,6 +60,9 @@ class AcousticFamily:
         self._length = formulation.unit.length
 
     def _beta(self, wavenumbers: Array) -> Array:
+        """Return the admittance at each flux function. Every product asks, and most surfaces have none."""
+        if not len(self._zones):
+            return np.zeros((len(wavenumbers), 0))
         return self._piece.admittances_at(wavenumbers)[:, self._zones]
 
     def _product(self, wavenumbers: Array, x: Array, layers: Layers) -> Blocks:
