@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -11,12 +12,15 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from paramsolve import Array, Companion, InexactShiftSolver, InnerSolution, InputError, as_double
+from paramsolve import Array, Companion, InnerSolution, InputError, as_double
 
 from ._iterative import IterativeSolver
-from ._lu import LUSolver, real_split
+from ._lu import LUSolver, Scales, real_split
 
 RightHandSide = ArrayLike | Callable[[Any], ArrayLike]
+
+# GMRES has failed if it stops above this residual. An operator is formed only up to this size.
+_STAGNATED, _FORMED = 1e-8, 2000
 
 
 def _as_matrix(matrix: Any, name: str) -> Any:
@@ -61,7 +65,7 @@ class _MatrixFamily:
     def __init__(self, rhs: RightHandSide, n: int | None) -> None:
         self._n = n
         self._rhs = rhs if callable(rhs) else _as_rhs(rhs, n)
-        self._solver: InexactShiftSolver | None = None
+        self._solver: IterativeSolver | LUSolver | None = None
 
     def matrix(self, mu: complex) -> Any:
         raise NotImplementedError
@@ -82,12 +86,21 @@ class _MatrixFamily:
         """Free the factorizations of the default solver."""
         self._solver = None
 
-    def solve(self, shift: complex, rhs: Array, tol: float) -> InnerSolution:
-        """Solve with P(shift): by LU, or by unpreconditioned GMRES if P is a ``LinearOperator``."""
+    def solve(self, shift: complex, rhs: Array, tol: float, scales: Scales | None = None) -> InnerSolution:
+        """Solve with P(shift): by LU, or by unpreconditioned GMRES if P is a ``LinearOperator``.
+
+        Once GMRES has failed on an operator of up to 2,000 unknowns, that is formed and factorized.
+        """
         if self._solver is None:
             matrix_free = isinstance(self.matrix(shift), LinearOperator)
             self._solver = IterativeSolver(self) if matrix_free else LUSolver(self.matrix)
-        return self._solver.solve(shift, rhs, tol)
+        solution = self._solver.solve(shift, rhs, tol, scales)
+        n, failed = len(rhs), solution.residual > max(tol, _STAGNATED)
+        if not (failed and isinstance(self._solver, IterativeSolver) and n <= _FORMED):
+            return solution
+        self._solver = LUSolver(lambda mu: self.apply(mu, np.eye(n)))
+        direct = self._solver.solve(shift, rhs, tol, scales)
+        return replace(direct, products=direct.products + solution.products + n)
 
 
 class SplitFamily(_MatrixFamily):

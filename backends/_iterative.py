@@ -9,10 +9,10 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from paramsolve import Array, InnerSolution, InputError, NonlinearFamily, SingularShiftError
+from paramsolve import Array, InnerSolution, InputError, NonlinearFamily
 
 from ._krylov import GMRES, KrylovMethod
-from ._lu import factorize, real_split
+from ._lu import Scales, factorize, real_split
 
 
 class Preconditioner(Protocol):
@@ -41,14 +41,18 @@ def jacobi_preconditioner(matrix: Callable[[complex], Any]) -> Preconditioner:
 def ilu_preconditioner(
     matrix: Callable[[complex], Any], drop_tol: float = 1e-4, fill_factor: float = 10.0
 ) -> Preconditioner:
-    """Precondition by an incomplete LU of ``matrix(shift)``; see :func:`scipy.sparse.linalg.spilu`."""
+    """Precondition by an incomplete LU of ``matrix(shift)``, or by the complete one if that breaks down.
+
+    See :func:`scipy.sparse.linalg.spilu`.
+    """
 
     def at(shift: complex) -> Callable[[Array], Array]:
         P = scipy.sparse.csc_array(matrix(shift))
         try:
             inverse = scipy.sparse.linalg.spilu(P, drop_tol=drop_tol, fill_factor=fill_factor).solve
-        except RuntimeError as error:
-            raise SingularShiftError(f"the incomplete factors are singular ({error})") from error
+        except RuntimeError:
+            # Dropping entries can make the factors singular where the matrix is not.
+            return factorize(P)
         return inverse if np.iscomplexobj(P) else real_split(inverse)
 
     return at
@@ -83,26 +87,29 @@ class IterativeSolver:
         """Free the preconditioner of the last shift."""
         self._prepared = None
 
-    def _inverse(self, shift: complex) -> Callable[[Array], Array]:
+    def _inverse(self, shift: complex) -> Callable[[Array], Array] | None:
         if self._preconditioner is None:
-            return lambda x: x
+            return None
         if self._prepared is None or self._prepared[0] != shift:
             self._prepared = shift, self._preconditioner(shift)
         return self._prepared[1]
 
-    def solve(self, shift: complex, rhs: Array, tol: float) -> InnerSolution:
+    def solve(self, shift: complex, rhs: Array, tol: float, scales: Scales | None = None) -> InnerSolution:
         """Solve P(shift) x = rhs; see :class:`paramsolve.InexactShiftSolver`."""
         inverse, calls, products = self._inverse(shift), 0, 0
+        weights, sizes = scales or (1.0, 1.0)
 
         def apply(rows: Array) -> Array:
             nonlocal calls, products
             calls, products = calls + 1, products + len(rows)
-            return np.ascontiguousarray(self._family.apply(shift, rows.T).T)
+            return np.multiply(self._family.apply(shift, rows.T).T, weights, order="C")
 
         def precondition(rows: Array) -> Array:
-            return np.ascontiguousarray(inverse(rows.T).T)
+            if inverse is None:
+                return np.asarray(rows * sizes)
+            return np.ascontiguousarray(inverse((rows / weights).T).T)
 
-        B = np.array(rhs.T * 1.0, order="C")
+        B = np.multiply(rhs.T, weights, order="C")
         scale = np.linalg.norm(B, axis=1)
         X, R, norms = np.zeros_like(B), B.copy(), scale.copy()
         going = np.flatnonzero(norms > tol * scale)

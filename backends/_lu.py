@@ -15,9 +15,12 @@ import scipy.sparse.linalg
 from paramsolve import Array, InnerSolution, InputError, SingularShiftError, as_double
 
 Inverse = Callable[[Array], Array]
+Scales = tuple[Array, Array]
 
-# A solve that leaves this much of its right-hand side has met a matrix singular to working precision.
+# A solve that leaves this much of its right-hand side has met a singular matrix, or a badly scaled one.
 _SINGULAR_RESIDUAL = 0.1
+# A residual this small is not worth a step of refinement.
+_REFINED = 1e-13
 
 
 def real_split(function: Inverse) -> Inverse:
@@ -72,6 +75,45 @@ def _ordering(matrix: Any) -> dict[str, Any]:
     }
 
 
+class _Factors:
+    """The LU factors of a matrix, pivoted by the sizes that its entries have with weights on the rows."""
+
+    def __init__(self, matrix: Any, weights: Array | None) -> None:
+        self.matrix, self.weights = matrix, weights
+        self._inverse = factorize(matrix if weights is None else scipy.sparse.diags_array(weights) @ matrix)
+
+    def _divide(self, rhs: Array) -> Array:
+        return self._inverse(rhs if self.weights is None else rhs * self.weights[:, None])
+
+    def solve(self, rhs: Array, tol: float, weights: Array | None) -> tuple[Array, float, int]:
+        """Return x, its largest relative residual with the weights, and the number of products taken."""
+
+        def size(rows: Array) -> Array:
+            return np.linalg.norm(rows if weights is None else rows * weights[:, None], axis=0)
+
+        scale = np.maximum(size(rhs), 1e-300)
+        x, rest, residual, products = np.zeros(rhs.shape), rhs, np.inf, 0
+        with np.errstate(all="ignore"):
+            for _ in range(2):
+                trial = x + self._divide(rest)
+                rest = rhs - self.matrix @ trial
+                products += rhs.shape[1]
+                reached = float((size(rest) / scale).max())
+                if reached < residual:
+                    x, residual = trial, reached
+                if not residual > max(tol, _REFINED):
+                    break
+        return x, residual, products
+
+    def determines(self, x: Array) -> bool:
+        """Return whether rounding leaves x a few digits. The test does not depend on the units."""
+        with np.errstate(all="ignore"):
+            magnitudes = abs(self.matrix)
+            terms = magnitudes @ abs(x)
+            rounding = 1e-16 * terms * np.random.default_rng(0).standard_normal(x.shape)
+            return bool(x.any() and (magnitudes @ abs(self._divide(rounding)) <= 1e-3 * terms).all())
+
+
 class LUSolver:
     """Solves by dense or sparse LU, with a step of iterative refinement where that is needed.
 
@@ -84,14 +126,15 @@ class LUSolver:
         if not isinstance(cache_size, int) or cache_size < 1:
             raise InputError(f"cache_size must be a whole number of at least 1, got {cache_size!r}")
         self._matrix, self._cache_size = matrix, cache_size
-        self._cache: OrderedDict[complex, tuple[Any, Inverse]] = OrderedDict()
+        self._cache: OrderedDict[complex, _Factors] = OrderedDict()
 
     def reset(self) -> None:
         """Free the cached factorizations."""
         self._cache.clear()
 
-    def solve(self, shift: complex, rhs: Array, tol: float) -> InnerSolution:
+    def solve(self, shift: complex, rhs: Array, tol: float, scales: Scales | None = None) -> InnerSolution:
         """Solve P(shift) x = rhs; see :class:`paramsolve.InexactShiftSolver`."""
+        weights = scales[0] if scales else None
         fresh = shift not in self._cache
         if fresh:
             if len(self._cache) == self._cache_size:
@@ -99,21 +142,15 @@ class LUSolver:
             matrix = self._matrix(shift)
             if isinstance(matrix, scipy.sparse.linalg.LinearOperator):
                 raise InputError("LU needs the entries of P(mu); for operators use IterativeSolver")
-            self._cache[shift] = matrix, factorize(matrix)
+            self._cache[shift] = _Factors(matrix, weights)
         self._cache.move_to_end(shift)
-        matrix, inverse = self._cache[shift]
-        scale = np.maximum(np.linalg.norm(rhs, axis=0), 1e-300)
-        x, rest, residual, products = np.zeros(rhs.shape), rhs, np.inf, 0
-        with np.errstate(all="ignore"):
-            for _ in range(2):
-                trial = x + inverse(rest)
-                rest = rhs - matrix @ trial
-                products += rhs.shape[1]
-                reached = float((np.linalg.norm(rest, axis=0) / scale).max())
-                if reached < residual:
-                    x, residual = trial, reached
-                if not residual > max(tol, 1e-13):
-                    break
-        if not residual < _SINGULAR_RESIDUAL:
+        factors = self._cache[shift]
+        x, residual, products = factors.solve(rhs, tol, weights)
+        if not residual <= max(tol, _REFINED) and weights is not factors.weights and weights is not None:
+            # The pivots were chosen in other scales.
+            self._cache[shift] = factors = _Factors(factors.matrix, weights)
+            (x, residual, more), fresh = factors.solve(rhs, tol, weights), True
+            products += more
+        if not residual < _SINGULAR_RESIDUAL and not factors.determines(x):
             raise SingularShiftError("the matrix is singular to working precision")
         return InnerSolution(x, residual, products, int(fresh))

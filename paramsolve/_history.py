@@ -56,7 +56,7 @@ class Iteration:
     """The left method's first solve, a Krylov step, or a solve for the model's own residual."""
     shift: complex
     residual: float
-    """The largest true relative residual found after the step."""
+    """The largest true relative residual found after the step: the plain or the equilibrated one."""
     mean_residual: float
     """Its geometric mean over the range."""
     pencil_residual: float

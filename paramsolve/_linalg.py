@@ -24,7 +24,7 @@ def as_double(matrix: Any) -> Any:
 def norms(x: Array, axis: int = 0) -> Array:
     """Return Euclidean norms along an axis, without overflow or underflow."""
     size = abs(x).max(axis=axis, keepdims=True, initial=0.0)
-    size[size == 0] = 1
+    size[size < 1e-300] = 1
     return np.asarray(np.linalg.norm(x / size, axis=axis) * size.squeeze(axis))
 
 

@@ -2,32 +2,63 @@
 
 from __future__ import annotations
 
+import copy
+import inspect
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ._errors import InputError, SingularShiftError
 from ._history import Work
-from ._linalg import as_double
+from ._linalg import as_double, norms
 from ._protocols import CoefficientApplier, InexactShiftSolver, InnerSolution, NonlinearFamily
 from ._ranges import Range, describe
 from ._types import Array
 
 # Scalar functions are cheap to sample; a black box builds a matrix each time.
 _SAMPLES, _BLACK_BOX_SAMPLES = 257, 65
+TIGHTEST = 1e-14
+"""An inner solver cannot be asked for less."""
+# How often a solver that knows nothing of the scales is called to meet a tolerance in them.
+_REFINEMENTS = 4
+
+
+class Scales(NamedTuple):
+    """The system (R P C) y = R b, with x = C y, by the diagonals of R and C."""
+
+    rows: Array
+    columns: Array
+
+    @classmethod
+    def rounded(cls, rows: Array, columns: Array) -> Scales:
+        """Round to powers of two, so that scaling itself is exact."""
+        return cls(*(np.exp2(np.round(np.log2(part))) for part in (rows, columns)))
 
 
 def _scalar(mu: complex) -> complex:
     return float(mu.real) if mu.imag == 0 else complex(mu)
 
 
+def _takes_scales(solver: InexactShiftSolver) -> bool:
+    try:
+        return "scales" in inspect.signature(solver.solve).parameters
+    except (TypeError, ValueError):
+        return False
+
+
 class Problem:
-    """Calls the back end, refuses what has the wrong shape or is not finite, and counts the work."""
+    """Calls the back end, refuses what has the wrong shape or is not finite, and counts the work.
+
+    With ``scales``, all vectors that it takes and gives are those of the scaled system.
+    """
+
+    scales: Scales | None = None
 
     def __init__(
         self,
@@ -65,6 +96,28 @@ class Problem:
         self.shape = first.shape
         self.n, self.columns = len(first), first.size // len(first)
 
+    def scaled(self, scales: Scales | None) -> Problem:
+        """Return the same problem in other scales. The two count their work together."""
+        other = copy.copy(self)
+        other.scales = scales
+        return other
+
+    def inward(self, x: Array) -> Array:
+        """Take unknowns, shape (n, k), from the caller's units to the problem's."""
+        return x / self.scales.columns[:, None] if self.scales else x
+
+    def outward(self, y: Array) -> Array:
+        """Take unknowns, shape (n, k), to the caller's units."""
+        return y * self.scales.columns[:, None] if self.scales else y
+
+    def weighted(self, rows: Array) -> Array:
+        """Take the values of equations, shape (..., n, k), from the caller's units to the problem's."""
+        return rows * self.scales.rows[:, None] if self.scales else rows
+
+    def in_each_norm(self, rows: Array) -> list[Array]:
+        """Return the values of equations as they are, and then in the caller's units if those differ."""
+        return [rows, rows / self.scales.rows[:, None]] if self.scales else [rows]
+
     @contextmanager
     def _timed(self, phase: str) -> Iterator[None]:
         start = time.perf_counter()
@@ -86,35 +139,67 @@ class Problem:
     def rhs(self, mu: complex) -> Array:
         """Return b(mu), shape (n, p)."""
         b = self.checked(self.family.rhs(_scalar(mu)), self.shape, f"b(mu) at mu = {describe(mu)}")
-        return b.reshape(self.n, self.columns)
+        return self.weighted(b.reshape(self.n, self.columns))
 
     def apply(self, mu: complex, x: Array) -> Array:
         """Return P(mu) x."""
         self._counts["products"] += x.shape[1]
         with self._timed("product"):
-            y = self.family.apply(_scalar(mu), x)
-        return self.checked(y, x.shape, f"P(mu) x at mu = {describe(mu)}")
+            y = self.family.apply(_scalar(mu), self.outward(x))
+        return self.weighted(self.checked(y, x.shape, f"P(mu) x at mu = {describe(mu)}"))
 
-    def coefficients(self, call: Callable[[], Array], shape: tuple[int, ...]) -> Array:
-        """Make a call that gives products with the C_j."""
+    def coefficients(self, call: Callable[[Array], Array], x: Array, *count: int) -> Array:
+        """Make a call that gives the product of x with one C_j, or with ``count`` of them."""
+        shape = (*count, *x.shape)
         self._counts["coefficient_products"] += int(np.prod(shape)) // self.n
         with self._timed("coefficient"):
-            y = call()
-        return self.checked(y, shape, "a product with a coefficient matrix")
+            y = call(self.outward(x))
+        return self.weighted(self.checked(y, shape, "a product with a coefficient matrix"))
 
     def each_product(self, applier: CoefficientApplier, terms: int, x: Array) -> Iterator[Array]:
         """Yield C_j x for each j: from one call if products are kept and the applier can, else one by one."""
         if self.keep_products and hasattr(applier, "apply_coefficients"):
-            yield from self.coefficients(partial(applier.apply_coefficients, x), (terms, *x.shape))
+            yield from self.coefficients(applier.apply_coefficients, x, terms)
         else:
             for j in range(terms):
-                yield self.coefficients(partial(applier.apply_coefficient, j, x), x.shape)
+                yield self.coefficients(partial(applier.apply_coefficient, j), x)
 
     def solve(self, shift: complex, rhs: Array, tol: float) -> InnerSolution:
         """Solve with P(shift). The solution may be inaccurate or hold NaN; the caller judges it."""
+        if self.scales is None:
+            return self._call_solver(shift, rhs.copy(), tol)
+        if not _takes_scales(self.solver):
+            return self._refined(shift, rhs, tol, self.scales.rows[:, None])
+        solution = self._call_solver(shift, rhs / self.scales.rows[:, None], tol, scales=self.scales)
+        return replace(solution, x=self.inward(solution.x))
+
+    def _refined(self, shift: complex, rhs: Array, tol: float, rows: Array) -> InnerSolution:
+        """Meet a tolerance in the scaled rows with a solver that measures the plain ones."""
+        x, rest, asked, products = np.zeros(rhs.shape), rhs, tol, 0
+        best = InnerSolution(x, np.inf)
+        for _ in range(_REFINEMENTS):
+            sizes = norms(rest / rows)
+            live = sizes > 0
+            solution = self._call_solver(shift, rest[:, live] / rows / sizes[live], asked)
+            products += solution.products
+            if not np.isfinite(solution.x).all():
+                return best if best.residual < np.inf else InnerSolution(np.nan * rhs, np.inf, products)
+            x = x.astype(np.result_type(x, solution.x))
+            x[:, live] += self.inward(solution.x * sizes[live])
+            rest = rhs - self.apply(shift, x)
+            reached = float((norms(rest) / norms(rhs)).max())
+            # While the solver sees only heavy rows, the scaled residual may stand still or rise.
+            hopeful = reached < best.residual / 2 or asked / 1000 < solution.residual <= asked
+            best = InnerSolution(x, reached) if reached < best.residual else best
+            if reached <= max(tol, 10 * TIGHTEST) or not hopeful:
+                break
+            asked = max(0.1 * asked * tol / reached, TIGHTEST)
+        return replace(best, products=products)
+
+    def _call_solver(self, shift: complex, rhs: Array, tol: float, **scales: Scales) -> InnerSolution:
         with self._timed("solve"):
             try:
-                solution = self.solver.solve(_scalar(shift), rhs.copy(), tol)
+                solution = self.solver.solve(_scalar(shift), rhs, tol, **scales)
             except np.linalg.LinAlgError as error:
                 raise SingularShiftError(str(error)) from error
         if not isinstance(solution, InnerSolution) or np.shape(solution.x) != rhs.shape:
@@ -125,7 +210,13 @@ class Problem:
         self._counts.update(
             solves=rhs.shape[1], products=solution.products, factorizations=solution.factorizations
         )
+        self._counts["iterated"] = solution.products > _REFINEMENTS * rhs.shape[1]
         return solution
+
+    @property
+    def direct(self) -> bool:
+        """Whether the last solve reported no more products than refinement takes."""
+        return not self._counts["iterated"]
 
     @property
     def work(self) -> Work:

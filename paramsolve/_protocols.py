@@ -58,7 +58,12 @@ class InnerSolution:
 
 @runtime_checkable
 class InexactShiftSolver(Protocol):
-    """Solves systems with P at a shift."""
+    """Solves systems with P at a shift.
+
+    If ``solve`` has a keyword ``scales``, it is given the pair (rows, columns) for a problem that has been
+    equilibrated: positive arrays of shape (n,). It then measures ``rows * residual`` against ``rows * rhs``,
+    and may expect x to be of the size of ``columns``. Other solvers are called again where that is needed.
+    """
 
     def solve(self, shift: complex, rhs: Array, tol: float, /) -> InnerSolution:
         """Solve P(shift) x = rhs, each of the k columns to relative residual ``tol``.

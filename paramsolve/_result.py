@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 from ._errors import InputError, ParamsolveError
 from ._history import History, Singularity, Status, Work
+from ._model.output import OutputModel
 from ._model.reduced import ReducedModel
 
 
@@ -25,10 +26,25 @@ class Result:
     work: Work = field(repr=False)
     singularities: tuple[Singularity, ...] = ()
     _resume: Callable[[float | None, int | None, bool], Result] | None = field(default=None, repr=False)
+    _: KW_ONLY
+    equilibrated_residual: float | None = None
+    """The same as ``residual`` for the equilibrated system; None if the problem was solved as given."""
+    output_error: float | None = None
+    """The largest estimated relative error of the outputs, if any were named."""
+    output_misses: tuple[tuple[complex, complex], ...] = ()
+    """The ends of each stretch of the range in which that estimate exceeds ``output_tol``."""
+    _outputs: OutputModel | None = field(default=None, repr=False)
+
+    @property
+    def outputs(self) -> OutputModel:
+        """The model of the outputs that :func:`solve` was given."""
+        if self._outputs is None:
+            raise InputError("no outputs were named; pass outputs= to solve, or use OutputModel.build")
+        return self._outputs
 
     @property
     def converged(self) -> bool:
-        """Whether the tolerance was met."""
+        """Whether the tolerances were met. ``message`` names any exception: see :func:`solve`."""
         return self.status is Status.CONVERGED
 
     @property

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Literal
+from dataclasses import replace
+from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from ._krylov.options import Options, Scaling
+from ._krylov.options import Options, Scaling, check_output_tolerance
 from ._krylov.piecewise import PiecewiseRun
 from ._linearization.schemes import LinearizationScheme
+from ._model.output import OutputMap
+from ._model.output_error import OutputTarget
 from ._problem import Problem
 from ._protocols import CoefficientApplier, InexactShiftSolver, Linearization, NonlinearFamily
 from ._ranges import Range, as_range
@@ -43,13 +46,18 @@ def solve(
     max_iterations: int = 100,
     callback: Callable[[RunState], bool | None] | None = None,
     throw: bool = True,
+    outputs: Any = None,
+    output_tol: float | None = None,
+    equilibrate: bool = True,
 ) -> Result:
     """Solve P(mu) x = b(mu) for all mu in a range, by CORK-GMRES.
 
     Args:
         family: P(mu) and b(mu), for example a :class:`paramsolve.backends.SplitFamily`.
         span: A pair (start, stop), or a :class:`Range`.
-        tol: The bound on the true relative residual over the whole range.
+        tol: The bound on the true relative residual over the whole range, both of the system as given and
+            of the equilibrated one. It is waived close to a singular point, and for the system as given where
+            its units alone put it out of reach of double precision. The result's message then says so.
         method: Left or right preconditioning of the linearized system.
         extraction: "minres" takes the best x in the basis, "gmres" the paper's iterate.
         shifts: Where to solve. By default, :class:`AutomaticShifts`.
@@ -72,12 +80,19 @@ def solve(
         max_iterations: The limit on steps, for each piece of a split range.
         callback: Called after each step. Returning True ends the run.
         throw: Whether to raise when ``tol`` is missed.
+        outputs: C, of shape (q, n), dense or sparse, or a smooth function of mu that returns it. The run goes
+            on until C x is accurate too, and :attr:`Result.outputs` gives it.
+        output_tol: The bound on the estimated error of each entry of C x, relative to its own size at that
+            mu, or to 1e-6 of its peak if that is more. By default, 1e-3.
+        equilibrate: Whether to scale rows and unknowns whose sizes differ. Without it, only the residual of
+            the system as given counts, and that can hide whole equations.
 
     Raises:
-        ConvergenceError: ``tol`` was missed. Its ``result`` holds the partial model.
+        ConvergenceError: A tolerance was missed. Its ``result`` holds the partial model.
         InputError: An argument is invalid.
         ApproximationError: P(mu) or b(mu) has a pole or a jump on the range.
     """
+    output_tol = check_output_tolerance(output_tol, outputs is not None)
     default_tolerance = MatchedTolerance() if extraction == "minres" else RelaxedTolerance()
     options = Options(
         tol,
@@ -91,8 +106,11 @@ def solve(
         max_iterations,
         shared_basis,
         callback,
+        equilibrate,
     )
     span = as_range(span)
     problem = Problem(family, span, solver, applier, keep_products, samples)
+    if outputs is not None:
+        options = replace(options, outputs=OutputTarget(OutputMap(outputs, problem.n), output_tol))
     run = PiecewiseRun(problem, span, options, linearization, initial_bases)
     return run.advance(tol, max_iterations, throw)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import os
 import shutil
 import uuid
+import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -28,7 +29,7 @@ __all__ = [
     "write_file",
 ]
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 """The version of the file layout that this release writes, and the newest that it reads."""
 
 Location: TypeAlias = str | os.PathLike[str]
@@ -52,12 +53,23 @@ def atomic(path: Location) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, temporary)
         os.replace(temporary, target)
+        _sync_folder(target.parent)
     except StorageError:
         raise
     except OSError as error:
         raise StorageError(f"cannot write {path}: {error}. Any earlier file is unchanged") from error
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make a rename last through a loss of power. Windows and some file systems offer no way to."""
+    with suppress(OSError):
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
 
 
 @contextmanager
@@ -135,7 +147,9 @@ def put(group: Group, **arrays: Any) -> None:
     for name, value in arrays.items():
         array = np.asarray(value)
         if array.ndim:
-            group.create_dataset(name, data=array, fletcher32=bool(array.size))
+            dataset = group.create_dataset(name, data=array, fletcher32=bool(array.size))
+            # Fletcher-32 passes a chunk that is all zeros, as a crash or a full disk can leave one.
+            dataset.attrs["crc32"] = np.uint32(_checksum(array))
             continue
         # A scalar can have no filter, but the compact layout puts it under the checksum of its header.
         layout = h5p.create(h5p.DATASET_CREATE)
@@ -146,5 +160,16 @@ def put(group: Group, **arrays: Any) -> None:
 
 
 def get(group: Group, *names: str) -> list[Array]:
-    """Read datasets."""
-    return [np.asarray(group[name][()]) for name in names]
+    """Read datasets, and check them."""
+    arrays = [np.asarray(group[name][()]) for name in names]
+    for name, array in zip(names, arrays, strict=True):
+        if "crc32" in group[name].attrs and group[name].attrs["crc32"] != _checksum(array):
+            raise StorageError(
+                f"{group.file.filename} is damaged (the checksum of {group[name].name} is wrong); restore it"
+                " or compute it again"
+            )
+    return arrays
+
+
+def _checksum(array: Array) -> int:
+    return zlib.crc32(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)

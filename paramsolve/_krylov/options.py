@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._errors import InputError
+from .._model.output_error import OutputTarget
 from .._strategies.shifts import AutomaticShifts, ShiftStrategy
 from .._strategies.state import RunState
 from .._strategies.stopping import StoppingRule, TrueResidual
@@ -46,6 +47,17 @@ def check_tolerance(tol: Any) -> float:
     return float(tol)
 
 
+def check_output_tolerance(tol: Any, named: bool) -> float:
+    """Return the tolerance of the outputs, given whether any are ``named``."""
+    if tol is None:
+        return 1e-3
+    if not named:
+        raise InputError("output_tol needs the outputs that it holds for; pass outputs= too")
+    if not isinstance(tol, Real) or not 0 < float(tol) < 1:
+        raise InputError(f"output_tol is a relative error and must lie between 0 and 1, got {tol!r}")
+    return float(tol)
+
+
 @dataclass(frozen=True)
 class Options:
     """See :func:`paramsolve.solve`."""
@@ -61,6 +73,8 @@ class Options:
     max_iterations: int = 100
     shared_basis: bool = True
     callback: Callable[[RunState], bool | None] | None = None
+    equilibrate: bool = True
+    outputs: OutputTarget | None = None
     krylov: bool = True
     """False makes every step a correction: the greedy reduced basis method."""
 

@@ -13,8 +13,10 @@ import numpy as np
 from .._errors import InputError, SingularShiftError
 from .._history import History, Iteration, Status
 from .._linearization.approximation import SplitForm
+from .._model.gauge import Gauge, Survey
+from .._model.output_error import OutputErrors
 from .._model.patch import Patch
-from .._model.survey import Survey, Surveyor, measure
+from .._model.survey import Surveyor
 from .._problem import Problem
 from .._ranges import Points, describe
 from .._strategies.shifts import FixedShifts
@@ -42,8 +44,9 @@ class Run:
         self, problem: Problem, form: SplitForm, piece: int, options: Options, seed: Sequence[Array] | None
     ) -> None:
         self.problem, self.form, self.piece, self.options = problem, form, piece, options
-        self.stepper = Stepper(problem, form, options, seed)
-        self.surveyor = Surveyor(form.span)
+        self.gauge = Gauge(options.tol, OutputErrors(options.outputs, form.span) if options.outputs else None)
+        self.stepper = Stepper(problem, form, options, self.gauge, seed)
+        self.surveyor = Surveyor(form.span, self.gauge)
         self.history: list[Iteration] = []
         self._margin = _MARGIN if self.stepper.spaces[0].exact else _SKETCH_MARGIN
         self._restarted_at, self._restarts = 0, 0
@@ -52,6 +55,7 @@ class Run:
     def advance(self, tol: float, max_iterations: int, clock: float) -> Outcome:
         """Iterate until the stopping rule holds, or nothing more can be gained."""
         self.options = self.stepper.options = replace(self.options, tol=tol)
+        self.gauge.tol = tol
         limit = self._iterations + max_iterations
         self._look()
         ending: tuple[Status, str] | None = None
@@ -69,7 +73,7 @@ class Run:
                 ending = self._step(clock) or self._recover()
         # The GMRES iterate of a restarted chain may not have caught up with an earlier one.
         models = [self.stepper.patches(), *self._abandoned]
-        best = min(models, key=lambda patches: measure(patches, self.survey.points).residuals.max())
+        best = min(models, key=lambda patches: self.gauge.measure(patches, self.survey.points).misses.max())
         return judge(self.stepper, self.surveyor, self._goal, len(self.history), ending, best)
 
     @property
@@ -97,7 +101,7 @@ class Run:
             self.survey.points,
             np.where(limited, 0, residuals).max(axis=1),
             self.stepper.pencil_residuals(self.survey.points),
-            tuple(space.Q for space in self.stepper.spaces),
+            self.stepper.bases,
             self.problem.work,
         )
 
@@ -110,10 +114,11 @@ class Run:
         if not stopping.satisfied(self.state):
             return False
         worst = self.survey.points[np.argmax(self.survey.residuals.max(axis=1))]
-        shown, direct = self.stepper.check(worst)
+        checked = self.stepper.check(worst)
+        shown, direct = checked.shown.max(), checked.residuals.max()
         if shown <= self._goal and direct > self.options.tol > 1.5 * self.survey.floor.max():
             self._margin *= max(0.9 * self.options.tol / direct, 0.5)
-        self._look(measure(self.stepper.patches(), self.survey.points))
+        self._look(self.gauge.measure(self.stepper.patches(), self.survey.points))
         return stopping.satisfied(self.state)
 
     def _next(self) -> tuple[Literal["initial", "krylov", "correction"], complex]:
@@ -217,7 +222,7 @@ class Run:
             # leaving their own shift unsolved.
             stalled = idle and self.stepper.failures >= _PATIENCE
         else:
-            stalled = idle and steps[-1].pencil_residual < _STALL_GAP * steps[-1].residual
+            stalled = idle and steps[-1].pencil_residual < _STALL_GAP * self.survey.scaled.max()
             stalled |= self.options.extraction == "gmres" and self.stepper.exhausted
         if not stalled:
             return None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -11,9 +12,9 @@ import numpy as np
 from .._history import Status
 from .._linalg import norms, pad
 from .._linearization.approximation import SplitForm
-from .._model.patch import KrylovIterate, Patch
-from .._model.survey import measure
-from .._problem import Problem
+from .._model.gauge import Gauge, Survey
+from .._model.patch import KrylovIterate, Patch, PlainNorm
+from .._problem import TIGHTEST, Problem
 from .._ranges import describe
 from .._strategies.state import RunState
 from .._strategies.tolerances import InnerSystem, MatchedTolerance
@@ -22,9 +23,9 @@ from .cork import Chain, Step, System, solve_in
 from .options import Options
 from .subspace import Subspace, track_all
 
-# Bounds on what an inner solver is asked for: a looser solve adds little, a tighter one is void.
-_LOOSEST, _TIGHTEST = 0.1, 1e-14
-_TIGHTEN = 1e-2
+# A looser inner solve would add little.
+_LOOSEST = 0.1
+_TIGHTEN, _SEEDED = 1e-2, 0.05
 
 
 class InnerSolveFailed(Exception):
@@ -35,19 +36,20 @@ class Stepper:
     """Holds the subspaces and the CORK chains of a run, and extends them."""
 
     def __init__(
-        self, problem: Problem, form: SplitForm, options: Options, seed: Sequence[Array] | None
+        self, problem: Problem, form: SplitForm, options: Options, gauge: Gauge, seed: Sequence[Array] | None
     ) -> None:
-        self.problem, self.form, self.options = problem, form, options
+        self.problem, self.form, self.options, self.gauge = problem, form, options, gauge
         columns = np.arange(problem.columns)
         groups = [columns] if options.shared_basis else list(columns[:, None])
         self.spaces = [Subspace(problem, form, group) for group in groups]
         if seed is not None:
             for space, vectors in zip(self.spaces, seed, strict=True):
-                for vector in vectors:
+                for vector in problem.inward(vectors.T).T:
                     space.include(vector)
             track_all(self.spaces)
-        self.noise = 0.0
-        """The largest gap seen between a direct and a predicted residual, for each unit of |x|."""
+        self.noise = [0.0] * len(self.spaces[0].factors)
+        """For each norm, the largest gap seen between a direct and a predicted residual, over |x|."""
+        self._bases: dict[Subspace, Array] = {}
         self.failures = 0
         """How many steps in a row left a residual at their own shift."""
         self._strictness = 1.0
@@ -84,11 +86,36 @@ class Stepper:
         if self._shortfall >= 100 and self._loosest > 1e-6:
             return Status.INNER_SOLVE_FAILED, (
                 f"the inner solver misses its tolerances, by up to {self._shortfall:.0e} times; "
-                "precondition it or allow it more iterations"
+                f"{self._remedy}"
             )
         return Status.STALLED, (
             "the residual has stopped falling; use extraction='minres' with greedy shifts, "
             "tighten the inner solves, or raise tol"
+        )
+
+    @property
+    def _remedy(self) -> str:
+        if self.problem.direct:
+            return (
+                "P may be nearly singular there; if not, run paramsolve.testing.check_backend on the solver"
+            )
+        return "P may be singular there, or the solver needs a preconditioner or more iterations"
+
+    def _basis(self, space: Subspace) -> Array:
+        """Return Q in the caller's units."""
+        if len(self._bases.get(space, ())) != len(space.Q) or not len(space.Q):
+            self._bases[space] = self.problem.outward(space.Q.T).T
+        return self._bases[space]
+
+    @property
+    def bases(self) -> tuple[Array, ...]:
+        """The basis of each subspace, in the caller's units."""
+        return tuple(map(self._basis, self.spaces))
+
+    def with_noise(self, patch: Patch) -> Patch:
+        """Return a patch with the noise that is known by now."""
+        return replace(
+            patch, noise=self.noise[0], plain=patch.plain and replace(patch.plain, noise=self.noise[-1])
         )
 
     def patches(self) -> list[Patch]:
@@ -97,12 +124,13 @@ class Stepper:
             Patch(
                 self.form.span,
                 space.columns,
-                space.Q,
+                self._basis(space),
                 self.form.companion,
                 space.T,
                 space.Tb,
                 self._iterates(space),
-                self.noise,
+                self.noise[0],
+                *(PlainNorm(factor.T, factor.Tb, self.noise[-1]) for factor in space.factors[1:]),
             )
             for space in self.spaces
         ]
@@ -114,7 +142,7 @@ class Stepper:
 
     def residual_at(self, mu: complex) -> Array:
         """Return the model's relative residual at one mu, for each right-hand side."""
-        return np.asarray(measure(self.patches(), np.array([mu])).shown[0])
+        return np.asarray(self.gauge.measure(self.patches(), np.array([mu])).shown[0])
 
     def pencil_residuals(self, points: Array) -> Array:
         """Return the relative residual of the linearized system, the largest over the chains."""
@@ -122,29 +150,33 @@ class Stepper:
             return np.ones(len(points))
         return np.asarray(np.max([chain.iterate().solve(points)[1] for chain in self.chains], axis=0))
 
-    def check(self, mu: complex, patches: list[Patch] | None = None) -> tuple[float, float]:
-        """Return the largest residual at mu as the model shows it and as a product with P gives it.
+    def check(self, mu: complex, patches: list[Patch] | None = None) -> Survey:
+        """Return the survey of one mu, with the true residuals that a product with P gives.
 
-        The gap between the two residual vectors is rounding or approximation error, and goes into
+        The gap between these and the predicted ones is rounding or approximation error, and goes into
         ``noise``.
         """
         at, patches = np.array([mu]), patches or self.patches()
-        coordinates = [patch.coordinates(at)[0] for patch in patches]
+        weights, coordinates = (
+            self.form.companion.weights(at),
+            [patch.coordinates(at)[0] for patch in patches],
+        )
         x = np.hstack([patch.basis.T @ c for patch, c in zip(patches, coordinates, strict=True)])
-        direct = self.problem.rhs(mu) - self.problem.apply(mu, x)
-        shown = actual = 0.0
+        direct = self.problem.in_each_norm(
+            self.problem.rhs(mu) - self.problem.apply(mu, self.problem.inward(x))
+        )
+        true = np.zeros((len(direct), 1, x.shape[1]))
         for space, patch, c in zip(self.spaces, patches, coordinates, strict=True):
-            (P,), (b,) = patch.matrices(self.form.companion.weights(at))
-            own, predicted, scale = direct[:, space.columns], b - P @ c, patch.rhs_norms(at)[0]
             # Where x = 0 is the best the model has, or b vanishes, the gap says nothing about P.
-            telling = norms(P @ c) > scale / 2
-            gaps = space.mismatch(own, predicted)[telling] / norms(c)[telling]
-            self.noise = max(self.noise, float(gaps.max(initial=0.0)))
-            shown, actual = (
-                max(shown, (norms(predicted) / scale).max()),
-                max(actual, (norms(own) / scale).max()),
-            )
-        return float(shown), float(actual)
+            telling = norms(patch.matrices(weights)[0][0] @ c) > patch.rhs_norms(at)[0] / 2
+            for k, view in enumerate(patch.in_each_norm):
+                (P,), (b,) = view.matrices(weights)
+                own = direct[k][:, space.columns]
+                gaps = space.mismatch(k, own, b - P @ c)[telling] / norms(c)[telling]
+                self.noise[k] = max(self.noise[k], float(gaps.max(initial=0.0)))
+                true[k][:, space.columns] = norms(own) / view.rhs_norms(at)
+        survey = self.gauge.measure([self.with_noise(patch) for patch in patches], at)
+        return replace(survey, scaled=true[0], plain=true[-1])
 
     def step(
         self,
@@ -176,9 +208,10 @@ class Stepper:
                 step.send(solution)
         self.started |= kind != "correction"
         track_all(self.spaces)
+        if self.gauge.outputs:
+            self.gauge.outputs.record(self.patches())
         if self.form.span.contains(shift):
-            self.check(shift)
-            left = measure(self.patches(), np.array([shift])).excess(self.options.tol)[0, active].max()
+            left = self.check(shift).excess(self.options.tol)[0, active].max()
             self.drifted |= bool(left > 1)
             self.failures = self.failures + 1 if left > 1 else 0
         return tolerance, reached
@@ -199,9 +232,13 @@ class Stepper:
         """Solve the systems to the tightest tolerance that any of them needs."""
         rhs = np.column_stack([system.rhs for system in systems])
         sizes = norms(rhs)
-        live = np.flatnonzero(sizes > 0)
+        # A seed may hold the first solution already.
+        enough = (
+            _SEEDED * self.options.tol * (kind == "initial") * np.array([each.full_norm for each in systems])
+        )
+        live = np.flatnonzero(sizes > enough)
         if not len(live):
-            return rhs, 0.0, 0.0
+            return 0 * rhs, 0.0, 0.0
         strategy = MatchedTolerance() if kind == "correction" else self.options.inner_tolerance
         remaining = sizes[live] / [systems[k].full_norm for k in live]
         asked = [
@@ -218,7 +255,7 @@ class Stepper:
             )
             for k, part in zip(live, remaining, strict=True)
         ]
-        tol = float(np.clip(self._strictness * np.min(asked / remaining), _TIGHTEST, _LOOSEST))
+        tol = float(np.clip(self._strictness * np.min(asked / remaining), TIGHTEST, _LOOSEST))
         solution = self.problem.solve(shift, rhs[:, live] / sizes[live], tol)
         x = np.asarray(solution.x)
         if not (np.isfinite(x).all() and solution.residual < 0.9):
@@ -228,8 +265,7 @@ class Stepper:
                 else "NaN or infinity"
             )
             raise InnerSolveFailed(
-                f"the inner solve at the shift {describe(shift)} failed with {outcome}; P may be singular "
-                "there, or the solver needs a preconditioner or more iterations"
+                f"the inner solve at the shift {describe(shift)} failed with {outcome}; {self._remedy}"
             )
         # A direct solver beats its tolerance by far, and would do no better with a tighter one.
         self._loosest = max(self._loosest, solution.residual * (solution.residual > tol / 1000))

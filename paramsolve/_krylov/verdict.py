@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from .._history import Singularity, Status
 from .._linearization.approximation import NEGLIGIBLE
+from .._model.gauge import Survey
 from .._model.patch import Patch
-from .._model.survey import Surveyor, measure
+from .._model.survey import Surveyor
 from .._ranges import Range, describe
 from .._types import Array
 from .stepper import Stepper
@@ -29,12 +31,21 @@ class Outcome:
     patches: list[Patch]
     status: Status
     reason: str
-    residual: float
-    worst: complex
-    """Where the residual is largest."""
+    survey: Survey
+    """The last look at the model, without the points that a singular one excuses."""
     singularities: tuple[Singularity, ...]
     refit: bool
     """Whether a better approximation of P and b might help."""
+
+    @property
+    def miss(self) -> float:
+        """The largest of all that must meet ``tol``."""
+        return float(self.survey.misses.max())
+
+    @property
+    def worst(self) -> complex:
+        """Where that is."""
+        return self.survey.points[np.argmax(self.survey.misses.max(axis=1))].item()  # type: ignore[no-any-return]
 
 
 def judge(
@@ -54,28 +65,28 @@ def judge(
     }
     if stepper.form.error > NEGLIGIBLE:
         suspects.add(stepper.form.worst)
-    checked = np.array(sorted(suspects, key=abs))
-    direct = [stepper.check(mu, patches)[1] for mu in checked.tolist()]
+    checked = [stepper.check(mu, patches) for mu in sorted(suspects, key=abs)]
     # The checks may have raised the noise, and with it the residual and the windows.
-    patches = [replace(patch, noise=stepper.noise) for patch in patches]
-    survey, singularities = measure(patches, survey.points), surveyor.singularities(patches, tol)
-    points = np.append(survey.points, checked)
-    residuals = np.append(survey.residuals.max(axis=1), direct) * _clear(points, singularities, span)
-    residual, worst = float(residuals.max()), points[np.argmax(residuals)].item()
+    patches = [stepper.with_noise(patch) for patch in patches]
+    survey, singularities = (
+        stepper.gauge.measure(patches, survey.points),
+        surveyor.singularities(patches, tol),
+    )
+    near_floor = survey.excess(goal).max() <= NEAR_FLOOR
+    survey = reduce(Survey.joined, checked, survey)
+    survey = survey[_clear(survey.points, singularities, span)]
     status, reason = ending
-    if residual <= tol:
+    if survey.misses.max() <= tol:
         status, reason = Status.CONVERGED, ""
-    elif status is Status.ROUNDING_LIMIT or (
-        status is Status.STALLED and survey.excess(goal).max() <= NEAR_FLOOR
-    ):
-        status, reason = _limit(stepper, residual, worst)
+    elif status is Status.ROUNDING_LIMIT or (status is Status.STALLED and near_floor):
+        status, reason = _limit(stepper, survey)
     refit = status in (Status.ROUNDING_LIMIT, Status.APPROXIMATION_LIMIT) and not _foreign_gap(stepper)
-    return Outcome(patches, status, reason, residual, worst, singularities, refit)
+    return Outcome(patches, status, reason, survey, singularities, refit)
 
 
 def _foreign_gap(stepper: Stepper) -> bool:
     """Return whether the back end's products differ by more than rounding and the fit explain."""
-    return stepper.noise > max(_ROUNDING_GAP, 100 * stepper.form.error) * stepper.form.norm
+    return stepper.noise[0] > max(_ROUNDING_GAP, 100 * stepper.form.error) * stepper.form.norm
 
 
 def _clear(points: Array, singularities: tuple[Singularity, ...], span: Range) -> Array:
@@ -87,12 +98,22 @@ def _clear(points: Array, singularities: tuple[Singularity, ...], span: Range) -
     return clear
 
 
-def _limit(stepper: Stepper, level: float, worst: complex) -> tuple[Status, str]:
+def _limit(stepper: Stepper, survey: Survey) -> tuple[Status, str]:
     """Say what keeps a model from gaining when its own small problem is solved."""
-    advice = f"limits the residual to about {level:.0e} near mu = {describe(worst)}; " + (
-        f"ask for tol >= {_round_up(1.5 * level):.0e}"
+    what, name, values, target = "residual", "tol", survey.residuals, stepper.options.outputs
+    if target and values.max() <= stepper.options.tol:
+        what, name, values = (
+            "accuracy of the outputs",
+            "output_tol",
+            survey.outputs * target.tol / stepper.options.tol,
+        )
+    level, worst = float(values.max()), survey.points[np.argmax(values.max(axis=1))].item()
+    advice = f"limits the {what} to about {level:.0e} near mu = {describe(worst)}; " + (
+        f"ask for {name} >= {_round_up(1.5 * level):.0e}"
         if level < 0.3
         else "P may be singular there. Leave that point out, give P in split form"
+        if name == "tol"
+        else "an output may be zero but for rounding. Leave it out"
     )
     if stepper.form.error > NEGLIGIBLE and not _foreign_gap(stepper):
         return (
@@ -107,7 +128,9 @@ def _limit(stepper: Stepper, level: float, worst: complex) -> tuple[Status, str]
                 "to double precision, run paramsolve.testing.check_backend on it"
             ),
         )
-    return Status.ROUNDING_LIMIT, f"rounding {advice}, or scale the equations better"
+    return Status.ROUNDING_LIMIT, f"rounding {advice}" + ", or equilibrate" * (
+        not stepper.options.equilibrate
+    )
 
 
 def _round_up(value: float) -> float:

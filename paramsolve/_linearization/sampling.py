@@ -65,7 +65,8 @@ class RightHandSides:
         else:
             self.weights, vectors = split
             terms = len(vectors)
-            self._rows = problem.checked(vectors, (terms, *problem.shape), "b(mu)").reshape(terms, -1)
+            vectors = problem.checked(vectors, (terms, *problem.shape), "b(mu)")
+            self._rows = problem.weighted(vectors.reshape(terms, problem.n, -1)).reshape(terms, -1)
             self._scale = np.ones(problem.columns)
 
     def _absorb(self, mu: complex) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from .._linearization.companion import Companion
 from .._ranges import Interval, LogInterval, Points, Range, Segment
 from ..storage import Group, get, get_text, put, put_text
-from .patch import KrylovIterate, Patch
+from .patch import KrylovIterate, Patch, PlainNorm
 
 _KINDS = {"interval": Interval, "log-interval": LogInterval, "segment": Segment, "points": Points}
 
@@ -17,6 +17,8 @@ def write_patch(group: Group, patch: Patch) -> None:
     put(group, span=span.values if isinstance(span, Points) else [span.start, span.stop])
     put(group, columns=patch.columns, basis=patch.basis, T=patch.T, Tb=patch.Tb, noise=patch.noise)
     put(group, M=companion.M, N=companion.N, A=companion.A, B=companion.B)
+    if patch.plain:
+        put(group.create_group("plain"), **vars(patch.plain))
     iterates = group.create_group("iterates")
     for index, iterate in enumerate(patch.iterates):
         put(iterates.create_group(str(index)), K=iterate.K, H=iterate.H, lift=iterate.lift)
@@ -29,6 +31,8 @@ def read_patch(group: Group) -> Patch:
     span: Range = Points(values) if kind is Points else kind(*values.tolist())
     stored = group["iterates"]
     iterates = tuple(KrylovIterate(*get(stored[str(k)], "K", "H", "lift")) for k in range(len(stored)))
-    return Patch(
-        span, columns, basis, Companion(*get(group, "M", "N", "A", "B")), T, Tb, iterates, float(noise)
-    )
+    companion, plain = Companion(*get(group, "M", "N", "A", "B")), None
+    if "plain" in group:
+        plain_T, plain_Tb, plain_noise = get(group["plain"], "T", "Tb", "noise")
+        plain = PlainNorm(plain_T, plain_Tb, float(plain_noise))
+    return Patch(span, columns, basis, companion, T, Tb, iterates, float(noise), plain)

@@ -20,6 +20,37 @@ from .reduced import ReducedModel
 _FIRST_DEGREE, _MAX_DEGREE = 8, 512
 
 
+class OutputMap:
+    """A caller's L or function mu -> L(mu), checked, as the ``images`` of :meth:`OutputModel.from_images`."""
+
+    def __init__(self, output: Any, n: int) -> None:
+        self._n = n
+        self._function = output if callable(output) and not hasattr(output, "shape") else None
+        self._constant = None if self._function else self._checked(output)
+
+    def _checked(self, matrix: Any) -> Any:
+        matrix = matrix if hasattr(matrix, "shape") else np.asarray(matrix)
+        matrix = matrix.reshape(1, -1) if len(matrix.shape) == 1 else matrix
+        if (
+            matrix.shape[1:] != (self._n,)
+            or not matrix.shape[0]
+            or np.dtype(matrix.dtype).kind not in "biufc"
+        ):
+            hint = "; pass its transpose" if matrix.shape[:1] == (self._n,) else ""
+            raise InputError(
+                f"the output map must be numbers of shape (outputs, {self._n}), got {matrix.shape}{hint}"
+            )
+        return matrix
+
+    def __call__(self, mu: Array, vectors: Array) -> Array:
+        if self._function is None:
+            return np.array([self._constant @ vectors] * len(mu))
+        matrices = [self._checked(self._function(point)) for point in mu.tolist()]
+        if len({matrix.shape for matrix in matrices}) > 1:
+            raise InputError("the output map must have the same number of rows at every mu")
+        return np.array([matrix @ vectors for matrix in matrices])
+
+
 class OutputModel:
     """A few linear outputs of a reduced model, such as a far field or the pressure at microphones.
 
@@ -46,18 +77,11 @@ class OutputModel:
 
         Args:
             model: The model of x(mu).
-            output: L, of shape (outputs, n), dense or sparse; or a smooth function mu -> L(mu).
+            output: L, of shape (outputs, n), dense or sparse; or a smooth function mu -> L(mu). One row may
+                have shape (n,).
             tol: The relative accuracy of the series for L(mu).
         """
-        function = output if callable(output) and not hasattr(output, "shape") else lambda mu: output
-
-        def images(mu: Array, vectors: Array) -> Array:
-            matrices = [function(point) for point in mu.tolist()]
-            if any(np.shape(matrix)[1:] != model.shape[:1] for matrix in matrices):
-                raise InputError(f"the output map must have shape (outputs, {model.shape[0]})")
-            return np.array([matrix @ vectors for matrix in matrices])
-
-        return cls.from_images(model, images, tol)
+        return cls.from_images(model, OutputMap(output, model.shape[0]), tol)
 
     @classmethod
     def from_images(
@@ -85,8 +109,8 @@ class OutputModel:
         for piece, span in enumerate(model.pieces):
             patches = [patch for index, patch in model.numbered_patches() if index == piece]
             vectors = np.vstack([patch.basis for patch in patches]).T
-            fitted = _expand(lambda mu, vectors=vectors: images(mu, vectors), curve(span), tol)  # type: ignore[misc]
-            constant = _expand(offset, curve(span), tol) if offset else np.zeros((1, fitted.shape[1], count))
+            fitted = expand(lambda mu, vectors=vectors: images(mu, vectors), curve(span), tol)  # type: ignore[misc]
+            constant = expand(offset, curve(span), tol) if offset else np.zeros((1, fitted.shape[1], count))
             shape = (max(len(fitted), len(constant)), count, size + 1, fitted.shape[1])
             terms = np.zeros(shape, dtype=np.result_type(fitted, constant))
             terms[: len(constant), :, -1] = constant.swapaxes(1, 2)
@@ -115,10 +139,7 @@ class OutputModel:
         y = np.empty((len(points), self.shape[0], c.shape[2]), dtype=np.result_type(c, points, *self.series))
         for piece, (span, terms) in enumerate(zip(self.coordinates.pieces, self.series, strict=True)):
             index = np.flatnonzero(owner == piece)
-            position = curve(span).locate(points[index])
-            T = chebyshev.chebvander(
-                2 * (position if np.iscomplexobj(points) else position.real) - 1, len(terms) - 1
-            )
+            T = chebyshev_terms(curve(span), points[index], len(terms))
             for column in range(c.shape[2]):
                 mixed = T[:, :, None] * c[index, None, :, column]
                 y[index, :, column] = np.tensordot(mixed, terms[:, column], 2)
@@ -143,7 +164,15 @@ class OutputModel:
             return cls(coordinates, series, delays, bool(conjugate))
 
 
-def _expand(function: Callable[[Array], Array], span: Range, tol: float) -> Array:
+def chebyshev_terms(span: Range, mu: Array, count: int) -> Array:
+    """Return the polynomials that the coefficients of :func:`expand` multiply: shape (len(mu), count)."""
+    position = span.locate(mu)
+    return np.asarray(
+        chebyshev.chebvander(2 * (position if np.iscomplexobj(mu) else position.real) - 1, count - 1)
+    )
+
+
+def expand(function: Callable[[Array], Array], span: Range, tol: float) -> Array:
     """Return Chebyshev coefficients, shape (terms, outputs, k), doubling the degree until they decay."""
     if isinstance(span, Points):
         return function(span.values)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,12 +36,32 @@ class KrylovIterate:
         return y[..., 0] @ self.lift.T, norms(e1 - pencil @ y, axis=1)[:, 0]
 
 
+class Batch(NamedTuple):
+    """The small problems at some of the given mu, and their solutions."""
+
+    part: slice
+    weights: Array
+    P: Array
+    b: Array
+    c: Array
+
+
+@dataclass(frozen=True, eq=False)
+class PlainNorm:
+    """What stands for ``T``, ``Tb`` and ``noise`` of a patch where the rows are not scaled."""
+
+    T: Array
+    Tb: Array
+    noise: float
+
+
 @dataclass(frozen=True, eq=False)
 class Patch:
     """x(mu) = basis^T c(mu) for some of the right-hand sides, on one piece of the range.
 
     ``T`` has shape (s, K, r) and ``Tb`` (t, K, p). The residual of coordinates c has the norm of
-    sum_l v_l(mu) Tb[l] - sum_j g_j(mu) T[j] c, where (g, v) are the weights of ``companion``.
+    sum_l v_l(mu) Tb[l] - sum_j g_j(mu) T[j] c, where (g, v) are the weights of ``companion``. It is that
+    of the equilibrated system, in which the basis is orthonormal.
     """
 
     span: Range
@@ -54,7 +75,14 @@ class Patch:
     iterates: tuple[KrylovIterate, ...] = ()
     """One for each right-hand side under the "gmres" extraction; none under "minres"."""
     noise: float = 0.0
-    """The part of the residual that rounding hides from T, for each unit of |x|."""
+    """The part of the residual that rounding hides from T, for each unit of |c|."""
+    plain: PlainNorm | None = None
+    """The residual in the caller's units, if the problem was scaled."""
+
+    @property
+    def in_each_norm(self) -> list[Patch]:
+        """The patch itself, and then one whose residual is the plain one, if that differs."""
+        return [self, replace(self, plain=None, **vars(self.plain))] if self.plain else [self]
 
     def contiguous(self) -> Patch:
         """Return the patch with all its arrays in C order."""
@@ -70,6 +98,7 @@ class Patch:
             order(self.Tb),
             iterates,
             self.noise,
+            self.plain and PlainNorm(order(self.plain.T), order(self.plain.Tb), self.plain.noise),
         )
 
     def matrices(self, weights: Array) -> tuple[Array, Array]:
@@ -77,27 +106,32 @@ class Patch:
         s = len(self.T)
         return np.tensordot(weights[:, :s], self.T, 1), np.tensordot(weights[:, s:], self.Tb, 1)
 
-    def _batches(self, mu: Array) -> Iterator[tuple[Array, Array, Array]]:
+    def batches(self, mu: Array) -> Iterator[Batch]:
+        """Solve the small problems, as many at a time as suits the cache."""
         step = _BATCH_ENTRIES // (self.T[0].size + self.Tb[0].size) + 1
         weights = self.companion.weights(mu)
         for start in range(0, len(mu), step):
             part = slice(start, start + step)
             P, b = self.matrices(weights[part])
             if self.iterates:
-                yield P, b, np.stack([iterate.solve(mu[part])[0] for iterate in self.iterates], axis=2)
+                c = np.stack([iterate.solve(mu[part])[0] for iterate in self.iterates], axis=2)
             else:
-                yield P, b, least_squares(P, b)
+                c = least_squares(P, b)
+            yield Batch(part, weights[part], P, b, c)
 
     def coordinates(self, mu: Array) -> Array:
         """Return c(mu), shape (len(mu), r, p)."""
-        return np.concatenate([c for _, _, c in self._batches(mu)])
+        return np.concatenate([batch.c for batch in self.batches(mu)])
 
-    def residuals(self, mu: Array) -> tuple[Array, Array]:
-        """Return the relative residual that T shows, and its rounding floor: each (len(mu), p)."""
-        parts = [(norms(b - P @ c, axis=1), norms(c, axis=1)) for P, b, c in self._batches(mu)]
-        residual, size = (np.concatenate(part) for part in zip(*parts, strict=True))
-        scale = self.rhs_norms(mu)
-        return residual / scale, self.noise * size / scale
+    def residuals(self, mu: Array) -> Array:
+        """Return the relative residual that T shows, and its rounding floor: (2, norms, len(mu), p)."""
+        views = self.in_each_norm
+        found = np.empty((2, len(views), len(mu), len(self.columns)))
+        for part, weights, P, b, c in self.batches(mu):
+            for k, view in enumerate(views):
+                P, b = view.matrices(weights) if k else (P, b)
+                found[:, k, part] = norms(b - P @ c, axis=1), view.noise * norms(c, axis=1)
+        return np.asarray(found / [view.rhs_norms(mu) for view in views])
 
     def rhs_norms(self, mu: Array) -> Array:
         """Return |b(mu)|, kept away from zero: shape (len(mu), p)."""
@@ -114,7 +148,7 @@ class Patch:
         if not len(self.basis):
             return np.ones((len(mu), len(self.columns)))
         parts = []
-        for P, b, c in self._batches(mu):
+        for _, _, P, b, c in self.batches(mu):
             least = np.linalg.svd(P, compute_uv=False)[:, -1:]
             size = norms(c, axis=1)
             residual = np.maximum(norms(b - P @ c, axis=1), self.noise * size)

@@ -146,13 +146,18 @@ class ReducedModel:
 
     def residual(self, mu: ArrayLike, *, extrapolate: bool = False) -> Any:
         """Return the true relative residual ``|b - P x| / |b|``, at a cost independent of n."""
-        return self._gather(mu, extrapolate, lambda patch, points: np.hypot(*patch.residuals(points)), ())[()]
+
+        def values(patch: Patch, points: Array) -> Array:
+            return np.hypot(*patch.residuals(points)[:, -1])
+
+        return self._gather(mu, extrapolate, values, ())[()]
 
     def error_estimate(self, mu: ArrayLike, *, extrapolate: bool = False) -> Any:
         """Estimate the relative error in x(mu), which near a resonance far exceeds the residual.
 
         It is ``|r| |P^-1| / |x|``, with the norm of the inverse taken on the basis: pessimistic as a rule,
-        but blind to a resonance that the basis does not hold.
+        but blind to a resonance that the basis does not hold. For a problem that was equilibrated, all of
+        these are in its scaled rows and unknowns.
         """
         return self._gather(mu, extrapolate, Patch.error_estimates, ())[()]
 

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._history import Singularity
 from .._ranges import Points, Range
 from .._types import Array
+from .gauge import Gauge, Survey
 from .patch import Patch
 from .poles import find_poles, graded_positions, local_length
 
@@ -17,43 +16,14 @@ from .poles import find_poles, graded_positions, local_length
 _ON_RANGE, _KEEP_OUT = 1e-9, 1e-4
 # Poles farther off than this make peaks that are wide enough for the grid.
 _SHARP = 0.03
-# The small problem has rounding errors of its own, so it cannot be driven right down to the floor.
-_FLOOR_MARGIN = 2.5
 _ZOOMS, _ZOOMED_PEAKS = 2, 6
-
-
-@dataclass(frozen=True, eq=False)
-class Survey:
-    """Residuals on a sorted set of points. The arrays have shape (len(points), p)."""
-
-    points: Array
-    shown: Array
-    """What the triangular factor shows."""
-    floor: Array
-    """The level at which rounding hides the residual."""
-
-    @property
-    def residuals(self) -> Array:
-        """The true residual, as far as it is known."""
-        return np.asarray(np.hypot(self.shown, self.floor))
-
-    def excess(self, goal: float) -> Array:
-        """Return the residual over what can be asked of it: the goal, or a few times the floor."""
-        room = np.sqrt(np.maximum(goal**2 - self.floor**2, goal**2 / 4))
-        return np.asarray(self.shown / np.maximum(room, _FLOOR_MARGIN * self.floor))
-
-
-def measure(patches: list[Patch], points: Array) -> Survey:
-    """Evaluate the residuals of patches that share a range and hold consecutive columns."""
-    shown, floor = zip(*(patch.residuals(points) for patch in patches), strict=True)
-    return Survey(points, np.hstack(shown), np.hstack(floor))
 
 
 class Surveyor:
     """Keeps the points at which a run looks at its residual."""
 
-    def __init__(self, span: Range) -> None:
-        self.span = span
+    def __init__(self, span: Range, gauge: Gauge) -> None:
+        self.span, self._gauge = span, gauge
         self._peaks: Array = np.zeros(0)
         # Rows (position, distance to keep): from the model's poles, and from solves that failed.
         self._from_poles: Array = np.zeros((0, 2))
@@ -83,8 +53,8 @@ class Surveyor:
     def quick(self, patches: list[Patch], steps: int) -> Survey:
         """Look at a grid that has a few points between any two shifts, and at known peaks."""
         if isinstance(self.span, Points):
-            return measure(patches, self.span.values)
-        return measure(patches, self._points(self._grid(33 + 4 * steps), self._peaks))
+            return self._gauge.scan(patches, self.span.values)
+        return self._gauge.scan(patches, self._points(self._grid(33 + 4 * steps), self._peaks))
 
     def _poles(self, patches: list[Patch]) -> tuple[Array, Array]:
         """Return the sharp poles of all patches and their residuals, one pole for each peak."""
@@ -103,21 +73,26 @@ class Surveyor:
         where = self.span.locate(poles)
         lengths = np.array([local_length(self.span, pole) for pole in poles])
         local = abs(self.span.locate(poles + 1e-6 * lengths) - where) * 1e6
-        on_range = self.span.distance(poles) < _ON_RANGE * local
+        # The poles of a real problem cannot stray from the real axis. Any other may lie on the range by
+        # its own error, and counts as an ordinary peak until it is known better.
+        real = all(np.isrealobj(patch.T) and np.isrealobj(patch.companion.A) for patch in patches)
+        on_range = (self.span.distance(poles) < _ON_RANGE * local) & (real | (residuals < _ON_RANGE))
         rows = np.column_stack([np.clip(where.real, 0, 1), _KEEP_OUT * np.minimum(local, 1)])
         self._from_poles = rows[on_range & (residuals < _KEEP_OUT)]
         widths = np.where(on_range, rows[:, 1], self.span.distance(poles))
         near = (rows[:, :1] + widths[:, None] * [-4, -1, 0, 1, 4]).ravel()
         beside = (self._from_solves[:, :1] + self._from_solves[:, 1:] * [-10, -1, 1, 10]).ravel()
         grid = self._grid(65 + 8 * steps)
-        survey = measure(
-            patches, self._points(grid, graded_positions(self.span, 4), self._peaks, near, beside)
-        )
+        points = self._points(grid, graded_positions(self.span, 4), self._peaks, near, beside)
+        survey = self._gauge.scan(patches, points)
+        if len(dips := self._points(self._gauge.dips(patches, points))):
+            survey = _merge(self.span, survey, self._gauge.measure(patches, dips))
         for _ in range(_ZOOMS):
             t = self.span.locate(survey.points).real
             top = _peaks(survey.excess(goal).max(axis=1))[:_ZOOMED_PEAKS]
             between = np.linspace(t[np.maximum(top - 1, 0)], t[np.minimum(top + 1, len(t) - 1)], 8)[1:-1]
-            survey = _merge(self.span, survey, measure(patches, self._points(t[top], between.ravel())))
+            closer = self._gauge.measure(patches, self._points(t[top], between.ravel()))
+            survey = _merge(self.span, survey, closer)
         excess = survey.excess(goal).max(axis=1)
         top = _peaks(excess)
         self._peaks = self.span.locate(survey.points[top[excess[top] > 1]]).real
@@ -134,7 +109,7 @@ class Surveyor:
             own = (abs(sides[..., None] - others) >= offsets[:, None, None]).all(axis=2)
             own &= sides == position + np.outer(offsets, [-1, 1])
             points = self.span.at(sides)
-            missed = measure(patches, points.ravel()).residuals.max(axis=1).reshape(-1, 2) > tol
+            missed = self._gauge.measure(patches, points.ravel()).misses.max(axis=1).reshape(-1, 2) > tol
             last = min(np.flatnonzero((missed & own).any(axis=1)).max(initial=-1) + 2, len(offsets) - 1)
             mu = self.span.at(position).item()
             found.append(Singularity(mu, float(abs(points[last] - mu).max())))
@@ -149,10 +124,5 @@ def _peaks(values: Array) -> Array:
 
 
 def _merge(span: Range, first: Survey, second: Survey) -> Survey:
-    points = np.append(first.points, second.points)
-    order = np.unique(np.round(span.locate(points).real, 14), return_index=True)[1]
-    return Survey(
-        points[order],
-        np.vstack([first.shown, second.shown])[order],
-        np.vstack([first.floor, second.floor])[order],
-    )
+    both = first.joined(second)
+    return both[np.unique(np.round(span.locate(both.points).real, 14), return_index=True)[1]]

@@ -22,12 +22,16 @@ class RunState:
     residuals: Array
     """True relative residuals, the largest over the right-hand sides.
 
-    Zero where rounding allows no further gain.
+    Where the equilibrated residual is larger, or the error of an output is further from its tolerance, that
+    stands here, scaled to be met at ``tol``. Zero where rounding allows no further gain.
     """
     pencil_residuals: Array
     """Relative residuals of the linearized system: a guide for shifts, not a measure of accuracy."""
     bases: tuple[Array, ...]
-    """The orthonormal bases so far, each of shape (r, n): one, or one for each right-hand side."""
+    """The bases so far, each of shape (r, n): one, or one for each right-hand side.
+
+    They are orthonormal in the unknowns of the equilibrated system.
+    """
     work: Work
     """The work so far, on all pieces."""
 

@@ -22,5 +22,5 @@ def read_mesh(group: storage.Group) -> tuple[Soup, Array]:
     """Read what :func:`write_mesh` stored."""
     names = json.loads(storage.get_text(group, "names"))
     vertices, triangles, bodies = storage.get(group, "vertices", "triangles", "bodies")
-    regions = {name: group[f"region{k}"][()] for k, name in enumerate(names["regions"])}
+    regions = {name: storage.get(group, f"region{k}")[0] for k, name in enumerate(names["regions"])}
     return Soup(vertices, triangles, region_masks(regions, len(triangles)), names["repairs"]), bodies

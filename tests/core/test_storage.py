@@ -1,5 +1,6 @@
 """Stored models: identical when read, and never half written or silently damaged."""
 
+import os
 import subprocess
 import sys
 
@@ -48,7 +49,7 @@ def test_files_that_cannot_be_read(model, tmp_path):
         with pytest.raises(ps.StorageError, match=words):
             ps.ReducedModel.load(path)
     for change, words in [
-        ({"version": 2}, "newer"),
+        ({"version": storage.FORMAT_VERSION + 1}, "newer"),
         ({"kind": "sweep"}, "holds a sweep"),
         ({"format": "other"}, "not a paramsolve"),
     ]:
@@ -59,6 +60,26 @@ def test_files_that_cannot_be_read(model, tmp_path):
             ps.ReducedModel.load(path)
     with pytest.raises(ps.StorageError, match="no such file"):
         ps.ReducedModel.load(tmp_path / "missing.h5")
+
+
+def test_a_chunk_of_zeros_is_damage(model, tmp_path):
+    path = tmp_path / "model.h5"
+    model.save(path)
+    with h5py.File(path) as file:
+        chunk = file["patches/0/basis"].id.get_chunk_info(0)
+    with open(path, "r+b") as file:
+        file.seek(chunk.byte_offset)
+        file.write(bytes(chunk.size))
+    with pytest.raises(ps.StorageError, match=r"damaged.*basis"):
+        ps.ReducedModel.load(path)
+
+
+def test_the_folder_is_synced_after_the_rename(tmp_path, monkeypatch):
+    synced = []
+    monkeypatch.setattr(os, "fsync", lambda handle: synced.append(os.fstat(handle).st_ino))
+    with storage.atomic(tmp_path / "a.txt") as temporary:
+        temporary.write_text("a")
+    assert synced == [(tmp_path / "a.txt").stat().st_ino, tmp_path.stat().st_ino]
 
 
 def test_a_failed_write_leaves_the_old_file(model, tmp_path):

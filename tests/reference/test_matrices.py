@@ -3,7 +3,9 @@
 import numpy as np
 import pytest
 import scipy.io
+import scipy.sparse
 from support.families import direct_residuals, worst_residual
+from support.structures import direct, output_error
 
 import paramsolve as ps
 from paramsolve.backends import SplitFamily
@@ -74,3 +76,16 @@ def test_sandwich_beam_is_limited_by_rounding(data):
     assert result.status is ps.Status.ROUNDING_LIMIT
     assert result.solves <= 25
     assert 1 / 3 < worst_residual(family, result, (200, 10000), 300) / result.residual < 1.5
+
+
+def test_the_tiny_outputs_of_a_circuit_with_sharp_resonances(data):
+    file = scipy.io.loadmat(data / "matrices/peec.mat")
+    B, C = (scipy.sparse.csr_array(file[name], dtype=float).toarray() for name in "BC")
+    family = SplitFamily([file["E"], file["A"]], [lambda w: 1j * w, -1], B)
+    span = ps.LogInterval(file["w"].min(), file["w"].max())
+    result, points = (
+        ps.solve(family, span, 1e-6, outputs=C, output_tol=1e-3),
+        span.at(np.linspace(0, 1, 1000)),
+    )
+    assert output_error(result.outputs(points), C @ direct(family, points)) <= 1e-3
+    assert result.residual <= 1e-6 and not result.singularities

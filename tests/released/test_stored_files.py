@@ -1,4 +1,4 @@
-"""Files of format version 1, written by the first release. Every later release must open them whole.
+"""Files of each format version; the first release wrote version 1. Every later release must open them whole.
 
 They hold solutions of the problems below, so they are checked against those and not against stored numbers.
 """
@@ -53,6 +53,14 @@ def test_models(folder, name):
     assert model.residual(0.7) <= 1e-7
 
 
+def test_an_equilibrated_model_of_version_2(root):
+    model, rows = ps.ReducedModel.load(root / "tests/data/version-2/equilibrated.h5"), np.logspace(0, 10, 6)
+    P, b = FAMILY.matrix(0.7), FAMILY.rhs(0.7)
+    assert model(0.7) == pytest.approx(np.linalg.solve(P, b), abs=1e-3)
+    plain = np.linalg.norm(rows * (b - P @ model(0.7))) / np.linalg.norm(rows * b)
+    assert model.residual(0.7) == pytest.approx(plain, rel=1e-3, abs=1e-13)
+
+
 def test_an_output_model(folder):
     expected = 0.7 * OUTPUT @ np.linalg.solve(FAMILY.matrix(0.7), FAMILY.rhs(0.7))
     assert ps.OutputModel.load(folder / "output.h5")(0.7) == pytest.approx(expected, abs=1e-6)
@@ -105,11 +113,11 @@ def test_an_operator_with_an_impedance(folder):
 
 def contents(path):
     with h5py.File(path) as file:
-        found = {"": dict(file.attrs)}
+        found = {"": {key: value for key, value in file.attrs.items() if key != "version"}}
 
         def visit(name, item):
             data = (item.dtype, item.shape, item[()].tobytes()) if isinstance(item, h5py.Dataset) else None
-            found[name] = dict(item.attrs), data
+            found[name] = {key: value for key, value in item.attrs.items() if key != "crc32"}, data
 
         file.visititems(visit)
     return found

@@ -11,7 +11,7 @@ import paramsolve
 from paramsolve import InputError
 from paramsolve.backends import SplitFamily
 
-_RESERVED = {"family", "span", "solver", "applier", "initial_bases", "keep_products"}
+_RESERVED = {"family", "span", "solver", "applier", "initial_bases", "keep_products", "outputs", "output_tol"}
 
 
 def check_options(options: dict[str, Any]) -> None:

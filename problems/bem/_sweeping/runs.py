@@ -68,6 +68,8 @@ class Runs:
 
         # Different sources have too little in common for a shared basis to repay its larger small problems.
         settings: dict[str, Any] = {"linearization": paramsolve.Barycentric(), "shared_basis": False}
+        # The tensor is accurate relative to the whole operator, and not to each of its rows.
+        settings["equilibrate"] = False
         settings |= self.options | {"callback": after_step, "keep_products": True, "throw": False}
         result = paramsolve.solve(
             family, piece.span, tol, initial_bases=self.checkpoint.bases(name), **settings

@@ -1,0 +1,103 @@
+"""Make one result of the outcomes on all pieces, and put it into words."""
+
+from __future__ import annotations
+
+from functools import reduce
+
+import numpy as np
+
+from .._history import History, Status
+from .._model.gauge import Survey
+from .._model.output import OutputModel
+from .._model.output_error import OutputTarget
+from .._model.reduced import ReducedModel
+from .._problem import Problem
+from .._ranges import Points, describe
+from .._result import Result
+from .verdict import Outcome
+
+_LISTED = 5
+
+
+def worst_of(outcomes: list[Outcome]) -> Outcome:
+    """Return the outcome that decides the verdict."""
+    return max(outcomes, key=lambda outcome: (outcome.status is not Status.CONVERGED, outcome.miss))
+
+
+def summarize(
+    outcomes: list[Outcome],
+    model: ReducedModel,
+    history: History,
+    problem: Problem,
+    tol: float,
+    target: OutputTarget | None,
+) -> Result:
+    """Return the result of a run."""
+    survey, worst = reduce(Survey.joined, (outcome.survey for outcome in outcomes)), worst_of(outcomes)
+    singularities = tuple(point for outcome in outcomes for point in outcome.singularities)
+    plain, scaled, solves = float(survey.plain.max()), float(survey.scaled.max()), problem.work.solves
+    error = float(survey.outputs.max()) * target.tol / tol if target else None
+    misses = tuple(stretch for outcome in outcomes for stretch in _stretches(outcome, tol))
+    by_units = bool(((survey.plain > tol) & (survey.stand_in <= tol)).any()) and survey.residuals.max() <= tol
+    if worst.status is Status.CONVERGED:
+        name, level = ("equilibrated residual", scaled) if by_units else ("residual", max(plain, scaled))
+        text = f"Converged: the {name} is at most {level:.1e} after {solves} solves."
+    elif target and survey.residuals.max() <= tol:
+        text = (
+            f"Missed output_tol = {target.tol:.1e}: the estimated error is {error:.1e} at mu = "
+            f"{describe(worst.worst)} after {solves} solves, because {worst.reason}."
+        )
+    else:
+        name, values = (
+            ("equilibrated residual", survey.scaled) if scaled > plain else ("residual", survey.plain)
+        )
+        residuals = values.max(axis=1)
+        place = describe(survey.points[np.argmax(residuals)].item())
+        text = (
+            f"Missed tol = {tol:.1e}: the {name} is {residuals.max():.1e} at mu = {place} after {solves} "
+            f"solves, because {worst.reason}."
+        )
+    if by_units:
+        text += (
+            f" The plain residual is up to {plain:.1e}: the rows are scaled so unevenly that rounding in the"
+            " large ones keeps it above tol. That does not affect the solution."
+        )
+    if misses:
+        listed = _listed([f"{describe(low)} to {describe(high)}" for low, high in misses], "stretches")
+        text += f" The outputs may miss output_tol for mu from {listed}."
+    elif target and worst.status is Status.CONVERGED:
+        text += f" The estimated error of the outputs is at most {error:.1e}."
+    if singularities:
+        listed = _listed(
+            [f"{point.radius:.1e} of mu = {describe(point.mu)}" for point in singularities], "points"
+        )
+        text += f" P(mu) is singular on the range, so tol does not hold within {listed}."
+    return Result(
+        model,
+        worst.status,
+        text,
+        tol,
+        plain,
+        history,
+        problem.work,
+        singularities,
+        equilibrated_residual=scaled if problem.scales else None,
+        output_error=error,
+        output_misses=misses,
+        _outputs=OutputModel.from_images(model, target.output) if target else None,
+    )
+
+
+def _stretches(outcome: Outcome, tol: float) -> list[tuple[complex, complex]]:
+    """Return where the outputs miss their tolerance, each time from the last good point to the next."""
+    span = outcome.patches[0].span
+    survey = outcome.survey[np.argsort(span.locate(outcome.survey.points).real)]
+    steps = np.diff(survey.outputs.max(axis=1) > tol, prepend=False, append=False)
+    first, after = np.flatnonzero(steps).reshape(-1, 2).T
+    margin = not isinstance(span, Points)
+    low, high = np.maximum(first - margin, 0), np.minimum(after - 1 + margin, len(survey.points) - 1)
+    return list(zip(survey.points[low].tolist(), survey.points[high].tolist(), strict=True))
+
+
+def _listed(items: list[str], noun: str) -> str:
+    return ", ".join(items[:_LISTED]) + (f" and {len(items) - _LISTED} more {noun}" * (len(items) > _LISTED))

@@ -1,0 +1,97 @@
+"""Measure a model against all that is asked of it: its residual in each norm, and its outputs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from .._types import Array
+from .output_error import OutputErrors
+from .patch import Patch
+
+# The small problem has rounding errors of its own, so it cannot be driven right down to the floor.
+_FLOOR_MARGIN = 2.5
+# The estimate of the error in x is pessimistic, and counts as met at this many times the tolerance.
+_ERROR_SLACK = 100
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """A model at some values of mu. The arrays have shape (len(points), p)."""
+
+    points: Array
+    shown: Array
+    """What steps can lower, for the demand that is furthest from being met. It is met at ``tol``."""
+    floor: Array
+    """The level at which rounding hides that."""
+    scaled: Array
+    """The true residual of the equilibrated system, as far as it is known."""
+    plain: Array
+    """The same in the caller's units."""
+    stand_in: Array
+    """Where rounding keeps ``plain`` above ``tol``, a share of the estimated error in x; else infinite."""
+    outputs: Array
+    """The estimated error of the outputs, scaled so that their own tolerance is met at ``tol``."""
+
+    def __getitem__(self, index: Array) -> Survey:
+        return Survey(*(getattr(self, item.name)[index] for item in fields(self)))
+
+    def joined(self, other: Survey) -> Survey:
+        """Return the survey of these points and then the other's."""
+        names = (item.name for item in fields(self))
+        return Survey(*(np.concatenate([getattr(self, name), getattr(other, name)]) for name in names))
+
+    @property
+    def residuals(self) -> Array:
+        """The larger of the residuals that must meet ``tol``."""
+        return np.asarray(np.maximum(self.scaled, np.minimum(self.plain, self.stand_in)))
+
+    @property
+    def misses(self) -> Array:
+        """The largest of all that must meet ``tol``."""
+        return np.asarray(np.maximum(self.residuals, self.outputs))
+
+    def excess(self, goal: float) -> Array:
+        """Return what is shown over what can be asked of it: the goal, or a few times the floor."""
+        room = np.sqrt(np.maximum(goal**2 - self.floor**2, goal**2 / 4))
+        return np.asarray(self.shown / np.maximum(room, _FLOOR_MARGIN * self.floor))
+
+
+@dataclass
+class Gauge:
+    """Takes surveys of patches that share a range and hold consecutive columns."""
+
+    tol: float
+    outputs: OutputErrors | None = None
+
+    def scan(self, patches: list[Patch], points: Array) -> Survey:
+        """Measure at points that cover the range, and so show the peaks of the outputs."""
+        return self.measure(patches, points, covering=True)
+
+    def dips(self, patches: list[Patch], points: Array) -> Array:
+        """Return the positions between the points at which outputs come close to zero."""
+        return self.outputs.dips(patches, points) if self.outputs else np.zeros(0)
+
+    def measure(self, patches: list[Patch], points: Array, covering: bool = False) -> Survey:
+        """Measure at any points."""
+        shown, floor = np.concatenate([patch.residuals(points) for patch in patches], axis=3)
+        # Only the first norm is minimized, so nothing gains once that has reached its floor.
+        live = shown[0] > _FLOOR_MARGIN * floor[0]
+        true, stand_in = np.hypot(shown, floor), np.full(live.shape, np.inf)
+        lost = (true[-1] > self.tol) & ((3 * floor[-1] > self.tol) | ~live) & (len(shown) > 1)
+        if len(index := np.flatnonzero(lost.any(axis=1))):
+            estimates = np.hstack([patch.error_estimates(points[index]) for patch in patches])
+            stand_in[index] = np.where(lost[index], estimates / _ERROR_SLACK, np.inf)
+        plain = np.array([shown[-1], floor[-1]]) * (shown[-1] > _FLOOR_MARGIN * floor[-1])
+        demands = [np.where(stand_in < true[-1], [stand_in, 0 * shown[0]], plain)]
+        errors = np.zeros_like(shown[0])
+        if self.outputs:
+            bound, change = self.tol * self.outputs.estimate(patches, points, covering)
+            # At the floor, the bound overstates rounding and the change lags behind the last step.
+            errors = np.where(live, np.maximum(bound, change), np.minimum(bound, change))
+            demands.append(np.array([np.maximum(bound, change), 0 * bound]))
+        furthest = np.array([shown[0], floor[0]])
+        for demand in demands:
+            furthest = np.where(live & (np.hypot(*demand) > np.hypot(*furthest)), demand, furthest)
+        return Survey(points, furthest[0], furthest[1], true[0], true[-1], stand_in, errors)
