@@ -30,4 +30,5 @@ def decode(data: bytes, no_break_space: str = " ") -> str:
             text = data.decode("utf-8")
         except UnicodeDecodeError:
             text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-    return re.sub("\r+\n?", "\n", text.replace("\ufeff", "").replace("\xa0", no_break_space)).rstrip("\x1a")
+    text = text.replace("\ufeff", "").replace("\xa0", no_break_space).rstrip("\x1a")
+    return re.sub("\r+\n?", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n").replace("\r", "\n")

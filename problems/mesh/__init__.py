@@ -1,6 +1,6 @@
 """Closed triangulated surfaces: read from files or generated, repaired, and remeshed.
 
-May touch: paramsolve, problems.
+May touch: paramsolve, backends, problems.
 """
 
 from . import shapes

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import json
 
-import numpy as np
-
 from paramsolve import Array, storage
 
-from ._soup import Soup, region_masks
+from ._regions import Regions
+from ._soup import Soup
 
 
 def write_mesh(group: storage.Group, soup: Soup, bodies: Array) -> None:
     """Store a repaired surface, with the body of each triangle, in an empty group."""
-    storage.put_text(group, names=json.dumps({"regions": list(soup.regions), "repairs": soup.repairs}))
+    regions = soup.regions.indices()
+    storage.put_text(group, names=json.dumps({"regions": list(regions), "repairs": soup.repairs}))
     storage.put(group, vertices=soup.vertices, triangles=soup.triangles, bodies=bodies)
-    storage.put(group, **{f"region{k}": np.flatnonzero(mask) for k, mask in enumerate(soup.regions.values())})
+    storage.put(group, **{f"region{k}": index for k, index in enumerate(regions.values())})
 
 
 def read_mesh(group: storage.Group) -> tuple[Soup, Array]:
@@ -23,4 +23,4 @@ def read_mesh(group: storage.Group) -> tuple[Soup, Array]:
     names = json.loads(storage.get_text(group, "names"))
     vertices, triangles, bodies = storage.get(group, "vertices", "triangles", "bodies")
     regions = {name: storage.get(group, f"region{k}")[0] for k, name in enumerate(names["regions"])}
-    return Soup(vertices, triangles, region_masks(regions, len(triangles)), names["repairs"]), bodies
+    return Soup(vertices, triangles, Regions.of(regions, len(triangles)), names["repairs"]), bodies

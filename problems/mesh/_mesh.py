@@ -18,9 +18,10 @@ from . import _spatial as spatial
 from ._errors import MeshError
 from ._formats.files import read_soup
 from ._layout import read_mesh, write_mesh
+from ._regions import Regions
 from ._remesh import remeshed
 from ._repair import repair
-from ._soup import Soup, from_arrays, region_masks
+from ._soup import Soup, from_arrays
 
 UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254, "ft": 0.3048}
 
@@ -55,7 +56,7 @@ class Mesh:
         """Take over a soup, and repair it unless its ``bodies`` are known."""
         self.bodies = repair(soup) if bodies is None else bodies
         self.vertices, self.triangles, self.repairs = soup.vertices, soup.triangles, tuple(soup.repairs)
-        self._regions = {name: np.flatnonzero(mask) for name, mask in soup.regions.items() if mask.any()}
+        self._regions = soup.regions.indices()
         for array in (self.vertices, self.triangles, self.bodies, *self._regions.values()):
             array.flags.writeable = False
         return self
@@ -65,8 +66,8 @@ class Mesh:
         return cls.__new__(cls)._adopt(soup, bodies)
 
     def _soup(self) -> Soup:
-        masks = region_masks(self._regions, len(self.triangles))
-        return Soup(self.vertices.copy(), self.triangles.copy(), masks, list(self.repairs))
+        regions = Regions.of(self._regions, len(self.triangles))
+        return Soup(self.vertices.copy(), self.triangles.copy(), regions, list(self.repairs))
 
     @classmethod
     def read(cls, path: storage.Location, unit: str = "m") -> Mesh:
@@ -74,9 +75,12 @@ class Mesh:
         if unit not in UNITS:
             raise InputError(f"unit must be one of {', '.join(UNITS)}; got {unit!r}")
         try:
-            return cls._from_soup(read_soup(Path(path))).transformed(scale=UNITS[unit])
+            soup = read_soup(Path(path))
+            bodies = repair(soup)
         except MeshError as error:
             raise MeshError(f"{path}: {error}") from error.__cause__
+        soup.vertices = UNITS[unit] * soup.vertices
+        return cls._from_soup(soup, bodies)
 
     @classmethod
     def combine(cls, parts: Mapping[str, Mesh] | Sequence[Mesh]) -> Mesh:
@@ -157,11 +161,14 @@ class Mesh:
         return spatial.contains(self.vertices[self.triangles], self.diameter, as_points(points, "points"))
 
     def faults(self, wavenumber: float) -> list[str]:
-        """Return what calls for remeshing, for wavenumbers up to this one: slivers, or too few elements."""
+        """Return what calls for remeshing, for wavenumbers up to this one: slivers, or too few elements.
+
+        Slivers that the shape asks for, as on the rim of a thin plate, are no fault.
+        """
         return quality.faults(self, 2 * np.pi / wavenumber)
 
     def suggested_edge(self, wavenumber: float) -> float:
-        """Return a ``max_edge`` for :meth:`remesh` that cures the :meth:`faults`."""
+        """Return the longest ``max_edge`` for :meth:`remesh` that cures the :meth:`faults`."""
         return quality.suggested_edge(self, 2 * np.pi / wavenumber)
 
     def transformed(self, scale: float = 1.0, shift: ArrayLike = (0, 0, 0)) -> Mesh:
@@ -175,18 +182,17 @@ class Mesh:
     def with_regions(self, regions: Mapping[str, ArrayLike]) -> Mesh:
         """Return the mesh with more regions, such as ``{"top": mesh.centroids[:, 2] > 0}``."""
         soup = self._soup()
-        soup.regions |= region_masks(regions, len(self.triangles))
+        soup.regions = Regions.of({**self._regions, **regions}, len(self.triangles))
         return self._from_soup(soup, self.bodies)
 
     def remesh(self, max_edge: float) -> Mesh:
-        """Return a mesh of the same shape with no edge longer than ``max_edge``, and no slivers.
+        """Return a mesh of the same shape with no edge longer than ``max_edge``, and no needless slivers.
 
-        Well-shaped triangles are bisected, which keeps the shape and the regions exactly. A mesh with
-        slivers, or one far finer than asked for, is meshed anew by Netgen (the ``remesh`` extra). That
-        keeps sharp edges; the border of a region on a smooth face may move by an edge's length.
+        Long edges are halved and slivers are mended where they are. Good triangles, sharp edges and the
+        borders of regions stay. A mesh whose edges are all under half of ``max_edge`` is coarsened, except
+        where it is graded. The last of ``repairs`` gives the largest change of an area.
         """
-        anew = self.min_angle < quality.SLIVER_DEGREES or self.max_edge < max_edge / 2
-        return self._from_soup(remeshed(self._soup(), self.bodies, max_edge, anew))
+        return self._from_soup(*remeshed(self._soup(), max_edge))
 
     def _write(self, group: storage.Group) -> None:
         write_mesh(group, self._soup(), self.bodies)

@@ -12,7 +12,7 @@ from paramsolve import Array
 from . import _spatial as spatial
 from . import _topology as topology
 from ._errors import MeshError
-from ._soup import Soup, check_indices
+from ._soup import NO_REGION, Soup, check_indices
 
 logger = logging.getLogger("paramsolve")
 
@@ -21,6 +21,10 @@ MAX_TRIANGLES = 4_000_000
 _FLAT = 1e-6
 # Vertices on an open edge are welded within these parts of the model's size, the least that closes it.
 _WELDS = (1e-10, 1e-8, 1e-6, 1e-5)
+_CLOSE_IT = (
+    "A mesh must be the closed surface of a solid: fill holes, remove inner walls, give a sheet some"
+    " thickness, and check that the file is not truncated"
+)
 
 
 def repair(soup: Soup) -> Array:
@@ -34,20 +38,36 @@ def repair(soup: Soup) -> Array:
             "the mesh is empty: it has no faces. Export a surface mesh, not only points or curves"
         )
     check_indices(soup.vertices, soup.triangles)
+    soup.vertices, soup.triangles = (
+        np.require(soup.vertices, float, ["C", "W"]),
+        np.require(soup.triangles, np.int64, ["C", "W"]),
+    )
     _drop_unused(soup, report=True)
-    first, label = topology.group_rows(soup.vertices + 0.0)
-    soup.note(len(label) - len(first), "merged {} repeated vertices")
-    soup.vertices, soup.triangles = soup.vertices[first], label[soup.triangles]
-    _drop_void(soup)
-    _weld(soup)
-    _drop_flat(soup)
-    _require_closed(soup)
-    bodies = _orient(soup)
+    first, label = topology.group_rows(soup.vertices)
+    if len(first) < len(label):
+        soup.note(len(label) - len(first), "merged {} repeated vertices")
+        soup.vertices, soup.triangles = soup.vertices.take(first, axis=0), label[soup.triangles]
+    twin, (normals, lengths) = (
+        topology.twins(soup.triangles),
+        spatial.normals_and_sides(soup.vertices, soup.triangles),
+    )
+    # Two triangles that are each other's only neighbours are duplicates.
+    if twin.min() < 0 or _flat(normals, lengths).any() or (twin[::3] // 3 == twin[1::3] // 3).any():
+        _drop_void(soup)
+        _weld(soup)
+        _drop_flat(soup)
+        twin, normals = (
+            topology.twins(soup.triangles),
+            spatial.normals_and_sides(soup.vertices, soup.triangles)[0],
+        )
+        _require_closed(soup, twin)
+    bodies = _orient(soup, twin, normals)
     _require_apart(soup, bodies)
     bodies = _drop_enclosed(soup, bodies)
     _drop_unused(soup, report=False)
     for text in soup.repairs:
-        logger.log(logging.WARNING if text.startswith("dropped") else logging.INFO, "Mesh repair: %s", text)
+        level = logging.WARNING if text.startswith(("dropped", NO_REGION)) else logging.INFO
+        logger.log(level, "Mesh repair: %s", text)
     return bodies
 
 
@@ -57,6 +77,8 @@ def _place(point: Array) -> str:
 
 def _drop_unused(soup: Soup, report: bool) -> None:
     used = np.bincount(soup.triangles.ravel(), minlength=len(soup.vertices)) > 0
+    if used.all():
+        return
     soup.note(report * int((~used).sum()), "removed {} unused vertices")
     soup.vertices, soup.triangles = soup.vertices[used], (np.cumsum(used) - 1)[soup.triangles]
 
@@ -68,16 +90,14 @@ def _drop_void(soup: Soup) -> None:
     soup.select(proper)
     first, label = topology.group_rows(np.sort(soup.triangles, axis=1))
     soup.note(len(label) - len(first), "removed {} duplicate triangles")
-    soup.regions = {name: np.bincount(label, mask)[label] > 0 for name, mask in soup.regions.items()}
-    soup.select(first)
+    soup.triangles, soup.regions = soup.triangles[first], soup.regions.united(label, len(first))
 
 
 def _weld(soup: Soup) -> None:
     """Close seams whose two sides differ by rounding."""
     size = np.ptp(soup.vertices, axis=0).max()
     for tolerance in _WELDS:
-        label, counts = topology.edges(soup.triangles)
-        loose = np.unique(topology.sides(soup.triangles)[counts[label] == 1])
+        loose = np.unique(topology.sides(soup.triangles)[topology.twins(soup.triangles) == -1])
         if not len(loose):
             return
         pairs = loose[KDTree(soup.vertices[loose]).query_pairs(tolerance * size, output_type="ndarray")]
@@ -92,16 +112,13 @@ def _weld(soup: Soup) -> None:
             _drop_void(soup)
 
 
-def _flat(corners: Array) -> Array:
-    return np.asarray(
-        np.linalg.norm(spatial.doubled_normals(corners), axis=1)
-        <= _FLAT * spatial.side_lengths(corners).max(axis=1) ** 2
-    )
+def _flat(normals: Array, lengths: Array) -> Array:
+    return np.asarray(spatial.sizes(normals) <= _FLAT * spatial.largest(lengths) ** 2)
 
 
 def _drop_flat(soup: Soup) -> None:
     """Remove triangles whose corners lie in a line, without opening the surface."""
-    flat = _flat(soup.vertices[soup.triangles])
+    flat = _flat(*spatial.normals_and_sides(soup.vertices, soup.triangles))
     if not flat.any():
         return
     soup.note(flat.sum(), "removed {} zero-area triangles")
@@ -116,9 +133,8 @@ def _drop_flat(soup: Soup) -> None:
     _drop_void(soup)
     # The others leave a corner on an open side of their neighbour: split that there.
     while len(soup.triangles):
-        label, counts = topology.edges(soup.triangles)
         ends, splits = topology.sides(soup.triangles), {}
-        open_sides = np.flatnonzero(counts[label] == 1)
+        open_sides = np.flatnonzero(topology.twins(soup.triangles) == -1)
         loose = np.intersect1d(loose, ends[open_sides])
         for side in open_sides[np.isin(ends[open_sides], loose).all(axis=1)]:
             start, along = soup.vertices[ends[side, 0]], np.diff(soup.vertices[ends[side]], axis=0)[0]
@@ -136,67 +152,57 @@ def _drop_flat(soup: Soup) -> None:
         soup.triangles[split, corner] = soup.triangles[added, (corner + 1) % 3] = vertex
 
 
-def _require_closed(soup: Soup) -> None:
+def _require_closed(soup: Soup, twin: Array) -> None:
     if not len(soup.triangles):
         raise MeshError("the mesh is empty: all its triangles have zero area")
-    label, counts = topology.edges(soup.triangles)
-    ends, faults = topology.sides(soup.triangles), []
-    for bad, text in [
-        (counts == 1, "open: {} edges border only one triangle"),
-        (counts > 2, "non-manifold: {} edges border three or more triangles"),
+    faults = []
+    for mark, text in [
+        (-1, "open: {} edges border only one triangle"),
+        (-2, "non-manifold: {} edges border three or more triangles"),
     ]:
-        if bad.any():
-            where = soup.vertices[ends[np.argmax(bad[label])]].mean(axis=0)
-            faults.append(f"{text.format(f'{bad.sum():,}')}, the first at {_place(where)}")
+        if (twin == mark).any():
+            ends = np.sort(topology.sides(soup.triangles)[twin == mark], axis=1)
+            count, where = len(topology.group_rows(ends)[0]), soup.vertices[ends[0]].mean(axis=0)
+            faults.append(f"{text.format(f'{count:,}')}, the first at {_place(where)}")
     if faults:
-        raise MeshError(
-            f"the surface is {'; and it is '.join(faults)}. A mesh must be the closed surface of a solid:"
-            " fill holes, remove inner walls, give a sheet some thickness, and check that the file is not"
-            " truncated"
-        )
+        remedy = (twin == -1).any() and soup.why_open
+        raise MeshError(f"the surface is {'; and it is '.join(faults)}. {remedy or _CLOSE_IT}")
 
 
-def _orient(soup: Soup) -> Array:
+def _orient(soup: Soup, twin: Array, normals: Array) -> Array:
     """Make all normals point outward, and return the body of each triangle."""
+    from ._kernels import orient, pinched_vertex
+
     triangles, count = soup.triangles, len(soup.triangles)
-    first, second = topology.twins(triangles)
-    clash = triangles.ravel()[first] == triangles.ravel()[second]
-    # Node t is triangle t as given, and node count + t is its flipped copy.
-    a, b = first // 3, second // 3 + count * clash
-    sheet = topology.components(
-        2 * count, np.append(a, a + count), np.append(b, (b + count) % (2 * count))
-    ).reshape(2, count)
-    if (sheet[0] == sheet[1]).any():
+    bodies, flip = np.full(count, -1), np.empty(count, dtype=bool)
+    if not orient(triangles.ravel(), twin, bodies, flip, np.empty(count, dtype=int)):
         raise MeshError(
             "the surface is one-sided, so it has no inside; look for faces that are joined the wrong way"
         )
-    flip, bodies = sheet[0] > sheet[1], np.unique(sheet.min(axis=0), return_inverse=True)[1]
-    corners = soup.vertices[triangles]
-    normals = spatial.doubled_normals(corners)
-    anchors = corners[np.unique(bodies, return_index=True)[1], 0]
-    volumes = (
-        np.bincount(
-            bodies, np.einsum("ti,ti->t", corners[:, 0] - anchors[bodies], normals) * np.where(flip, -1, 1)
-        )
-        / 6
-    )
-    if (abs(volumes) <= 1e-9 * np.bincount(bodies, np.linalg.norm(normals, axis=1)) ** 1.5).any():
+    points, anchors = soup.vertices.take(triangles[:, 0], axis=0), np.empty(bodies.max() + 1, dtype=int)
+    anchors[bodies] = np.arange(count)
+    cones = np.einsum("ti,ti->t", points - points[anchors].take(bodies, axis=0), normals) / 6
+    volumes = np.bincount(bodies, np.where(flip, -cones, cones))
+    if (abs(volumes) <= 1e-9 * np.bincount(bodies, spatial.sizes(normals)) ** 1.5).any():
         raise MeshError("a part of the surface is a sheet that encloses no volume; give it some thickness")
-    flip ^= volumes[bodies] < 0
-    soup.note(flip.sum(), "flipped {} triangles whose normals pointed inward")
-    soup.triangles = triangles = np.where(flip[:, None], triangles[:, [0, 2, 1]], triangles)
-    fan = topology.fans(triangles, *topology.twins(triangles))
-    pinched = np.bincount(triangles.ravel()[np.unique(fan, return_index=True)[1]]) > 1
-    if pinched.any():
+    flip ^= (volumes < 0)[bodies]
+    if flip.any():
+        soup.note(flip.sum(), "flipped {} triangles whose normals pointed inward")
+        soup.triangles = triangles = np.where(flip[:, None], triangles[:, [0, 2, 1]], triangles)
+        twin = topology.twins(triangles)
+    unmarked = (np.zeros(size, dtype=bool) for size in (triangles.size, len(soup.vertices)))
+    if (pinched := pinched_vertex(triangles.ravel(), twin, *unmarked)) >= 0:
         raise MeshError(
             "the surface is non-manifold: parts of it meet in only a vertex at"
-            f" {_place(soup.vertices[np.argmax(pinched)])}; move them apart or unite them"
+            f" {_place(soup.vertices[pinched])}; move them apart or unite them"
         )
     return bodies
 
 
 def _require_apart(soup: Soup, bodies: Array) -> None:
-    crossing = spatial.first_crossing(soup.vertices, soup.triangles)
+    from ._crossing import first_crossing
+
+    crossing = first_crossing(soup.vertices, soup.triangles)
     if crossing is not None:
         what = (
             "the surface intersects itself"

@@ -13,7 +13,6 @@ from paramsolve import Array
 _FRAME = np.linalg.qr(
     np.array([[0.8317, 0.1931, -0.4177], [0.2713, -0.9041, 0.3319], [0.4523, 0.3793, 0.8467]])
 )[0]
-_BATCH = 1 << 17
 # Points nearer to the surface than this part of its diameter lie on it.
 _ON_SURFACE = 1e-10
 
@@ -37,6 +36,27 @@ def volume(corners: Array) -> float:
 def side_lengths(corners: Array) -> Array:
     """Return the length of each side, shape (triangles, 3)."""
     return np.asarray(np.linalg.norm(np.roll(corners, -1, axis=1) - corners, axis=2))
+
+
+def normals_and_sides(vertices: Array, triangles: Array) -> tuple[Array, Array]:
+    """Return :func:`doubled_normals` and :func:`side_lengths`, in a tenth of their time."""
+    from ._kernels import measure
+
+    normals, lengths = np.empty((2, len(triangles), 3))
+    measure(
+        np.require(vertices, float, ["C", "W"]), np.require(triangles, np.int64, ["C", "W"]), normals, lengths
+    )
+    return normals, lengths
+
+
+def sizes(vectors: Array) -> Array:
+    """Return the length of each row."""
+    return np.asarray(np.sqrt(np.einsum("ti,ti->t", vectors, vectors)))
+
+
+def largest(values: Array) -> Array:
+    """Return the largest of the three values in each row, far faster than ``max`` does."""
+    return np.asarray(np.maximum(np.maximum(values[:, 0], values[:, 1]), values[:, 2]))
 
 
 def diameter(vertices: Array) -> float:
@@ -82,28 +102,6 @@ def contains(corners: Array, size: float, points: Array) -> Array:
     return np.asarray((crossings % 2 == 1) | (touching > 0))
 
 
-def _overlapping_boxes(corners: Array) -> Array:
-    """Return the pairs of triangles whose bounding boxes meet, by descending a tree of boxes."""
-    order = spatial_order(corners.mean(axis=1))
-    levels = [(corners[order].min(axis=1), corners[order].max(axis=1))]
-    while len(levels[-1][0]) > 1:
-        starts = np.arange(0, len(levels[-1][0]), 2)
-        levels.append(
-            (np.minimum.reduceat(levels[-1][0], starts), np.maximum.reduceat(levels[-1][1], starts))
-        )
-    a = b = np.zeros(1, dtype=np.int32)
-    for low, high in reversed(levels[:-1]):
-        a, b = (
-            (2 * side[:, None] + np.array(step, dtype=np.int32)).ravel()
-            for side, step in [(a, [0, 0, 1, 1]), (b, [0, 1, 0, 1])]
-        )
-        a, b = a[(a <= b) & (b < len(low))], b[(a <= b) & (b < len(low))]
-        for lower, upper in zip(low.T.copy(), high.T.copy(), strict=True):
-            meet = (lower[a] <= upper[b]) & (lower[b] <= upper[a])
-            a, b = a[meet], b[meet]
-    return np.column_stack([order[a], order[b]])
-
-
 def spatial_order(points: Array) -> Array:
     """Return an order of the points in which every aligned run of 2^k of them lies close together."""
     size = 1 << max(len(points) - 1, 1).bit_length()
@@ -118,31 +116,3 @@ def spatial_order(points: Array) -> Array:
         order = np.take_along_axis(order.reshape(-1, run), ranking, axis=1).ravel()
         run //= 2
     return order[: len(points)]
-
-
-def first_crossing(vertices: Array, triangles: Array) -> tuple[int, int] | None:
-    """Return two triangles that cross or touch without sharing a vertex, if there are any."""
-    corners = (vertices - vertices.mean(axis=0))[triangles]
-    pairs = _overlapping_boxes(corners)
-    for start in range(0, len(pairs), _BATCH):
-        a, b = pairs[start : start + _BATCH].T
-        apart = ~(triangles[a][:, :, None] == triangles[b][:, None, :]).any(axis=(1, 2))
-        a, b = a[apart], b[apart]
-        crossing = np.flatnonzero(_pierces(corners[a], corners[b]) | _pierces(corners[b], corners[a]))
-        if len(crossing):
-            return int(a[crossing[0]]), int(b[crossing[0]])
-    return None
-
-
-def _pierces(first: Array, second: Array) -> Array:
-    """Return whether a side of the first triangle meets the second from outside its plane."""
-    normals = doubled_normals(second)
-    heights = np.einsum("tki,ti->tk", first - second[:, :1], normals)
-    flat = 1e-9 * np.linalg.norm(normals, axis=1, keepdims=True) ** 1.5
-    heights[abs(heights) <= flat] = 0
-    ahead = np.roll(heights, -1, axis=1)
-    t, k = np.nonzero((heights * ahead <= 0) & (heights != ahead))
-    along = (heights[t, k] / (heights[t, k] - ahead[t, k]))[:, None]
-    d = second[t] - ((1 - along) * first[t, k] + along * first[t, (k + 1) % 3])[:, None]
-    weights = np.einsum("tki,ti->tk", np.cross(d, np.roll(d, -1, axis=1)), normals[t])
-    return np.bincount(t, weights.min(axis=1) >= -1e-9 * weights.sum(axis=1), len(first)) > 0

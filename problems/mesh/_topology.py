@@ -14,12 +14,12 @@ from paramsolve import Array
 
 def group_rows(rows: Array) -> tuple[Array, Array]:
     """Return the index of the first of each set of equal rows, in order, and each row's set."""
-    order = np.lexsort(rows.T)
-    fresh = np.append(True, (rows[order[1:]] != rows[order[:-1]]).any(axis=1))[: len(rows)]
-    first = order[fresh]
-    label = np.empty(len(rows), dtype=int)
-    label[order] = np.argsort(np.argsort(first))[np.cumsum(fresh) - 1]
-    return np.sort(first), label
+    from ._kernels import label_rows
+
+    keys = np.ascontiguousarray(rows + 0.0 if rows.dtype.kind == "f" else rows.astype(np.int64, copy=False))
+    table = np.full(1 << (3 * len(rows) // 2 + 16).bit_length(), -1, dtype=np.int32)
+    label, first = np.empty(len(rows), dtype=int), np.empty(len(rows), dtype=int)
+    return first[: label_rows(keys.view(np.int64), table, label, first)], label
 
 
 def components(size: int, first: Array, second: Array) -> Array:
@@ -33,32 +33,30 @@ def sides(triangles: Array) -> Array:
     return np.column_stack([triangles.ravel(), np.roll(triangles, -1, axis=1).ravel()])
 
 
+def following(side: Array) -> Array:
+    """Return the next side of the same triangle."""
+    return np.asarray(side - side % 3 + (side + 1) % 3)
+
+
 def edges(triangles: Array) -> tuple[Array, Array]:
-    """Return the edge of each side, and how many sides each edge has."""
-    ends = sides(triangles)
-    _, label, counts = np.unique(
-        ends.min(axis=1) * (ends.max(initial=0) + 1) + ends.max(axis=1),
-        return_inverse=True,
-        return_counts=True,
-    )
-    return label, counts
+    """Return the first side of each edge, and the edge of each side."""
+    start, stop = triangles.ravel(), triangles.take([1, 2, 0], axis=1).ravel()
+    ends = np.empty((len(start), 2), dtype=np.int64)
+    np.minimum(start, stop, out=ends[:, 0])
+    np.maximum(start, stop, out=ends[:, 1])
+    return group_rows(ends)
 
 
-def twins(triangles: Array) -> tuple[Array, Array]:
-    """Return the two sides of each edge of a closed surface."""
-    order = np.argsort(edges(triangles)[0], kind="stable")
-    return order[::2], order[1::2]
+def twins(triangles: Array) -> Array:
+    """Return for each side the other one of its edge: -1 if there is none, and -2 if there are several."""
+    first, label = edges(triangles)
+    twin, counts = first[label], np.bincount(label)
+    last = np.empty(len(first), dtype=int)
+    last[label] = np.arange(len(label))
+    twin[first] = last
+    return twin if (counts == 2).all() else np.select([counts[label] == 1, counts[label] > 2], [-1, -2], twin)
 
 
-def fans(triangles: Array, first: Array, second: Array) -> Array:
-    """Label the corners that are joined, around their vertex, across the given twin sides.
-
-    The surface must be oriented, so that twins run in opposite directions.
-    """
-
-    def following(side: Array) -> Array:
-        return np.asarray(side - side % 3 + (side + 1) % 3)
-
-    return components(
-        triangles.size, np.append(first, second), np.append(following(second), following(first))
-    )
+def fans(twin: Array, joined: Array) -> Array:
+    """Label the corners of an oriented surface that hang together around their vertex, across some sides."""
+    return components(len(twin), np.flatnonzero(joined), following(twin[joined]))

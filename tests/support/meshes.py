@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.spatial import Delaunay
 
 from paramsolve.problems.mesh import Mesh, shapes
 
@@ -25,6 +26,38 @@ def graded(triangles=2000, ratio=30):
 def plate(triangles=1500, thickness=0.02):
     """A plate that is thinner than its triangles are wide."""
     return shapes.box(triangles, (1.0, 0.7, thickness))
+
+
+def slab(outline, inner, top, bottom):
+    """A body over a convex outline, between two heights that are functions of (x, y).
+
+    Its faces have inner points that do not match, as a mesher would make them.
+    """
+    count, faces, vertices = len(outline), [], []
+    for height, points in [(top, inner), (bottom, inner[:, ::-1] * [0.97, -0.97])]:
+        flat = np.vstack([outline, points])
+        faces.append(Delaunay(flat).simplices + sum(map(len, vertices)))
+        vertices.append(np.column_stack([flat, height(*flat.T)]))
+    a, b, shift = np.arange(count), (np.arange(count) + 1) % count, len(vertices[0])
+    faces += [np.column_stack([a, b, b + shift]), np.column_stack([a, b + shift, a + shift])]
+    return Mesh(np.vstack(vertices), np.vstack(faces))
+
+
+def _rings(count):
+    turns = [np.exp(2j * np.pi * np.arange(6 * k) / (6 * k)) * k / count for k in range(count, 0, -1)]
+    return [np.column_stack([ring.real, ring.imag]) for ring in [*turns, np.zeros(1)]]
+
+
+def disc(rings, thickness):
+    """A disc of radius 1, with edges of about 1 / rings."""
+    outline, *inner = _rings(rings)
+    return slab(outline, np.vstack(inner), lambda x, y: 0 * x + thickness, lambda x, y: 0 * x)
+
+
+def wedge(degrees, rings=4):
+    """A round plate whose faces meet at this angle, in a point of its rim."""
+    outline, *inner = _rings(rings)
+    return slab(outline, np.vstack(inner), lambda x, y: (1 - x) * np.radians(degrees), lambda x, y: 0 * x)
 
 
 def bottle(triangles=1500):

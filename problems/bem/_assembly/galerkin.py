@@ -9,19 +9,19 @@ import numpy as np
 
 from paramsolve import Array
 
+from .close import CloseScratch, add_close
 from .combination import Combination
 from .lanes import Scratch, series_reach
-from .regular import add_close, add_separated
+from .regular import add_separated
 from .rules import rule_set
-from .singular import add_touching, series, series_length
+from .series import series, series_length, series_reaches
+from .singular import add_touching
 from .singular_rules import singular_rules
 from .space import Space
 
 # Errors allowed in one pair of triangles, relative to the tolerance. They were set against dense
 # rows of much higher order, on irregular meshes.
-_REGULAR_SHARE, _SERIES_SHARE, _SINGULAR_SHARE = 12.0, 1.5, 1.5
-# A ladder's error estimate is that of its lower rule, and may exceed the allowance by this much.
-_LENIENCE = 30.0
+_REGULAR_SHARE, _SERIES_SHARE, _SINGULAR_SHARE, _CLOSE_SHARE = 12.0, 1.5, 1.5, 0.5
 # Keeps two threads from building the same rules.
 _LOCK = threading.Lock()
 
@@ -32,12 +32,12 @@ class Galerkin:
     def __init__(self, test: Space, wavenumber: float, tol: float, dtype: Any) -> None:
         """Prepare for wavenumbers up to ``wavenumber``, in the working precision ``dtype``."""
         self.test, self.tol, self.dtype = test, tol, np.dtype(dtype)
-        self.unresolved: set[int] = set()
-        """Triangles whose integrals missed the tolerance: slivers, or too near to another triangle."""
-        self.rules = rule_set(_REGULAR_SHARE * tol, wavenumber)
+        largest = float(test.mesh.radii.max())
+        self.rules = rule_set(_REGULAR_SHARE * tol, wavenumber, largest)
         self._reach = series_reach(_SERIES_SHARE * tol) / wavenumber
         # Two points of touching triangles are nearly always within 3 radii of each other.
-        self._powers = series_length(3 * wavenumber * test.mesh.radii.max(), tol)
+        self._powers = series_length(3 * wavenumber * largest, tol)
+        self._reaches = series_reaches(series_length(6 * wavenumber * largest, tol), tol) / wavenumber
 
     def block(
         self, rows: Array, trial: Space, columns: Array, operator: Combination, kappa: Array, scale: float
@@ -55,17 +55,24 @@ class Galerkin:
         add_separated(*sides, self.rules, work, operator, out, left)
         marked = np.flatnonzero(left)
         pairs = np.column_stack([*np.divmod(marked, len(trials)), left.ravel()[marked]])
-        close = pairs[:, 2] == 4
-        missed = add_close(*sides, self.rules, work, operator, out, pairs[close])
-        self.unresolved.update(tests[pairs[close][missed, 0]].tolist())
-        allowed = _SINGULAR_SHARE * self.tol * scale * self.test.areas[mesh.vertices[tests]].min(axis=1) / 3
-        weights, pairs = series(nodes, self._powers), pairs[~close]
-        for full in (False, True):
-            with _LOCK:
-                ladders = singular_rules(self._powers, self.dtype, full)
-            excess = add_touching(*sides, ladders, nodes, weights, adjoint, allowed, full, out, pairs)
-            pairs = pairs[~(excess <= (_LENIENCE if full else 1))]
-            if not len(pairs):
-                break
-        self.unresolved.update(tests[pairs[:, 0]].tolist())
+        allowed = self.tol * scale * self.test.areas[mesh.vertices[tests]].min(axis=1) / 3
+        weights, close = series(nodes, len(self._reaches)), pairs[:, 2] == 4
+        with _LOCK:
+            ladders = singular_rules(self._powers, self.dtype)
+        close[~close] = add_touching(
+            *sides, ladders, nodes, weights, adjoint, _SINGULAR_SHARE * allowed, out, pairs[~close]
+        )
+        if close.any():
+            scratch = CloseScratch.build(len(self._reaches))
+            add_close(
+                *sides,
+                scratch,
+                nodes,
+                weights,
+                adjoint,
+                _CLOSE_SHARE * allowed,
+                self._reaches,
+                out,
+                pairs[close],
+            )
         return out

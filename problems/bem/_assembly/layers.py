@@ -91,11 +91,6 @@ class LayerOperator:
             test, Galerkin(test, self.band[1], self._tol, self.dtype)
         )
 
-    @property
-    def unresolved(self) -> set[int]:
-        """The triangles whose integrals have missed the tolerance so far."""
-        return set().union(*(galerkin.unresolved for galerkin in self._galerkins.values()))
-
     def degree(self, distance: float, band: tuple[float, float], tol: float) -> int:
         """Return the degree of the polynomial in kappa that gives the near field to ``tol``."""
         orders = np.arange(3, 64)
@@ -147,7 +142,7 @@ class LayerOperator:
         )
         triangles = np.unique(np.concatenate([corners // 3 for _, corners, _ in in_rows + in_columns]))
         adequate = (rules.max_radius >= mesh.radii[triangles].max()) & (rules.max_ratio >= 1 / _FAR_RADII)
-        rule = triangle_rule(DEGREES[int(np.argmax(adequate)) if adequate.any() else -1])
+        rule = triangle_rule(DEGREES[int(np.argmax(adequate)) if adequate.any() else len(adequate) - 1])
         normals = np.repeat(mesh.normals[triangles], len(rule), axis=0)
         points = np.hstack([(rule[:, :3] @ mesh.corners[triangles]).reshape(-1, 3), normals])
 

@@ -30,7 +30,9 @@ _SYMMETRIC: dict[int, list[tuple[float, ...]]] = {
         (0.027230314174435, 0.008394777409958, 0.263112829634638),
     ],
 }
-DEGREES = (2, 3, 4, 5, 6, 8, 9, 11, 13)
+DEGREES = (2, 3, 4, 5, 6, 8, 9, 11, 13, 15, 17, 19, 21)
+# The rules beyond these are only for triangles about as long as a wave.
+_USUAL = 9
 
 
 @cache
@@ -81,13 +83,24 @@ class RuleSet(NamedTuple):
     """How many of the rules to use on the pieces of a triangle. Higher ones cost more than they save."""
 
 
-def rule_set(tol: float, wavenumber: float) -> RuleSet:
-    """Return the rules, for a relative error ``tol`` in the integral of a kernel times a basis function."""
-    rules = [triangle_rule(degree) for degree in DEGREES]
+def rule_set(tol: float, wavenumber: float, radius: float = 0.0) -> RuleSet:
+    """Return the rules, for a relative error ``tol`` in the integral of a kernel times a basis function.
+
+    One of them takes a whole triangle of the given ``radius``, if that is far enough away.
+    """
     allowed, degrees = tol / np.array([_error_constant(degree) for degree in DEGREES]), np.array(DEGREES)
     factorials = np.array([float(math.factorial(degree)) for degree in DEGREES])
-    max_ratio = np.minimum((allowed / degrees) ** (1 / degrees), np.linspace(0.5, 1.2, len(rules)))
+    # Nearer than the last bound, a triangle that faces another or points at it is far off the estimate.
+    bounds = np.minimum(0.5 + 0.0875 * np.arange(len(DEGREES)), 0.85)
+    max_ratio = np.minimum((allowed / degrees) ** (1 / degrees), bounds)
     max_radius = (allowed * factorials) ** (1 / degrees) / wavenumber
+    max_radius[-1] = np.inf
+    count = max(_USUAL, int(np.argmax(max_radius >= radius)) + 1)
+    rules, max_ratio, max_radius = (
+        [triangle_rule(degree) for degree in DEGREES[:count]],
+        max_ratio[:count],
+        max_radius[:count],
+    )
     sizes = np.array([len(rule) for rule in rules])
     cheapest = int(np.argmin(sizes / max_ratio**1.5))
     return RuleSet(np.vstack(rules), np.append(0, np.cumsum(sizes)), max_ratio, max_radius, cheapest + 1)

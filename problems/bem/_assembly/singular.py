@@ -1,8 +1,7 @@
-"""Integrals over triangles that touch, by a power series in the distance.
+"""Integrals over triangles that touch, by Sauter and Schwab's rules on the moments of :mod:`series`.
 
-With G = sum_n (i kappa)^n r^(n - 1) / (4 pi n!), the real moments of the powers of r serve every
-wavenumber. The order of the rule rises until two in a row agree on the most singular moments.
-``nodes`` comes from :meth:`Combination.at`; the other arguments are as in ``regular``.
+The order of the rule rises until two in a row agree on the most singular moments. The arguments are as in
+``regular``.
 """
 
 from __future__ import annotations
@@ -16,30 +15,12 @@ from paramsolve import Array
 from paramsolve.backends.simd import WIDTH, allocating_jit, jit, load, splat, sqrt, store, total
 
 from .geometry import Triangles, corners_of, dot, minus, row
-from .singular_rules import LOWEST_POWER, SMOOTH_POWER, SMOOTH_RUNGS, SingularRules
+from .series import add_series, strengths
+from .singular_rules import LOWEST_POWER, SingularRules
 
-
-def series_length(reach: float, tol: float) -> int:
-    """Return how many powers of r the series needs for kappa r up to ``reach``."""
-    n = 4
-    while reach**n / math.factorial(n - 1) > tol:
-        n += 2
-    return n + 1
-
-
-def series(nodes: Array, powers: int) -> Array:
-    """Return the weights of the moments in G and in its normal derivative: shape (2, powers, nodes).
-
-    Moment p of G is that of r^p, and moment p of the derivative that of r^p cos(angle).
-    """
-    weights = np.zeros((2, powers, len(nodes)), dtype=complex)
-    term = np.full(len(nodes), 1 / (4 * np.pi), dtype=complex)
-    for n in range(powers):
-        weights[1, n] = (1 - n) * term
-        if n + 1 < powers:
-            weights[0, n + 1] = term
-        term = term * 1j * nodes[:, 0] / (n + 1)
-    return weights
+# Two rules may agree and both miss a narrow feature: of a triangle whose area over its squared radius is
+# below the first, or between two whose normals have a product below the second.
+_SLENDER, _FOLDED = 0.1, -0.95
 
 
 @jit
@@ -117,25 +98,26 @@ def _align(vertices: Array, a: int, b: int, order: Array) -> None:
 @allocating_jit
 def add_touching(
     mesh: Triangles, tests: Array, row_slots: Array, trials: Array, column_slots: Array,
-    rules: SingularRules, nodes: Array, weights: Array, adjoint: bool, allowed: Array, last: bool,
+    rules: SingularRules, nodes: Array, weights: Array, adjoint: bool, allowed: Array,
     out: Array, pairs: Array,
 ) -> Array:  # fmt: skip
-    """Add pairs (test, trial, common corners), and return their errors over the allowed ones.
+    """Add pairs (test, trial, common corners), and return which were left out as too hard for the rules.
 
-    ``allowed`` holds the error that the entries of each test triangle may have. A pair that exceeds it
-    is left out, unless this is the ``last`` try.
+    ``allowed`` holds the error that the entries of each test triangle may have.
     """
-    excess = np.zeros(len(pairs))
+    missed = np.zeros(len(pairs), dtype=np.bool_)
     data, index, powers = rules
     edges, order = np.empty((5, 3), dtype=data.dtype), np.empty((2, 3), dtype=np.int64)
     scratch = np.empty(3 * max(index[0, -1, 1], index[1, -1, 1], index[2, -1, 1]), dtype=data.dtype)
-    moments, previous = np.zeros((2, powers, 9)), np.zeros((2, powers, 9))
-    values = np.empty((2, 9), dtype=np.complex128)
-    single, double, hyper = abs(nodes[-1, 1]), abs(nodes[-1, 2]), abs(nodes[-1, 3])
-    singular, smooth = -LOWEST_POWER, SMOOTH_POWER - LOWEST_POWER
+    moments, previous = np.zeros((2, powers, 10)), np.zeros((2, powers, 10))
+    singular = -LOWEST_POWER
     for pair in range(len(pairs)):
         m, n, ladder = pairs[pair, 0], pairs[pair, 1], pairs[pair, 2] - 1
         a, b = tests[m], trials[n]
+        slender = min(mesh.areas[a] / mesh.radii[a] ** 2, mesh.areas[b] / mesh.radii[b] ** 2) < _SLENDER
+        missed[pair] = slender or dot(row(mesh.normals, a), row(mesh.normals, b)) < _FOLDED
+        if missed[pair]:
+            continue
         _align(mesh.vertices, a, b, order)
         # Lengths are in units of the larger radius, so that high powers stay in range.
         unit, x, y = (
@@ -152,12 +134,8 @@ def add_touching(
                 edges[step, k], edges[2 + step, k] = along_x[k] / unit, along_y[k] / unit
         for k in range(3):
             edges[4, k] = 0.0 if ladder == 2 else -mesh.normals[a, k] if adjoint else mesh.normals[b, k]
-        jacobian, curl_x, curl_y = (
-            4 * mesh.areas[a] * mesh.areas[b],
-            corners_of(mesh.curls, a),
-            corners_of(mesh.curls, b),
-        )
-        stiffness = hyper * mesh.radii[a] * mesh.radii[b] / (mesh.areas[a] * mesh.areas[b])
+        jacobian = 4 * mesh.areas[a] * mesh.areas[b]
+        single, double, stiffness = strengths(mesh, a, b, nodes)
         rung, error = 0, 0.0
         for rung in range(index.shape[1]):
             moments, previous = previous, moments
@@ -174,36 +152,18 @@ def add_touching(
             error = (error + stiffness * abs(plain)) * jacobian / (4 * math.pi * unit) / allowed[m]
             if rung and error <= 1:
                 break
-        excess[pair] = error
-        if not (error <= 1 or last):
-            continue
-        rung -= 1
-        _moments(
-            data, index[ladder, rung, 0], index[ladder, rung, 1], edges, singular, smooth, scratch, moments
-        )
-        rung = min(rung, SMOOTH_RUNGS - 1)
-        _moments(
-            data, index[ladder, rung, 0], index[ladder, rung, 1], edges, smooth, powers, scratch, moments
-        )
-        normals = dot(row(mesh.normals, a), row(mesh.normals, b))
-        for node in range(len(nodes)):
-            values[:] = 0
-            scale = jacobian * unit**LOWEST_POWER
-            for p in range(powers):
-                for kind in range(2):
-                    weight = weights[kind, p, node]
-                    re, im = weight.real * scale, weight.imag * scale
-                    for k in range(9):
-                        values[kind, k] += complex(re * moments[kind, p, k], im * moments[kind, p, k])
-                scale *= unit
-            kappa, s, d, w = nodes[node, 0], nodes[node, 1], nodes[node, 2], nodes[node, 3]
-            s, w = s - w * kappa * kappa * normals, w * values[0].sum()
-            for i in range(3):
-                for j in range(3):
-                    at_row, at_column = row_slots[m, order[0, i]], column_slots[n, order[1, j]]
-                    if at_row >= 0 and at_column >= 0:
-                        curls = dot(curl_x[order[0, i]], curl_y[order[1, j]])
-                        out[at_row, at_column, node] += (
-                            s * values[0, 3 * i + j] + d * values[1, 3 * i + j] + w * curls
-                        )
-    return excess
+        missed[pair] = not error <= 1
+        if not missed[pair]:
+            _moments(
+                data,
+                index[ladder, rung - 1, 0],
+                index[ladder, rung - 1, 1],
+                edges,
+                singular,
+                powers,
+                scratch,
+                moments,
+            )
+            slots = row(row_slots, m), row(column_slots, n)
+            add_series(mesh, a, b, slots, order, moments, powers, jacobian, unit, nodes, weights, out)
+    return missed

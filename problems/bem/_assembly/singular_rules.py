@@ -20,14 +20,8 @@ from paramsolve import Array
 from paramsolve.backends.simd import WIDTH, aligned_zeros, padded
 
 LOWEST_POWER = -2
-# Powers from here on are smooth enough for the first SMOOTH_RUNGS orders of a ladder.
-SMOOTH_POWER, SMOOTH_RUNGS = 2, 6
-# Gauss orders to climb through, by the number of common corners. Slivers need the high ones.
-_LADDERS = {
-    1: (3, 4, 5, 6, 8, 10, 13, 17, 23, 32),
-    2: (4, 6, 8, 11, 15, 20, 28, 40, 60, 96),
-    3: (8, 12, 16, 24, 36, 52, 80, 128, 256, 512),
-}
+# Gauss orders to climb through, by the number of common corners.
+_LADDERS = {1: (3, 4, 5, 6, 8, 10), 2: (4, 6, 8, 11, 15, 20), 3: (8, 12, 16, 24, 36, 52)}
 
 
 class SingularRules(NamedTuple):
@@ -106,13 +100,9 @@ def _rule(common: int, order: int, powers: int) -> Array:
 
 
 @cache
-def singular_rules(powers: int, dtype: np.dtype[np.floating], full: bool) -> SingularRules:
-    """Return the ladders for ``powers`` powers of the distance. Their upper rungs come only if ``full``."""
-    rules = [
-        _rule(common, order, powers if rung < SMOOTH_RUNGS else SMOOTH_POWER - LOWEST_POWER)
-        for common, ladder in _LADDERS.items()
-        for rung, order in enumerate(ladder if full else ladder[:SMOOTH_RUNGS])
-    ]
+def singular_rules(powers: int, dtype: np.dtype[np.floating]) -> SingularRules:
+    """Return the ladders for ``powers`` powers of the distance."""
+    rules = [_rule(common, order, powers) for common, ladder in _LADDERS.items() for order in ladder]
     sizes = np.array([rule.size for rule in rules])
     data = aligned_zeros(int(sizes.sum()), dtype)
     data[:] = np.concatenate([rule.ravel() for rule in rules])

@@ -7,6 +7,7 @@ import numpy as np
 from paramsolve import Array
 
 from ...mesh import _topology as topology
+from ...mesh._regions import Regions
 from .._assembly.traces import Factor, Trace
 from .._assembly.unit_mesh import UnitMesh
 
@@ -32,13 +33,11 @@ class Flux:
         mesh = unit.mesh
         dofs = np.full(mesh.triangles.shape, -1)
         if wanted.any():
-            first, second = topology.twins(mesh.triangles)
-            a, b, normals = first // 3, second // 3, mesh.normals
+            twin, normals = topology.twins(mesh.triangles), mesh.normals
+            a, b = np.arange(len(twin)) // 3, twin // 3
             joined = (wanted[a] == wanted[b]) & (np.einsum("ij,ij->i", normals[a], normals[b]) > _SMOOTH)
-            for members in mesh.regions.values():
-                inside = np.bincount(members, minlength=len(wanted))
-                joined &= inside[a] == inside[b]
-            fans = topology.fans(mesh.triangles, first[joined], second[joined]).reshape(-1, 3)
+            joined &= ~Regions.of(mesh.regions, len(wanted)).differ(a, b)
+            fans = topology.fans(twin, joined).reshape(-1, 3)
             dofs[wanted] = np.unique(fans[wanted], return_inverse=True)[1].reshape(-1, 3)
         return cls(unit, dofs)
 

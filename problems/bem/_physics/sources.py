@@ -14,6 +14,7 @@ from paramsolve import Array, InputError
 
 from ..._points import as_points
 from ...mesh import Mesh
+from ...mesh._soup import NO_REGION
 
 
 def as_directions(directions: ArrayLike, name: str = "directions") -> Array:
@@ -107,7 +108,8 @@ def by_region(mesh: Mesh, given: Any, what: str) -> list[tuple[Array, Any]]:
     for k, name in enumerate(names):
         if str(name) not in mesh.regions:
             known = ", ".join(map(repr, list(mesh.regions)[:20])) or "none"
-            raise InputError(f"the mesh has no region {name!r}; its regions are: {known}")
+            why = "".join(f". The reader {text}" for text in mesh.repairs if text.startswith(NO_REGION))
+            raise InputError(f"the mesh has no region {name!r}; its regions are: {known}{why}")
         taken = owner[mesh.regions[str(name)]]
         if taken.max() >= 0:
             raise InputError(

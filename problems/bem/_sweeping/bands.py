@@ -55,8 +55,7 @@ def sweep(worker: Worker, options: dict[str, Any], report: Report, throw: bool) 
     if bands.unresolved:
         notes += (
             f"The integrals on {bands.unresolved:,} triangles missed the tolerance, so the answer is less "
-            "accurate than its residual says. They are slivers, or far nearer to another surface than "
-            "their own size; remesh.",
+            "accurate than its residual says. An earlier release built the operator; assemble it again.",
         )
         warn(notes[-1])
     result = merge(bands.results, ReducedModel.join)

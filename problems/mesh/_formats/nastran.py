@@ -14,7 +14,7 @@ import numpy as np
 from ..._text import decode
 from .._errors import MeshError
 from .._soup import Soup
-from .cells import Block, by_label, surface
+from .cells import Block, labelled_surface, renumbered
 
 # For each pattern of card names: the kind of cell, its corners, and the most grid points that it lists.
 _ELEMENTS = {
@@ -29,11 +29,15 @@ _ELEMENTS = {
 }
 _STRAY = re.compile("C(BAR|BEAM|BEND|BUSH|DAMP|ELAS|FAST|GAP|MASS|ONM|ONROD|ROD|TUBE|VISC|WELD)|PLOTEL|RB")
 _PLANAR = re.compile("C(TRIA|QUAD|TRAX|TRAP|PLST|QPST|TPST|QAXI|TAXI)")
+# Cards that make or move geometry, and those that start as an element's name does but make none.
+_GEOMETRY = re.compile("GRID|EGRID|CGEN|SPCG|INSTNCE|RELOC|SELOC|CSUPER")
+_HARMLESS = re.compile("C(ORD|SET|HBDY|AERO|AABSF|ONV|ONTACT|LOAD|YJOIN|YAX|YSUP|SSCHD|MSMETH|REEP|AMPBLL)")
 
 
 def _bulk(text: str) -> str:
     """Return the lines between BEGIN BULK and ENDDATA, or all of them in a file that has no such frame."""
-    text = re.sub(r"\$.*", "", text.upper())
+    # OptiStruct has two more marks for a comment.
+    text = re.sub(r"\n[ \t]*(#|//).*", "\n", re.sub(r"\$.*", "", "\n" + text.upper()))
     head, *sections = re.split(r"(?m)^[ \t]*BEGIN\b.*$", text)
     bulk, *after = re.split(r"(?m)^[ \t]*ENDDATA", sections[0] if sections else head)
     if len(sections) > 1:
@@ -42,6 +46,11 @@ def _bulk(text: str) -> str:
         raise MeshError("the file is truncated: it has BEGIN BULK and no ENDDATA. Copy or export it again")
     if re.search(r"(?m)^[ \t]*INCLUDE\b", bulk):
         raise MeshError("it has INCLUDE statements; write the whole model to one file")
+    if replicated := "=" in bulk and re.search(r"(?m)^[ \t]*=.*|^(GRID|C[A-Z]+\d*)\b[^'\n]*=.*", bulk):
+        raise MeshError(
+            f"the line '{replicated[0].strip()[:60]}' replicates a card with '=', which is not supported; "
+            "have your preprocessor write every card out"
+        )
     return bulk
 
 
@@ -74,7 +83,22 @@ def _cards(bulk: str) -> Iterator[tuple[str, list[str]]]:
 
 def _real(field: str) -> float:
     """Read a number whose exponent may be marked by D, or by its sign alone."""
-    return float(re.sub(r"(?<=[\d.])(?=[-+])", "E", field.replace("D", "E")) or 0)
+    try:
+        return float(field)
+    except ValueError:
+        return float(re.sub(r"(?<=[\d.])(?=[-+])", "E", field.replace("D", "E")) or 0)
+
+
+def _refuse_geometry(name: str, fields: list[str]) -> None:
+    """Refuse a card that is not read, if the surface would lack something without it."""
+    first = re.split("[ ;]", name)[0]
+    if first != name and (first == "GRID" or any(re.fullmatch(form, first) for form in _ELEMENTS)):
+        raise MeshError(f"a {first} card is neither in fields of 8 or 16 columns nor separated by commas")
+    if _PLANAR.match(name):
+        raise MeshError(f"{name} elements are not supported; export shells or solids in 3D")
+    lists_points = name[:1] == "C" and sum(map(str.isdecimal, fields)) >= 5
+    if name.isalnum() and (_GEOMETRY.match(name) or (lists_points and not _HARMLESS.match(name))):
+        raise MeshError(f"{name} cards are not supported; export plain GRID points, and shells or solids")
 
 
 def read_nastran(data: bytes) -> Soup:
@@ -99,18 +123,17 @@ def read_nastran(data: bytes) -> Soup:
             if len(list(filter(None, fields[2 : 2 + corners]))) < corners:
                 raise MeshError(f"the file is truncated or damaged: {name} {fields[0]} lacks a corner")
             nodes = [int(field) for field in fields[2 : 2 + most] if field.strip("0")]
+            if not (fields[1] or "0").isdecimal():
+                raise MeshError(f"the property of {name} {fields[0]}, {fields[1]!r}, is not a whole number")
             rows[kind, len(nodes)].append([int(fields[1] or -1), *nodes])
-        elif _PLANAR.match(name):
-            raise MeshError(f"{name} elements are not supported; export shells or solids in 3D")
+        elif _STRAY.match(name):
+            strays += 1
         else:
-            strays += bool(_STRAY.match(name))
-    index = {number: k for k, number in enumerate(points)}
-    blocks = [
-        Block(kind, np.array([[index.get(node, -1) for node in row[1:]] for row in table]))
-        for (kind, _), table in rows.items()
-    ]
-    labels = [np.array([row[0] for row in table]) for table in rows.values()]
-    regions = {name: masks for name, masks in by_label(labels).items() if name != "-1"}
-    soup = surface(np.array(list(points.values())), blocks, regions)
+            _refuse_geometry(name, fields)
+    tables = [np.array(table) for table in rows.values()]
+    cells = renumbered(np.array(list(points), dtype=int), [table[:, 1:] for table in tables], "GRID")
+    blocks = [Block(kind, block) for (kind, _), block in zip(rows, cells, strict=True)]
+    labels = np.concatenate([np.zeros(0), *(table[:, 0] for table in tables)])
+    soup = labelled_surface(np.array(list(points.values())), blocks, np.where(labels < 0, np.nan, labels))
     soup.note(strays, "ignored {} beams, springs and other elements without a surface")
     return soup

@@ -8,11 +8,13 @@ import numpy as np
 
 from ..._text import decode
 from .._errors import MeshError
+from .._regions import Regions
 from .._soup import Soup
-from .coordinates import coordinates
+from .stream import coordinates
 
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("attribute", "<u2")])
 _HEADER = 84
+_VERTEX = re.compile("vertex(.*)")
 
 
 def read_stl(data: bytes) -> Soup:
@@ -36,43 +38,45 @@ def read_stl(data: bytes) -> Soup:
             )
     corners = np.frombuffer(data, _FACET, count, _HEADER)["corners"]
     with np.errstate(invalid="ignore"):
-        return Soup(corners.reshape(-1, 3).astype(float), np.arange(3 * count).reshape(-1, 3))
+        return Soup(corners.astype(float, order="C").reshape(-1, 3), np.arange(3 * count).reshape(-1, 3))
 
 
 def _read_ascii_stl(text: str) -> Soup:
-    rows: list[list[str]] = []
-    solids: list[tuple[str, int]] = []
-    corners, last = 0, ""
-    for number, line in enumerate(text.split("\n"), 1):
-        if not (words := line.split()):
-            continue
-        key = words[0].lower()
-        if key == "vertex":
-            rows.append(words[1:])
-            corners += 1
-        elif key == "solid":
-            solids.append((" ".join(words[1:]).strip("\0"), len(rows) // 3))
-        elif key in ("endloop", "endfacet") and corners:
-            if corners != 3:
-                raise MeshError(
-                    f"the facet that ends on line {number} has {corners} vertices, not 3; export the file"
-                    " again"
-                )
-            corners = 0
-        last = (
-            "endsolid"
-            if "".join(words[:2]).lower().startswith("endsolid")
-            else key
-            if key in ("solid", "facet", "vertex")
-            else last
-        )
-    if last != "endsolid" or corners:
+    # The names of solids come from the text itself, so its lower case must be just as long.
+    lower = text.encode(errors="replace").lower().decode() if not text.isascii() else text.lower()
+    marks, rows, counts, names = _solid_lines(lower), list[str](), [], []
+    closed = bool(marks) and marks[-1][2] and not re.search("facet|vertex", lower[marks[-1][1] :])
+    if not closed:
         raise MeshError("the file is truncated: it does not end with 'endsolid'. Copy or export it again")
-    index = np.arange(len(rows) // 3)
-    solid = np.searchsorted([first for _, first in solids], index, side="right") - 1
-    names = np.array([name for name, _ in solids])
-    return Soup(
-        coordinates(rows),
-        np.arange(len(rows)).reshape(-1, 3),
-        {str(name): names[solid] == name for name in names if name},
-    )
+    for (start, stop, ending), following in zip([(0, 0, True), *marks], marks, strict=False):
+        own = _VERTEX.findall(lower, stop, following[0])
+        if len(own) != 3 * max(lower.count(word, stop, following[0]) for word in ("endloop", "endfacet")):
+            _check_facets(lower, stop, following[0])
+        rows += own
+        counts.append(len(own) // 3)
+        name = " ".join(text[start:stop].split()[1:]).strip("\0")
+        names.append([name] if name and not ending else [])
+    regions = Regions.by_kind(np.repeat(np.arange(len(counts)), counts), names)
+    return Soup(coordinates(rows), np.arange(len(rows)).reshape(-1, 3), regions)
+
+
+def _solid_lines(lower: str) -> list[tuple[int, int, bool]]:
+    """Return the ends of each line that opens or closes a solid, and whether it closes one."""
+    marks = []
+    for found in re.finditer("solid.*", lower):
+        start = lower.rfind("\n", 0, found.start()) + 1
+        if (before := lower[start : found.start()].strip()) in ("", "end"):
+            marks.append((start, found.end(), before == "end"))
+    return marks
+
+
+def _check_facets(lower: str, start: int, stop: int) -> None:
+    """Name the first facet that has not three vertices."""
+    corners = 0
+    for found in re.compile(r"vertex|end ?(?:loop|facet)|\Z").finditer(lower, start, stop):
+        if found[0] != "vertex" and corners not in (0, 3):
+            line = lower.count("\n", 0, found.start()) + 1
+            raise MeshError(
+                f"the facet that ends on line {line} has {corners} vertices, not 3; export the file again"
+            )
+        corners = corners + 1 if found[0] == "vertex" else 0

@@ -9,8 +9,11 @@ import numpy as np
 from paramsolve import Array
 
 from .._errors import MeshError
+from .._polygons import same_values
+from .._regions import Regions
 from .._soup import Soup
-from .cells import Block, by_label, surface
+from .cells import Block, labelled_surface, surface
+from .stream import whole
 
 REGION_NAMES = "region|regionid|cellentityids|gmsh:physical"
 """A pattern for the cell arrays whose values are regions."""
@@ -43,21 +46,22 @@ def vtk_surface(vertices: Array, parts: list[Cells], labels: Array | None) -> So
     """Return the surface of some lists of cells. ``labels`` has a region for each cell of them all."""
     if not parts:
         raise MeshError("the file holds no cells: it is empty or truncated")
-    types, sizes, connectivity = (np.concatenate(arrays).astype(int) for arrays in zip(*parts, strict=True))
+    types, sizes, connectivity = (whole(np.concatenate(arrays)) for arrays in zip(*parts, strict=True))
     if (
         sizes.sum() != len(connectivity)
+        or not 0 <= sizes.min(initial=0) <= sizes.max(initial=0) <= len(connectivity)
         or len({len(types), len(sizes), len(sizes if labels is None else labels)}) > 1
     ):
         raise MeshError("the file is truncated or damaged: its cell arrays differ in length. Export it again")
     starts, blocks, owners = np.cumsum(sizes) - sizes, [], []
-    for number, size in np.unique(np.column_stack([types, sizes]), axis=0).tolist():
+    for index in same_values(np.clip(types, -1, 255) * (len(connectivity) + 1) + sizes):
+        number, size = int(types[index[0]]), int(sizes[index[0]])
         kind = next((kind for kind, numbers in _KINDS.items() if number in numbers), None)
         if kind is None:
             raise MeshError(
                 f"cells of VTK type {number}{', polyhedra,' * (number == 42)} are not supported; extract the "
                 "surface and save that"
             )
-        index = np.flatnonzero((types == number) & (sizes == size))
         cells = connectivity[starts[index, None] + np.array(_ORDERS.get(number, range(size)), dtype=int)]
         if number == STRIPS:
             corners = np.arange(size - 2)[:, None] + np.arange(3)
@@ -65,4 +69,6 @@ def vtk_surface(vertices: Array, parts: list[Cells], labels: Array | None) -> So
             cells, index = cells[:, corners].reshape(-1, 3), np.repeat(index, len(corners))
         blocks.append(Block(kind, cells))
         owners.append(index)
-    return surface(vertices, blocks, {} if labels is None else by_label([labels[index] for index in owners]))
+    if labels is None or not owners:
+        return surface(vertices, blocks, Regions())
+    return labelled_surface(vertices, blocks, labels[np.concatenate(owners)])

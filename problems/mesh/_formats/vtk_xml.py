@@ -6,6 +6,7 @@ import base64
 import lzma
 import re
 import zlib
+from itertools import pairwise
 from typing import Literal
 from xml.etree import ElementTree
 
@@ -16,6 +17,7 @@ from paramsolve import Array
 from ..._text import decode
 from .._errors import MeshError
 from .._soup import Soup
+from .stream import parse, whole
 from .vtk_cells import LINES, POLYGONS, REGION_NAMES, STRIPS, VERTICES, Cells, vtk_surface
 
 # Where a piece keeps its cells, in the order of its cell arrays, and their type if they all have one.
@@ -38,9 +40,14 @@ class _Document:
         text = decode(data[: mark.start()] + b"</VTKFile>" if mark else data)
         self.root = ElementTree.fromstring(text[text.index("<VTKFile") :])
         self.order: Literal["<", ">"] = ">" if self.root.get("byte_order") == "BigEndian" else "<"
-        self.offsets = [int(node.attrib["offset"]) for node in self.root.iterfind(".//*[@offset]")]
+        offsets = sorted({int(node.attrib["offset"]) for node in self.root.iterfind(".//*[@offset]")})
+        self.ends = dict(pairwise(offsets))
 
     def _dtype(self, name: str) -> np.dtype[np.generic]:
+        if not re.fullmatch(r"(u?int|float)\d+", name.lower()):
+            raise MeshError(
+                f"an array has the type {name!r}, which is not supported; save it as Int32 or Float64"
+            )
         return np.dtype(name.lower()).newbyteorder(self.order)
 
     def _unpack(self, stream: bytes) -> bytes:
@@ -64,19 +71,19 @@ class _Document:
             " ".join([node.text or "", *(child.tail or "" for child in node)]),
         )
         if node.get("format", "ascii") == "ascii":
-            return np.array(text.split(), dtype=float if dtype.kind == "f" else int)
+            return parse(text)
         if node.get("format") == "binary":
             stream = _from_base64(text.encode())
         else:
             start = int(node.attrib["offset"])
-            stream = self.appended[start : min((at for at in self.offsets if at > start), default=None)]
+            stream = self.appended[start : self.ends.get(start)]
             stream = stream if self.raw else _from_base64(stream)
         return np.frombuffer(self._unpack(stream), dtype)
 
     def cells(self, section: ElementTree.Element, number: int | None, first: int) -> Cells:
         """Read a list of cells, for a piece whose vertices start at ``first``."""
         offsets, connectivity = (
-            self.array(section.find(f"*[@Name='{name}']")).astype(int) for name in ("offsets", "connectivity")
+            whole(self.array(section.find(f"*[@Name='{name}']"))) for name in ("offsets", "connectivity")
         )
         types = (
             self.array(section.find("*[@Name='types']")) if number is None else np.full(len(offsets), number)
@@ -89,16 +96,19 @@ def read_vtk_xml(data: bytes) -> Soup:
     document = _Document(data)
     if (dataset := document.root.get("type")) not in ("PolyData", "UnstructuredGrid"):
         raise MeshError(f"it holds a {dataset} data set; extract the surface and save that")
-    vertices, parts, labels = [np.zeros((0, 3))], [], []
+    vertices, parts, labels, first = [np.zeros((0, 3))], list[Cells](), [np.zeros(0)], 0
     for piece in document.root.iter("Piece"):
         if not (count := int(piece.attrib["NumberOfPoints"])):
             continue
+        before = len(parts)
         for name, number in _SECTIONS.items():
             section = piece.find(name)
             if section is not None and int(piece.get(f"NumberOf{name}", 1)):
-                parts.append(document.cells(section, number, sum(map(len, vertices))))
+                parts.append(document.cells(section, number, first))
+        first += count
         vertices.append(document.array(piece.find("Points/DataArray")).reshape(count, -1))
         arrays = piece.findall("CellData/DataArray")
         named = [node for node in arrays if re.fullmatch(REGION_NAMES, node.get("Name", "").lower())]
-        labels += [document.array(node) for node in named[:1]]
-    return vtk_surface(np.vstack(vertices), parts, np.concatenate(labels) if labels else None)
+        cells = sum(len(part.sizes) for part in parts[before:])
+        labels.append(document.array(named[0]) if named else np.full(cells, np.nan))
+    return vtk_surface(np.vstack(vertices), parts, np.concatenate(labels))

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support.meshes import plate, potato
+from support.meshes import disc, plate, potato, wedge
 
 from paramsolve.backends.hierarchical import fill_tiles
 from paramsolve.problems.bem import shapes
+from paramsolve.problems.bem._assembly import galerkin, graded
 from paramsolve.problems.bem._assembly.combination import Combination
 from paramsolve.problems.bem._assembly.galerkin import Galerkin
 from paramsolve.problems.bem._assembly.geometry import Triangles
@@ -102,26 +103,61 @@ def test_separated_entries_match_plain_quadrature(operator, components, sign):
 
 @pytest.mark.parametrize(
     "mesh",
-    [shapes.lathe(300), plate(150, 0.03), shapes.box(12, (1, 0.2, 0.15))],
-    ids=["lathe", "thin plate", "long triangles"],
+    [
+        shapes.lathe(300),
+        plate(150, 0.03),
+        shapes.box(12, (1, 0.2, 0.15)),
+        disc(4, 1e-3),
+        disc(4, 1e-5),
+        wedge(0.5),
+    ],
+    ids=["lathe", "thin plate", "long triangles", "thin disc", "foil", "wedge"],
 )
 def test_greens_identity_holds_for_touching_and_close_triangles(mesh):
     """For harmonic u, (1/2 + K) u = S du/dn. A linear u is represented exactly, so only quadrature errs."""
     space, every = space_of(mesh), np.arange(len(mesh.vertices))
     broken = Space(space.mesh, np.arange(mesh.triangles.size).reshape(-1, 3))
-    galerkin, static, gradient = (
+    quadrature, static, gradient = (
         Galerkin(space, 1.0, 1e-7, np.float64),
         np.array([1e-9]),
         np.array([0.3, -1, 0.5]),
     )
-    K = galerkin.block(every, space, every, Combination(double=(1.0, 0.0)), static, 0.5)[..., 0]
-    S = galerkin.block(every, broken, np.arange(broken.size), Combination(single=(1.0, 0.0)), static, 0.5)[
+    K = quadrature.block(every, space, every, Combination(double=(1.0, 0.0)), static, 0.5)[..., 0]
+    S = quadrature.block(every, broken, np.arange(broken.size), Combination(single=(1.0, 0.0)), static, 0.5)[
         ..., 0
     ]
     u = 1 + mesh.vertices @ gradient
     defect = space.mass @ u / 2 + K @ u - S @ np.repeat(mesh.normals @ gradient, 3)
     assert np.linalg.norm(defect) <= 1e-7 * np.linalg.norm(space.mass @ u)
-    assert not galerkin.unresolved
+
+
+@pytest.mark.parametrize("adjoint", [False, True])
+@pytest.mark.parametrize("tol", [1e-3, 1e-7])
+def test_the_two_rules_for_touching_triangles_agree(adjoint, tol, monkeypatch):
+    """They share no quadrature: one is Sauter and Schwab's, and the other is exact over one triangle."""
+    space, operator = space_of(potato(80)), Combination((0.5, 1.0), (-2.0, 1.0), 1.0, adjoint)
+    arguments = np.arange(10), space, np.arange(space.size), operator, np.array([0.2, 5.0]), 1.0
+    expected = Galerkin(space, 5.0, 1e-9, np.float64).block(*arguments)
+    monkeypatch.setattr(galerkin, "add_touching", lambda *given: np.ones(len(given[-1]), dtype=bool))
+    found = Galerkin(space, 5.0, tol, np.float64).block(*arguments)
+    assert 0 < abs(found - expected).max() <= 3 * tol * abs(expected).max()
+
+
+@given(st.floats(-0.2, 1.2), st.floats(-9, 0), st.sampled_from([1e-4, 1e-8]))
+def test_a_graded_rule_takes_few_points_at_any_width(place, exponent, tol):
+    width, singular, rule = 10**exponent, np.empty((graded.MAX_SINGULAR, 2)), np.empty((graded.MAX_POINTS, 2))
+    count = graded.graded_rule(
+        graded.gauss_table(), singular, graded.note(singular, 0, place, width), tol, 0.0, rule
+    )
+    t, weights = rule[:count].T
+
+    def primitive(x):
+        return x * np.arctan(x / width) - width * np.log(np.hypot(x, width))
+
+    assert count <= 70
+    assert weights @ np.arctan((t - place) / width) == pytest.approx(
+        primitive(1 - place) - primitive(-place), abs=3 * tol
+    )
 
 
 @pytest.mark.parametrize("height", [1, 1e-2, 1e-8, -1e-5])
