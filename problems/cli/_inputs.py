@@ -13,7 +13,6 @@ import numpy as np
 from paramsolve import InputError, Interval
 
 from .. import bem
-from ._impedance_table import read_impedance
 from ._terminal import terminal
 
 # A generated shape gets edges of this part of a wavelength, and at least so many triangles.
@@ -165,4 +164,4 @@ def _number(text: str) -> complex:
 
 
 def _impedance(text: str) -> bem.Impedance:
-    return bem.Impedance(read_impedance(Path(text[1:])) if text.startswith("@") else _number(text))
+    return bem.Impedance.read(text[1:]) if text.startswith("@") else bem.Impedance(_number(text))

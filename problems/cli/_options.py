@@ -68,8 +68,8 @@ problem = _together(
         multiple=True,
         metavar="[REGION=]Z",
         help=(
-            "In units of density times sound speed: a number like 2-1j, or @FILE with rows of hertz, real"
-            " part, imaginary part. May be repeated."
+            "A number like 2-1j, in units of density times sound speed, or @FILE with a table of impedance,"
+            " admittance, reflection factor or absorption by frequency. May be repeated."
         ),
     ),
     click.option(

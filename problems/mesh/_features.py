@@ -14,7 +14,7 @@ from ._soup import Soup
 
 SLIVER_DEGREES = 3.0
 """A triangle with a smaller angle is a sliver."""
-SLIVER, POOR = np.sin(np.radians([SLIVER_DEGREES, 20.0]))
+SLIVER, POOR = np.sin(np.radians([SLIVER_DEGREES, 15.0]))
 """The sine of the smallest angle in a sliver, and that up to which new triangles are improved."""
 _SHARP, _LEVEL = np.cos(np.radians([30.0, 5.0]))
 # Files round their coordinates by up to this part of a model's size.

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -11,6 +13,7 @@ import numpy as np
 from paramsolve import Array, InputError
 
 from ...mesh import Mesh
+from .impedance_table import Table
 from .sources import by_region
 
 
@@ -27,6 +30,15 @@ class Impedance:
     def __post_init__(self) -> None:
         if not callable(self.value):
             self.admittance(np.ones(1))
+
+    @classmethod
+    def read(cls, path: str | PathLike[str]) -> Impedance:
+        """Read a table of impedance, admittance, reflection factor or absorption coefficient by frequency.
+
+        Its heading says what it holds, and ``str(impedance.value)`` what was understood. A job converts
+        SI units with its own medium; outside a job, ``value`` does so with air.
+        """
+        return cls(Table.read(Path(path)))
 
     def admittance(self, frequencies: Array) -> Array:
         """Return the inverse of the impedance at each frequency."""
@@ -60,14 +72,16 @@ class Walls:
     description: str
 
     @classmethod
-    def resolve(cls, mesh: Mesh, boundary: Boundary) -> Walls:
-        """Check a boundary condition. Triangles in no listed region are hard."""
+    def resolve(cls, mesh: Mesh, boundary: Boundary, medium: float, convention: str) -> Walls:
+        """Check a boundary condition for a medium's impedance. Triangles in no listed region are hard."""
         zones, soft = np.full(len(mesh.triangles), -1), np.zeros(len(mesh.triangles), dtype=bool)
         impedances: list[Impedance] = []
         parts = by_region(mesh, boundary, "boundary condition")
         for triangles, condition in parts:
             if isinstance(condition, Impedance):
                 zones[triangles] = len(impedances)
+                if isinstance(condition.value, Table):
+                    condition = Impedance(replace(condition.value, medium=medium, convention=convention))
                 impedances.append(condition)
             elif isinstance(condition, str) and condition in ("soft", "hard"):
                 soft[triangles] = condition == "soft"
@@ -80,6 +94,11 @@ class Walls:
             rest = ["hard elsewhere"] if sum(len(triangles) for triangles, _ in parts) < len(zones) else []
             return cls(soft, tuple(impedances), zones, ", ".join(texts + rest))
         return cls(soft, tuple(impedances), zones, _describe(boundary))
+
+    @property
+    def tables(self) -> list[Table]:
+        """The impedances that were read from files."""
+        return [impedance.value for impedance in self.impedances if isinstance(impedance.value, Table)]
 
 
 def _describe(condition: Condition) -> str:

@@ -7,13 +7,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...mesh import Mesh
+from .boundaries import Walls
 from .sources import NormalVelocity, PlaneWave, PointSource, Source
 
 _SOURCE_NAMES = {PlaneWave: "plane wave", PointSource: "point source", NormalVelocity: "vibration"}
 
 
 def describe(
-    mesh: Mesh, boundary: str, sources: Sequence[Source], band: tuple[float, float] | None, sound_speed: float
+    mesh: Mesh, walls: Walls, sources: Sequence[Source], band: tuple[float, float] | None, sound_speed: float
 ) -> tuple[tuple[str, str], ...]:
     """Return (title, text) for the mesh, the band if there is one, the boundary and the sources."""
     bodies = f", {mesh.bodies.max() + 1} bodies" if mesh.bodies.any() else ""
@@ -56,7 +57,8 @@ def describe(
         name: sum(isinstance(source, kind) for source in sources) for kind, name in _SOURCE_NAMES.items()
     }
     listed = ", ".join(f"{count} {name}{'s' * (count > 1)}" for name, count in counts.items() if count)
-    return (*facts, ("Boundary", boundary), ("Sources", listed))
+    tables = dict.fromkeys(("Table", str(table)) for table in walls.tables)
+    return (*facts, ("Boundary", walls.description), *tables, ("Sources", listed))
 
 
 def table(rows: Sequence[tuple[str, str]]) -> str:

@@ -47,7 +47,7 @@ class Scene:
             raise InputError(f"convention must be '-iwt' or '+iwt', got {convention!r}")
         self.mesh, self.convention = mesh, convention
         self.sound_speed, self.density = float(sound_speed), float(density)
-        self.walls = Walls.resolve(mesh, boundary)
+        self.walls = Walls.resolve(mesh, boundary, self.density * self.sound_speed, convention)
         self.has_flux = self.walls.zones >= 0
         for item in self.sources:
             if isinstance(item, NormalVelocity):
@@ -92,10 +92,11 @@ class Scene:
 
     def facts(self, band: Band | None) -> tuple[tuple[str, str], ...]:
         """Return the summary for people, as (title, text)."""
-        return describe(self.mesh, self.walls.description, self.sources, band, self.sound_speed)
+        return describe(self.mesh, self.walls, self.sources, band, self.sound_speed)
 
     def warnings(self, highest: float) -> tuple[str, ...]:
-        """Return what is doubtful about the mesh, up to a wavenumber."""
+        """Return what is doubtful about the mesh and the tables, up to a wavenumber."""
         advice = f"consider mesh.remesh({self.mesh.suggested_edge(highest):.3g})"
         faults = [f"The mesh {fault}; {advice}." for fault in self.mesh.faults(highest)]
-        return tuple(filter(None, [*faults, limits.unit_hint(self.mesh, highest)]))
+        doubts = dict.fromkeys(table.doubt for table in self.walls.tables)
+        return tuple(filter(None, [*faults, limits.unit_hint(self.mesh, highest), *doubts]))

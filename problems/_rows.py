@@ -1,0 +1,145 @@
+"""Split a table that a user brings into its lines of words and its rows of numbers."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from paramsolve import Array, InputError
+
+from ._text import decode
+
+_COMMENT = re.compile(r"""\s*"?(#|%|//|!|\*)+""")
+_GROUPING = "[ \xa0\u2009\u202f'\u2019]"
+_NUMBER = re.compile(rf"[-+]?[.,]?\d([\d.,]|{_GROUPING}(?=\d{{3}}))*(e[-+]?\d+)?%?", re.IGNORECASE)
+# A number whose one mark may stand before decimals or before thousands.
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_LONGEST_LINE = 20_000
+
+
+@dataclass(frozen=True)
+class Line:
+    """A line that is not empty. ``text`` is without a comment mark at its start."""
+
+    path: Path
+    number: int
+    text: str
+    commented: bool
+
+    @property
+    def separator(self) -> str:
+        """What stands between the cells."""
+        bare = re.sub('"[^"]*"', "0", re.split(r"\s#", self.text)[0])
+        if mark := next((mark for mark in ";\t" if mark in bare.strip("\t")), None):
+            return mark
+        if re.search(r"\d\s*\|\s*[-+.\d]| \| ", bare):
+            return "|"
+        spaced = re.fullmatch(r"\s*([-+]?\d+(,\d+)?(e[-+]?\d+)?( +|$)){2,}", bare, re.IGNORECASE)
+        return "," if "," in bare and not spaced else "\t" if "\t" in bare else " "
+
+    @property
+    def cells(self) -> list[str]:
+        """The cells up to the last one that holds anything, without a comment after them."""
+        mark = self.separator
+        text = re.split(r"(?<=[\s\d])#", self.text)[0].strip(" ")
+        cells = [cell.strip() for cell in next(csv.reader([text], delimiter=mark, skipinitialspace=True), [])]
+        while cells and not cells[-1]:
+            cells.pop()
+        return [re.sub(r"^'(.*?)'?$|(?<=\d),$", r"\1", cell) for cell in cells]
+
+    @property
+    def numbers(self) -> int:
+        """How many of the cells are numbers."""
+        return sum(map(is_number, self.cells))
+
+    def refusal(self, why: str) -> InputError:
+        """Return an error that shows this line."""
+        return InputError(f"{self.path}, line {self.number}: {self.text.strip()[:70]!r} {why}")
+
+
+def is_number(cell: str) -> bool:
+    """Return whether a cell is written like a number, in any country."""
+    return _NUMBER.fullmatch(cell) is not None
+
+
+def split(path: Path, is_heading: Callable[[Line], bool]) -> tuple[list[Line], list[Line], list[Line]]:
+    """Return the lines above the rows, the rows, and the lines below them."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read the table {path}: {error.strerror}") from error
+    # A no-break space may group the digits of a number, so it must not come to separate two cells.
+    text = decode(data, no_break_space="\xa0").replace("\N{MINUS SIGN}", "-")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file; save the table as CSV")
+    above: list[Line] = []
+    rest: list[Line] = []
+    headed = False
+    for number, whole in enumerate(text.split("\n"), 1):
+        mark = _COMMENT.match(whole)
+        line = Line(path, number, whole[mark.end() if mark else 0 :][:_LONGEST_LINE], mark is not None)
+        if not re.search(r"[^\W_]", line.text):
+            continue
+        if rest or (not line.commented and _is_row(line, headed)):
+            rest.append(line)
+        else:
+            above.append(line)
+            headed = headed or is_heading(line)
+    end = len(rest)
+    while end and (rest[end - 1].commented or not _is_row(rest[end - 1], True)):
+        end -= 1
+    repeats = {line.text for line in above}
+    return above, [line for line in rest[:end] if not line.commented and line.text not in repeats], rest[end:]
+
+
+def _is_row(line: Line, expected: bool) -> bool:
+    cells, numbers = [cell for cell in line.cells if cell], line.numbers
+    if line.separator == " " and not is_number(cells[0] if cells else ""):
+        return numbers >= 2 and numbers >= len(cells) - 1
+    return numbers >= 1 if expected else numbers >= 2 and 2 * numbers > len(cells)
+
+
+def values(rows: Sequence[Line], columns: Sequence[int]) -> Array:
+    """Return some columns as numbers. The cells that can be read in one way only decide for the others."""
+    table = []
+    for row in rows:
+        cells = row.cells
+        table.append([cells[k] if k < len(cells) else "" for k in columns])
+        for k, cell in zip(columns, table[-1], strict=True):
+            if not is_number(cell):
+                raise row.refusal(f"has no number in column {k + 1}; complete the row, or remove it")
+    plain = [[re.sub(f"{_GROUPING}|%", "", cell) for cell in cells] for cells in table]
+    marks = {_decimal_mark(cell) for cells in plain for cell in cells} - {""}
+    result = np.empty((len(rows), len(columns)))
+    for i, k in np.ndindex(result.shape):
+        cell = plain[i][k]
+        mark = _decimal_mark(cell) or "".join(marks) or "."
+        if _EITHER.fullmatch(cell) and (len(marks) > 1 or ("," in cell and not marks)):
+            raise rows[i].refusal(
+                f"holds {cell}, which may have decimals or thousands; write numbers with decimal points and "
+                "without thousands separators"
+            )
+        whole, _, decimals = cell.partition(mark[0])
+        if re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+", whole):
+            whole = re.sub("[.,]", "", whole)
+        try:
+            result[i, k] = float(f"{whole}.{decimals}" if decimals else whole)
+        except ValueError:
+            result[i, k] = np.nan
+        if not np.isfinite(result[i, k]):
+            raise rows[i].refusal(f"holds {table[i][k]}, which is not a finite number")
+        result[i, k] /= 100 if table[i][k].endswith("%") else 1
+    return result
+
+
+def _decimal_mark(cell: str) -> str:
+    """Return the decimal mark that a number shows to be in use, or an empty string."""
+    marks = re.findall("[.,]", cell)
+    if not marks or _EITHER.fullmatch(cell):
+        return ""
+    return marks[-1] if marks.count(marks[-1]) == 1 else ".,".replace(marks[-1], "")
