@@ -19,6 +19,7 @@ import numpy as np
 from paramsolve import Array, InputError, ParamsolveError, needs_extra
 
 from .hierarchical import HMatrix, HTensor
+from .limits import core_quota
 from .threads import available_cores
 
 with needs_extra("mpi", "Running on MPI ranks"):
@@ -53,7 +54,8 @@ class MPITeam:
         here = [other for name, other in self._comm.allgather((host, cores)) if name == host]
         self.local_size = len(here)
         """The number of ranks on this host."""
-        self.cores = max(1, len(cores) // sum(bool(cores & other) for other in here))
+        share = len(cores) // sum(bool(cores & other) for other in here)
+        self.cores = max(1, int(min(share, core_quota() / len(here))))
         """This rank's share of the cores that it may run on."""
 
     def add(self, array: Array) -> None:

@@ -11,26 +11,24 @@ bounds-checked.
 
 from __future__ import annotations
 
-import logging
 import math
 import operator
-import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, codegen, config, event
+from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import DTypeLike
 
 from paramsolve import Array
+
+from ._kernel_cache import KernelCache
 
 __all__ = [
     "HAS_PAIRS",
@@ -62,45 +60,12 @@ _FLAGS = ("contract",)
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-class _Announcer(event.Listener):
-    """Says once that kernels are being compiled, which numba does only when its cache has none."""
-
-    done = False
-
-    def on_start(self, started: Any) -> None:
-        if not self.done and str(started.data["dispatcher"].py_func.__module__).startswith("paramsolve."):
-            self.done = True
-            logging.getLogger("paramsolve").warning(
-                "Compiling kernels for this machine. It takes about a minute, on first use only."
-            )
-
-    def on_end(self, ended: Any) -> None:
-        pass
-
-
-event.register("numba:compile", _Announcer())
-
-
-@cache
-def _stamp(folder: Path) -> int:
-    """Return a checksum of the code that the kernels in a folder can call."""
-    here = Path(__file__)
-    files = [here, *sorted((here.parent / "hierarchical").glob("*.py")), *sorted(folder.glob("*.py"))]
-    return zlib.crc32(b"".join(file.read_bytes() for file in files))
-
-
 def _compile(function: F, **options: Any) -> F:
     options.update(nogil=True, error_model="numpy", fastmath=set(_FLAGS), no_cfunc_wrapper=True)
-    try:
-        kernel = numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        # No folder is writable, so each process compiles for itself.
-        return cast(F, numba.njit(**options)(function))
-    # numba drops a cached kernel when its own file changes, but not when one that it calls does. After
-    # an update in place, old and new code would mix.
-    with suppress(AttributeError):
-        index = kernel._cache._cache_file
-        index._source_stamp = index._source_stamp, _stamp(Path(function.__code__.co_filename).parent)
+    kernel = numba.njit(**options)(function)
+    # Where no folder is writable, each process compiles for itself.
+    with suppress(RuntimeError, OSError):
+        kernel._cache = KernelCache(function)
     return cast(F, kernel)
 
 

@@ -6,17 +6,22 @@ thread, so that the two never compete for cores.
 
 from __future__ import annotations
 
+import ctypes
+import math
 import os
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from paramsolve import Array, InputError
+
+from .limits import core_quota
 
 __all__ = [
     "available_cores",
@@ -37,8 +42,9 @@ U = TypeVar("U")
 
 
 def available_cores() -> int:
-    """Return the number of cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Return the number of cores that this process may use: those it may run on, within any quota."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(count, core_quota()))
 
 
 def set_threads(count: int | None) -> None:
@@ -77,17 +83,40 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@cache
+def _accelerate() -> Any:
+    """Return Apple's BLAS, which threadpoolctl cannot limit, if it has the switch of macOS 15."""
+    if sys.platform == "darwin":
+        with suppress(OSError):
+            library = ctypes.CDLL("/System/Library/Frameworks/Accelerate.framework/Accelerate")
+            return library if hasattr(library, "BLASSetThreading") else None
+    return None
+
+
+def _switch_accelerate(serial: int) -> int:
+    """Say whether Apple's BLAS stays on the calling thread, and return what held before."""
+    if (library := _accelerate()) is None:
+        return serial
+    before = library.BLASGetThreading()
+    library.BLASSetThreading(serial)
+    return before
+
+
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread. Its idle threads spin, and would take cores from the kernels."""
-    with _controller().limit(limits=1, user_api="blas"):
-        yield
+    before = _switch_accelerate(1)
+    try:
+        with _controller().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        _switch_accelerate(before)
 
 
 @cache
 def _pool(size: int, process: int) -> ThreadPoolExecutor:
     """Return a pool. Threads do not survive a fork, so each process has its own."""
-    return ThreadPoolExecutor(size, thread_name_prefix="paramsolve")
+    return ThreadPoolExecutor(size, "paramsolve", _switch_accelerate, (1,))
 
 
 def parallel_map(function: Callable[[T], U], items: Iterable[T]) -> list[U]:

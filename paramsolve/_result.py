@@ -33,6 +33,8 @@ class Result:
     """The largest estimated relative error of the outputs, if any were named."""
     output_misses: tuple[tuple[complex, complex], ...] = ()
     """The ends of each stretch of the range in which that estimate exceeds ``output_tol``."""
+    worst: complex | None = None
+    """The mu at which the run is furthest from meeting its tolerances. It is not stored in files."""
     _outputs: OutputModel | None = field(default=None, repr=False)
 
     @property

@@ -84,6 +84,7 @@ def summarize(
         equilibrated_residual=scaled if problem.scales else None,
         output_error=error,
         output_misses=misses,
+        worst=worst.worst,
         _outputs=OutputModel.from_images(model, target.output) if target else None,
     )
 

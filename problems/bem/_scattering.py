@@ -116,7 +116,7 @@ class Scattering:
         """Solve over a whole band.
 
         Args:
-            wavenumbers: The lowest and the highest, in 1/m.
+            wavenumbers: The lowest and the highest, in 1/m. They may be equal.
             tol: The bound on the relative residual over the band, and the accuracy of the operator.
             frequencies: The band in hertz, in place of ``wavenumbers``.
             operator: One from :meth:`assemble`, to use in place of building one.

@@ -49,6 +49,7 @@ def scatter(
     """
     from paramsolve.backends.threads import set_threads
 
+    from ..bem import SweepConvergenceError
     from ..bem._sweeping.ranks import launch
     from ._inputs import Inputs
     from ._outputs import Outputs
@@ -60,7 +61,7 @@ def scatter(
         if (band := inputs.band) is None:
             raise InputError("give the band, by --wavenumber LO HI or --frequency LO HI")
         earlier = outputs.check(band, factor, not inputs.velocities, True, checkpoint is not None)
-        return band, earlier, inputs.problem(inputs.load_mesh())
+        return band, earlier, inputs.problem(inputs.load_mesh(processes.size))
 
     with launch(mpi) as processes:
         terminal.silent = not processes.speaks
@@ -71,9 +72,12 @@ def scatter(
         job = {"wavenumbers": band, "tol": inputs.tol, "memory": inputs.budget, "comm": processes.comm}
         terminal.say(str(problem.plan(**job)))
         with terminal.progress() as progress:
-            sweep = problem.sweep(
-                **job, checkpoint=checkpoint, progress=progress, max_iterations=max_iterations, throw=False
-            )
+            try:
+                sweep = problem.sweep(
+                    **job, checkpoint=checkpoint, progress=progress, max_iterations=max_iterations
+                )
+            except SweepConvergenceError as missed:
+                sweep = missed.sweep
         title = f"{Path(inputs.mesh).name}: {sweep.boundary}"
         processes.once(lambda: outputs.write(sweep, band, factor, inputs.unit, title, earlier, True))
     return int(not sweep.converged)
@@ -119,5 +123,6 @@ def evaluate(stored: Path, **given: Any) -> int:
     earlier = outputs.check(band, factor, has_backscatter(sweep), False)
     for text in sweep.warnings:
         terminal.warn(text)
+    outputs.doubt_unit(sweep.mesh, given["unit"])
     outputs.write(sweep, band, factor, given["unit"], f"{stored.name}: {sweep.boundary}", earlier, False)
     return int(not sweep.converged)

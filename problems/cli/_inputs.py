@@ -10,15 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from paramsolve import InputError, Interval
+from paramsolve import InputError, Interval, Points
 
 from .. import bem
+from ..bem._sweeping.memory import memory_budget, require_room
 from ._terminal import terminal
 
 # A generated shape gets edges of this part of a wavelength, and at least so many triangles.
 _SHAPE_EDGES, _SHAPE_TRIANGLES = 8, 5000
 # Few bodies that are swept are larger, in metres, and many drawings in millimetres are.
 _SUSPICIOUS_SIZE = 50
+# The most area that a triangle has, over the square of its longest edge.
+_EQUILATERAL = 3**0.5 / 4
 
 
 def wavenumbers(
@@ -31,11 +34,8 @@ def wavenumbers(
         raise InputError(f"--sound-speed must be a positive number, got {sound_speed}")
     if (given := wavenumber or frequency) is None:
         return None
-    if given[0] == given[1]:
-        raise InputError(
-            "the band is empty; give LO < HI. For one frequency, add --at or --points 1, which takes LO"
-        )
-    span, factor = Interval(*given), 1.0 if wavenumber else 2 * np.pi / sound_speed
+    span = Points(given[:1]) if given[0] == given[1] else Interval(*given)
+    factor = 1.0 if wavenumber else 2 * np.pi / sound_speed
     if span.start <= 0:
         raise InputError(f"the band must start above 0, got {span.start}")
     return span.start * factor, span.stop * factor
@@ -73,11 +73,11 @@ class Inputs:
         """The memory budget in bytes."""
         return None if self.memory is None else 1e9 * self.memory
 
-    def load_mesh(self) -> bem.Mesh:
+    def load_mesh(self, processes: int = 1) -> bem.Mesh:
         """Read or generate the mesh, report its repairs, and remesh it if the band needs that."""
         band = self.band
         if self.mesh in bem.shapes.SHAPES and not Path(self.mesh).is_file():
-            mesh = self._generate(band)
+            mesh = self._generate(band, processes)
         elif self.triangles is not None:
             raise InputError(f"--triangles is for the generated shapes: {', '.join(bem.shapes.SHAPES)}")
         elif not Path(self.mesh).suffix and not Path(self.mesh).exists():
@@ -97,11 +97,15 @@ class Inputs:
             )
         if band is not None and not self.no_remesh and (faults := mesh.faults(band[1])):
             terminal.say(f"{'Remeshing':<11} the mesh {' and '.join(faults)} (--no-remesh keeps it)")
-            mesh = mesh.remesh(mesh.suggested_edge(band[1]))
+            edge = mesh.suggested_edge(band[1])
+            require_room(
+                int(mesh.areas.sum() / (_EQUILATERAL * edge**2)), memory_budget(self.budget, 1), processes
+            )
+            mesh = mesh.remesh(edge)
             terminal.say(f"{'Repair':<11} {mesh.repairs[-1]}")
         return mesh
 
-    def _generate(self, band: tuple[float, float] | None) -> bem.Mesh:
+    def _generate(self, band: tuple[float, float] | None, processes: int) -> bem.Mesh:
         shape, scale, count = bem.shapes.SHAPES[self.mesh], bem.UNITS[self.unit], self.triangles
         if count is None:
             count = _SHAPE_TRIANGLES
@@ -109,6 +113,8 @@ class Inputs:
                 draft = shape(count).transformed(scale)
                 bem.check_band(draft, band)
                 count = max(count, int(count * (draft.mean_edge * _SHAPE_EDGES * band[1] / (2 * np.pi)) ** 2))
+        if band is not None:
+            require_room(count, memory_budget(self.budget, 1), processes)
         return shape(count).transformed(scale)
 
     def problem(self, mesh: bem.Mesh) -> bem.Scattering:

@@ -29,7 +29,13 @@ def _vectors(flag: str, name: str, text: str) -> Decorator:
 
 band = _together(
     click.option("--wavenumber", type=float, nargs=2, metavar="LO HI", help="The band in 1/m."),
-    click.option("--frequency", type=float, nargs=2, metavar="LO HI", help="The band in hertz."),
+    click.option(
+        "--frequency",
+        type=float,
+        nargs=2,
+        metavar="LO HI",
+        help="The band in hertz; LO LO for one frequency.",
+    ),
     click.option(
         "--unit",
         type=click.Choice(UNITS),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-import tempfile
+import uuid
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -32,6 +32,8 @@ _RESULTS = (
 )
 # Marks a folder whose results are still being written.
 _UNFINISHED = ".unfinished"
+# Few microphones stand further off than both this many diameters and this many metres.
+_FAR, _FAR_METRES = 50, 20.0
 
 
 def claim(folder: Path, patterns: tuple[str, ...], overwrite: bool) -> list[Path]:
@@ -43,7 +45,9 @@ def claim(folder: Path, patterns: tuple[str, ...], overwrite: bool) -> list[Path
         )
     nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
     try:
-        tempfile.TemporaryFile(dir=nearest).close()
+        # On Windows, the tempfile module tries new names without end in a folder that refuses them.
+        (probe := nearest / f".{uuid.uuid4().hex}").touch(exist_ok=False)
+        probe.unlink()
     except OSError as error:
         raise StorageError(f"cannot write to {folder}: {error.strerror}; choose another --out") from error
     return earlier
@@ -84,6 +88,18 @@ class Outputs:
         interrupted = resuming and (self.out / _UNFINISHED).exists()
         return claim(self.out, (*_RESULTS, SWEEP_FILE) if stores else _RESULTS, self.overwrite or interrupted)
 
+    def doubt_unit(self, mesh: bem.Mesh, unit: str) -> None:
+        """Warn of a microphone that lies where it would if it were meant in another unit."""
+        center = (mesh.vertices.min(axis=0) + mesh.vertices.max(axis=0)) / 2
+        for point in np.reshape(self.microphones, (-1, 3)):
+            away = np.linalg.norm(bem.UNITS[unit] * point - center)
+            if away > max(_FAR * mesh.diameter, _FAR_METRES) and unit != "mm":
+                terminal.warn(
+                    f"The microphone at ({_place(point)}) {unit} is {away:,.4g} m from a body of "
+                    f"{mesh.diameter:.3g} m. If it is meant in millimetres, pass --unit mm: the unit of "
+                    "scatter does not carry over."
+                )
+
     def write(
         self,
         sweep: bem.Sweep,
@@ -111,7 +127,7 @@ class Outputs:
 
         if stores:
             sweep.save(path(SWEEP_FILE))
-        grid = (np.geomspace if self.log else np.linspace)(*band, self.points)
+        grid = (np.geomspace if self.log else np.linspace)(*band, self.points if band[0] < band[1] else 1)
         observers = None if has_backscatter(sweep) else self.observers or [(0, 0, 1)]
         if observers is None:
             export.write_response(path("response.csv"), sweep, grid, cross_section=self.cross_section)
@@ -141,6 +157,10 @@ class Outputs:
         terminal.say(f"Wrote {', '.join(names)} to {self.out}")
 
 
+def _place(point: Array) -> str:
+    return ", ".join(f"{value:g}" for value in point)
+
+
 def _report(
     sweep: bem.Sweep, resonances: list[bem.Resonance], microphones: Iterable[tuple[Array, bool]]
 ) -> None:
@@ -148,7 +168,7 @@ def _report(
     for pole in resonances:
         terminal.say(f"Resonance at {pole.frequency:.6g} Hz, quality factor {pole.quality_factor:.3g}")
     for point, inside in microphones:
-        place = ", ".join(f"{value:g}" for value in point)
+        place = _place(point)
         if inside:
             terminal.warn(f"The microphone at ({place}) m is inside a body; pressure.csv flags it.")
         else:

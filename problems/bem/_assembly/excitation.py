@@ -100,12 +100,13 @@ class Excitation:
         return out.transpose(0, 2, 1)
 
     def incident(self, points: Array, wavenumbers: Array) -> Array:
-        """Return the incident pressure: shape (len(wavenumbers), len(points), p)."""
+        """Return the incident pressure: shape (len(wavenumbers), len(points), p). On a source it is NaN."""
         distances = np.linalg.norm(points[:, None] - self.vectors, axis=2)
         paths = np.where(self.kinds == POINT, distances, points @ self.vectors.T)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            sizes = np.where(self.kinds == POINT, 1 / (4 * np.pi * distances), self.kinds == PLANE)
-            return np.asarray(self.amplitudes * sizes * np.exp(1j * wavenumbers[:, None, None] * paths))
+        # A change of unit may have moved a point off its source by rounding.
+        distances[distances <= 1e-14 * np.linalg.norm(self.vectors, axis=1)] = np.nan
+        sizes = np.where(self.kinds == POINT, 1 / (4 * np.pi * distances), self.kinds == PLANE)
+        return np.asarray(self.amplitudes * sizes * np.exp(1j * wavenumbers[:, None, None] * paths))
 
     def write(self, group: storage.Group) -> None:
         """Store the sources in an empty group."""

@@ -71,7 +71,8 @@ class Scene:
             raise InputError(
                 f"give {'one number' if single else 'the band as a pair (lowest, highest)'}; got {given!r}"
             )
-        span = paramsolve.Points([given]) if single else paramsolve.Interval(*given)
+        low, high = (given, given) if single else given
+        span = paramsolve.Points([low]) if single or low == high else paramsolve.Interval(low, high)
         if isinstance(span.start, complex) or span.start <= 0:
             raise InputError(f"wavenumbers and frequencies must be positive, got {span.start}")
         if not _TIGHTEST <= tol <= _LOOSEST:

@@ -57,7 +57,7 @@ def plot_response(
             "far field, 20 log10 |f| (dB)",
             "curve",
         )
-    levels = levels.reshape(len(grid), -1)
+    levels, marker = levels.reshape(len(grid), -1), "o" * (len(grid) == 1)
     figure = _figure(title, 7.5, 5.6)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[2.2, 1])
     if levels.shape[1] > _MAX_CURVES:
@@ -66,12 +66,14 @@ def plot_response(
         )
         top.set_ylabel(curve)
     else:
-        top.plot(grid * hertz, levels)
+        top.plot(grid * hertz, levels, marker=marker)
         top.set_ylabel(label)
         top.grid(alpha=0.25)
         if levels.shape[1] > 1:
             top.legend([f"{curve} {index}" for index in range(levels.shape[1])])
-    bottom.semilogy(grid * hertz, sweep.residual(grid).reshape(len(grid), -1).max(axis=1), color="C1")
+    bottom.semilogy(
+        grid * hertz, sweep.residual(grid).reshape(len(grid), -1).max(axis=1), color="C1", marker=marker
+    )
     bottom.axhline(sweep.result.tol, color="0.4", linestyle="--", linewidth=1, label="tolerance")
     bottom.set(xlabel="frequency (Hz)", ylabel="true residual", xscale="log" if log else "linear")
     bottom.legend(loc="lower right", fontsize=8)

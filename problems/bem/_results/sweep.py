@@ -214,12 +214,15 @@ class Sweep:
     def incident_field(
         self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
     ) -> Array:
-        """Return the pressure of the sources without the bodies: (wavenumbers, points)."""
-        return self._shaped(
-            self._fields.excitation.incident(
-                as_points(points, "points"), self._wavenumbers(wavenumbers, frequencies)
+        """Return the pressure of the sources without the bodies: (wavenumbers, points). On one it is NaN."""
+        places = as_points(points, "points")
+        values = self._fields.excitation.incident(places, self._wavenumbers(wavenumbers, frequencies))
+        for place in places[np.isnan(values[0]).any(axis=1)][:1].tolist():
+            warn(
+                f"The point {tuple(place)} m lies on a point source, whose pressure is infinite there, so "
+                "the incident and the total pressure are NaN. Move the point, or use the scattered pressure."
             )
-        )
+        return self._shaped(values)
 
     def total_field(
         self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None

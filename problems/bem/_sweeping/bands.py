@@ -80,8 +80,10 @@ def sweep(worker: Worker, options: dict[str, Any], report: Report, throw: bool) 
         scene.walls.description,
         notes,
     )
-    if throw and not swept.converged:
-        raise SweepConvergenceError(swept)
+    if not swept.converged:
+        if throw:
+            raise SweepConvergenceError(swept)
+        logger.warning("%s", result.message)
     return swept
 
 
@@ -125,12 +127,18 @@ class _SubBands:
             limit = max((result.residual for result in results if result.status in LIMITS), default=0.0)
             digits += int(np.ceil(np.log10(max(3 * limit / request.tol, 10))))
             tol = request.tol / 10**digits
-            if (
-                not limit
-                or request.operator
-                or tol < _FINEST
-                or not self._planner.fits(band, tol, runs.batch)
-            ):
+            if not limit or tol < _FINEST:
+                break
+            if request.operator or not self._planner.fits(band, tol, runs.batch):
+                remedy = (
+                    "assemble the operator with a tighter tol" if request.operator else "allow more memory"
+                )
+                results = [
+                    replace(each, message=f"{each.message[:-1]}, or {remedy}.")
+                    if each.status in LIMITS
+                    else each
+                    for each in results
+                ]
                 break
             spent += [result.work for result in results]
         self.pieces += pieces

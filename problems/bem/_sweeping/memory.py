@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
-from pathlib import Path
-
 import psutil
 
 from paramsolve import InputError
+from paramsolve.backends.limits import free_addresses, free_memory
+from paramsolve.backends.threads import get_threads
+
+from .._errors import MemoryBudgetError
 
 BASELINE = 330e6
 """The bytes of the interpreter with NumPy, SciPy and numba loaded."""
+PER_TRIANGLE = 1100
+"""The bytes of the mesh and its spaces."""
+# The bytes of an operator for each triangle are more than this, even on a needle at one frequency.
+_LEAST_TENSOR = 5000
+# Each thread takes addresses that it never fills: a stack, an arena of malloc and the buffers of BLAS.
+_RESERVED = 200e6
 
 
 def gigabytes(size: float) -> str:
@@ -20,33 +28,28 @@ def gigabytes(size: float) -> str:
 def memory_budget(given: float | None, processes: int) -> int:
     """Return the bytes for each of the processes on this host.
 
-    By default that is its share of the free memory, within the limits of its control group, and what
-    its interpreter already holds.
+    By default that is its share of the free memory, and what its interpreter already holds. A limit on
+    its addresses holds whatever is given.
     """
-    if given is not None:
-        if not given > 0:
-            raise InputError(f"memory must be a positive number of bytes, got {given!r}")
-        return int(min(given, 1e18) / processes)
-    free = min([psutil.virtual_memory().available, *(limit - used for limit, used in _cgroup_limits())])
-    return int(max(free, 0) / processes + min(psutil.Process().memory_info().rss, BASELINE))
+    if given is not None and not given > 0:
+        raise InputError(f"memory must be a positive number of bytes, got {given!r}")
+    held = min(psutil.Process().memory_info().rss, BASELINE)
+    wanted = free_memory() / processes + held if given is None else min(given, 1e18) / processes
+    return int(min(wanted, max(free_addresses() - _RESERVED * get_threads(), 0) + held))
 
 
-def _cgroup_limits() -> list[tuple[int, int]]:
-    """Return (limit, use without the page cache) of the control groups that containers and Slurm set up."""
-    found = []
-    try:
-        entries = [line.split(":", 2) for line in Path("/proc/self/cgroup").read_text().splitlines()]
-    except OSError:
-        return []
-    for _, controllers, name in entries:
-        if controllers not in ("", "memory"):
-            continue
-        file, key = ("memory.limit_in_bytes", "total_rss") if controllers else ("memory.max", "anon")
-        own = Path(name.lstrip("/"))
-        for folder in (Path("/sys/fs/cgroup", controllers, part) for part in (own, *own.parents)):
-            try:
-                statistics = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
-                found.append((int((folder / file).read_text()), int(statistics[key])))
-            except (OSError, ValueError, KeyError):
-                continue  # No such group here, or its limit is "max".
-    return found
+def require_room(triangles: int, budget: int, processes: int) -> None:
+    """Refuse a number of triangles that no band and no tolerance would let fit, before any work on them."""
+    if (least := BASELINE + (PER_TRIANGLE + _LEAST_TENSOR / processes) * triangles) > budget:
+        raise over_budget(
+            f"at least {gigabytes(least)} of memory", budget, f"{triangles:,} triangles or more"
+        )
+
+
+def over_budget(need: str, budget: int, job: str) -> MemoryBudgetError:
+    """Return the refusal of a job."""
+    cause = " under ulimit" if budget > free_addresses() - _RESERVED * get_threads() else ""
+    return MemoryBudgetError(
+        f"the job needs {need}, and the budget is {gigabytes(budget)}{cause} ({job}). Use a coarser mesh, a "
+        "lower top frequency, a looser tolerance, more MPI ranks or a larger budget"
+    )

@@ -42,4 +42,5 @@ def merge(results: Sequence[Result], combine: Callable[[Sequence[ReducedModel]],
         History(steps),
         total_work([result.work for result in results]),
         tuple(point for result in results for point in result.singularities),
+        worst=worst.worst,
     )

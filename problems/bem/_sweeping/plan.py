@@ -10,15 +10,12 @@ import numpy as np
 from paramsolve.backends.hierarchical import Layout, estimate
 from paramsolve.backends.threads import get_threads
 
-from .._errors import MemoryBudgetError
 from .._physics.description import table
 from .._physics.scene import Band
-from .memory import BASELINE, gigabytes
+from .memory import BASELINE, PER_TRIANGLE, gigabytes, over_budget, require_room
 from .operator import discretize
 from .request import Request
 
-# The bytes of the mesh and its spaces, for each triangle.
-_PER_TRIANGLE = 1100
 # A band whose near field needs more samples than this is cheaper as two tensors.
 _MAX_NODES = 22
 _SPLITS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
@@ -60,6 +57,8 @@ class Planner:
 
     def __init__(self, request: Request, budget: int, processes: int) -> None:
         self._request, self._budget, self._processes = request, budget, processes
+        if not request.operator:
+            require_room(len(request.scene.mesh.triangles), budget, processes)
         self.layout = Layout.build(discretize(request.formulation, request.band, request.tol))
 
     def _peak(self, band: Band, tol: float, batch: int) -> tuple[int, float]:
@@ -78,7 +77,7 @@ class Planner:
         results = 16 * n * m * len(request.scene.sources) * pieces
         tensor = 0 if request.operator else sizes.tensor * margins.tensor_size
         shared = (tensor + media * sizes.slice) / self._processes
-        mesh = _PER_TRIANGLE * len(request.scene.mesh.triangles)
+        mesh = PER_TRIANGLE * len(request.scene.mesh.triangles)
         return int(BASELINE + mesh + shared + solver + results), sizes.nodes
 
     def fits(self, band: Band, tol: float, batch: int) -> bool:
@@ -98,8 +97,5 @@ class Planner:
                     facts, warnings = scene.facts(band), scene.warnings(band[1])
                     return Plan(band, bands, batch, memory, self._budget, facts, warnings)
         split = ", even in sub-bands" if len(counts) > 1 else ""
-        raise MemoryBudgetError(
-            f"the job needs about {gigabytes(least)} of memory{split}, and the budget is"
-            f" {gigabytes(self._budget)} ({len(scene.mesh.triangles):,} triangles, tol {tol:g}). Use a"
-            " coarser mesh, a looser tolerance, more MPI ranks or a larger budget"
-        )
+        job = f"{len(scene.mesh.triangles):,} triangles, tol {tol:g}"
+        raise over_budget(f"about {gigabytes(least)} of memory{split}", self._budget, job)

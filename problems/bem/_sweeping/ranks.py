@@ -29,6 +29,9 @@ from .worker import P, T, Worker
 if TYPE_CHECKING:
     from paramsolve.backends.mpi import MPITeam
 
+# The last is also set in a batch script that has launched nothing.
+_TASK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS", "SLURM_NTASKS")
+
 
 def worker_on(comm: Any, request: Callable[[], Request]) -> Worker:
     """Check a request, and return its worker: the ranks of a communicator, or with None this process."""
@@ -137,6 +140,11 @@ class Launch:
     """Whether a launcher has started several processes that do not share their work."""
     _team: Team
 
+    @property
+    def size(self) -> int:
+        """How many processes share the work."""
+        return self._team.size
+
     def once(self, work: Callable[[], T]) -> T:
         """Call ``work`` in one process, and return its result, or raise its error, in all."""
         return self._team.first(work)
@@ -145,10 +153,19 @@ class Launch:
 @contextmanager
 def launch(mpi: bool) -> Iterator[Launch]:
     """Join all ranks if ``mpi`` is set. An error on one of them alone then ends them all."""
+    counts = [f"{name}={os.environ[name]}" for name in _TASK_COUNTS if os.environ.get(name)]
+    # The first variable that is set is that of the launcher nearest to this process.
+    started = counts[0] if counts and not counts[0].endswith("=1") else ""
     if mpi:
         team = _team(None)
+        if team.size == 1 and started:
+            raise InputError(
+                f"{started} says that several tasks were started, but MPI sees this one alone, so each "
+                "would do the whole job. Start them with the launcher of mpi4py's MPI library (its mpiexec, "
+                "or srun --mpi=pmix or --mpi=pmi2), or build mpi4py against the cluster's MPI. For one "
+                "process, leave out --mpi"
+            )
         with team.guard():
             yield Launch(team.comm, team.rank == 0, False, team)
     else:
-        several = any(os.environ.get(name, "1") != "1" for name in ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE"))
-        yield Launch(None, True, several, Alone())
+        yield Launch(None, True, bool(started) and not started.startswith("SLURM_NTASKS"), Alone())

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 import paramsolve
-from paramsolve import ReducedModel, Result, RunState, Status
+from paramsolve import ConvergenceError, ReducedModel, Result, RunState, Status
 from paramsolve.backends.hierarchical import HTensor
 
 from .._results.pieces import Piece
@@ -20,6 +20,13 @@ from .request import Request
 
 LIMITS = (Status.APPROXIMATION_LIMIT, Status.ROUNDING_LIMIT)
 """The endings that more steps on the same tensor would not change."""
+_REASONS = {
+    Status.MAX_ITERATIONS: "the limit on iterations was reached. Raise it, or sweep a narrower band",
+    Status.STOPPED: "the run was stopped",
+    Status.STALLED: "it stopped falling. Sweep a narrower band, or loosen tol",
+    Status.SINGULAR: "the equation is singular at a shift. Move the shift, and check the boundary conditions",
+    Status.INNER_SOLVE_FAILED: "a solve at one frequency made no progress. Check the mesh for slivers",
+}
 
 
 @dataclass(frozen=True)
@@ -70,11 +77,29 @@ class Runs:
         settings: dict[str, Any] = {"linearization": paramsolve.Barycentric(), "shared_basis": False}
         # The tensor is accurate relative to the whole operator, and not to each of its rows.
         settings["equilibrate"] = False
-        settings |= self.options | {"callback": after_step, "keep_products": True, "throw": False}
-        result = paramsolve.solve(
-            family, piece.span, tol, initial_bases=self.checkpoint.bases(name), **settings
-        )
+        settings |= self.options | {"callback": after_step, "keep_products": True, "throw": True}
+        try:
+            result = paramsolve.solve(
+                family, piece.span, tol, initial_bases=self.checkpoint.bases(name), **settings
+            )
+        except ConvergenceError as missed:
+            # Only the sweep as a whole gives a verdict: this run may be repeated on a better tensor.
+            result = replace(missed.result, message=self._miss(missed.result))
         if result.converged or result.status in LIMITS:
             self.checkpoint.save_result(name, result)
         # Without its run, the result holds neither the products nor the tensor.
         return merge([result], ReducedModel.stack)
+
+    def _miss(self, result: Result) -> str:
+        """Say in terms of sound why a run missed its tolerance."""
+        wavenumber = abs(result.worst or 0)
+        hertz = wavenumber * self.request.scene.sound_speed / (2 * np.pi)
+        limit = (
+            "the operator's own error is magnified there, as by a sharp resonance. Ask for tol >= "
+            f"{2 * result.residual:.0e}"
+        )
+        reason = limit if result.status in LIMITS else _REASONS[result.status]
+        return (
+            f"Missed tol = {result.tol:.1e}: the residual is {result.residual:.1e} at {hertz:.6g} Hz "
+            f"(wavenumber {wavenumber:.6g}), because {reason}."
+        )
