@@ -13,7 +13,11 @@ $(VENV)/installed-%: pyproject.toml | $(VENV)/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	touch $@
 
-demo: $(VENV)/installed-remesh
+$(VENV)/installed: pyproject.toml | $(VENV)/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+demo: $(VENV)/installed
 	$(BIN)/paramsolve scatter trefoil --boundary hard --wavenumber 4 9 --at 8 --plane xy --direction 1 0 0 --out out/demo --overwrite
 
 test: $(VENV)/installed-test

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import csv
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +16,10 @@ from paramsolve import Array, InputError
 
 from ._text import decode
 
-_COMMENT = re.compile(r"""\s*"?(#|%|//|!|\*)+""")
-_GROUPING = "[ \xa0\u2009\u202f'\u2019]"
+_COMMENT = re.compile(r"""\s*"?(#(?![A-Z/0]+[!?]|N/A)|%|//|!|\*)+""")
+# A spreadsheet writes a cell of several lines between quotes.
+_QUOTED = re.compile(r'(?<![^,;\t\n])"[^"]{0,300}"(?=[,;\t\n])')
+_GROUPING = "[ '\u2019]"
 _NUMBER = re.compile(rf"[-+]?[.,]?\d([\d.,]|{_GROUPING}(?=\d{{3}}))*(e[-+]?\d+)?%?", re.IGNORECASE)
 # A number whose one mark may stand before decimals or before thousands.
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -31,23 +35,29 @@ class Line:
     text: str
     commented: bool
 
-    @property
+    @cached_property
     def separator(self) -> str:
-        """What stands between the cells."""
+        """What stands between the cells. Where a note holds another mark, the numbers decide."""
         bare = re.sub('"[^"]*"', "0", re.split(r"\s#", self.text)[0])
-        if mark := next((mark for mark in ";\t" if mark in bare.strip("\t")), None):
-            return mark
-        if re.search(r"\d\s*\|\s*[-+.\d]| \| ", bare):
-            return "|"
         spaced = re.fullmatch(r"\s*([-+]?\d+(,\d+)?(e[-+]?\d+)?( +|$)){2,}", bare, re.IGNORECASE)
-        return "," if "," in bare and not spaced else "\t" if "\t" in bare else " "
+        present = {
+            ";": ";" in bare,
+            "\t": "\t" in bare.strip("\t") or ("\t" in bare and "," not in bare),
+            "|": re.search(r"\d\s*\|\s*[-+.\d]| \| ", bare),
+            ",": "," in bare and not spaced,
+        }
+        marks = [mark for mark in present if present[mark]] or [" "]
+        return max(marks, key=lambda mark: sum(map(is_number, self._split(mark))))
 
-    @property
+    @cached_property
     def cells(self) -> list[str]:
         """The cells up to the last one that holds anything, without a comment after them."""
-        mark = self.separator
+        return self._split(self.separator)
+
+    def _split(self, mark: str) -> list[str]:
         text = re.split(r"(?<=[\s\d])#", self.text)[0].strip(" ")
-        cells = [cell.strip() for cell in next(csv.reader([text], delimiter=mark, skipinitialspace=True), [])]
+        read = next(csv.reader([text], delimiter=mark, skipinitialspace=True), [])
+        cells = [unicodedata.normalize("NFKC", cell).strip() for cell in read]
         while cells and not cells[-1]:
             cells.pop()
         return [re.sub(r"^'(.*?)'?$|(?<=\d),$", r"\1", cell) for cell in cells]
@@ -77,10 +87,12 @@ def split(path: Path, is_heading: Callable[[Line], bool]) -> tuple[list[Line], l
     text = decode(data, no_break_space="\xa0").replace("\N{MINUS SIGN}", "-")
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save the table as CSV")
+    text = _QUOTED.sub(lambda cell: cell[0].replace("\n", "\v"), text + "\n")
     above: list[Line] = []
     rest: list[Line] = []
-    headed = False
-    for number, whole in enumerate(text.split("\n"), 1):
+    headed, following = False, 1
+    for whole in text.split("\n"):
+        number, following = following, following + 1 + whole.count("\v")
         mark = _COMMENT.match(whole)
         line = Line(path, number, whole[mark.end() if mark else 0 :][:_LONGEST_LINE], mark is not None)
         if not re.search(r"[^\W_]", line.text):
@@ -112,17 +124,25 @@ def values(rows: Sequence[Line], columns: Sequence[int]) -> Array:
         table.append([cells[k] if k < len(cells) else "" for k in columns])
         for k, cell in zip(columns, table[-1], strict=True):
             if not is_number(cell):
-                raise row.refusal(f"has no number in column {k + 1}; complete the row, or remove it")
+                raise row.refusal(
+                    f"has {repr(cell) if cell else 'nothing'} in column {k + 1}; write a plain number such "
+                    "as -1.5 there, or remove the row"
+                )
     plain = [[re.sub(f"{_GROUPING}|%", "", cell) for cell in cells] for cells in table]
     marks = {_decimal_mark(cell) for cells in plain for cell in cells} - {""}
+    integers = [
+        any(re.fullmatch(r"[-+]?\d{3}", cell) for cell in column) for column in zip(*plain, strict=True)
+    ]
     result = np.empty((len(rows), len(columns)))
     for i, k in np.ndindex(result.shape):
         cell = plain[i][k]
         mark = _decimal_mark(cell) or "".join(marks) or "."
-        if _EITHER.fullmatch(cell) and (len(marks) > 1 or ("," in cell and not marks)):
+        # Semicolons come from countries that group by points, and so do points among whole numbers.
+        foreign = "," in cell or rows[i].separator == ";" or (rows[i].separator != "," and integers[k])
+        if _EITHER.fullmatch(cell) and (len(marks) > 1 or (foreign and not marks)):
             raise rows[i].refusal(
-                f"holds {cell}, which may have decimals or thousands; write numbers with decimal points and "
-                "without thousands separators"
+                f"holds {cell}, which may have decimals or thousands; write it without a thousands "
+                "separator, or with one more decimal"
             )
         whole, _, decimals = cell.partition(mark[0])
         if re.fullmatch(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+", whole):

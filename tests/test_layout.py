@@ -227,7 +227,6 @@ def test_the_core_and_the_matrix_back_ends_load_nothing_heavy():
                 " none'.split())"
             ),
         ),
-        ("netgen", "remesh", "from paramsolve.problems.bem import shapes; shapes.sphere(2000).remesh(0.5)"),
     ],
 )
 def test_a_missing_extra_is_named(module, extra, code):

@@ -101,7 +101,11 @@ class Inputs:
             require_room(
                 int(mesh.areas.sum() / (_EQUILATERAL * edge**2)), memory_budget(self.budget, 1), processes
             )
-            mesh = mesh.remesh(edge)
+            # The suggestion foresees the new triangles from a sample, and may fall just short.
+            trials = (mesh.remesh(edge * part) for part in (1, 0.9, 0.7))
+            mesh = next((trial for trial in trials if not trial.faults(band[1])), None) or mesh.remesh(
+                edge / 2
+            )
             terminal.say(f"{'Repair':<11} {mesh.repairs[-1]}")
         return mesh
 

@@ -33,7 +33,7 @@ _RESULTS = (
 # Marks a folder whose results are still being written.
 _UNFINISHED = ".unfinished"
 # Few microphones stand further off than both this many diameters and this many metres.
-_FAR, _FAR_METRES = 50, 20.0
+_FAR, _FAR_METRES = 50, 10.0
 
 
 def claim(folder: Path, patterns: tuple[str, ...], overwrite: bool) -> list[Path]:
@@ -92,13 +92,17 @@ class Outputs:
         """Warn of a microphone that lies where it would if it were meant in another unit."""
         center = (mesh.vertices.min(axis=0) + mesh.vertices.max(axis=0)) / 2
         for point in np.reshape(self.microphones, (-1, 3)):
-            away = np.linalg.norm(bem.UNITS[unit] * point - center)
-            if away > max(_FAR * mesh.diameter, _FAR_METRES) and unit != "mm":
-                terminal.warn(
-                    f"The microphone at ({_place(point)}) {unit} is {away:,.4g} m from a body of "
-                    f"{mesh.diameter:.3g} m. If it is meant in millimetres, pass --unit mm: the unit of "
-                    "scatter does not carry over."
-                )
+            place = bem.UNITS[unit] * point
+            if np.linalg.norm(place - center) > max(_FAR * mesh.diameter, _FAR_METRES) and unit != "mm":
+                doubt = "far from", "millimetres, pass --unit mm: the unit of scatter does not carry over"
+            elif 0 < np.linalg.norm(place) < mesh.diameter / _FAR and unit != "m":
+                doubt = "nearly at the origin of", "metres, leave out --unit"
+            else:
+                continue
+            terminal.warn(
+                f"The microphone at ({_place(place)}) m is {doubt[0]} a model of {mesh.diameter:.3g} m. If "
+                f"it is meant in {doubt[1]}."
+            )
 
     def write(
         self,

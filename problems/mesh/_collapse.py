@@ -11,7 +11,7 @@ from . import _topology as topology
 from ._features import POOR, SLIVER, Features, smallest_sines
 from ._soup import Soup
 
-# No sound triangle may turn by more than the angle with this cosine.
+# No good triangle may turn by more than the angle with this cosine.
 _TURN = np.cos(np.radians(20.0))
 # The work ends when this many rounds in a row have removed next to nothing.
 _PATIENCE = 8

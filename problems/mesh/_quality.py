@@ -8,7 +8,7 @@ import numpy as np
 
 from paramsolve import Array
 
-from ._features import SLIVER_DEGREES, Features
+from ._features import POOR, SLIVER_DEGREES, Features
 from ._remesh import REMESHED
 
 if TYPE_CHECKING:
@@ -60,11 +60,11 @@ def suggested_edge(mesh: Mesh, wavelength: float) -> float:
     )
     low = goal = wavelength / _MEAN_EDGES
     if high > goal and (high < mesh.max_edge or mesh.mean_edge > goal):
-        sides, slivers = _sampled(mesh)
+        sides, mended = _sampled(mesh)
         for step in range(10):
             trial = (low + high) / 2 if step else high
             means = np.where(
-                slivers, _MENDED * np.minimum(trial, sides[:, 2]), _bisected(sides, trial).mean(axis=1)
+                mended, _MENDED * np.minimum(trial, sides[:, 2]), _bisected(sides, trial).mean(axis=1)
             )
             low, high = (trial, high) if means.mean() <= _MARGIN * goal else (low, trial)
         high = low
@@ -74,11 +74,12 @@ def suggested_edge(mesh: Mesh, wavelength: float) -> float:
 
 
 def _sampled(mesh: Mesh) -> tuple[Array, Array]:
-    """Return the sorted sides of triangles that are drawn by area, and which of these are slivers."""
+    """Return the sorted sides of triangles that are drawn by area, and which of these may be mended."""
     covered = np.cumsum(mesh.areas)
     index = np.searchsorted(covered, (np.arange(_SAMPLES) + 0.5) / _SAMPLES * covered[-1])
     sides = mesh._sides[index]
-    return sides, 2 * mesh.areas[index] < np.radians(SLIVER_DEGREES) * sides[:, 1] * sides[:, 2]
+    # Mending spreads from slivers to the poor triangles around them.
+    return sides, 2 * mesh.areas[index] < POOR * sides[:, 1] * sides[:, 2] * (mesh.min_angle < SLIVER_DEGREES)
 
 
 def _bisected(sides: Array, max_edge: float) -> Array:

@@ -45,8 +45,8 @@ def _sides_to_cut(look: Features, unfit: Array, banks: Array) -> Array:
     edge, narrow = np.minimum(sides, twin), np.asarray(banks.any(axis=1))
     # Rounding makes nearly equal sides equal, and the edge's number then breaks the tie for both neighbours.
     steps = np.rint(np.log(look.lengths.ravel() / look.lengths.min()) * 1e9).astype(np.int64)
-    rank = (steps * len(twin) + edge).reshape(-1, 3)
-    own = sides[::3] + np.where(banks | ~narrow[:, None], rank, -1).argmax(axis=1)
+    order = (steps * len(twin) + edge).reshape(-1, 3)
+    own = sides[::3] + np.where(banks | ~narrow[:, None], order, -1).argmax(axis=1)
     wanted, fresh = np.zeros(len(twin), dtype=bool), own[unfit]
     while len(fresh):
         wanted[fresh] = wanted[twin[fresh]] = True
@@ -54,7 +54,7 @@ def _sides_to_cut(look: Features, unfit: Array, banks: Array) -> Array:
         fresh = own[beyond[~narrow[beyond]]]
         fresh = np.unique(fresh[~wanted[fresh]])
     chosen = np.zeros(len(twin), dtype=bool)
-    chosen[sides[::3] + np.where(wanted.reshape(-1, 3), rank, -1).argmax(axis=1)] = True
+    chosen[sides[::3] + np.where(wanted.reshape(-1, 3), order, -1).argmax(axis=1)] = True
     return np.flatnonzero(wanted & chosen & chosen[twin] & (sides == edge))
 
 

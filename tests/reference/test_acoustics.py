@@ -73,7 +73,6 @@ def test_open_surfaces_are_refused(data, name):
 
 @pytest.mark.parametrize(("name", "unit"), [("angle_block.STL", "in"), ("plate_holes.STL", "mm")])
 def test_cad_exports_are_remeshed_and_swept(data, name, unit, tmp_path):
-    pytest.importorskip("netgen")
     with pytest.raises(SystemExit, match="0"):
         main(
             [
@@ -91,5 +90,5 @@ def test_cad_exports_are_remeshed_and_swept(data, name, unit, tmp_path):
             ]
         )
     summary = json.loads((tmp_path / "summary.json").read_text())
-    assert "Netgen" in summary["mesh"]["repairs"][-1]
+    assert "the volume by at most 0.00%" in summary["mesh"]["repairs"][-1]
     assert summary["converged"] and not summary["warnings"]

@@ -60,6 +60,24 @@ def wedge(degrees, rings=4):
     return slab(outline, np.vstack(inner), lambda x, y: (1 - x) * np.radians(degrees), lambda x, y: 0 * x)
 
 
+def cabinet(radius, corners=48):
+    """A box as a CAD program exports it, with a round piston in its lid and no needless point."""
+    box, turns = shapes.box(12, (0.3, 0.3, 0.2)), 2 * np.pi * np.arange(corners) / corners
+    circle = np.column_stack([radius * np.cos(turns), radius * np.sin(turns), np.full(corners, 0.1)])
+    vertices = np.vstack([box.vertices, circle])
+    top = np.flatnonzero(vertices[:, 2] > 0)
+    lid = top[Delaunay(vertices[top, :2]).simplices]
+    triangles = np.vstack([box.triangles[box.normals[:, 2] < 0.5], lid])
+    return Mesh(vertices, triangles, {"piston": (triangles >= 8).all(axis=1)})
+
+
+def with_a_sliver(mesh, triangle):
+    """Move a corner of one triangle nearly onto its opposite side."""
+    vertices, (a, b, c) = mesh.vertices.copy(), mesh.triangles[triangle]
+    vertices[a] += 0.98 * ((vertices[b] + vertices[c]) / 2 - vertices[a])
+    return Mesh(vertices, mesh.triangles)
+
+
 def bottle(triangles=1500):
     """A Helmholtz resonator: a can with a cavity that is open through a neck."""
     radius = [0, 1, 1, 0.3, 0.3, 0.75, 0.75, 0]

@@ -129,8 +129,8 @@ def _choose(cells: list[str], shown: Line, notes: _Notes, convention: str) -> Me
     sets = _complete_sets(labels)
     if not sets:
         raise shown.refusal(f"names no quantity in full: two parts, or an absorption. {REMEDY}")
-    best = min(rank for rank, _ in sets)
-    chosen, *rivals = [columns for rank, columns in sets if rank == best]
+    best = min(grade for grade, _ in sets)
+    chosen, *rivals = [columns for grade, columns in sets if grade == best]
     if rivals:
         raise shown.refusal(
             f"holds the same quantity twice, in {cells[chosen[0]]!r} and {cells[rivals[0][0]]!r}. Keep the "
@@ -179,7 +179,7 @@ def _choose(cells: list[str], shown: Line, notes: _Notes, convention: str) -> Me
 
 
 def _complete_sets(labels: list[Terms]) -> list[tuple[tuple[int, bool, bool], tuple[int, ...]]]:
-    """Return the rank and the columns of each absorption, and of each pair of parts that belong together."""
+    """Return the grade and the columns of each absorption, and of each pair of parts that belong together."""
     sets: list[tuple[tuple[int, bool, bool], tuple[int, ...]]] = []
     waiting: list[tuple[int, str, str]] = []
     for k, label in enumerate(labels):

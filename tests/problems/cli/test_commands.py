@@ -2,11 +2,12 @@
 
 import csv
 import json
+import re
 
 import meshio
 import numpy as np
 import pytest
-from support import series
+from support import meshes, series
 
 import paramsolve
 from paramsolve.problems.bem import Impedance, Mesh, NormalVelocity, PlaneWave, Scattering, Sweep, shapes
@@ -146,9 +147,8 @@ def test_inspect_remeshes_names_a_unit_mistake_and_writes_nothing(run, tmp_path)
 
 
 def test_a_missed_tolerance_exits_with_1_and_keeps_the_results(run, tmp_path):
-    assert "Missed tol" in run(
-        "scatter torus --triangles 500 --wavenumber 1 3 --max-iterations 2 --out out", code=1
-    )
+    output = run("scatter torus --triangles 500 --wavenumber 1 3 --max-iterations 2 --out out", code=1)
+    assert len(re.findall("Missed tol", output)) == len(re.findall("Hz .* limit on iterations", output)) == 1
     assert json.loads((tmp_path / "out/summary.json").read_text())["converged"] is False
 
 
@@ -187,3 +187,95 @@ def test_all_microphones_take_one_inside_test(run, monkeypatch, root):
     output = run(f"evaluate --points 2 {microphones} --out out", str(root / "tests/data/version-1/sweep.h5"))
     assert calls == [3]
     assert output.count("Microphone at") == 2 and "microphone at (0, 0, 0) m is inside" in output
+
+
+def write_obj(path, mesh):
+    names = np.full(len(mesh.triangles), "rest", dtype=object)
+    for name, members in mesh.regions.items():
+        names[members] = name
+    faces = (f"g {name}\nf {a} {b} {c}\n" for name, (a, b, c) in zip(names, mesh.triangles + 1, strict=True))
+    path.write_text("".join(f"v {x} {y} {z}\n" for x, y, z in mesh.vertices) + "".join(faces))
+
+
+def test_a_remeshed_piston_radiates_as_a_monopole_of_its_own_area(run, tmp_path):
+    write_obj(tmp_path / "box.obj", mesh := meshes.cabinet(0.008))
+    assert "Remeshing" in run("scatter box.obj --frequency 5 10 --velocity piston=1 --tol 1e-4 --out out")
+    level = 20 * np.log10(1.204 * 5 * mesh.areas[mesh.regions["piston"]].sum() / 2)
+    assert table("out/response.csv")["level_db"][0] == pytest.approx(level, abs=0.03)
+
+
+def test_mending_one_sliver_leaves_the_answer(run, tmp_path):
+    sphere = meshes.graded(700, 10)
+    mesh = meshes.with_a_sliver(sphere, np.argmax(sphere.areas))
+    write_obj(tmp_path / "head.obj", mesh.with_regions({"ear": mesh.areas.argsort()[1:40]}))
+    line = "scatter head.obj --frequency 10 60 --velocity ear=1 --points 5"
+    assert "Remeshing" in run(f"{line} --out new")
+    run(f"{line} --no-remesh --out old")
+    assert table("new/response.csv")["level_db"] == pytest.approx(
+        table("old/response.csv")["level_db"], abs=0.02
+    )
+
+
+@pytest.mark.parametrize("mesh", [meshes.disc(4, 0.002), meshes.wedge(1)], ids=["disc", "wedge"])
+@pytest.mark.parametrize("top", [50, 400])
+def test_a_thin_body_gets_no_advice_to_remesh(run, tmp_path, mesh, top):
+    write_obj(tmp_path / "thin.obj", mesh)
+    output = run(f"inspect thin.obj --boundary hard --frequency 10 {top}")
+    assert "GB expected" in output and "Warning" not in output
+
+
+@pytest.mark.parametrize("name", ["box.obj --unit mm --frequency 20 80000", "sphere --wavenumber 1 120"])
+def test_a_job_that_cannot_fit_is_refused_before_it_is_meshed(run, tmp_path, monkeypatch, name):
+    write_box(tmp_path / "box.obj")
+    monkeypatch.delattr(Mesh, "remesh")
+    assert re.search("at least .* budget is 1 GB", run(f"inspect {name} --memory 1", code=2))
+
+
+def test_a_band_of_one_frequency(run):
+    run("scatter sphere --triangles 1300 --frequency 100 100 --at 100 --out out")
+    run("evaluate out --frequency 100 100 --points 1 --out more")
+    exact = abs(series.far_field(2 * np.pi * 100 / 343, [-1.0]))
+    for folder in ("out", "more"):
+        response = table(f"{folder}/response.csv")
+        assert response["frequency_hz"].tolist() == [100]
+        assert response["target_strength_db"] == pytest.approx(20 * np.log10(exact), abs=0.1)
+
+
+def test_microphones_in_another_unit_or_on_a_source_get_a_message(run):
+    output = run(
+        "scatter sphere --triangles 320 --unit cm --frequency 1000 2000 --source 0 0 3 --microphone 0 0 3"
+        " --points 2 --out out"
+    )
+    assert "lies on a point source" in output
+    pressure = table("out/pressure.csv")
+    assert np.isnan(pressure["total_re"]).all() and np.isfinite(pressure["scattered_re"]).all()
+    line = "evaluate out --points 2 --out more --overwrite --microphone 0 0"
+    assert "pass --unit mm" in run(f"{line} 500")
+    assert table("more/pressure.csv")["z_m"][0] == 500
+    assert "leave out --unit" in run(f"{line} 0.2 --unit mm")
+    assert "--unit" not in run(f"{line} 500 --unit mm") + run(f"{line} 2")
+
+
+def test_a_table_is_summarized_as_it_was_understood(run, tmp_path):
+    (tmp_path / "z.csv").write_text("# Hz, magnitude, phase (deg)\n100,1.2,20\n3000,1.2,20\n")
+    line = "scatter sphere --triangles 320 --unit cm --frequency 1000 2000 --points 3"
+    assert "impedance, magnitude and phase in degrees" in run(f"{line} --impedance @z.csv --out read")
+    run(f"{line} --out given --impedance", f"{1.2 * np.exp(1j * np.radians(20)):.12f}")
+    expected = table("given/response.csv")["target_strength_db"]
+    assert table("read/response.csv")["target_strength_db"] == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_pass_that_is_repeated_gives_no_verdict(run, tmp_path):
+    write_obj(tmp_path / "bottle.obj", meshes.bottle(1500))
+    output = run("scatter bottle.obj --boundary hard --direction 0 0 -1 --frequency 10 40 --out out")
+    assert ", to 1e-0" in output, "the band is done again on a better tensor"
+    assert output.count("Converged") == 1 and "Missed" not in output and "check_backend" not in output
+
+
+def test_a_folder_that_cannot_be_written_is_tried_once(run, monkeypatch):
+    def refuse(*arguments, **named):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr("os.open", refuse)
+    assert "choose another --out" in run("scatter sphere --wavenumber 1 2 --out out", code=2)

@@ -1,5 +1,9 @@
 """Real ``mpiexec`` jobs."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from support.ranks import launch
@@ -139,3 +143,16 @@ def test_an_impedance_table_reaches_all_ranks(tmp_path):
     assert done.returncode == 0, done.stderr
     serial = Scattering(shapes.hull(1500), PlaneWave((0, 0, 1)), Impedance(2 + 1j)).sweep((1, 2))
     assert_agree(tmp_path / "out/sweep.h5", serial)
+
+
+@pytest.mark.parametrize("variable", ["SLURM_NTASKS", "OMPI_COMM_WORLD_SIZE"])
+def test_tasks_that_mpi_does_not_join_are_refused(variable, tmp_path):
+    line = [sys.executable, "-m", "paramsolve.problems.cli", "scatter", "sphere", "--wavenumber", "1", "2"]
+    done = subprocess.run(
+        [*line, "--mpi", "--out", tmp_path / "out"],
+        env=os.environ | {variable: "4"},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 2 and f"{variable}=4" in done.stderr and "--mpi=pmix" in done.stderr
+    assert not (tmp_path / "out").exists()
