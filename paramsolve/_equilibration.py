@@ -111,10 +111,7 @@ class Equilibrator:
         jump = jumps.max() / np.sort(jumps)[-_FIELDS] / _GRADED
         loads = np.hstack([self._problem.rhs(mu) for mu in points.tolist()])
         if rough and jump > _ALIKE:
-            # Below the jump, the terms of a row balance if they are real, and do not if they are errors.
-            mu, below = points[0].item(), order[: np.argmax(jumps) + 1]
-            rest = norms(self._problem.rhs(mu) - self._problem.apply(mu, x[0]), axis=1)
-            jump *= np.mean((rest < 0.1 * self._terms(mu, norms(x[0], axis=1), 0))[below]) > 0.5
+            jump *= self._is_real(points[0].item(), x[0], order[: np.argmax(jumps) + 1])
         driven = norms(loads / np.maximum(norms(np.hstack(list(x))), 1e-300), axis=1) > terms / _GRADED
         return max(
             # A row's own unknown is far larger than these.
@@ -124,6 +121,23 @@ class Equilibrator:
             # They are small because their own loads are.
             _spread(met[driven]) / _GRADED if driven.any() else 0.0,
         )
+
+    def _is_real(self, mu: complex, x: Array, small: Array) -> bool:
+        """Return whether some small entries of a rough solution stand for a field, and not for errors."""
+        rest = (self._problem.rhs(mu) - self._problem.apply(mu, x)) * np.isin(np.arange(len(x)), small)[
+            :, None
+        ]
+        if np.mean((norms(rest, axis=1) < 0.1 * self._terms(mu, norms(x, axis=1), 0))[small]) > 0.5:
+            return True
+        # Their rows do not balance. Once they do, errors are gone, and a field that the model missed is not.
+        column, size = np.argmax(norms(rest)), norms(rest).max()
+        if not size > 0:
+            return False
+        try:
+            change = size * self._problem.solve(mu, rest[:, [column]] / size, _SOLVE_TOL).x[small, 0]
+        except SingularShiftError:
+            return False
+        return bool(np.mean(abs(x[small, column] + change) > _SETTLED * abs(change)) > 0.5)
 
     def _covering_plain(self, scales: Scales) -> Scales:
         """Raise the weights of the rows that the plain residual counts more, so that one norm serves both."""

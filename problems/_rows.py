@@ -6,6 +6,7 @@ import csv
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -20,7 +21,8 @@ _COMMENT = re.compile(r"""\s*"?(#(?![A-Z/0]+[!?]|N/A)|%|//|!|\*)+""")
 # A spreadsheet writes a cell of several lines between quotes.
 _QUOTED = re.compile(r'(?<![^,;\t\n])"[^"]{0,300}"(?=[,;\t\n])')
 _GROUPING = "[ '\u2019]"
-_NUMBER = re.compile(rf"[-+]?[.,]?\d([\d.,]|{_GROUPING}(?=\d{{3}}))*(e[-+]?\d+)?%?", re.IGNORECASE)
+_NUMBER = re.compile(rf"[-+]?[.,]?\d([\d.,]|{_GROUPING}(?=\d{{3}}))*(e[-+]?\d+)?( ?%)?", re.IGNORECASE)
+_COMPLEX = re.compile(r"\(?[-+]?[\d.]+(e[-+]?\d+)? ?[-+] ?[\d.]+(e[-+]?\d+)?[ij]\)?", re.IGNORECASE)
 # A number whose one mark may stand before decimals or before thousands.
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _LONGEST_LINE = 20_000
@@ -74,7 +76,12 @@ class Line:
 
 def is_number(cell: str) -> bool:
     """Return whether a cell is written like a number, in any country."""
-    return _NUMBER.fullmatch(cell) is not None
+    return _NUMBER.fullmatch(cell) is not None or is_complex(cell)
+
+
+def is_complex(cell: str) -> bool:
+    """Return whether a cell is written like 1.5-2i."""
+    return _COMPLEX.fullmatch(cell) is not None
 
 
 def split(path: Path, is_heading: Callable[[Line], bool]) -> tuple[list[Line], list[Line], list[Line]]:
@@ -88,29 +95,37 @@ def split(path: Path, is_heading: Callable[[Line], bool]) -> tuple[list[Line], l
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save the table as CSV")
     text = _QUOTED.sub(lambda cell: cell[0].replace("\n", "\v"), text + "\n")
-    above: list[Line] = []
-    rest: list[Line] = []
-    headed, following = False, 1
+    lines, following = [], 1
     for whole in text.split("\n"):
-        number, following = following, following + 1 + whole.count("\v")
         mark = _COMMENT.match(whole)
-        line = Line(path, number, whole[mark.end() if mark else 0 :][:_LONGEST_LINE], mark is not None)
-        if not re.search(r"[^\W_]", line.text):
-            continue
-        if rest or (not line.commented and _is_row(line, headed)):
-            rest.append(line)
-        else:
-            above.append(line)
-            headed = headed or is_heading(line)
-    end = len(rest)
-    while end and (rest[end - 1].commented or not _is_row(rest[end - 1], True)):
-        end -= 1
-    repeats = {line.text for line in above}
-    return above, [line for line in rest[:end] if not line.commented and line.text not in repeats], rest[end:]
+        if re.search(r"[^\W_]", words := whole[mark.end() if mark else 0 :][:_LONGEST_LINE]):
+            lines.append(Line(path, following, words, mark is not None))
+        following += 1 + whole.count("\v")
+    # Above a heading, a line that starts with a word is a title, whatever numbers it has.
+    sure = next((k for k, line in enumerate(lines) if line.numbers > 1 and _starts_as_row(line)), len(lines))
+    heading = next((k for k in range(sure) if is_heading(lines[k])), -1)
+    after = range(heading + 1, len(lines))
+    start = end = next((k for k in after if _is_row(lines[k], heading >= 0)), len(lines))
+    for k in range(start, len(lines)):
+        # Where rows start with their frequency, a last line such as "NRC, 0.75" is none.
+        if _is_row(lines[k], True) and not (_starts_as_row(lines[start]) and lines[k].cells[0].isalpha()):
+            end = k + 1
+    repeats = {line.text for line in lines[:start]}
+    rest = [line for line in lines[start:end] if line.text not in repeats]
+    for line in rest:
+        if line.commented and is_heading(line):
+            raise line.refusal("starts a second table; keep one table in a file")
+    return lines[:start], [line for line in rest if not line.commented], lines[end:]
+
+
+def _starts_as_row(line: Line) -> bool:
+    return not line.commented and is_number(next(filter(None, line.cells), ""))
 
 
 def _is_row(line: Line, expected: bool) -> bool:
     cells, numbers = [cell for cell in line.cells if cell], line.numbers
+    if line.commented:
+        return False
     if line.separator == " " and not is_number(cells[0] if cells else ""):
         return numbers >= 2 and numbers >= len(cells) - 1
     return numbers >= 1 if expected else numbers >= 2 and 2 * numbers > len(cells)
@@ -128,6 +143,10 @@ def values(rows: Sequence[Line], columns: Sequence[int]) -> Array:
                     f"has {repr(cell) if cell else 'nothing'} in column {k + 1}; write a plain number such "
                     "as -1.5 there, or remove the row"
                 )
+    if any(is_complex(cell) for cells in table for cell in cells):
+        return np.array(
+            [[_complex(row, cell) for cell in cells] for row, cells in zip(rows, table, strict=True)]
+        )
     plain = [[re.sub(f"{_GROUPING}|%", "", cell) for cell in cells] for cells in table]
     marks = {_decimal_mark(cell) for cells in plain for cell in cells} - {""}
     integers = [
@@ -155,6 +174,13 @@ def values(rows: Sequence[Line], columns: Sequence[int]) -> Array:
             raise rows[i].refusal(f"holds {table[i][k]}, which is not a finite number")
         result[i, k] /= 100 if table[i][k].endswith("%") else 1
     return result
+
+
+def _complex(row: Line, cell: str) -> complex:
+    with suppress(ValueError):
+        if np.isfinite(value := complex(cell.lower().replace("i", "j").replace(" ", ""))):
+            return value
+    raise row.refusal(f"holds {cell}, which is not a finite number with a decimal point")
 
 
 def _decimal_mark(cell: str) -> str:

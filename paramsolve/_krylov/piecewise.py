@@ -85,6 +85,9 @@ class PiecewiseRun:
         if not (outcome.refit and refits):
             return [(run, outcome)]
         forms = refine(self.problem, run.form, self._scheme, outcome.worst, outcome.miss / tol)
+        if not forms and tol < (residual := outcome.survey.residuals.max()) < outcome.miss:
+            # What the outputs ask of the fit is out of reach, and what the residual asks may not be.
+            forms = refine(self.problem, run.form, self._scheme, outcome.worst, residual / tol)
         finished: list[tuple[Run, Outcome]] = []
         for form in forms:
             new = Run(self.problem, form, run.piece + len(finished), run.options, run.state.bases)

@@ -222,7 +222,7 @@ class Run:
             # leaving their own shift unsolved.
             stalled = idle and self.stepper.failures >= _PATIENCE
         else:
-            stalled = idle and steps[-1].pencil_residual < _STALL_GAP * self.survey.scaled.max()
+            stalled = idle and steps[-1].pencil_residual < _STALL_GAP * min(self.survey.scaled.max(), 1)
             stalled |= self.options.extraction == "gmres" and self.stepper.exhausted
         if not stalled:
             return None

@@ -26,6 +26,8 @@ from .subspace import Subspace, track_all
 # A looser inner solve would add little.
 _LOOSEST = 0.1
 _TIGHTEN, _SEEDED = 1e-2, 0.05
+ROUNDING_GAP = 1e-12
+"""Rounding in double precision explains a gap up to this, relative to |P| |x|."""
 
 
 class InnerSolveFailed(Exception):
@@ -99,7 +101,7 @@ class Stepper:
             return (
                 "P may be nearly singular there; if not, run paramsolve.testing.check_backend on the solver"
             )
-        return "P may be singular there, or the solver needs a preconditioner or more iterations"
+        return "P may be singular there, or the solver needs a better preconditioner or more iterations"
 
     def _basis(self, space: Subspace) -> Array:
         """Return Q in the caller's units."""
@@ -175,6 +177,7 @@ class Stepper:
                 gaps = space.mismatch(k, own, b - P @ c)[telling] / norms(c)[telling]
                 self.noise[k] = max(self.noise[k], float(gaps.max(initial=0.0)))
                 true[k][:, space.columns] = norms(own) / view.rhs_norms(at)
+        self.gauge.only_rounding = max(self.form.error, self.noise[0] / self.form.norm) <= ROUNDING_GAP
         survey = self.gauge.measure([self.with_noise(patch) for patch in patches], at)
         return replace(survey, scaled=true[0], plain=true[-1])
 

@@ -7,7 +7,7 @@ from functools import reduce
 import numpy as np
 
 from .._history import History, Status
-from .._model.gauge import Survey
+from .._model.gauge import ERROR_SLACK, Survey
 from .._model.output import OutputModel
 from .._model.output_error import OutputTarget
 from .._model.reduced import ReducedModel
@@ -46,6 +46,13 @@ def summarize(
         text = (
             f"Missed output_tol = {target.tol:.1e}: the estimated error is {error:.1e} at mu = "
             f"{describe(worst.worst)} after {solves} solves, because {worst.reason}."
+        )
+    elif survey.limited_by_error:
+        text = (
+            f"Missed tol = {tol:.1e}: the equilibrated residual is at most {scaled:.1e} after {solves} "
+            f"solves, but the estimated error of the solution is {ERROR_SLACK * survey.residuals.max():.1e}, "
+            f"because {worst.reason}. The rows are scaled so unevenly that the plain residual, up to "
+            f"{plain:.1e}, says nothing."
         )
     else:
         name, values = (

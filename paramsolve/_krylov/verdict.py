@@ -14,14 +14,12 @@ from .._model.patch import Patch
 from .._model.survey import Surveyor
 from .._ranges import Range, describe
 from .._types import Array
-from .stepper import Stepper
+from .stepper import ROUNDING_GAP, Stepper
 
 # Windows around singular points are excused while they cover at most this part of the range.
 _MAX_EXCUSED = 0.05
 # A run that stalls within this factor of what rounding allows has been stopped by rounding.
 NEAR_FLOOR = 30
-# Rounding in double precision explains a gap up to this, relative to |P| |x|.
-_ROUNDING_GAP = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +84,7 @@ def judge(
 
 def _foreign_gap(stepper: Stepper) -> bool:
     """Return whether the back end's products differ by more than rounding and the fit explain."""
-    return stepper.noise[0] > max(_ROUNDING_GAP, 100 * stepper.form.error) * stepper.form.norm
+    return stepper.noise[0] > max(ROUNDING_GAP, 100 * stepper.form.error) * stepper.form.norm
 
 
 def _clear(points: Array, singularities: tuple[Singularity, ...], span: Range) -> Array:
@@ -107,13 +105,15 @@ def _limit(stepper: Stepper, survey: Survey) -> tuple[Status, str]:
             "output_tol",
             survey.outputs * target.tol / stepper.options.tol,
         )
+    elif survey.limited_by_error:
+        what = "tolerance that can be met"
     level, worst = float(values.max()), survey.points[np.argmax(values.max(axis=1))].item()
     advice = f"limits the {what} to about {level:.0e} near mu = {describe(worst)}; " + (
         f"ask for {name} >= {_round_up(1.5 * level):.0e}"
         if level < 0.3
         else "P may be singular there. Leave that point out, give P in split form"
         if name == "tol"
-        else "an output may be zero but for rounding. Leave it out"
+        else "if an output is zero but for rounding, leave it out; over many decades, use a LogInterval"
     )
     if stepper.form.error > NEGLIGIBLE and not _foreign_gap(stepper):
         return (

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
+from .._linalg import norms
 from .._ranges import Points, Range
 from .._types import Array
 
@@ -96,7 +97,7 @@ def _weights(points: Array, F: Array, chosen: list[int], free: Array) -> Array:
         # Too few equations: interpolate by a polynomial, whose weights never vanish.
         gaps = (z[:, None] - z) / (abs(z - z.mean()).max() or 1.0) + np.eye(len(z))
         weights = 1 / gaps.prod(axis=1)
-        return np.asarray(weights / np.linalg.norm(weights))
+        return np.asarray(weights / norms(weights))
     loewner = (F[free, :, None] - F[chosen].T) / (points[free, None] - z)[:, None, :]
     R = np.linalg.qr(loewner.reshape(-1, len(z)), mode="r")
     return np.asarray(np.linalg.svd(R)[2][-1].conj())

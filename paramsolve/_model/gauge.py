@@ -13,7 +13,7 @@ from .patch import Patch
 # The small problem has rounding errors of its own, so it cannot be driven right down to the floor.
 _FLOOR_MARGIN = 2.5
 # The estimate of the error in x is pessimistic, and counts as met at this many times the tolerance.
-_ERROR_SLACK = 100
+ERROR_SLACK = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +48,11 @@ class Survey:
         return np.asarray(np.maximum(self.scaled, np.minimum(self.plain, self.stand_in)))
 
     @property
+    def limited_by_error(self) -> bool:
+        """Whether the largest of ``residuals`` is a stand-in."""
+        return bool((self.residuals == self.stand_in).ravel()[np.argmax(self.residuals)])
+
+    @property
     def misses(self) -> Array:
         """The largest of all that must meet ``tol``."""
         return np.asarray(np.maximum(self.residuals, self.outputs))
@@ -64,6 +69,8 @@ class Gauge:
 
     tol: float
     outputs: OutputErrors | None = None
+    only_rounding: bool = True
+    """Whether the floor comes from rounding alone, and not from an approximation of P."""
 
     def scan(self, patches: list[Patch], points: Array) -> Survey:
         """Measure at points that cover the range, and so show the peaks of the outputs."""
@@ -82,14 +89,18 @@ class Gauge:
         lost = (true[-1] > self.tol) & ((3 * floor[-1] > self.tol) | ~live) & (len(shown) > 1)
         if len(index := np.flatnonzero(lost.any(axis=1))):
             estimates = np.hstack([patch.error_estimates(points[index]) for patch in patches])
-            stand_in[index] = np.where(lost[index], estimates / _ERROR_SLACK, np.inf)
+            stand_in[index] = np.where(lost[index], estimates / ERROR_SLACK, np.inf)
         plain = np.array([shown[-1], floor[-1]]) * (shown[-1] > _FLOOR_MARGIN * floor[-1])
         demands = [np.where(stand_in < true[-1], [stand_in, 0 * shown[0]], plain)]
         errors = np.zeros_like(shown[0])
         if self.outputs:
             bound, change = self.tol * self.outputs.estimate(patches, points, covering)
             # At the floor, the bound overstates rounding and the change lags behind the last step.
-            errors = np.where(live, np.maximum(bound, change), np.minimum(bound, change))
+            # An approximation's error shows in the bound alone.
+            settled = np.minimum(bound, change) if self.only_rounding else bound
+            errors = np.where(live, np.maximum(bound, change), settled)
+            # A model that leaves most of b knows nothing of the adjoint either.
+            errors = np.maximum(errors, (true[0] > 0.9) * self.tol / self.outputs.target.tol)
             demands.append(np.array([np.maximum(bound, change), 0 * bound]))
         furthest = np.array([shown[0], floor[0]])
         for demand in demands:

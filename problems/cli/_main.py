@@ -14,6 +14,8 @@ from ._acoustics import evaluate, inspect, scatter
 from ._compare import compare
 from ._terminal import terminal
 
+_LEAST_ADDRESSES = 400e6
+
 
 @click.group(
     commands=[scatter, inspect, evaluate, compare],
@@ -22,6 +24,13 @@ from ._terminal import terminal
 @click.version_option(paramsolve.__version__, prog_name="paramsolve", message="%(prog)s %(version)s")
 def command() -> None:
     """Acoustic frequency sweeps, and comparisons of solvers for P(mu) x = b(mu)."""
+    from paramsolve.backends.limits import free_addresses
+
+    # With less, loading the libraries can abort the process or hang it.
+    if (free := free_addresses()) < _LEAST_ADDRESSES:
+        raise MemoryError(
+            f"ulimit leaves {free / 1e6:.0f} MB, and {_LEAST_ADDRESSES / 1e6:.0f} MB are needed to start"
+        )
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
@@ -37,6 +46,9 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             code = 2
         except (paramsolve.ParamsolveError, OSError) as error:
             terminal.error(" ".join([str(error), *getattr(error, "__notes__", [])]))
+            code = 2
+        except MemoryError as error:
+            terminal.error(f"out of memory ({error}); raise the limit, or use a coarser mesh")
             code = 2
         except click.Abort:
             terminal.error("interrupted; with --checkpoint, the same command resumes")

@@ -20,8 +20,9 @@ def refine(soup: Soup, max_edge: float) -> None:
     A triangle is cut at its longest side, which keeps its smallest angle from falling by more than half
     (Rivara's rule). Slivers, and the triangles that come of them, are also flipped to Delaunay's condition
     and cut until they are round. One that spans a narrow face cannot become so, and is cut along that face.
+    Nor are its pieces rounded, which would spread from strip to strip of a fillet.
     """
-    mending, rounds = np.zeros(len(soup.triangles), dtype=bool), 0
+    (mending, hemmed), rounds = np.zeros((2, len(soup.triangles)), dtype=bool), 0
     while True:
         look, rounds = Features(soup), rounds + 1
         mending |= look.sines < SLIVER
@@ -29,14 +30,14 @@ def refine(soup: Soup, max_edge: float) -> None:
             look = Features(soup)
         poor = mending & (look.sines < POOR)
         banks = look.banks & poor[:, None] if poor.any() else np.zeros(soup.triangles.shape, dtype=bool)
-        narrow = banks.any(axis=1)
+        hemmed |= banks.any(axis=1)
         unfit = (look.longest > max_edge) | (
-            poor & ~narrow & (look.longest > 10 * look.rounding) & (rounds < _MENDING_ROUNDS)
+            poor & ~hemmed & (look.longest > 10 * look.rounding) & (rounds < _MENDING_ROUNDS)
         )
         if not unfit.any():
             return
         split = _split(soup, _sides_to_cut(look, unfit, banks), look.twin)
-        mending = np.append(mending, mending[split])
+        mending, hemmed = np.append(mending, mending[split]), np.append(hemmed, hemmed[split])
 
 
 def _sides_to_cut(look: Features, unfit: Array, banks: Array) -> Array:

@@ -148,7 +148,8 @@ def test_a_decaying_solution_is_not_taken_for_units():
     family = chain(1, lambda w: w, unit(300, 5))
     result = ps.solve(family, (1, 1e5), 1e-8)
     assert result.equilibrated_residual is None
-    assert result.solves == ps.solve(family, (1, 1e5), 1e-8, equilibrate=False).solves
+    as_given = ps.solve(family, (1, 1e5), 1e-8, equilibrate=False)
+    assert result.iterations == as_given.iterations and result.solves <= as_given.solves + 1
 
 
 def test_a_direct_solver_is_not_told_to_precondition():
@@ -164,3 +165,18 @@ def test_incomplete_factors_that_break_down_are_no_singular_point():
     matrix = scipy.sparse.csr_array([[1.0, 1, 1e-3], [1, 1, 0], [1e-3, 0, 0]])
     inverse = ilu_preconditioner(lambda mu: matrix, drop_tol=0.9, fill_factor=1)(0.0)
     assert np.isfinite(inverse(np.ones((3, 1)))).all()
+
+
+@pytest.mark.parametrize("exponent", [0, 7, 15])
+def test_one_small_unknown_that_nothing_else_feels(exponent):
+    n, size = 60, 10.0**-exponent
+    stiffness = scipy.sparse.block_array(
+        [[second_difference(n), None], [-1e-2 * size * unit(n, 40)[None], [[2]]]]
+    )
+    mass = scipy.sparse.diags_array(np.append(np.ones(n), 2 / 0.17**2))
+    family, points = (
+        SplitFamily([stiffness, mass], [1 + 0.02j, lambda w: -w * w], unit(n + 1, 8)),
+        np.linspace(0.02, 0.3, 57),
+    )
+    found = ps.solve(family, (0.02, 0.3), 1e-6).model(points)[:, -1]
+    assert found == pytest.approx(direct(family, points)[:, -1], rel=1e-4, abs=0)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
-from ..._rows import Line, is_number
+from ..._rows import Line, is_complex, is_number
 from . import terms
 from .terms import ABSORPTION, ADMITTANCE, IMAGINARY, IMPEDANCE, MAGNITUDE, PHASE, REAL, REFLECTION, Terms
 
@@ -16,7 +16,7 @@ REMEDY = (
     "'Hz, Re Z (Pa s/m), Im Z (Pa s/m)', 'kHz, Re Y, Im Y' for an admittance, 'Hz, |R|, phase (deg)' for a "
     "reflection factor, or 'Hz, absorption'"
 )
-_PREFERRED = (IMPEDANCE, ADMITTANCE, REFLECTION, "", ABSORPTION)
+_PREFERRED = (IMPEDANCE, ADMITTANCE, REFLECTION, "", ABSORPTION, terms.OTHER)
 _PAIRS = ((REAL, IMAGINARY), (MAGNITUDE, PHASE))
 _PARTNER = {one: other for pair in _PAIRS for one, other in (pair, pair[::-1])}
 
@@ -26,7 +26,7 @@ class Meaning:
     """What the rows hold. A text is empty where the table does not say."""
 
     columns: tuple[int, ...]
-    """The frequency, and then the real and imaginary part, the magnitude and phase, or the absorption."""
+    """The frequency, and then two parts, or one absorption or complex number."""
     quantity: str
     polar: bool
     hertz: str
@@ -46,9 +46,11 @@ def understand(above: Sequence[Line], rows: Sequence[Line], below: Sequence[Line
     """Return the meaning of the rows, or refuse the line that leaves it in doubt."""
     widest = max(rows, key=_width)
     width = _width(widest)
-    start = next((k for k, line in enumerate(above) if is_heading(line)), len(above))
+    start = max((k for k, line in enumerate(above) if is_heading(line)), default=len(above))
     # Further lines of a heading hold units, or the parts of a quantity that is named above them.
     heading = [line for line in above[start:] if line is above[start] or _continues(line, width)]
+    if heading and start and _spans(above[start - 1], heading[0]):
+        heading.append(above[start - 1])
     titles = [line for line in (*above, *below) if line not in heading]
     notes = _Notes(titles)
     if heading:
@@ -61,7 +63,11 @@ def understand(above: Sequence[Line], rows: Sequence[Line], below: Sequence[Line
             )
     else:
         cells, shown = _without_heading(above, widest, notes), widest
-    return _choose(cells, shown, notes, terms.convention(" ".join(line.text for line in (*above, *below))))
+    # A column of complex numbers holds both parts.
+    whole = {k for row in rows for k, cell in enumerate(row.cells) if is_complex(cell)}
+    return _choose(
+        cells, whole, shown, notes, terms.convention(" ".join(line.text for line in (*above, *below)))
+    )
 
 
 def _width(row: Line) -> int:
@@ -71,8 +77,14 @@ def _width(row: Line) -> int:
 def _continues(line: Line, width: int) -> bool:
     cells = _labels(line, width)
     return len(cells) > 1 and (
-        not line.commented or any(terms.of_heading(cell).is_frequency for cell in cells)
+        not line.commented or not cells[0] or any(terms.of_heading(cell).is_frequency for cell in cells)
     )
+
+
+def _spans(line: Line, heading: Line) -> bool:
+    """Return whether a line names quantities above the columns of their parts, as in a spreadsheet."""
+    named = any(terms.of_heading(cell).one("quantity") for cell in heading.cells)
+    return not named and 1 < len(line.cells) <= len(heading.cells) and not line.cells[0]
 
 
 def _labels(line: Line, width: int) -> list[str]:
@@ -110,12 +122,20 @@ class _Notes:
 
 def _without_heading(above: Sequence[Line], widest: Line, notes: _Notes) -> list[str]:
     """Return the labels that go without saying, unless some line may be a heading that says otherwise."""
-    width = _width(widest)
+    width, parts = _width(widest), list[str]()
     for line, read in notes.read:
         labels = _labels(line, width)
         fits = line in above and len(labels) == width and not any(cell[:1].isdigit() for cell in labels)
         named = read.is_value and line.separator == " " and not read.one("hertz") and not read.one("part")
-        if (fits and not named) or read.found.get("part", [REAL]) not in ([REAL], [REAL, IMAGINARY]):
+        label = terms.of_heading(line.text)
+        # A line about the columns must agree, in words that are all known.
+        about = "part" in label.found if not label.unknown else len(label.found.get("part", [])) > 1
+        about |= bool(read.one("part")) and read.found["part"] != [REAL]
+        about |= bool(label.one("part")) and re.match(r"\W*(col\w*\W*)?\d\W", line.text.lower()) is not None
+        about |= bool(re.match(r"\W*(f\w*\W+)?k?hz\b", line.text.lower()))
+        parts += label.found.get("part", []) * about
+        agrees = not label.unknown and label.one("quantity") in ("", read.one("quantity") or IMPEDANCE)
+        if (fits and not named) or (about and not agrees) or parts != [REAL, IMAGINARY][: len(parts)]:
             raise line.refusal(f"is not understood as a heading. {REMEDY}")
     absorbs = notes.one("quantity") == ABSORPTION
     if width != (2 if absorbs else 3):
@@ -123,10 +143,13 @@ def _without_heading(above: Sequence[Line], widest: Line, notes: _Notes) -> list
     return ["f", ABSORPTION] if absorbs else ["f", REAL, IMAGINARY]
 
 
-def _choose(cells: list[str], shown: Line, notes: _Notes, convention: str) -> Meaning:
+def _choose(cells: list[str], whole: set[int], shown: Line, notes: _Notes, convention: str) -> Meaning:
     """Take the most telling quantity that the columns hold in full."""
     labels = [terms.of_heading(cell) for cell in cells]
-    sets = _complete_sets(labels)
+    for k, (cell, following) in enumerate(zip(cells, labels[1:], strict=False)):
+        if cell.lower() == "r" and following.one("part") == PHASE:
+            labels[k] = terms.of_heading("|R|")
+    sets = _complete_sets(labels, whole)
     if not sets:
         raise shown.refusal(f"names no quantity in full: two parts, or an absorption. {REMEDY}")
     best = min(grade for grade, _ in sets)
@@ -151,6 +174,15 @@ def _choose(cells: list[str], shown: Line, notes: _Notes, convention: str) -> Me
         if strange := labels[k].unknown or labels[k].found.get("hertz"):
             raise shown.refusal(f"has {strange[0]!r} in {cells[k]!r}, which is not understood. {REMEDY}")
     quantity = said("quantity") or notes.one("quantity", besides=ABSORPTION) or IMPEDANCE
+    if quantity == terms.OTHER:
+        raise shown.refusal(f"stands for no impedance, admittance, reflection or absorption. {REMEDY}")
+    if quantity == ABSORPTION and (said("diffuse") or notes.one("diffuse")):
+        raise shown.refusal(
+            "is said to hold absorption in a diffuse field or a reverberation room. Give it for normal "
+            "incidence, and remove those words"
+        )
+    if set(whole) & {frequency, *chosen[len(chosen) == 1 and quantity != ABSORPTION :]}:
+        raise shown.refusal(f"has complex numbers where it names real ones. {REMEDY}")
     polar = labels[chosen[-1]].one("part") == PHASE
     unit = said("unit") or (notes.one("unit") if quantity in (IMPEDANCE, ADMITTANCE) else "")
     if unit == "SI":
@@ -178,7 +210,9 @@ def _choose(cells: list[str], shown: Line, notes: _Notes, convention: str) -> Me
     )
 
 
-def _complete_sets(labels: list[Terms]) -> list[tuple[tuple[int, bool, bool], tuple[int, ...]]]:
+def _complete_sets(
+    labels: list[Terms], whole: set[int]
+) -> list[tuple[tuple[int, bool, bool], tuple[int, ...]]]:
     """Return the grade and the columns of each absorption, and of each pair of parts that belong together."""
     sets: list[tuple[tuple[int, bool, bool], tuple[int, ...]]] = []
     waiting: list[tuple[int, str, str]] = []
@@ -186,7 +220,7 @@ def _complete_sets(labels: list[Terms]) -> list[tuple[tuple[int, bool, bool], tu
         quantity, part = label.one("quantity"), label.one("part")
         if not label.is_value:
             continue
-        if quantity == ABSORPTION:
+        if quantity == ABSORPTION or (k in whole and not part):
             sets.append(((_PREFERRED.index(quantity), False, False), (k,)))
             continue
         # A quantity that stands by itself beside a phase is its magnitude.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -49,11 +50,14 @@ class Table:
         if len(rows) < 2:
             raise InputError(f"{path} must have two or more rows of numbers. {REMEDY}")
         meaning = headings.understand(above, rows, below)
+        # An analyser's first line is at 0 Hz, where it has no value.
+        if len(rows) > 2 and re.match(r"\s*0[.,0]*[\s,;].*(nan|inf)", rows[0].text, re.IGNORECASE):
+            rows = rows[1:]
         numbers = _rows.values(rows, meaning.columns)
-        if numbers[0, 0] > numbers[-1, 0]:
+        if numbers[0, 0].real > numbers[-1, 0].real:
             rows, numbers = rows[::-1], numbers[::-1]
         _require(
-            np.append(True, np.diff(numbers[:, 0]) > 0),
+            np.append(True, np.diff(numbers[:, 0].real) > 0),
             rows,
             "has a frequency that is out of order or repeated; sort the rows, and write numbers without "
             "thousands separators",
@@ -64,7 +68,7 @@ class Table:
         values = velocity / pressure if inverted else pressure / velocity
         # Rounding must not make a lossless surface an active one.
         real = np.where(abs(values.real) < 1e-12 * abs(values), 0, values.real)
-        frequencies = terms.HERTZ[meaning.hertz] * numbers[:, 0]
+        frequencies = terms.HERTZ[meaning.hertz] * numbers[:, 0].real
         slack = _OVERSHOOT * np.minimum(abs(values[:-1]), abs(values[1:]))
         curves = _curve(frequencies, real, slack, 0), _curve(frequencies, values.imag, slack, -np.inf)
         return cls(path, meaning, frequencies, inverted, min(real.min(), 0), *curves)
@@ -87,17 +91,18 @@ class Table:
     def __str__(self) -> str:
         meaning, columns = self.meaning, [k + 1 for k in self.meaning.columns]
         if meaning.quantity == terms.ABSORPTION:
-            what = f"absorption coefficient at normal incidence in column {columns[1]}, as a real impedance"
+            what = f"absorption coefficient{' in percent' * meaning.percent} at normal incidence"
+            what += f" in column {columns[1]}, as a real impedance"
         else:
             what = meaning.quantity
             if self._physical:
-                what += f" in {meaning.unit} (SI; the medium has {self.medium:.6g} Pa s/m)"
+                what += f" in {meaning.unit} (the medium has {self.medium:.6g} Pa s/m)"
             elif what != terms.REFLECTION:
                 what = f"normalized {what}"
             parts = f"magnitude and phase in {meaning.angle or 'degrees'}"
             what += (
-                f", {parts if meaning.polar else 'real and imaginary part'} in columns {columns[1]} and "
-                f"{columns[2]}, for exp({meaning.convention or self.convention})"
+                f", {parts if meaning.polar else 'real and imaginary part'} in column{'s' * (len(columns) > 2)} "
+                f"{' and '.join(map(str, columns[1:]))}, for exp({meaning.convention or self.convention})"
             )
         low, high = self.frequencies[[0, -1]] / terms.HERTZ[meaning.hertz]
         return (
@@ -146,7 +151,7 @@ def _ratio(meaning: Meaning, numbers: Array, rows: Sequence[_rows.Line]) -> tupl
             )
         values = first * np.exp(1j * (second if meaning.angle == "radians" else np.radians(second)))
     else:
-        values = first + 1j * second
+        values = first + 1j * second * (numbers.shape[1] > 1)
     if meaning.quantity == terms.IMPEDANCE:
         return values * terms.RAYLS.get(meaning.unit, 1.0), np.ones(len(values))
     return (

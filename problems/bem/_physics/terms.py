@@ -10,13 +10,15 @@ import numpy as np
 
 IMPEDANCE, ADMITTANCE, REFLECTION, ABSORPTION = "impedance", "admittance", "reflection factor", "absorption"
 REAL, IMAGINARY, MAGNITUDE, PHASE = "real part", "imaginary part", "magnitude", "phase"
+OTHER = "another quantity"
 HERTZ = {"Hz": 1.0, "kHz": 1e3, "rad/s": 0.5 / np.pi}
-RAYLS = {"Pa s/m": 1.0, "kPa s/m": 1e3, "MPa s/m": 1e6}
+RAYLS = {"Pa s/m": 1.0, "kPa s/m": 1e3, "MPa s/m": 1e6, "cgs rayl": 10.0}
 NORMALIZED, PER_RAYL = "normalized", "m/(Pa s)"
 
 _GREEK = {"\u03b1": "alpha", "β": "beta", "ζ": "zeta", "\u03c1": "rho", "φ": "phi", "θ": "theta", "ω": "w"}
 _RAYL = r"(pa ?s(/m| ?m-1)|n ?s(/m3| ?m-3)|pa/\(m/s\)|rayls?)"
 _RHO_C = r"\(?(rho ?0? ?c ?0?|z ?0|z air)\)?"
+_ROTATION = r"(?:1?[ij] ?(?:w|omega|2 ?(?:pi|π) ?f)|2 ?(?:pi|π) ?1?[ij] ?f) ?t(?![a-z])"
 _SUBSCRIPT = r"( ?[sn])?"
 
 # Each is (pattern, kind, meaning). What one pattern has matched, the later ones do not see.
@@ -29,6 +31,7 @@ _UNITS = [
         "unit",
         PER_RAYL,
     ),
+    (r"cgs rayls?|rayls? \(?cgs", "unit", "cgs rayl"),
     (rf"k{_RAYL}", "unit", "kPa s/m"),
     (rf"m{_RAYL}", "unit", "MPa s/m"),
     (rf"(mks )?{_RAYL}|kg/\(?(m2[ /]?s|s[ /]?m2)\)?|kg m-2 s-1|kg s-1 m-2", "unit", "Pa s/m"),
@@ -41,27 +44,35 @@ _UNITS = [
 ]
 _NAMES = [
     (r"impedance tube|impedanzrohr|reflection[- ]free", "", ""),
+    (
+        r"characteristic \w+|s11|h12|transfer function|(effective|dynamic|equivalent|complex) density"
+        r"|bulk modulus|wave ?number|propagation constant",
+        "quantity",
+        OTHER,
+    ),
+    (r"reverb\w*|iso 354|c423|sabine|diffuse|random incidence", "diffuse", "diffuse"),
     (r"\w*imped[ae]n\w*", "quantity", IMPEDANCE),
     (r"\w*admit+[ae]n\w*|mobility", "quantity", ADMITTANCE),
-    (r"\w*refle(ct|x|kt)(ion|ance)\w*", "quantity", REFLECTION),
-    (r"\w*absor[pb](ti|c)\w*|alpha ?[0n]?", "quantity", ABSORPTION),
+    (r"\w*refle(ct|x|kt)(ion|ance)\w*|refl", "quantity", REFLECTION),
+    (r"\w*absor[pb](ti|c)\w*|alpha ?[0n]?|abs\.? ?coeff?\w*", "quantity", ABSORPTION),
     (r"re|real|realteil|reelle?", "part", REAL),
     (r"im|imag|imagin\w*", "part", IMAGINARY),
     (r"abs|absolute?|mag|magn\w*|mod|modul(e|us|o)|ampl?|amplitude|betrag", "part", MAGNITUDE),
-    (r"phase\w*|fase|arg|argument|angle|winkel", "part", PHASE),
+    (r"phase\w*|fase|arg|argument|angle|winkel|polar", "part", PHASE),
 ]
 _SYMBOLS = [
     (r"f|fr[ae][qck]\w*|w|omega", "frequency", "frequency"),
     (rf"z{_SUBSCRIPT}|zeta", "quantity", IMPEDANCE),
     (rf"y{_SUBSCRIPT}|beta", "quantity", ADMITTANCE),
-    (r"refl?|gamma", "quantity", REFLECTION),
+    (r"ref|gamma", "quantity", REFLECTION),
     (r"sac", "quantity", ABSORPTION),
     (r"phi|theta|ph", "part", PHASE),
     (r"std|stdev|sd|sigma|dev\w*|err|errors?|uncertaint\w*|min|max|variance|tolerance", "aside", "aside"),
     (
-        r"(sample|specimen|probe) \w+|[\d.,]+ ?[cm]m|columns?|of|the|in|at|units?|part|partie|value|data"
+        r"(sample|specimen|probe) \w+|[\d.,]+ ?[cm]m|columns?( \d+)?|of|the|and|in|at|d|acpr"
+        r"|units?|parts?|partie|values?|data"
         r"|surface|wall|acoustic|sound|specific|normal|incidence|complex|measured|mean|average|coeff?\w*"
-        r"|factor|ratio|cent(re|er)|band|octave|third|angular|pressure|to|by|1",
+        r"|factor|ratio|cent(re|er)|band|octave|third|angular|pressure|to|by|(?<=[(\[])1(?=[)\]])",
         "",
         "",
     ),
@@ -72,10 +83,12 @@ _SPELLED_OUT = [
     (r"(?<![a-z])z ?r(?![a-z])|z'(?!')", " re z "),
     (r"(?<![a-z])z ?i(?![a-z])|z''", " im z "),
     (r"\|([^|]+)\|", r" abs \1 "),
-    (r"resistance", " re z "),
-    (r"reactance", " im z "),
+    (r"resistance( theta)?", " re z "),
+    (r"reactance( ?(chi|χ))?", " im z "),
     (r"conductance", " re y "),
     (r"susceptance", " im y "),
+    (rf"{_RHO_C}/(?=[zy])", " over "),
+    (r"(?<![a-z])z[sn]?\)? (rho|z ?0)", " z times "),
     (r"^\s*-(?=\s*[a-z])|-(?=\s*im)", " minus "),
 ]
 
@@ -132,21 +145,27 @@ def of_heading(cell: str) -> Terms:
 
 
 def of_title(title: str) -> Terms:
-    """Read free text. A unit beside a number belongs to that number, and single letters mean nothing."""
-    text = plain(title)
+    """Read free text, in which a unit counts only if it can be that of the columns."""
+    text = plain(re.sub(r"\b[sS]i\b(?! unit)", "silicon", title))
     for pattern, _, meaning in _UNITS:
-        if meaning != NORMALIZED:
-            beside = rf"(?<![a-z/\d])[\d.,]*\d ?({pattern})(?![a-z\d])|({pattern})[\])]? ?[:=;,] ?[-+.]?\d"
-            text = re.sub(beside, " ", text)
-    text = re.sub(rf"{_RHO_C} ?[:=]|deg ?[cf](?![a-z])|relative humidity|phase \d", " ", text)
+        # A unit beside a number belongs to that number.
+        before = rf"(?<![a-z/\d])[\d.,]*\d[- ,;]*({pattern})(?![a-z\d])|" * (meaning != NORMALIZED)
+        text = re.sub(rf"{before}(?<![a-z])({pattern})[\])]?[ :=;,]+[-+.]?\d", " ", text)
+    text = re.sub(r"deg ?[cf](?![a-z])|relative humidity|phase \d", " ", text)
     for letter, name in (("y", ADMITTANCE), ("r", REFLECTION)):
         text = re.sub(rf"(?<![a-z])(re|im|real|imag|abs|arg) ?\(?{letter}(?![a-z])", rf"\1 {name}", text)
-    return _scan(text, _UNITS + _NAMES)
+        text = re.sub(rf"^\W*{letter}(?=[\Wf]*$| ?= ?[(1])", name, text)
+    read = _scan(text, _UNITS + _NAMES)
+    if not read.is_value and "frequen" not in text and _scan(text, _UNITS + _SYMBOLS).unknown:
+        return Terms({kind: read.found[kind] for kind in read.found.keys() & {"diffuse"}}, read.unknown)
+    return read
 
 
 def convention(text: str) -> str:
     """Return the time factor that some text states, or an empty string."""
-    signs = set(re.findall(r"(?<![a-z])(?:exp|e)[ (\[]*([-+]?) ?[ij] ?(?:w|omega) ?t(?![a-z])", plain(text)))
+    signs = set(
+        re.findall(rf"(?<![a-z])(?:(?:exp|e)[ (\[]*|convention\W*?)([-+]?) ?{_ROTATION}", plain(text))
+    )
     return "" if len(signs) != 1 else "-iwt" if signs == {"-"} else "+iwt"
 
 

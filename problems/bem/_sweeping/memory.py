@@ -41,9 +41,7 @@ def memory_budget(given: float | None, processes: int) -> int:
 def require_room(triangles: int, budget: int, processes: int) -> None:
     """Refuse a number of triangles that no band and no tolerance would let fit, before any work on them."""
     if (least := BASELINE + (PER_TRIANGLE + _LEAST_TENSOR / processes) * triangles) > budget:
-        raise over_budget(
-            f"at least {gigabytes(least)} of memory", budget, f"{triangles:,} triangles or more"
-        )
+        raise over_budget(f"at least {gigabytes(least)} of memory", budget, f"{triangles:,} triangles")
 
 
 def over_budget(need: str, budget: int, job: str) -> MemoryBudgetError:

@@ -21,7 +21,7 @@ from .request import Request
 LIMITS = (Status.APPROXIMATION_LIMIT, Status.ROUNDING_LIMIT)
 """The endings that more steps on the same tensor would not change."""
 _REASONS = {
-    Status.MAX_ITERATIONS: "the limit on iterations was reached. Raise it, or sweep a narrower band",
+    Status.MAX_ITERATIONS: "the limit was reached. Raise max_iterations, or sweep a narrower band",
     Status.STOPPED: "the run was stopped",
     Status.STALLED: "it stopped falling. Sweep a narrower band, or loosen tol",
     Status.SINGULAR: "the equation is singular at a shift. Move the shift, and check the boundary conditions",

@@ -72,6 +72,8 @@ class _File:
         stop = self._lower.find(b"$end" + key, start.end())
         if stop < 0:
             raise MeshError(f"the file is truncated: its ${name} section has no end. Copy or export it again")
+        if name in ("Nodes", "Elements") and re.compile(rb"\$" + key + rb"\s").search(self._lower, stop):
+            raise MeshError(f"it has several ${name} sections; open it in Gmsh, and save it as one mesh")
         return self._data[start.end() : stop]
 
 

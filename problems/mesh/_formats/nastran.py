@@ -27,6 +27,7 @@ _ELEMENTS = {
     r"CPENTA\d*": ("wedge", 6, 15),
     r"CHEXA?\d*": ("hexahedron", 8, 20),
 }
+_GRID = r"\n[ \t]*GRID[*, \t]+\d"
 _STRAY = re.compile("C(BAR|BEAM|BEND|BUSH|DAMP|ELAS|FAST|GAP|MASS|ONM|ONROD|ROD|TUBE|VISC|WELD)|PLOTEL|RB")
 _PLANAR = re.compile("C(TRIA|QUAD|TRAX|TRAP|PLST|QPST|TPST|QAXI|TAXI)")
 # Cards that make or move geometry, and those that start as an element's name does but make none.
@@ -34,14 +35,19 @@ _GEOMETRY = re.compile("GRID|EGRID|CGEN|SPCG|INSTNCE|RELOC|SELOC|CSUPER")
 _HARMLESS = re.compile("C(ORD|SET|HBDY|AERO|AABSF|ONV|ONTACT|LOAD|YJOIN|YAX|YSUP|SSCHD|MSMETH|REEP|AMPBLL)")
 
 
-def _bulk(text: str) -> str:
-    """Return the lines between BEGIN BULK and ENDDATA, or all of them in a file that has no such frame."""
+def _bulk(text: str) -> tuple[str, bool]:
+    """Return the lines between BEGIN BULK and ENDDATA, or all of them in a file that has no such frame.
+
+    Also whether grid points follow the end.
+    """
     # OptiStruct has two more marks for a comment.
     text = re.sub(r"\n[ \t]*(#|//).*", "\n", re.sub(r"\$.*", "", "\n" + text.upper()))
     head, *sections = re.split(r"(?m)^[ \t]*BEGIN\b.*$", text)
     bulk, *after = re.split(r"(?m)^[ \t]*ENDDATA", sections[0] if sections else head)
-    if len(sections) > 1:
+    if len(sections) > 1 or (sections and re.search(_GRID, head)):
         raise MeshError("it has several BEGIN sections, such as superelements; export it as one model")
+    if indented := re.search(r"\n(?: {8}|\t)[ \t]*(GRID|C(?:TRIA|QUAD|TETRA|PYRA|PENTA|HEXA)\w*)\b", bulk):
+        raise MeshError(f"a {indented[1]} card is indented like a continuation; start it in column 1")
     if sections and not after:
         raise MeshError("the file is truncated: it has BEGIN BULK and no ENDDATA. Copy or export it again")
     if re.search(r"(?m)^[ \t]*INCLUDE\b", bulk):
@@ -51,7 +57,7 @@ def _bulk(text: str) -> str:
             f"the line '{replicated[0].strip()[:60]}' replicates a card with '=', which is not supported; "
             "have your preprocessor write every card out"
         )
-    return bulk
+    return bulk, any(re.search(_GRID, part) for part in after)
 
 
 def _fields(line: str) -> tuple[str, list[str]]:
@@ -106,8 +112,8 @@ def read_nastran(data: bytes) -> Soup:
     points: dict[int, tuple[float, ...]] = {}
     rows: dict[tuple[str, int], list[list[int]]] = defaultdict(list)
     kinds: dict[str, tuple[str, int, int] | None] = {}
-    strays = 0
-    for name, fields in _cards(_bulk(decode(data))):
+    strays, (bulk, more) = 0, _bulk(decode(data))
+    for name, fields in _cards(bulk):
         if name not in kinds:
             kinds[name] = next((kind for form, kind in _ELEMENTS.items() if re.fullmatch(form, name)), None)
         if name in ("GRID", "GRDSET") and int(fields[1] or 0):
@@ -136,4 +142,5 @@ def read_nastran(data: bytes) -> Soup:
     labels = np.concatenate([np.zeros(0), *(table[:, 0] for table in tables)])
     soup = labelled_surface(np.array(list(points.values())), blocks, np.where(labels < 0, np.nan, labels))
     soup.note(strays, "ignored {} beams, springs and other elements without a surface")
+    soup.note(more, "ignored the cards after ENDDATA, as Nastran does")
     return soup

@@ -48,6 +48,8 @@ def _read_ascii_stl(text: str) -> Soup:
     closed = bool(marks) and marks[-1][2] and not re.search("facet|vertex", lower[marks[-1][1] :])
     if not closed:
         raise MeshError("the file is truncated: it does not end with 'endsolid'. Copy or export it again")
+    if "\0" in (tail := text[marks[-1][0] :].rstrip("\0 \n")) and len(tail) > _HEADER:
+        raise MeshError("binary data follows its last 'endsolid'; export all bodies to one file")
     for (start, stop, ending), following in zip([(0, 0, True), *marks], marks, strict=False):
         own = _VERTEX.findall(lower, stop, following[0])
         if len(own) != 3 * max(lower.count(word, stop, following[0]) for word in ("endloop", "endfacet")):

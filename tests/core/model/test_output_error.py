@@ -120,3 +120,24 @@ def test_bad_outputs(options, words):
 def test_outputs_that_were_not_named():
     with pytest.raises(ps.InputError, match="no outputs"):
         ps.solve(nonlinear(8), SPAN).outputs(0.5)
+
+
+def test_a_model_of_nothing_does_not_vouch_for_its_outputs():
+    class Useless:
+        def solve(self, shift, rhs, tol):
+            return ps.InnerSolution(0 * rhs, 1.0)
+
+    family = chain(30, 0.01j, unit(30, 3))
+    result = ps.solve(family, (0.1, 0.4), outputs=unit(30, 9)[None], solver=Useless(), throw=False)
+    assert result.output_error >= 1 and result.output_misses == ((0.1, 0.4),)
+
+
+@pytest.mark.slow
+def test_the_error_of_a_fit_counts_for_the_outputs():
+    n, span = 150, ps.LogInterval(1e-6, 1e5)
+    K = 3e9 * second_difference(n) + scipy.sparse.diags_array(1e20 * unit(n, 0) - 3e9 * unit(n, -1))
+    laws = [lambda w: 1 + 0.05 * np.sqrt(1e-4j * w), lambda w: -5e-3 * w * w]
+    family = SplitFamily([K, scipy.sparse.eye_array(n)], laws, 1e14 * unit(n, 0) + unit(n, 100))
+    C, points = np.array([unit(n, -1), unit(n, 40)]), span.at(np.linspace(0, 1, 201))
+    result = ps.solve(BlackBoxFamily(family.matrix, family.rhs(0)), span, 1e-6, outputs=C, output_tol=1e-4)
+    assert output_error(result.outputs(points), direct(family, points) @ C.T) <= 1e-4

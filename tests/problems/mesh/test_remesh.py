@@ -43,6 +43,31 @@ def test_a_small_region_among_the_slivers_of_a_cad_export_keeps_its_border(radiu
     assert "the area of a region by at most 0.00%" in new.repairs[-1]
 
 
+def prism(outline, height):
+    """As a CAD program exports it: two triangles for each side, and a fan at each end."""
+    n, flat = len(outline), np.column_stack([outline.real, outline.imag])
+    a, b, fan = (
+        np.arange(n),
+        np.roll(np.arange(n), 1),
+        np.column_stack([[0] * (n - 2), range(1, n - 1), range(2, n)]),
+    )
+    vertices = np.column_stack([np.vstack([flat, flat]), np.repeat([0, height], n)])
+    return vertices, np.vstack(
+        [fan, fan + n, np.column_stack([a, b, b + n]), np.column_stack([a, b + n, a + n])]
+    )
+
+
+def test_fillets_and_rounded_coordinates_do_not_multiply_the_triangles():
+    arcs = 3 * np.exp(0.5j * np.pi * (np.arange(4)[:, None] + np.linspace(0, 1, 17)))
+    box = prism((arcs + np.array([[97 + 57j], [-97 + 57j], [-97 - 57j], [97 - 57j]])).ravel(), 80)
+    vertices, triangles = prism(50 * np.exp(2j * np.pi * np.arange(64) / 64), 100)
+    tilted = (vertices @ np.linalg.qr(np.random.default_rng(0).normal(size=(3, 3)))[0]).round(2)
+    for old in (Mesh(*box), Mesh(tilted, triangles)):
+        new = old.remesh(old.suggested_edge(0.01))
+        assert len(new.triangles) < 8000 and not new.faults(0.01)
+        assert new.volume == pytest.approx(old.volume, rel=1e-4)
+
+
 def test_one_sliver_is_mended_where_it_is_and_the_grading_stays():
     sphere = graded(1300, 10)
     old = with_a_sliver(sphere, np.argmax(sphere.areas)).with_regions({"ear": sphere.areas.argsort()[:40]})

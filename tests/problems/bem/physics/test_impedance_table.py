@@ -49,6 +49,18 @@ HEADINGS = {
     "Sound absorption of a liner\nHz,real,imag": [HERTZ, *parts(Z)],
     "# Columns: frequency in Hz, real part, imaginary part": [HERTZ, *parts(Z)],
     "# real and imaginary part of the impedance": [HERTZ, *parts(Z)],
+    "Impedance of air (Pa s/m)\t413\n260-rayl mesh on porous Si\nSampling rate (kHz) 48\nHz,Re Z,Im Z": [
+        HERTZ,
+        *parts(Z),
+    ],
+    "Frequency range (Hz),250,2000\nZ air,413,Pa s/m\nHz,Re Z,Im Z": [HERTZ, *parts(Z)],
+    "# Column 1: frequency (Hz)\n# Column 2: resistance\n# Column 3: reactance": [HERTZ, *parts(Z)],
+    "# f,Re Z,Im Z\n# ,cgs rayl,cgs rayl": [HERTZ, *parts(Z * AIR / 10)],
+    ",Y,\nf,Re,Im": [HERTZ, *parts(1 / Z)],
+    "# Y = 1/Z\nf,Re,Im": [HERTZ, *parts(1 / Z)],
+    "Refl. coeff.\nf,Re,Im": [HERTZ, *parts(R)],
+    "Hz,alpha,R,phase (deg)": [HERTZ, ALPHA, *polar(R)],
+    "# exp(+1i*2*pi*f*t)\nHz,re,im": [HERTZ, *parts(Z.conj())],
     "Hz,imag,real": [HERTZ, Z.imag, Z.real],
     "freq_khz,z_re,z_im": [HERTZ / 1000, *parts(Z)],
     "FrequencyHz,ReZ,ImZ": [HERTZ, *parts(Z)],
@@ -109,7 +121,13 @@ def test_headings_over_columns_between_spaces(read, heading):
 
 @pytest.mark.parametrize(
     ("heading", "scale"),
-    [("Hz,absorption 50 mm", 1), ("f,\u03b1 (%)", 100), ("Absorption coefficient", 1), ("Hz,alpha_0", 1)],
+    [
+        ("Hz,absorption 50 mm", 1),
+        ("f,\u03b1 (%)", 100),
+        ("Absorption coefficient", 1),
+        ("Hz,alpha_0", 1),
+        ("Humidity [%]\t45\nopen area in %\nHz,Abs. coeff.", 1),
+    ],
 )
 def test_an_absorption_gives_the_real_impedance_that_absorbs_so_much(read, heading, scale):
     table = read(heading + "\n" + rows([[50, *HERTZ, 5000], [0, *(scale * ALPHA), scale]]))
@@ -130,6 +148,8 @@ def test_an_absorption_gives_the_real_impedance_that_absorbs_so_much(read, headi
         'Hz,re,im\n50,"2,0",-1\n100,3,"1,0"',
         'Hz,"real\npart",im,note\n50,2,-1,dry; cold\n100,3,1,"wet\tand\nwarm"',
         "50,\uff12\uff0e0,-1\n100,3,1",
+        "% freq (Hz),Specific impedance\n50,2.0-1.0i\n100,(3+1j)",
+        "Hz,re,im\n0,NaN,NaN\n50,2,-1\n100,3,1\nMean,2.5,0",
         "50 2,0 -1\n100 3 1,0",
         "Hz;re;im\n50;2,0;-1\n1.000;21;37",
         "Hz;re;im\n50;2;-1\n1\xa0000;21;37",
@@ -148,6 +168,17 @@ def test_ways_to_write_the_rows(read, text):
         ("a,b,c\n50,1,2\n100,1,3", "line 1.*not understood.*State the quantity"),
         ("# taajuus itseisarvo vaihe\n50 1 2\n100 1 3", "not understood.*State the quantity"),
         ("# magnitude and phase of the sample\n50,1,2\n100,1,3", "not understood"),
+        ("Hz,Re(1/Z),Im(1/Z)\n50,1,2\n100,1,3", "'1'"),
+        ("Hz,Re(Z0/Z),Im(Z0/Z)\n50,1,2\n100,1,3", "'over'"),
+        ("Hz,Re(Z)*rho*c,Im(Z)*rho*c\n50,1,2\n100,1,3", "'times'"),
+        ("# Column 2: |Z|\n# Column 3: phi (deg)\n50,1,2\n100,1,3", "not understood"),
+        ("# Column 2: conductance\n# Column 3: susceptance\n50,1,2\n100,1,3", "not understood"),
+        ("# k [1/m] Re(Z) Im(Z)\n50 1 2\n100 1 3", "not understood"),
+        ("# HZ S MA R 1\n50 1 2\n100 1 3", "not understood"),
+        ("Effective density\nHz,re,im\n50,1,2\n100,1,3", "stands for no impedance"),
+        ("Reverberation room\nHz,alpha\n50,0.5\n100,0.8", "normal incidence"),
+        ("Hz,Re Z,Im Z\n50,1,2\n# Hz,Re Y,Im Y\n100,1,3", "second table"),
+        ("# impedance in polar form\n50,1,2\n100,1,3", "not understood"),
         ("Hz,foo,bar\n50,1,2\n100,1,3", "not understood"),
         ("Hz,Re(k),Im(k)\n50,1,2\n100,1,3", "'k'"),
         ("Hz,Re Z,-Im Z\n50,1,2\n100,1,3", "'minus'"),
@@ -206,7 +237,7 @@ def test_a_job_reads_a_table_with_its_own_medium_and_says_how(read):
     water = {"sound_speed": 1500, "density": 1000, "convention": "+iwt"}
     problem = Scattering(shapes.sphere(80), PlaneWave((0, 0, 1)), Impedance(table), **water)
     assert problem._scene.admittances(np.array([2 * np.pi])) == pytest.approx(1 / (2 + 1j))
-    assert "z.csv: impedance in MPa s/m (SI; the medium has 1.5e+06 Pa s/m), real and" in problem.describe()
+    assert "z.csv: impedance in MPa s/m (the medium has 1.5e+06 Pa s/m), real and" in problem.describe()
 
 
 def test_numbers_that_look_like_si_without_a_unit_get_a_warning(read):

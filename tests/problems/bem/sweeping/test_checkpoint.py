@@ -16,7 +16,7 @@ from paramsolve.problems.bem import (
 )
 
 KILLED = """
-    import os, signal, sys
+    import os, signal, stat, sys
     from paramsolve.problems.bem import PlaneWave, Scattering, shapes
 
     def die():
@@ -25,6 +25,8 @@ KILLED = """
     when, saves, sync = sys.argv[1], [], os.fsync
 
     def fsync(file):
+        if stat.S_ISDIR(os.fstat(file).st_mode):
+            return
         saves.append(file)
         if when == f"save {len(saves)}":
             os.ftruncate(file, 100)

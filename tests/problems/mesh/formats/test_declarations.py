@@ -120,6 +120,29 @@ def test_nastran_cards_that_are_not_understood_are_named(read, card, words):
         read("a.bdf", GRIDS + SHELLS + card)
 
 
+@pytest.mark.parametrize(
+    ("name", "text", "words"),
+    [
+        ("a.bdf", f"{GRIDS}{SHELLS}BEGIN SUPER=1\n{GRIDS}{SHELLS}ENDDATA", "superelements"),
+        (
+            "a.bdf",
+            f"{GRIDS}{SHELLS}        CTETRA  9       1       1       2       3       4",
+            "CTETRA card is indented",
+        ),
+        ("a.msh", gmsh41() + gmsh41(), r"several \$Nodes"),
+        ("a.stl", "solid\nendsolid\n".rjust(1100) + "\0\1" * 100, "binary data follows"),
+    ],
+    ids=range(4),
+)
+def test_a_second_body_is_not_passed_over(read, name, text, words):
+    with pytest.raises(MeshError, match=words):
+        read(name, text)
+
+
+def test_cards_after_the_end_get_a_note(read):
+    assert "after ENDDATA" in read("a.bdf", f"{GRIDS}{SHELLS}ENDDATA\n{GRIDS}").repairs[0]
+
+
 def test_a_property_for_each_of_many_elements(read):
     sphere = shapes.sphere(20_000)
     text = "".join(f"GRID,{k},,{x:f},{y:f},{z:f}\n" for k, (x, y, z) in enumerate(sphere.vertices, 1))
