@@ -99,11 +99,10 @@ class Table:
                 what += f" in {meaning.unit} (the medium has {self.medium:.6g} Pa s/m)"
             elif what != terms.REFLECTION:
                 what = f"normalized {what}"
-            parts = f"magnitude and phase in {meaning.angle or 'degrees'}"
-            what += (
-                f", {parts if meaning.polar else 'real and imaginary part'} in column{'s' * (len(columns) > 2)} "
-                f"{' and '.join(map(str, columns[1:]))}, for exp({meaning.convention or self.convention})"
-            )
+            polar = f"magnitude and phase in {meaning.angle or 'degrees'}"
+            place = f"column{'s' * (len(columns) > 2)} {' and '.join(map(str, columns[1:]))}"
+            what += f", {polar if meaning.polar else 'real and imaginary part'} in {place}"
+            what += f", for exp({meaning.convention or self.convention})"
         low, high = self.frequencies[[0, -1]] / terms.HERTZ[meaning.hertz]
         return (
             f"{self.path.name}: {what}; {len(self.frequencies):,} rows, {low:g} to {high:g} {meaning.hertz}"
