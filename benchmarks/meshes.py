@@ -35,7 +35,8 @@ def writers(mesh: Mesh) -> dict[str, Callable[[Path], object]]:
         "ascii.vtk": partial(other.write, binary=False),
         "binary.vtk": other.write,
         "mesh.vtu": other.write,
-        "mesh.bdf": other.write,
+        # meshio cannot fit every number of 17 digits into a field.
+        "mesh.bdf": meshio.Mesh(mesh.vertices.round(8), other.cells).write,
     }
 
 
