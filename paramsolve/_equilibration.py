@@ -124,14 +124,14 @@ class Equilibrator:
 
     def _is_real(self, mu: complex, x: Array, small: Array) -> bool:
         """Return whether some small entries of a rough solution stand for a field, and not for errors."""
-        rest = (self._problem.rhs(mu) - self._problem.apply(mu, x)) * np.isin(np.arange(len(x)), small)[
-            :, None
-        ]
+        b, among = self._problem.rhs(mu), np.isin(np.arange(len(x)), small)[:, None]
+        rest = (b - self._problem.apply(mu, x)) * among
         if np.mean((norms(rest, axis=1) < 0.1 * self._terms(mu, norms(x, axis=1), 0))[small]) > 0.5:
             return True
         # Their rows do not balance. Once they do, errors are gone, and a field that the model missed is not.
         column, size = np.argmax(norms(rest)), norms(rest).max()
-        if not size > 0:
+        # Nothing drives an unknown that a boundary condition holds at zero.
+        if not size > 0 or not (b - self._problem.apply(mu, x * ~among))[small].any():
             return False
         try:
             change = size * self._problem.solve(mu, rest[:, [column]] / size, _SOLVE_TOL).x[small, 0]
