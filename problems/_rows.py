@@ -123,9 +123,9 @@ def _starts_as_row(line: Line) -> bool:
 
 
 def _is_row(line: Line, expected: bool) -> bool:
-    cells, numbers = [cell for cell in line.cells if cell], line.numbers
     if line.commented:
         return False
+    cells, numbers = [cell for cell in line.cells if cell], line.numbers
     if line.separator == " " and not is_number(cells[0] if cells else ""):
         return numbers >= 2 and numbers >= len(cells) - 1
     return numbers >= 1 if expected else numbers >= 2 and 2 * numbers > len(cells)

@@ -97,17 +97,20 @@ class Inputs:
             )
         if band is not None and not self.no_remesh and (faults := mesh.faults(band[1])):
             terminal.say(f"{'Remeshing':<11} the mesh {' and '.join(faults)} (--no-remesh keeps it)")
-            edge = mesh.suggested_edge(band[1])
-            require_room(
-                int(mesh.areas.sum() / (_EQUILATERAL * edge**2)), memory_budget(self.budget, 1), processes
-            )
-            # The suggestion foresees the new triangles from a sample, and may fall just short.
-            trials = (mesh.remesh(edge * part) for part in (1, 0.9, 0.7))
-            mesh = next((trial for trial in trials if not trial.faults(band[1])), None) or mesh.remesh(
-                edge / 2
-            )
+            mesh = self._remeshed(mesh, band[1], processes)
             terminal.say(f"{'Repair':<11} {mesh.repairs[-1]}")
         return mesh
+
+    def _remeshed(self, mesh: bem.Mesh, highest: float, processes: int) -> bem.Mesh:
+        edge = mesh.suggested_edge(highest)
+        least = int(mesh.areas.sum() / (_EQUILATERAL * edge**2))
+        require_room(least, memory_budget(self.budget, 1), processes)
+        # The suggestion foresees the new triangles from a sample, and may fall just short.
+        for part in (1, 0.9, 0.7, 0.5):
+            new = mesh.remesh(edge * part)
+            if not new.faults(highest):
+                break
+        return new
 
     def _generate(self, band: tuple[float, float] | None, processes: int) -> bem.Mesh:
         shape, scale, count = bem.shapes.SHAPES[self.mesh], bem.UNITS[self.unit], self.triangles

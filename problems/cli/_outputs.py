@@ -90,10 +90,9 @@ class Outputs:
 
     def doubt_unit(self, mesh: bem.Mesh, unit: str) -> None:
         """Warn of a microphone that lies where it would if it were meant in another unit."""
-        center = (mesh.vertices.min(axis=0) + mesh.vertices.max(axis=0)) / 2
         for point in np.reshape(self.microphones, (-1, 3)):
             place = bem.UNITS[unit] * point
-            if np.linalg.norm(place - center) > max(_FAR * mesh.diameter, _FAR_METRES) and unit != "mm":
+            if np.linalg.norm(place - mesh.center) > max(_FAR * mesh.diameter, _FAR_METRES) and unit != "mm":
                 doubt = "far from", "millimetres, pass --unit mm: the unit of scatter does not carry over"
             elif 0 < np.linalg.norm(place) < mesh.diameter / _FAR and unit != "m":
                 doubt = "nearly at the origin of", "metres, leave out --unit"

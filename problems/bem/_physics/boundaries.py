@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from os import PathLike
 from pathlib import Path
 from typing import Literal, TypeAlias
 
 import numpy as np
 
-from paramsolve import Array, InputError
+from paramsolve import Array, InputError, storage
 
 from ...mesh import Mesh
 from .impedance_table import Table
@@ -32,7 +31,7 @@ class Impedance:
             self.admittance(np.ones(1))
 
     @classmethod
-    def read(cls, path: str | PathLike[str]) -> Impedance:
+    def read(cls, path: storage.Location) -> Impedance:
         """Read a table of impedance, admittance, reflection factor or absorption coefficient by frequency.
 
         Its heading says what it holds, and ``str(impedance.value)`` what was understood. A job converts

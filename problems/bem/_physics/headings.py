@@ -173,7 +173,8 @@ def _choose(cells: list[str], whole: set[int], shown: Line, notes: _Notes, conve
         said("part", [k])
         if strange := labels[k].unknown or labels[k].found.get("hertz"):
             raise shown.refusal(f"has {strange[0]!r} in {cells[k]!r}, which is not understood. {REMEDY}")
-    quantity = said("quantity") or notes.one("quantity", besides=ABSORPTION) or IMPEDANCE
+    named = said("quantity") or notes.one("quantity", besides=ABSORPTION)
+    quantity = named or IMPEDANCE
     if quantity == terms.OTHER:
         raise shown.refusal(f"stands for no impedance, admittance, reflection or absorption. {REMEDY}")
     if quantity == ABSORPTION and (said("diffuse") or notes.one("diffuse")):
@@ -181,13 +182,14 @@ def _choose(cells: list[str], whole: set[int], shown: Line, notes: _Notes, conve
             "is said to hold absorption in a diffuse field or a reverberation room. Give it for normal "
             "incidence, and remove those words"
         )
-    if set(whole) & {frequency, *chosen[len(chosen) == 1 and quantity != ABSORPTION :]}:
+    real = chosen if len(chosen) == 2 or quantity == ABSORPTION else ()
+    if whole & {frequency, *real}:
         raise shown.refusal(f"has complex numbers where it names real ones. {REMEDY}")
     polar = labels[chosen[-1]].one("part") == PHASE
     unit = said("unit") or (notes.one("unit") if quantity in (IMPEDANCE, ADMITTANCE) else "")
     if unit == "SI":
         unit = terms.PER_RAYL if quantity == ADMITTANCE else "Pa s/m"
-    if unit == terms.PER_RAYL and not said("quantity") and not notes.one("quantity", besides=ABSORPTION):
+    if unit == terms.PER_RAYL and not named:
         quantity = ADMITTANCE
     allowed = {IMPEDANCE: [*terms.RAYLS], ADMITTANCE: [terms.PER_RAYL]}.get(quantity, [])
     for odd in (

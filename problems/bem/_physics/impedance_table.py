@@ -113,8 +113,10 @@ class Table:
         """A warning if the table names no unit and its numbers suggest SI, or an empty string."""
         if self.meaning.unit or self.meaning.quantity not in (terms.IMPEDANCE, terms.ADMITTANCE):
             return ""
-        if (least := min(abs(self(frequency)) for frequency in self.frequencies)) < _NEARLY_RIGID:
-            return ""
+        least = np.inf
+        for frequency in self.frequencies:
+            if (least := min(least, abs(self(frequency)))) < _NEARLY_RIGID:
+                return ""
         unit = "Pa s/m" if self.meaning.quantity == terms.IMPEDANCE else terms.PER_RAYL
         return (
             f"{self.path.name} names no unit, so it is read as normalized. That makes the surface nearly "

@@ -136,12 +136,13 @@ def of_heading(cell: str) -> Terms:
     terms = _scan(text, _UNITS + _NAMES + _SYMBOLS)
     # Alone, R is a resistance and X a reactance. Only a reflection factor has parts.
     letters = [word for word in terms.unknown if word in ("r", "x", "rs", "xs")]
-    if len(set(letters)) == 1 and (letters[0] == "r" or not terms.found.keys() & {"part", "quantity"}):
-        if not terms.found.keys() & {"part", "quantity"}:
-            terms.found.update(quantity=[IMPEDANCE], part=[REAL if "r" in letters[0] else IMAGINARY])
-        terms.found.setdefault("quantity", [REFLECTION])
-        return Terms(terms.found, [word for word in terms.unknown if word not in letters])
-    return terms
+    alone = not terms.found.keys() & {"part", "quantity"}
+    if len(set(letters)) != 1 or not (alone or letters[0] == "r"):
+        return terms
+    if alone:
+        terms.found.update(quantity=[IMPEDANCE], part=[REAL if "r" in letters[0] else IMAGINARY])
+    terms.found.setdefault("quantity", [REFLECTION])
+    return Terms(terms.found, [word for word in terms.unknown if word not in letters])
 
 
 def of_title(title: str) -> Terms:

@@ -35,7 +35,11 @@ def memory_budget(given: float | None, processes: int) -> int:
         raise InputError(f"memory must be a positive number of bytes, got {given!r}")
     held = min(psutil.Process().memory_info().rss, BASELINE)
     wanted = free_memory() / processes + held if given is None else min(given, 1e18) / processes
-    return int(min(wanted, max(free_addresses() - _RESERVED * get_threads(), 0) + held))
+    return int(min(wanted, max(_usable_addresses(), 0) + held))
+
+
+def _usable_addresses() -> float:
+    return free_addresses() - _RESERVED * get_threads()
 
 
 def require_room(triangles: int, budget: int, processes: int) -> None:
@@ -46,7 +50,7 @@ def require_room(triangles: int, budget: int, processes: int) -> None:
 
 def over_budget(need: str, budget: int, job: str) -> MemoryBudgetError:
     """Return the refusal of a job."""
-    cause = " under ulimit" if budget > free_addresses() - _RESERVED * get_threads() else ""
+    cause = " under ulimit" if budget > _usable_addresses() else ""
     return MemoryBudgetError(
         f"the job needs {need}, and the budget is {gigabytes(budget)}{cause} ({job}). Use a coarser mesh, a "
         "lower top frequency, a looser tolerance, more MPI ranks or a larger budget"

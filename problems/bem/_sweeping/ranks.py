@@ -153,19 +153,19 @@ class Launch:
 @contextmanager
 def launch(mpi: bool) -> Iterator[Launch]:
     """Join all ranks if ``mpi`` is set. An error on one of them alone then ends them all."""
-    counts = [f"{name}={os.environ[name]}" for name in _TASK_COUNTS if os.environ.get(name)]
     # The first variable that is set is that of the launcher nearest to this process.
-    started = counts[0] if counts and not counts[0].endswith("=1") else ""
+    variable = next((name for name in _TASK_COUNTS if os.environ.get(name)), "")
+    tasks = os.environ.get(variable, "1")
     if mpi:
         team = _team(None)
-        if team.size == 1 and started:
+        if team.size == 1 and tasks != "1":
             raise InputError(
-                f"{started} says that several tasks were started, but MPI sees this one alone, so each "
-                "would do the whole job. Start them with the launcher of mpi4py's MPI library (its mpiexec, "
-                "or srun --mpi=pmix or --mpi=pmi2), or build mpi4py against the cluster's MPI. For one "
-                "process, leave out --mpi"
+                f"{variable}={tasks} says that several tasks were started, but MPI sees this one alone, so "
+                "each would do the whole job. Start them with the launcher of mpi4py's MPI library (its "
+                "mpiexec, or srun --mpi=pmix or --mpi=pmi2), or build mpi4py against the cluster's MPI. For "
+                "one process, leave out --mpi"
             )
         with team.guard():
             yield Launch(team.comm, team.rank == 0, False, team)
     else:
-        yield Launch(None, True, bool(started) and not started.startswith("SLURM_NTASKS"), Alone())
+        yield Launch(None, True, tasks != "1" and variable != "SLURM_NTASKS", Alone())
