@@ -16,6 +16,7 @@ from ._iterative import (
 )
 from ._krylov import FGMRES, GMRES, BiCGStab
 from ._lu import LUSolver
+from ._recycling import RecyclingGMRES
 
 __all__ = [
     "FGMRES",
@@ -26,6 +27,7 @@ __all__ = [
     "LUSolver",
     "Pencil",
     "Preconditioner",
+    "RecyclingGMRES",
     "SplitFamily",
     "fixed_preconditioner",
     "ilu_preconditioner",

@@ -38,12 +38,13 @@ def _ratio(top: Array, bottom: Array) -> Array:
     return np.asarray(np.where(safe, top, 0) / np.where(safe, bottom, 1))
 
 
-class _Arnoldi:
+class Arnoldi:
     """The GMRES recurrence of one right-hand side, with Givens rotations applied as it grows."""
 
     def __init__(self, r: Array, dtype: np.dtype[Any], steps: int) -> None:
         self.V = np.empty((min(steps + 1, 16), len(r)), dtype=dtype)
         self.Z: list[Array] = []
+        self.overlaps: list[Array] = []
         self.R = np.zeros((steps + 1, steps), dtype=dtype)
         self.rotation = np.eye(steps + 1, dtype=dtype)
         self.norm = float(np.linalg.norm(r))
@@ -77,10 +78,43 @@ class _Arnoldi:
     def residual(self) -> float:
         return float(abs(self.rotation[self.size, 0])) * self.norm
 
+    @property
+    def coordinates(self) -> Array:
+        m = self.size
+        return np.linalg.solve(self.R[:m, :m], self.norm * self.rotation[:m, 0])
+
+    @property
+    def hessenberg(self) -> Array:
+        m = self.size
+        return np.asarray(self.rotation[:m, : m + 1].conj().T @ self.R[:m, :m])
+
     def solution(self) -> Array:
         m = self.size
-        y = np.linalg.solve(self.R[:m, :m], self.norm * self.rotation[:m, 0])
-        return np.asarray(y @ (np.array(self.Z[:m]) if self.Z and m else self.V[:m]))
+        return np.asarray(self.coordinates @ (np.array(self.Z[:m]) if self.Z and m else self.V[:m]))
+
+
+def iterate(
+    apply: Map, precondition: Map, R: Array, goal: Array, steps: int, flexible: bool, known: Array
+) -> list[Arnoldi]:
+    """Run GMRES on each row. The products are kept orthogonal to the orthonormal rows of ``known``."""
+    runs: list[Arnoldi] = []
+    active, dual = list(range(len(R))), known.conj().T
+    V = R / np.linalg.norm(R, axis=1, keepdims=True)
+    for _ in range(steps):
+        Z = precondition(V)
+        W = apply(Z)
+        runs = runs or [Arnoldi(r, np.result_type(R, W), steps) for r in R]
+        overlaps = W @ dual
+        W = W - overlaps @ known if len(known) else W
+        for k, z, overlap in zip(active, Z, overlaps, strict=True):
+            runs[k].overlaps.append(overlap)
+            if flexible:
+                runs[k].Z.append(z)
+        active = [k for k, w in zip(active, W, strict=True) if runs[k].extend(w) > goal[k]]
+        if not active:
+            break
+        V = np.array([runs[k].V[runs[k].size] for k in active])
+    return runs
 
 
 @dataclass(frozen=True)
@@ -96,20 +130,7 @@ class GMRES:
 
     def cycle(self, apply: Map, precondition: Map, R: Array, goal: Array, budget: int) -> Array:
         steps = min(self.restart, budget, R.shape[1])
-        runs: list[_Arnoldi] = []
-        active = list(range(len(R)))
-        V = R / np.linalg.norm(R, axis=1, keepdims=True)
-        for _ in range(steps):
-            Z = precondition(V)
-            W = apply(Z)
-            runs = runs or [_Arnoldi(r, np.result_type(R, W), steps) for r in R]
-            for k, z in zip(active, Z, strict=True):
-                if self.flexible:
-                    runs[k].Z.append(z)
-            active = [k for k, w in zip(active, W, strict=True) if runs[k].extend(w) > goal[k]]
-            if not active:
-                break
-            V = np.array([runs[k].V[runs[k].size] for k in active])
+        runs = iterate(apply, precondition, R, goal, steps, self.flexible, R[:0])
         X = np.array([run.solution() for run in runs])
         return X if self.flexible else precondition(X)
 

@@ -5,7 +5,7 @@ there it falls back to scalar code. A ``Lanes`` value is an LLVM vector, which c
 the processor has. It takes ``+ - * /`` with another of its kind or with a scalar, and has the
 precision of the array that it was loaded from, so one kernel serves float32 and float64.
 
-The functions here exist only inside kernels. Arrays are flat and contiguous, and are not
+The functions on them exist only inside kernels. Arrays are flat and contiguous, and are not
 bounds-checked.
 """
 
@@ -36,17 +36,25 @@ __all__ = [
     "aligned_zeros",
     "allocating_jit",
     "cis",
+    "full_width",
     "jit",
+    "lanes_of",
+    "least",
     "load",
+    "load_as",
+    "load_full",
     "load_pair",
     "padded",
     "prefetch",
     "splat",
     "splat_at",
+    "splat_full",
     "sqrt",
     "store",
     "times_i",
     "total",
+    "totals",
+    "transposed",
 ]
 
 WIDTH = 8
@@ -88,9 +96,14 @@ def padded(count: Any) -> Any:
     return -(-count // WIDTH) * WIDTH
 
 
+def lanes_of(dtype: DTypeLike) -> int:
+    """Return how many numbers fill a register: 16 in single precision with AVX-512, or else 8."""
+    return 2 * WIDTH if HAS_PAIRS and np.dtype(dtype).itemsize == 4 else WIDTH
+
+
 def aligned_zeros(size: int, dtype: DTypeLike) -> Array:
     """Return a flat array of zeros that starts on a cache line."""
-    raw = np.zeros(size + 16, dtype=dtype)
+    raw = np.zeros(size + 32, dtype=dtype)
     skip = -raw.ctypes.data % 64 // raw.itemsize
     return raw[skip : skip + size]
 
@@ -154,7 +167,7 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, count: int =
 
 
 def _call(builder: Any, name: str, result: Any, args: list[Any], fastmath: tuple[str, ...] = ()) -> Any:
-    suffix = f"v{WIDTH}{args[-1].type.element.intrinsic_name}"
+    suffix = f"v{args[-1].type.count}{args[-1].type.element.intrinsic_name}"
     kind = ir.FunctionType(result, [arg.type for arg in args])
     return builder.call(
         cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}"), args, fastmath=fastmath
@@ -185,6 +198,38 @@ def load_pair(typing: Any, array: Any, index: Any) -> Any:
     return (_Lanes(array.dtype, 2 * WIDTH)(array, index), generate) if array.layout == "C" else None
 
 
+def _full(array: Any) -> _Lanes:
+    return _Lanes(array.dtype, lanes_of(array.dtype.name))
+
+
+@_intrinsic
+def full_width(typing: Any, array: Any) -> Any:
+    """Return :func:`lanes_of` an array's type."""
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, _full(array).count)
+
+
+@_intrinsic
+def load_full(typing: Any, array: Any, index: Any) -> Any:
+    """Like :func:`load`, for :func:`full_width` numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args, _full(array).count), align=4)
+
+    return (_full(array)(array, index), generate) if array.layout == "C" else None
+
+
+@_intrinsic
+def load_as(typing: Any, array: Any, index: Any, like: Any) -> Any:
+    """Like :func:`load`, from integers or narrower floats to the precision of the array ``like``."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        value = builder.load(_address(context, builder, signature, args), align=2)
+        convert = builder.sitofp if isinstance(array.dtype, types.Integer) else builder.fpext
+        return convert(value, context.get_value_type(signature.return_type))
+
+    return (_Lanes(like.dtype)(array, index, like), generate) if array.layout == "C" else None
+
+
 @_intrinsic
 def times_i(typing: Any, pair: Any) -> Any:
     """Multiply a value of :func:`load_pair` by the imaginary unit."""
@@ -198,16 +243,18 @@ def times_i(typing: Any, pair: Any) -> Any:
 
 @_intrinsic
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write the lanes of a value to an array, from ``index`` on."""
+    """Write the lanes of a value to an array, from ``index`` on. Integers take it rounded; it must fit."""
+    whole = isinstance(array.dtype, types.Integer)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _address(context, builder, signature, args, value.count), align=4)
+        lanes, address = args[2], _address(context, builder, signature, args, value.count)
+        if whole:
+            rounded = _call(builder, "rint", lanes.type, [lanes])
+            lanes = builder.fptosi(rounded, ir.VectorType(context.get_value_type(array.dtype), value.count))
+        builder.store(lanes, address, align=2)
 
-    return (
-        (types.void(array, index, value), generate)
-        if array.layout == "C" and value.dtype == array.dtype
-        else None
-    )
+    suits = array.layout == "C" and (whole or value.dtype == array.dtype)
+    return (types.void(array, index, value), generate) if suits else None
 
 
 @_intrinsic
@@ -224,14 +271,20 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
     return types.void(array, index), generate
 
 
+def _spread(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return _broadcast(context, builder, args[0], signature.args[0], signature.return_type)
+
+
 @_intrinsic
 def splat(typing: Any, value: Any, like: Any) -> Any:
     """Return a scalar in all lanes, in the precision of the array ``like``."""
+    return _Lanes(like.dtype)(value, like), _spread
 
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _broadcast(context, builder, args[0], signature.args[0], signature.return_type)
 
-    return _Lanes(like.dtype)(value, like), generate
+@_intrinsic
+def splat_full(typing: Any, value: Any, like: Any) -> Any:
+    """Like :func:`splat`, for :func:`full_width` lanes."""
+    return _full(like)(value, like), _spread
 
 
 @_intrinsic
@@ -266,6 +319,50 @@ def total(typing: Any, value: Any) -> Any:
     return value.dtype(value), generate
 
 
+@_intrinsic
+def least(typing: Any, value: Any) -> Any:
+    """Return the smallest of the lanes, none of which may be NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _call(builder, "vector.reduce.fmin", args[0].type.element, list(args), ("nnan",))
+
+    return value.dtype(value), generate
+
+
+def _zipped(builder: Any, a: Any, b: Any) -> list[Any]:
+    """Return the two halves of the perfect shuffle of two vectors."""
+    halves = np.arange(2 * WIDTH).reshape(2, WIDTH).T.reshape(2, WIDTH).tolist()
+    return [builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), WIDTH)(half)) for half in halves]
+
+
+@_intrinsic
+def totals(typing: Any, values: Any) -> Any:
+    """Return the :func:`total` of each of 8 values, as the lanes of one."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        rows = cgutils.unpack_tuple(builder, args[0])
+        for half in (4, 2, 1):
+            rows = [builder.fadd(*_zipped(builder, rows[k], rows[k + half])) for k in range(half)]
+        return rows[0]
+
+    return values.dtype(values), generate
+
+
+@_intrinsic
+def transposed(typing: Any, array: Any, index: Any, stride: Any) -> Any:
+    """Return the columns of the 8 by 8 matrix whose rows start at ``index``, ``stride`` apart."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        starts = [builder.add(args[1], builder.mul(args[2], args[2].type(k))) for k in range(WIDTH)]
+        rows = [builder.load(_address(context, builder, signature, [args[0], at]), align=4) for at in starts]
+        # Three perfect shuffles turn the six bits of a place by three.
+        for _ in range(3):
+            rows = [half for k in range(4) for half in _zipped(builder, rows[k], rows[k + 4])]
+        return context.make_tuple(builder, signature.return_type, rows)
+
+    return types.UniTuple(_Lanes(array.dtype), WIDTH)(array, types.intp, types.intp), generate
+
+
 def _series(function: Callable[[Array], Array], terms: int) -> list[float]:
     """Return the near-best polynomial in t^2 for an even function on |t| <= 1/2, highest power first."""
     fit = Chebyshev.interpolate(lambda square: function(np.sqrt(square)), terms - 1, domain=[0, 0.25])
@@ -289,10 +386,10 @@ def cis(typing: Any, turns: Any) -> Any:
         square = builder.fmul(t, t)
 
         def horner(coefficients: list[float]) -> Any:
-            value = vector([coefficients[0]] * WIDTH)
+            value = vector([coefficients[0]] * turns.count)
             for c in coefficients[1:]:
                 value = builder.fadd(
-                    builder.fmul(value, square, flags=_FLAGS), vector([c] * WIDTH), flags=_FLAGS
+                    builder.fmul(value, square, flags=_FLAGS), vector([c] * turns.count), flags=_FLAGS
                 )
             return value
 

@@ -4,6 +4,7 @@ May touch: paramsolve, backends.
 """
 
 from ._build import build_matrix, build_tensor, precision
+from ._cost import Usage, layouts
 from ._estimate import Estimate, estimate
 from ._layout import Layout
 from ._matrix import HMatrix
@@ -25,11 +26,13 @@ __all__ = [
     "Layout",
     "PointMatrix",
     "Team",
+    "Usage",
     "apply_blocks",
     "build_matrix",
     "build_tensor",
     "estimate",
     "fill_tiles",
+    "layouts",
     "multiply_block",
     "precision",
     "read_tensor",

@@ -16,10 +16,12 @@ from ._bases import Basis
 from ._far import FarField
 from ._layout import Layout
 from ._matrix import Frame, HMatrix
-from ._near import Panel, build_panel
+from ._near import Panel
 from ._protocols import Alone, Discretization, Team
+from ._sampling import Sampler
 from ._skeleton import skeletonize
 from ._tensor import HTensor
+from ._terms import Places
 
 # Products in single precision are accurate to about 1e-6.
 _SINGLE_FROM = 5e-6
@@ -76,6 +78,7 @@ def build_tensor(
     bases: dict[int, Basis] = {}
     panels: dict[int, Panel] = {}
     points: dict[int, Array] = {}
+    sampler = Sampler(discretization, layout, Places.build(layout, discretization.centers, dtype), band, tol)
 
     def subtree(root: int) -> None:
         skeletons = skeletonize(discretization, layout, root, band, tol)
@@ -83,7 +86,7 @@ def build_tensor(
         points.update({t: skeleton.points for t, skeleton in skeletons.items()})
 
     def leaf(t: int) -> None:
-        panels[t] = build_panel(discretization, layout, t, band, tol, dtype)
+        panels[t] = sampler.panel(t)
 
     # Skeletons hold the GIL part of the time and panels hardly at all, so the two are interleaved.
     tasks = [(0.7 * k / len(roots), partial(subtree, root)) for k, root in enumerate(roots.tolist())]

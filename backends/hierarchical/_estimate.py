@@ -1,4 +1,4 @@
-"""The memory of a tensor, from its layout and before any of it is built."""
+"""The memory and the time of a tensor, from its layout and before it is built."""
 
 from __future__ import annotations
 
@@ -7,12 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ._layout import Layout
-from ._near import sample_count
-from ._protocols import Discretization
+from paramsolve import Array
 
-# Leaves that are looked at to guess the number of terms.
-_SAMPLED_LEAVES = 24
+from ..threads import get_threads, parallel_map, serial_blas
+from ._cost import Costs, Usage
+from ._layout import Layout
+from ._protocols import Discretization
+from ._sampling import Sampler
+from ._terms import Places
+
+# So many dense blocks give the mean size of all to about 3%.
+_SAMPLED_BLOCKS = 64
 
 
 @dataclass(frozen=True)
@@ -26,22 +31,63 @@ class Estimate:
     """The work space of one vector in a product, on one thread."""
     nodes: float
     """Not bytes: the mean number of samples in mu that the near field takes."""
+    scratch: int = 0
+    """What the threads of one process hold during the build."""
+    build_seconds: float = 0.0
+    """On one core of a certain machine; use it to compare."""
+    use_seconds: float = 0.0
+    """The same for all of the usage."""
 
 
 def estimate(
-    discretization: Discretization, layout: Layout, band: tuple[float, float], tol: float, dtype: DTypeLike
+    discretization: Discretization,
+    layout: Layout,
+    band: tuple[float, float],
+    tol: float,
+    dtype: DTypeLike,
+    usage: Usage | None = None,
+    *,
+    sample: bool = False,
 ) -> Estimate:
-    """Estimate the memory of a tensor. The constants are fitted to kernels like exp(i mu r) / r."""
-    tree, size, digits = layout.tree, np.dtype(dtype).itemsize, -np.log10(tol)
-    leaves = tree.leaves[:: len(tree.leaves) // _SAMPLED_LEAVES + 1]
-    nodes = float(np.mean([sample_count(discretization, layout, t, band, tol) for t in leaves]))
-    terms = min(nodes, (0.35 + 0.03 * digits) * nodes + 0.7)
-    active = np.isfinite(layout.far_ranges[:, 0])
-    points = (1.35 * digits + 0.4 * tree.radii * abs(band[1])) ** 2
-    ranks = np.where(active, discretization.kernel.components * points, 0)
-    kinds = sum(len(factors) for factors in discretization.factors(band[0]))
-    leaf = tree.children[:, 0] < 0
-    fine = np.where(leaf, kinds * (tree.stop - tree.start), ranks[tree.children].sum(axis=1))
-    near = 2 * size * int(layout.near_entries.sum())
-    vector = 2 * size * (2 * ranks.sum() + sum(layout.shape)) + 64 * layout.shape[0]
-    return Estimate(int(terms * near + size * ranks @ fine), near, int(vector), nodes)
+    """Estimate the memory and the time of a tensor. The constants are fitted to kernels like exp(i mu r) / r.
+
+    The memory may be off by a third. With ``sample``, a few dense blocks are built to find their size.
+    """
+    costs = Costs(discretization, layout, band, tol, dtype, usage or Usage())
+    tree, size, components = layout.tree, np.dtype(dtype).itemsize, discretization.kernel.components
+    active, leaf, (t, s) = (
+        np.isfinite(layout.far_ranges[:, 0]),
+        tree.children[:, 0] < 0,
+        layout.partition.near.T,
+    )
+    entries, points = layout.rows.width[t] * layout.cols.width[s], np.where(active, costs.points, 0)
+    ranks, (rows, columns) = components * points, map(len, discretization.factors(band[0]))
+    sites = tree.stop - tree.start
+    fine = np.where(leaf, (rows + columns) * sites, ranks[tree.children].sum(axis=1))
+    terms = _sampled_terms(costs, entries).T if sample else np.array(costs.terms)[:, None]
+    stored, sliced = costs.entry_bytes(*terms).mean(axis=1) * entries.sum()
+    # A fit holds the kernel between its sources and its proxies. A leaf has a few dozen sources at each site.
+    sources = np.where(leaf, 30 * components * sites, fine)
+    bases = float(size * ranks @ fine)
+    pairs = points[layout.partition.far].prod(axis=1).sum()
+    return Estimate(
+        int(stored + bases),
+        int(sliced),
+        int(2 * size * (2 * ranks.sum() + sum(layout.shape)) + 64 * layout.shape[0]),
+        costs.nodes,
+        int(get_threads() * (100 * ranks * (sources + 2 * ranks)).max()),
+        float(entries @ np.sqrt(costs.entry_builds[t] * costs.entry_builds[s]) + costs.fits[active].sum()),
+        float(entries.sum() * costs.entry_use + pairs * costs.pair_use + bases * costs.basis_use),
+    )
+
+
+def _sampled_terms(costs: Costs, entries: Array) -> Array:
+    """Return the numbers of full and short terms in blocks that are spread evenly over all distances."""
+    discretization, layout, near = costs.discretization, costs.layout, costs.layout.partition.near
+    order = np.argsort(np.linalg.norm(np.subtract(*layout.tree.centers[near.T]), axis=1), kind="stable")
+    marks = (np.arange(_SAMPLED_BLOCKS) + 0.5) / _SAMPLED_BLOCKS * entries.sum()
+    blocks = near[order[np.searchsorted(np.cumsum(entries[order]), marks)]]
+    places = Places.build(layout, discretization.centers, costs.dtype)
+    sampler = Sampler(discretization, layout, places, costs.band, costs.tol)
+    with serial_blas():
+        return np.array(parallel_map(lambda block: sampler.counts(*block), blocks.tolist()))

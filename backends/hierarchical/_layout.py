@@ -1,4 +1,4 @@
-"""Everything about a tensor that follows from geometry alone."""
+"""Everything about a tensor that is settled before it is built."""
 
 from __future__ import annotations
 
@@ -95,6 +95,19 @@ class Layout:
         near = self.partition.near
         found = near[slice(*np.searchsorted(self._near_rows, [t, t + 1])), 1]
         return np.asarray(found[self.cols.width[found] > 0])
+
+    def means(self, values: Array) -> Array:
+        """Return for each cluster the mean of some values at its sites, which are their first axis."""
+        tree = self.tree
+        sums = np.zeros((len(tree.start), *values.shape[1:]))
+        sums[tree.leaves] = np.add.reduceat(values[tree.order], tree.start[tree.leaves])
+        for t in np.flatnonzero(tree.children[:, 0] >= 0)[::-1].tolist():
+            sums[t] = sums[t + 1] + sums[tree.children[t, 1]]
+        return np.asarray((sums.T / (tree.stop - tree.start)).T)
+
+    def site_radii(self, discretization: Discretization) -> Array:
+        """Return for each cluster the radius of its large sites."""
+        return np.asarray(self.means(np.asarray(discretization.radii, dtype=float) ** 4) ** 0.25)
 
     @cached_property
     def _near_rows(self) -> Array:

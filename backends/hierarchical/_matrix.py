@@ -15,7 +15,7 @@ from ._bases import Basis, ascend, descend
 from ._far import FarField
 from ._layout import Layout
 from ._protocols import Team
-from ._tiles import block_sizes, multiply
+from ._tiles import block_sizes, multiply, multiply_short
 from ._wide import WIDE_FROM
 
 
@@ -115,6 +115,16 @@ def _parts(vectors: Array, count: int) -> Iterator[tuple[slice, Array, Array]]:
         yield slice(first, first + used), group[:, :, :used], group[:, :, WIDTH : WIDTH + used]
 
 
+@dataclass(frozen=True, eq=False)
+class DenseBlocks:
+    """The dense blocks of a slice. Those with a scale other than 0 lie in ``short``, and the rest in ``full``."""
+
+    scales: list[Array]
+    """For each panel."""
+    full: Array
+    short: Array
+
+
 class HMatrix:
     """A hierarchical matrix with nested bases. Get one from :func:`build_matrix` or :meth:`HTensor.slice`."""
 
@@ -124,12 +134,12 @@ class HMatrix:
         mu: float,
         factors: tuple[Array, Array],
         near: list[Array],
-        near_tiles: Array,
+        near_tiles: DenseBlocks,
         far_tiles: Array | None,
     ) -> None:
         self._frame, self._mu, self._factors, self._near = frame, mu, factors, near
         self._near_tiles, self._far_tiles = near_tiles, far_tiles
-        self._parts: dict[int, list[tuple[Array, Array]]] = {}
+        self._parts: dict[int, list[tuple[Array, Array, Array, Array]]] = {}
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -139,28 +149,36 @@ class HMatrix:
     @property
     def nbytes(self) -> int:
         """The memory of this process's share, all of which a product reads."""
-        return self._frame.far.nbytes + sum(
-            part.nbytes for part in (self._near_tiles, self._far_tiles, *self._near) if part is not None
-        )
+        parts = self._near_tiles.full, self._near_tiles.short, self._far_tiles, *self._near
+        return self._frame.far.nbytes + sum(part.nbytes for part in parts if part is not None)
 
-    def _split(self, parts: int) -> list[tuple[Array, Array]]:
-        """Return the near and the far block table of each thread. No two share a near row."""
+    def _split(self, parts: int) -> list[tuple[Array, Array, Array, Array]]:
+        """Return each thread's tables of full and of short blocks, the scales, and its table of far blocks.
+
+        No two share a dense row.
+        """
         if parts not in self._parts:
-            far = self._frame.far.table
-            by_rows = split_work(np.array([block_sizes(table).sum() for table in self._near]), parts)
-            self._parts[parts] = [
-                (np.vstack([far[:0], *self._near[rows]]), far[blocks])
-                for rows, blocks in zip(by_rows, split_work(block_sizes(far), parts), strict=True)
+            far, scales = self._frame.far.table, self._near_tiles.scales
+            work = [
+                block_sizes(table) @ (2 - (own != 0)) for table, own in zip(self._near, scales, strict=True)
             ]
+            self._parts[parts] = []
+            by_rows = split_work(np.array(work), parts)
+            for rows, blocks in zip(by_rows, split_work(block_sizes(far), parts), strict=True):
+                table, own = np.vstack([far[:0], *self._near[rows]]), np.concatenate([[], *scales[rows]])
+                self._parts[parts].append((table[own == 0], table[own != 0], own[own != 0], far[blocks]))
         return self._parts[parts]
 
     def __matmul__(self, x: Array) -> Array:
         """Return the product with a vector, or with the columns of a matrix."""
-        x, tables = np.asarray(x), self._split(get_threads())
+        x, tables, dense = np.asarray(x), self._split(get_threads()), self._near_tiles
 
         def blocks(work: Workspace, part: int) -> None:
-            near, far = tables[part]
-            multiply(near, self._near_tiles, work.x[0], work.y[0], False)
+            full, short, scales, far = tables[part]
+            multiply(full, dense.full, work.x[0], work.y[0], False)
+            if len(short):
+                scratch = aligned_zeros(int(block_sizes(short).max()), dense.full.dtype)
+                multiply_short(short, scales, dense.short, scratch, work.x[0], work.y[0])
             if self._far_tiles is None:
                 self._frame.far.apply(np.array([self._mu]), far, work.charges, work.potentials[part])
             else:

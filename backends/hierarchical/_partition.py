@@ -18,11 +18,14 @@ class Partition:
     far: Array
     """Shape (blocks, 2). Each pair (t, s) stands for (s, t) as well."""
     near: Array
-    """Shape (blocks, 2): pairs of leaves in both orders, sorted."""
+    """Shape (blocks, 2): the pairs of leaves whose blocks are dense, in both orders, sorted."""
 
     @classmethod
-    def build(cls, tree: ClusterTree, separation: float) -> Partition:
-        """Call two clusters far if each keeps ``separation`` times the other's radius from its center."""
+    def build(cls, tree: ClusterTree, separation: float, burdens: Array | None = None) -> Partition:
+        """Call two clusters far if each keeps ``separation`` times the other's radius from its center.
+
+        If there are ``burdens``, the product of theirs must also be at most 1.
+        """
         leaf, radii = tree.children[:, 0] < 0, tree.radii
         far, near = [], []
         pairs = np.zeros((1, 2), dtype=int)
@@ -30,6 +33,8 @@ class Partition:
             t, s = pairs.T
             distance = np.linalg.norm(tree.centers[t] - tree.centers[s], axis=1)
             apart = distance > separation * np.maximum(radii[t], radii[s]) + np.minimum(radii[t], radii[s])
+            if burdens is not None:
+                apart &= burdens[t] * burdens[s] <= 1
             final = leaf[t] & leaf[s]
             far.append(pairs[apart])
             near.append(pairs[~apart & final])

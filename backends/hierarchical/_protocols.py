@@ -56,7 +56,9 @@ class Discretization(Protocol):
     """A matrix A(mu) that comes from a kernel. Each row is a site; each column belongs to a site.
 
     An optional method ``degree(distance, band, tol)`` guesses the degree of the polynomials in mu that
-    the entries need up to that distance. A wrong guess costs only time.
+    the entries need up to that distance. A wrong guess costs only time. So does a wrong value of the optional
+    ``phase_rate``, which says that entries turn like exp(i phase_rate mu r) with the distance r of their sites.
+    That phase is then kept out of the polynomials.
     """
 
     @property

@@ -16,12 +16,12 @@ from ._near import Panel
 from ._partition import Partition
 from ._protocols import Alone, Discretization, Team
 from ._tensor import HTensor
+from ._terms import Terms
 from ._tree import ClusterTree
 
 _TREE = ("order", "start", "stop", "children", "centers", "radii")
 _FAR = ("ranks", "centers", "offsets", "table")
 _BASIS = ("root", "data", "up", "down")
-_PANEL = ("table", "counts", "terms", "series")
 
 
 def _write(group: Group, name: str, source: object, fields: tuple[str, ...]) -> None:
@@ -46,7 +46,25 @@ def write_tensor(group: Group, tensor: HTensor) -> None:
     for k, basis in enumerate(frame.far.bases):
         _write(group, f"bases/{k}", basis, _BASIS)
     for k, panel in enumerate(tensor._panels):
-        _write(group, f"panels/{k}", panel, _PANEL)
+        _write_panel(group.create_group(f"panels/{k}"), panel)
+
+
+def _write_panel(group: Group, panel: Panel) -> None:
+    terms = panel.terms
+    put(group, table=terms.table, counts=terms.counts[:, 0], terms=terms.full, series=panel.series)
+    if len(terms.short):
+        put(group, short_counts=terms.counts[:, 1], short=terms.short)
+    if terms.delays.any():
+        put(group, delays=terms.delays, turning=terms.turning)
+
+
+def _read_panel(group: Group) -> Panel:
+    table, fulls, full, series = get(group, "table", "counts", "terms", "series")
+    none = np.zeros(len(table), dtype=np.int64)
+    shorts, short = get(group, "short_counts", "short") if "short" in group else (none, np.zeros(0, np.int16))
+    delays, turning = get(group, "delays", "turning") if "delays" in group else (none * 1.0, none > 0)
+    counts = np.column_stack([fulls, shorts])
+    return Panel(Terms(table, counts, _aligned(full), _aligned(short), delays, turning), series)
 
 
 def _aligned(array: Array) -> Array:
@@ -70,13 +88,11 @@ def read_tensor(group: Group, discretization: Discretization, team: Team | None 
         column_sites, discretization.column_sites
     ):
         raise StorageError("the stored tensor belongs to another discretization; build it again")
-    bases, panels = [], []
+    bases = []
     for k in range(counts[0]):
         root, data, up, down = get(group[f"bases/{k}"], *_BASIS)
         bases.append(Basis(int(root), _aligned(data), up, down))
-    for k in range(counts[1]):
-        table, lengths, terms, series = get(group[f"panels/{k}"], *_PANEL)
-        panels.append(Panel(table, lengths, _aligned(terms), series))
+    panels = [_read_panel(group[f"panels/{k}"]) for k in range(counts[1])]
     ranks, centers, offsets, table = get(group["far"], *_FAR)
     far = FarField(discretization.kernel, ranks, centers, offsets, bases, table)
     return HTensor(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,16 +11,23 @@ from paramsolve import Array, InputError
 
 from ..simd import aligned_zeros
 from ..threads import get_threads, parallel_map, split_work
-from ._matrix import Frame, HMatrix, Workspace
-from ._near import Panel, chebyshev_values
+from ._matrix import DenseBlocks, Frame, HMatrix, Workspace
+from ._moments import MAX_REACH
+from ._near import Panel, Values
 from ._protocols import Discretization
+from ._sampling import phase_rate
+from ._terms import Places
 from ._tiles import block_sizes
+from ._wide import WIDE_FROM
+
+# The error that a series in mu leaves in an entry, over the largest in its rows and over the tolerance.
+_SERIES_SHARE = 2e-3
 
 
 class HTensor:
     """A(mu) on a real band, in O(n) memory. Get one from :func:`build_tensor`.
 
-    It stores the near blocks as short series in mu, and bases that serve the whole band. The cores of
+    It stores the dense blocks as short series in mu, and bases that serve the whole band. The cores of
     the far blocks are kernel values, which are computed when needed. In a team, each process holds
     a share and all must make the same calls.
     """
@@ -34,7 +42,9 @@ class HTensor:
     ) -> None:
         self.discretization, self.band, self.tol = discretization, band, tol
         self._frame, self._panels = frame, panels
-        self._sizes = np.array([block_sizes(panel.table).sum() for panel in panels], dtype=int)
+        self._sizes = np.array([block_sizes(panel.terms.table).sum() for panel in panels], dtype=int)
+        self._places = Places.build(frame.layout, discretization.centers, self.dtype)
+        self._smooth = False
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -49,14 +59,25 @@ class HTensor:
     @property
     def nbytes(self) -> int:
         """The memory of this process's share."""
-        return self._frame.far.nbytes + sum(
-            p.terms.nbytes + p.series.nbytes + p.table.nbytes for p in self._panels
-        )
+        return self._frame.far.nbytes + sum(panel.nbytes for panel in self._panels)
 
     @property
     def bytes_per_product(self) -> int:
         """The size of the arrays that a team sums in a product with one vector."""
         return 2 * self.dtype.itemsize * (2 * self._frame.far.size + self._frame.layout.rows.size)
+
+    def smooth(self) -> HTensor:
+        """Return this tensor with products that are linear in x, and smooth in mu, to double precision.
+
+        It is no closer to A(mu), but it has no noise for a resonance to magnify. The dense terms are shared,
+        and a slice takes 16 bytes for each entry.
+        """
+        far = self._frame.far
+        bases = [replace(basis, data=basis.data.astype(float, copy=False)) for basis in far.bases]
+        frame = replace(self._frame, far=replace(far, offsets=far.offsets.astype(float), bases=bases))
+        tensor = HTensor(self.discretization, self.band, self.tol, frame, self._panels)
+        tensor._smooth = True
+        return tensor
 
     def checked(self, mu: complex) -> float:
         """Return mu as a float, or raise if it is outside the band."""
@@ -82,20 +103,32 @@ class HTensor:
             reuse: An earlier slice of this tensor, whose memory is taken over; do not use it again.
         """
         mu, far = self.checked(mu), self._frame.far
-        starts = (np.cumsum(self._sizes) - self._sizes).tolist()
-        near = reuse._near_tiles if reuse else aligned_zeros(int(self._sizes.sum()), self.dtype)
-        polynomials = chebyshev_values(self.band, mu)
-        parallel_map(lambda k: self._panels[k].evaluate(polynomials, near[starts[k] :]), range(len(starts)))
-        tables = (
-            reuse._near
-            if reuse
-            else [
-                panel.table + np.array([0, 0, 0, 0, start])
-                for panel, start in zip(self._panels, starts, strict=True)
-            ]
-        )
+        tables, dense = (reuse._near, reuse._near_tiles) if reuse else self._blank_slice()
+        values = Values.build(self.band, np.array([mu]), phase_rate(self.discretization))
+
+        def fill(k: int) -> None:
+            self._panels[k].evaluate(
+                values, self._places, tables[k], dense.scales[k], dense.full, dense.short
+            )
+
+        parallel_map(fill, range(len(tables)))
         tiles = far.fill(mu, reuse._far_tiles if reuse else None) if store_far else None
-        return HMatrix(self._frame, mu, self._factors(mu), tables, near, tiles)
+        return HMatrix(self._frame, mu, self._factors(mu), tables, dense, tiles)
+
+    def _blank_slice(self) -> tuple[list[Array], DenseBlocks]:
+        """Return the block tables of a slice, and room for its blocks. One with only short terms is short."""
+        tables, scales, used = [], [], [0, 0]
+        for panel in self._panels:
+            table, short = panel.terms.table.copy(), (panel.terms.counts[:, 0] == 0) & (not self._smooth)
+            for kind, own in enumerate([~short, short]):
+                sizes = block_sizes(table[own])
+                table[own, 4] = used[kind] + np.cumsum(sizes) - sizes
+                used[kind] += int(sizes.sum())
+            tables.append(table)
+            scales.append(short * 1.0)
+        return tables, DenseBlocks(
+            scales, aligned_zeros(used[0], self.dtype), aligned_zeros(used[1], np.int16)
+        )
 
     def apply(self, mu: Sequence[float] | Array, x: Array) -> Array:
         """Return A(mu[m]) @ x[m] for each m, in one pass over the tensor and without a slice.
@@ -106,14 +139,20 @@ class HTensor:
         values = [self.checked(value) for value in mu]
         if len(x) != len(values):
             raise InputError(f"x must hold one block of vectors for each of the {len(values)} values of mu")
-        polynomials = np.array([chebyshev_values(self.band, value) for value in values])
-        far, threads = self._frame.far, get_threads()
-        panels, tables = split_work(self._sizes, threads), split_work(block_sizes(far.table), threads)
+        x, tree, far, threads = np.asarray(x), self._frame.layout.tree, self._frame.far, get_threads()
+        at = Values.build(self.band, np.array(values), phase_rate(self.discretization))
+        reach = np.ptp(at.angles) / 2 * tree.radii[tree.leaves].max() if len(values) else 0
+        common = len(x) > 2 and x.shape[-1] < WIDE_FROM and reach <= MAX_REACH and (x == x[0]).all()
+        accuracy = 1e-15 if self._smooth else _SERIES_SHARE * self.tol
+        tables, panels = split_work(block_sizes(far.table), threads), iter(self._panels)
 
         def blocks(work: Workspace, part: int) -> None:
-            scratch = aligned_zeros(int(self._sizes.max(initial=0)), self.dtype)
-            for panel in self._panels[panels[part]]:
-                panel.apply(polynomials, scratch, work.x, work.y)
             far.apply(np.array(values), far.table[tables[part]], work.charges, work.potentials[part])
+            # Each thread takes the next panel that is left.
+            for panel in panels:
+                if common:
+                    panel.apply_all(at, self._places, accuracy, work.x[0], work.y)
+                else:
+                    panel.apply_each(at, self._places, work.x, work.y)
 
-        return self._frame.product(np.asarray(x), [self._factors(value) for value in values], blocks)
+        return self._frame.product(x, [self._factors(value) for value in values], blocks)

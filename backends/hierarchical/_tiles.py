@@ -16,14 +16,14 @@ import numpy as np
 
 from paramsolve import Array
 
-from ..simd import WIDTH, jit, load, prefetch, splat, splat_at, store, total
+from ..simd import WIDTH, jit, load, load_as, prefetch, splat, splat_at, store, total
 from ._protocols import Kernel
 from ._wide import complex_rows, is_wide
 
 TILE_ROWS = 4
 TILE = 2 * WIDTH * TILE_ROWS
-# How far ahead of a product its tiles are fetched, in numbers. Best of 256 to 4096 on one machine.
-_AHEAD = 1024
+# How far ahead of a product its tiles are fetched, in bytes. Best of 1 to 16 KiB on one machine.
+_AHEAD = 4096
 
 
 def block_table(row_slots: Any, rows: Any, column_slots: Array, columns: Array) -> Array:
@@ -99,13 +99,11 @@ def pack(entries: Array, first: int, count: int, rows: int, columns: int, out: A
 
 @jit
 def combine(terms: Array, start: int, size: int, weights: Array, out: Array, offset: int) -> None:
-    """Write the sum of consecutive blocks of ``size`` numbers, with complex weights of shape (blocks, 2)."""
+    """Write the sum of consecutive blocks of ``size`` numbers, with each weight as two real numbers."""
     for i in range(0, size, 4 * WIDTH):
         re0 = im0 = re1 = im1 = splat(0.0, out)
-        for term in range(len(weights)):
-            at, a, b = start + term * size + i, weights[term, 0], weights[term, 1]
-            prefetch(terms, at + 256)
-            prefetch(terms, at + 272)
+        for term in range(len(weights) // 2):
+            at, a, b = start + term * size + i, weights[2 * term], weights[2 * term + 1]
             x0, y0, x1, y1 = load(terms, at), load(terms, at + 8), load(terms, at + 16), load(terms, at + 24)
             re0, im0 = re0 + x0 * a - y0 * b, im0 + x0 * b + y0 * a
             re1, im1 = re1 + x1 * a - y1 * b, im1 + x1 * b + y1 * a
@@ -116,9 +114,9 @@ def combine(terms: Array, start: int, size: int, weights: Array, out: Array, off
 
 
 @jit
-def _dot(sums: Any, tiles: Array, at: int, xr: Any, xi: Any) -> Any:
+def _dot(sums: Any, tiles: Array, at: int, x: Array, xr: Any, xi: Any) -> Any:
     """Add one row of a tile times x to the running sums."""
-    re, im = load(tiles, at), load(tiles, at + WIDTH)
+    re, im = load_as(tiles, at, x), load_as(tiles, at + WIDTH, x)
     return sums[0] + re * xr - im * xi, sums[1] + re * xi + im * xr
 
 
@@ -168,19 +166,28 @@ def multiply_block(
                 y,
                 target + column + j,
             )
-        return
+    else:
+        _narrow_block(tiles, at, row, rows, column, columns, x, y, k, mirrored, cold, 1.0)
+
+
+@jit
+def _narrow_block(
+    tiles: Array, at: int, row: int, rows: int, column: int, columns: int, x: Array, y: Array, k: int,
+    mirrored: bool, cold: bool, scale: float,
+) -> None:  # fmt: skip
+    """Do :func:`multiply_block` in the narrow layout. Tiles that are not mirrored may be short, with a scale."""
     nx, ny = x.shape[2], y.shape[2]
     source, target = 2 * k * nx, 2 * k * ny
-    zero = splat(0.0, tiles)
+    zero, factor = splat(0.0, x), y.dtype.type(scale)
     for i in range(row, row + rows, TILE_ROWS):
         s0 = s1 = s2 = s3 = (zero, zero)
         for j in range(source + column, source + column + columns, WIDTH):
             if cold:
                 for line in range(0, TILE, 64 // tiles.itemsize):
-                    prefetch(tiles, at + _AHEAD + line)
+                    prefetch(tiles, at + _AHEAD // tiles.itemsize + line)
             xr, xi = load(x, j), load(x, j + nx)
-            s0, s1 = _dot(s0, tiles, at, xr, xi), _dot(s1, tiles, at + 16, xr, xi)
-            s2, s3 = _dot(s2, tiles, at + 32, xr, xi), _dot(s3, tiles, at + 48, xr, xi)
+            s0, s1 = _dot(s0, tiles, at, x, xr, xi), _dot(s1, tiles, at + 16, x, xr, xi)
+            s2, s3 = _dot(s2, tiles, at + 32, x, xr, xi), _dot(s3, tiles, at + 48, x, xr, xi)
             if mirrored:
                 out = j - source + target
                 sums = load(y, out), load(y, out + ny)
@@ -189,6 +196,7 @@ def multiply_block(
                         sums,
                         tiles,
                         at + 16 * m,
+                        x,
                         splat_at(x, source + i + m),
                         splat_at(x, source + nx + i + m),
                     )
@@ -196,10 +204,10 @@ def multiply_block(
                 store(y, out + ny, sums[1])
             at += TILE
         for part in range(2):
-            y[k, part, i] += total(s0[part])
-            y[k, part, i + 1] += total(s1[part])
-            y[k, part, i + 2] += total(s2[part])
-            y[k, part, i + 3] += total(s3[part])
+            y[k, part, i] += total(s0[part]) * factor
+            y[k, part, i + 1] += total(s1[part]) * factor
+            y[k, part, i + 2] += total(s2[part]) * factor
+            y[k, part, i + 3] += total(s3[part]) * factor
 
 
 @jit
@@ -220,3 +228,18 @@ def multiply(table: Array, tiles: Array, x: Array, y: Array, mirrored: bool) -> 
                 mirrored,
                 k == 0,
             )
+
+
+@jit
+def multiply_short(table: Array, scales: Array, tiles: Array, scratch: Array, x: Array, y: Array) -> None:
+    """Do :func:`multiply` for blocks of 16-bit integers, each with a scale. ``scratch`` has room for one."""
+    for b in range(len(table)):
+        at, row, rows, column, columns = table[b, 4], table[b, 0], table[b, 1], table[b, 2], table[b, 3]
+        for i in range(0, 2 * rows * columns if is_wide(x) else 0, WIDTH):
+            prefetch(tiles, at + 2 * rows * columns + i)
+            store(scratch, i, load_as(tiles, at + i, x) * scales[b])
+        for k in range(len(x)):
+            if is_wide(x):
+                multiply_block(scratch, 0, row, rows, column, columns, x, y, k, False, False)
+            else:
+                _narrow_block(tiles, at, row, rows, column, columns, x, y, k, False, k == 0, scales[b])

@@ -70,9 +70,13 @@ class Scattering:
         frequencies: Band | None = None,
         memory: float | None = None,
         comm: Any = None,
+        accuracy: float | None = None,
     ) -> Plan:
-        """Check a sweep and estimate its memory, in seconds. The arguments are those of :meth:`sweep`."""
-        return self._worker(wavenumbers, frequencies, tol, memory, comm).run(bands.plan)
+        """Check a sweep and estimate its memory, in seconds. The arguments are those of :meth:`sweep`.
+
+        With ``accuracy``, it is the plan for the coarsest mesh that could serve.
+        """
+        return self._worker(wavenumbers, frequencies, tol, memory, comm, accuracy=accuracy).run(bands.plan)
 
     def assemble(
         self,
@@ -111,12 +115,13 @@ class Scattering:
         comm: Any = None,
         progress: Callable[[Progress], None] | None = None,
         throw: bool = True,
+        accuracy: float | None = None,
         **options: Any,
     ) -> Sweep:
         """Solve over a whole band.
 
         Args:
-            wavenumbers: The lowest and the highest, in 1/m. They may be equal.
+            wavenumbers: The lowest and the highest, in 1/m. The lowest may be 0, or equal to the highest.
             tol: The bound on the relative residual over the band, and the accuracy of the operator.
             frequencies: The band in hertz, in place of ``wavenumbers``.
             operator: One from :meth:`assemble`, to use in place of building one.
@@ -125,6 +130,8 @@ class Scattering:
             comm: An mpi4py communicator. All its ranks make this call, and all get the sweep.
             progress: Called with a :class:`Progress` as the work goes on, from any thread.
             throw: Whether to raise when ``tol`` is missed.
+            accuracy: A bound on :meth:`Sweep.mesh_error`, such as 0.05. Each sub-band then gets a mesh that is
+                refined where it needs that. By default the mesh is used as it is.
             options: Passed to :func:`paramsolve.solve`, such as ``method`` or ``max_iterations``.
 
         Raises:
@@ -132,7 +139,7 @@ class Scattering:
             SweepConvergenceError: ``tol`` was missed. Its ``sweep`` holds the partial result.
         """
         check_options(options)
-        worker = self._worker(wavenumbers, frequencies, tol, memory, comm, operator, checkpoint)
+        worker = self._worker(wavenumbers, frequencies, tol, memory, comm, operator, checkpoint, accuracy)
         return worker.run(bands.sweep, options, progress or unreported, throw)
 
     def solve(
@@ -145,12 +152,13 @@ class Scattering:
         memory: float | None = None,
         comm: Any = None,
         throw: bool = True,
+        accuracy: float | None = None,
     ) -> Sweep:
         """Solve at one frequency, on an H-matrix or on a slice of ``operator``.
 
         The result is a sweep of one point.
         """
-        worker = self._worker(wavenumber, frequency, tol, memory, comm, operator, single=True)
+        worker = self._worker(wavenumber, frequency, tol, memory, comm, operator, None, accuracy, single=True)
         return worker.run(bands.sweep, {}, unreported, throw)
 
     def _worker(
@@ -162,12 +170,13 @@ class Scattering:
         comm: Any,
         operator: BoundaryOperator | None = None,
         checkpoint: storage.Location | None = None,
+        accuracy: float | None = None,
         single: bool = False,
     ) -> Worker:
         """Check the arguments of a call, and return the worker that will hold its tensor."""
 
         def request() -> Request:
             band = self._scene.band(wavenumbers, frequencies, tol, single)
-            return Request(self._scene, self._kind, band, tol, memory, operator, checkpoint)
+            return Request(self._scene, self._kind, band, tol, memory, operator, checkpoint, accuracy)
 
         return worker_on(comm, request)

@@ -36,11 +36,11 @@ def refine(soup: Soup, max_edge: float) -> None:
         )
         if not unfit.any():
             return
-        split = _split(soup, _sides_to_cut(look, unfit, banks), look.twin)
-        mending, hemmed = np.append(mending, mending[split]), np.append(hemmed, hemmed[split])
+        added = split(soup, sides_to_cut(look, unfit, banks), look.twin)
+        mending, hemmed = np.append(mending, mending[added]), np.append(hemmed, hemmed[added])
 
 
-def _sides_to_cut(look: Features, unfit: Array, banks: Array) -> Array:
+def sides_to_cut(look: Features, unfit: Array, banks: Array) -> Array:
     """Return one side of each edge that is halved now. No triangle has two of them."""
     twin, sides = look.twin, np.arange(len(look.twin))
     edge, narrow = np.minimum(sides, twin), np.asarray(banks.any(axis=1))
@@ -59,13 +59,13 @@ def _sides_to_cut(look: Features, unfit: Array, banks: Array) -> Array:
     return np.flatnonzero(wanted & chosen & chosen[twin] & (sides == edge))
 
 
-def _split(soup: Soup, sides: Array, twin: Array) -> Array:
+def split(soup: Soup, sides: Array, twin: Array) -> Array:
     """Halve the edges of some sides, and return the triangle that each added one came from."""
     corners, count = soup.triangles.ravel(), len(soup.triangles)
     middle = np.tile(len(soup.vertices) + np.arange(len(sides)), 2)
     ends = soup.vertices[corners[sides]] + soup.vertices[corners[topology.following(sides)]]
     soup.vertices = np.vstack([soup.vertices, ends / 2])
-    split, corner = np.divmod(np.append(sides, twin[sides]), 3)
-    soup.select(np.append(np.arange(count), split))
-    soup.triangles[split, corner] = soup.triangles[count + np.arange(len(split)), (corner + 1) % 3] = middle
-    return split
+    cut, corner = np.divmod(np.append(sides, twin[sides]), 3)
+    soup.select(np.append(np.arange(count), cut))
+    soup.triangles[cut, corner] = soup.triangles[count + np.arange(len(cut)), (corner + 1) % 3] = middle
+    return cut

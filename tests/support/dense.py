@@ -11,7 +11,7 @@ def dense_rows(formulation, rows, wavenumbers, tol=1e-9):
     hats, kappa = formulation.unit.hats, np.asarray(wavenumbers) * formulation.unit.length
     band = kappa.min(), kappa.max()
     operator = LayerOperator(
-        formulation.tests, formulation.trials, band, tol, np.float64, formulation.scale, 0.0
+        formulation.tests, formulation.trials, band, (tol, tol), np.float64, formulation.scale, 0.0
     )
     everything = np.arange(hats.size)
     parts = np.array_split(rows, max(len(rows) // 8, 1))

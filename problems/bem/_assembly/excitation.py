@@ -8,12 +8,10 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from paramsolve import Array, storage
-from paramsolve.backends.simd import WIDTH
-from paramsolve.backends.threads import parallel_map
 
 from .._physics.scene import Scene
 from .._physics.sources import NormalVelocity, PlaneWave, PointSource
-from .potentials import Potentials, Probes
+from .potentials import Potentials
 from .traces import Trace
 from .unit_mesh import UnitMesh
 
@@ -82,21 +80,16 @@ class Excitation:
         """Return a trace of each incident wave: shape (len(kappa), functions, p). A vibration gives 0."""
         out = np.zeros((len(kappa), len(self.kinds), test.space.size), dtype=complex)
         for kind in (PLANE, POINT):
-            k, j = np.nonzero(np.tile(self.kinds == kind, (len(kappa), 1)))
-            vectors, delays, amplitudes = self.vectors[j], self.delays[j], self.amplitudes[j]
+            own = self.kinds == kind
+            if not own.any():
+                continue
+            vectors, delays, amplitudes = self.vectors[own], self.delays[own], self.amplitudes[own]
             if kind == PLANE:
                 targets, delays, size = -vectors, delays - vectors @ unit.center, 4 * np.pi * amplitudes
             else:
                 targets, size = unit.scaled(vectors), amplitudes / unit.length
-            probes = Probes(kappa[k], targets, delays / unit.length, size, size)
-
-            def fill(
-                first: int, probes: Probes = probes, k: Array = k, j: Array = j, far: bool = kind == PLANE
-            ) -> None:
-                part = slice(first, first + WIDTH)
-                out[k[part], j[part]] = Potentials(probes.part(part), far, tol, kappa.max())(test)
-
-            parallel_map(fill, range(0, len(k), WIDTH))
+            waves = Potentials(kappa, targets, delays / unit.length, kind == PLANE, tol, kappa.max())
+            out[:, own] = size[:, None] * waves.matrix(test)
         return out.transpose(0, 2, 1)
 
     def incident(self, points: Array, wavenumbers: Array) -> Array:

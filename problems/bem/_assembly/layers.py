@@ -54,18 +54,18 @@ class _Side:
 class LayerOperator:
     """The Galerkin matrix of some test traces with some trial traces, without the identity terms.
 
-    ``tol`` is that of the integrals. Errors count against ``scale`` times the mass matrix, and in clusters
+    ``tol`` is that of the integrals, at the two ends of the band. Errors count against ``scale`` times the mass matrix, and in clusters
     of radius a they grow by ``hyper_strength`` over a times that scale.
     """
 
-    kernel = HelmholtzKernel()
+    kernel, phase_rate = HelmholtzKernel(), 1.0
 
     def __init__(
         self,
         tests: Sequence[Trace],
         trials: Sequence[Trace],
         band: tuple[float, float],
-        tol: float,
+        tol: tuple[float, float],
         dtype: Any,
         scale: Factor,
         hyper_strength: float,
@@ -88,7 +88,7 @@ class LayerOperator:
     def _galerkin(self, test: Space) -> Galerkin:
         """Return the quadrature of a test space. It is made on first use, as a stored tensor needs none."""
         return self._galerkins.get(test) or self._galerkins.setdefault(
-            test, Galerkin(test, self.band[1], self._tol, self.dtype)
+            test, Galerkin(test, self.band[1], self._tol[0], self.dtype, self._tol[1])
         )
 
     def degree(self, distance: float, band: tuple[float, float], tol: float) -> int:

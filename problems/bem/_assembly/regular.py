@@ -7,12 +7,43 @@ The result ``out`` has shape (rows, columns, wavenumbers). ``tests`` and ``trial
 from __future__ import annotations
 
 from paramsolve import Array
-from paramsolve.backends.simd import WIDTH, jit
+from paramsolve.backends.simd import full_width, jit, least, load_full, splat_full, sqrt, store
 
 from .combination import Combination
-from .geometry import Triangles, choose_rule, corners_of, distance, length, minus, row
-from .lanes import POINT, Scratch, describe, flush, integrate, place, skip
+from .geometry import Triangles, choose_rule, corners_of, distance, dot, length, minus, row
+from .lanes import CENTER, MASK, POINT, RADIUS, Scratch, describe, flush, integrate, place, triple
 from .rules import RuleSet
+
+# Nearer than this many times the sum of their radii, two triangles may touch, and their shapes count.
+_CLOSE = 2.5
+
+
+@jit
+def _one_by_one(
+    mesh: Triangles, a: int, trials: Array, rules: RuleSet, lanes: Array, left: Array
+) -> tuple[int, int]:
+    """Return the rules for a test triangle and the lanes, or -1. Mask and mark the lanes that none takes."""
+    max_ratio, max_radius, none = rules.max_ratio, rules.max_radius, len(rules.max_ratio)
+    centers, radii, vertices, corners = mesh.centers, mesh.radii, mesh.vertices, mesh.corners
+    x_rule = y_rule = -1
+    store(lanes, MASK * full_width(lanes), splat_full(0.0, lanes))
+    for lane, b in enumerate(trials):
+        apart = length(minus(row(centers, a), row(centers, b)))
+        x_gap, y_gap, common = apart - radii[b], apart - radii[a], 0
+        if apart < _CLOSE * (radii[a] + radii[b]):
+            for i in range(3):
+                for j in range(3):
+                    common += vertices[a, i] == vertices[b, j]
+            x_gap = distance(row(centers, a), corners_of(corners, b))
+            y_gap = distance(row(centers, b), corners_of(corners, a))
+        for_x = choose_rule(max_ratio, max_radius, radii[a], x_gap)
+        for_y = choose_rule(max_ratio, max_radius, radii[b], y_gap)
+        if common or for_x == none or for_y == none:
+            left[lane] = common if common else 4
+        else:
+            x_rule, y_rule = max(x_rule, for_x), max(y_rule, for_y)
+            lanes[MASK * full_width(lanes) + lane] = 1
+    return x_rule, y_rule
 
 
 @jit
@@ -22,92 +53,43 @@ def add_separated(
 ) -> None:  # fmt: skip
     """Add the pairs that one rule on each triangle can take, and mark the others in ``left``.
 
-    The mark is the number of common corners, or 4 for a pair that is close but does not touch.
+    ``out`` comes as real numbers; see :func:`flush`. The mark is the number of common corners, or 4 for a pair that is close but does not touch.
     """
-    whole = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
     max_ratio, max_radius, starts = rules.max_ratio, rules.max_radius, rules.starts
-    centers, radii, vertices, corners, lanes = (
-        mesh.centers,
-        mesh.radii,
-        mesh.vertices,
-        mesh.corners,
-        work.lanes,
-    )
-    none, points = len(max_ratio), len(rules.points)
+    centers, radii, corners, lanes = mesh.centers, mesh.radii, mesh.corners, work.lanes
+    none, points, width = len(max_ratio), len(rules.points), full_width(lanes)
     for m, a in enumerate(tests):
         for rule in range(none):
-            place(
-                rules,
-                rule,
-                corners_of(corners, a),
-                whole,
-                row(centers, a),
-                mesh.areas[a],
-                work.x,
-                (m * points + starts[rule]) * POINT,
-                1,
-            )
-    for first in range(0, len(trials), WIDTH):
-        used, placed = min(WIDTH, len(trials) - first), 0
-        for at in range(len(work.sums)):
-            work.sums[at] = 0
+            at = (m * points + starts[rule]) * POINT
+            place(rules, rule, corners_of(corners, a), row(centers, a), mesh.areas[a], work.x, at, 1)
+    for first in range(0, len(trials), width):
+        group, placed = trials[first : first + width], 0
+        origin, last = row(centers, group[0]), len(group) - 1
+        # Spare lanes repeat the last triangle, and are never flushed.
+        for lane in range(width):
+            describe(mesh, group[min(lane, last)], origin, lanes, lane)
+        sizes = load_full(lanes, RADIUS * width)
+        largest = -least(0 - sizes)
         for m, a in enumerate(tests):
-            x_rule, y_rule, size = -1, -1, 0.0
-            for lane in range(WIDTH):
-                if lane >= used:
-                    skip(lanes, lane)
-                    continue
-                b = trials[first + lane]
-                shift = minus(row(centers, a), row(centers, b))
-                apart = length(shift)
-                x_gap, y_gap, common = apart - radii[b], apart - radii[a], 0
-                if apart < 2.5 * (radii[a] + radii[b]):
-                    for i in range(3):
-                        common += (
-                            (vertices[a, i] == vertices[b, 0])
-                            + (vertices[a, i] == vertices[b, 1])
-                            + (vertices[a, i] == vertices[b, 2])
-                        )
-                    x_gap, y_gap = (
-                        distance(row(centers, a), corners_of(corners, b)),
-                        distance(row(centers, b), corners_of(corners, a)),
-                    )
-                for_x, for_y = (
-                    choose_rule(max_ratio, max_radius, radii[a], x_gap),
-                    choose_rule(max_ratio, max_radius, radii[b], y_gap),
-                )
-                if common or for_x == none or for_y == none:
-                    left[m, first + lane] = common if common else 4
-                    skip(lanes, lane)
-                else:
-                    x_rule, y_rule, size = (
-                        max(x_rule, for_x),
-                        max(y_rule, for_y),
-                        max(size, radii[a] + radii[b]),
-                    )
-                    describe(mesh, a, b, shift, apart, operator, lanes, lane)
+            shift = minus(minus(row(centers, a), origin), triple(lanes, CENTER * width))
+            apart = sqrt(dot(shift, shift))
+            x_rule = choose_rule(max_ratio, max_radius, radii[a], least(apart - sizes))
+            y_rule = choose_rule(max_ratio, max_radius, largest, largest * least((apart - radii[a]) / sizes))
+            store(lanes, MASK * width, splat_full(1.0, lanes))
+            if max(x_rule, y_rule) == none or least(apart - sizes * _CLOSE) < _CLOSE * radii[a]:
+                x_rule, y_rule = _one_by_one(mesh, a, group, rules, lanes, left[m, first:])
             if x_rule < 0:
                 continue
-            y_at = starts[y_rule] * POINT * WIDTH
+            y_at = starts[y_rule] * POINT * width
             if not placed >> y_rule & 1:
                 placed |= 1 << y_rule
-                for lane in range(used):
-                    b = trials[first + lane]
-                    place(
-                        rules,
-                        y_rule,
-                        corners_of(corners, b),
-                        whole,
-                        row(centers, b),
-                        mesh.areas[b],
-                        work.y,
-                        y_at + lane,
-                        WIDTH,
-                    )
+                for lane in range(width):
+                    b = group[min(lane, last)]
+                    own = corners_of(corners, b)
+                    place(rules, y_rule, own, row(centers, b), mesh.areas[b], work.y, y_at + lane, width)
             nx, ny = starts[x_rule + 1] - starts[x_rule], starts[y_rule + 1] - starts[y_rule]
             integrate(
-                work, (m * points + starts[x_rule]) * POINT, nx, y_at, ny, size, operator, row(row_slots, m)
-            )
-        for i in range(len(out)):
-            for lane in range(used):
-                flush(work.sums, i, lane, out, i, row(column_slots, first + lane))
+                work, (m * points + starts[x_rule]) * POINT, nx, y_at, ny, radii[a] + largest, shift, apart,
+                row(mesh.normals, a), corners_of(mesh.curls, a), operator, row(row_slots, m),
+            )  # fmt: skip
+        flush(work.sums, column_slots[first : first + width], out)

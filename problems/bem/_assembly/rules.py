@@ -83,17 +83,18 @@ class RuleSet(NamedTuple):
     """How many of the rules to use on the pieces of a triangle. Higher ones cost more than they save."""
 
 
-def rule_set(tol: float, wavenumber: float, radius: float = 0.0) -> RuleSet:
+def rule_set(tol: float, wavenumber: float, radius: float = 0.0, wave_tol: float | None = None) -> RuleSet:
     """Return the rules, for a relative error ``tol`` in the integral of a kernel times a basis function.
 
-    One of them takes a whole triangle of the given ``radius``, if that is far enough away.
+    One of them takes a whole triangle of the given ``radius``, if that is far enough away. The error that
+    comes of the waves, and not of the distance, may have a tolerance of its own.
     """
     allowed, degrees = tol / np.array([_error_constant(degree) for degree in DEGREES]), np.array(DEGREES)
     factorials = np.array([float(math.factorial(degree)) for degree in DEGREES])
     # Nearer than the last bound, a triangle that faces another or points at it is far off the estimate.
     bounds = np.minimum(0.5 + 0.0875 * np.arange(len(DEGREES)), 0.85)
     max_ratio = np.minimum((allowed / degrees) ** (1 / degrees), bounds)
-    max_radius = (allowed * factorials) ** (1 / degrees) / wavenumber
+    max_radius = (allowed * (wave_tol or tol) / tol * factorials) ** (1 / degrees) / max(wavenumber, 1e-9)
     max_radius[-1] = np.inf
     count = max(_USUAL, int(np.argmax(max_radius >= radius)) + 1)
     rules, max_ratio, max_radius = (

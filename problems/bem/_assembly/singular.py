@@ -1,12 +1,11 @@
 """Integrals over triangles that touch, by Sauter and Schwab's rules on the moments of :mod:`series`.
 
-The order of the rule rises until two in a row agree on the most singular moments. The arguments are as in
-``regular``.
+The order of the rule rises until two in a row agree: on the most singular moments, or for large triangles on
+all. The arguments are as in ``regular``.
 """
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,8 @@ from .singular_rules import LOWEST_POWER, SingularRules
 # Two rules may agree and both miss a narrow feature: of a triangle whose area over its squared radius is
 # below the first, or between two whose normals have a product below the second.
 _SLENDER, _FOLDED = 0.1, -0.95
+# Above this kappa times the sum of two radii, the waves can be harder to integrate than the singularity.
+_WAVY = 1.2
 
 
 @jit
@@ -95,22 +96,40 @@ def _align(vertices: Array, a: int, b: int, order: Array) -> None:
                 at += 1
 
 
+@jit
+def _change(
+    mesh: Triangles, a: int, b: int, nodes: Array, weights: Array, new: Array, old: Array, powers: int, unit: float
+) -> float:  # fmt: skip
+    """Return by how much two sets of moments differ in an entry at the highest wavenumber."""
+    single, double, stiffness = strengths(mesh, a, b, nodes)
+    single += abs(nodes[-1, 3] * nodes[-1, 0] ** 2)
+    error, plain = 0.0, 0j
+    for k in range(9):
+        value, slope, scale = 0j, 0j, unit**LOWEST_POWER
+        for p in range(powers):
+            value += weights[0, p, -1] * ((new[0, p, k] - old[0, p, k]) * scale)
+            slope += weights[1, p, -1] * ((new[1, p, k] - old[1, p, k]) * scale)
+            scale *= unit
+        error, plain = max(error, single * abs(value) + double * abs(slope)), plain + value
+    return error + stiffness * abs(plain)
+
+
 @allocating_jit
 def add_touching(
     mesh: Triangles, tests: Array, row_slots: Array, trials: Array, column_slots: Array,
     rules: SingularRules, nodes: Array, weights: Array, adjoint: bool, allowed: Array,
-    out: Array, pairs: Array,
+    reach: Array, out: Array, pairs: Array,
 ) -> Array:  # fmt: skip
     """Add pairs (test, trial, common corners), and return which were left out as too hard for the rules.
 
-    ``allowed`` holds the error that the entries of each test triangle may have.
+    ``allowed`` holds the error that the entries of each test triangle may have. ``reach[n]`` is the
+    largest distance that n powers serve.
     """
     missed = np.zeros(len(pairs), dtype=np.bool_)
-    data, index, powers = rules
+    data, index, most = rules
     edges, order = np.empty((5, 3), dtype=data.dtype), np.empty((2, 3), dtype=np.int64)
     scratch = np.empty(3 * max(index[0, -1, 1], index[1, -1, 1], index[2, -1, 1]), dtype=data.dtype)
-    moments, previous = np.zeros((2, powers, 10)), np.zeros((2, powers, 10))
-    singular = -LOWEST_POWER
+    moments, previous = np.zeros((2, most, 10)), np.zeros((2, most, 10))
     for pair in range(len(pairs)):
         m, n, ladder = pairs[pair, 0], pairs[pair, 1], pairs[pair, 2] - 1
         a, b = tests[m], trials[n]
@@ -135,35 +154,25 @@ def add_touching(
         for k in range(3):
             edges[4, k] = 0.0 if ladder == 2 else -mesh.normals[a, k] if adjoint else mesh.normals[b, k]
         jacobian = 4 * mesh.areas[a] * mesh.areas[b]
-        single, double, stiffness = strengths(mesh, a, b, nodes)
-        rung, error = 0, 0.0
+        rung, error, powers, span = 0, 0.0, 5, mesh.radii[a] + mesh.radii[b]
+        while powers < most and reach[powers] < 1.5 * span:
+            powers += 1
+        checked = powers if abs(nodes[-1, 0]) * span > _WAVY else -LOWEST_POWER
         for rung in range(index.shape[1]):
             moments, previous = previous, moments
             _moments(
-                data, index[ladder, rung, 0], index[ladder, rung, 1], edges, 0, singular, scratch, moments
+                data, index[ladder, rung, 0], index[ladder, rung, 1], edges, 0, checked, scratch, moments
             )
-            error = plain = 0.0
-            for k in range(9):
-                change = moments[0, 1, k] - previous[0, 1, k]
-                error = max(
-                    error, single * abs(change) + double * abs(moments[1, 0, k] - previous[1, 0, k]) / unit
-                )
-                plain += change
-            error = (error + stiffness * abs(plain)) * jacobian / (4 * math.pi * unit) / allowed[m]
+            error = (
+                _change(mesh, a, b, nodes, weights, moments, previous, checked, unit) * jacobian / allowed[m]
+            )
             if rung and error <= 1:
                 break
         missed[pair] = not error <= 1
         if not missed[pair]:
-            _moments(
-                data,
-                index[ladder, rung - 1, 0],
-                index[ladder, rung - 1, 1],
-                edges,
-                singular,
-                powers,
-                scratch,
-                moments,
-            )
+            offset, points = index[ladder, rung - 1, 0], index[ladder, rung - 1, 1]
+            if checked < powers:
+                _moments(data, offset, points, edges, checked, powers, scratch, moments)
             slots = row(row_slots, m), row(column_slots, n)
             add_series(mesh, a, b, slots, order, moments, powers, jacobian, unit, nodes, weights, out)
     return missed

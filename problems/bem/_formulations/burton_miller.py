@@ -35,9 +35,9 @@ class BurtonMiller(Combined):
         hyper_strength=0.04,
         # A rigid body scatters as kappa^2 at low frequency, which the errors of a wide piece would swamp.
         low_piece=1.0,
-        # It needs more terms and larger skeletons than the soft equation, and sparse factorizations.
-        tensor_size=1.4,
-        preconditioner_bytes=4000,
+        steps=4.5,
+        # The preconditioner has sparse factorizations.
+        solver_bytes=6000,
     )
 
     def __init__(self, unit: UnitMesh, offset: float, flux: Flux) -> None:
@@ -94,10 +94,10 @@ class BurtonMiller(Combined):
         return factors
 
     def field(self, potentials: Potentials, beta: Array, x: Array) -> Array:
-        values = potentials(Trace(self.unit.hats, derivative=ONE)) @ x
+        values = potentials(Trace(self.unit.hats, derivative=ONE), x)
         if beta.any():
-            values -= (potentials(self.flux.source) * beta) @ x[self.flux.vertices]
-        return np.asarray(values)
+            values -= potentials(self.flux.source, beta[:, :, None] * x[..., self.flux.vertices, :])
+        return values
 
     def on_surface(self, x: Array) -> dict[str, Array]:
         return {"pressure": x}

@@ -10,9 +10,8 @@ from paramsolve.backends.hierarchical import precision
 
 from .._assembly.geometry import Triangles
 
-# Single precision needs triangles with kappa times radius below this: their power series then lose
-# under a digit.
-_SINGLE_REACH = 1.2
+# The series of two triangles lose this many digits for each unit of kappa times radius above the second.
+_SERIES_LOSS, _SERIES_FREE = 0.5, 2.5
 
 
 @dataclass(frozen=True)
@@ -28,18 +27,20 @@ class Margins:
     """See :class:`LayerOperator`."""
     low_piece: float = 0.0
     """The band below this kappa times diameter is a piece of its own."""
-    tensor_size: float = 1.0
-    """The size of the tensor over the back end's estimate."""
-    preconditioner_bytes: int = 0
-    """For each unknown."""
+    steps: float = 2.0
+    """The steps of an inner solve, for each digit."""
+    solver_bytes: int = 500
+    """Those of the preconditioner and the recycled vectors, for each unknown."""
 
     def accuracy(
-        self, mesh: Triangles, scale: float, highest: float, tol: float
-    ) -> tuple[float, np.dtype[np.floating]]:
-        """Return the tolerance of the integrals and the precision for a product within ``tol``."""
+        self, mesh: Triangles, scales: tuple[float, float], highest: float, tol: float
+    ) -> tuple[tuple[float, float], np.dtype[np.floating]]:
+        """Return the tolerances of the integrals and the precision for a product within ``tol``.
+
+        ``scales`` and the tolerances are those at the two ends of the band.
+        """
         # Small triangles have small rows, so they count by their area.
         size = 2 * np.sqrt(np.sum(mesh.areas**2) / np.sum((mesh.areas / mesh.radii) ** 2))
-        loss = max(1 / (2 * size * scale) / self.free_cancellation, 1)
-        if highest * mesh.radii.max() > _SINGLE_REACH:
-            return tol / loss, np.dtype(np.float64)
-        return tol / loss, precision(tol / max(loss / self.free_cancellation, 1))
+        low, high = (max(1 / (2 * size * scale) / self.free_cancellation, 1) for scale in scales)
+        series = 10 ** (_SERIES_LOSS * min(highest * mesh.radii.max() - _SERIES_FREE, 30))
+        return (tol / low, tol / high), precision(tol / max(low / self.free_cancellation, series, 1))

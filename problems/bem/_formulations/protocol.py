@@ -87,11 +87,20 @@ class Formulation(Protocol):
         """
 
     def field(self, potentials: Potentials, beta: Array, x: Array) -> Array:
-        """Return the scattered field of k vectors of unknowns at some probes: shape (probes, k)."""
+        """Return the scattered field of k vectors of unknowns: shape (wavenumbers, targets, k).
+
+        x has shape (size, k), or one such block for each wavenumber.
+        """
 
     def radiated(self, potentials: Potentials, velocities: Array) -> Array:
         """Return what k velocities of the walls add to :meth:`field` directly."""
-        return np.asarray(potentials(self.flux.source) @ velocities)
+        return potentials(self.flux.source, velocities)
+
+    def defect(self, kappa: float, beta: Array, x: Array, velocities: Array) -> tuple[Array, Array]:
+        """Estimate the load whose solution a far finer mesh would add to each of k solutions, up to its sign.
+
+        Also return how much of it each triangle causes, in any unit: shape (triangles, k).
+        """
 
     def silent(self, points: Array) -> Array:
         """Return which points, in metres, lie outside the medium and so have no field."""

@@ -60,7 +60,7 @@ class Soft(Combined):
         return [np.ones(len(kappa)), c / abs(c).max()]
 
     def field(self, potentials: Potentials, beta: Array, x: Array) -> Array:
-        return np.asarray(potentials(self.trials[0]) @ x)
+        return potentials(self.trials[0], x)
 
     def on_surface(self, x: Array) -> dict[str, Array]:
         return {"pressure": np.zeros_like(x), "density": x}

@@ -11,6 +11,7 @@ import paramsolve
 from paramsolve import Array, InputError
 
 from ...mesh import Mesh
+from ...mesh._nested import Nested
 from . import limits
 from .boundaries import Boundary, Walls
 from .description import describe
@@ -18,6 +19,7 @@ from .sources import NormalVelocity, PointSource, Source
 
 Band = tuple[float, float]
 _TIGHTEST, _LOOSEST = 1e-9, 0.1
+_NEARLY_ZERO = 1e-12
 
 
 class Scene:
@@ -45,13 +47,19 @@ class Scene:
                 raise InputError(f"{name} must be a positive number, got {value!r}")
         if convention not in ("-iwt", "+iwt"):
             raise InputError(f"convention must be '-iwt' or '+iwt', got {convention!r}")
-        self.mesh, self.convention = mesh, convention
+        self.mesh, self.convention, self._boundary = mesh, convention, boundary
         self.sound_speed, self.density = float(sound_speed), float(density)
         self.walls = Walls.resolve(mesh, boundary, self.density * self.sound_speed, convention)
         self.has_flux = self.walls.zones >= 0
         for item in self.sources:
             if isinstance(item, NormalVelocity):
                 self.has_flux = self.has_flux | item.at_corners(mesh).any(axis=1)
+
+    def on(self, nested: Nested) -> Scene:
+        """Return this scene on a mesh that was cut from its own."""
+        sources = [item._on(nested) if isinstance(item, NormalVelocity) else item for item in self.sources]
+        given = sources if self.several else sources[0]
+        return Scene(nested.mesh, given, self._boundary, self.sound_speed, self.density, self.convention)
 
     def require_sources_outside(self) -> None:
         """Refuse a point source inside a body."""
@@ -73,20 +81,23 @@ class Scene:
             )
         low, high = (given, given) if single else given
         span = paramsolve.Points([low]) if single or low == high else paramsolve.Interval(low, high)
-        if isinstance(span.start, complex) or span.start <= 0:
-            raise InputError(f"wavenumbers and frequencies must be positive, got {span.start}")
+        if isinstance(span.start, complex) or span.start < 0 or span.stop == 0:
+            raise InputError(
+                f"wavenumbers and frequencies must be positive, though a band may start at 0; got {span.start}"
+            )
         if not _TIGHTEST <= tol <= _LOOSEST:
             raise InputError(f"tol must lie between {_TIGHTEST:g} and {_LOOSEST:g}, got {tol!r}")
         factor = 2 * np.pi / self.sound_speed if wavenumbers is None else 1.0
         band = span.start * factor, span.stop * factor
         self.admittances(np.linspace(*band, 9))
         limits.check_band(self.mesh, band)
-        limits.require_usable(self.mesh, band[1])
         return band
 
     def admittances(self, wavenumbers: Array) -> Array:
         """Return the admittance of each zone, in the exp(-iwt) convention: (len(wavenumbers), zones)."""
         values = np.zeros((len(wavenumbers), len(self.walls.impedances)), dtype=complex)
+        # A spring's impedance divides by the frequency.
+        wavenumbers = np.where(wavenumbers == 0, _NEARLY_ZERO / self.mesh.diameter, wavenumbers)
         for zone, impedance in enumerate(self.walls.impedances):
             values[:, zone] = impedance.admittance(wavenumbers * self.sound_speed / (2 * np.pi))
         return values.conj() if self.convention == "+iwt" else values
@@ -96,8 +107,8 @@ class Scene:
         return describe(self.mesh, self.walls, self.sources, band, self.sound_speed)
 
     def warnings(self, highest: float) -> tuple[str, ...]:
-        """Return what is doubtful about the mesh and the tables, up to a wavenumber."""
-        advice = f"consider mesh.remesh({self.mesh.suggested_edge(highest):.3g})"
-        faults = [f"The mesh {fault}; {advice}." for fault in self.mesh.faults(highest)]
+        """Return what is doubtful about the mesh's shape and unit, and about the tables."""
+        found, edge = limits.shape_faults(self.mesh)
+        faults = [f"The mesh {fault}; consider mesh.remesh({edge:.3g})." for fault in found]
         doubts = dict.fromkeys(table.doubt for table in self.walls.tables)
         return tuple(filter(None, [*faults, limits.unit_hint(self.mesh, highest), *doubts]))

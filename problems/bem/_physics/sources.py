@@ -14,7 +14,11 @@ from paramsolve import Array, InputError
 
 from ..._points import as_points
 from ...mesh import Mesh
+from ...mesh._nested import Nested
 from ...mesh._soup import NO_REGION
+
+# The middles of a triangle's sides.
+_MIDDLES = (1 - np.eye(3)) / 2
 
 
 def as_directions(directions: ArrayLike, name: str = "directions") -> Array:
@@ -71,16 +75,40 @@ class NormalVelocity:
 
     def at_corners(self, mesh: Mesh) -> Array:
         """Return the velocity at the corners of each triangle, shape (triangles, 3)."""
+        if not (values := self._at(mesh, np.eye(3))).any():
+            raise InputError("the velocity is zero everywhere, so nothing radiates")
+        return values
+
+    def _misfits(self, mesh: Mesh) -> Array:
+        """Return for each triangle its share in the relative error of taking the velocity as linear there."""
+        corners, middles = self._at(mesh, np.eye(3)), self._at(mesh, _MIDDLES)
+        gaps = abs(middles - corners @ _MIDDLES).sum(axis=1)
+        return np.asarray(mesh.areas * gaps / (mesh.areas @ (abs(corners) + abs(middles)).sum(axis=1) / 2))
+
+    def _on(self, nested: Nested) -> NormalVelocity:
+        """Return this vibration on a mesh that was cut from its own."""
+
+        def moved(velocity: Any) -> Any:
+            return (
+                velocity
+                if callable(velocity) or not np.ndim(velocity)
+                else nested.at_vertices(np.array(velocity))
+            )
+
+        if isinstance(self.velocity, Mapping):
+            return NormalVelocity({name: moved(value) for name, value in self.velocity.items()})
+        return NormalVelocity(moved(self.velocity))
+
+    def _at(self, mesh: Mesh, places: Array) -> Array:
+        """Return the velocity at three places in each triangle, given by barycentric rows."""
         values = np.zeros(mesh.triangles.shape, dtype=complex)
         for triangles, velocity in by_region(mesh, self.velocity, "velocity"):
-            corners = mesh.triangles[triangles].ravel()
-            given = (
-                velocity(mesh.vertices[corners], np.repeat(mesh.normals[triangles], 3, axis=0))
-                if callable(velocity)
-                else velocity
-            )
+            corners, given = mesh.triangles[triangles], velocity
+            if callable(velocity):
+                points = (places @ mesh.vertices[corners]).reshape(-1, 3)
+                given = velocity(points, np.repeat(mesh.normals[triangles], 3, axis=0))
             array = np.asarray(given)
-            count = len(corners) if callable(velocity) else len(mesh.vertices)
+            count = corners.size if callable(velocity) else len(mesh.vertices)
             if (
                 array.dtype.kind not in "iufc"
                 or array.shape not in ((), (count,))
@@ -89,11 +117,9 @@ class NormalVelocity:
                 raise InputError(
                     f"a velocity must be one finite number, or {count} of them; got shape {array.shape}"
                 )
-            values[triangles] = (
-                (array if callable(velocity) else array[corners]).reshape(-1, 3) if array.ndim else array
-            )
-        if not values.any():
-            raise InputError("the velocity is zero everywhere, so nothing radiates")
+            if array.ndim:
+                array = array.reshape(-1, 3) if callable(velocity) else array[corners] @ places.T
+            values[triangles] = array
         return values
 
 

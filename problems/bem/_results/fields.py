@@ -4,26 +4,38 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.fft import dct
 
-from paramsolve import Array, OutputModel, ReducedModel, storage
-from paramsolve.backends.simd import WIDTH
-from paramsolve.backends.threads import get_threads, parallel_map, serial_blas
+from paramsolve import Array, OutputModel, Patch, ReducedModel, storage
+from paramsolve.backends.threads import serial_blas
 
 from .._assembly.excitation import VIBRATION, Excitation
-from .._assembly.potentials import Potentials, Probes
+from .._assembly.potentials import Potentials
 from .._formulations.choice import read_formulation, write_formulation
 from .._formulations.protocol import Formulation
 from .pieces import Piece
 
-# Errors of the quadrature and of the series in the wavenumber, relative to the sweep's tolerance.
-_QUADRATURE_SHARE, _SERIES_SHARE = 0.1, 1e-3
-# A series takes about this many samples on each piece; fewer wavenumbers are evaluated directly.
-_SERIES_SAMPLES = 33
-# Targets in one output model, which bounds its memory.
-_TARGETS = 256
-_PROBES = 4 * WIDTH
+# Errors relative to the sweep's tolerance: of the quadrature, and of interpolation in the wavenumber. That of
+# an output model is smaller, since it may be differentiated.
+_QUADRATURE_SHARE, _SERIES_SHARE, _MODEL_SHARE = 0.1, 0.03, 1e-3
+_SINGLE_FROM = 3e-4
+# A node of the interpolation has the whole basis to map, and costs as much as this many wavenumbers.
+_NODE_COST = 1.3
+# The work is done in parts of about this many numbers, which bounds its memory.
+_NUMBERS = 2_000_000
+
+
+class _Probe(NamedTuple):
+    """Where a field is asked for; see :class:`Potentials` for the rest."""
+
+    targets: Array
+    far: bool
+    highest: float
+    single: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,87 +70,112 @@ class Fields:
         center = self.formulation.unit.center
         return np.asarray(-targets @ center if far else np.linalg.norm(targets - center, axis=1))
 
-    def _probes(self, wavenumbers: Array, targets: Array, far: bool) -> Probes:
-        """Return a probe for each wavenumber and target, with s = 1 and d = 1 in the field's unit."""
-        unit, count = self.formulation.unit, len(wavenumbers)
-        places = targets if far else unit.scaled(targets)
-        delays = np.zeros(len(targets)) if far else np.linalg.norm(places, axis=1)
-        sizes = np.full(count * len(targets), unit.length if far else 1.0, dtype=complex)
-        return Probes(
-            np.repeat(wavenumbers * unit.length, len(targets)),
-            np.tile(places, (count, 1)),
-            np.tile(delays, count),
-            sizes,
-            sizes,
-        )
+    def _potentials(self, probe: _Probe, wavenumbers: Array) -> Potentials:
+        unit, tol = self.formulation.unit, _QUADRATURE_SHARE * self.tol
+        places = probe.targets if probe.far else unit.scaled(probe.targets)
+        delays = np.zeros(len(places)) if probe.far else np.linalg.norm(places, axis=1)
+        highest = probe.highest * unit.length
+        return Potentials(wavenumbers * unit.length, places, delays, probe.far, tol, highest, probe.single)
 
-    def _images(
-        self, targets: Array, far: bool, wavenumbers: Array, vectors: Array, driven: bool = False
-    ) -> Array:
-        """Return the field of k vectors of unknowns, or if ``driven`` of k velocities.
-
-        The shape is (wavenumbers, targets, k).
-        """
-        formulation, probes = self.formulation, self._probes(wavenumbers, targets, far)
-        beta = np.repeat(self._admittances(wavenumbers), len(targets), axis=0)
-        highest = self.band[1] * formulation.unit.length
-
-        def block(part: slice) -> Array:
-            potentials = Potentials(probes.part(part), far, _QUADRATURE_SHARE * self.tol, highest)
-            if driven:
-                return formulation.radiated(potentials, vectors)
-            return formulation.field(potentials, beta[part][:, self.zones], vectors)
-
-        step = _PROBES if len(probes.kappa) >= 2 * _PROBES * get_threads() else WIDTH
+    def _images(self, probe: _Probe, wavenumbers: Array, x: Array) -> Array:
+        """Return :meth:`Formulation.field` in the field's unit."""
+        beta = self._admittances(wavenumbers)[:, self.zones]
         with serial_blas():
-            blocks = parallel_map(
-                block, [slice(first, first + step) for first in range(0, len(probes.kappa), step)]
-            )
-        return np.vstack(blocks).reshape(len(wavenumbers), len(targets), -1)
+            values = self.formulation.field(self._potentials(probe, wavenumbers), beta, x)
+        return values * self.formulation.unit.length if probe.far else values
 
-    def _driven(self, targets: Array, far: bool, wavenumbers: Array) -> Array:
+    def _driven(self, probe: _Probe, wavenumbers: Array) -> Array:
         """Return the part of the field that the vibrations radiate directly: (wavenumbers, targets, p)."""
         excitation = self.excitation
-        out = np.zeros((len(wavenumbers), len(targets), len(excitation.kinds)), dtype=complex)
+        out = np.zeros((len(wavenumbers), len(probe.targets), len(excitation.kinds)), dtype=complex)
         if len(excitation.velocities):
-            out[:, :, excitation.kinds == VIBRATION] = self._images(
-                targets, far, wavenumbers, excitation.velocities.T, True
-            )
-        return out
+            with serial_blas():
+                radiated = self.formulation.radiated(
+                    self._potentials(probe, wavenumbers), excitation.velocities.T
+                )
+            out[:, :, excitation.kinds == VIBRATION] = radiated
+        return out * self.formulation.unit.length if probe.far else out
 
-    def output_model(
-        self, targets: Array, far: bool, model: ReducedModel, conjugate: bool = False
-    ) -> OutputModel:
+    def _tol_from(self, lowest: float) -> float:
+        """A rigid body's field falls as kappa^2, and should stay accurate where it is small."""
+        return self.tol * min(lowest * self.formulation.unit.length, 1) ** 2
+
+    def output_model(self, targets: Array, far: bool, model: ReducedModel, conjugate: bool) -> OutputModel:
         """Return the field as an output model of ``model``, which is this one's in any shape."""
-        lowest = self.band[0] * self.formulation.unit.length
+        probe = _Probe(targets, far, self.band[1], False)
         return OutputModel.from_images(
             model,
-            partial(self._images, targets, far),
-            # A rigid body's field falls as kappa^2, and should stay accurate where it is small.
-            max(_SERIES_SHARE * self.tol * min(lowest, 1) ** 2, 1e-12),
-            offset=partial(self._driven, targets, far) if len(self.excitation.velocities) else None,
+            partial(self._images, probe),
+            max(_MODEL_SHARE * self._tol_from(self.band[0]), 1e-12),
+            offset=partial(self._driven, probe) if len(self.excitation.velocities) else None,
             delays=self._delays(targets, far)[:, None] + self.excitation.delays,
             conjugate=conjugate,
         )
 
     def evaluate(self, targets: Array, far: bool, wavenumbers: Array) -> Array:
         """Return the scattered field or the far field: shape (wavenumbers, targets, p)."""
+        out = np.empty((len(wavenumbers), len(targets), len(self.excitation.kinds)), dtype=complex)
+        owner, numbered = self.model.locate(wavenumbers), self.model.numbered_patches()
         with serial_blas():
-            if len(wavenumbers) > _SERIES_SAMPLES * len(self.pieces):
-                parts = [targets[first : first + _TARGETS] for first in range(0, len(targets), _TARGETS)]
-                return np.concatenate(
-                    [self.output_model(part, far, self.model)(wavenumbers) for part in parts], axis=1
+            for piece in np.unique(owner):
+                own, patches = wavenumbers[owner == piece], [patch for k, patch in numbered if k == piece]
+                probe = _Probe(targets, far, patches[0].span.stop, self._tol_from(own.min()) >= _SINGLE_FROM)
+                nodes = self._nodes(own, int(len(own) / _NODE_COST))
+                values = (
+                    self._directly(probe, own) if nodes is None else self._through(nodes, probe, patches, own)
                 )
-            blocks, step = [], -(-2 * WIDTH // len(targets))
-            for first in range(0, len(wavenumbers), step):
-                own = wavenumbers[first : first + step]
-                x = self.model(own)
-                images = self._images(targets, far, own, np.hstack(list(x))).reshape(
-                    len(own), len(targets), len(own), -1
-                )
-                blocks.append(np.einsum("ktkp->ktp", images) + self._driven(targets, far, own))
-        delays = self._delays(targets, far)[:, None] + self.excitation.delays
-        return np.asarray(np.concatenate(blocks) * np.exp(1j * wavenumbers[:, None, None] * delays))
+                delays = self._delays(targets, far)[:, None] + self.excitation.delays
+                out[owner == piece] = values * np.exp(1j * own[:, None, None] * delays)
+        return out
+
+    def _nodes(self, wavenumbers: Array, most: int) -> Array | None:
+        """Return the fewest Chebyshev nodes from which the field's map can be interpolated to wavenumbers."""
+        unit, (low, high) = self.formulation.unit, (wavenumbers.min(), wavenumbers.max())
+        if most < 2 or high - low < 1e-9 * high:
+            return None
+        # The map mixes waves along paths up to the body's radius, times kappa and the admittances.
+        radius, tol = np.linalg.norm(unit.mesh.vertices - unit.center, axis=1).max(), self._tol_from(low)
+        fine = low + (high - low) * (chebyshev.chebpts1(128) + 1) / 2
+        factors = np.column_stack([np.ones(len(fine)), self._admittances(fine)])
+        waves = (
+            (fine / high)[:, None]
+            * factors
+            * np.exp(1j * radius * np.array([[fine], [-fine]])).swapaxes(1, 2)
+        )
+        sizes = abs(dct(waves, axis=1)).max(axis=(0, 2)) / len(fine)
+        count = int(np.flatnonzero(sizes > max(_SERIES_SHARE * tol, 1e-13)).max()) + 1
+        return low + (high - low) * (chebyshev.chebpts1(count) + 1) / 2 if count <= min(most, 64) else None
+
+    def _directly(self, probe: _Probe, wavenumbers: Array) -> Array:
+        count = min(len(wavenumbers) * int(np.prod(self.model.shape)) // _NUMBERS + 1, len(wavenumbers))
+        parts = np.array_split(wavenumbers, count)
+        return np.concatenate(
+            [self._images(probe, own, self.model(own)) + self._driven(probe, own) for own in parts]
+        )
+
+    def _through(self, nodes: Array, probe: _Probe, patches: list[Patch], wavenumbers: Array) -> Array:
+        """Map the bases of one piece at some nodes, and interpolate from there."""
+        at, known = (
+            chebyshev.chebvander((x - nodes.mean()) * 2 / np.ptp(wavenumbers), len(nodes) - 1)
+            for x in (wavenumbers, nodes)
+        )
+        weights = at @ np.linalg.inv(known)
+        mixes = [(weights[:, :, None, None] * patch.coordinates(wavenumbers)[:, None]) for patch in patches]
+        vectors, cuts = (
+            np.vstack([patch.basis for patch in patches]).T,
+            np.cumsum([len(p.basis) for p in patches]),
+        )
+        count, blocks = (
+            min(len(probe.targets) * len(nodes) * cuts[-1] // _NUMBERS + 1, len(probe.targets)),
+            [],
+        )
+        for targets in np.array_split(probe.targets, count):
+            part = probe._replace(targets=targets)
+            blocks.append(np.tensordot(weights, self._driven(part, nodes), 1))
+            images = np.split(self._images(part, nodes, vectors), cuts[:-1], axis=2)
+            for patch, mix, own in zip(patches, mixes, images, strict=True):
+                blocks[-1][:, :, patch.columns] += np.tensordot(mix, own, ([1, 2], [0, 2])).swapaxes(1, 2)
+        return np.concatenate(blocks, axis=1)
 
     def pressure(self, points: Array, wavenumbers: Array) -> tuple[Array, Array]:
         """Return the scattered pressure, and which points lie outside the medium. Those get NaN."""

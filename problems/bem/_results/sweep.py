@@ -26,6 +26,7 @@ from .._errors import warn
 from .._physics.sources import as_directions
 from . import derived
 from .derived import Resonance
+from .error_curve import ErrorCurve
 from .fields import Fields
 from .grid import within
 from .layout import read_result, write_result
@@ -62,8 +63,9 @@ class Sweep:
         several: bool,
         boundary: str,
         notes: tuple[str, ...],
+        errors: ErrorCurve | None = None,
     ) -> None:
-        self._fields, self._several = fields, several
+        self._fields, self._several, self._errors = fields, several, errors
         self.result = result
         """The solver's account of all runs together."""
         self.statistics = statistics
@@ -81,7 +83,7 @@ class Sweep:
 
     @property
     def mesh(self) -> Mesh:
-        """The mesh."""
+        """The mesh. If ``accuracy`` refined it, this is the finest, whose first vertices are those given."""
         return self._fields.formulation.unit.mesh
 
     @property
@@ -139,6 +141,22 @@ class Sweep:
     ) -> Array:
         """Return the true relative residual of the discrete equation."""
         return self._shaped(self._fields.model.residual(self._wavenumbers(wavenumbers, frequencies)))
+
+    def mesh_error(
+        self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
+    ) -> Array:
+        """Estimate the relative L2 error of the far field, against the same facets cut ever finer.
+
+        Shape (wavenumbers,): that of the worst source. It cannot see how far the facets lie from a curved
+        body. It does see the shift of a resonance that the sweep found. Values near 1 or above only say that
+        the answer is wrong.
+        """
+        grid = self._wavenumbers(wavenumbers, frequencies)
+        if self._errors is None:
+            raise InputError(
+                "an earlier release stored this sweep, with no estimate of the mesh's error; sweep again"
+            )
+        return self._errors(grid)
 
     def far_field(
         self,
@@ -279,6 +297,8 @@ class Sweep:
             storage.put_text(file, settings=json.dumps(settings))
             write_result(file.create_group("result"), self.result)
             self._fields.write(file)
+            if self._errors:
+                self._errors.write(file.create_group("mesh_error"))
 
     @classmethod
     def load(cls, path: storage.Location) -> Sweep:
@@ -294,6 +314,7 @@ class Sweep:
                 settings["several"],
                 settings["boundary"],
                 tuple(settings["warnings"]),
+                ErrorCurve.read(file["mesh_error"]) if "mesh_error" in file else None,
             )
 
 

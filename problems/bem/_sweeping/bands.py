@@ -1,84 +1,90 @@
-"""A sweep from start to end: plan it, and for each sub-band get a tensor and solve on it."""
+"""A sweep from start to end: for each stage and each of its sub-bands, get a tensor and solve on it."""
 
 from __future__ import annotations
 
 import logging
 import time
-from dataclasses import replace
-from functools import partial
+from collections.abc import Callable, Generator
+from contextlib import closing
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from paramsolve import ReducedModel, Result
+from paramsolve import ReducedModel, Result, Work
+from paramsolve.backends.hierarchical import HTensor
 
 from .._errors import warn
 from .._physics.scene import Band
 from .._results.fields import Fields
-from .._results.pieces import Piece
 from .._results.sweep import Statistics, Sweep, SweepConvergenceError
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, stage_name
+from .family import Families
 from .interpolation import cover
 from .merge import merge, total_work
-from .plan import Plan, Planner
-from .progress import Progress, Report
-from .runs import LIMITS, Runs
-from .worker import Worker
+from .mesh_error import doubts, joined
+from .plan import Choice, Plan, Planner
+from .progress import Meter, Progress, Report
+from .request import Request
+from .runs import Runs, Solved
+from .stages import Stages
+from .worker import T, Worker
 
 logger = logging.getLogger("paramsolve")
 
-# No tensor is built more accurately than this.
-_FINEST = 1e-10
+# The cost of a refined band grows about with this power of its top frequency.
+_COST_GROWTH = 3.5
 
 
 def plan(worker: Worker) -> Plan:
     """Plan the worker's request, and build nothing."""
-    return Planner(worker.request, worker.budget(), worker.processes).plan()
+    return Stages(worker.request, worker.budget(), worker.processes).plan()
 
 
 def assemble(worker: Worker, report: Report) -> None:
     """Have the worker build one operator for its whole band."""
-    planner, _ = _prepare(worker, whole=True)
-    _build(worker, planner, worker.request.band, worker.request.tol, report)
+    planner, meter = Planner(worker.request, worker.budget(), worker.processes), Meter(report)
+    planned = planner.plan(whole=True)
+    for text in planned.warnings:
+        warn(text)
+    choice = planner.choice(planned.wavenumbers, planned.batch)
+    meter.expect(choice.sizes.build_seconds)
+    meter.begin(choice.sizes.build_seconds)
+    _build(worker, worker.request, planned.wavenumbers, choice, meter)
+    meter.finish()
 
 
 def sweep(worker: Worker, options: dict[str, Any], report: Report, throw: bool) -> Sweep:
     """Solve the worker's request."""
-    request, scene, checkpoint = worker.request, worker.request.scene, Checkpoint(worker.request)
-    planner, planned = _prepare(worker, whole=False)
-    split = checkpoint.open(options, {"bands": planned.bands, "batch": planned.batch})
-    bands = _SubBands(worker, planner, Runs(request, split["batch"], options, checkpoint, report))
-    for index, (low, high) in enumerate(split["bands"]):
-        bands.solve(index, (low, high))
+    request, scene = worker.request, worker.request.scene
+    stages = Stages(request, worker.budget(), worker.processes)
+    planned = stages.plan()
+    for text in planned.warnings:
+        warn(text)
+    job = _Job(worker, options, planned, Meter(report))
+    last, parts, spent = job.solve(stages)
 
-    notes = planned.warnings
-    if bands.unresolved:
-        notes += (
-            f"The integrals on {bands.unresolved:,} triangles missed the tolerance, so the answer is less "
-            "accurate than its residual says. An earlier release built the operator; assemble it again.",
+    # A function on a coarser mesh is one on the finest too, so that one mesh carries the whole model.
+    result = merge([_on_mesh(last, part) for part in parts], ReducedModel.join)
+    result = replace(result, work=total_work([result.work, *spent]))
+    errors, pieces = [part.errors for part in parts], [part.piece for part in parts]
+    notes = doubts(last, errors) if result.converged else []
+    if job.unresolved:
+        notes.append(
+            f"The integrals on {job.unresolved:,} triangles missed the tolerance, so the answer is less "
+            "accurate than its residual says. An earlier release built the operator; assemble it again."
         )
-        warn(notes[-1])
-    result = merge(bands.results, ReducedModel.join)
-    fields = Fields(
-        request.formulation, request.excitation, request.zones, bands.pieces, result.model, request.tol
-    )
-    statistics = Statistics(
-        time.perf_counter() - request.started,
-        bands.build_seconds,
-        bands.tensor_bytes,
-        planned.memory,
-        len(split["bands"]),
-        worker.processes,
-    )
+    for text in notes:
+        warn(text)
+    seconds = time.perf_counter() - request.started
     swept = Sweep(
-        fields,
+        Fields(last.formulation, last.excitation, last.zones, pieces, result.model, request.tol),
         result,
-        statistics,
+        Statistics(seconds, job.build_seconds, job.tensor_bytes, job.memory, job.bands, worker.processes),
         scene.sound_speed,
         scene.convention,
         scene.several,
         scene.walls.description,
-        notes,
+        (*planned.warnings, *notes),
+        joined(errors),
     )
     if not swept.converged:
         if throw:
@@ -87,79 +93,111 @@ def sweep(worker: Worker, options: dict[str, Any], report: Report, throw: bool) 
     return swept
 
 
-def _prepare(worker: Worker, whole: bool) -> tuple[Planner, Plan]:
-    """Plan, and give the plan's warnings before the long work starts."""
-    planner = Planner(worker.request, worker.budget(), worker.processes)
-    planned = planner.plan(whole)
-    for text in planned.warnings:
-        warn(text)
-    return planner, planned
+def _on_mesh(stage: Request, part: Solved) -> Result:
+    model, size = part.result.model, stage.formulation.size
+    if model.shape[0] == size:
+        return part.result
+    patches = [replace(patch, basis=stage.nested.at_vertices(patch.basis.T).T) for patch in model.patches]
+    return replace(part.result, model=ReducedModel(patches, (size, *model.shape[1:])))
 
 
-def _build(worker: Worker, planner: Planner, band: Band, tol: float, report: Report) -> None:
-    label = f"wavenumbers {band[0]:.4g} to {band[1]:.4g}" + f", to {tol:.0e}" * (tol < worker.request.tol)
-    report(Progress("build", label, 0.0))
-    worker.build(
-        band, tol, planner.layout, lambda done, total: report(Progress("build", label, done / total))
-    )
+def _build(worker: Worker, stage: Request, band: Band, choice: Choice, meter: Meter) -> None:
+    label = f"wavenumbers {band[0]:.4g} to {band[1]:.4g}"
+    if stage.nested.halved:
+        label += f", on {len(stage.scene.mesh.triangles):,} triangles"
+
+    def progress(done: int, total: int) -> None:
+        meter.report(Progress("build", label, done / total))
+
+    progress(0, 1)
+    worker.build(stage.formulation, band, choice.layout, progress)
 
 
-class _SubBands:
-    """Solves sub-bands in order, and collects their pieces, their results and the cost of their tensors."""
+class _Job:
+    """Solves the pieces of a request in order, and notes what their tensors cost."""
 
-    def __init__(self, worker: Worker, planner: Planner, runs: Runs) -> None:
-        self._worker, self._planner, self._runs = worker, planner, runs
-        self.pieces: list[Piece] = []
-        self.results: list[Result] = []
-        self.build_seconds, self.tensor_bytes, self.unresolved = 0.0, 0, 0
+    def __init__(self, worker: Worker, options: dict[str, Any], planned: Plan, meter: Meter) -> None:
+        self.worker, self.meter, self._options = worker, meter, options
+        self._checkpoint = Checkpoint(worker.request)
+        self._split = self._checkpoint.open(options, {"bands": planned.bands, "batch": planned.batch})
+        self.build_seconds, self.tensor_bytes, self.unresolved, self.memory, self.bands = 0.0, 0, 0, 0, 0
 
-    def solve(self, index: int, band: Band) -> None:
-        """Solve on one sub-band.
-
-        A sharp resonance magnifies the errors of the operator until they limit the residual. The band is
-        then done again with a more accurate operator, unless one was given or the memory is lacking.
-        """
-        request, runs, digits, spent = self._worker.request, self._runs, 0, []
-        tol = request.operator.tol if request.operator else request.tol
+    def solve(self, stages: Stages) -> tuple[Request, list[Solved], list[Work]]:
+        """Return the last stage, the pieces, and the work on those whose mesh was too coarse."""
+        planner, parts, spent, sound = stages.first(), [], [], True
         while True:
-            name, pieces = f"{index}.{digits}", cover(request, band, tol)
-            results = runs.stored(name, pieces) or self._solve_on_tensor(name, band, tol, pieces)
-            limit = max((result.residual for result in results if result.status in LIMITS), default=0.0)
-            digits += int(np.ceil(np.log10(max(3 * limit / request.tol, 10))))
-            tol = request.tol / 10**digits
-            if not limit or tol < _FINEST:
-                break
-            if request.operator or not self._planner.fits(band, tol, runs.batch):
-                remedy = (
-                    "assemble the operator with a tighter tol" if request.operator else "allow more memory"
-                )
-                results = [
-                    replace(each, message=f"{each.message[:-1]}, or {remedy}.")
-                    if each.status in LIMITS
-                    else each
-                    for each in results
-                ]
-                break
-            spent += [result.work for result in results]
-        self.pieces += pieces
-        self.results += [replace(results[0], work=total_work([results[0].work, *spent])), *results[1:]]
+            stage, better = planner.request, None
+            with closing(self._pieces(planner)) as pieces:
+                for part in pieces:
+                    # The estimate of a piece that missed its tolerance is no ground for a finer mesh.
+                    span, sound = part.piece.span, part.result.converged
+                    if sound and (better := stages.instead(stage, span.start, span.stop, part.errors)):
+                        spent.append(part.result.work)
+                        break
+                    parts.append(part)
+            if not better and stage.band[1] == stage.whole.band[1]:
+                self.meter.finish()
+                return stage, parts, spent
+            planner = better or stages.after(stage, parts[-1].errors if sound else None)
 
-    def _solve_on_tensor(self, name: str, band: Band, tol: float, pieces: list[Piece]) -> list[Result]:
-        worker, start = self._worker, time.perf_counter()
-        if not worker.request.operator:
-            self._load_or_build(name, band, tol)
-        self.build_seconds += time.perf_counter() - start
-        self.tensor_bytes = max(self.tensor_bytes, worker.tensor_bytes())
-        self.unresolved = max(self.unresolved, worker.operator.unresolved)
-        results = worker.with_tensor(partial(self._runs.solve, name, pieces))
-        worker.release()
-        return results
+    def _pieces(self, planner: Planner) -> Generator[Solved, None, None]:
+        """Solve the pieces of a stage, as far as they are asked for."""
+        stage, planned, prefix = planner.request, planner.plan(), stage_name(planner.request)
+        own = {"bands": planned.bands, "batch": planned.batch}
+        split, self.memory = (
+            self._checkpoint.split(prefix, own) if prefix else self._split,
+            max(self.memory, planned.memory),
+        )
+        bands, batch = [(low, high) for low, high in split["bands"]], split["batch"]
+        runs = Runs(stage, Families(stage), batch, self._options, self._checkpoint, self.meter)
+        sizes = [planner.choice(band, batch).sizes for band in bands]
+        builds = [0.0 if stage.operator else each.build_seconds for each in sizes]
+        cost = sum(builds) + sum(each.use_seconds for each in sizes)
+        self.meter.expect(cost * (1 + 1.3 * ((stage.whole.band[1] / stage.band[1]) ** _COST_GROWTH - 1)))
+        for index, band in enumerate(bands):
+            name, self.bands = f"{prefix}{index}.0", self.bands + 1
+            tensor = _Tensor(self, planner, name, band, batch)
+            pieces = cover(stage, band, stage.operator.tol if stage.operator else stage.tol)
+            self.meter.begin(builds[index])
+            try:
+                for k, piece in enumerate(pieces):
+                    yield runs.solve(f"{name}-{k}", piece, tensor, sizes[index].use_seconds / len(pieces))
+            except GeneratorExit:
+                self.worker.release()
+                raise
+            self.worker.release()
 
-    def _load_or_build(self, name: str, band: Band, tol: float) -> None:
-        kept = self._worker.request.folder is not None
-        if kept and self._worker.load(name):
-            logger.info("Resuming with the stored tensor %s", name)
+
+@dataclass
+class _Tensor:
+    """See :class:`Tensor`."""
+
+    job: _Job
+    planner: Planner
+    name: str
+    band: Band
+    batch: int
+    ready: bool = False
+
+    def prepare(self) -> None:
+        if self.ready:
             return
-        _build(self._worker, self._planner, band, tol, self._runs.report)
-        if kept:
-            self._worker.save(name)
+        job, worker, stage, start = self.job, self.job.worker, self.planner.request, time.perf_counter()
+        if stage.operator:
+            pass
+        elif stage.folder and worker.load(self.name):
+            logger.info("Resuming with the stored tensor %s", self.name)
+        else:
+            _build(worker, stage, self.band, self.planner.choice(self.band, self.batch), job.meter)
+            if stage.folder:
+                worker.save(self.name)
+        job.build_seconds += time.perf_counter() - start
+        job.tensor_bytes = max(job.tensor_bytes, worker.tensor_bytes())
+        job.unresolved, self.ready = max(job.unresolved, worker.operator.unresolved), True
+
+    def use(self, work: Callable[[HTensor], T], smooth: bool = False) -> T:
+        self.prepare()
+        return self.job.worker.with_tensor(work, smooth)
+
+    def fits_smooth(self) -> bool:
+        return self.planner.fits_smooth(self.band, self.batch)

@@ -14,6 +14,7 @@ import numpy as np
 from paramsolve import Array, Result, StorageError, storage
 
 from .._results.layout import read_result, write_result
+from .mesh_error import Errors
 from .request import Request
 
 logger = logging.getLogger("paramsolve")
@@ -44,6 +45,14 @@ def _fingerprint(request: Request, options: dict[str, Any]) -> dict[str, Any]:
         "tol": request.tol,
         "solver settings": {name: str(options[name]) for name in lasting if name in options},
     }
+
+
+def stage_name(request: Request) -> str:
+    """Return how the files of a part of a job start. Those of the whole band on the given mesh have no prefix."""
+    mesh = request.scene.mesh
+    if mesh is request.whole.scene.mesh and request.band == request.whole.band:
+        return ""
+    return _digest(mesh.vertices, mesh.triangles, request.band)[:12] + "."
 
 
 def tensor_file(request: Request, band: str, share: int, shares: int) -> Path:
@@ -108,6 +117,27 @@ class Checkpoint:
         for leftover in self.folder.glob(".????????????.partial.*"):
             leftover.unlink()
         return dict(stored["split"])
+
+    def split(self, stage: str, split: dict[str, Any]) -> dict[str, Any]:
+        """Return how a part of the job was first split."""
+        name = f"split-{stage}h5"
+        stored = self._load(name, "split", lambda file: dict(json.loads(storage.get_text(file, "split"))))
+        if self.folder is not None and stored is None:
+            with storage.write_file(self.folder / name, "split") as file:
+                storage.put_text(file, split=json.dumps(split))
+        return stored or split
+
+    def errors(self, piece: str) -> Errors | None:
+        """Return the errors of the mesh on a finished piece."""
+        return self._load(
+            f"errors-{piece}.h5", "errors", lambda file: Errors(*storage.get(file, *Errors._fields))
+        )
+
+    def save_errors(self, piece: str, errors: Errors) -> None:
+        """Store the errors of the mesh on a piece."""
+        if self.folder is not None:
+            with storage.write_file(self.folder / f"errors-{piece}.h5", "errors") as file:
+                storage.put(file, **errors._asdict())
 
     def _load(self, name: str, kind: str, read: Callable[[storage.Group], T]) -> T | None:
         def from_file(path: Path) -> T:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
 from paramsolve import Array, InnerSolution, InputError, RationalBasis
-from paramsolve.backends import GMRES, IterativeSolver
+from paramsolve.backends import IterativeSolver, RecyclingGMRES
 from paramsolve.backends.hierarchical import HMatrix, HTensor
 
 from .._assembly.excitation import Excitation
@@ -23,7 +23,7 @@ _RESTART, _MAX_PRODUCTS = 120, 600
 
 
 class Products:
-    """The two ways to multiply by a tensor at several mu. All the families on the tensor share one."""
+    """The two ways to multiply by a tensor at several mu."""
 
     def __init__(self, tensor: HTensor) -> None:
         self._tensor, self.tol = tensor, tensor.tol
@@ -53,20 +53,21 @@ class AcousticFamily:
         zones: Array,
         excitation: Excitation,
         preconditioner: Preconditioner,
+        method: RecyclingGMRES,
     ) -> None:
         """``zones`` has the index of the impedance of each flux function, or -1."""
         self._formulation, self._products, self._piece = formulation, products, piece
         self._zones, self._excitation, self._preconditioner = zones, excitation, preconditioner
-        self._length = formulation.unit.length
+        self._length, self._method = formulation.unit.length, method
 
-    def _beta(self, wavenumbers: Array) -> Array:
+    def beta(self, wavenumbers: Array) -> Array:
         """Return the admittance at each flux function. Every product asks, and most surfaces have none."""
         if not len(self._zones):
             return np.zeros((len(wavenumbers), 0))
         return self._piece.admittances_at(wavenumbers)[:, self._zones]
 
     def _product(self, wavenumbers: Array, x: Array, layers: Layers) -> Blocks:
-        return self._formulation.product(wavenumbers * self._length, self._beta(wavenumbers), x, layers)
+        return self._formulation.product(wavenumbers * self._length, self.beta(wavenumbers), x, layers)
 
     def apply(self, wavenumber: complex, x: Array) -> Array:
         """Return P(kappa) x."""
@@ -98,25 +99,32 @@ class AcousticFamily:
         return np.tensordot(self.weights(np.array([wavenumber]))[0], self._loads, 1)
 
     def _precondition(self, wavenumber: complex) -> Callable[[Array], Array]:
-        return self._preconditioner(wavenumber.real * self._length, self._beta(np.array([wavenumber]))[0])
+        return self._preconditioner(wavenumber.real * self._length, self.beta(np.array([wavenumber]))[0])
 
     def solve(self, shift: complex, rhs: Array, tol: float) -> InnerSolution:
-        """Solve by preconditioned GMRES on a slice."""
+        """Solve by preconditioned GMRES on a slice, with the slow directions of earlier solves."""
         # A solver kept here would form a cycle of references, and hold the tensor beyond its sub-band.
-        return IterativeSolver(self, GMRES(_RESTART), self._precondition, _MAX_PRODUCTS).solve(
-            shift, rhs, tol
+        return IterativeSolver(self, self._method, self._precondition, _MAX_PRODUCTS).solve(shift, rhs, tol)
+
+
+class Families:
+    """Makes the families of a request. They share their slow directions, and on a piece a preconditioner."""
+
+    def __init__(self, request: Request) -> None:
+        self._request, self._method = request, RecyclingGMRES(_RESTART)
+        self._prepared: dict[tuple[float, float], Preconditioner] = {}
+
+    def on(self, tensor: HTensor, piece: Piece, batch: slice) -> AcousticFamily:
+        """Return the family of some sources on a piece."""
+        request, formulation = self._request, self._request.formulation
+        band = piece.span.start * formulation.unit.length, piece.span.stop * formulation.unit.length
+        if band not in self._prepared:
+            self._prepared.clear()
+            self._prepared[band] = formulation.preconditioner(band)
+        sources, inverse = request.excitation.part(batch), self._prepared[band]
+        return AcousticFamily(
+            formulation, Products(tensor), piece, request.zones, sources, inverse, self._method
         )
-
-
-def families(
-    request: Request, products: Products, piece: Piece, batches: Iterable[slice]
-) -> Iterator[AcousticFamily]:
-    """Yield the family of each batch of sources on a piece. They share a preconditioner."""
-    formulation, length = request.formulation, request.formulation.unit.length
-    preconditioner = formulation.preconditioner((piece.span.start * length, piece.span.stop * length))
-    for batch in batches:
-        sources = request.excitation.part(batch)
-        yield AcousticFamily(formulation, products, piece, request.zones, sources, preconditioner)
 
 
 def whole_family(request: Request, tensor: HTensor) -> AcousticFamily:
@@ -127,4 +135,4 @@ def whole_family(request: Request, tensor: HTensor) -> AcousticFamily:
             "the band needs several pieces, and a family has one; assemble for a band that is at most 20 "
             "wide in wavenumber times diameter, and starts above 0.4"
         )
-    return next(families(request, Products(tensor), pieces[0], [slice(None)]))
+    return Families(request).on(tensor, pieces[0], slice(None))

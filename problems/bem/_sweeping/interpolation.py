@@ -16,8 +16,8 @@ from .request import Request
 
 # The error of the interpolation, relative to the tolerance of the sweep.
 _SHARE = 0.05
-# The widest piece, in kappa times diameter. The cost of a piece grows faster than its width from here.
-_MAX_WIDTH = 20.5
+MAX_WIDTH = 20.5
+"""The widest piece, in kappa times diameter. The cost of a piece grows faster than its width from here."""
 _MAX_DEGREE, _MAX_DEPTH = 26, 12
 
 
@@ -28,7 +28,7 @@ def cover(request: Request, band: tuple[float, float], tol: float) -> list[Piece
     if band[0] == band[1]:
         point = np.array(band[:1])
         return [Piece(Points(point), RationalBasis(point, np.ones(1)), admittances(point))]
-    cuts = np.linspace(*band, int(np.ceil((band[1] - band[0]) * length / _MAX_WIDTH)) + 1)
+    cuts = np.linspace(*band, int(np.ceil((band[1] - band[0]) * length / MAX_WIDTH)) + 1)
     if band[0] * length < low / 3 and cuts[1] * length > 3 * low:
         cuts = np.insert(cuts, 1, low / length)
     pending: list[tuple[Range, int]] = [
@@ -37,13 +37,9 @@ def cover(request: Request, band: tuple[float, float], tol: float) -> list[Piece
     done = []
     while pending:
         span, depth = pending.pop()
-        points = span.grid(385)
-        beta = admittances(points)
-        values = _functions(formulation, points * length, beta)
-        basis = aaa(points[::2], values[::2], span, _SHARE * tol / 2, _MAX_DEGREE)
-        rows = np.searchsorted(points, basis.support)
-        if abs(basis(points) @ values[rows] - values).max() <= max(_SHARE * tol, 1e-11):
-            done.append(Piece(span, basis, beta[rows]))
+        piece, error = _fit(request, span, tol, _MAX_DEGREE)
+        if error <= max(_SHARE * tol, 1e-11):
+            done.append(piece)
         elif depth < _MAX_DEPTH and len(done) < 64:
             pending += [(half, depth + 1) for half in reversed(span.halves())]
         else:
@@ -52,6 +48,21 @@ def cover(request: Request, band: tuple[float, float], tol: float) -> list[Piece
                 "tabulated values, or sweep each side of a jump by itself"
             )
     return done
+
+
+def tightened(request: Request, piece: Piece, tol: float) -> Piece:
+    """Return a piece with a basis for a tighter tolerance, or as near to that as its functions allow."""
+    return piece if isinstance(piece.span, Points) else _fit(request, piece.span, tol, 2 * _MAX_DEGREE)[0]
+
+
+def _fit(request: Request, span: Range, tol: float, degree: int) -> tuple[Piece, float]:
+    """Return a piece, and the error of its basis."""
+    points = span.grid(385)
+    beta = request.scene.admittances(points)
+    values = _functions(request.formulation, points * request.formulation.unit.length, beta)
+    basis = aaa(points[::2], values[::2], span, _SHARE * tol / 2, degree)
+    rows = np.searchsorted(points, basis.support)
+    return Piece(span, basis, beta[rows]), float(abs(basis(points) @ values[rows] - values).max())
 
 
 def _functions(formulation: Formulation, kappa: Array, admittances: Array) -> Array:

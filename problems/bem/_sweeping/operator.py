@@ -29,7 +29,8 @@ def discretize(formulation: Formulation, wavenumbers: Band, tol: float) -> Layer
     """Return the matrix whose tensor gives products within ``tol``, on a band in 1/m."""
     unit, ratios, margins = formulation.unit, formulation.ratios, formulation.margins
     band = min(ratios) * wavenumbers[0] * unit.length, max(ratios) * wavenumbers[1] * unit.length
-    quadrature, dtype = margins.accuracy(unit.triangles, abs(formulation.scale(band[0])), band[1], tol)
+    scales = abs(formulation.scale(band[0])), abs(formulation.scale(band[1]))
+    quadrature, dtype = margins.accuracy(unit.triangles, scales, band[1], tol)
     return LayerOperator(
         formulation.tests,
         formulation.trials,

@@ -2,25 +2,33 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from paramsolve.backends.hierarchical import Layout, estimate
+from paramsolve.backends.hierarchical import Estimate, Layout, Usage, estimate, layouts
 from paramsolve.backends.threads import get_threads
 
+from .._assembly.layers import LayerOperator
 from .._physics.description import table
 from .._physics.scene import Band
+from .interpolation import MAX_WIDTH
 from .memory import BASELINE, PER_TRIANGLE, gigabytes, over_budget, require_room
 from .operator import discretize
 from .request import Request
 
-# A band whose near field needs more samples than this is cheaper as two tensors.
-_MAX_NODES = 22
 _SPLITS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 # More sources in one batch make products no faster for each.
 _BATCHES = (48, 12, 3, 1)
+# Time times memory to this power is kept least: twice the memory must save a fifth of the time.
+_THRIFT = 0.3
+# The first estimate of a tensor may be off by this factor, which matters from this many bytes on.
+_DOUBT, _SMALL_TENSOR = 1.45, 100e6
+# The estimate aims high by this factor, so that it is not too low.
+_MARGIN = 1.08
 
 
 @dataclass(frozen=True)
@@ -52,50 +60,132 @@ class Plan:
         return table(rows)
 
 
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """One way to lay out the tensor of a sub-band."""
+
+    matrix: LayerOperator
+    tol: float
+    layout: Layout
+    usage: Usage
+    sizes: Estimate
+    solver_bytes: float
+    """What the solver holds beside the tensor and its slices."""
+
+    @cached_property
+    def sampled(self) -> Estimate:
+        """A closer estimate, where the size of the tensor matters."""
+        if self.sizes.tensor < _SMALL_TENSOR:
+            return self.sizes
+        matrix = self.matrix
+        return estimate(matrix, self.layout, matrix.band, self.tol, matrix.dtype, self.usage, sample=True)
+
+    @property
+    def seconds(self) -> float:
+        """The expected time, to compare with that of another."""
+        return self.sizes.build_seconds + self.sizes.use_seconds
+
+
 class Planner:
-    """Lays out the tensor of a request, and splits the work so that each process stays within a budget."""
+    """Splits the work of a request so that it is fastest, with each process within a budget."""
 
     def __init__(self, request: Request, budget: int, processes: int) -> None:
-        self._request, self._budget, self._processes = request, budget, processes
+        self.request, self._budget, self._processes = request, budget, processes
         if not request.operator:
             require_room(len(request.scene.mesh.triangles), budget, processes)
-        self.layout = Layout.build(discretize(request.formulation, request.band, request.tol))
+        self._layout = Layout.build(discretize(request.formulation, request.band, request.tol))
+        self._choices: dict[tuple[Band, int], list[Choice]] = {}
 
-    def _peak(self, band: Band, tol: float, batch: int) -> tuple[int, float]:
-        """Return the peak of one process on a sub-band, and the near field's number of samples."""
-        request, formulation = self._request, self._request.formulation
-        n, margins, media = formulation.size, formulation.margins, len(formulation.ratios)
-        matrix, length = discretize(formulation, band, tol), formulation.unit.length
-        sizes = estimate(matrix, self.layout, matrix.band, tol, matrix.dtype)
-        width, digits = min(band[1] * length - band[0] * length, 20.0), -np.log10(tol)
+    def _pieces(self, band: Band) -> int:
+        return max(math.ceil((band[1] - band[0]) * self.request.formulation.unit.length / MAX_WIDTH), 1)
+
+    def _candidates(self, band: Band, batch: int) -> list[Choice]:
+        """Return the layouts of a sub-band that are worth a look, the best first."""
+        if (band, batch) in self._choices:
+            return self._choices[band, batch]
+        request, formulation, tol = self.request, self.request.formulation, self.request.tol
+        matrix, n, media = discretize(formulation, band, tol), formulation.size, len(formulation.ratios)
+        sources, digits = len(request.scene.sources), -np.log10(tol)
+        width = (band[1] - band[0]) * formulation.unit.length / self._pieces(band)
         # The degree and the number of solves, as measured on spheres; other shapes take fewer solves.
         d = 1 if width == 0 else digits + 1.6 * np.sqrt(width) + 1
-        m = 1 if width == 0 else d + 2
-        products = d * media * sizes.vector * (1 + get_threads() / 4)
-        solver = batch * (16 * n * (d * m + 4 * d + 2 * m + 32) + products) + margins.preconditioner_bytes * n
-        pieces = max((request.band[1] - request.band[0]) * length / max(width, 1e-9), 1)
-        results = 16 * n * m * len(request.scene.sources) * pieces
-        tensor = 0 if request.operator else sizes.tensor * margins.tensor_size
-        shared = (tensor + media * sizes.slice) / self._processes
-        mesh = PER_TRIANGLE * len(request.scene.mesh.triangles)
-        return int(BASELINE + mesh + shared + solver + results), sizes.nodes
+        solves = d * self._pieces(band) * math.ceil(sources / batch)
+        usage = Usage(solves * media, formulation.margins.steps * digits + 2, d, batch)
+        results = 16 * n * d * sources * self._pieces(request.whole.band)
+        found: list[Choice] = []
+        for layout in layouts(matrix, self._layout, matrix.band, tol, matrix.dtype, usage):
+            sizes = estimate(matrix, layout, matrix.band, tol, matrix.dtype, usage)
+            each = 16 * n * (d * d + 8 * d + 36) + d * media * sizes.vector * (1 + get_threads() / 4)
+            solver = batch * each + formulation.margins.solver_bytes * n + results
+            found.append(Choice(matrix, tol, layout, usage, sizes, solver))
+            best = min(map(self._price, found))
+            if self._peak(found[-1], sizes, 1 / _DOUBT) > self._budget or self._price(found[-1]) > 1.4 * best:
+                break
+        return self._choices.setdefault((band, batch), sorted(found, key=self._price))
 
-    def fits(self, band: Band, tol: float, batch: int) -> bool:
-        """Return whether a sub-band fits the budget with a tensor of some accuracy."""
-        return self._peak(band, tol, batch)[0] <= self._budget
+    def _peak(self, choice: Choice, sizes: Estimate, factor: float = 1.0) -> int:
+        """Return the peak of one process, if the tensor is so many times as large as estimated."""
+        request, share = self.request, factor / self._processes
+        solving = share * len(request.formulation.ratios) * sizes.slice + choice.solver_bytes
+        work = solving if request.operator else share * sizes.tensor + max(solving, factor * sizes.scratch)
+        return int(BASELINE + _MARGIN * (PER_TRIANGLE * len(request.scene.mesh.triangles) + work))
+
+    def _price(self, choice: Choice) -> float:
+        return float(choice.seconds * self._peak(choice, choice.sizes) ** _THRIFT)
+
+    def _fits(self, choice: Choice) -> bool:
+        low, high = (self._peak(choice, choice.sizes, factor) for factor in (1 / _DOUBT, _DOUBT))
+        return high <= self._budget or (
+            low <= self._budget and self._peak(choice, choice.sampled) <= self._budget
+        )
+
+    def choice(self, band: Band, batch: int) -> Choice:
+        """Return the best layout of a sub-band that fits, or else the smallest."""
+        found = self._candidates(band, batch)
+        return next(filter(self._fits, found), None) or min(
+            found, key=lambda each: self._peak(each, each.sizes)
+        )
+
+    def fits_smooth(self, band: Band, batch: int) -> bool:
+        """Return whether there is room for a slice in double precision, and a basis of twice the degree."""
+        choice = self.choice(band, batch)
+        entries = len(self.request.formulation.ratios) * int(choice.layout.near_entries.sum())
+        wider = replace(choice, solver_bytes=2 * choice.solver_bytes)
+        return self._peak(wider, replace(choice.sampled, slice=16 * entries)) <= self._budget
+
+    def _cut(self, count: int) -> tuple[Band, ...]:
+        """Cut the band where its pieces end, as long as there are enough of them."""
+        band, pieces = self.request.band, max(self._pieces(self.request.band), count)
+        marks = np.arange(count + 1) * pieces // count
+        return tuple(pairwise(np.linspace(*band, pieces + 1)[marks].tolist()))
 
     def plan(self, whole: bool = False) -> Plan:
-        """Return the fewest sub-bands and the largest batch that fit. ``whole`` forbids sub-bands."""
-        scene, band, tol, least = self._request.scene, self._request.band, self._request.tol, np.inf
-        counts = (1,) if whole or self._request.operator or band[0] == band[1] else _SPLITS
-        for count in counts:
-            bands = tuple(pairwise(np.linspace(*band, count + 1).tolist()))
-            for batch in sorted({min(size, len(scene.sources)) for size in _BATCHES}, reverse=True):
-                memory, nodes = max(self._peak(part, tol, batch) for part in {bands[0], bands[-1]})
-                least = min(least, memory)
-                if memory <= self._budget and (nodes <= _MAX_NODES or count == counts[-1]):
-                    facts, warnings = scene.facts(band), scene.warnings(band[1])
-                    return Plan(band, bands, batch, memory, self._budget, facts, warnings)
-        split = ", even in sub-bands" if len(counts) > 1 else ""
-        job = f"{len(scene.mesh.triangles):,} triangles, tol {tol:g}"
-        raise over_budget(f"about {gigabytes(least)} of memory{split}", self._budget, job)
+        """Return the fastest split that fits. ``whole`` forbids sub-bands."""
+        request, scene, band = self.request, self.request.scene, self.request.band
+        counts = (1,) if whole or request.operator or band[0] == band[1] else _SPLITS
+        batches = sorted({min(size, len(scene.sources)) for size in _BATCHES}, reverse=True)
+        fitting: list[tuple[float, tuple[Band, ...], int]] = []
+        for bands in map(self._cut, counts):
+            if fitting and (len(bands) > self._pieces(band) or fitting[-1] != min(fitting)):
+                break
+            # The top sub-band is the likeliest not to fit, and ends the search for a batch soonest.
+            fit = (
+                size for size in batches if all(self._fits(self.choice(part, size)) for part in bands[::-1])
+            )
+            if batch := next(fit, 0):
+                choices = [self.choice(part, batch) for part in bands]
+                memory = max(self._peak(choice, choice.sizes) for choice in choices)
+                fitting.append((sum(choice.seconds for choice in choices) * memory**_THRIFT, bands, batch))
+        if not fitting:
+            least = self.choice(self._cut(counts[-1])[-1], 1)
+            need = gigabytes(max(self._peak(least, least.sizes), 1.01 * self._budget))
+            job = f"{len(scene.mesh.triangles):,} triangles, tol {request.tol:g}"
+            raise over_budget(
+                f"about {need} of memory" + ", even in sub-bands" * (len(counts) > 1), self._budget, job
+            )
+        _, bands, batch = min(fitting)
+        choices = [self.choice(part, batch) for part in bands]
+        guesses = [self._peak(choice, choice.sizes) for choice in choices]
+        large = [each for each, guess in zip(choices, guesses, strict=True) if guess > 0.85 * max(guesses)]
+        memory, given = max(self._peak(each, each.sampled) for each in large), request.whole.scene
+        return Plan(band, bands, batch, memory, self._budget, given.facts(band), given.warnings(band[1]))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import threading
+import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, TypeAlias
 
 
@@ -18,6 +20,10 @@ class Progress:
     """How far the stage has come: by tasks for a build, by digits of the residual for a solve."""
     residual: float | None = None
     solves: int = 0
+    overall: float = 0.0
+    """How far the whole job has come, by its expected cost. It never falls, and ends at 1."""
+    seconds_left: float | None = None
+    """For the whole job, once that can be told."""
 
 
 Report: TypeAlias = Callable[[Progress], None]
@@ -25,3 +31,41 @@ Report: TypeAlias = Callable[[Progress], None]
 
 def unreported(progress: Progress) -> None:
     """Take the place of a callback that was not given."""
+
+
+class Meter:
+    """Adds the state of the whole job to the reports of its steps. Costs are in any one unit."""
+
+    def __init__(self, report: Report) -> None:
+        self._report, self._lock, self._started = report, threading.Lock(), time.perf_counter()
+        self._last: Progress | None = None
+        self._overall = self._worked = self._left = self._step = self._fraction = 0.0
+
+    def expect(self, cost: float) -> None:
+        """Say what all the work from here on will cost."""
+        self._left, self._step = cost, 0.0
+
+    def begin(self, cost: float) -> None:
+        """End a step, and begin the next. What the last did not report was not needed, or is done."""
+        self._advance(1.0)
+        self._step, self._fraction = cost, 0.0
+
+    def _advance(self, fraction: float) -> float:
+        cost = min(max(fraction - self._fraction, 0) * self._step, 0.99 * self._left)
+        self._overall += (1 - self._overall) * cost / (self._left or 1.0)
+        self._left, self._fraction = self._left - cost, max(fraction, self._fraction)
+        return cost
+
+    def report(self, progress: Progress, share: float = 1.0) -> None:
+        """Pass on a report of the present step, whose stage is this share of it."""
+        with self._lock:
+            self._worked += self._advance(share * progress.fraction)
+            known = self._worked > 0.02 * self._left
+            left = (time.perf_counter() - self._started) * self._left / self._worked if known else None
+            self._last = replace(progress, overall=self._overall, seconds_left=left)
+            self._report(self._last)
+
+    def finish(self) -> None:
+        """Report the end of the job, if any work was reported."""
+        if self._last:
+            self._report(replace(self._last, fraction=1.0, overall=1.0, seconds_left=0.0))

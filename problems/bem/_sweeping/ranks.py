@@ -19,6 +19,7 @@ from paramsolve import InputError
 from paramsolve.backends.hierarchical import Alone, HTensor, Layout, Team
 from paramsolve.backends.threads import default_threads, serial_blas
 
+from .._formulations.protocol import Formulation
 from .._physics.scene import Band
 from .checkpoint import salvage, tensor_file
 from .memory import memory_budget
@@ -86,10 +87,14 @@ class Ranks(Worker):
             return min(team.gather(lambda: memory_budget(self.request.memory, team.local_size)))
 
     def build(
-        self, band: Band, tol: float, layout: Layout, progress: Callable[[int, int], None] | None
+        self,
+        formulation: Formulation,
+        band: Band,
+        layout: Layout,
+        progress: Callable[[int, int], None] | None,
     ) -> None:
-        with self._together("build", band, tol, layout, None) as team:
-            self._held = build_operator(self.request.formulation, band, tol, layout, progress, team)
+        with self._together("build", formulation, band, layout, None) as team:
+            self._held = build_operator(formulation, band, self.request.tol, layout, progress, team)
 
     def load(self, name: str) -> bool:
         with self._together("load", name) as team:
@@ -105,9 +110,9 @@ class Ranks(Worker):
         with self._together("tensor_bytes") as team:
             return sum(team.gather(super().tensor_bytes))
 
-    def with_tensor(self, work: Callable[[HTensor], T]) -> T:
-        with self._together("with_tensor", None) as team:
-            return team.lead(self.operator.tensor, work)
+    def with_tensor(self, work: Callable[[HTensor], T], smooth: bool = False) -> T:
+        with self._together("with_tensor", None, smooth) as team:
+            return super().with_tensor(lambda share: team.lead(share, work), smooth)
 
     def release(self) -> None:
         with self._together("release"):
@@ -117,7 +122,7 @@ class Ranks(Worker):
 def _outline(request: Request) -> str:
     """Describe a request coarsely enough that rounding makes no difference."""
     scene, given = request.scene, (request.operator is not None, request.folder is not None)
-    band = f"{request.band[0]:.6g} {request.band[1]:.6g} {request.tol}"
+    band = f"{request.band[0]:.6g} {request.band[1]:.6g} {request.tol} {request.accuracy}"
     return f"{scene.mesh} {request.formulation.key} {len(scene.sources)} {given} {band}"
 
 

@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 import paramsolve
-from paramsolve import ConvergenceError, ReducedModel, Result, RunState, Status
+from paramsolve import Array, ConvergenceError, ReducedModel, Result, RunState, Status
 from paramsolve.backends.hierarchical import HTensor
 
 from .._results.pieces import Piece
 from .checkpoint import Checkpoint
-from .family import AcousticFamily, Products, families
+from .family import Families
+from .interpolation import tightened
 from .merge import merge
-from .progress import Progress, Report
+from .mesh_error import Errors, estimate_errors
+from .progress import Meter, Progress
 from .request import Request
+from .worker import T
 
-LIMITS = (Status.APPROXIMATION_LIMIT, Status.ROUNDING_LIMIT)
-"""The endings that more steps on the same tensor would not change."""
+# The endings that more steps in the same precision would not change.
+_LIMITS = (Status.APPROXIMATION_LIMIT, Status.ROUNDING_LIMIT)
 _REASONS = {
     Status.MAX_ITERATIONS: "the limit was reached. Raise max_iterations, or sweep a narrower band",
     Status.STOPPED: "the run was stopped",
@@ -27,50 +32,94 @@ _REASONS = {
     Status.SINGULAR: "the equation is singular at a shift. Move the shift, and check the boundary conditions",
     Status.INNER_SOLVE_FAILED: "a solve at one frequency made no progress. Check the mesh for slivers",
 }
+# No basis in the wavenumber is fitted more accurately than this.
+_FINEST = 1e-12
+# The part of a piece's time that the solves take, beside the estimate of the mesh's error.
+_SOLVING = 0.85
+
+
+class Tensor(Protocol):
+    """The tensor of a sub-band, which is built when it is first used."""
+
+    def prepare(self) -> None:
+        """Build or load it, unless that is done."""
+
+    def use(self, work: Callable[[HTensor], T], smooth: bool = False) -> T:
+        """See :meth:`Worker.with_tensor`."""
+
+    def fits_smooth(self) -> bool:
+        """Return whether there is memory for products in double precision."""
+
+
+class Solved(NamedTuple):
+    """A finished piece."""
+
+    piece: Piece
+    result: Result
+    errors: Errors
 
 
 @dataclass(frozen=True)
 class Runs:
-    """The runs of a sweep. Those of one tensor share a name, under which the checkpoint keeps them."""
+    """The runs on one mesh. The checkpoint keeps each under the name of its piece and its first source."""
 
     request: Request
+    families: Families
     batch: int
     options: dict[str, Any]
     checkpoint: Checkpoint
-    report: Report
+    meter: Meter
 
-    def _batches(self, name: str, piece: int) -> dict[str, slice]:
-        """Return the sources of each run on a piece, by the name of the run."""
-        firsts = range(0, len(self.request.scene.sources), self.batch)
-        return {f"{name}-{piece}-{first}": slice(first, first + self.batch) for first in firsts}
+    def solve(self, name: str, piece: Piece, tensor: Tensor, cost: float) -> Solved:
+        """Solve for all sources on a piece, and estimate the error of the mesh there."""
+        firsts, results = range(0, len(self.request.scene.sources), self.batch), []
+        for first in firsts:
+            batch = slice(first, first + self.batch)
+            results.append(self._finish(f"{name}-{first}", piece, batch, tensor, cost / len(firsts)))
+        result = merge(results, ReducedModel.stack)
+        if (errors := self.checkpoint.errors(name)) is None:
+            errors = tensor.use(
+                partial(estimate_errors, self.request, self.families, piece, result.model, self.batch)
+            )
+            if result.converged or result.status in _LIMITS:
+                self.checkpoint.save_errors(name, errors)
+        return Solved(piece, result, errors)
 
-    def stored(self, name: str, pieces: list[Piece]) -> list[Result] | None:
-        """Return a result for each piece if the checkpoint has all the runs, so that no tensor is needed."""
-        runs = [[self.checkpoint.result(run) for run in self._batches(name, k)] for k in range(len(pieces))]
-        if not all(map(all, runs)):
-            return None
-        return [merge([result for result in piece if result], ReducedModel.stack) for piece in runs]
+    def _finish(self, name: str, piece: Piece, batch: slice, tensor: Tensor, cost: float) -> Result:
+        """Return the result of some sources.
 
-    def solve(self, name: str, pieces: list[Piece], tensor: HTensor) -> list[Result]:
-        """Return a result for each piece."""
-        products, results = Products(tensor), []
-        for k, piece in enumerate(pieces):
-            batches = self._batches(name, k)
-            named = zip(batches, families(self.request, products, piece, batches.values()), strict=True)
-            runs = [self.checkpoint.result(run) or self._run(run, family, piece) for run, family in named]
-            results.append(merge(runs, ReducedModel.stack))
-        return results
+        A sharp resonance magnifies the rounding and the error of the basis in the wavenumber until they limit
+        the residual. The run then goes on from its vectors, in double precision and with a better basis.
+        """
+        if (result := self.checkpoint.result(name)) is None:
+            tensor.prepare()
+        self.meter.begin(cost)
+        result, digits = result or tensor.use(partial(self._run, name, piece, batch, None)), 0
+        while result.status in _LIMITS and self.request.tol / 10**digits > _FINEST:
+            digits += int(np.ceil(np.log10(max(30 * result.residual / self.request.tol, 100))))
+            tol = max(self.request.tol / 10**digits, _FINEST)
+            if (better := self.checkpoint.result(f"{name}-{digits}")) is None:
+                if not tensor.fits_smooth():
+                    return replace(result, message=f"{result.message[:-1]}, or allow more memory.")
+                seed = [patch.basis for patch in result.model.patches]
+                run = partial(self._run, f"{name}-{digits}", tightened(self.request, piece, tol), batch, seed)
+                better = tensor.use(run, smooth=True)
+            both = merge([result, better], ReducedModel.stack)
+            result = replace(better, history=both.history, work=both.work)
+        return result
 
-    def _run(self, name: str, family: AcousticFamily, piece: Piece) -> Result:
+    def _run(
+        self, name: str, piece: Piece, batch: slice, seed: list[Array] | None, tensor: HTensor
+    ) -> Result:
         tol, callback = self.request.tol, self.options.get("callback")
         label = f"wavenumbers {piece.span.start:.4g} to {piece.span.stop:.4g}"
-        self.report(Progress("solve", label, 0.0))
+        self.meter.report(Progress("solve", label, 0.0))
 
         def after_step(state: RunState) -> bool | None:
             self.checkpoint.save_bases(name, state.bases)
             step = state.history[-1]
             fraction = float(np.clip(np.log(step.residual + 1e-300) / np.log(tol), 0, 1))
-            self.report(Progress("solve", label, fraction, step.residual, step.solves))
+            self.meter.report(Progress("solve", label, fraction, step.residual, step.solves), _SOLVING)
             return callback(state) if callback else None
 
         # Different sources have too little in common for a shared basis to repay its larger small problems.
@@ -78,14 +127,13 @@ class Runs:
         # The tensor is accurate relative to the whole operator, and not to each of its rows.
         settings["equilibrate"] = False
         settings |= self.options | {"callback": after_step, "keep_products": True, "throw": True}
+        family, seed = self.families.on(tensor, piece, batch), self.checkpoint.bases(name) or seed
         try:
-            result = paramsolve.solve(
-                family, piece.span, tol, initial_bases=self.checkpoint.bases(name), **settings
-            )
+            result = paramsolve.solve(family, piece.span, tol, initial_bases=seed, **settings)
         except ConvergenceError as missed:
-            # Only the sweep as a whole gives a verdict: this run may be repeated on a better tensor.
+            # Only the sweep as a whole gives a verdict: this run may go on in a higher precision.
             result = replace(missed.result, message=self._miss(missed.result))
-        if result.converged or result.status in LIMITS:
+        if result.converged or result.status in _LIMITS:
             self.checkpoint.save_result(name, result)
         # Without its run, the result holds neither the products nor the tensor.
         return merge([result], ReducedModel.stack)
@@ -95,10 +143,9 @@ class Runs:
         wavenumber = abs(result.worst or 0)
         hertz = wavenumber * self.request.scene.sound_speed / (2 * np.pi)
         limit = (
-            "the operator's own error is magnified there, as by a sharp resonance. Ask for tol >= "
-            f"{2 * result.residual:.0e}"
+            f"rounding is magnified there, as by a sharp resonance. Ask for tol >= {2 * result.residual:.0e}"
         )
-        reason = limit if result.status in LIMITS else _REASONS[result.status]
+        reason = limit if result.status in _LIMITS else _REASONS[result.status]
         return (
             f"Missed tol = {result.tol:.1e}: the residual is {result.residual:.1e} at {hertz:.6g} Hz "
             f"(wavenumber {wavenumber:.6g}), because {reason}."

@@ -8,6 +8,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 from paramsolve.backends.hierarchical import HTensor, Layout
 from paramsolve.backends.threads import serial_blas
 
+from .._formulations.protocol import Formulation
 from .._physics.scene import Band
 from .checkpoint import salvage, tensor_file
 from .memory import memory_budget
@@ -42,10 +43,14 @@ class Worker:
         return memory_budget(self.request.memory, 1)
 
     def build(
-        self, band: Band, tol: float, layout: Layout, progress: Callable[[int, int], None] | None
+        self,
+        formulation: Formulation,
+        band: Band,
+        layout: Layout,
+        progress: Callable[[int, int], None] | None,
     ) -> None:
         """Build the operator of a band."""
-        self._held = build_operator(self.request.formulation, band, tol, layout, progress)
+        self._held = build_operator(formulation, band, self.request.tol, layout, progress)
 
     def load(self, name: str) -> bool:
         """Load the operator of this name from the checkpoint. Returns whether it could be read whole."""
@@ -60,9 +65,9 @@ class Worker:
         """Return the size of the whole tensor."""
         return self.operator.tensor.nbytes
 
-    def with_tensor(self, work: Callable[[HTensor], T]) -> T:
-        """Call ``work`` with the whole tensor."""
-        return work(self.operator.tensor)
+    def with_tensor(self, work: Callable[[HTensor], T], smooth: bool = False) -> T:
+        """Call ``work`` with the whole tensor, or with :meth:`HTensor.smooth` of it."""
+        return work(self.operator.tensor.smooth() if smooth else self.operator.tensor)
 
     def release(self) -> None:
         """Free the operator, unless it is the caller's."""

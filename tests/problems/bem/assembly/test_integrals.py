@@ -15,7 +15,8 @@ from paramsolve.problems.bem._assembly.combination import Combination
 from paramsolve.problems.bem._assembly.galerkin import Galerkin
 from paramsolve.problems.bem._assembly.geometry import Triangles
 from paramsolve.problems.bem._assembly.kernel import HelmholtzKernel
-from paramsolve.problems.bem._assembly.potentials import Probes, integrals
+from paramsolve.problems.bem._assembly.potentials import Potentials
+from paramsolve.problems.bem._assembly.traces import ONE, Trace
 from paramsolve.problems.bem._assembly.rules import DEGREES, triangle_rule
 from paramsolve.problems.bem._assembly.space import Space
 
@@ -166,7 +167,7 @@ def test_the_double_layer_of_one_is_exact_close_to_the_surface(height):
     targets = np.array(
         [[0.13, -0.21, 0.5 + height], [0.5 + height, 0.5 + height, 0.1], [0, 0, -0.5 - height]]
     )
-    probes = Probes(np.full(3, 1e-9), targets, np.zeros(3), np.zeros(3, complex), np.ones(3, complex))
-    assert integrals(space_of(mesh), probes, False, 1e-8, 1.0).sum(axis=1) == pytest.approx(
+    potentials = Potentials(np.array([1e-9]), targets, np.zeros(3), False, 1e-8, 1.0)
+    assert potentials.matrix(Trace(space_of(mesh), derivative=ONE))[0].sum(axis=1) == pytest.approx(
         -1.0 * (height < 0), abs=1e-7
     )

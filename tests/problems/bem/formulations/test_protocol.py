@@ -82,7 +82,7 @@ class Interior(Plain):
         return [y + self.hats.times_mass(x) / 2 for y in layers(kappa, [x] * len(kappa))]
 
     def field(self, potentials, beta, x):
-        return -potentials(self.trials[0]) @ x
+        return -potentials(self.trials[0], x)
 
 
 class Penetrable(Plain):
@@ -108,7 +108,7 @@ class Penetrable(Plain):
         return lambda kappa, beta: lambda x: np.vstack([inverse(part) for part in np.split(x, 2)])
 
     def field(self, potentials, beta, x):
-        return -np.hstack([potentials(trial) for trial in self.trials]) @ x
+        return -np.dstack([potentials.matrix(trial) for trial in self.trials]) @ x
 
 
 class Mixed(Plain):
@@ -124,8 +124,8 @@ class Mixed(Plain):
         self.trials = [Trace(self.hats, derivative=MINUS), Trace(self.unit.space(dofs), ONE)]
 
     def columns(self, x):
-        columns = np.vstack([x, x[self.ends]])
-        columns[self.ends] = 0
+        columns = np.concatenate([x, x[..., self.ends, :]], axis=-2)
+        columns[..., self.ends, :] = 0
         return columns
 
     def product(self, kappa, beta, x, layers):
@@ -140,7 +140,7 @@ class Mixed(Plain):
         ]
 
     def field(self, potentials, beta, x):
-        return -np.hstack([potentials(trial) for trial in self.trials]) @ self.columns(x)
+        return -np.dstack([potentials.matrix(trial) for trial in self.trials]) @ self.columns(x)
 
 
 class Sheet(Plain):
@@ -163,7 +163,7 @@ class Sheet(Plain):
         return super().loads(kappa, sources, tol, layers)[:, self.free]
 
     def field(self, potentials, beta, x):
-        return -potentials(self.trials[0])[:, self.free] @ x
+        return -potentials.matrix(self.trials[0])[:, :, self.free] @ x
 
 
 @pytest.fixture

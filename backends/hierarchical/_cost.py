@@ -1,0 +1,169 @@
+"""What the two forms of a block cost, and the layouts in which each block has the cheaper one.
+
+Times are in seconds on one core of the machine of docs/performance.md, and only their ratios decide. The
+constants are fitted to Galerkin matrices of kernels like exp(i mu r) / r.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from paramsolve import Array
+
+from ._layout import SEPARATION, Layout
+from ._partition import Partition
+from ._protocols import Discretization
+from ._sampling import sample_count, spreads
+from ._wide import WIDE_FROM
+
+# The time for a byte read, for a complex product and sum in the cache, and for the kernel at two points.
+_BYTE, _PRODUCT, _KERNEL = 0.13e-9, 0.125e-9, 5e-9
+# What a far block may cost, over its dense form. The first spares memory, and the last ones skeletons.
+_ALLOWANCES = (np.inf, 4.0, 1.0, 0.4, 0.0)
+# A matrix with more entries is never tried as a whole.
+_MAX_ENTRIES = 3e9
+
+
+@dataclass(frozen=True)
+class Usage:
+    """How a tensor will be used. By default, for one iterative solve."""
+
+    slices: float = 1.0
+    products: float = 20.0
+    """Products with each slice."""
+    values: float = 0.0
+    """For each slice there is a call of :meth:`HTensor.apply` with so many values of mu."""
+    vectors: int = 1
+    """In each product."""
+
+
+@dataclass(frozen=True, eq=False)
+class Costs:
+    """Guesses for the clusters of a layout, whatever its partition."""
+
+    discretization: Discretization
+    layout: Layout
+    band: tuple[float, float]
+    tol: float
+    dtype: DTypeLike
+    usage: Usage
+
+    @property
+    def _size(self) -> int:
+        return np.dtype(self.dtype).itemsize
+
+    @cached_property
+    def _sites(self) -> Array:
+        return self.layout.site_radii(self.discretization)
+
+    @cached_property
+    def _digits(self) -> Array:
+        """Those that each skeleton needs."""
+        radii = self.layout.tree.radii + 1e-300
+        strengths = [self.discretization.far_strength(radius, self.band) for radius in radii.tolist()]
+        return np.asarray(np.maximum(np.log10(np.array(strengths) / self.tol), 0.5))
+
+    @cached_property
+    def points(self) -> Array:
+        """The size of each skeleton: a count along the cluster's length, times one across it."""
+        x = np.asarray(self.discretization.centers) - self.layout.tree.centers[0]
+        middles, top, digits = self.layout.means(x), max(map(abs, self.band)), self._digits + 0.43
+        spread = self.layout.means(x[:, :, None] * x[:, None]) - middles[:, :, None] * middles[:, None]
+        thin, wide, long = np.sqrt(abs(np.linalg.eigvalsh(spread)).T + self._sites**2 / 12 + 1e-300)
+        across = 2.05 * digits * (wide / long) ** 0.35 + 1.85 * top * wide
+        return np.asarray((2.0 * digits + 1.27 * top * long) * across * (thin / wide) ** 0.23)
+
+    @property
+    def fits(self) -> Array:
+        """The time to fit each skeleton. Beyond 5 digits it takes QR factorizations."""
+        return np.asarray((3.3e-6 + 3e-9 * self.points) * self.points**2 * np.where(self._digits > 5.3, 7, 1))
+
+    @cached_property
+    def nodes(self) -> float:
+        """The mean number of samples in mu that a dense block takes."""
+        leaves = self.layout.tree.leaves
+        some = leaves[:: len(leaves) // 12 + 1]
+        kept = spreads(self.discretization, self.layout, self._sites, some, np.roll(some, 1), self.band)[2]
+        own = np.minimum(kept, 2 * self.layout.tree.radii[some])
+        return float(np.mean([sample_count(self.discretization, r, self.band, self.tol) for r in own]))
+
+    @property
+    def terms(self) -> tuple[float, float]:
+        """The mean numbers of full and of short terms in a dense block."""
+        count = max(0.7 * self.nodes, 1)
+        full = float(np.clip(-0.7 * np.log10(1e3 * self.tol), 0.2, count))
+        return full, count - full
+
+    def entry_bytes(self, full: Array | float, short: Array | float) -> Array:
+        """Return the bytes of a dense entry with so many terms: in the tensor, and in a slice."""
+        return np.array([2 * self._size * full + 4 * short, 4 + (2 * self._size - 4) * np.minimum(full, 1)])
+
+    @cached_property
+    def entry_builds(self) -> Array:
+        """The time to build a dense entry in each cluster. Large sites take more quadrature points."""
+        waves = 1 + 0.25 * (self._sites * max(map(abs, self.band))) ** 2
+        return np.asarray(
+            -2.2e-7 * np.log10(self.tol) * waves * (0.6 + 0.04 * self.nodes) * (self._size / 2 - 1)
+        )
+
+    @property
+    def entry_use(self) -> float:
+        """The time for all uses of a dense entry."""
+        usage, (stored, sliced), terms = self.usage, self.entry_bytes(*self.terms), sum(self.terms)
+        arithmetic = _PRODUCT * usage.vectors * self._size / 4
+        each = usage.values * (arithmetic + _PRODUCT * (terms + 3))
+        once = 11 * _PRODUCT * terms * usage.vectors if usage.values and usage.vectors < WIDE_FROM else each
+        return float(usage.slices * (_BYTE * stored + once + usage.products * (_BYTE * sliced + arithmetic)))
+
+    @property
+    def pair_use(self) -> float:
+        """The time for all uses of two skeleton points, in both directions."""
+        usage, arithmetic = self.usage, 2 * _PRODUCT * self.discretization.kernel.components**2
+        once = (_KERNEL + arithmetic * usage.vectors) * self._size / 4
+        return usage.slices * (usage.products + 0.8 * usage.values) * once
+
+    @property
+    def basis_use(self) -> float:
+        """The time for all uses of a byte of the bases. A product reads most of them twice."""
+        usage, arithmetic = self.usage, _PRODUCT * self.usage.vectors / 4
+        return usage.slices * (
+            usage.products * (2 * _BYTE + arithmetic) + usage.values * (_BYTE + arithmetic)
+        )
+
+    def layouts(self) -> Iterator[Layout]:
+        """Yield layouts with more and more dense blocks."""
+        layout, tree, sites = self.layout, self.layout.tree, np.arange(self.layout.shape[0])
+        columns = layout.means(np.bincount(layout.column_sites, minlength=len(sites)) * 1.0)
+        dense = 2 * (self.entry_builds + self.entry_use) * columns * (tree.stop - tree.start) ** 2
+        # The time to fit a skeleton grows with the cube of its size, and soon exceeds all that it saves.
+        burdens = np.where(self.points > 500 + 8 * self._digits**2, np.inf, self.points)
+        burdens *= np.sqrt(self.pair_use / (dense + 1e-300))
+        far = None
+        for allowance in _ALLOWANCES:
+            if allowance == 0 and np.prod(layout.shape, dtype=float) > _MAX_ENTRIES:
+                return
+            partition = Partition.build(tree, SEPARATION, burdens / np.sqrt(np.clip(allowance, 1e-60, 1e60)))
+            if far is None or not np.array_equal(partition.far, far):
+                far = partition.far
+                yield replace(layout, partition=partition)
+
+
+def layouts(
+    discretization: Discretization,
+    layout: Layout,
+    band: tuple[float, float],
+    tol: float,
+    dtype: DTypeLike,
+    usage: Usage,
+) -> Iterator[Layout]:
+    """Yield layouts on the tree of one, from that with the fewest dense blocks to that with the most.
+
+    At a few sites a wavelength, a skeleton has more points than its cluster has sites. Such blocks become
+    dense first. :func:`estimate` tells which layout is the fastest, and which fit in memory.
+    """
+    return Costs(discretization, layout, band, tol, dtype, usage).layouts()

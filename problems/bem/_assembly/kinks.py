@@ -1,0 +1,60 @@
+"""How a piecewise linear function bends at the edges of a mesh, which shows what it cannot follow."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from paramsolve import Array
+
+from ...mesh import _topology as topology
+from .unit_mesh import UnitMesh
+
+
+class Kinks:
+    """Sparse maps from values at the vertices to the edges, and the edges' geometry, in a unit mesh's units.
+
+    Each edge has a first and a second triangle, and is crossed from the first to the second.
+    """
+
+    def __init__(self, unit: UnitMesh) -> None:
+        mesh, twin = unit.mesh, topology.twins(unit.mesh.triangles)
+        first = np.flatnonzero(np.arange(len(twin)) < twin)
+        self._sides, self._vertices = np.array([first, twin[first]]), mesh.triangles
+        self.triangles = self._sides // 3
+        """Shape (2, edges)."""
+        # The start and the end of the edge in each triangle, and the corner opposite.
+        self._corners = 3 * self.triangles[..., None] + (self._sides[..., None] + np.arange(3)) % 3
+        start, end, apex = np.moveaxis(
+            unit.scaled(mesh.vertices)[mesh.triangles.ravel()[self._corners]], 2, 0
+        )
+        lengths = np.linalg.norm(end - start, axis=2)
+        along = np.vecdot(apex - start, end - start) / lengths**2
+        outward = start + along[..., None] * (end - start) - apex
+        heights = np.linalg.norm(outward, axis=2)
+        slopes = np.stack([1 - along, along, -np.ones_like(along)], axis=2) / heights[..., None]
+        self.bend = self._map(slopes, mesh.triangles)
+        """The fall of the slope across the edge, with the two triangles laid flat."""
+        self.slope = self._map(slopes * np.array([0.5, -0.5])[:, None, None], mesh.triangles)
+        """The mean slope across the edge."""
+        self.value = self.sides(mesh.triangles, 0.5, 0.5)
+        self.width, self.area = heights.mean(axis=0), lengths[0] * heights.mean(axis=0)
+        normals = mesh.normals[self.triangles]
+        turn = np.arctan2(np.vecdot(normals[1], outward[0]) / heights[0], np.vecdot(*normals))
+        self.sine, self.cosine = np.sin(turn / 2), np.cos(turn / 2)
+        """Of half the angle by which the normal turns, which is positive at a ridge."""
+
+    def _map(self, weights: Array, dofs: Array) -> Any:
+        columns = dofs.ravel()[self._corners]
+        rows, used = np.broadcast_to(np.arange(columns.shape[1])[:, None], columns.shape), columns >= 0
+        entries = np.broadcast_to(weights, columns.shape)[used], (rows[used], columns[used])
+        return scipy.sparse.csr_array(entries, shape=(columns.shape[1], dofs.max() + 1))
+
+    def sides(self, dofs: Array, first: float, second: float) -> Any:
+        """Return the map to a weighted sum of the values on the two sides of each edge's middle.
+
+        ``dofs`` has the function at each corner of the mesh, or -1.
+        """
+        return self._map(np.outer([first, second], [0.5, 0.5, 0])[:, None], dofs)

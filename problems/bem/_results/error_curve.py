@@ -1,0 +1,32 @@
+"""The estimated error of a sweep's mesh over its band."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from paramsolve import Array, storage
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorCurve:
+    """Errors at rising wavenumbers, with a power law between each two. Beyond the ends it is constant."""
+
+    wavenumbers: Array
+    errors: Array
+
+    def __call__(self, wavenumbers: Array) -> Array:
+        at, known, values = (
+            np.log(np.maximum(x, 1e-300)) for x in (wavenumbers, self.wavenumbers, self.errors)
+        )
+        return np.asarray(np.exp(np.interp(at, known, values)))
+
+    def write(self, group: storage.Group) -> None:
+        """Store the curve in an empty group."""
+        storage.put(group, wavenumbers=self.wavenumbers, errors=self.errors)
+
+    @classmethod
+    def read(cls, group: storage.Group) -> ErrorCurve:
+        """Read what :meth:`write` stored."""
+        return cls(*storage.get(group, "wavenumbers", "errors"))

@@ -1,0 +1,143 @@
+"""How wrong the mesh makes the far field. docs/mesh-error.md has the method.
+
+The formulation turns the kinks of a solution into the load that a finer mesh would add. A rough solve then
+carries that to the far field, through all the reflections and resonances of the body.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from paramsolve import Array, Range, ReducedModel
+from paramsolve.backends.hierarchical import HTensor
+
+from .._assembly.excitation import VIBRATION
+from .._assembly.potentials import Potentials
+from .._results.error_curve import ErrorCurve
+from .._results.pieces import Piece
+from .family import Families
+from .request import Request
+
+# Samples lie this far apart in kappa times diameter, and at low frequency by this factor.
+_SPACING, _RATIO = 4.5, 2.2
+# Below this the error no longer changes, and the field of a rigid body vanishes.
+_STATIC = 0.3
+# A resonance that is narrower than the first would fall between samples. Within the second of a pole, the
+# error is taken as a shift of the frequency.
+_NARROW, _SHARP = 1.0, 0.5
+_SOLVE_TOL, _QUADRATURE_TOL = 0.05, 0.02
+_ACCEPTABLE = 0.05
+
+
+class Errors(NamedTuple):
+    """The estimate on one piece."""
+
+    wavenumbers: Array
+    values: Array
+    held: float
+    """The largest, with less weight on those at a sharp resonance. ``accuracy`` bounds this."""
+    shares: Array
+    """The part of that which comes of each triangle."""
+
+
+def estimate_errors(
+    request: Request, families: Families, piece: Piece, model: ReducedModel, batch: int, tensor: HTensor
+) -> Errors:
+    """Estimate the errors of a model on its piece."""
+    formulation, length, span = request.formulation, request.formulation.unit.length, piece.span
+    poles = np.array(model.poles() if span.start < span.stop else [], dtype=complex)
+    poles = poles[(abs(poles.imag) * length < _NARROW) & (poles.real * length > _STATIC)]
+    peaks, plain = (
+        np.clip(poles.real, span.start, span.stop),
+        _samples(span, length, span.start == request.band[0]),
+    )
+    samples = np.concatenate([plain, peaks])
+    errors, shares = np.zeros(len(samples)), np.zeros(len(request.scene.mesh.triangles))
+    weights = np.minimum(abs(samples[:, None] - poles).min(axis=1, initial=np.inf) * length / _SHARP, 1)
+    family = families.on(tensor, piece, slice(0))
+    for k in np.argsort(samples):
+        x, beta, own = model(samples[k]), family.beta(samples[[k]])[0], 0 * shares
+        for first in range(0, x.shape[1], batch):
+            part, sources = x[:, first : first + batch], request.excitation.part(slice(first, first + batch))
+            velocities = np.zeros((formulation.flux.size, part.shape[1]), dtype=complex)
+            velocities[:, sources.kinds == VIBRATION] = sources.velocities.T
+            load, causes = formulation.defect(samples[k] * length, beta, part, velocities)
+            change = family.solve(samples[k], load, _SOLVE_TOL).x
+            found = _relative(request, samples[k] * length, beta, part, velocities, change)
+            errors[k] = max(errors[k], found.max())
+            own = np.maximum(own, (causes * found / (causes.sum(axis=0) + 1e-300)).max(axis=1))
+        shares += own * weights[k] * (errors[k] * weights[k]) ** 2
+    grid, values = _with_flanks(span, plain, errors[: len(plain)], poles, errors[len(plain) :])
+    return Errors(grid, values, float((errors * weights).max()), shares / (shares.sum() + 1e-300))
+
+
+def _samples(span: Range, length: float, with_start: bool) -> Array:
+    """Return wavenumbers up to the end of a piece. Its start is the end of the one before, if there is one."""
+    stop = span.stop * length
+    start = min(max(span.start * length, _STATIC), stop)
+    # On this scale, both spacings are 1.
+    fine = np.geomspace(start, stop, 200)
+    scale = np.hypot(np.diff(fine) / _SPACING, np.diff(np.log(fine)) / np.log(_RATIO)).cumsum()
+    marks = np.linspace(0, scale[-1], int(np.ceil(scale[-1] - 0.2)) + 1)[::-1]
+    found = np.interp(marks if with_start or len(marks) == 1 else marks[:-1], np.append(0, scale), fine)
+    return np.asarray(np.clip(np.append(found[:0:-1] / length, span.stop), span.start, span.stop))
+
+
+def _relative(
+    request: Request, kappa: float, beta: Array, x: Array, velocities: Array, change: Array
+) -> Array:
+    """Return the norm of the far field of each change, over that of its solution."""
+    formulation = request.formulation
+    # One direction for each lobe that the body could have, of which a coarse mesh carries fewer.
+    count = int(min((kappa / 2 + 4) ** 2, 200 + formulation.size / 4))
+    height, angle = (2 * np.arange(count) + 1) / count - 1, np.pi * (3 - 5**0.5) * np.arange(count)
+    ring = np.sqrt(1 - height**2)
+    directions = np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])
+    potentials = Potentials(
+        np.array([kappa]), directions, np.zeros(count), True, _QUADRATURE_TOL, kappa, kappa > 5
+    )
+    fields, changes = np.hsplit(formulation.field(potentials, beta[None], np.hstack([x, change]))[0], 2)
+    if velocities.any():
+        fields = fields + formulation.radiated(potentials, velocities)[0]
+    return np.asarray(np.linalg.norm(changes, axis=0) / (np.linalg.norm(fields, axis=0) + 1e-300))
+
+
+def _with_flanks(
+    span: Range, plain: Array, errors: Array, poles: Array, at_poles: Array
+) -> tuple[Array, Array]:
+    """Return a table of errors in which that of a shifted pole falls with the distance from it."""
+    steps = np.outer(abs(poles.imag), [0, *(sign * 2.0**k for k in range(-1, 24, 2) for sign in (-1, 1))])
+    flanks = poles.real[:, None] + steps
+    grid = np.unique([*plain, *flanks[(span.start < flanks) & (flanks < span.stop)]])
+    nearest = abs(np.clip(poles.real, span.start, span.stop) - poles)
+    tails = at_poles * nearest / (abs(grid[:, None] - poles) + 1e-300)
+    return grid, np.maximum(ErrorCurve(plain, errors)(grid), tails.max(axis=1, initial=0))
+
+
+def joined(parts: Sequence[Errors]) -> ErrorCurve:
+    """Return the curve of consecutive pieces."""
+    return ErrorCurve(*(np.concatenate([part[k] for part in parts]) for k in (0, 1)))
+
+
+def doubts(stage: Request, parts: Sequence[Errors]) -> list[str]:
+    """Return a warning if the errors exceed the accuracy, or without one what most users would accept."""
+    curve, limit, hertz = joined(parts), stage.accuracy or _ACCEPTABLE, stage.scene.sound_speed / (2 * np.pi)
+    if not curve.errors.max() > limit:
+        return []
+    worst, error = hertz * curve.wavenumbers[np.argmax(curve.errors)], curve.errors.max()
+    size = f"{100 * error:.2g}%" if error < 0.99 else "100% or more"
+    found = f"the estimated error of the far field is {size} at {worst:.5g} Hz"
+    if max(part.held for part in parts) <= limit:
+        return [
+            f"The mesh shifts sharp resonances a little, so {found}. Away from them it is within {100 * limit:.3g}%."
+        ]
+    start = hertz * curve.wavenumbers[np.argmax(curve.errors > limit)]
+    remedy = (
+        "No finer mesh helped within the memory; allow more" if stage.accuracy else "Sweep with accuracy=0.05"
+    )
+    return [
+        f"The mesh is too coarse: {found}, and over {100 * limit:.3g}% from about {start:.3g} Hz. {remedy}, or lower the top frequency."
+    ]

@@ -1,0 +1,179 @@
+"""Which mesh serves which part of the band.
+
+A *stage* is a part of the band with one mesh. Without ``accuracy`` there is one. With it, the stages rise in
+frequency, and each mesh is cut from the last where that one's error came from. A stage ends early at a piece
+that misses the accuracy.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from paramsolve import Array
+
+from ...mesh import Mesh
+from ...mesh._nested import Nested
+from .._errors import MemoryBudgetError
+from .._physics.limits import longest_edge
+from .._physics.sources import NormalVelocity
+from .interpolation import MAX_WIDTH
+from .memory import require_room
+from .mesh_error import Errors
+from .plan import Plan, Planner
+from .request import Request
+
+# Each stage costs a build, and a wider one has a needlessly fine mesh at its start. The ratio between the
+# ends of stages is best about here, unless the next would need at most the second factor more triangles.
+_LADDER, _SAME_MESH = 1.45, 1.3
+# A mesh aims at this part of the accuracy, since a miss costs another build.
+_AIM = 0.7
+# The error grows about with the first power of the frequency, and falls with the second of the triangles' count.
+_GROWTH, _DECAY = 3.0, 1.5
+# No more than this is believed of one estimate: in the growth of the error, of one triangle, and of all.
+_MAX_GROWTH, _MAX_PIECES, _MAX_FACTOR = 5.0, 32.0, 4.0
+_MAX_MISSES = 8
+# With fewer edges across the body, the kinks of a solution say little.
+_EDGES_ACROSS = 4
+# The most area that a triangle has, over the square of its longest edge.
+_EQUILATERAL = 3**0.5 / 4
+
+
+class Stages:
+    """Chooses the stages of a request. Each is given as a planner, whose request has its band and its mesh."""
+
+    def __init__(self, request: Request, budget: int, processes: int) -> None:
+        self._request, self._limits = request, (budget, processes)
+        self._length, self._misses = request.scene.mesh.diameter, 0
+        self._first = self._with_velocities(request.nested) if request.accuracy else request.nested
+        self._least = Planner(
+            request.part(request.band, self._usable(self._first, request.band[1])), *self._limits
+        )
+
+    def plan(self) -> Plan:
+        """Return the plan of the whole band on the coarsest mesh that could serve it."""
+        plan, count = self._least.plan(), len(self._least.request.scene.mesh.triangles)
+        if not self._request.accuracy:
+            return plan
+        least = f", to at least {count:,} triangles" * (count > len(self._request.scene.mesh.triangles))
+        text = f"{100 * self._request.accuracy:.3g}%: the mesh is refined where it needs that{least}, and the memory with it"
+        return replace(plan, facts=(*plan.facts, ("Accuracy", text)))
+
+    def first(self) -> Planner:
+        """Return the first stage."""
+        if self._least.request.nested is self._first:
+            return self._least
+        start = self._request.band[0]
+        return (
+            self._next(self._least.request.part(self._request.band, self._first), start, start, None)
+            or self._least
+        )
+
+    def after(self, stage: Request, errors: Errors | None) -> Planner:
+        """Return the stage that follows one whose last piece had these errors."""
+        start, self._misses = stage.band[1], 0
+        rest = stage.part((start, self._request.band[1]), self._usable(stage.nested, self._request.band[1]))
+        return self._next(stage, start, start, errors) or Planner(rest, *self._limits)
+
+    def instead(self, stage: Request, start: float, stop: float, errors: Errors) -> Planner | None:
+        """Return a stage to take over from a piece that misses the accuracy, if there is a better one."""
+        if not self._request.accuracy or errors.held <= self._request.accuracy:
+            return None
+        self._misses = self._misses + 1 if start == stage.band[0] else 1
+        better = self._next(stage, start, stop, errors) if self._misses <= _MAX_MISSES else None
+        return better if better and better.request.nested is not stage.nested else None
+
+    def _max_edge(self, mesh: Mesh, highest: float) -> float:
+        shapeless = mesh.mean_edge > self._length / _EDGES_ACROSS
+        return min(longest_edge(highest), self._length / _EDGES_ACROSS if shapeless else np.inf)
+
+    def _usable(self, nested: Nested, highest: float, pieces: Array | float = 1.0) -> Nested:
+        """Return a mesh that the integrals take, with about so many pieces of each triangle."""
+        if not self._request.accuracy:
+            return nested
+        mesh = nested.mesh
+        require_room(int(self._counts(mesh, highest, pieces).sum()), *self._limits)
+        return nested.cut(mesh.areas / pieces * 2**0.5, self._max_edge(mesh, highest))
+
+    def _counts(self, mesh: Mesh, highest: float, pieces: Array | float) -> Array:
+        """Return about the least number of pieces that :meth:`_usable` makes of each triangle."""
+        edge = self._max_edge(mesh, highest)
+        by_length = np.maximum(mesh.areas / (_EQUILATERAL * edge**2), np.ceil(mesh._sides[:, 2] / edge))
+        return np.asarray(np.maximum(by_length, pieces))
+
+    def _with_velocities(self, nested: Nested) -> Nested:
+        """Refine a mesh until it follows the velocities that are functions, which no solution would show."""
+        goal = (self._request.accuracy or 1) / 4
+        vibrations = [item for item in self._request.scene.sources if isinstance(item, NormalVelocity)]
+        for _ in range(_MAX_MISSES):
+            misfits = max(
+                (item._on(nested)._misfits(nested.mesh) for item in vibrations), key=np.sum, default=[0]
+            )
+            if np.sum(misfits) <= goal:
+                break
+            pieces = _pieces(np.asarray(misfits), np.ones(len(misfits)), _AIM * goal, 1.0)
+            nested = self._usable(nested, 1 / self._length, pieces)
+        return nested
+
+    def _wanted(self, mesh: Mesh, stop: float, errors: Errors | None, slack: float) -> Array:
+        """Return the number of pieces of each triangle for a stage up to a wavenumber."""
+        counts = self._counts(mesh, stop, 1.0)
+        if errors is None:
+            return counts
+        # Below a few wavelengths across, the error comes of the shape and grows less.
+        ratio = (stop * self._length + 6) / (errors.wavenumbers[-1] * self._length + 6)
+        expected = errors.held * min(ratio**_GROWTH, _MAX_GROWTH) * _smoothed(mesh, errors.shares)
+        return _pieces(expected, counts, slack * _AIM * (self._request.accuracy or 1), _DECAY)
+
+    def _next(self, last: Request, start: float, reach: float, errors: Errors | None) -> Planner | None:
+        """Return a stage from ``start`` to at least ``reach``, as accurate as the memory allows."""
+        top, mesh = self._request.band[1], last.scene.mesh
+        stops = top / _LADDER ** np.arange(20)[::-1]
+        stops = stops[stops >= min(max(reach, start + MAX_WIDTH / 2 / self._length), top)]
+        counts = np.array([self._wanted(mesh, stop, errors, 1.0).sum() for stop in stops])
+        stop = float(stops[counts <= _SAME_MESH * counts[0]][-1])
+        for slack in 1.5 ** np.arange(12 if errors else 1):
+            try:
+                pieces = self._wanted(mesh, stop, errors, slack)
+                nested = self._usable(
+                    last.nested, stop, np.where(pieces > self._counts(mesh, stop, 1.0), pieces, 1)
+                )
+                if stop < top:
+                    # The meshes only grow, so this one must leave room for the top of the band.
+                    final = max(top - MAX_WIDTH / self._length, stop), top
+                    Planner(last.part(final, self._usable(nested, top)), *self._limits).plan()
+                planner = Planner(last.part((start, stop), nested), *self._limits)
+                planner.plan()
+            except MemoryBudgetError:
+                continue
+            # Where memory is the limit, a few more triangles are not worth another build.
+            return (
+                None
+                if slack > 1 and len(nested.parents) < 1.15 * len(mesh.triangles) and reach > start
+                else planner
+            )
+        return None
+
+
+def _smoothed(mesh: Mesh, shares: Array) -> Array:
+    """Give half of each triangle's share to its neighbours. The pattern moves with the frequency."""
+    corners = mesh.triangles.ravel()
+    around = np.bincount(corners, np.repeat(shares, 3)) / np.bincount(corners)
+    return np.asarray((shares + around[mesh.triangles].mean(axis=1)) / 2)
+
+
+def _pieces(errors: Array, least: Array, goal: float, decay: float) -> Array:
+    """Return the fewest pieces of each triangle that bring the sum of their errors to a goal."""
+
+    def down_to(level: float) -> Array:
+        ideal = np.clip((errors / level) ** (1 / (1 + decay)), 1, _MAX_PIECES)
+        # Each cut doubles the number.
+        return np.asarray(np.maximum(2 ** np.rint(np.log2(ideal)), least))
+
+    low, high = 1e-12 * goal, float(errors.max()) + goal
+    for _ in range(40):
+        pieces = down_to(level := (low * high) ** 0.5)
+        enough = (errors / pieces**decay).sum() <= goal or pieces.sum() > _MAX_FACTOR * least.sum()
+        low, high = (level, high) if enough else (low, level)
+    return down_to(low)
