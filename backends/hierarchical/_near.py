@@ -15,6 +15,8 @@ from ._terms import Places, Terms, apply_each, evaluate
 from ._tiles import block_sizes
 
 MAX_NODES = 64
+# The entries of the nearest blocks cancel in a product, so their errors count against this part of them.
+_NEAREST_SHARE = 0.05
 
 
 class Values(NamedTuple):
@@ -71,11 +73,13 @@ class Panel:
         apply_each(self.terms, places, weights, values.angles, self._scratch(x), self._scratch(x), x, y)
 
     def apply_all(self, values: Values, places: Places, tol: float, x: Array, y: Array) -> None:
-        """Add the products with one x to each y[m]. An entry may err by ``tol`` times the largest."""
+        """Add the products with one x to each y[m]. An entry may err by ``tol`` times its block's largest."""
         weights, terms = self._weights(values), self.terms
         sizes = abs(weights).max(axis=0)
         work = Strip.build(int(terms.table[:, 3].max(initial=0)), MAX_NODES, x.dtype)
-        sizes /= tol * sizes.max(initial=1e-280)
+        counts = terms.counts.sum(axis=1)
+        largest = np.maximum.reduceat(sizes, np.cumsum(counts) - counts) + 1e-280 if len(sizes) else sizes
+        sizes /= tol * np.repeat(np.minimum(largest, _NEAREST_SHARE * largest.max(initial=0)), counts)
         apply_all(terms, places, _parts(weights, x), values.angles, sizes, work, x, y)
 
 

@@ -94,6 +94,13 @@ class Sampler:
     def _sites(self) -> Array:
         return self.layout.site_radii(self.discretization)
 
+    @cached_property
+    def _scales(self) -> Array:
+        """The norm of the row scales of each cluster."""
+        tree, rows = self.layout.tree, np.arange(self.layout.shape[0])
+        squares = np.asarray(self.discretization.row_scales(rows, self.band), dtype=float) ** 2
+        return np.asarray(np.sqrt(self.layout.means(squares) * (tree.stop - tree.start)))
+
     def panel(self, t: int) -> Panel:
         """Return the panel of a leaf."""
         others, dtype = self.layout.neighbours(t), self.places.rows.dtype
@@ -126,30 +133,32 @@ class Sampler:
         rows, columns = self.layout.rows, self.layout.cols
         return block_table(rows.start[t], rows.width[t], columns.start[others], columns.width[others])
 
-    def _scale(self, t: int, band: tuple[float, float]) -> float:
-        return float(np.linalg.norm(self.discretization.row_scales(self.layout.tree.sites(t), band)))
+    def _scale(self, t: int, mu: float) -> float:
+        return float(np.linalg.norm(self.discretization.row_scales(self.layout.tree.sites(t), (mu, mu))))
 
     def _run(
         self, t: int, others: Array, run: Array, delays: Array, turning: Array, spread: float
     ) -> tuple[Array, Array, Array, Array]:
         """Return the counts, the full terms, the short ones and the series of some of a leaf's blocks."""
-        table, scale = self._table(t, others[run]), self._scale(t, self.band)
-        allowed = self.tol * scale * _block_share(len(others), self.layout.cols.width[others].sum())
-        samples, gram, mu = self._sample(t, others[run], table, delays, turning, spread, allowed)
+        table, scale = self._table(t, others[run]), self._scales[t]
+        # The transpose is as accurate, so that a source on small sites keeps its field at large ones.
+        budgets = self.tol * np.minimum(scale, self._scales[others[run]])
+        allowed = budgets * _block_share(len(others), self.layout.cols.width[others].sum())
+        samples, gram, mu = self._sample(t, others[run], table, delays, turning, spread, allowed.min())
         count, sizes = len(mu), block_sizes(table)
         # An error counts against the size of the rows at its own mu.
-        emphasis = np.array([scale / max(self._scale(t, (value, value)), scale, 1e-300) for value in mu])
+        emphasis = np.array([scale / max(self._scale(t, value), scale, 1e-300) for value in mu])
         weighted = np.sqrt(2 / count) * (emphasis[:, None] + 1e-6) * np.linalg.inv(_nodes(count)[1])
         # The eigenvectors of a block's Gram matrix order its terms by size, as an SVD would.
         values, vectors = (part[..., ::-1] for part in np.linalg.eigh(weighted @ gram @ weighted.T))
         tails = np.cumsum(np.maximum(values, 1e-16 * values[:, :1])[:, ::-1], axis=1)[:, ::-1]
-        totals = np.maximum((tails > allowed**2).sum(axis=1), 1)
+        totals = np.maximum((tails > allowed[:, None] ** 2).sum(axis=1), 1)
         kept = vectors.swapaxes(1, 2)[np.arange(count) < totals[:, None]]
         terms, peaks = aligned_zeros(int(sizes @ totals), samples.dtype), np.empty(len(kept))
         _rotate(samples, table, totals, (kept @ weighted).view(float).astype(samples.dtype), terms, peaks)
         # Rounding errors are independent, so they add up as squares.
         block = np.repeat(np.arange(len(run)), totals)
-        rough = peaks / PEAK * np.sqrt(sizes[block] * len(others) / 12) > _ROUNDING_SHARE * self.tol * scale
+        rough = peaks / PEAK * np.sqrt(sizes[block] * len(others) / 12) > _ROUNDING_SHARE * budgets[block]
         place, fulls = np.arange(len(kept)) - (np.cumsum(totals) - totals)[block], np.zeros_like(totals)
         np.maximum.at(fulls, block[rough], place[rough] + 1)
         counts = np.column_stack([fulls, totals - fulls])

@@ -20,8 +20,8 @@ from ._terms import Places
 from ._tiles import block_sizes
 from ._wide import WIDE_FROM
 
-# The error that a series in mu leaves in an entry, over the largest in its rows and over the tolerance.
-_SERIES_SHARE = 2e-3
+# The error that a series in mu leaves in an entry, over the largest in its block and over the tolerance.
+_SERIES_SHARE = 0.3
 
 
 class HTensor:

@@ -24,7 +24,7 @@ from .space import Space
 # rows of much higher order, on irregular meshes.
 _REGULAR_SHARE, _SERIES_SHARE, _SINGULAR_SHARE, _CLOSE_SHARE = 12.0, 0.8, 1.5, 0.5
 # The errors that come of the waves are alike in all pairs, and add up.
-_WAVE_SHARE = 1.5
+_WAVE_SHARE = 1.8
 # Up to this kappa times radius, the power series of touching triangles lose under a digit.
 _SINGLE_REACH = 1.2
 # Keeps two threads from building the same rules.

@@ -22,11 +22,10 @@ class Kinks:
     def __init__(self, unit: UnitMesh) -> None:
         mesh, twin = unit.mesh, topology.twins(unit.mesh.triangles)
         first = np.flatnonzero(np.arange(len(twin)) < twin)
-        self._sides, self._vertices = np.array([first, twin[first]]), mesh.triangles
-        self.triangles = self._sides // 3
-        """Shape (2, edges)."""
+        sides = np.array([first, twin[first]])
+        self._edges = np.searchsorted(first, np.minimum(np.arange(len(twin)), twin)).reshape(-1, 3)
         # The start and the end of the edge in each triangle, and the corner opposite.
-        self._corners = 3 * self.triangles[..., None] + (self._sides[..., None] + np.arange(3)) % 3
+        self._corners = (sides - sides % 3)[..., None] + (sides[..., None] + np.arange(3)) % 3
         start, end, apex = np.moveaxis(
             unit.scaled(mesh.vertices)[mesh.triangles.ravel()[self._corners]], 2, 0
         )
@@ -41,7 +40,7 @@ class Kinks:
         """The mean slope across the edge."""
         self.value = self.sides(mesh.triangles, 0.5, 0.5)
         self.width, self.area = heights.mean(axis=0), lengths[0] * heights.mean(axis=0)
-        normals = mesh.normals[self.triangles]
+        normals = mesh.normals[sides // 3]
         turn = np.arctan2(np.vecdot(normals[1], outward[0]) / heights[0], np.vecdot(*normals))
         self.sine, self.cosine = np.sin(turn / 2), np.cos(turn / 2)
         """Of half the angle by which the normal turns, which is positive at a ridge."""
@@ -58,3 +57,7 @@ class Kinks:
         ``dofs`` has the function at each corner of the mesh, or -1.
         """
         return self._map(np.outer([first, second], [0.5, 0.5, 0])[:, None], dofs)
+
+    def on_triangles(self, values: Array) -> Array:
+        """Return for each triangle the sum of some values at its edges, which are their first axis."""
+        return np.asarray(values[self._edges].sum(axis=1))

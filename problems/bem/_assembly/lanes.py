@@ -2,7 +2,7 @@
 
 About a distance r0 between two triangles, every kernel here is exp(z r0) times a power series in
 z = i kappa whose coefficients are real and fall off as (r - r0)^n / n!. So the quadrature sums a
-few real moments, with no sine or cosine, and they serve all wavenumbers.
+few real moments of rho = top (r - r0), with no sine or cosine, and they serve all wavenumbers.
 """
 
 from __future__ import annotations
@@ -66,6 +66,7 @@ class Scratch(NamedTuple):
     lanes: Array
     terms: Array
     lines: Array
+    heights: Array
     moments: Array
     sums: Array
     """Indexed [slot, j, wavenumber, real or imaginary, lane]."""
@@ -82,17 +83,11 @@ class Scratch(NamedTuple):
     ) -> Scratch:
         top = max(float(kappa.max()), 1e-3)
         points, most = len(rules.points), int(np.diff(rules.starts).max())
-        sizes = [
-            POINT * points,
-            _LANE,
-            5 * most**2,
-            8 * most,
-            9 * (MAX_TERMS + 4),
-            rows * 3 * padded(2 * len(kappa)),
-        ]
-        y, lanes, terms, lines, moments, sums = (aligned_zeros(2 * WIDTH * size, dtype) for size in sizes)
+        count, entry = MAX_TERMS + 2, padded(2 * len(kappa))
+        sizes = [POINT * points, _LANE, 3 * most, 6 * most * (count + 4), most, 9 * count, 3 * rows * entry]
+        arrays = [aligned_zeros(2 * WIDTH * size, dtype) for size in sizes]
         x = aligned_zeros(row_triangles * points * POINT, dtype)
-        return cls(x, y, lanes, terms, lines, moments, sums, series_weights(kappa, top, dtype), reach, top)
+        return cls._make([x, *arrays, series_weights(kappa, top, dtype), reach, top])
 
 
 @jit
@@ -143,99 +138,121 @@ def add_scaled(sums: Any, weights: Any, value: Any) -> Any:
 
 
 @jit
-def _geometry(
-    work: Scratch, x_at: int, nx: int, y_at: int, ny: int, shift: Any, base: Any, normal: Vector,
-    operator: Combination,
-) -> None:  # fmt: skip
-    """Write for each pair of points (r - r0, a0, a1, a2, w / r), the kernel being exp(z r) sum a_n z^n."""
-    x, y, terms, width, top = work.x, work.y, work.terms, full_width(work.x), work.top
-    direction, mask = triple(work.lanes, NORMAL * width), load_full(work.lanes, MASK * width)
-    s0, s1, k0, k1 = (
-        operator.single[0],
-        operator.single[1] * top,
-        operator.double[0],
-        operator.double[1] * top,
-    )
-    w, stretch = splat_full(operator.hyper, x), mask * top
-    normals = dot(direction, normal) * (operator.hyper * top * top)
-    if operator.adjoint:
-        direction = splat_full(-normal[0], x), splat_full(-normal[1], x), splat_full(-normal[2], x)
-    # A masked lane is moved away, so that nothing divides by zero.
-    shift, at = (shift[0] + (1 - mask) * 1e3, shift[1], shift[2]), 0
-    for p in range(x_at, x_at + nx * POINT, POINT):
-        here = shift[0] + x[np.uintp(p)], shift[1] + x[np.uintp(p + 1)], shift[2] + x[np.uintp(p + 2)]
-        for q in range(y_at, y_at + ny * POINT * width, POINT * width):
-            d = minus(here, triple(y, q))
-            r = sqrt(dot(d, d))
-            inverse = mask / r
-            slope = dot(d, direction) * inverse * inverse
-            cubic = slope * inverse
-            first = inverse * s1 + cubic * k1 - slope * (k0 * top)
-            put(terms, at, ((r - base) * stretch, inverse * s0 + cubic * k0, first))
-            if operator.hyper:
-                store(terms, at + 3 * width, inverse * normals - slope * (k1 * top))
-                store(terms, at + 4 * width, inverse * w)
-            at += 5 * width
+def _line(work: Scratch, y_at: int, ny: int, count: int, out: int) -> None:
+    """Sum an even number of powers over the trial points. The terms hold (rho, the first power) for each."""
+    y, terms, lines, width, zero = work.y, work.terms, work.lines, full_width(work.x), splat_full(0.0, work.x)
+    for at in range(out, out + 3 * width * count, 6 * width):
+        even = odd = (zero, zero, zero)
+        for q in range(ny):
+            rho, power = load_full(terms, 3 * q * width), load_full(terms, (3 * q + 1) * width)
+            weights, following = triple(y, y_at + (q * POINT + 3) * width), power * rho
+            even, odd = add_scaled(even, weights, power), add_scaled(odd, weights, following)
+            store(terms, (3 * q + 1) * width, following * rho)
+        put(lines, at, even)
+        put(lines, at + 3 * width, odd)
+    for at in (out - 6 * width, out - 3 * width, out + 3 * width * count, out + 3 * width * (count + 1)):
+        put(lines, at, (zero, zero, zero))
 
 
 @jit
-def _lines(work: Scratch, nx: int, y_at: int, ny: int, hyper: bool) -> None:
-    """Sum the next two moments over the trial points, for each test point.
+def _lines(
+    work: Scratch, x_at: int, nx: int, y_at: int, ny: int, count: int, shift: Any, base: Any, normal: Vector,
+    adjoint: bool,
+) -> None:  # fmt: skip
+    """For each test point, sum v_n = rho^n / r^3 against the trial functions. Two zeros lie on either side.
 
-    Moment n is n! times the coefficient of z^n: a0 rho^n + n a1 rho^(n - 1) + n (n - 1) a2 rho^(n - 2).
-    Multiplying the three by rho, each with a carry from the next, steps from one n to the next.
+    The double layer has a factor, the height of the test point over the trial triangle. Its adjoint has that
+    of the trial point over the test triangle, and so needs sums of its own.
     """
-    y, terms, lines, width, zero = work.y, work.terms, work.lines, full_width(work.x), splat_full(0.0, work.x)
-    at = 0
+    x, y, terms, width = work.x, work.y, work.terms, full_width(work.x)
+    direction, mask = triple(work.lanes, NORMAL * width), load_full(work.lanes, MASK * width)
+    # A masked lane is moved away, so that nothing divides by zero.
+    shift, stretch = (shift[0] + (1 - mask) * 1e3, shift[1], shift[2]), mask * work.top
     for p in range(nx):
-        even = odd = (zero, zero, zero)
-        bare_even = bare_odd = zero
-        for q in range(y_at + 3 * width, y_at + ny * POINT * width, POINT * width):
-            (rho, a0, a1), weights = triple(terms, at), triple(y, q)
-            b0, b1 = a0 * rho + a1, a1 * rho
-            if hyper:
-                a2, w = load_full(terms, at + 3 * width), load_full(terms, at + 4 * width)
-                weighted, square = (weights[0] + weights[1] + weights[2]) * w, rho * rho
-                bare_even, bare_odd, b1 = bare_even + weighted, bare_odd + weighted * rho, b1 + a2 * 2
-                put(terms, at + 2 * width, ((b1 + a2 * 2) * rho, a2 * square, w * square))
-            else:
-                store(terms, at + 2 * width, b1 * rho)
-            store(terms, at + width, b0 * rho + b1)
-            even, odd = add_scaled(even, weights, a0), add_scaled(odd, weights, b0)
-            at += 5 * width
-        put(lines, 8 * width * p, even)
-        store(lines, (8 * p + 3) * width, bare_even)
-        put(lines, (8 * p + 4) * width, odd)
-        store(lines, (8 * p + 7) * width, bare_odd)
+        at, out = np.uintp(x_at + p * POINT), 3 * width * (p * (count + 4) + 2)
+        here = shift[0] + x[at], shift[1] + x[at + np.uintp(1)], shift[2] + x[at + np.uintp(2)]
+        store(work.heights, p * width, dot(here, direction))
+        for q in range(ny):
+            d = minus(here, triple(y, y_at + q * POINT * width))
+            square = dot(d, d)
+            r = sqrt(square)
+            power = mask / (r * square)
+            store(terms, 3 * q * width, (r - base) * stretch)
+            store(terms, (3 * q + 1) * width, power)
+            if adjoint:
+                store(terms, (3 * q + 2) * width, (0 - dot(d, normal)) * power)
+        _line(work, y_at, ny, count, out)
+        if adjoint:
+            for q in range(ny):
+                store(terms, (3 * q + 1) * width, load_full(terms, (3 * q + 2) * width))
+            _line(work, y_at, ny, count, out + 3 * width * nx * (count + 4))
+
+
+@jit
+def _mixed(sums: Any, lines: Array, at: int, a: Any, b: Any, c: Any) -> Any:
+    """Add three consecutive sums of a line, each with a weight."""
+    step = 3 * full_width(lines)
+    sums = add_scaled(add_scaled(sums, triple(lines, at), a), triple(lines, at + step), b)
+    return add_scaled(sums, triple(lines, at + 2 * step), c)
 
 
 @jit
 def _moments(
-    work: Scratch, x_at: int, nx: int, y_at: int, ny: int, count: int, curls: Any, hyper: bool
-) -> None:
-    """Sum an even number of moments. ``curls`` are those of the test functions."""
-    x, lines, width, zero = work.x, work.lines, full_width(work.x), splat_full(0.0, work.x)
-    others = (
-        triple(work.lanes, _CURLS * width),
-        triple(work.lanes, (_CURLS + 3) * width),
-        triple(work.lanes, (_CURLS + 6) * width),
-    )
+    work: Scratch, x_at: int, nx: int, count: int, base: Any, normal: Vector, operator: Combination
+) -> None:  # fmt: skip
+    """Write the moments: n! times the coefficient of (z / top)^n, for each pair of functions.
+
+    Since r = r0 + rho / top, the moment of the single layer is S_n = q0 v_n + q1 v_(n+1) + q2 v_(n+2). That of
+    the double layer is its height times (1 - n) v_n - n top r0 v_(n-1). A factor z makes X_n into n top X_(n-1).
+    """
+    x, lines, top, width, zero = work.x, work.lines, work.top, full_width(work.x), splat_full(0.0, work.x)
+    (s0, s1), (k0, k1), w = operator.single, operator.double, operator.hyper
+    q0, q1, q2, none = base * base, base * (2 / top), zero + 1 / (top * top), (zero, zero, zero)
+    normals, step = dot(triple(work.lanes, NORMAL * width), normal) * (w * top * top), 3 * width
+    for n in range(count):
+        first, second = s1 * top * n, normals * (n * (n - 1))
+        c0, c1, c2 = q0 * second, q0 * first + q1 * second, q0 * s0 + q1 * first + q2 * second
+        c3, c4 = q1 * s0 + q2 * first, q2 * s0
+        e0, e1 = base * (-k1 * top * top * n * (n - 1)), base * (-k0 * top * n) + k1 * top * n * (2 - n)
+        e2, m0, m1, m2 = zero + k0 * (1 - n), none, none, none
+        for p in range(nx):
+            at, own = step * (p * (count + 4) + n), np.uintp(x_at + p * POINT + 3)
+            if operator.adjoint:
+                line = _mixed(_mixed(none, lines, at, c0, c1, c2), lines, at + step * nx * (count + 4), e0, e1, e2)
+            else:
+                height = load_full(work.heights, p * width)
+                line = _mixed(none, lines, at, c0 + e0 * height, c1 + e1 * height, c2 + e2 * height)
+            if s0 or s1:
+                line = add_scaled(add_scaled(line, triple(lines, at + 3 * step), c3), triple(lines, at + 4 * step), c4)
+            u, v, t = x[own], x[own + np.uintp(1)], x[own + np.uintp(2)]
+            m0, m1, m2 = add_scaled(m0, line, u), add_scaled(m1, line, v), add_scaled(m2, line, t)
+        put(work.moments, 9 * width * n, m0)
+        put(work.moments, (9 * n + 3) * width, m1)
+        put(work.moments, (9 * n + 6) * width, m2)
+
+
+@jit
+def _add_curls(work: Scratch, x_at: int, nx: int, count: int, base: Any, curls: Any, w: float) -> None:
+    """Add the hypersingular operator's term of curls. Those are constant, so it needs S_n with no function."""
+    x, lines, top, width, zero = work.x, work.lines, work.top, full_width(work.x), splat_full(0.0, work.x)
+    q0, q1, q2, step = base * base, base * (2 / top), zero + 1 / (top * top), 3 * width
+    plain0 = plain1 = zero
+    others = triple(work.lanes, _CURLS * width), triple(work.lanes, (_CURLS + 3) * width), triple(work.lanes, (_CURLS + 6) * width)
     c0 = dot(others[0], curls[0]), dot(others[1], curls[0]), dot(others[2], curls[0])
     c1 = dot(others[0], curls[1]), dot(others[1], curls[1]), dot(others[2], curls[1])
     c2 = dot(others[0], curls[2]), dot(others[1], curls[2]), dot(others[2], curls[2])
-    for n in range(count):
-        if n % 2 == 0:
-            _lines(work, nx, y_at, ny, hyper)
-        m0 = m1 = m2 = (zero, zero, zero)
-        plain = zero
+    for n in range(count - 1, -1, -1):
+        sums = zero, zero, zero
         for p in range(nx):
-            at, own = (8 * p + 4 * (n % 2)) * width, x_at + p * POINT + 3
-            line, u, v, w = triple(lines, at), x[np.uintp(own)], x[np.uintp(own + 1)], x[np.uintp(own + 2)]
-            m0, m1, m2 = add_scaled(m0, line, u), add_scaled(m1, line, v), add_scaled(m2, line, w)
-            plain += load_full(lines, at + 3 * width) * (u + v + w)
-        put(work.moments, 9 * width * n, add_scaled(m0, c0, plain))
-        put(work.moments, (9 * n + 3) * width, add_scaled(m1, c1, plain))
-        put(work.moments, (9 * n + 6) * width, add_scaled(m2, c2, plain))
+            own = np.uintp(x_at + p * POINT + 3)
+            weight = x[own] + x[own + np.uintp(1)] + x[own + np.uintp(2)]
+            sums = add_scaled(sums, triple(lines, step * (p * (count + 4) + n + 2)), weight)
+        plain = (sums[0] + sums[1] + sums[2]) * w
+        single, at = q0 * plain + q1 * plain0 + q2 * plain1, 9 * width * n
+        put(work.moments, at, add_scaled(triple(work.moments, at), c0, single))
+        put(work.moments, at + step, add_scaled(triple(work.moments, at + step), c1, single))
+        put(work.moments, at + 2 * step, add_scaled(triple(work.moments, at + 2 * step), c2, single))
+        plain0, plain1 = plain, plain0
 
 
 @jit
@@ -259,10 +276,11 @@ def integrate(
     width, zero, count = full_width(work.x), splat_full(0.0, work.x), 2
     while count < MAX_TERMS and work.reach[count] < size:
         count += 1
-    count += 2 if operator.hyper else 1
-    count += count % 2
-    _geometry(work, x_at, nx, y_at, ny, shift, base, normal, operator)
-    _moments(work, x_at, nx, y_at, ny, count, curls, operator.hyper != 0)
+    count += 2 + count % 2
+    _lines(work, x_at, nx, y_at, ny, count, shift, base, normal, operator.adjoint)
+    _moments(work, x_at, nx, count, base, normal, operator)
+    if operator.hyper:
+        _add_curls(work, x_at, nx, count, base, curls, operator.hyper)
     stride = -(-2 * len(powers) // WIDTH) * WIDTH * width
     for node in range(len(powers)):
         cosine, sine = cis(base * powers[node, 0])

@@ -25,6 +25,9 @@ from .margins import Margins
 from .preconditioners import InverseSymbol
 from .protocol import Blocks, Layers, Preconditioner
 
+# The weights of the two kinds of kink, and a ripple's wavenumber times the width of its triangles.
+_BEND, _RIDGE, _RIPPLE = 5e-4, 5e-4, 6.0
+
 
 class BurtonMiller(Combined):
     """See :class:`Formulation`. The columns of the tensor are those of u, and then those of q."""
@@ -98,6 +101,19 @@ class BurtonMiller(Combined):
         if beta.any():
             values -= potentials(self.flux.source, beta[:, :, None] * x[..., self.flux.vertices, :])
         return values
+
+    def defect(self, kappa: float, beta: Array, x: Array, velocities: Array) -> tuple[Array, Array]:
+        """The whole gradient of u is continuous but at ridges, so the flux must make up for a turn of the normal."""
+        kinks, flux = self._kinks, 1j * kappa * (velocities - beta[:, None] * x[self.flux.vertices])
+        sine, cosine = kinks.sine[:, None], kinks.cosine[:, None]
+        along = kinks.bend @ x - sine * (kinks.sides(self.flux.dofs, 1, 1) @ flux)
+        across = 2 * sine * (kinks.slope @ x) + cosine * (kinks.sides(self.flux.dofs, 1, -1) @ flux)
+        weight = (kinks.area * kinks.width**2 * (self.coupling(kappa) + _RIPPLE / kinks.width) / 2)[:, None]
+        load = kinks.bend.T @ (_BEND * weight * along) + kinks.slope.T @ (_RIDGE * weight * 2 * sine * across)
+        # Close to a source, u bends far more than the waves that carry its error away.
+        wave = (kappa + 3) * abs(kinks.value @ x) * ((kappa + 3) * kinks.width[:, None] + 4 * abs(sine))
+        causes = _BEND * abs(along) * np.minimum(abs(kinks.bend @ x), 2 * wave) + _RIDGE * abs(across * 2 * sine * (kinks.slope @ x))
+        return load, kinks.on_triangles(abs(weight) * causes)
 
     def on_surface(self, x: Array) -> dict[str, Array]:
         return {"pressure": x}

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from paramsolve import storage
 
+from .._assembly.kinks import Kinks
 from .._assembly.traces import Factor
 from .._assembly.unit_mesh import UnitMesh
 from .._physics.scene import Scene
@@ -32,12 +34,9 @@ class Combined(Formulation):
         offset = max(_LEAST_COUPLING / size - lowest, 0.0) * mesh.diameter
         return cls(unit, float(offset), Flux.on(unit, scene.has_flux))
 
-    def symbol(self, kappa: float, xi: Array) -> Array:
-        """Return the factor that the operator has on a ripple of a high wavenumber xi, on a plane."""
-        raise NotImplementedError
-
-    def defect(self, kappa: float, beta: Array, x: Array, velocities: Array) -> tuple[Array, Array]:
-        return 0 * x + 1e-9, np.ones((len(self.unit.mesh.triangles), x.shape[1]))
+    @cached_property
+    def _kinks(self) -> Kinks:
+        return Kinks(self.unit)
 
     def write(self, group: storage.Group) -> None:
         storage.put(group, soft=self.soft, offset=self.coupling.constant, flux_dofs=self.flux.dofs)

@@ -62,5 +62,8 @@ class Soft(Combined):
     def field(self, potentials: Potentials, beta: Array, x: Array) -> Array:
         return potentials(self.trials[0], x)
 
+    def defect(self, kappa: float, beta: Array, x: Array, velocities: Array) -> tuple[Array, Array]:
+        return 0 * x + 1e-9, np.ones((len(self.unit.mesh.triangles), x.shape[1]))
+
     def on_surface(self, x: Array) -> dict[str, Array]:
         return {"pressure": np.zeros_like(x), "density": x}

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy.fft import dct
 
-from paramsolve import Array, OutputModel, Patch, ReducedModel, storage
+from paramsolve import Array, OutputModel, ReducedModel, storage
 from paramsolve.backends.threads import serial_blas
 
 from .._assembly.excitation import VIBRATION, Excitation
@@ -153,7 +153,7 @@ class Fields:
             [self._images(probe, own, self.model(own)) + self._driven(probe, own) for own in parts]
         )
 
-    def _through(self, nodes: Array, probe: _Probe, patches: list[Patch], wavenumbers: Array) -> Array:
+    def _through(self, nodes: Array, probe: _Probe, patches: list[Any], wavenumbers: Array) -> Array:
         """Map the bases of one piece at some nodes, and interpolate from there."""
         at, known = (
             chebyshev.chebvander((x - nodes.mean()) * 2 / np.ptp(wavenumbers), len(nodes) - 1)

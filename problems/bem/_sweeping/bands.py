@@ -18,7 +18,7 @@ from .._results.fields import Fields
 from .._results.sweep import Statistics, Sweep, SweepConvergenceError
 from .checkpoint import Checkpoint, stage_name
 from .family import Families
-from .interpolation import cover
+from .interpolation import NARROW, cover
 from .merge import merge, total_work
 from .mesh_error import doubts, joined
 from .plan import Choice, Plan, Planner
@@ -59,7 +59,7 @@ def sweep(worker: Worker, options: dict[str, Any], report: Report, throw: bool) 
     planned = stages.plan()
     for text in planned.warnings:
         warn(text)
-    job = _Job(worker, options, planned, Meter(report))
+    job = _Job(worker, options, stages.least, Meter(report))
     last, parts, spent = job.solve(stages)
 
     # A function on a coarser mesh is one on the finest too, so that one mesh carries the whole model.
@@ -113,13 +113,19 @@ def _build(worker: Worker, stage: Request, band: Band, choice: Choice, meter: Me
     worker.build(stage.formulation, band, choice.layout, progress)
 
 
+def _split(planner: Planner) -> dict[str, Any]:
+    """Return what a checkpoint keeps of a plan, so that its files fit a later call with other memory."""
+    planned = planner.plan()
+    return {"bands": planned.bands, "batch": planned.batch, "width": planner.width}
+
+
 class _Job:
     """Solves the pieces of a request in order, and notes what their tensors cost."""
 
-    def __init__(self, worker: Worker, options: dict[str, Any], planned: Plan, meter: Meter) -> None:
+    def __init__(self, worker: Worker, options: dict[str, Any], whole: Planner, meter: Meter) -> None:
         self.worker, self.meter, self._options = worker, meter, options
         self._checkpoint = Checkpoint(worker.request)
-        self._split = self._checkpoint.open(options, {"bands": planned.bands, "batch": planned.batch})
+        self._split = self._checkpoint.open(options, _split(whole))
         self.build_seconds, self.tensor_bytes, self.unresolved, self.memory, self.bands = 0.0, 0, 0, 0, 0
 
     def solve(self, stages: Stages) -> tuple[Request, list[Solved], list[Work]]:
@@ -143,11 +149,8 @@ class _Job:
     def _pieces(self, planner: Planner) -> Generator[Solved, None, None]:
         """Solve the pieces of a stage, as far as they are asked for."""
         stage, planned, prefix = planner.request, planner.plan(), stage_name(planner.request)
-        own = {"bands": planned.bands, "batch": planned.batch}
-        split, self.memory = (
-            self._checkpoint.split(prefix, own) if prefix else self._split,
-            max(self.memory, planned.memory),
-        )
+        split = self._checkpoint.split(prefix, _split(planner)) if prefix else self._split
+        self.memory = max(self.memory, planned.memory)
         bands, batch = [(low, high) for low, high in split["bands"]], split["batch"]
         runs = Runs(stage, Families(stage), batch, self._options, self._checkpoint, self.meter)
         sizes = [planner.choice(band, batch).sizes for band in bands]
@@ -157,7 +160,7 @@ class _Job:
         for index, band in enumerate(bands):
             name, self.bands = f"{prefix}{index}.0", self.bands + 1
             tensor = _Tensor(self, planner, name, band, batch)
-            pieces = cover(stage, band, stage.operator.tol if stage.operator else stage.tol)
+            pieces = cover(stage, band, stage.operator.tol if stage.operator else stage.tol, split.get("width", NARROW))
             self.meter.begin(builds[index])
             try:
                 for k, piece in enumerate(pieces):

@@ -16,19 +16,19 @@ from .request import Request
 
 # The error of the interpolation, relative to the tolerance of the sweep.
 _SHARE = 0.05
-MAX_WIDTH = 20.5
-"""The widest piece, in kappa times diameter. The cost of a piece grows faster than its width from here."""
+NARROW, WIDE = 20.5, 36.0
+"""Widths of a piece, in kappa times diameter. Wide ones take a quarter fewer solves, and larger small problems."""
 _MAX_DEGREE, _MAX_DEPTH = 26, 12
 
 
-def cover(request: Request, band: tuple[float, float], tol: float) -> list[Piece]:
+def cover(request: Request, band: tuple[float, float], tol: float, width: float = NARROW) -> list[Piece]:
     """Cover a band of wavenumbers with pieces, each with a basis that is accurate enough for ``tol``."""
     formulation, admittances = request.formulation, request.scene.admittances
     length, low = formulation.unit.length, formulation.margins.low_piece
     if band[0] == band[1]:
         point = np.array(band[:1])
         return [Piece(Points(point), RationalBasis(point, np.ones(1)), admittances(point))]
-    cuts = np.linspace(*band, int(np.ceil((band[1] - band[0]) * length / MAX_WIDTH)) + 1)
+    cuts = np.linspace(*band, int(np.ceil((band[1] - band[0]) * length / width)) + 1)
     if band[0] * length < low / 3 and cuts[1] * length > 3 * low:
         cuts = np.insert(cuts, 1, low / length)
     pending: list[tuple[Range, int]] = [

@@ -21,8 +21,8 @@ from .._results.pieces import Piece
 from .family import Families
 from .request import Request
 
-# Samples lie this far apart in kappa times diameter, and at low frequency by this factor.
-_SPACING, _RATIO = 4.5, 2.2
+# Samples lie apart by a step in kappa times diameter and a part of that, or at low frequency by a factor.
+_SPACING, _WIDENING, _RATIO = 4.0, 0.06, 2.2
 # Below this the error no longer changes, and the field of a rigid body vanishes.
 _STATIC = 0.3
 # A resonance that is narrower than the first would fall between samples. Within the second of a pole, the
@@ -80,7 +80,7 @@ def _samples(span: Range, length: float, with_start: bool) -> Array:
     start = min(max(span.start * length, _STATIC), stop)
     # On this scale, both spacings are 1.
     fine = np.geomspace(start, stop, 200)
-    scale = np.hypot(np.diff(fine) / _SPACING, np.diff(np.log(fine)) / np.log(_RATIO)).cumsum()
+    scale = np.hypot(np.diff(fine) / (_SPACING + _WIDENING * fine[1:]), np.diff(np.log(fine)) / np.log(_RATIO)).cumsum()
     marks = np.linspace(0, scale[-1], int(np.ceil(scale[-1] - 0.2)) + 1)[::-1]
     found = np.interp(marks if with_start or len(marks) == 1 else marks[:-1], np.append(0, scale), fine)
     return np.asarray(np.clip(np.append(found[:0:-1] / length, span.stop), span.start, span.stop))

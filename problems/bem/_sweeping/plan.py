@@ -15,7 +15,7 @@ from paramsolve.backends.threads import get_threads
 from .._assembly.layers import LayerOperator
 from .._physics.description import table
 from .._physics.scene import Band
-from .interpolation import MAX_WIDTH
+from .interpolation import NARROW, WIDE
 from .memory import BASELINE, PER_TRIANGLE, gigabytes, over_budget, require_room
 from .operator import discretize
 from .request import Request
@@ -29,6 +29,8 @@ _THRIFT = 0.3
 _DOUBT, _SMALL_TENSOR = 1.45, 100e6
 # The estimate aims high by this factor, so that it is not too low.
 _MARGIN = 1.08
+# From so many unknowns on, the products of one source cost more than its small problems on wide pieces.
+_WIDE_FROM = 3000
 
 
 @dataclass(frozen=True)
@@ -94,10 +96,13 @@ class Planner:
         if not request.operator:
             require_room(len(request.scene.mesh.triangles), budget, processes)
         self._layout = Layout.build(discretize(request.formulation, request.band, request.tol))
+        large = request.formulation.size >= _WIDE_FROM * len(request.scene.sources) ** 0.5
+        self.width = WIDE if large else NARROW
+        """The widest piece."""
         self._choices: dict[tuple[Band, int], list[Choice]] = {}
 
     def _pieces(self, band: Band) -> int:
-        return max(math.ceil((band[1] - band[0]) * self.request.formulation.unit.length / MAX_WIDTH), 1)
+        return max(math.ceil((band[1] - band[0]) * self.request.formulation.unit.length / self.width), 1)
 
     def _candidates(self, band: Band, batch: int) -> list[Choice]:
         """Return the layouts of a sub-band that are worth a look, the best first."""
@@ -108,7 +113,7 @@ class Planner:
         sources, digits = len(request.scene.sources), -np.log10(tol)
         width = (band[1] - band[0]) * formulation.unit.length / self._pieces(band)
         # The degree and the number of solves, as measured on spheres; other shapes take fewer solves.
-        d = 1 if width == 0 else digits + 1.6 * np.sqrt(width) + 1
+        d = 1 if width == 0 else 1.3 * digits + 0.9 * np.sqrt(width) + 0.18 * width
         solves = d * self._pieces(band) * math.ceil(sources / batch)
         usage = Usage(solves * media, formulation.margins.steps * digits + 2, d, batch)
         results = 16 * n * d * sources * self._pieces(request.whole.band)

@@ -16,7 +16,7 @@ from paramsolve.backends.hierarchical import HTensor
 from .._results.pieces import Piece
 from .checkpoint import Checkpoint
 from .family import Families
-from .interpolation import tightened
+from .interpolation import NARROW, tightened
 from .merge import merge
 from .mesh_error import Errors, estimate_errors
 from .progress import Meter, Progress
@@ -127,6 +127,9 @@ class Runs:
         # The tensor is accurate relative to the whole operator, and not to each of its rows.
         settings["equilibrate"] = False
         settings |= self.options | {"callback": after_step, "keep_products": True, "throw": True}
+        # A wider piece has more resonances, each of which takes steps.
+        widths = (piece.span.stop - piece.span.start) * self.request.formulation.unit.length / NARROW
+        settings["max_iterations"] = int(settings.get("max_iterations", 100) * max(widths, 1))
         family, seed = self.families.on(tensor, piece, batch), self.checkpoint.bases(name) or seed
         try:
             result = paramsolve.solve(family, piece.span, tol, initial_bases=seed, **settings)

@@ -18,7 +18,7 @@ from ...mesh._nested import Nested
 from .._errors import MemoryBudgetError
 from .._physics.limits import longest_edge
 from .._physics.sources import NormalVelocity
-from .interpolation import MAX_WIDTH
+from .interpolation import NARROW
 from .memory import require_room
 from .mesh_error import Errors
 from .plan import Plan, Planner
@@ -47,13 +47,13 @@ class Stages:
         self._request, self._limits = request, (budget, processes)
         self._length, self._misses = request.scene.mesh.diameter, 0
         self._first = self._with_velocities(request.nested) if request.accuracy else request.nested
-        self._least = Planner(
+        self.least = Planner(
             request.part(request.band, self._usable(self._first, request.band[1])), *self._limits
         )
 
     def plan(self) -> Plan:
         """Return the plan of the whole band on the coarsest mesh that could serve it."""
-        plan, count = self._least.plan(), len(self._least.request.scene.mesh.triangles)
+        plan, count = self.least.plan(), len(self.least.request.scene.mesh.triangles)
         if not self._request.accuracy:
             return plan
         least = f", to at least {count:,} triangles" * (count > len(self._request.scene.mesh.triangles))
@@ -62,12 +62,12 @@ class Stages:
 
     def first(self) -> Planner:
         """Return the first stage."""
-        if self._least.request.nested is self._first:
-            return self._least
+        if self.least.request.nested is self._first:
+            return self.least
         start = self._request.band[0]
         return (
-            self._next(self._least.request.part(self._request.band, self._first), start, start, None)
-            or self._least
+            self._next(self.least.request.part(self._request.band, self._first), start, start, None)
+            or self.least
         )
 
     def after(self, stage: Request, errors: Errors | None) -> Planner:
@@ -130,7 +130,7 @@ class Stages:
         """Return a stage from ``start`` to at least ``reach``, as accurate as the memory allows."""
         top, mesh = self._request.band[1], last.scene.mesh
         stops = top / _LADDER ** np.arange(20)[::-1]
-        stops = stops[stops >= min(max(reach, start + MAX_WIDTH / 2 / self._length), top)]
+        stops = stops[stops >= min(max(reach, start + NARROW / 2 / self._length), top)]
         counts = np.array([self._wanted(mesh, stop, errors, 1.0).sum() for stop in stops])
         stop = float(stops[counts <= _SAME_MESH * counts[0]][-1])
         for slack in 1.5 ** np.arange(12 if errors else 1):
@@ -141,7 +141,7 @@ class Stages:
                 )
                 if stop < top:
                     # The meshes only grow, so this one must leave room for the top of the band.
-                    final = max(top - MAX_WIDTH / self._length, stop), top
+                    final = max(top - NARROW / self._length, stop), top
                     Planner(last.part(final, self._usable(nested, top)), *self._limits).plan()
                 planner = Planner(last.part((start, stop), nested), *self._limits)
                 planner.plan()
