@@ -61,7 +61,7 @@ def scatter(
         if (band := inputs.band) is None:
             raise InputError("give the band, by --wavenumber LO HI or --frequency LO HI")
         earlier = outputs.check(band, factor, not inputs.velocities, True, checkpoint is not None)
-        return band, earlier, inputs.problem(inputs.load_mesh(processes.size))
+        return band, earlier, inputs.problem(inputs.load_mesh(processes.size, checkpoint))
 
     with launch(mpi) as processes:
         terminal.silent = not processes.speaks
@@ -69,7 +69,7 @@ def scatter(
             terminal.warn("Each MPI rank is doing the whole job; pass --mpi to share it.")
         set_threads(threads)
         band, earlier, problem = processes.once(prepare)
-        job = {"wavenumbers": band, "tol": inputs.tol, "memory": inputs.budget, "comm": processes.comm}
+        job = inputs.job | {"comm": processes.comm}
         terminal.say(str(problem.plan(**job)))
         with terminal.progress() as progress:
             try:
@@ -78,6 +78,10 @@ def scatter(
                 )
             except SweepConvergenceError as missed:
                 sweep = missed.sweep
+        if (count := len(sweep.mesh.triangles)) > len(problem.mesh.triangles):
+            terminal.say(
+                f"Refined the mesh from {len(problem.mesh.triangles):,} to at most {count:,} triangles."
+            )
         title = f"{Path(inputs.mesh).name}: {sweep.boundary}"
         processes.once(lambda: outputs.write(sweep, band, factor, inputs.unit, title, earlier, True))
     return int(not sweep.converged)
@@ -95,11 +99,7 @@ def inspect(**given: Any) -> None:
     inputs = _pick(Inputs, given)
     mesh = inputs.load_mesh()
     problem = inputs.problem(mesh)
-    terminal.say(
-        problem.describe()
-        if inputs.band is None
-        else str(problem.plan(inputs.band, inputs.tol, memory=inputs.budget))
-    )
+    terminal.say(problem.describe() if inputs.band is None else str(problem.plan(**inputs.job)))
 
 
 @click.command()

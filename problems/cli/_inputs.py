@@ -13,15 +13,17 @@ import numpy as np
 from paramsolve import InputError, Interval, Points
 
 from .. import bem
+from ..bem._physics.limits import shape_faults
+from ..bem._sweeping.checkpoint import remeshed_earlier
 from ..bem._sweeping.memory import memory_budget, require_room
+from ..bem._sweeping.stages import least_triangles
 from ._terminal import terminal
 
 # A generated shape gets edges of this part of a wavelength, and at least so many triangles.
 _SHAPE_EDGES, _SHAPE_TRIANGLES = 8, 5000
 # Few bodies that are swept are larger, in metres, and many drawings in millimetres are.
 _SUSPICIOUS_SIZE = 50
-# The most area that a triangle has, over the square of its longest edge.
-_EQUILATERAL = 3**0.5 / 4
+_ACCURACY = 0.05
 
 
 def wavenumbers(
@@ -36,8 +38,10 @@ def wavenumbers(
         return None
     span = Points(given[:1]) if given[0] == given[1] else Interval(*given)
     factor = 1.0 if wavenumber else 2 * np.pi / sound_speed
-    if span.start <= 0:
-        raise InputError(f"the band must start above 0, got {span.start}")
+    if span.start < 0 or span.stop == 0:
+        raise InputError(
+            f"the band must start at 0 or above, and end above 0; got {given[0]:g} to {given[1]:g}"
+        )
     return span.start * factor, span.stop * factor
 
 
@@ -60,6 +64,7 @@ class Inputs:
     convention: Any
     tol: float
     triangles: int | None
+    accuracy: float | None
     no_remesh: bool
     memory: float | None
 
@@ -73,8 +78,16 @@ class Inputs:
         """The memory budget in bytes."""
         return None if self.memory is None else 1e9 * self.memory
 
-    def load_mesh(self, processes: int = 1) -> bem.Mesh:
-        """Read or generate the mesh, report its repairs, and remesh it if the band needs that."""
+    @property
+    def job(self) -> dict[str, Any]:
+        """The arguments that a plan and a sweep share."""
+        if self.no_remesh and self.accuracy is not None:
+            raise InputError("--accuracy refines the mesh, and --no-remesh forbids that; give one of the two")
+        accuracy = None if self.no_remesh else _ACCURACY if self.accuracy is None else self.accuracy
+        return {"wavenumbers": self.band, "tol": self.tol, "memory": self.budget, "accuracy": accuracy}
+
+    def load_mesh(self, processes: int = 1, checkpoint: Path | None = None) -> bem.Mesh:
+        """Read or generate the mesh, report its repairs, and mend what is a fault at any frequency."""
         band = self.band
         if self.mesh in bem.shapes.SHAPES and not Path(self.mesh).is_file():
             mesh = self._generate(band, processes)
@@ -95,22 +108,18 @@ class Inputs:
             terminal.warn(
                 f"The model is {mesh.diameter:,.4g} m across. If it is drawn in millimetres, pass --unit mm."
             )
-        if band is not None and not self.no_remesh and (faults := mesh.faults(band[1])):
+        if band is None or self.no_remesh:
+            return mesh
+        if checkpoint and (earlier := remeshed_earlier(checkpoint, mesh)):
+            terminal.say(f"{'Remeshing':<11} as in the checkpoint, which the first release made")
+            return earlier
+        require_room(least_triangles(mesh, band[1]), memory_budget(self.budget, 1), processes)
+        faults, edge = shape_faults(mesh)
+        if faults:
             terminal.say(f"{'Remeshing':<11} the mesh {' and '.join(faults)} (--no-remesh keeps it)")
-            mesh = self._remeshed(mesh, band[1], processes)
+            mesh = mesh.remesh(edge)
             terminal.say(f"{'Repair':<11} {mesh.repairs[-1]}")
         return mesh
-
-    def _remeshed(self, mesh: bem.Mesh, highest: float, processes: int) -> bem.Mesh:
-        edge = mesh.suggested_edge(highest)
-        least = int(mesh.areas.sum() / (_EQUILATERAL * edge**2))
-        require_room(least, memory_budget(self.budget, 1), processes)
-        # The suggestion foresees the new triangles from a sample, and may fall just short.
-        for part in (1, 0.9, 0.7, 0.5):
-            new = mesh.remesh(edge * part)
-            if not new.faults(highest):
-                break
-        return new
 
     def _generate(self, band: tuple[float, float] | None, processes: int) -> bem.Mesh:
         shape, scale, count = bem.shapes.SHAPES[self.mesh], bem.UNITS[self.unit], self.triangles

@@ -34,7 +34,7 @@ band = _together(
         type=float,
         nargs=2,
         metavar="LO HI",
-        help="The band in hertz; LO LO for one frequency.",
+        help="The band in hertz; LO may be 0, or equal to HI.",
     ),
     click.option(
         "--unit",
@@ -83,6 +83,11 @@ problem = _together(
     ),
     click.option("--tol", type=float, default=1e-5, help="The bound on the relative residual."),
     click.option("--triangles", type=int, help="For a generated shape; by default enough for the band."),
+    click.option(
+        "--accuracy",
+        type=float,
+        help="The mesh is refined until the far field's estimated error is this small; by default 0.05.",
+    ),
     click.option("--no-remesh", is_flag=True, help="Use the mesh as it is, even if coarse or with slivers."),
     click.option(
         "--memory",
@@ -111,7 +116,9 @@ outputs = _together(
         default=500,
         help="The number of frequencies in the tables.",
     ),
-    click.option("--log", is_flag=True, help="Space them logarithmically."),
+    click.option(
+        "--log", is_flag=True, help="Space them logarithmically; in a band from 0, over three decades."
+    ),
     click.option("--cross-section", is_flag=True, help="Add the scattering cross-section to response.csv."),
     _vectors("--observe", "observers", "A direction for far_field.csv."),
     _vectors("--microphone", "microphones", "A point for pressure.csv."),

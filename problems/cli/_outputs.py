@@ -24,6 +24,7 @@ _RESULTS = (
     "response.csv",
     "response.png",
     "summary.json",
+    "mesh_error.csv",
     "far_field.csv",
     "pressure.csv",
     "surface-*Hz.vtu",
@@ -130,7 +131,10 @@ class Outputs:
 
         if stores:
             sweep.save(path(SWEEP_FILE))
-        grid = (np.geomspace if self.log else np.linspace)(*band, self.points if band[0] < band[1] else 1)
+        count = self.points if band[0] < band[1] else 1
+        grid = (
+            np.geomspace(band[0] or band[1] / 1000, band[1], count) if self.log else np.linspace(*band, count)
+        )
         observers = None if has_backscatter(sweep) else self.observers or [(0, 0, 1)]
         if observers is None:
             export.write_response(path("response.csv"), sweep, grid, cross_section=self.cross_section)
@@ -139,6 +143,8 @@ class Outputs:
         save(
             plots.plot_response(sweep, grid, directions=observers, log=self.log, title=title), "response.png"
         )
+        if sweep._errors:
+            export.write_mesh_error(path("mesh_error.csv"), sweep, grid)
         if self.observers:
             export.write_far_field(path("far_field.csv"), sweep, self.observers, grid)
         points = bem.UNITS[unit] * np.reshape(self.microphones, (-1, 3))
@@ -168,6 +174,12 @@ def _report(
     sweep: bem.Sweep, resonances: list[bem.Resonance], microphones: Iterable[tuple[Array, bool]]
 ) -> None:
     terminal.say(sweep.result.message)
+    if sweep._errors:
+        wavenumber, error = sweep._errors.worst
+        terminal.say(
+            f"The mesh's estimated error in the far field is at most {100 * error:.3g}%, at "
+            f"{wavenumber * sweep.sound_speed / (2 * np.pi):.5g} Hz. That leaves out the faceting of a curved body."
+        )
     for pole in resonances:
         terminal.say(f"Resonance at {pole.frequency:.6g} Hz, quality factor {pole.quality_factor:.3g}")
     for point, inside in microphones:
@@ -193,6 +205,7 @@ def _summary(sweep: bem.Sweep, title: str, resonances: list[bem.Resonance]) -> d
         "message": result.message,
         "tol": result.tol,
         "residual": result.residual,
+        "mesh_error": sweep._errors and sweep._errors.worst[1],
         "iterations": result.iterations,
         "solves": result.solves,
         "products": result.work.products,

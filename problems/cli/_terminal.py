@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 
 class _Terminal(logging.Handler):
@@ -64,34 +64,32 @@ class _Terminal(logging.Handler):
 
     @contextmanager
     def progress(self) -> Iterator[Callable[[Any], None]]:
-        """Give a callback that shows a bar for each stage of a sweep, or in a log a line now and then."""
-        columns = (
-            TextColumn("{task.description}"),
-            BarColumn(),
-            TextColumn("{task.fields[detail]}"),
-            TimeElapsedColumn(),
-        )
-        tasks: dict[str, Any] = {}
+        """Give a callback that shows one bar for a whole sweep, or in a log a line now and then."""
+        columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), TextColumn("{task.description}")
         printed: set[tuple[str, int]] = set()
         lock, live = threading.Lock(), self._err.is_terminal and not self.silent
 
         def show(report: Any) -> None:
-            title = f"{'Building' if report.stage == 'build' else 'Solving'} {report.label}"
-            detail = (
-                f"{report.fraction:.0%}"
-                if report.residual is None
-                else f"residual {report.residual:.1e} after {report.solves} solves"
-            )
+            step = f"{'Building' if report.stage == 'build' else 'Solving'} {report.label}"
+            left = "" if report.seconds_left is None else f"about {_duration(report.seconds_left)} left. "
+            residual = "" if report.residual is None else f": residual {report.residual:.1e}"
             with lock:
-                if title not in tasks:
-                    tasks[title] = bars.add_task(title, total=1.0, detail="")
-                bars.update(tasks[title], completed=report.fraction, detail=detail)
-                if not live and (mark := (title, int(4 * report.fraction))) not in printed:
+                bar.update(task, completed=report.overall, description=left + step + residual)
+                if not live and (mark := (step, int(10 * report.overall))) not in printed:
                     printed.add(mark)
-                    self._print(self._err, f"{title}: {detail}")
+                    self._print(
+                        self._err, f"{report.overall:4.0%}{', ' if left else '. '}{left}{step}{residual}"
+                    )
 
-        with Progress(*columns, console=self._err, disable=not live) as bars:
+        with Progress(*columns, console=self._err, disable=not live) as bar:
+            task = bar.add_task("Planning", total=1.0)
             yield show
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
 terminal = _Terminal()

@@ -38,12 +38,13 @@ class Kinks:
         """The fall of the slope across the edge, with the two triangles laid flat."""
         self.slope = self._map(slopes * np.array([0.5, -0.5])[:, None, None], mesh.triangles)
         """The mean slope across the edge."""
-        self.value = self.sides(mesh.triangles, 0.5, 0.5)
-        self.width, self.area = heights.mean(axis=0), lengths[0] * heights.mean(axis=0)
-        normals = mesh.normals[sides // 3]
+        self.value = self.sums(mesh.triangles) / 2
+        width, normals = heights.mean(axis=0)[:, None], mesh.normals[sides // 3]
+        self.width, self.area = width, lengths[0][:, None] * width
+        """The mean height of the two triangles, and the sum of their areas. These and the next are columns."""
         turn = np.arctan2(np.vecdot(normals[1], outward[0]) / heights[0], np.vecdot(*normals))
-        self.sine, self.cosine = np.sin(turn / 2), np.cos(turn / 2)
-        """Of half the angle by which the normal turns, which is positive at a ridge."""
+        self.sine = np.sin(turn / 2)[:, None]
+        """That of half the angle by which the normal turns, which is positive at a ridge."""
 
     def _map(self, weights: Array, dofs: Array) -> Any:
         columns = dofs.ravel()[self._corners]
@@ -51,13 +52,28 @@ class Kinks:
         entries = np.broadcast_to(weights, columns.shape)[used], (rows[used], columns[used])
         return scipy.sparse.csr_array(entries, shape=(columns.shape[1], dofs.max() + 1))
 
-    def sides(self, dofs: Array, first: float, second: float) -> Any:
-        """Return the map to a weighted sum of the values on the two sides of each edge's middle.
+    def sums(self, dofs: Array) -> Any:
+        """Return the map to the sum of the values on the two sides of each edge's middle.
 
         ``dofs`` has the function at each corner of the mesh, or -1.
         """
-        return self._map(np.outer([first, second], [0.5, 0.5, 0])[:, None], dofs)
+        return self._map(np.array([0.5, 0.5, 0]), dofs)
 
-    def on_triangles(self, values: Array) -> Array:
-        """Return for each triangle the sum of some values at its edges, which are their first axis."""
-        return np.asarray(values[self._edges].sum(axis=1))
+    def tested(self, kappa: float, x: Array, **terms: Array) -> tuple[Array, Array]:
+        """Return the load of some values at the edges, each tested with the map of its name, and its causes.
+
+        The error that a triangle causes is its values times the kinks of the wave that carries the error away.
+        That wave is taken to be like x, but with no source on the surface to bend it sharply.
+        """
+        values, rate = abs(self.value @ x), kappa + 3
+        size = 3 * np.sqrt(values**2 + np.average(values**2, 0, self.area[:, 0]))
+        limits = {
+            "value": size,
+            "slope": rate * size,
+            "bend": rate * size * (rate * self.width + abs(self.sine)),
+        }
+        load = sum(getattr(self, name).T @ own for name, own in terms.items())
+        causes = sum(
+            abs(own) * np.minimum(abs(getattr(self, name) @ x), limits[name]) for name, own in terms.items()
+        )
+        return load, np.asarray(causes)[self._edges].sum(axis=1)

@@ -218,12 +218,16 @@ def _moments(
         for p in range(nx):
             at, own = step * (p * (count + 4) + n), np.uintp(x_at + p * POINT + 3)
             if operator.adjoint:
-                line = _mixed(_mixed(none, lines, at, c0, c1, c2), lines, at + step * nx * (count + 4), e0, e1, e2)
+                line = _mixed(
+                    _mixed(none, lines, at, c0, c1, c2), lines, at + step * nx * (count + 4), e0, e1, e2
+                )
             else:
                 height = load_full(work.heights, p * width)
                 line = _mixed(none, lines, at, c0 + e0 * height, c1 + e1 * height, c2 + e2 * height)
             if s0 or s1:
-                line = add_scaled(add_scaled(line, triple(lines, at + 3 * step), c3), triple(lines, at + 4 * step), c4)
+                line = add_scaled(
+                    add_scaled(line, triple(lines, at + 3 * step), c3), triple(lines, at + 4 * step), c4
+                )
             u, v, t = x[own], x[own + np.uintp(1)], x[own + np.uintp(2)]
             m0, m1, m2 = add_scaled(m0, line, u), add_scaled(m1, line, v), add_scaled(m2, line, t)
         put(work.moments, 9 * width * n, m0)
@@ -237,7 +241,11 @@ def _add_curls(work: Scratch, x_at: int, nx: int, count: int, base: Any, curls: 
     x, lines, top, width, zero = work.x, work.lines, work.top, full_width(work.x), splat_full(0.0, work.x)
     q0, q1, q2, step = base * base, base * (2 / top), zero + 1 / (top * top), 3 * width
     plain0 = plain1 = zero
-    others = triple(work.lanes, _CURLS * width), triple(work.lanes, (_CURLS + 3) * width), triple(work.lanes, (_CURLS + 6) * width)
+    others = (
+        triple(work.lanes, _CURLS * width),
+        triple(work.lanes, (_CURLS + 3) * width),
+        triple(work.lanes, (_CURLS + 6) * width),
+    )
     c0 = dot(others[0], curls[0]), dot(others[1], curls[0]), dot(others[2], curls[0])
     c1 = dot(others[0], curls[1]), dot(others[1], curls[1]), dot(others[2], curls[1])
     c2 = dot(others[0], curls[2]), dot(others[1], curls[2]), dot(others[2], curls[2])

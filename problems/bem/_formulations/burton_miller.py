@@ -25,9 +25,6 @@ from .margins import Margins
 from .preconditioners import InverseSymbol
 from .protocol import Blocks, Layers, Preconditioner
 
-# The weights of the two kinds of kink, and a ripple's wavenumber times the width of its triangles.
-_BEND, _RIDGE, _RIPPLE = 5e-4, 5e-4, 6.0
-
 
 class BurtonMiller(Combined):
     """See :class:`Formulation`. The columns of the tensor are those of u, and then those of q."""
@@ -103,17 +100,14 @@ class BurtonMiller(Combined):
         return values
 
     def defect(self, kappa: float, beta: Array, x: Array, velocities: Array) -> tuple[Array, Array]:
-        """The whole gradient of u is continuous but at ridges, so the flux must make up for a turn of the normal."""
         kinks, flux = self._kinks, 1j * kappa * (velocities - beta[:, None] * x[self.flux.vertices])
-        sine, cosine = kinks.sine[:, None], kinks.cosine[:, None]
-        along = kinks.bend @ x - sine * (kinks.sides(self.flux.dofs, 1, 1) @ flux)
-        across = 2 * sine * (kinks.slope @ x) + cosine * (kinks.sides(self.flux.dofs, 1, -1) @ flux)
-        weight = (kinks.area * kinks.width**2 * (self.coupling(kappa) + _RIPPLE / kinks.width) / 2)[:, None]
-        load = kinks.bend.T @ (_BEND * weight * along) + kinks.slope.T @ (_RIDGE * weight * 2 * sine * across)
-        # Close to a source, u bends far more than the waves that carry its error away.
-        wave = (kappa + 3) * abs(kinks.value @ x) * ((kappa + 3) * kinks.width[:, None] + 4 * abs(sine))
-        causes = _BEND * abs(along) * np.minimum(abs(kinks.bend @ x), 2 * wave) + _RIDGE * abs(across * 2 * sine * (kinks.slope @ x))
-        return load, kinks.on_triangles(abs(weight) * causes)
+        sine, ch, size = kinks.sine, self.coupling(kappa) * kinks.width, kinks.area * kinks.width
+        # The constants are fitted to finer meshes; see docs/mesh-error.md.
+        bend = size * (5.5e-3 + 1.8e-3 * ch + 1.4e-3 * (kappa * kinks.width) ** 2)
+        ridge = size * sine**2 * (0.012 + 0.08 * sine + 0.08 * ch)
+        # Where the normal turns, a flux bends even a smooth u.
+        bent = kinks.bend @ x - sine * (kinks.sums(self.flux.dofs) @ flux)
+        return kinks.tested(kappa, x, bend=bend * bent, slope=ridge * (kinks.slope @ x))
 
     def on_surface(self, x: Array) -> dict[str, Array]:
         return {"pressure": x}

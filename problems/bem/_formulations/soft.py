@@ -63,7 +63,12 @@ class Soft(Combined):
         return potentials(self.trials[0], x)
 
     def defect(self, kappa: float, beta: Array, x: Array, velocities: Array) -> tuple[Array, Array]:
-        return 0 * x + 1e-9, np.ones((len(self.unit.mesh.triangles), x.shape[1]))
+        kinks = self._kinks
+        ch, size = self.coupling(kappa) * kinks.width, kinks.area * kinks.width**2
+        # The constants are fitted to finer meshes; see docs/mesh-error.md.
+        bend = size * (4.4e-4 + 1.6e-4 * ch + 2e-4 * (kappa * kinks.width) ** 2)
+        ridge = 0.015 * kinks.area * kinks.sine**2 * ch
+        return kinks.tested(kappa, x, bend=bend * (kinks.bend @ x), value=ridge * (kinks.value @ x))
 
     def on_surface(self, x: Array) -> dict[str, Array]:
         return {"pressure": np.zeros_like(x), "density": x}

@@ -22,6 +22,11 @@ class ErrorCurve:
         )
         return np.asarray(np.exp(np.interp(at, known, values)))
 
+    @property
+    def worst(self) -> tuple[float, float]:
+        """Where the error is largest, and its size there."""
+        return float(self.wavenumbers[np.argmax(self.errors)]), float(self.errors.max())
+
     def write(self, group: storage.Group) -> None:
         """Store the curve in an empty group."""
         storage.put(group, wavenumbers=self.wavenumbers, errors=self.errors)

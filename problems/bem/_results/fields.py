@@ -22,7 +22,7 @@ from .pieces import Piece
 # Errors relative to the sweep's tolerance: of the quadrature, and of interpolation in the wavenumber. That of
 # an output model is smaller, since it may be differentiated.
 _QUADRATURE_SHARE, _SERIES_SHARE, _MODEL_SHARE = 0.1, 0.03, 1e-3
-_SINGLE_FROM = 3e-4
+_SINGLE_FROM = 2e-4
 # A node of the interpolation has the whole basis to map, and costs as much as this many wavenumbers.
 _NODE_COST = 1.3
 # The work is done in parts of about this many numbers, which bounds its memory.

@@ -47,8 +47,10 @@ def plot_response(
     log: bool = False,
     title: str = "",
 ) -> Figure:
-    """Plot the target strength, or the far field's level in ``directions``, above the residual."""
+    """Plot the target strength, or the far field's level in ``directions``, above the residual and the mesh's error."""
     grid, hertz = np.array(wavenumbers, dtype=float, ndmin=1), sweep.sound_speed / (2 * np.pi)
+    # At 0 Hz most bodies send out nothing, which has no level.
+    grid = grid[grid != 0] if grid.any() else grid
     if directions is None:
         levels, label, curve = sweep.target_strength(grid), "target strength (dB re 1 m)", "source"
     else:
@@ -71,12 +73,13 @@ def plot_response(
         top.grid(alpha=0.25)
         if levels.shape[1] > 1:
             top.legend([f"{curve} {index}" for index in range(levels.shape[1])])
-    bottom.semilogy(
-        grid * hertz, sweep.residual(grid).reshape(len(grid), -1).max(axis=1), color="C1", marker=marker
-    )
+    if sweep._errors:
+        bottom.semilogy(grid * hertz, sweep.mesh_error(grid), color="C3", marker=marker, label="mesh error")
+    residuals = sweep.residual(grid).reshape(len(grid), -1).max(axis=1)
+    bottom.semilogy(grid * hertz, residuals, color="C1", marker=marker, label="true residual")
     bottom.axhline(sweep.result.tol, color="0.4", linestyle="--", linewidth=1, label="tolerance")
-    bottom.set(xlabel="frequency (Hz)", ylabel="true residual", xscale="log" if log else "linear")
-    bottom.legend(loc="lower right", fontsize=8)
+    bottom.set(xlabel="frequency (Hz)", ylabel="relative size", xscale="log" if log else "linear")
+    bottom.legend(loc="lower right", fontsize=8, ncols=3)
     bottom.grid(alpha=0.25)
     top.secondary_xaxis("top", functions=(lambda f: f / hertz, lambda k: k * hertz)).set_xlabel(
         "wavenumber (1/m)"

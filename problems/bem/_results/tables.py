@@ -16,7 +16,11 @@ from .sweep import Sweep
 
 
 def _write_table(
-    path: storage.Location, sweep: Sweep, wavenumbers: Array, columns: Mapping[str, Array]
+    path: storage.Location,
+    sweep: Sweep,
+    wavenumbers: Array,
+    columns: Mapping[str, Array],
+    by_source: bool = True,
 ) -> None:
     """Write columns that broadcast to (wavenumbers, targets, sources). A complex one becomes two."""
     # The last digit is dropped, so that 200 Hz does not come back as 199.99999999999997.
@@ -33,7 +37,7 @@ def _write_table(
             if np.iscomplexobj(values)
             else {name: values}
         )
-    if (sources := len(sweep.back_directions)) > 1:
+    if by_source and (sources := len(sweep.back_directions)) > 1:
         table["source"] = np.arange(sources)
     flat = [column.transpose(2, 1, 0).ravel().tolist() for column in np.broadcast_arrays(*table.values())]
     with storage.atomic(path) as temporary, open(temporary, "w", newline="", encoding="utf-8") as file:
@@ -77,6 +81,12 @@ def write_far_field(
         "residual": _cube(sweep, sweep.residual(grid)),
     }
     _write_table(path, sweep, grid, columns)
+
+
+def write_mesh_error(path: storage.Location, sweep: Sweep, wavenumbers: ArrayLike) -> None:
+    """Write :meth:`Sweep.mesh_error`, which is that of the worst source."""
+    grid = _grid(wavenumbers)
+    _write_table(path, sweep, grid, {"mesh_error": sweep.mesh_error(grid)[:, None, None]}, by_source=False)
 
 
 def write_pressure(path: storage.Location, sweep: Sweep, points: ArrayLike, wavenumbers: ArrayLike) -> None:

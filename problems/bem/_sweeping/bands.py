@@ -160,7 +160,9 @@ class _Job:
         for index, band in enumerate(bands):
             name, self.bands = f"{prefix}{index}.0", self.bands + 1
             tensor = _Tensor(self, planner, name, band, batch)
-            pieces = cover(stage, band, stage.operator.tol if stage.operator else stage.tol, split.get("width", NARROW))
+            pieces = cover(
+                stage, band, stage.operator.tol if stage.operator else stage.tol, split.get("width", NARROW)
+            )
             self.meter.begin(builds[index])
             try:
                 for k, piece in enumerate(pieces):

@@ -13,6 +13,7 @@ import numpy as np
 
 from paramsolve import Array, Result, StorageError, storage
 
+from ...mesh import Mesh
 from .._results.layout import read_result, write_result
 from .mesh_error import Errors
 from .request import Request
@@ -68,6 +69,23 @@ def salvage(path: Path, read: Callable[[Path], T]) -> T | None:
     except StorageError as error:
         logger.warning("Computing a part of the checkpoint again: %s", error)
         return None
+
+
+def remeshed_earlier(folder: Path, mesh: Mesh) -> Mesh | None:
+    """Return what the first release's remesher made of a mesh, if a checkpoint holds that. No later one would."""
+
+    def read(path: Path) -> Mesh | None:
+        with storage.open_file(path, "boundary operator") as file:
+            return Mesh._read(file["surface/mesh"]) if file.attrs["version"] == 1 else None
+
+    for path in sorted(folder.glob("tensor-*.h5"))[:1]:
+        stored = salvage(path, read)
+        if stored and any(
+            text.startswith(f"remeshed from {len(mesh.triangles):,} ") for text in stored.repairs
+        ):
+            alike = np.allclose([stored.volume, stored.diameter], [mesh.volume, mesh.diameter], 0.05, 0)
+            return stored if alike and abs(stored.center - mesh.center).max() < 0.01 * mesh.diameter else None
+    return None
 
 
 class Checkpoint:

@@ -80,7 +80,9 @@ def _samples(span: Range, length: float, with_start: bool) -> Array:
     start = min(max(span.start * length, _STATIC), stop)
     # On this scale, both spacings are 1.
     fine = np.geomspace(start, stop, 200)
-    scale = np.hypot(np.diff(fine) / (_SPACING + _WIDENING * fine[1:]), np.diff(np.log(fine)) / np.log(_RATIO)).cumsum()
+    scale = np.hypot(
+        np.diff(fine) / (_SPACING + _WIDENING * fine[1:]), np.diff(np.log(fine)) / np.log(_RATIO)
+    ).cumsum()
     marks = np.linspace(0, scale[-1], int(np.ceil(scale[-1] - 0.2)) + 1)[::-1]
     found = np.interp(marks if with_start or len(marks) == 1 else marks[:-1], np.append(0, scale), fine)
     return np.asarray(np.clip(np.append(found[:0:-1] / length, span.stop), span.start, span.stop))
@@ -125,11 +127,11 @@ def joined(parts: Sequence[Errors]) -> ErrorCurve:
 def doubts(stage: Request, parts: Sequence[Errors]) -> list[str]:
     """Return a warning if the errors exceed the accuracy, or without one what most users would accept."""
     curve, limit, hertz = joined(parts), stage.accuracy or _ACCEPTABLE, stage.scene.sound_speed / (2 * np.pi)
-    if not curve.errors.max() > limit:
+    worst, error = curve.worst
+    if not error > limit:
         return []
-    worst, error = hertz * curve.wavenumbers[np.argmax(curve.errors)], curve.errors.max()
     size = f"{100 * error:.2g}%" if error < 0.99 else "100% or more"
-    found = f"the estimated error of the far field is {size} at {worst:.5g} Hz"
+    found = f"the estimated error of the far field is {size} at {hertz * worst:.5g} Hz"
     if max(part.held for part in parts) <= limit:
         return [
             f"The mesh shifts sharp resonances a little, so {found}. Away from them it is within {100 * limit:.3g}%."

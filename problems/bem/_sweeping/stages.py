@@ -156,6 +156,11 @@ class Stages:
         return None
 
 
+def least_triangles(mesh: Mesh, highest: float) -> int:
+    """Return how many triangles a surface needs for the integrals to take it up to a wavenumber."""
+    return max(int(mesh.areas.sum() / (_EQUILATERAL * longest_edge(highest) ** 2)), len(mesh.triangles))
+
+
 def _smoothed(mesh: Mesh, shares: Array) -> Array:
     """Give half of each triangle's share to its neighbours. The pattern moves with the frequency."""
     corners = mesh.triangles.ravel()

@@ -52,6 +52,9 @@ class Plain(Formulation):
     def spectrum(self, kappa, admittances):
         return [(kappa / kappa.max()) ** power for power in range(3)]
 
+    def defect(self, kappa, beta, x, velocities):
+        return 1e-6 * x, np.ones((len(self.unit.mesh.triangles), x.shape[1]))
+
     def on_surface(self, x):
         return {"pressure": x[:, : self.hats.size]}
 
