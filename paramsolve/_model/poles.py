@@ -13,7 +13,7 @@ from .._ranges import Interval, LogInterval, Points, Range, Segment
 from .._types import Array
 from .patch import Patch
 
-_NEWTON_STEPS = 12
+_NEWTON_STEPS, _SETTLED = 12, 1e-4
 # Two estimates this close, relative to the length that holds near them, are one pole.
 _SAME = 1e-8
 # The thinnest layer that is looked for, as a fraction of the range.
@@ -133,17 +133,22 @@ def _polish(patch: Patch, span: Range, pole: complex, reach: float) -> tuple[com
 
     The pole is None if it wanders off or does not settle.
     """
+    step = np.inf
     for _ in range(_NEWTON_STEPS):
         # Linearizing at the pole itself would divide by zero, so step aside a little.
         poles = _nearby_poles(patch, pole + 1e-10 * local_length(span, pole))
         if not len(poles):
             return None, poles
         previous, pole = pole, complex(poles[np.argmin(abs(poles - pole))])
+        before, step = step, abs(pole - previous) / local_length(span, pole)
         if span.distance(pole) > reach:
             return None, poles
-        if abs(pole - previous) < 1e-11 * local_length(span, pole):
+        if step < 1e-11:
             return pole, poles
-    if not abs(pole - previous) < 1e-4 * local_length(span, pole):
+        # The steps end in a cycle as wide as the pole's own error.
+        if 0.8 * before < step < _SETTLED:
+            break
+    if not step < _SETTLED:
         return None, poles
     # The last step was too long for its linear problem to show a close twin.
     return pole, _nearby_poles(patch, pole + 1e-10 * local_length(span, pole))

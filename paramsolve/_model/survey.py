@@ -25,6 +25,7 @@ class Surveyor:
     def __init__(self, span: Range, gauge: Gauge) -> None:
         self.span, self._gauge = span, gauge
         self._peaks: Array = np.zeros(0)
+        self._searched: list[tuple[Array, tuple[Array, Array]]] = []
         # Rows (position, distance to keep): from the model's poles, and from solves that failed.
         self._from_poles: Array = np.zeros((0, 2))
         self._from_solves: Array = np.zeros((0, 2))
@@ -58,8 +59,10 @@ class Surveyor:
 
     def _poles(self, patches: list[Patch]) -> tuple[Array, Array]:
         """Return the sharp poles of all patches and their residuals, one pole for each peak."""
-        found = [find_poles(patch, _SHARP) for patch in patches]
-        poles, residuals = (np.concatenate(part) for part in zip(*found, strict=True))
+        # The poles follow from T alone, and the verdict asks for those of the last step again.
+        known = {id(T): found for T, found in self._searched}
+        self._searched = [(patch.T, known.get(id(patch.T)) or find_poles(patch, _SHARP)) for patch in patches]
+        poles, residuals = (np.concatenate([found[k] for _, found in self._searched]) for k in (0, 1))
         where, kept = self.span.locate(poles), np.zeros(len(poles), dtype=bool)
         for k in np.argsort(residuals):
             kept[k] = (abs(where[kept] - where[k]) > self.span.distance(poles[k]) / 4).all()
