@@ -1,6 +1,6 @@
 """The ``paramsolve`` command.
 
-May touch: paramsolve, comparison, backends, problems, bem, _results, _sweeping.
+May touch: paramsolve, comparison, backends, problems, bem, _physics, _results, _sweeping.
 """
 
 from ._main import main

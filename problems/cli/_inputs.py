@@ -16,7 +16,7 @@ from .. import bem
 from ..bem._physics.limits import shape_faults
 from ..bem._sweeping.checkpoint import remeshed_earlier
 from ..bem._sweeping.memory import memory_budget, require_room
-from ..bem._sweeping.stages import least_triangles
+from ..bem._sweeping.stages import square_waves
 from ._terminal import terminal
 
 # A generated shape gets edges of this part of a wavelength, and at least so many triangles.
@@ -113,7 +113,9 @@ class Inputs:
         if checkpoint and (earlier := remeshed_earlier(checkpoint, mesh)):
             terminal.say(f"{'Remeshing':<11} as in the checkpoint, which the first release made")
             return earlier
-        require_room(least_triangles(mesh, band[1]), memory_budget(self.budget, 1), processes)
+        require_room(
+            len(mesh.triangles), memory_budget(self.budget, 1), processes, square_waves(mesh, band[1])
+        )
         faults, edge = shape_faults(mesh)
         if faults:
             terminal.say(f"{'Remeshing':<11} the mesh {' and '.join(faults)} (--no-remesh keeps it)")

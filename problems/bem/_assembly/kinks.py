@@ -36,12 +36,16 @@ class Kinks:
         slopes = np.stack([1 - along, along, -np.ones_like(along)], axis=2) / heights[..., None]
         self.bend = self._map(slopes, mesh.triangles)
         """The fall of the slope across the edge, with the two triangles laid flat."""
-        self.slope = self._map(slopes * np.array([0.5, -0.5])[:, None, None], mesh.triangles)
-        """The mean slope across the edge."""
+        self.slope = self._map(
+            slopes * (heights * [[1], [-1]] / heights.sum(axis=0))[..., None], mesh.triangles
+        )
+        """The mean slope across both triangles."""
         self.value = self.sums(mesh.triangles) / 2
-        width, normals = heights.mean(axis=0)[:, None], mesh.normals[sides // 3]
-        self.width, self.area = width, lengths[0][:, None] * width
-        """The mean height of the two triangles, and the sum of their areas. These and the next are columns."""
+        self.length, self.width = lengths[0][:, None], heights.mean(axis=0)[:, None]
+        """The latter is the mean height of the two triangles. These and the next are columns."""
+        self.narrow = 1 / (1 / heights).mean(axis=0)[:, None]
+        """The harmonic mean, by which a bend counts: that of a thin rim must not be spread over a wide face."""
+        normals = mesh.normals[sides // 3]
         turn = np.arctan2(np.vecdot(normals[1], outward[0]) / heights[0], np.vecdot(*normals))
         self.sine = np.sin(turn / 2)[:, None]
         """That of half the angle by which the normal turns, which is positive at a ridge."""
@@ -66,7 +70,7 @@ class Kinks:
         That wave is taken to be like x, but with no source on the surface to bend it sharply.
         """
         values, rate = abs(self.value @ x), kappa + 3
-        size = 3 * np.sqrt(values**2 + np.average(values**2, 0, self.area[:, 0]))
+        size = 3 * np.sqrt(values**2 + np.average(values**2, 0, (self.length * self.width)[:, 0]))
         limits = {
             "value": size,
             "slope": rate * size,

@@ -101,10 +101,10 @@ class BurtonMiller(Combined):
 
     def defect(self, kappa: float, beta: Array, x: Array, velocities: Array) -> tuple[Array, Array]:
         kinks, flux = self._kinks, 1j * kappa * (velocities - beta[:, None] * x[self.flux.vertices])
-        sine, ch, size = kinks.sine, self.coupling(kappa) * kinks.width, kinks.area * kinks.width
+        sine, c, narrow, width = kinks.sine, self.coupling(kappa), kinks.narrow, kinks.width
         # The constants are fitted to finer meshes; see docs/mesh-error.md.
-        bend = size * (5.5e-3 + 1.8e-3 * ch + 1.4e-3 * (kappa * kinks.width) ** 2)
-        ridge = size * sine**2 * (0.012 + 0.08 * sine + 0.08 * ch)
+        bend = kinks.length * narrow**2 * (5.7e-3 + 1.9e-3 * c * width + 1.4e-3 * (kappa * width) ** 2)
+        ridge = kinks.length * (width * sine) ** 2 * (0.012 + 0.08 * sine + 0.08 * c * width)
         # Where the normal turns, a flux bends even a smooth u.
         bent = kinks.bend @ x - sine * (kinks.sums(self.flux.dofs) @ flux)
         return kinks.tested(kappa, x, bend=bend * bent, slope=ridge * (kinks.slope @ x))

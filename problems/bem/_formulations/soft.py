@@ -63,11 +63,11 @@ class Soft(Combined):
         return potentials(self.trials[0], x)
 
     def defect(self, kappa: float, beta: Array, x: Array, velocities: Array) -> tuple[Array, Array]:
-        kinks = self._kinks
-        ch, size = self.coupling(kappa) * kinks.width, kinks.area * kinks.width**2
+        kinks, c, width = self._kinks, self.coupling(kappa), self._kinks.width
         # The constants are fitted to finer meshes; see docs/mesh-error.md.
-        bend = size * (4.4e-4 + 1.6e-4 * ch + 2e-4 * (kappa * kinks.width) ** 2)
-        ridge = 0.015 * kinks.area * kinks.sine**2 * ch
+        bend = kinks.length * kinks.narrow**3 * (4.6e-4 + 1.7e-4 * c * width + 2.1e-4 * (kappa * width) ** 2)
+        # At a thin rim, the wide face sets the size.
+        ridge = 0.015 * kinks.length * ((2 * width - kinks.narrow) * kinks.sine) ** 2 * c
         return kinks.tested(kappa, x, bend=bend * (kinks.bend @ x), value=ridge * (kinks.value @ x))
 
     def on_surface(self, x: Array) -> dict[str, Array]:

@@ -137,6 +137,9 @@ class _Job:
                 for part in pieces:
                     # The estimate of a piece that missed its tolerance is no ground for a finer mesh.
                     span, sound = part.piece.span, part.result.converged
+                    logger.info(
+                        "The mesh's error up to the wavenumber %.4g is %.2g", span.stop, part.errors.held
+                    )
                     if sound and (better := stages.instead(stage, span.start, span.stop, part.errors)):
                         spent.append(part.result.work)
                         break

@@ -16,6 +16,8 @@ PER_TRIANGLE = 1100
 """The bytes of the mesh and its spaces."""
 # The bytes of an operator for each triangle are more than this, even on a needle at one frequency.
 _LEAST_TENSOR = 5000
+# Equilateral triangles with edges of one wavelength; and the bytes of dense blocks and skeletons on them.
+_TRIANGLES_PER_WAVE, _PER_WAVE = 4 / 3**0.5, 1e5
 # Each thread takes addresses that it never fills: a stack, an arena of malloc and the buffers of BLAS.
 _RESERVED = 200e6
 
@@ -42,9 +44,14 @@ def _usable_addresses() -> float:
     return free_addresses() - _RESERVED * get_threads()
 
 
-def require_room(triangles: int, budget: int, processes: int) -> None:
-    """Refuse a number of triangles that no band and no tolerance would let fit, before any work on them."""
-    if (least := BASELINE + (PER_TRIANGLE + _LEAST_TENSOR / processes) * triangles) > budget:
+def require_room(triangles: int, budget: int, processes: int, waves: float = 0.0) -> None:
+    """Refuse a mesh that no layout and no tolerance would let fit, before any work on it.
+
+    ``waves`` is its area in square wavelengths, which sets a least number of triangles too.
+    """
+    triangles = max(triangles, int(_TRIANGLES_PER_WAVE * waves))
+    tensor = max(_LEAST_TENSOR * triangles, _PER_WAVE * waves)
+    if (least := BASELINE + PER_TRIANGLE * triangles + tensor / processes) > budget:
         raise over_budget(f"at least {gigabytes(least)} of memory", budget, f"{triangles:,} triangles")
 
 

@@ -124,7 +124,8 @@ class Planner:
             solver = batch * each + formulation.margins.solver_bytes * n + results
             found.append(Choice(matrix, tol, layout, usage, sizes, solver))
             best = min(map(self._price, found))
-            if self._peak(found[-1], sizes, 1 / _DOUBT) > self._budget or self._price(found[-1]) > 1.4 * best:
+            dense = sizes.slice / self._processes
+            if BASELINE + 2 * dense > self._budget or self._price(found[-1]) > 1.4 * best:
                 break
         return self._choices.setdefault((band, batch), sorted(found, key=self._price))
 

@@ -93,7 +93,9 @@ class Stages:
         if not self._request.accuracy:
             return nested
         mesh = nested.mesh
-        require_room(int(self._counts(mesh, highest, pieces).sum()), *self._limits)
+        require_room(
+            int(self._counts(mesh, highest, pieces).sum()), *self._limits, square_waves(mesh, highest)
+        )
         return nested.cut(mesh.areas / pieces * 2**0.5, self._max_edge(mesh, highest))
 
     def _counts(self, mesh: Mesh, highest: float, pieces: Array | float) -> Array:
@@ -156,9 +158,9 @@ class Stages:
         return None
 
 
-def least_triangles(mesh: Mesh, highest: float) -> int:
-    """Return how many triangles a surface needs for the integrals to take it up to a wavenumber."""
-    return max(int(mesh.areas.sum() / (_EQUILATERAL * longest_edge(highest) ** 2)), len(mesh.triangles))
+def square_waves(mesh: Mesh, highest: float) -> float:
+    """Return the area of a surface in square wavelengths."""
+    return float(mesh.areas.sum() * (highest / (2 * np.pi)) ** 2)
 
 
 def _smoothed(mesh: Mesh, shares: Array) -> Array:

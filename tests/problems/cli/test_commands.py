@@ -95,6 +95,7 @@ def test_scatter_then_evaluate(run, tmp_path):
     }
     run("evaluate out --points 2 --out more --overwrite")
     assert sorted(path.name for path in (tmp_path / "more").iterdir()) == [
+        "mesh_error.csv",
         "response.csv",
         "response.png",
         "summary.json",

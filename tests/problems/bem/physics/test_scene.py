@@ -28,8 +28,11 @@ from paramsolve.problems.bem import (
         (lambda: Scattering(MESH, WAVE, {"top": "soft"}), "whole surface"),
         (lambda: Scattering(MESH, NormalVelocity(1.0)), "soft surface"),
         (lambda: Scattering(MESH, WAVE).sweep((3, 1)), "reversed"),
-        (lambda: Scattering(MESH, WAVE).sweep((0, 1)), "positive"),
-        (lambda: Scattering(MESH, WAVE).sweep((1e-6, 1)), "under the limit"),
+        (lambda: Scattering(MESH, WAVE).sweep((-1, 1)), "positive"),
+        (lambda: Scattering(MESH, WAVE).solve(0.0), "positive"),
+        (lambda: Scattering(MESH, WAVE).sweep(BAND, accuracy=5), "relative error"),
+        (lambda: Scattering(MESH, WAVE).sweep(BAND, accuracy="5%"), "relative error"),
+        (lambda: Scattering(MESH, WAVE).sweep((1e-7, 1e-6)), "under the limit"),
         (lambda: Scattering(MESH, WAVE).sweep((1, 40)), "too coarse"),
         (lambda: Scattering(MESH.transformed(100), WAVE).sweep(frequencies=(100, 2000)), "millimetres"),
         (lambda: Scattering(MESH, WAVE).sweep(BAND, 1e-13), "tol must"),
@@ -42,16 +45,17 @@ def test_bad_jobs_are_refused(make, words):
         make()
 
 
-def test_a_coarse_mesh_is_warned_of_and_left_alone():
-    with pytest.warns(bem.AcousticsWarning, match=r"too coarse.*mesh\.remesh"):
-        sweep = Scattering(MESH, WAVE).solve(7.0)
+def test_a_coarse_mesh_is_warned_of_by_its_error_and_left_alone(recwarn):
+    assert not Scattering(MESH, WAVE).solve(7.0).warnings and not recwarn
+    with pytest.warns(bem.AcousticsWarning, match=r"too coarse: .* \d+% at 873.4.* accuracy=0.05"):
+        sweep = Scattering(MESH, WAVE, "hard").solve(16.0)
     assert sweep.mesh is MESH
 
 
 def test_warnings_point_at_the_callers_line():
-    problem = Scattering(MESH, WAVE)
+    problem = Scattering(bem.shapes.box(12), WAVE, "hard")
     with pytest.warns(bem.AcousticsWarning) as caught:
-        operator = problem.assemble((6.9, 7.0), 1e-2)
+        operator = problem.assemble((3.9, 4.0), 1e-2)
         problem.family(operator)
-        problem.solve(7.0, 1e-2, operator=operator).total_field((1, 0, 0))
-    assert [warning.filename for warning in caught] == [__file__] * 4
+        problem.solve(4.0, 1e-2, operator=operator).total_field((0, 0, 0))
+    assert [warning.filename for warning in caught] == [__file__] * 5

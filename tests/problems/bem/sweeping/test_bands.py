@@ -9,6 +9,7 @@ import pytest
 from support.torus import BAND, GRID, MESH, WAVE
 
 import paramsolve as ps
+from paramsolve.backends.hierarchical import _cost
 from paramsolve.problems import bem
 from paramsolve.problems.bem import (
     PlaneWave,
@@ -63,8 +64,9 @@ def test_a_stored_operator_serves_new_sources_without_a_build(plain, tmp_path):
             problem.sweep(band, operator=operator)
 
 
-def test_many_sources_give_what_each_gives_alone():
+def test_many_sources_give_what_each_gives_alone(monkeypatch):
     """From four sources on, the products take the kernels for many vectors."""
+    monkeypatch.setattr(_cost, "_ALLOWANCES", (np.inf,))
     mesh, band = shapes.hull(1500), (1.0, 1.3)
     waves = [PlaneWave((np.sin(angle), 0.3, np.cos(angle))) for angle in np.linspace(0, 3, 9)]
     operator = Scattering(mesh, waves).assemble(band)

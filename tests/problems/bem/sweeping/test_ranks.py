@@ -83,7 +83,7 @@ if comm.rank == 1:
 
 @pytest.mark.parametrize(
     ("rank", "target"),
-    [(1, "_build.build_panel"), (1, "_matrix.multiply"), (0, "_matrix.multiply")],
+    [(1, "_sampling.Sampler.panel"), (1, "_matrix.multiply"), (0, "_matrix.multiply")],
     ids=["build", "product", "leader"],
 )
 def test_a_failing_rank_ends_the_job_with_its_message(rank, target, tmp_path):
