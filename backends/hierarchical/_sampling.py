@@ -52,11 +52,9 @@ def spreads(
         return 0 * apart, np.zeros(len(s), dtype=bool), np.maximum(apart, tree.radii[t])
     sizes = tree.radii[t] + tree.radii[s]
     turning = rate * (band[1] - band[0]) / 2 * sizes > _TURNING_FROM
-    return (
-        np.maximum(apart, 0.4 * sizes),
-        turning,
-        np.where(turning, 0.7 * (sites[t] + sites[s]), 0.65 * sizes),
-    )
+    # A block on the diagonal is far larger than the others, so its rarer distances count too.
+    kept = np.where(turning, np.where(t == s, 1.05, 0.7) * (sites[t] + sites[s]), 0.78 * sizes)
+    return np.maximum(apart, 0.4 * sizes), turning, kept
 
 
 def sample_count(discretization: Discretization, spread: float, band: tuple[float, float], tol: float) -> int:
@@ -144,7 +142,7 @@ class Sampler:
         # The transpose is as accurate, so that a source on small sites keeps its field at large ones.
         budgets = self.tol * np.minimum(scale, self._scales[others[run]])
         allowed = budgets * _block_share(len(others), self.layout.cols.width[others].sum())
-        samples, gram, mu = self._sample(t, others[run], table, delays, turning, spread, allowed.min())
+        samples, gram, mu = self._sample(t, others[run], table, delays, turning, spread, allowed)
         count, sizes = len(mu), block_sizes(table)
         # An error counts against the size of the rows at its own mu.
         emphasis = np.array([scale / max(self._scale(t, value), scale, 1e-300) for value in mu])
@@ -174,7 +172,7 @@ class Sampler:
         delays: Array,
         turning: Array,
         spread: float,
-        allowed: float,
+        allowed: Array,
     ) -> tuple[Array, Array, Array]:
         """Return the Chebyshev coefficients of some blocks, their Gram matrices, and the nodes."""
         (low, high), dtype, discretization = self.band, self.places.rows.dtype, self.discretization
@@ -197,8 +195,8 @@ class Sampler:
                 raise ApproximationError(
                     "the matrix has entries that are NaN or infinite; check for coincident points"
                 )
-            decay = np.sqrt(np.einsum("bnn->n", gram).real)
-            if count == 1 or _resolved(decay, allowed * np.sqrt(len(table)), float(np.finfo(dtype).eps)):
+            decay = np.sqrt(np.einsum("bnn->bn", gram).real)
+            if count == 1 or _resolved(decay, allowed, float(np.finfo(dtype).eps)):
                 return samples, gram, mu
             if count == MAX_NODES:
                 raise ApproximationError(
@@ -207,11 +205,12 @@ class Sampler:
             count = min(count + 1 + count // 4, MAX_NODES)
 
 
-def _resolved(decay: Array, allowed: float, eps: float) -> bool:
-    """Return whether the next Chebyshev coefficient would be negligible, or these have met the rounding."""
-    following = decay[-1] * min(decay[-1] / (decay[-2] or 1.0), 1)
-    level = decay[-1] > decay[-3] / 10 and decay[-2:].max() <= _NOISE * eps * decay.max()
-    return bool(following <= max(allowed, 4 * eps * decay.max()) or level)
+def _resolved(decay: Array, allowed: Array, eps: float) -> bool:
+    """Return whether each block's next Chebyshev coefficient would be negligible, or is lost in rounding."""
+    last, largest = decay[:, -1], decay.max(axis=1)
+    following = last * np.minimum(last / (decay[:, -2] + 1e-300), 1)
+    level = (last > decay[:, -3] / 10) & (decay[:, -2:].max(axis=1) <= _NOISE * eps * largest)
+    return bool(np.mean((following * ~level / (np.maximum(allowed, 4 * eps * largest) + 1e-300)) ** 2) <= 1)
 
 
 def _joined(parts: Any, dtype: Any) -> Array:

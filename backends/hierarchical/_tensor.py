@@ -10,7 +10,7 @@ import numpy as np
 from paramsolve import Array, InputError
 
 from ..simd import aligned_zeros
-from ..threads import get_threads, parallel_map, split_work
+from ..threads import get_threads, parallel_map, serial_blas, split_work
 from ._matrix import DenseBlocks, Frame, HMatrix, Workspace
 from ._moments import MAX_REACH
 from ._near import Panel, Values
@@ -111,7 +111,8 @@ class HTensor:
                 values, self._places, tables[k], dense.scales[k], dense.full, dense.short
             )
 
-        parallel_map(fill, range(len(tables)))
+        with serial_blas():
+            parallel_map(fill, range(len(tables)))
         tiles = far.fill(mu, reuse._far_tiles if reuse else None) if store_far else None
         return HMatrix(self._frame, mu, self._factors(mu), tables, dense, tiles)
 
@@ -155,4 +156,5 @@ class HTensor:
                 else:
                     panel.apply_each(at, self._places, work.x, work.y)
 
-        return self._frame.product(x, [self._factors(value) for value in values], blocks)
+        with serial_blas():
+            return self._frame.product(x, [self._factors(value) for value in values], blocks)

@@ -63,8 +63,11 @@ class Galerkin:
         parts = np.zeros((len(rows), len(columns), padded(2 * len(nodes))), dtype=self.dtype)
         out = parts.view(np.result_type(self.dtype, np.complex64))
         (tests, row_slots), (trials, column_slots) = self.test.support(rows), trial.support(columns)
-        # The triangles in a register share a rule, so those that the waves let have a low one stay together.
-        order = np.argsort((mesh.radii[trials, None] <= self.rules.max_radius).argmax(axis=1), kind="stable")
+        # The triangles in a register share a rule and a number of terms, so those of one size stay together.
+        terms = np.searchsorted(self._reach, mesh.radii[trials] + np.median(mesh.radii[tests]))
+        order = np.lexsort(
+            [(terms + 1) // 2, (mesh.radii[trials, None] <= self.rules.max_radius).argmax(axis=1)]
+        )
         trials = trials[order]
         sides = mesh, tests, row_slots, trials, column_slots[order]
         left = np.zeros((len(tests), len(trials)), dtype=np.int8)

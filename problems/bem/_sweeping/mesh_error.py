@@ -22,13 +22,13 @@ from .family import Families
 from .request import Request
 
 # Samples lie apart by a step in kappa times diameter and a part of that, or at low frequency by a factor.
-_SPACING, _WIDENING, _RATIO = 4.0, 0.06, 2.2
+_SPACING, _WIDENING, _RATIO = 4.0, 0.08, 2.4
 # Below this the error no longer changes, and the field of a rigid body vanishes.
 _STATIC = 0.3
 # A resonance that is narrower than the first would fall between samples. Within the second of a pole, the
 # error is taken as a shift of the frequency.
 _NARROW, _SHARP = 1.0, 0.5
-_SOLVE_TOL, _QUADRATURE_TOL = 0.05, 0.02
+_SOLVE_TOL, _QUADRATURE_TOL = 0.08, 0.03
 _ACCEPTABLE = 0.05
 
 
@@ -94,7 +94,7 @@ def _relative(
     """Return the norm of the far field of each change, over that of its solution."""
     formulation = request.formulation
     # One direction for each lobe that the body could have, of which a coarse mesh carries fewer.
-    count = int(min((kappa / 2 + 4) ** 2, 200 + formulation.size / 4))
+    count = int(min((kappa / 2 + 4) ** 2, 200 + formulation.size / 8))
     height, angle = (2 * np.arange(count) + 1) / count - 1, np.pi * (3 - 5**0.5) * np.arange(count)
     ring = np.sqrt(1 - height**2)
     directions = np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])
