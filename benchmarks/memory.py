@@ -16,6 +16,7 @@ JOBS = {
     "lined": ("lathe:8000", bem.Impedance(2), (5, 45), 1e-4, 1),
     "waves": ("torus:8000", "hard", (10, 25), 1e-4, 24),
     "coarse": ("box:8000", "hard", (70, 100), 1e-3, 1),
+    "large": ("hull:60000", "soft", (26, 65), 1e-5, 1),
 }
 
 

@@ -120,7 +120,7 @@ class Planner:
         found: list[Choice] = []
         for layout in layouts(matrix, self._layout, matrix.band, tol, matrix.dtype, usage):
             sizes = estimate(matrix, layout, matrix.band, tol, matrix.dtype, usage)
-            each = 16 * n * (d * d + 8 * d + 36) + d * media * sizes.vector * (1 + get_threads() / 4)
+            each = 16 * n * (d * d + 6 * d + 22) + d * media * sizes.vector * (1 + get_threads() / 4)
             solver = batch * each + formulation.margins.solver_bytes * n + results
             found.append(Choice(matrix, tol, layout, usage, sizes, solver))
             best = min(map(self._price, found))

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import threading
 import time
+from bisect import bisect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from math import inf
 from typing import Literal, TypeAlias
 
 
@@ -37,7 +39,8 @@ class Meter:
     """Adds the state of the whole job to the reports of its steps. Costs are in any one unit."""
 
     def __init__(self, report: Report) -> None:
-        self._report, self._lock, self._started = report, threading.Lock(), time.perf_counter()
+        self._report, self._lock = report, threading.Lock()
+        self._marks = [(time.perf_counter(), 0.0)]
         self._last: Progress | None = None
         self._overall = self._worked = self._left = self._step = self._fraction = 0.0
 
@@ -60,10 +63,16 @@ class Meter:
         """Pass on a report of the present step, whose stage is this share of it."""
         with self._lock:
             self._worked += self._advance(share * progress.fraction)
-            known = self._worked > 0.02 * self._left
-            left = (time.perf_counter() - self._started) * self._left / self._worked if known else None
-            self._last = replace(progress, overall=self._overall, seconds_left=left)
+            self._last = replace(progress, overall=self._overall, seconds_left=self._seconds_left())
             self._report(self._last)
+
+    def _seconds_left(self) -> float | None:
+        """Go by the pace of the later half of the time, since resonances cost more than was expected."""
+        now = time.perf_counter()
+        then, worked = self._marks[bisect(self._marks, ((self._marks[0][0] + now) / 2, inf)) - 1]
+        self._marks.append((now, self._worked))
+        done = self._worked - worked
+        return (now - then) * self._left / done if done > 0.01 * self._left else None
 
     def finish(self) -> None:
         """Report the end of the job, if any work was reported."""
