@@ -117,7 +117,7 @@ def _parts(vectors: Array, count: int) -> Iterator[tuple[slice, Array, Array]]:
 
 @dataclass(frozen=True, eq=False)
 class DenseBlocks:
-    """The dense blocks of a slice. Those with a scale other than 0 lie in ``short``, and the rest in ``full``."""
+    """The dense blocks of a slice. Those whose scale is 0 lie in ``full``, and the rest in ``short``."""
 
     scales: list[Array]
     """For each panel."""

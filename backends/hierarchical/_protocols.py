@@ -57,7 +57,7 @@ class Discretization(Protocol):
 
     An optional method ``degree(distance, band, tol)`` guesses the degree of the polynomials in mu that
     the entries need up to that distance. A wrong guess costs only time. So does a wrong value of the optional
-    ``phase_rate``, which says that entries turn like exp(i phase_rate mu r) with the distance r of their sites.
+    ``phase_rate``, if entries turn like exp(i phase_rate mu r) with the distance r of their sites.
     That phase is then kept out of the polynomials.
     """
 

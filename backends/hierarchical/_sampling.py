@@ -1,7 +1,7 @@
 """Build a panel: sample its blocks at Chebyshev nodes in mu, and keep the terms that a tolerance needs.
 
 If the entries are waves, the phase of the distance is taken out first: one for the whole block, or in a
-block that is large for the band, each entry's own. What is left varies slowly, however far apart the sites are.
+block that is large for the band, each entry's own. What is left varies slowly at any distance.
 """
 
 from __future__ import annotations

@@ -150,7 +150,7 @@ def evaluate(
     terms: Terms, places: Places, weights: Array, angle: float, excess: Array, table: Array, scales: Array,
     full: Array, short: Array,
 ) -> None:  # fmt: skip
-    """Write the blocks at one mu, where ``table`` says. Those that have a scale are short, and get a new one."""
+    """Write the blocks at one mu, where ``table`` says. Those with a scale are short, and get a new one."""
     starts = 0, 0, 0
     for b in range(len(table)):
         _prepare(terms, b, places, excess)

@@ -175,7 +175,7 @@ def _narrow_block(
     tiles: Array, at: int, row: int, rows: int, column: int, columns: int, x: Array, y: Array, k: int,
     mirrored: bool, cold: bool, scale: float,
 ) -> None:  # fmt: skip
-    """Do :func:`multiply_block` in the narrow layout. Tiles that are not mirrored may be short, with a scale."""
+    """Do :func:`multiply_block` in the narrow layout. Unmirrored tiles may be short, with a scale."""
     nx, ny = x.shape[2], y.shape[2]
     source, target = 2 * k * nx, 2 * k * ny
     zero, factor = splat(0.0, x), y.dtype.type(scale)

@@ -130,8 +130,8 @@ class Scattering:
             comm: An mpi4py communicator. All its ranks make this call, and all get the sweep.
             progress: Called with a :class:`Progress` as the work goes on, from any thread.
             throw: Whether to raise when ``tol`` is missed.
-            accuracy: A bound on :meth:`Sweep.mesh_error`, such as 0.05. Each sub-band then gets a mesh that is
-                refined where it needs that. By default the mesh is used as it is.
+            accuracy: A bound on :meth:`Sweep.mesh_error`, such as 0.05. Each sub-band then gets a mesh that
+                is refined where it needs that. By default the mesh is used as it is.
             options: Passed to :func:`paramsolve.solve`, such as ``method`` or ``max_iterations``.
 
         Raises:

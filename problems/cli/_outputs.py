@@ -178,7 +178,8 @@ def _report(
         wavenumber, error = sweep._errors.worst
         terminal.say(
             f"The mesh's estimated error in the far field is at most {100 * error:.3g}%, at "
-            f"{wavenumber * sweep.sound_speed / (2 * np.pi):.5g} Hz. That leaves out the faceting of a curved body."
+            f"{wavenumber * sweep.sound_speed / (2 * np.pi):.5g} Hz. That leaves out the faceting of a "
+            "curved body."
         )
     for pole in resonances:
         terminal.say(f"Resonance at {pole.frequency:.6g} Hz, quality factor {pole.quality_factor:.3g}")

@@ -30,7 +30,7 @@ class Nested:
         return cls(mesh, np.arange(len(mesh.triangles)))
 
     def cut(self, max_areas: Array, max_edge: float) -> Nested:
-        """Halve longest edges until the pieces of each triangle are within its area, and no edge is too long."""
+        """Halve longest edges until no piece exceeds its triangle's area, and no edge is too long."""
         soup, halved, origins = self.mesh._soup(), [], np.arange(len(self.parents))
         while True:
             look = Features(soup)
@@ -49,7 +49,7 @@ class Nested:
         return Nested(mesh, self.parents[origins], (*self.halved, *halved))
 
     def at_vertices(self, values: Array) -> Array:
-        """Return values at the vertices of this or an earlier mesh, their first axis, at those of this one."""
+        """Carry values at the vertices of this or an earlier mesh, their first axis, to this one's."""
         count = len(self.mesh.vertices) - sum(ends.shape[1] for ends in self.halved)
         for ends in self.halved:
             count += ends.shape[1]

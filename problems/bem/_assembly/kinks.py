@@ -44,7 +44,7 @@ class Kinks:
         self.length, self.width = lengths[0][:, None], heights.mean(axis=0)[:, None]
         """The latter is the mean height of the two triangles. These and the next are columns."""
         self.narrow = 1 / (1 / heights).mean(axis=0)[:, None]
-        """The harmonic mean, by which a bend counts: that of a thin rim must not be spread over a wide face."""
+        """The harmonic mean, by which a bend counts: that of a thin rim must not spread over a wide face."""
         normals = mesh.normals[sides // 3]
         turn = np.arctan2(np.vecdot(normals[1], outward[0]) / heights[0], np.vecdot(*normals))
         self.sine = np.sin(turn / 2)[:, None]
@@ -66,7 +66,7 @@ class Kinks:
     def tested(self, kappa: float, x: Array, **terms: Array) -> tuple[Array, Array]:
         """Return the load of some values at the edges, each tested with the map of its name, and its causes.
 
-        The error that a triangle causes is its values times the kinks of the wave that carries the error away.
+        The error that a triangle causes is its values times the kinks of the wave that carries it away.
         That wave is taken to be like x, but with no source on the surface to bend it sharply.
         """
         values, rate = abs(self.value @ x), kappa + 3
@@ -80,4 +80,4 @@ class Kinks:
         causes = sum(
             abs(own) * np.minimum(abs(getattr(self, name) @ x), limits[name]) for name, own in terms.items()
         )
-        return load, np.asarray(causes)[self._edges].sum(axis=1)
+        return np.asarray(load), np.asarray(causes)[self._edges].sum(axis=1)

@@ -29,7 +29,7 @@ from paramsolve.backends.simd import (
 )
 
 from .combination import Combination
-from .geometry import Triangles, Vector, blend, corners_of, dot, minus, row
+from .geometry import Triangles, Vector, blend, dot, minus, row
 from .rules import RuleSet
 
 POINT = 6
@@ -202,8 +202,9 @@ def _moments(
 ) -> None:  # fmt: skip
     """Write the moments: n! times the coefficient of (z / top)^n, for each pair of functions.
 
-    Since r = r0 + rho / top, the moment of the single layer is S_n = q0 v_n + q1 v_(n+1) + q2 v_(n+2). That of
-    the double layer is its height times (1 - n) v_n - n top r0 v_(n-1). A factor z makes X_n into n top X_(n-1).
+    Since r = r0 + rho / top, the moment of the single layer is S_n = q0 v_n + q1 v_(n+1) + q2 v_(n+2).
+    That of the double layer is its height times (1 - n) v_n - n top r0 v_(n-1). A factor z makes X_n into
+    n top X_(n-1).
     """
     x, lines, top, width, zero = work.x, work.lines, work.top, full_width(work.x), splat_full(0.0, work.x)
     (s0, s1), (k0, k1), w = operator.single, operator.double, operator.hyper
@@ -237,7 +238,7 @@ def _moments(
 
 @jit
 def _add_curls(work: Scratch, x_at: int, nx: int, count: int, base: Any, curls: Any, w: float) -> None:
-    """Add the hypersingular operator's term of curls. Those are constant, so it needs S_n with no function."""
+    """Add the hypersingular operator's term of curls. They are constant, so it needs only the plain S_n."""
     x, lines, top, width, zero = work.x, work.lines, work.top, full_width(work.x), splat_full(0.0, work.x)
     q0, q1, q2, step = base * base, base * (2 / top), zero + 1 / (top * top), 3 * width
     plain0 = plain1 = zero

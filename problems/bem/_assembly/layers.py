@@ -54,8 +54,8 @@ class _Side:
 class LayerOperator:
     """The Galerkin matrix of some test traces with some trial traces, without the identity terms.
 
-    ``tol`` is that of the integrals, at the two ends of the band. Errors count against ``scale`` times the mass matrix, and in clusters
-    of radius a they grow by ``hyper_strength`` over a times that scale.
+    ``tol`` is that of the integrals, at the two ends of the band. Errors count against ``scale`` times the
+    mass matrix, and in clusters of radius a they grow by ``hyper_strength`` over a times that scale.
     """
 
     kernel, phase_rate = HelmholtzKernel(), 1.0

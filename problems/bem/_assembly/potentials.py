@@ -61,7 +61,7 @@ class Potentials:
     tol: float
     highest: float
     single: bool = False
-    """Whether the caller can bear noise of 1e-5 of the integrands' size. Large jobs are then twice as fast."""
+    """Whether noise of 1e-5 of the integrands' size is bearable. Large jobs are then twice as fast."""
 
     def matrix(self, trace: Trace) -> Array:
         """Return the trace of each function: shape (wavenumbers, targets, functions)."""
@@ -150,8 +150,8 @@ def _path(target: Any, y: Any, far: bool) -> Any:
 
 @jit
 def _add_piece(
-    work: _Work, corners: Any, normal: Vector, radius: float, piece: Any, area: float, points: Array, mask: Any,
-    dofs: Any, sums: Array,
+    work: _Work, corners: Any, normal: Vector, radius: float, piece: Any, area: float, points: Array,
+    mask: Any, dofs: Any, sums: Array,
 ) -> None:  # fmt: skip
     """Add the integrals over a piece of a triangle, for the lanes in a mask.
 

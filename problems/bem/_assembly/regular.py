@@ -53,7 +53,8 @@ def add_separated(
 ) -> None:  # fmt: skip
     """Add the pairs that one rule on each triangle can take, and mark the others in ``left``.
 
-    ``out`` comes as real numbers; see :func:`flush`. The mark is the number of common corners, or 4 for a pair that is close but does not touch.
+    ``out`` comes as real numbers; see :func:`flush`. The mark is the number of common corners, or 4 for a
+    pair that is close but does not touch.
     """
     max_ratio, max_radius, starts = rules.max_ratio, rules.max_radius, rules.starts
     centers, radii, corners, lanes = mesh.centers, mesh.radii, mesh.corners, work.lanes

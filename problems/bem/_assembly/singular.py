@@ -98,7 +98,8 @@ def _align(vertices: Array, a: int, b: int, order: Array) -> None:
 
 @jit
 def _change(
-    mesh: Triangles, a: int, b: int, nodes: Array, weights: Array, new: Array, old: Array, powers: int, unit: float
+    mesh: Triangles, a: int, b: int, nodes: Array, weights: Array, new: Array, old: Array, powers: int,
+    unit: float,
 ) -> float:  # fmt: skip
     """Return by how much two sets of moments differ in an entry at the highest wavenumber."""
     single, double, stiffness = strengths(mesh, a, b, nodes)

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import ClassVar, Protocol, Self, TypeAlias
 
-import numpy as np
-
 from paramsolve import Array, storage
 
 from .._assembly.excitation import Excitation

@@ -43,13 +43,13 @@ def check_band(mesh: Mesh, band: tuple[float, float]) -> None:
 
 
 def shape_faults(mesh: Mesh) -> tuple[list[str], float]:
-    """Return the faults that a mesh has at any frequency, and the longest edge for a remeshing that cures them."""
+    """Return the faults that a mesh has at any frequency, and the longest edge that cures them."""
     faults = mesh.faults(MIN_SIZE / mesh.diameter)
     return faults, mesh.suggested_edge(MIN_SIZE / mesh.diameter) if faults else mesh.max_edge
 
 
 def longest_edge(highest: float) -> float:
-    """Return the longest edge that the integrals take. Beyond a wavelength, their series lose too many digits."""
+    """Return the longest edge that the integrals take. Beyond it, their series lose too many digits."""
     return 2 * np.pi / highest
 
 

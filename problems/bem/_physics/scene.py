@@ -83,7 +83,8 @@ class Scene:
         span = paramsolve.Points([low]) if single or low == high else paramsolve.Interval(low, high)
         if isinstance(span.start, complex) or span.start < 0 or span.stop == 0:
             raise InputError(
-                f"wavenumbers and frequencies must be positive, though a band may start at 0; got {span.start}"
+                "wavenumbers and frequencies must be positive, though a band may start at 0; "
+                f"got {span.start}"
             )
         if not _TIGHTEST <= tol <= _LOOSEST:
             raise InputError(f"tol must lie between {_TIGHTEST:g} and {_LOOSEST:g}, got {tol!r}")

@@ -47,7 +47,7 @@ def plot_response(
     log: bool = False,
     title: str = "",
 ) -> Figure:
-    """Plot the target strength, or the far field's level in ``directions``, above the residual and the mesh's error."""
+    """Plot the target strength or the far field in ``directions``, over the residual and the mesh error."""
     grid, hertz = np.array(wavenumbers, dtype=float, ndmin=1), sweep.sound_speed / (2 * np.pi)
     # At 0 Hz most bodies send out nothing, which has no level.
     grid = grid[grid != 0] if grid.any() else grid

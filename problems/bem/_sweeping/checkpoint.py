@@ -49,7 +49,7 @@ def _fingerprint(request: Request, options: dict[str, Any]) -> dict[str, Any]:
 
 
 def stage_name(request: Request) -> str:
-    """Return how the files of a part of a job start. Those of the whole band on the given mesh have no prefix."""
+    """Return the prefix of a stage's files. The whole band on the given mesh has none."""
     mesh = request.scene.mesh
     if mesh is request.whole.scene.mesh and request.band == request.whole.band:
         return ""
@@ -72,7 +72,7 @@ def salvage(path: Path, read: Callable[[Path], T]) -> T | None:
 
 
 def remeshed_earlier(folder: Path, mesh: Mesh) -> Mesh | None:
-    """Return what the first release's remesher made of a mesh, if a checkpoint holds that. No later one would."""
+    """Return what the first release's remesher made of a mesh, if a checkpoint holds that."""
 
     def read(path: Path) -> Mesh | None:
         with storage.open_file(path, "boundary operator") as file:
@@ -147,9 +147,12 @@ class Checkpoint:
 
     def errors(self, piece: str) -> Errors | None:
         """Return the errors of the mesh on a finished piece."""
-        return self._load(
-            f"errors-{piece}.h5", "errors", lambda file: Errors(*storage.get(file, *Errors._fields))
-        )
+
+        def read(file: storage.Group) -> Errors:
+            wavenumbers, values, held, shares = storage.get(file, *Errors._fields)
+            return Errors(wavenumbers, values, float(held), shares)
+
+        return self._load(f"errors-{piece}.h5", "errors", read)
 
     def save_errors(self, piece: str, errors: Errors) -> None:
         """Store the errors of the mesh on a piece."""

@@ -17,7 +17,7 @@ from .request import Request
 # The error of the interpolation, relative to the tolerance of the sweep.
 _SHARE = 0.05
 NARROW, WIDE = 20.5, 36.0
-"""Widths of a piece, in kappa times diameter. Wide ones take a quarter fewer solves, and larger small problems."""
+"""Widths of a piece, in kappa times diameter. Wide ones save a quarter of the solves, at more overhead."""
 _MAX_DEGREE, _MAX_DEPTH = 26, 12
 
 

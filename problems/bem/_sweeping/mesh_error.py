@@ -22,13 +22,14 @@ from .family import Families
 from .request import Request
 
 # Samples lie apart by a step in kappa times diameter and a part of that, or at low frequency by a factor.
-_SPACING, _WIDENING, _RATIO = 4.0, 0.08, 2.4
+_SPACING, _WIDENING, _RATIO = 1.5, 0.135, 2.4
 # Below this the error no longer changes, and the field of a rigid body vanishes.
 _STATIC = 0.3
 # A resonance that is narrower than the first would fall between samples. Within the second of a pole, the
 # error is taken as a shift of the frequency.
 _NARROW, _SHARP = 1.0, 0.5
 _SOLVE_TOL, _QUADRATURE_TOL = 0.08, 0.03
+_FINEST_WEIGHT = 1e-3
 _ACCEPTABLE = 0.05
 
 
@@ -50,13 +51,13 @@ def estimate_errors(
     formulation, length, span = request.formulation, request.formulation.unit.length, piece.span
     poles = np.array(model.poles() if span.start < span.stop else [], dtype=complex)
     poles = poles[(abs(poles.imag) * length < _NARROW) & (poles.real * length > _STATIC)]
-    peaks, plain = (
-        np.clip(poles.real, span.start, span.stop),
-        _samples(span, length, span.start == request.band[0]),
-    )
+    peaks = np.clip(poles.real, span.start, span.stop)
+    plain = _samples(span, length, span.start == request.band[0])
     samples = np.concatenate([plain, peaks])
     errors, shares = np.zeros(len(samples)), np.zeros(len(request.scene.mesh.triangles))
     weights = np.minimum(abs(samples[:, None] - poles).min(axis=1, initial=np.inf) * length / _SHARP, 1)
+    # A resonance magnifies the part of a load that a rough solve would leave.
+    tols = _SOLVE_TOL * np.maximum(weights, _FINEST_WEIGHT)
     family = families.on(tensor, piece, slice(0))
     for k in np.argsort(samples):
         x, beta, own = model(samples[k]), family.beta(samples[[k]])[0], 0 * shares
@@ -65,17 +66,18 @@ def estimate_errors(
             velocities = np.zeros((formulation.flux.size, part.shape[1]), dtype=complex)
             velocities[:, sources.kinds == VIBRATION] = sources.velocities.T
             load, causes = formulation.defect(samples[k] * length, beta, part, velocities)
-            change = family.solve(samples[k], load, _SOLVE_TOL).x
+            change = family.solve(samples[k], load, tols[k]).x
             found = _relative(request, samples[k] * length, beta, part, velocities, change)
             errors[k] = max(errors[k], found.max())
             own = np.maximum(own, (causes * found / (causes.sum(axis=0) + 1e-300)).max(axis=1))
         shares += own * weights[k] * (errors[k] * weights[k]) ** 2
-    grid, values = _with_flanks(span, plain, errors[: len(plain)], poles, errors[len(plain) :])
-    return Errors(grid, values, float((errors * weights).max()), shares / (shares.sum() + 1e-300))
+    held = errors * weights
+    grid, values = _with_flanks(span, plain, held[: len(plain)], poles, errors[len(plain) :])
+    return Errors(grid, values, float(held.max()), shares / (shares.sum() + 1e-300))
 
 
 def _samples(span: Range, length: float, with_start: bool) -> Array:
-    """Return wavenumbers up to the end of a piece. Its start is the end of the one before, if there is one."""
+    """Return wavenumbers up to the end of a piece. The piece before, if any, has sampled its start."""
     stop = span.stop * length
     start = min(max(span.start * length, _STATIC), stop)
     # On this scale, both spacings are 1.
@@ -130,16 +132,15 @@ def doubts(stage: Request, parts: Sequence[Errors]) -> list[str]:
     worst, error = curve.worst
     if not error > limit:
         return []
-    size = f"{100 * error:.2g}%" if error < 0.99 else "100% or more"
+    size, bound = f"{100 * error:.2g}%" if error < 0.99 else "100% or more", f"{100 * limit:.3g}%"
     found = f"the estimated error of the far field is {size} at {hertz * worst:.5g} Hz"
     if max(part.held for part in parts) <= limit:
-        return [
-            f"The mesh shifts sharp resonances a little, so {found}. Away from them it is within {100 * limit:.3g}%."
-        ]
+        return [f"The mesh shifts sharp resonances, so {found}. Away from them it is within {bound}."]
     start = hertz * curve.wavenumbers[np.argmax(curve.errors > limit)]
     remedy = (
         "No finer mesh helped within the memory; allow more" if stage.accuracy else "Sweep with accuracy=0.05"
     )
     return [
-        f"The mesh is too coarse: {found}, and over {100 * limit:.3g}% from about {start:.3g} Hz. {remedy}, or lower the top frequency."
+        f"The mesh is too coarse: {found}, and over {bound} from about {start:.3g} Hz. {remedy}, or lower "
+        "the top frequency."
     ]

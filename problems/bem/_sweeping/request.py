@@ -27,7 +27,7 @@ class Request:
     """A scene and its equation, to be solved on a band to ``tol``, within ``memory`` bytes.
 
     ``operator`` is one that the caller has built already. The equation is then that operator's.
-    ``folder`` is that of a checkpoint. With an ``accuracy``, the mesh is refined until its error is that small.
+    ``folder`` is that of a checkpoint. With an ``accuracy``, the mesh is refined until it has that.
     """
 
     def __init__(
@@ -45,7 +45,8 @@ class Request:
             require_usable(scene.mesh, band[1])
         elif not isinstance(accuracy, Real) or not _BEST_ACCURACY <= accuracy < 1:
             raise InputError(
-                f"accuracy is a relative error, such as 0.05, from {_BEST_ACCURACY:g} to under 1; got {accuracy!r}"
+                f"accuracy is a relative error, such as 0.05, from {_BEST_ACCURACY:g} to under 1; "
+                f"got {accuracy!r}"
             )
         elif operator:
             raise InputError("an operator holds one mesh, and accuracy may need others; pass one of the two")

@@ -29,7 +29,7 @@ from .request import Request
 _LADDER, _SAME_MESH = 1.45, 1.3
 # A mesh aims at this part of the accuracy, since a miss costs another build.
 _AIM = 0.7
-# The error grows about with the first power of the frequency, and falls with the second of the triangles' count.
+# The powers with which the error grows with the frequency, and falls with the number of triangles.
 _GROWTH, _DECAY = 3.0, 1.5
 # No more than this is believed of one estimate: in the growth of the error, of one triangle, and of all.
 _MAX_GROWTH, _MAX_PIECES, _MAX_FACTOR = 5.0, 32.0, 4.0
@@ -41,7 +41,7 @@ _EQUILATERAL = 3**0.5 / 4
 
 
 class Stages:
-    """Chooses the stages of a request. Each is given as a planner, whose request has its band and its mesh."""
+    """Chooses the stages of a request. Each is a planner, whose request has its band and its mesh."""
 
     def __init__(self, request: Request, budget: int, processes: int) -> None:
         self._request, self._limits = request, (budget, processes)
@@ -57,7 +57,8 @@ class Stages:
         if not self._request.accuracy:
             return plan
         least = f", to at least {count:,} triangles" * (count > len(self._request.scene.mesh.triangles))
-        text = f"{100 * self._request.accuracy:.3g}%: the mesh is refined where it needs that{least}, and the memory with it"
+        text = f"{100 * self._request.accuracy:.3g}%: the mesh is refined where it needs that{least}"
+        text += ". The memory grows with it"
         return replace(plan, facts=(*plan.facts, ("Accuracy", text)))
 
     def first(self) -> Planner:

@@ -229,7 +229,7 @@ def test_a_thin_body_gets_no_advice_to_remesh(run, tmp_path, mesh, top):
 def test_a_job_that_cannot_fit_is_refused_before_it_is_meshed(run, tmp_path, monkeypatch, name):
     write_box(tmp_path / "box.obj")
     monkeypatch.delattr(Mesh, "remesh")
-    assert re.search("at least .* budget is 1 GB", run(f"inspect {name} --memory 1", code=2))
+    assert re.search("needs .* budget is 1 GB", run(f"inspect {name} --memory 1", code=2))
 
 
 def test_a_band_of_one_frequency(run):

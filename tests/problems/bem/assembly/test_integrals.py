@@ -16,9 +16,9 @@ from paramsolve.problems.bem._assembly.galerkin import Galerkin
 from paramsolve.problems.bem._assembly.geometry import Triangles
 from paramsolve.problems.bem._assembly.kernel import HelmholtzKernel
 from paramsolve.problems.bem._assembly.potentials import Potentials
-from paramsolve.problems.bem._assembly.traces import ONE, Trace
 from paramsolve.problems.bem._assembly.rules import DEGREES, triangle_rule
 from paramsolve.problems.bem._assembly.space import Space
+from paramsolve.problems.bem._assembly.traces import ONE, Trace
 
 
 def space_of(mesh):
