@@ -30,8 +30,8 @@ _RUN = 32
 _COHERENT = 30
 # Entries that come of cancelling parts have up to this many times the rounding error of their precision.
 _NOISE = 300
-# Of the tolerance, for the rounding of short terms.
-_ROUNDING_SHARE = 0.04
+# Of the tolerance, for the rounding of short terms. The least site may get so many times as much.
+_ROUNDING_SHARE, _UNEVEN = 0.04, 4
 
 
 def phase_rate(discretization: Discretization) -> float:
@@ -99,6 +99,15 @@ class Sampler:
         squares = np.asarray(self.discretization.row_scales(rows, self.band), dtype=float) ** 2
         return np.asarray(np.sqrt(self.layout.means(squares) * (tree.stop - tree.start)))
 
+    @cached_property
+    def _floors(self) -> Array:
+        """The same, were no site far above the least. Rounding is as large in small entries as in others."""
+        tree, floors = self.layout.tree, self._scales.copy()
+        for t in tree.leaves:
+            scales = self.discretization.row_scales(tree.sites(t), self.band)
+            floors[t] = min(floors[t], _UNEVEN * np.min(scales) * np.sqrt(len(scales)))
+        return floors
+
     def panel(self, t: int) -> Panel:
         """Return the panel of a leaf."""
         others, dtype = self.layout.neighbours(t), self.places.rows.dtype
@@ -156,7 +165,8 @@ class Sampler:
         _rotate(samples, table, totals, (kept @ weighted).view(float).astype(samples.dtype), terms, peaks)
         # Rounding errors are independent, so they add up as squares.
         block = np.repeat(np.arange(len(run)), totals)
-        rough = peaks / PEAK * np.sqrt(sizes[block] * len(others) / 12) > _ROUNDING_SHARE * budgets[block]
+        bearable = _ROUNDING_SHARE * self.tol * np.minimum(self._floors[t], self._floors[others[run]])
+        rough = peaks / PEAK * np.sqrt(sizes[block] * len(others) / 12) > bearable[block]
         place, fulls = np.arange(len(kept)) - (np.cumsum(totals) - totals)[block], np.zeros_like(totals)
         np.maximum.at(fulls, block[rough], place[rough] + 1)
         counts = np.column_stack([fulls, totals - fulls])

@@ -13,7 +13,7 @@ from .._ranges import Interval, LogInterval, Points, Range, Segment
 from .._types import Array
 from .patch import Patch
 
-_NEWTON_STEPS, _SETTLED = 12, 1e-4
+_NEWTON_STEPS, _SETTLED, _WIDEST_CYCLE = 12, 1e-4, 1e-2
 # Two estimates this close, relative to the length that holds near them, are one pole.
 _SAME = 1e-8
 # The thinnest layer that is looked for, as a fraction of the range.
@@ -145,11 +145,14 @@ def _polish(patch: Patch, span: Range, pole: complex, reach: float) -> tuple[com
             return None, poles
         if step < 1e-11:
             return pole, poles
-        # The steps end in a cycle as wide as the pole's own error.
-        if 0.8 * before < step < _SETTLED:
+        # The steps end in a cycle: the nearer one comes to the least residual, the farther the next one goes.
+        if 0.8 * before < step < _WIDEST_CYCLE and (
+            step < _SETTLED or _residual(patch, span, pole) < min(_residual(patch, span, previous), _SETTLED)
+        ):
             break
-    if not step < _SETTLED:
-        return None, poles
+    else:
+        if not step < _SETTLED:
+            return None, poles
     # The last step was too long for its linear problem to show a close twin.
     return pole, _nearby_poles(patch, pole + 1e-10 * local_length(span, pole))
 

@@ -11,11 +11,12 @@ from paramsolve.backends import (
     GMRES,
     BiCGStab,
     IterativeSolver,
+    RecyclingGMRES,
     SplitFamily,
 )
 
 
-@pytest.mark.parametrize("method", [GMRES(), GMRES(7), FGMRES(), BiCGStab(), BiCGStab(2)], ids=repr)
+@pytest.mark.parametrize("method", [GMRES(), GMRES(7), FGMRES(), BiCGStab(), BiCGStab(2), RecyclingGMRES(20)])
 def test_preconditioners_cut_the_products(method):
     n, rng = 300, np.random.default_rng(0)
     A = scipy.sparse.diags_array(
@@ -47,3 +48,22 @@ def test_flexible_gmres_takes_an_inner_iteration_as_preconditioner():
     )
     assert solution.x == pytest.approx(np.linalg.solve(family.matrix(0.5), rhs))
     assert solution.products <= 5
+
+
+@pytest.mark.parametrize("phase", [1.0, np.exp(0.3j)], ids=["real", "complex"])
+def test_recycling_removes_the_cost_of_outlying_eigenvalues(phase):
+    n, rng = 300, np.random.default_rng(0)
+    values = np.concatenate(
+        [np.geomspace(1e-4, 0.1, 12) * (-1) ** np.arange(12), rng.uniform(0.8, 1.2, n - 12)]
+    )
+    vectors = np.eye(n) + 0.02 * rng.standard_normal((n, n))
+    A = phase * vectors * values @ np.linalg.inv(vectors)
+    family, steps = SplitFamily([A, np.eye(n)], [1, lambda mu: mu], np.ones(n)), {}
+    for method in (GMRES(), RecyclingGMRES()):
+        solver = IterativeSolver(family, method)
+        for shift in (0.0, 1e-3, 2e-3):
+            rhs = rng.standard_normal((n, 2))
+            solution = solver.solve(shift, rhs, 1e-8)
+            assert np.linalg.norm(rhs - family.apply(shift, solution.x)) <= 1e-8 * np.linalg.norm(rhs)
+        steps[type(method)] = solution.products
+    assert steps[RecyclingGMRES] < steps[GMRES] / 2

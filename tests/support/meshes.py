@@ -90,3 +90,17 @@ def assert_is_the_cube(mesh):
     assert mesh.areas.sum() == pytest.approx(6)
     assert (np.einsum("ti,ti->t", mesh.normals, mesh.centroids) > 0.49).all()
     assert mesh.min_angle > 10
+
+
+def quartered(mesh):
+    """The same facets, each cut into four."""
+    own = mesh.triangles
+    sides = np.sort(np.stack([own, np.roll(own, -1, axis=1)], axis=2), axis=2).reshape(-1, 2)
+    edges, index = np.unique(sides, axis=0, return_inverse=True)
+    middles = index.reshape(-1, 3) + len(mesh.vertices)
+    corners = [np.column_stack([own[:, k], middles[:, k], middles[:, k - 1]]) for k in range(3)]
+    return Mesh(
+        np.vstack([mesh.vertices, mesh.vertices[edges].mean(axis=1)]),
+        np.vstack([middles, *corners]),
+        {name: np.add.outer(len(own) * np.arange(4), part).ravel() for name, part in mesh.regions.items()},
+    )

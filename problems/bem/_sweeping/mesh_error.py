@@ -52,7 +52,8 @@ def estimate_errors(
     poles = np.array(model.poles() if span.start < span.stop else [], dtype=complex)
     poles = poles[(abs(poles.imag) * length < _NARROW) & (poles.real * length > _STATIC)]
     peaks = np.clip(poles.real, span.start, span.stop)
-    plain = _samples(span, length, span.start == request.band[0])
+    # A body with sharp resonances has broad ones too, which are not found as poles.
+    plain = _samples(span, length, 2 if len(poles) else 1, span.start == request.band[0])
     samples = np.concatenate([plain, peaks])
     errors, shares = np.zeros(len(samples)), np.zeros(len(request.scene.mesh.triangles))
     weights = np.minimum(abs(samples[:, None] - poles).min(axis=1, initial=np.inf) * length / _SHARP, 1)
@@ -72,19 +73,25 @@ def estimate_errors(
             own = np.maximum(own, (causes * found / (causes.sum(axis=0) + 1e-300)).max(axis=1))
         shares += own * weights[k] * (errors[k] * weights[k]) ** 2
     held = errors * weights
-    grid, values = _with_flanks(span, plain, held[: len(plain)], poles, errors[len(plain) :])
+    shape = _with_flanks(span, plain, held[: len(plain)], poles, errors[len(plain) :])
+    order = np.argsort(samples)
+    through = ErrorCurve(samples[order], (errors / (shape(samples) + 1e-300))[order])
+    grid, values = shape.wavenumbers, shape.errors * through(shape.wavenumbers)
     return Errors(grid, values, float(held.max()), shares / (shares.sum() + 1e-300))
 
 
-def _samples(span: Range, length: float, with_start: bool) -> Array:
+def _samples(span: Range, length: float, density: int, with_start: bool) -> Array:
     """Return wavenumbers up to the end of a piece. The piece before, if any, has sampled its start."""
     stop = span.stop * length
     start = min(max(span.start * length, _STATIC), stop)
     # On this scale, both spacings are 1.
     fine = np.geomspace(start, stop, 200)
-    scale = np.hypot(
-        np.diff(fine) / (_SPACING + _WIDENING * fine[1:]), np.diff(np.log(fine)) / np.log(_RATIO)
-    ).cumsum()
+    scale = (
+        np.hypot(
+            np.diff(fine) / (_SPACING + _WIDENING * fine[1:]), np.diff(np.log(fine)) / np.log(_RATIO)
+        ).cumsum()
+        * density
+    )
     marks = np.linspace(0, scale[-1], int(np.ceil(scale[-1] - 0.2)) + 1)[::-1]
     found = np.interp(marks if with_start or len(marks) == 1 else marks[:-1], np.append(0, scale), fine)
     return np.asarray(np.clip(np.append(found[:0:-1] / length, span.stop), span.start, span.stop))
@@ -109,16 +116,14 @@ def _relative(
     return np.asarray(np.linalg.norm(changes, axis=0) / (np.linalg.norm(fields, axis=0) + 1e-300))
 
 
-def _with_flanks(
-    span: Range, plain: Array, errors: Array, poles: Array, at_poles: Array
-) -> tuple[Array, Array]:
-    """Return a table of errors in which that of a shifted pole falls with the distance from it."""
+def _with_flanks(span: Range, plain: Array, errors: Array, poles: Array, at_poles: Array) -> ErrorCurve:
+    """Return a curve of errors in which that of a shifted pole falls with the distance from it."""
     steps = np.outer(abs(poles.imag), [0, *(sign * 2.0**k for k in range(-1, 24, 2) for sign in (-1, 1))])
     flanks = poles.real[:, None] + steps
     grid = np.unique([*plain, *flanks[(span.start < flanks) & (flanks < span.stop)]])
     nearest = abs(np.clip(poles.real, span.start, span.stop) - poles)
     tails = at_poles * nearest / (abs(grid[:, None] - poles) + 1e-300)
-    return grid, np.maximum(ErrorCurve(plain, errors)(grid), tails.max(axis=1, initial=0))
+    return ErrorCurve(grid, np.maximum(ErrorCurve(plain, errors)(grid), tails.max(axis=1, initial=0)))
 
 
 def joined(parts: Sequence[Errors]) -> ErrorCurve:

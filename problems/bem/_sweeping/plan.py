@@ -194,4 +194,5 @@ class Planner:
         guesses = [self._peak(choice, choice.sizes) for choice in choices]
         large = [each for each, guess in zip(choices, guesses, strict=True) if guess > 0.85 * max(guesses)]
         memory, given = max(self._peak(each, each.sampled) for each in large), request.whole.scene
-        return Plan(band, bands, batch, memory, self._budget, given.facts(band), given.warnings(band[1]))
+        warnings = given.warnings(band[1]) if scene.warnings(band[1]) else ()
+        return Plan(band, bands, batch, memory, self._budget, given.facts(band), warnings)

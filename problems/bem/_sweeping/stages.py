@@ -27,8 +27,9 @@ from .request import Request
 # Each stage costs a build, and a wider one has a needlessly fine mesh at its start. The ratio between the
 # ends of stages is best about here, unless the next would need at most the second factor more triangles.
 _LADDER, _SAME_MESH = 1.45, 1.3
-# A mesh aims at this part of the accuracy, since a miss costs another build.
-_AIM = 0.7
+# A refined mesh aims at the first part of the accuracy, since a miss costs another build. It passes at the
+# second, since the estimate may be low.
+_AIM, _PASS = 0.62, 0.85
 # The powers with which the error grows with the frequency, and falls with the number of triangles.
 _GROWTH, _DECAY = 3.0, 1.5
 # No more than this is believed of one estimate: in the growth of the error, of one triangle, and of all.
@@ -79,7 +80,8 @@ class Stages:
 
     def instead(self, stage: Request, start: float, stop: float, errors: Errors) -> Planner | None:
         """Return a stage to take over from a piece that misses the accuracy, if there is a better one."""
-        if not self._request.accuracy or errors.held <= self._request.accuracy:
+        accuracy = self._request.accuracy
+        if not accuracy or errors.held <= accuracy * (_PASS if stage.nested.halved else 1):
             return None
         self._misses = self._misses + 1 if start == stage.band[0] else 1
         better = self._next(stage, start, stop, errors) if self._misses <= _MAX_MISSES else None

@@ -11,8 +11,11 @@ import paramsolve as ps
 from paramsolve.backends.hierarchical import (
     Layout,
     PointMatrix,
+    Usage,
     build_matrix,
     build_tensor,
+    estimate,
+    layouts,
     read_tensor,
     write_tensor,
 )
@@ -78,3 +81,45 @@ def test_the_blocks_tile_the_matrix_and_far_ones_are_apart(count, seed, leaf_siz
     assert (covered == 1).all()
     for t, s in far:
         assert np.linalg.norm(points[tree.sites(s)] - tree.centers[t], axis=1).min() >= 1.5 * tree.radii[t]
+
+
+class Waves(PointMatrix):
+    phase_rate = 1.0
+
+
+def wave(mu, x, y):
+    r = np.linalg.norm(x - y, axis=-1)
+    return np.exp(1j * mu * r) / (r + 0.05)
+
+
+@pytest.mark.parametrize("tol", [1e-3, 1e-7])
+def test_dense_blocks_are_short_series_at_any_distance(tol, tmp_path):
+    """The phase between the ends of the helix turns 15 times over the band."""
+    matrix, band, mu = Waves(helix(500), wave, symmetric=True), (2.0, 30.0), np.linspace(2, 30, 7)
+    dtype = np.float32 if tol > 1e-5 else np.float64
+    *_, layout = layouts(matrix, Layout.build(matrix), band, tol, dtype, Usage())
+    tensor, x = (
+        build_tensor(matrix, band, tol, layout=layout),
+        random_complex(np.random.default_rng(1), 500, 1),
+    )
+    assert not len(layout.partition.far)
+    assert max(panel.terms.counts.sum(axis=1).max() for panel in tensor._panels) <= 4 - 2 * np.log10(tol)
+    assert estimate(matrix, layout, band, tol, dtype, sample=True).tensor == pytest.approx(
+        tensor.nbytes, rel=0.2
+    )
+    with h5py.File(tmp_path / "tensor.h5", "w") as file:
+        write_tensor(file, tensor)
+        stored = read_tensor(file, matrix)
+    for each in (tensor, stored, tensor.smooth()):
+        for value, y in zip(mu, each.apply(mu, np.broadcast_to(x, (7, 500, 1))), strict=True):
+            exact = dense(matrix, value) @ x
+            assert gap(y, exact) <= tol and gap(each.slice(value) @ x, exact) <= tol
+
+
+def test_a_smooth_tensor_has_no_noise():
+    matrix, rng = Waves(helix(500), wave, symmetric=True), np.random.default_rng(1)
+    tensor, (x, y) = build_tensor(matrix, (0.5, 2.0), 1e-3).smooth(), random_complex(rng, 2, 500, 1)
+    A = tensor.slice(1.0, store_far=False)
+    assert gap(A @ (x + y), A @ x + A @ y) < 1e-13
+    below, middle, above = tensor.apply(1 + 1e-6 * np.arange(-1, 2), np.array([x, x, x]))
+    assert gap(middle, A @ x) < 1e-12 and gap((below + above) / 2, middle) < 1e-10

@@ -152,7 +152,8 @@ def test_the_total_field_vanishes_near_a_soft_surface_and_is_flagged_inside(body
 
 
 def test_a_cavity_resonates_where_its_response_peaks():
-    sweep = Scattering(bottle(), PlaneWave((0, 0, -1)), "hard").sweep(frequencies=(10, 40))
+    with pytest.warns(AcousticsWarning, match="shifts sharp resonances"):
+        sweep = Scattering(bottle(), PlaneWave((0, 0, -1)), "hard").sweep(frequencies=(10, 40))
     (resonance,) = sweep.resonances()
     grid = np.union1d(np.linspace(10, 40, 301), resonance.frequency + np.linspace(-0.3, 0.3, 601))
     power = abs(sweep.total_field([0, 0, -0.2], frequencies=grid)[:, 0]) ** 2

@@ -88,7 +88,7 @@ if comm.rank == 1:
 )
 def test_a_failing_rank_ends_the_job_with_its_message(rank, target, tmp_path):
     code = f"""
-from paramsolve.backends.hierarchical import _build, _matrix
+from paramsolve.backends.hierarchical import _matrix, _sampling
 def fail(*arguments):
     raise MemoryError("this rank is out of memory")
 if comm.rank == {rank}:
@@ -156,3 +156,21 @@ def test_tasks_that_mpi_does_not_join_are_refused(variable, tmp_path):
     )
     assert done.returncode == 2 and f"{variable}=4" in done.stderr and "--mpi=pmix" in done.stderr
     assert not (tmp_path / "out").exists()
+
+
+def test_ranks_refine_the_mesh_together_and_resume(tmp_path):
+    code = """
+problem, job = Scattering(shapes.box(48), PlaneWave((1, 2, 3)), "hard"), dict(accuracy=0.02, comm=comm)
+first = problem.sweep((1, 14), 1e-3, checkpoint="work", **job)
+sweep = problem.sweep((1, 14), 1e-3, checkpoint="work", progress=lambda report: 1 / 0, **job)
+assert first.solves == sweep.solves
+if comm.rank == 1:
+    sweep.save("sweep.h5")
+"""
+    done = launch(2, ["-m", "mpi4py", "-c", PRELUDE + code], tmp_path)
+    assert done.returncode == 0, done.stderr
+    sweep, grid = Sweep.load(tmp_path / "sweep.h5"), np.linspace(1, 14, 9)
+    serial = Scattering(shapes.box(3000), PlaneWave((1, 2, 3)), "hard").sweep((1, 14), 1e-3)
+    found, expected = (each.far_field(np.eye(3), grid) for each in (sweep, serial))
+    assert sweep.statistics.bands > 1 and sweep.mesh_error(grid).max() <= 0.02
+    assert abs(found - expected).max() <= 0.02 * abs(expected).max()
