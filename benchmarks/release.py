@@ -28,19 +28,24 @@ from paramsolve.problems.cli import main as command
 
 ROOT = Path(__file__).resolve().parents[1]
 FIRST_RELEASE = "95eec57"
-DEMO = "scatter trefoil --boundary hard --wavenumber 4 9 --at 8 --plane xy --direction 1 0 0"
+DEMO = "trefoil --boundary hard --wavenumber 4 9 --at 8 --plane xy --direction 1 0 0"
 
 Outcome = tuple[int, list[Array]]
 """The number of solves, and the outputs."""
 
 
-def demo() -> Outcome:
-    """What ``make demo`` runs."""
+def scatter(*words: str) -> tuple[bem.Sweep, Array]:
+    """Run the command line, and return its sweep and its table."""
     with tempfile.TemporaryDirectory() as folder:
         with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):
-            command([*DEMO.split(), "--out", folder])
+            command(["scatter", *words, "--out", folder])
         response = np.loadtxt(f"{folder}/response.csv", delimiter=",", skiprows=1)
-        sweep = bem.Sweep.load(f"{folder}/sweep.h5")
+        return bem.Sweep.load(f"{folder}/sweep.h5"), response
+
+
+def demo() -> Outcome:
+    """What ``make demo`` runs."""
+    sweep, response = scatter(*DEMO.split())
     return sweep.solves, [response[:, 2:4], sweep.surface_pressure(8.0)]
 
 
@@ -102,19 +107,31 @@ def install(commit: str) -> Path:
     return python
 
 
-def run(python: Path | str, job: str) -> list[Array]:
-    """Run a job in a new process. Returns its (seconds, peak bytes, solves), and then its outputs."""
+def run(python: Path | str, script: str, *arguments: str) -> list[Array]:
+    """Run a job of a script in a new process. Returns its (seconds, peak bytes, solves), and its outputs.
+
+    A run that had to compile does not count.
+    """
     with tempfile.TemporaryDirectory() as folder:
-        done = subprocess.run([python, __file__, job, "--worker", f"{folder}/out.npz"], capture_output=True)
+        line = [python, script, *arguments, "--worker", f"{folder}/out.npz"]
+        done = subprocess.run(line, capture_output=True, text=True)
+        if "Compiling kernels" in done.stderr:
+            done = subprocess.run(line, capture_output=True, text=True)
         if done.returncode:
-            sys.exit(done.stderr.decode())
+            sys.exit(done.stderr)
         with np.load(f"{folder}/out.npz") as arrays:
             return list(arrays.values())
 
 
+def work(job: Callable[[], Outcome], path: str) -> None:
+    """Do the part of the new process in :func:`run`."""
+    seconds, (solves, arrays) = timed(job)
+    np.savez(path, [seconds, peak_bytes(), solves], *arrays)
+
+
 def compare(release: Path, job: str, repeats: int) -> None:
-    """The two take turns, so that a slow spell of the machine meets both. The first turn may compile."""
-    turns = [[run(python, job) for python in (release, sys.executable)] for _ in range(repeats + 1)][1:]
+    """The two take turns, so that a slow spell of the machine meets both."""
+    turns = [[run(python, __file__, job) for python in (release, sys.executable)] for _ in range(repeats)]
     (old_seconds, old_peak, old_solves), (seconds, peak, solves) = np.min(
         [[found[0] for found in turn] for turn in turns], axis=0
     )
@@ -133,8 +150,7 @@ def main() -> None:
     parser.add_argument("--worker", help=argparse.SUPPRESS)
     given = parser.parse_args()
     if given.worker:
-        seconds, (solves, arrays) = timed(JOBS.get(given.jobs[0], partial(soft, given.jobs[0])))
-        np.savez(given.worker, [seconds, peak_bytes(), solves], *arrays)
+        work(JOBS.get(given.jobs[0], partial(soft, given.jobs[0])), given.worker)
         return
     release = install(given.commit)
     header("Job", "Largest gap", "Solves, then and now", "Then (s)", "Now (s)", "Time ratio", "Memory ratio")

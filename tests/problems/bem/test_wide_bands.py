@@ -28,7 +28,7 @@ BALL, WAVE = shapes.sphere(500), PlaneWave((0, 0, 1))
     ids=["soft", "hard", "resistive", "stiff"],
 )
 def test_a_band_from_0_hz(boundary, static):
-    """A soft ball at rest is a conductor at a unit potential, and the others leave a uniform pressure alone."""
+    """At 0 Hz a soft ball is a charged conductor, and the others leave a uniform pressure alone."""
     problem = Scattering(BALL, WAVE, boundary)
     sweep = problem.sweep(frequencies=(0, 100))
     assert sweep.total_field((0, 0, 3), frequencies=0) == pytest.approx(static, abs=3e-3)

@@ -42,7 +42,7 @@ def test_the_estimate_is_within_a_factor_of_3(shape, source, boundary):
     band = 0.9 / mesh.mean_edge, 2.3 / mesh.mean_edge
     sweep, finer = (Scattering(each, source, boundary).sweep(band, 1e-4) for each in (mesh, quartered(mesh)))
     ratios = sweep.mesh_error(grid := np.linspace(*band, 10)) / gaps(sweep, finer, grid)
-    assert ((1 / 3 < ratios) & (ratios < 3)).sum() >= 9
+    assert ((ratios > 1 / 3) & (ratios < 3)).sum() >= 9
 
 
 def test_the_shift_of_a_sharp_resonance_is_seen():
@@ -53,7 +53,8 @@ def test_the_shift_of_a_sharp_resonance_is_seen():
     (resonance,) = sweep.resonances()
     grid = resonance.wavenumber.real * np.array([0.9, 0.96, 1.04, 1.1])
     assert sweep.mesh_error(frequencies=resonance.frequency) > 0.5
-    assert (abs(np.log(sweep.mesh_error(grid) / gaps(sweep, finer, grid))) < np.log(4)).all()
+    # The edges of the neck leave the finer mesh with 40% of the error.
+    assert (abs(np.log(0.6 * sweep.mesh_error(grid) / gaps(sweep, finer, grid))) < np.log(3.3)).all()
 
 
 def test_the_worst_source_counts_and_is_stored(tmp_path):
