@@ -10,7 +10,7 @@ from paramsolve.backends.threads import get_threads
 
 from .._errors import MemoryBudgetError
 
-BASELINE = 275e6
+BASELINE = 262e6
 """The bytes of the interpreter with NumPy, SciPy and numba loaded."""
 PER_TRIANGLE = 1100
 """The bytes of the mesh and its spaces."""

@@ -28,7 +28,7 @@ _THRIFT = 0.3
 # The first estimate of a tensor may be off by this factor, which matters from this many bytes on.
 _DOUBT, _SMALL_TENSOR = 1.45, 100e6
 # The estimate aims high by this factor, so that it is not too low.
-_MARGIN = 1.08
+_MARGIN = 1.11
 # From so many unknowns on, the products of one source cost more than its small problems on wide pieces.
 _WIDE_FROM = 3000
 

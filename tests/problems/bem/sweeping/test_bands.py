@@ -33,8 +33,8 @@ def test_a_tight_budget_splits_the_band_or_refuses(plain):
     split = problem.sweep(BAND, memory=problem.plan(BAND).memory - 1)
     assert split.statistics.bands > 1
     assert split.backscatter(GRID) == pytest.approx(plain.backscatter(GRID), abs=3e-5)
-    with pytest.raises(bem.MemoryBudgetError, match=r"needs about 0\.\d+ GB .* budget is 0\.281 GB"):
-        problem.sweep(BAND, memory=2.81e8)
+    with pytest.raises(bem.MemoryBudgetError, match=r"needs about 0\.\d+ GB .* budget is 0\.268 GB"):
+        problem.sweep(BAND, memory=2.68e8)
     with pytest.raises(bem.MemoryBudgetError, match=r"needs at least 0\.\d+ GB .* budget is 0\.1 GB"):
         problem.sweep(BAND, memory=1e8)
 

@@ -111,9 +111,9 @@ def test_a_velocity_that_the_mesh_cannot_follow_is_resolved():
 def test_memory_that_bars_the_accuracy_is_named():
     given = Scattering(shapes.box(200), PlaneWave((0, 0, 1)), "hard")
     with pytest.warns(AcousticsWarning, match="No finer mesh helped within the memory"):
-        sweep = given.solve(9, 1e-3, accuracy=1e-4, memory=2.9e8)
+        sweep = given.solve(9, 1e-3, accuracy=1e-4, memory=2.77e8)
     assert sweep.converged and 1e-4 < sweep.mesh_error() < 0.05
-    assert sweep.statistics.expected_bytes <= 2.9e8
+    assert sweep.statistics.expected_bytes <= 2.77e8
 
 
 def test_a_job_that_cannot_fit_is_refused_before_any_cut(monkeypatch):
