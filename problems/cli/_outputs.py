@@ -174,7 +174,7 @@ def _report(
     sweep: bem.Sweep, resonances: list[bem.Resonance], microphones: Iterable[tuple[Array, bool]]
 ) -> None:
     terminal.say(sweep.result.message)
-    if sweep._errors:
+    if sweep._errors and sweep.converged:
         wavenumber, error = sweep._errors.worst
         terminal.say(
             f"The mesh's estimated error in the far field is at most {100 * error:.3g}%, at "

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.dense import errors_against_dense_rows
 
-from paramsolve.problems.bem import Mesh, MeshError, PlaneWave, Scattering
+from paramsolve.problems.bem import Mesh, MeshError, NormalVelocity, PlaneWave, Scattering
 from paramsolve.problems.bem._assembly.combination import Combination
 from paramsolve.problems.bem._assembly.galerkin import Galerkin
 from paramsolve.problems.bem._assembly.geometry import Triangles
@@ -92,3 +92,30 @@ def test_cad_exports_are_remeshed_and_swept(data, name, unit, tmp_path):
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert "the volume by at most 0.00%" in summary["mesh"]["repairs"][-1]
     assert summary["converged"] and not summary["warnings"]
+
+
+def gaps(found, expected):
+    return np.array([np.linalg.norm(a - b) / np.linalg.norm(b) for a, b in zip(found, expected, strict=True)])
+
+
+def test_the_head_is_as_near_to_numcalc_as_in_the_first_release(data):
+    """Most of each gap is NumCalc's own error. The mesh is good enough for 5%, and is left alone."""
+    file, mesh = (
+        np.load(data / "acoustics/head_numcalc.npz"),
+        Mesh.read(data / "acoustics/head_graded_left.ply", "mm"),
+    )
+    ear = np.argmin(np.linalg.norm(mesh.centroids - file["source_centroid"], axis=1))
+    problem = Scattering(mesh.with_regions({"ear": [ear]}), NormalVelocity({"ear": 1.0}), "hard")
+    sweep = problem.sweep(frequencies=(100, 20000), tol=1e-3, accuracy=0.05)
+    assert len(sweep.mesh.triangles) == len(mesh.triangles) and not sweep.warnings
+    found = sweep.total_field(file["points"], frequencies=file["frequencies"])
+    assert (gaps(found, file["pressure"]) <= np.array([0.0072, 0.0207, 0.0822, 0.0302, 0.0445]) + 1e-3).all()
+
+
+def test_the_diffuser_is_as_near_to_numcalc_as_in_the_first_release(data):
+    file, mesh = np.load(data / "acoustics/diffuser_numcalc.npz"), Mesh.read(data / "acoustics/diffuser.stl")
+    problem = Scattering(mesh, [PlaneWave(d) for d in file["directions"]], "hard", sound_speed=346.18)
+    found = [
+        problem.solve(frequency=f, tol=1e-3).scattered_field(file["points"])[0] for f in file["frequencies"]
+    ]
+    assert (gaps(found, file["scattered"]) <= np.array([0.0125, 0.0492, 0.0414, 0.0323]) + 1e-3).all()

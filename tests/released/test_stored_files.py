@@ -61,6 +61,25 @@ def test_an_equilibrated_model_of_version_2(root):
     assert model.residual(0.7) == pytest.approx(plain, rel=1e-3, abs=1e-13)
 
 
+def test_an_operator_with_short_and_turning_terms_of_version_2(root):
+    operator = BoundaryOperator.load(root / "tests/data/version-2/waves-operator.h5")
+    problem, grid = Scattering(operator.mesh, WAVE, "hard"), np.linspace(*operator.wavenumbers, 5)
+    terms = operator.tensor._panels[0].terms
+    assert len(terms.short) and terms.turning.any()
+    found, expected = (
+        problem.sweep(operator.wavenumbers, 1e-2, **given).backscatter(grid)
+        for given in ({"operator": operator}, {})
+    )
+    assert found == pytest.approx(expected, rel=2e-2)
+
+
+def test_a_refined_sweep_of_version_2(root):
+    stored, grid = Sweep.load(root / "tests/data/version-2/refined.h5"), np.linspace(1, 8, 5)
+    fresh = Scattering(stored.mesh, WAVE, "hard").sweep((1, 8), 1e-3)
+    assert stored.statistics.bands > 1 and stored.mesh_error(8) == pytest.approx(fresh.mesh_error(8), rel=0.3)
+    assert stored.backscatter(grid) == pytest.approx(fresh.backscatter(grid), rel=0.1)
+
+
 def test_an_output_model(folder):
     expected = 0.7 * OUTPUT @ np.linalg.solve(FAMILY.matrix(0.7), FAMILY.rhs(0.7))
     assert ps.OutputModel.load(folder / "output.h5")(0.7) == pytest.approx(expected, abs=1e-6)
@@ -69,6 +88,8 @@ def test_an_output_model(folder):
 def test_a_sweep(folder):
     stored = Sweep.load(folder / "sweep.h5")
     assert stored.converged and len(stored.history) > 2
+    with pytest.raises(ps.InputError, match="no estimate of the mesh's error"):
+        stored.mesh_error(0.4)
     assert stored.total_field((3, 1, 2), 0.4) == pytest.approx(
         lined(stored.mesh).solve(0.4).total_field((3, 1, 2), 0.4), rel=2e-3
     )

@@ -77,7 +77,8 @@ class Table:
         lowest, highest = self.frequencies[[0, -1]]
         if not lowest * (1 - 1e-9) <= frequency <= highest * (1 + 1e-9):
             raise InputError(
-                f"{self.path} covers {lowest:g} to {highest:g} Hz, and the band needs {frequency:g} Hz"
+                f"{self.path} covers {lowest:g} to {highest:g} Hz, "
+                f"and the band needs {round(frequency, 6):g} Hz"
             )
         value = complex(max(self.real(frequency), self.floor), self.imaginary(frequency))
         value = 1 / (value or _RIGID) if self.inverted else value

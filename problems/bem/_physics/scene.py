@@ -90,7 +90,10 @@ class Scene:
             raise InputError(f"tol must lie between {_TIGHTEST:g} and {_LOOSEST:g}, got {tol!r}")
         factor = 2 * np.pi / self.sound_speed if wavenumbers is None else 1.0
         band = span.start * factor, span.stop * factor
-        self.admittances(np.linspace(*band, 9))
+        if abs(self.admittances(np.linspace(*band, 9))[0]).max(initial=0) * _NEARLY_ZERO > 1e-6 and not low:
+            raise InputError(
+                "an impedance that vanishes at 0 Hz, as a mass does, needs a band that starts above 0"
+            )
         limits.check_band(self.mesh, band)
         return band
 

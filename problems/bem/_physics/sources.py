@@ -18,7 +18,10 @@ from ...mesh._nested import Nested
 from ...mesh._soup import NO_REGION
 
 # The middles of a triangle's sides.
-_MIDDLES = (1 - np.eye(3)) / 2
+# A product of Gauss rules on a triangle: barycentric rows, and weights that sum to 1.
+_NODES, _SHARES = (np.array(np.polynomial.legendre.leggauss(6)) + np.array([[1], [0]])) / 2
+_PLACES = np.array([(a, (1 - a) * b, (1 - a) * (1 - b)) for a in _NODES for b in _NODES])
+_WEIGHTS = 2 * np.outer(_SHARES * (1 - _NODES), _SHARES).ravel()
 
 
 def as_directions(directions: ArrayLike, name: str = "directions") -> Array:
@@ -79,36 +82,27 @@ class NormalVelocity:
             raise InputError("the velocity is zero everywhere, so nothing radiates")
         return values
 
-    def _misfits(self, mesh: Mesh) -> Array:
-        """Return for each triangle its share in the relative error of taking the velocity as linear there."""
-        corners, middles = self._at(mesh, np.eye(3)), self._at(mesh, _MIDDLES)
-        gaps = abs(middles - corners @ _MIDDLES).sum(axis=1)
-        return np.asarray(mesh.areas * gaps / (mesh.areas @ (abs(corners) + abs(middles)).sum(axis=1) / 2))
-
-    def _on(self, nested: Nested) -> NormalVelocity:
+    def _on(self, nested: Nested) -> FittedVelocity:
         """Return this vibration on a mesh that was cut from its own."""
 
         def moved(velocity: Any) -> Any:
-            return (
-                velocity
-                if callable(velocity) or not np.ndim(velocity)
-                else nested.at_vertices(np.array(velocity))
-            )
+            plain = callable(velocity) or not np.ndim(velocity)
+            return velocity if plain else nested.at_vertices(np.array(velocity))
 
         if isinstance(self.velocity, Mapping):
-            return NormalVelocity({name: moved(value) for name, value in self.velocity.items()})
-        return NormalVelocity(moved(self.velocity))
+            return FittedVelocity({name: moved(value) for name, value in self.velocity.items()})
+        return FittedVelocity(moved(self.velocity))
 
     def _at(self, mesh: Mesh, places: Array) -> Array:
-        """Return the velocity at three places in each triangle, given by barycentric rows."""
-        values = np.zeros(mesh.triangles.shape, dtype=complex)
+        """Return the velocity at some places in each triangle, given by barycentric rows."""
+        values = np.zeros((len(mesh.triangles), len(places)), dtype=complex)
         for triangles, velocity in by_region(mesh, self.velocity, "velocity"):
             corners, given = mesh.triangles[triangles], velocity
             if callable(velocity):
                 points = (places @ mesh.vertices[corners]).reshape(-1, 3)
-                given = velocity(points, np.repeat(mesh.normals[triangles], 3, axis=0))
+                given = velocity(points, np.repeat(mesh.normals[triangles], len(places), axis=0))
             array = np.asarray(given)
-            count = corners.size if callable(velocity) else len(mesh.vertices)
+            count = len(corners) * len(places) if callable(velocity) else len(mesh.vertices)
             if (
                 array.dtype.kind not in "iufc"
                 or array.shape not in ((), (count,))
@@ -118,9 +112,30 @@ class NormalVelocity:
                     f"a velocity must be one finite number, or {count} of them; got shape {array.shape}"
                 )
             if array.ndim:
-                array = array.reshape(-1, 3) if callable(velocity) else array[corners] @ places.T
+                array = array.reshape(-1, len(places)) if callable(velocity) else array[corners] @ places.T
             values[triangles] = array
         return values
+
+
+class FittedVelocity(NormalVelocity):
+    """A vibration whose functions are fitted on each triangle, so that any mesh has its volume flow."""
+
+    def at_corners(self, mesh: Mesh) -> Array:
+        given = self.velocity.values() if isinstance(self.velocity, Mapping) else [self.velocity]
+        return self._fit(mesh)[1] if any(map(callable, given)) else super().at_corners(mesh)
+
+    def _fit(self, mesh: Mesh) -> tuple[Array, Array]:
+        """Return the samples in each triangle, and the corners of the nearest linear function."""
+        samples = self._at(mesh, _PLACES)
+        return samples, (samples * _WEIGHTS) @ _PLACES @ (12 * np.eye(3) - 3)
+
+    def misfits(self, mesh: Mesh, highest: float) -> Array:
+        """Return for each triangle its share in the relative error of the fit, up to a wavenumber."""
+        samples, corners = self._fit(mesh)
+        gaps = mesh.areas * (abs(samples - corners @ _PLACES.T) @ _WEIGHTS)
+        # A misfit has no net flow, so that of a small triangle radiates little.
+        reach = np.minimum(mesh._sides[:, 2] * (highest + 6 / mesh.diameter), 1)
+        return np.asarray(reach * gaps / (mesh.areas @ abs(samples) @ _WEIGHTS + 1e-300))
 
 
 Source: TypeAlias = PlaneWave | PointSource | NormalVelocity

@@ -20,7 +20,12 @@ class Piece:
 
     def admittances_at(self, wavenumbers: Array) -> Array:
         """Return the admittance of each zone, and a last column of zeros, which the zone -1 picks."""
-        return np.pad(self.basis(wavenumbers) @ self.admittances, [(0, 0), (0, 1)])
+        support, sizes = self.basis.support.real[:, None], abs(self.admittances) + 1e-300
+        # The admittance of a mass has a pole at 0, and kappa times it is what is smooth.
+        powers = np.ptp(np.log(sizes * support + 1e-300), axis=0) < np.ptp(np.log(sizes), axis=0)
+        powers &= support.min() > 0
+        values = self.basis(wavenumbers) @ (support**powers * self.admittances)
+        return np.pad(values / np.asarray(wavenumbers)[:, None] ** powers, [(0, 0), (0, 1)])
 
     def write(self, group: storage.Group) -> None:
         """Store the piece in an empty group."""

@@ -67,6 +67,10 @@ def sweep(worker: Worker, options: dict[str, Any], report: Report, throw: bool) 
     result = replace(result, work=total_work([result.work, *spent]))
     errors, pieces = [part.errors for part in parts], [part.piece for part in parts]
     notes = doubts(last, errors) if result.converged else []
+    if request.accuracy and not result.converged:
+        notes.append(
+            "Where tol was missed, the mesh's error is unknown, and the mesh was not refined for it."
+        )
     if job.unresolved:
         notes.append(
             f"The integrals on {job.unresolved:,} triangles missed the tolerance, so the answer is less "
@@ -159,7 +163,10 @@ class _Job:
         sizes = [planner.choice(band, batch).sizes for band in bands]
         builds = [0.0 if stage.operator else each.build_seconds for each in sizes]
         cost = sum(builds) + sum(each.use_seconds for each in sizes)
-        self.meter.expect(cost * (1 + 1.3 * ((stage.whole.band[1] / stage.band[1]) ** _COST_GROWTH - 1)))
+        top = stage.whole.band[1]
+        # The coarser a mesh is, the likelier it is to miss the accuracy.
+        reserve = min((stage.scene.mesh.mean_edge * stage.band[1] / 2) ** 2, 1) if stage.accuracy else 0
+        self.meter.expect(cost * (1 + 1.3 * ((top / stage.band[1]) ** _COST_GROWTH - 1)), reserve)
         for index, band in enumerate(bands):
             name, self.bands = f"{prefix}{index}.0", self.bands + 1
             tensor = _Tensor(self, planner, name, band, batch)

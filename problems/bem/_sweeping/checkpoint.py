@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from paramsolve import Array, Result, StorageError, storage
+from paramsolve import Array, Range, Result, StorageError, storage
 
 from ...mesh import Mesh
 from .._results.layout import read_result, write_result
@@ -167,9 +167,11 @@ class Checkpoint:
 
         return None if self.folder is None else salvage(self.folder / name, from_file)
 
-    def result(self, run: str) -> Result | None:
-        """Return the result of a finished run."""
-        return self._load(f"result-{run}.h5", "run", read_result)
+    def result(self, run: str, span: Range) -> Result | None:
+        """Return the result of a finished run, unless an earlier release gave its piece another span."""
+        stored = self._load(f"result-{run}.h5", "run", read_result)
+        ends = [stored.model.pieces[0].start, stored.model.pieces[-1].stop] if stored else np.nan
+        return stored if np.allclose(ends, [span.start, span.stop], 1e-9, 0) else None
 
     def save_result(self, run: str, result: Result) -> None:
         """Store a finished run in place of its basis."""

@@ -14,8 +14,8 @@ from .._formulations.protocol import Formulation
 from .._results.pieces import Piece
 from .request import Request
 
-# The error of the interpolation, relative to the tolerance of the sweep.
-_SHARE = 0.05
+# The errors of the interpolation, relative to the tolerance: of the operator, and of admittances.
+_SHARE, _ADMITTANCE_SHARE = 0.05, 0.7
 NARROW, WIDE = 20.5, 36.0
 """Widths of a piece, in kappa times diameter. Wide ones save a quarter of the solves, at more overhead."""
 _MAX_DEGREE, _MAX_DEPTH = 26, 12
@@ -59,10 +59,15 @@ def _fit(request: Request, span: Range, tol: float, degree: int) -> tuple[Piece,
     """Return a piece, and the error of its basis."""
     points = span.grid(385)
     beta = request.scene.admittances(points)
-    values = _functions(request.formulation, points * request.formulation.unit.length, beta)
+    kappa = points * request.formulation.unit.length
+    values = _functions(request.formulation, kappa, beta)
     basis = aaa(points[::2], values[::2], span, _SHARE * tol / 2, degree)
     rows = np.searchsorted(points, basis.support)
-    return Piece(span, basis, beta[rows]), float(abs(basis(points) @ values[rows] - values).max())
+    piece = Piece(span, basis, beta[rows])
+    # Products and fields take the admittances from the piece, and no residual would show an error in those.
+    taken = _functions(request.formulation, kappa, piece.admittances_at(points)[:, :-1])
+    error = abs(basis(points) @ values[rows] - values).max()
+    return piece, float(max(error, _SHARE / _ADMITTANCE_SHARE * abs(taken - values).max()))
 
 
 def _functions(formulation: Formulation, kappa: Array, admittances: Array) -> Array:

@@ -142,9 +142,9 @@ def doubts(stage: Request, parts: Sequence[Errors]) -> list[str]:
     if max(part.held for part in parts) <= limit:
         return [f"The mesh shifts sharp resonances, so {found}. Away from them it is within {bound}."]
     start = hertz * curve.wavenumbers[np.argmax(curve.errors > limit)]
-    remedy = (
-        "No finer mesh helped within the memory; allow more" if stage.accuracy else "Sweep with accuracy=0.05"
-    )
+    remedy = "Let the sweep refine it: with accuracy=0.05, or without --no-remesh"
+    if stage.accuracy:
+        remedy = "No finer mesh helped within the memory and a few tries. Allow more, give a finer mesh"
     return [
         f"The mesh is too coarse: {found}, and over {bound} from about {start:.3g} Hz. {remedy}, or lower "
         "the top frequency."

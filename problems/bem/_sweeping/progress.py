@@ -42,11 +42,11 @@ class Meter:
         self._report, self._lock = report, threading.Lock()
         self._marks = [(time.perf_counter(), 0.0)]
         self._last: Progress | None = None
-        self._overall = self._worked = self._left = self._step = self._fraction = 0.0
+        self._overall = self._worked = self._left = self._reserve = self._step = self._fraction = 0.0
 
-    def expect(self, cost: float) -> None:
-        """Say what all the work from here on will cost."""
-        self._left, self._step = cost, 0.0
+    def expect(self, cost: float, reserve: float = 0.0) -> None:
+        """Say what all the work from here on will cost, and how many times as much may yet turn up."""
+        self._left, self._reserve, self._step = cost, reserve * cost, 0.0
 
     def begin(self, cost: float) -> None:
         """End a step, and begin the next. What the last did not report was not needed, or is done."""
@@ -55,7 +55,7 @@ class Meter:
 
     def _advance(self, fraction: float) -> float:
         cost = min(max(fraction - self._fraction, 0) * self._step, 0.99 * self._left)
-        self._overall += (1 - self._overall) * cost / (self._left or 1.0)
+        self._overall += (1 - self._overall) * cost / (self._left + self._reserve or 1.0)
         self._left, self._fraction = self._left - cost, max(fraction, self._fraction)
         return cost
 

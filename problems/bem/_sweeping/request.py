@@ -51,8 +51,9 @@ class Request:
         elif operator:
             raise InputError("an operator holds one mesh, and accuracy may need others; pass one of the two")
         self.started = time.perf_counter()
-        self.scene, self.band, self.tol, self.memory, self.operator = scene, band, tol, memory, operator
         self.accuracy, self.nested = accuracy, Nested.first(scene.mesh)
+        scene = scene.on(self.nested) if accuracy else scene
+        self.scene, self.band, self.tol, self.memory, self.operator = scene, band, tol, memory, operator
         self._whole: Request | None = None
         self.folder = None if folder is None else Path(folder)
         self.formulation = (

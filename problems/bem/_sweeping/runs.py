@@ -91,14 +91,14 @@ class Runs:
         A sharp resonance magnifies the rounding and the error of the basis in the wavenumber until they limit
         the residual. The run then goes on from its vectors, in double precision and with a better basis.
         """
-        if (result := self.checkpoint.result(name)) is None:
+        if (result := self.checkpoint.result(name, piece.span)) is None:
             tensor.prepare()
         self.meter.begin(cost)
         result, digits = result or tensor.use(partial(self._run, name, piece, batch, None)), 0
         while result.status in _LIMITS and self.request.tol / 10**digits > _FINEST:
             digits += int(np.ceil(np.log10(max(30 * result.residual / self.request.tol, 100))))
             tol = max(self.request.tol / 10**digits, _FINEST)
-            if (better := self.checkpoint.result(f"{name}-{digits}")) is None:
+            if (better := self.checkpoint.result(f"{name}-{digits}", piece.span)) is None:
                 if not tensor.fits_smooth():
                     return replace(result, message=f"{result.message[:-1]}, or allow more memory.")
                 seed = [patch.basis for patch in result.model.patches]

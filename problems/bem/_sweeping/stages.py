@@ -109,11 +109,11 @@ class Stages:
 
     def _with_velocities(self, nested: Nested) -> Nested:
         """Refine a mesh until it follows the velocities that are functions, which no solution would show."""
-        goal = (self._request.accuracy or 1) / 4
+        goal, top = (self._request.accuracy or 1) / 4, self._request.band[1]
         vibrations = [item for item in self._request.scene.sources if isinstance(item, NormalVelocity)]
         for _ in range(_MAX_MISSES):
             misfits = max(
-                (item._on(nested)._misfits(nested.mesh) for item in vibrations), key=np.sum, default=[0]
+                (item._on(nested).misfits(nested.mesh, top) for item in vibrations), key=np.sum, default=[0]
             )
             if np.sum(misfits) <= goal:
                 break

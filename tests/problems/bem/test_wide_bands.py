@@ -36,6 +36,19 @@ def test_a_band_from_0_hz(boundary, static):
         assert sweep.backscatter(k) == pytest.approx(problem.solve(k).backscatter(), rel=1e-3, abs=1e-8)
 
 
+@pytest.mark.parametrize(
+    "impedance", [lambda f: -1j * f / 100, lambda f: 1 / (3 + 10j / f)], ids=["mass", "beside-a-resistance"]
+)
+def test_an_admittance_with_a_pole_at_0_hz(impedance):
+    problem, grid = Scattering(shapes.box(200), WAVE, Impedance(impedance)), [1, 2, 5, 10, 30, 100]
+    operator = problem.assemble(frequencies=(1, 200), tol=1e-5)
+    singles = [problem.solve(frequency=f, operator=operator).backscatter()[0] for f in grid]
+    sweep = problem.sweep(frequencies=(1, 200), tol=1e-3)
+    assert sweep.backscatter(frequencies=grid) == pytest.approx(singles, rel=5e-3)
+    with pytest.raises(ps.InputError, match="starts above 0"):
+        problem.sweep(frequencies=(0, 200))
+
+
 def test_a_pulsating_ball_from_0_hz():
     sweep, k = Scattering(BALL, NormalVelocity(1.0), "hard").sweep((0, 2)), np.array([0, 1e-4, 0.1, 2])
     exact = -1j * k * 343 * 1.204 * np.exp(-1j * k) / (1 - 1j * k)
@@ -44,6 +57,7 @@ def test_a_pulsating_ball_from_0_hz():
 
 @pytest.mark.parametrize("boundary", ["soft", "hard"])
 @pytest.mark.parametrize("tol", [1e-3, 1e-5])
+@pytest.mark.slow
 def test_products_at_two_elements_a_wavelength(boundary, tol):
     mesh = shapes.torus(700)
     band = 2 / mesh.mean_edge, 3.1 / mesh.mean_edge
@@ -71,6 +85,7 @@ def test_a_tiny_source_on_a_graded_mesh_keeps_its_field():
     assert (np.linalg.norm(found - expected, axis=1) <= 5e-3 * np.linalg.norm(expected, axis=1)).all()
 
 
+@pytest.mark.slow
 def test_a_sharp_resonance_needs_no_second_build():
     problem, reports = Scattering(bottle(700), NormalVelocity(1.0), "hard"), []
     sweep = problem.sweep(frequencies=(5, 150), tol=1e-5, progress=reports.append)
@@ -86,6 +101,7 @@ def test_a_sharp_resonance_needs_no_second_build():
 
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-6])
+@pytest.mark.slow
 def test_fields_at_many_frequencies_are_those_at_each(tol):
     """Many are interpolated from a few, and one is integrated."""
     mesh = BALL.with_regions({"cap": BALL.centroids[:, 2] > 0.5}).transformed(shift=(4, 0, 0))

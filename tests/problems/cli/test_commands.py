@@ -280,3 +280,16 @@ def test_a_folder_that_cannot_be_written_is_tried_once(run, monkeypatch):
 
     monkeypatch.setattr("os.open", refuse)
     assert "choose another --out" in run("scatter sphere --wavenumber 1 2 --out out", code=2)
+
+
+@pytest.mark.slow
+def test_a_coarse_mesh_is_refined_to_the_accuracy_from_0_hz(run, tmp_path):
+    write_box(tmp_path / "box.obj")
+    line = "scatter box.obj --unit mm --frequency 0 9000 --boundary hard --tol 1e-3 --points 20 --log"
+    output = run(f"{line} --accuracy 0.03 --out fine")
+    assert "Refined the mesh" in output and "faceting" in output and "too coarse" not in output
+    assert "too coarse" in run(f"{line} --no-remesh --out coarse")
+    fine, coarse = (table(f"{name}/mesh_error.csv")["mesh_error"] for name in ("fine", "coarse"))
+    assert fine.max() <= 0.03 < 0.05 < coarse.max()
+    assert json.loads((tmp_path / "fine/summary.json").read_text())["mesh_error"] >= fine.max() * 0.999
+    assert "give one of the two" in run(f"{line} --no-remesh --accuracy 0.1 --out both", code=2)

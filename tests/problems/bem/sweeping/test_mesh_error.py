@@ -36,6 +36,7 @@ def gaps(sweep, finer, grid):
     ],
     ids=["soft", "point", "edges", "lined", "vibrating"],
 )
+@pytest.mark.slow
 def test_the_estimate_is_within_a_factor_of_3(shape, source, boundary):
     mesh = shape(400)
     mesh = mesh.with_regions({"top": mesh.normals[:, 2] > 0.5})
@@ -45,6 +46,7 @@ def test_the_estimate_is_within_a_factor_of_3(shape, source, boundary):
     assert ((ratios > 1 / 3) & (ratios < 3)).sum() >= 9
 
 
+@pytest.mark.slow
 def test_the_shift_of_a_sharp_resonance_is_seen():
     """The part of the error's load that the resonance magnifies is far smaller than the rest."""
     with pytest.warns(AcousticsWarning, match="100% or more at 19.9"):

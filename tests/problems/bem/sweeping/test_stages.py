@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.interpolate import LinearNDInterpolator
 from support.meshes import quartered
 
 import paramsolve as ps
@@ -38,6 +39,7 @@ def run(tmp_path_factory):
     return sweep, folder, reports
 
 
+@pytest.mark.slow
 def test_a_finer_mesh_confirms_the_accuracy(run):
     sweep = run[0]
     assert sweep.statistics.bands > 1 and not sweep.warnings
@@ -47,6 +49,7 @@ def test_a_finer_mesh_confirms_the_accuracy(run):
         assert gaps(sweep.far_field(DIRECTIONS, k), finer.far_field(DIRECTIONS)).max() <= ACCURACY
 
 
+@pytest.mark.slow
 def test_one_mesh_carries_all_stages_through_storage(run, tmp_path):
     run[0].save(tmp_path / "sweep.h5")
     sweep = Sweep.load(tmp_path / "sweep.h5")
@@ -58,6 +61,7 @@ def test_one_mesh_carries_all_stages_through_storage(run, tmp_path):
     assert gaps(sweep.surface_pressure(GRID[1]), finest.surface_pressure()).max() < 0.15
 
 
+@pytest.mark.slow
 def test_a_checkpoint_resumes_in_any_stage(run, tmp_path):
     sweep, folder, reports = run
     again = problem().sweep(BAND, 1e-3, accuracy=ACCURACY, checkpoint=folder, progress=pytest.fail)
@@ -78,9 +82,11 @@ def test_a_checkpoint_resumes_in_any_stage(run, tmp_path):
     assert gaps(resumed.far_field(DIRECTIONS, GRID), sweep.far_field(DIRECTIONS, GRID)).max() < 5e-3
 
 
+@pytest.mark.slow
 def test_the_progress_of_the_whole_job_only_rises(run):
     overall, left = zip(*((report.overall, report.seconds_left) for report in run[2]), strict=True)
     assert overall[0] == 0 and overall[-1] == 1 and (np.diff(overall) >= 0).all()
+    assert max(report.overall for report in run[2] if report.stage == "build") < 0.97
     assert left[0] is None and left[-1] == 0 and any(seconds for seconds in left)
 
 
@@ -99,13 +105,34 @@ def test_only_the_part_that_carries_the_sound_is_refined():
     assert top > 2 * bottom
 
 
-def test_a_velocity_that_the_mesh_cannot_follow_is_resolved():
-    def far_field(mesh, **options):
-        source = NormalVelocity(lambda x, normals: np.cos(12 * x[:, 0]))
-        return Scattering(mesh, source, "hard").solve(4, 1e-4, **options).far_field(DIRECTIONS)
+@pytest.mark.parametrize(
+    ("velocity", "band"),
+    [
+        (lambda x: np.cos(2 * np.pi * x[:, 0]), (0, 9)),
+        (lambda x: x[:, 0] ** 2 - 1 / 12, (0, 1)),
+        (lambda x: 0.001 + (np.hypot(x[:, 0] - 0.19, x[:, 1] - 0.19) < 0.05), (0, 1)),
+    ],
+    ids=["wave", "no-flow", "spot"],
+)
+@pytest.mark.slow
+def test_a_velocity_function_is_resolved_and_gains_no_false_flow(velocity, band):
+    source, grid = NormalVelocity({"lid": lambda x, normals: velocity(x)}), np.array([0.02, 0.3, 1.0])
+    found = Scattering(BOX, source, "hard").sweep(band, 1e-4, accuracy=0.05).far_field(DIRECTIONS, grid)
+    # By reciprocity, the far field is the velocity's integral with the pressure of a plane wave.
+    waves = Scattering(shapes.box(1000), [PlaneWave(-d) for d in DIRECTIONS[:6]], "hard").sweep((0, 1), 1e-5)
+    side = (np.arange(300) + 0.5) / 300 - 0.5
+    points, lid = np.stack(np.meshgrid(side, side), axis=2).reshape(-1, 2), waves.mesh.vertices[:, 2] > 0.499
+    on_lid = LinearNDInterpolator(
+        waves.mesh.vertices[lid, :2], waves.surface_pressure(grid).swapaxes(0, 1)[lid]
+    )
+    integrals = np.tensordot(velocity(points), on_lid(points), 1) / len(points)
+    assert gaps(found[:, :6], -1j * grid[:, None] * 343 * 1.204 * integrals / (4 * np.pi)).max() < 0.05
 
-    expected = far_field(quartered(quartered(quartered(BOX))))
-    assert gaps(far_field(BOX, accuracy=0.05), expected) < 0.05
+
+def test_a_missed_tolerance_refines_nothing_and_says_so():
+    with pytest.warns(AcousticsWarning, match="the mesh was not refined"):
+        sweep = problem().sweep((0, 4), 1e-4, accuracy=1e-3, max_iterations=1, throw=False)
+    assert not sweep.converged and sweep.statistics.bands == 1
 
 
 def test_memory_that_bars_the_accuracy_is_named():
