@@ -15,6 +15,8 @@ from ._krylov import GMRES, Arnoldi, Map, iterate
 
 # A direction is slow if its eigenvalue differs from the usual one by this factor, in size or in phase.
 _OUTLIER = 2.2
+# Mild outliers repay their products only beside strong ones: those beyond this factor, and so many for each.
+_STRONG, _MILD_EACH = 6.0, 5
 # A cycle that is shorter has little to gain.
 _WORTHWHILE = 8
 
@@ -71,7 +73,8 @@ class RecyclingGMRES:
         # The Rayleigh quotients of the Krylov vectors lie among the bulk of the eigenvalues.
         with np.errstate(all="ignore"):
             distance = np.nan_to_num(abs(np.log(values / np.diagonal(run.hessenberg).mean())), posinf=0)
-        count = min(int((distance > np.log(_OUTLIER)).sum()), self.keep)
+        mild, strong = (int((distance > np.log(factor)).sum()) for factor in (_OUTLIER, _STRONG))
+        count = min(mild, _MILD_EACH * strong, self.keep)
         kept = vectors[:, np.argsort(-distance)[:count]].T @ space
         if np.isrealobj(space):
             kept = np.vstack([kept.real, kept.imag])

@@ -47,6 +47,13 @@ class Frame:
         )
         return aligned_zeros(int(np.prod(shape)), self.far.offsets.dtype).reshape(shape)
 
+    def check(self, x: Array) -> None:
+        """Refuse blocks of vectors of the wrong shape."""
+        if x.ndim != 3 or x.shape[1] != self.layout.shape[1]:
+            raise InputError(
+                f"a matrix of shape {self.layout.shape} cannot multiply vectors of shape {x.shape[1:]}"
+            )
+
     def product(
         self, x: Array, factors: list[tuple[Array, Array]], blocks: Callable[[Workspace, int], None]
     ) -> Array:
@@ -55,10 +62,7 @@ class Frame:
         ``blocks(workspace, part)`` adds the products of one thread's part of the blocks.
         """
         layout, far, threads = self.layout, self.far, get_threads()
-        if x.ndim != 3 or x.shape[1] != layout.shape[1]:
-            raise InputError(
-                f"a matrix of shape {layout.shape} cannot multiply vectors of shape {x.shape[1:]}"
-            )
+        self.check(x)
         lead, count = x.shape[:1], x.shape[2]
         work = Workspace(
             self._zeros(lead, count, layout.cols.size),

@@ -67,10 +67,11 @@ class Panel:
             self.terms, places, weights, values.angles[0], self._scratch(full), table, scales, full, short
         )
 
-    def apply_each(self, values: Values, places: Places, x: Array, y: Array) -> None:
-        """Add the products with x[m] to y[m]."""
-        weights = _parts(self._weights(values), x)
-        apply_each(self.terms, places, weights, values.angles, self._scratch(x), self._scratch(x), x, y)
+    def apply_each(self, values: Values, places: Places, filled: Array, x: Array, y: Array) -> None:
+        """Add the products with x[m] to y[m]. ``filled`` counts the slots before each in which x is not 0."""
+        weights, (first, width) = _parts(self._weights(values), x), self.terms.table[:, 2:4].T
+        used = filled[first + width] > filled[first]
+        apply_each(self.terms, places, weights, values.angles, self._scratch(x), self._scratch(x), used, x, y)
 
     def apply_all(self, values: Values, places: Places, tol: float, x: Array, y: Array) -> None:
         """Add the products with one x to each y[m]. An entry may err by ``tol`` times its block's largest."""

@@ -141,11 +141,15 @@ class HTensor:
         if len(x) != len(values):
             raise InputError(f"x must hold one block of vectors for each of the {len(values)} values of mu")
         x, tree, far, threads = np.asarray(x), self._frame.layout.tree, self._frame.far, get_threads()
+        self._frame.check(x)
         at = Values.build(self.band, np.array(values), phase_rate(self.discretization))
         reach = np.ptp(at.angles) / 2 * tree.radii[tree.leaves].max() if len(values) else 0
         common = len(x) > 2 and x.shape[-1] < WIDE_FROM and reach <= MAX_REACH and (x == x[0]).all()
         accuracy = 1e-15 if self._smooth else _SERIES_SHARE * self.tol
         tables, panels = split_work(block_sizes(far.table), threads), iter(self._panels)
+        # A vibration of a small region loads few columns.
+        slots = self._frame.layout.cols
+        filled = np.append(0, np.bincount(slots.of, x.any(axis=(0, 2)), slots.size).cumsum())
 
         def blocks(work: Workspace, part: int) -> None:
             far.apply(np.array(values), far.table[tables[part]], work.charges, work.potentials[part])
@@ -154,7 +158,7 @@ class HTensor:
                 if common:
                     panel.apply_all(at, self._places, accuracy, work.x[0], work.y)
                 else:
-                    panel.apply_each(at, self._places, work.x, work.y)
+                    panel.apply_each(at, self._places, filled, work.x, work.y)
 
         with serial_blas():
             return self._frame.product(x, [self._factors(value) for value in values], blocks)

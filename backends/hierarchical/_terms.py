@@ -172,15 +172,17 @@ def apply_each(
     angles: Array,
     excess: Array,
     tiles: Array,
+    used: Array,
     x: Array,
     y: Array,
 ) -> None:
-    """Add the products with x[m] to y[m]. Each block goes through all mu while its terms are in the cache."""
+    """Add the products of the ``used`` blocks with x[m] to y[m]. A block stays in the cache for all mu."""
     starts, table = (0, 0, 0), terms.table
     for b in range(len(table)):
-        _prepare(terms, b, places, excess)
         row, rows, column, columns = table[b, 0], table[b, 1], table[b, 2], table[b, 3]
-        for m in range(len(weights)):
+        if used[b]:
+            _prepare(terms, b, places, excess)
+        for m in range(len(weights) if used[b] else 0):
             _write_block(terms, b, starts, weights[m], angles[m], excess, 1.0, tiles, 0)
             for k in range(x.shape[1]):
                 multiply_block(tiles, 0, row, rows, column, columns, x[m], y[m], k, False, False)

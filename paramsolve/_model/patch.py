@@ -108,7 +108,8 @@ class Patch:
 
     def batches(self, mu: Array) -> Iterator[Batch]:
         """Solve the small problems, as many at a time as suits the cache."""
-        step = _BATCH_ENTRIES // (self.T[0].size + self.Tb[0].size) + 1
+        # Each batch reads all of T, so even large problems go a few at a time.
+        step = max(_BATCH_ENTRIES // (self.T[0].size + self.Tb[0].size) + 1, min(len(self.T), 8))
         weights = self.companion.weights(mu)
         for start in range(0, len(mu), step):
             part = slice(start, start + step)

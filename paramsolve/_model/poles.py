@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._linalg import least_squares, norms
+from .._linalg import Sketch, least_squares, norms
 from .._ranges import Interval, LogInterval, Points, Range, Segment
 from .._types import Array
 from .patch import Patch
@@ -83,6 +84,15 @@ def _nearby_poles(patch: Patch, mu: complex) -> Array:
     return np.asarray(mu - 1 / theta[abs(theta) > 1e-100], dtype=complex)
 
 
+def _sketched(patch: Patch) -> Patch:
+    """Return a patch with a few random sums of many rows. They move a pole by less than its own error."""
+    _, rows, size = patch.T.shape
+    if rows < 2 * (count := 4 * size + 40):
+        return patch
+    sketch = Sketch(rows, count)
+    return replace(patch, T=np.array([*map(sketch, patch.T)]), Tb=np.array([*map(sketch, patch.Tb)]))
+
+
 def find_poles(patch: Patch, reach: float) -> tuple[Array, Array]:
     """Return candidate poles within ``reach`` of the range, and the residual of each.
 
@@ -92,6 +102,7 @@ def find_poles(patch: Patch, reach: float) -> tuple[Array, Array]:
     span = curve(patch.span)
     if not len(patch.basis) or isinstance(span, Points):
         return np.zeros(0, dtype=complex), np.zeros(0)
+    whole, patch = patch, _sketched(patch)
     # A step is short against the spacing of the poles, of which a model has about as many as vectors
     # or rational basis functions.
     cells = max(16, len(patch.basis), 2 * len(patch.companion.A))
@@ -125,7 +136,7 @@ def find_poles(patch: Patch, reach: float) -> tuple[Array, Array]:
             if abs(np.array(found) - other).min() > max(abs(other - pole) / 4, _SAME * length):
                 add(other)
     poles = np.array(found, dtype=complex)[np.argsort(span.locate(found).real)]
-    return poles, np.array([_residual(patch, span, pole) for pole in poles])
+    return poles, np.array([_residual(whole, span, pole) for pole in poles])
 
 
 def _polish(patch: Patch, span: Range, pole: complex, reach: float) -> tuple[complex | None, Array]:
@@ -146,10 +157,12 @@ def _polish(patch: Patch, span: Range, pole: complex, reach: float) -> tuple[com
         if step < 1e-11:
             return pole, poles
         # The steps end in a cycle: the nearer one comes to the least residual, the farther the next one goes.
-        if 0.8 * before < step < _WIDEST_CYCLE and (
-            step < _SETTLED or _residual(patch, span, pole) < min(_residual(patch, span, previous), _SETTLED)
-        ):
+        if 0.8 * before < step < _SETTLED:
             break
+        if 0.8 * before < step < _WIDEST_CYCLE:
+            residual = _residual(patch, span, pole)
+            if residual < _SETTLED and residual < _residual(patch, span, previous):
+                break
     else:
         if not step < _SETTLED:
             return None, poles
@@ -164,5 +177,5 @@ def local_length(span: Range, mu: complex) -> float:
 
 def _residual(patch: Patch, span: Range, pole: complex) -> float:
     (P,), (slope,) = _pencils(patch, np.array([pole]))
-    x = np.linalg.svd(P, full_matrices=False)[2][-1].conj()
+    x = np.linalg.svd(np.linalg.qr(P, mode="r"), full_matrices=False)[2][-1].conj()
     return float(norms(P @ x) / max(float(norms(slope @ x)), 1e-300)) / local_length(span, pole)
