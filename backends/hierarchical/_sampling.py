@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev
 
 from paramsolve import ApproximationError, Array
 
-from ..simd import WIDTH, aligned_zeros, allocating_jit, cis, jit, least, load, splat, store, total
+from ..simd import WIDTH, aligned_zeros, allocating_jit, cis, jit, least, load, load_as, splat, store, total
 from ._layout import Layout
 from ._near import MAX_NODES, Panel
 from ._protocols import Discretization
@@ -235,9 +235,9 @@ def _pack_and_correlate(
 ) -> Array:  # fmt: skip
     """Write the Chebyshev coefficients of each block in tiles, and return their Gram matrices.
 
-    The coefficients fall off quickly, so their Gram matrix is accurate even in single precision.
+    The coefficients are nearly dependent. Sums in single precision would hide terms that are needed.
     """
-    count = len(entries)
+    count, double = len(entries), np.zeros(1)
     gram = np.empty((len(table), count, count), dtype=np.complex128)
     first = 0
     for b in range(len(table)):
@@ -254,20 +254,15 @@ def _pack_and_correlate(
                     re, im = turned(load(values, at), load(values, at + WIDTH), wave)
                     store(values, at, re)
                     store(values, at + WIDTH, im)
-        largest = 0.0
-        for i in range(size):
-            largest = max(largest, abs(values[i]))
-        # Squares of small entries would underflow in single precision.
-        scale = 1 / largest if largest > 1e-30 else 1.0
         for m in range(count):
             combine(values, 0, size, weights[b, m], out, start + m * size)
             for n in range(m + 1):
-                re = im = splat(0.0, out)
+                re = im = splat(0.0, double)
                 for i in range(start, start + size, 2 * WIDTH):
-                    ar, ai = load(out, i + m * size) * scale, load(out, i + m * size + WIDTH) * scale
-                    br, bi = load(out, i + n * size), load(out, i + n * size + WIDTH)
+                    ar, ai = load_as(out, i + m * size, double), load_as(out, i + m * size + WIDTH, double)
+                    br, bi = load_as(out, i + n * size, double), load_as(out, i + n * size + WIDTH, double)
                     re, im = re + (ar * br + ai * bi), im + (ar * bi - ai * br)
-                gram[b, m, n] = complex(total(re) / scale, total(im) / scale)
+                gram[b, m, n] = complex(total(re), total(im))
                 gram[b, n, m] = gram[b, m, n].conjugate()
     return gram
 

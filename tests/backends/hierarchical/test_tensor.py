@@ -116,6 +116,21 @@ def test_dense_blocks_are_short_series_at_any_distance(tol, tmp_path):
             assert gap(y, exact) <= tol and gap(each.slice(value) @ x, exact) <= tol
 
 
+def test_small_terms_beside_a_strong_diagonal_are_kept():
+    """On a curve, the Chebyshev coefficients of a block are nearly dependent."""
+    t = np.linspace(0, 9, 400)
+    matrix = PointMatrix(
+        np.column_stack([np.cos(t), np.sin(t), t / 3]),
+        lambda mu, x, y: np.exp(1j * mu * (r := np.linalg.norm(x - y, axis=-1))) / r,
+        symmetric=True,
+    )
+    tensor = build_tensor(matrix, (1, 2), 1e-5)
+    for mu in (1.0, 1.3, 2.0):
+        exact = matrix.entries(matrix.column_sites, matrix.column_sites, np.array([mu]))[0]
+        error = tensor.slice(mu) @ np.eye(400, dtype=complex) - exact
+        assert np.linalg.norm(error) <= 1e-6 * np.linalg.norm(exact)
+
+
 def test_a_smooth_tensor_has_no_noise():
     matrix, rng = Waves(helix(500), wave, symmetric=True), np.random.default_rng(1)
     tensor, (x, y) = build_tensor(matrix, (0.5, 2.0), 1e-3).smooth(), random_complex(rng, 2, 500, 1)

@@ -10,6 +10,7 @@ import pytest
 from support import meshes, series
 
 import paramsolve
+from paramsolve.backends.hierarchical import HTensor
 from paramsolve.problems.bem import Impedance, Mesh, NormalVelocity, PlaneWave, Scattering, Sweep, shapes
 from paramsolve.problems.cli import main
 
@@ -267,10 +268,12 @@ def test_a_table_is_summarized_as_it_was_understood(run, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_pass_that_is_repeated_gives_no_verdict(run, tmp_path):
+def test_a_piece_that_is_continued_gives_no_verdict(run, tmp_path, monkeypatch):
+    smooth, continued = HTensor.smooth, []
+    monkeypatch.setattr(HTensor, "smooth", lambda tensor: continued.append(tensor.band) or smooth(tensor))
     write_obj(tmp_path / "bottle.obj", meshes.bottle(1500))
     output = run("scatter bottle.obj --boundary hard --direction 0 0 -1 --frequency 10 40 --out out")
-    assert ", to 1e-0" in output, "the band is done again on a better tensor"
+    assert continued, "the resonance needs the smooth tensor"
     assert output.count("Converged") == 1 and "Missed" not in output and "check_backend" not in output
 
 
