@@ -20,13 +20,14 @@ from paramsolve.problems import bem
 
 HORN = "--unit mm --frequency 200 20000 --velocity SD1D1001=1 --tol 1e-3"
 CAVITIES, STORED = SHARED / "faults/meshes/cavities.msh", ROOT / "build/audio.h5"
+NUMCALC = ACOUSTICS / "head_numcalc.npz"
 
 
 def hrtf(tol: float) -> Outcome:
-    """The head, with the field at 1,550 points and 200 frequencies."""
-    sweep = vibrating(head(), "ear").sweep(frequencies=(100, 20000), tol=tol)
-    points = np.load(ACOUSTICS / "head_numcalc.npz")["points"]
-    return sweep.solves, [sweep.total_field(points, frequencies=np.linspace(100, 20000, 200))]
+    """The head, with the field at 1,550 points: at 200 frequencies, and at NumCalc's five."""
+    sweep, file = vibrating(head(), "ear").sweep(frequencies=(100, 20000), tol=tol), np.load(NUMCALC)
+    grid = np.append(np.linspace(100, 20000, 200), file["frequencies"])
+    return sweep.solves, np.split(sweep.total_field(file["points"], frequencies=grid), [200])
 
 
 def horn() -> Outcome:
@@ -92,7 +93,7 @@ def main() -> None:
     if given.worker:
         work(JOBS[given.jobs[0]], given.worker)
         return
-    sweeps = {}
+    sweeps, fields = {}, {}
     header("Job", "Then (s)", "Now (s)", "Speed-up", "Then (GB)", "Now (GB)", "Solves now", "Largest gap")
     for job in given.jobs:
         # The release refuses the horn, so its head is the measure.
@@ -102,8 +103,15 @@ def main() -> None:
         )
         gap = float(gaps(after[0], before[0]).max()) if after else ""
         row(job, round(old[0]), round(new[0]), old[0] / new[0], old[1] / 1e9, new[1] / 1e9, int(new[2]), gap)
-        if not after:
+        if after:
+            fields |= {f"{job}, then": before[1], f"{job}, now": after[1]}
+        else:
             sweeps[job] = bem.Sweep.load(STORED)
+    if fields:
+        file = np.load(NUMCALC)
+        header("Gap to NumCalc", *(f"{frequency:.0f} Hz" for frequency in file["frequencies"]))
+        for name, field in fields.items():
+            row(name, *map(float, gaps(field, file["pressure"])))
     for job, sweep in sweeps.items():
         {"horn": confirm_horn, "cavities": confirm_cavities}[job](sweep)
 
