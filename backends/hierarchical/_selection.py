@@ -11,6 +11,8 @@ from ..simd import WIDTH, allocating_jit, load, splat, store
 
 # Gram matrices resolve a squared residual down to about this part of where it started.
 _GRAM_FLOOR = 1e-12
+# Their Cholesky factor needs a squared ridge of this part of the diagonal, or its rounding errors explode.
+_LEAST_RIDGE = _GRAM_FLOOR / 30
 
 
 class Selection:
@@ -47,13 +49,15 @@ class Selection:
                 return
             A = self._remainder(self.A)
             gram = A @ A.T
-            gram.flat[:: len(gram) + 1] += self.ridge**2
+            least = max(self.ridge**2, _LEAST_RIDGE * gram.diagonal().max())
+            gram.flat[:: len(gram) + 1] += least
             free = np.ones(len(gram), dtype=bool)
             free[self.chosen] = False
             gain = residual - max(goal**2, _GRAM_FLOOR * residual)
-            picks, L = _pursue(gram, B @ A.T, free, gain, room, self.ridge**2, self.group)
+            blurred = least > self.ridge**2
+            picks, L = _pursue(gram, B @ A.T, free, gain, room, least, 4 * least * blurred, self.group)
             self.chosen = np.append(self.chosen, picks)
-            if self._Q is None and self.ridge**2 >= _GRAM_FLOOR / 30:
+            if self._Q is None and not blurred:
                 self._R = L[:, picks]
                 return
             self._Q, self._R = np.linalg.qr(
@@ -75,11 +79,12 @@ class Selection:
 
 @allocating_jit
 def _pursue(
-    gram: Array, C: Array, free: Array, gain: float, room: int, least: float, group: int
+    gram: Array, C: Array, free: Array, gain: float, room: int, least: float, noise: float, group: int
 ) -> tuple[Array, Array]:
     """Pick up to ``room`` rows that lower the squared residual by ``gain``; return the Cholesky factor too.
 
     ``C``, of shape (targets, rows of A), holds the inner products with the targets and is overwritten.
+    The picking also ends once a pivot is below ``noise``.
     """
     n = len(gram)
     L, picks = np.empty((room, n)), np.empty(room, dtype=np.int64)
@@ -104,6 +109,8 @@ def _pursue(
                     best, best_score = first, score
         picks[k], free[best] = best, False
         gain -= scores[best] / max(diagonal[best], least)
+        if noise and diagonal[best] < noise:
+            gain = 0.0
         scale = 1 / np.sqrt(max(diagonal[best], least))
         for t in range(len(C)):
             along[t] = C[t, best] * scale

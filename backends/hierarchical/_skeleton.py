@@ -154,7 +154,7 @@ class _Sampler:
             selection = Selection(A, targets.reshape(-1, A.shape[1]), _RIDGE * 0.6**attempt * tol, c)
             selection.reach(_AIM * 0.85**attempt * tol)
             chosen = candidates[selection.chosen]
-            if len(chosen) >= len(S):
+            if len(np.unique(chosen)) == len(S):
                 # Every source is kept, some perhaps twice, so the functionals need no fit.
                 X = functionals[:, chosen].toarray() / np.bincount(chosen)[chosen]
             else:

@@ -6,11 +6,15 @@ import numpy as np
 import pytest
 from support.dense import errors_against_dense_rows
 
+from paramsolve.backends.hierarchical import Layout
+from paramsolve.backends.hierarchical._skeleton import skeletonize
 from paramsolve.problems.bem import Mesh, MeshError, NormalVelocity, PlaneWave, Scattering
 from paramsolve.problems.bem._assembly.combination import Combination
 from paramsolve.problems.bem._assembly.galerkin import Galerkin
 from paramsolve.problems.bem._assembly.geometry import Triangles
 from paramsolve.problems.bem._assembly.space import Space
+from paramsolve.problems.bem._sweeping.operator import discretize
+from paramsolve.problems.bem._sweeping.request import Request
 from paramsolve.problems.cli import main
 
 pytestmark = pytest.mark.slow
@@ -119,3 +123,13 @@ def test_the_diffuser_is_as_near_to_numcalc_as_in_the_first_release(data):
         problem.solve(frequency=f, tol=1e-3).scattered_field(file["points"])[0] for f in file["frequencies"]
     ]
     assert (gaps(found, file["scattered"]) <= np.array([0.0125, 0.0492, 0.0414, 0.0323]) + 1e-3).all()
+
+
+def test_the_coarse_side_of_the_head_has_small_skeletons_at_a_tight_tolerance(data):
+    """Its clusters are wavelengths wide, and their points so nearly dependent that Gram matrices fail."""
+    mesh = Mesh.read(data / "acoustics/head_graded_left.ply", "mm")
+    problem, band = Scattering(mesh, NormalVelocity(1.0), "hard"), (1.83, 97.09)
+    matrix = discretize(Request(problem._scene, problem._kind, band, 1e-6, None).formulation, band, 1e-6)
+    layout = Layout.build(matrix)
+    skeletons = skeletonize(matrix, layout, layout.roots[-1], matrix.band, 1e-6)
+    assert max(len(skeleton.points) for skeleton in skeletons.values()) <= 300

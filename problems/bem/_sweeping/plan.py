@@ -132,7 +132,8 @@ class Planner:
     def _peak(self, choice: Choice, sizes: Estimate, factor: float = 1.0) -> int:
         """Return the peak of one process, if the tensor is so many times as large as estimated."""
         request, share = self.request, factor / self._processes
-        solving = share * len(request.formulation.ratios) * sizes.slice + choice.solver_bytes
+        # The solver's bytes are those of a sphere, which takes the most, and need no margin.
+        solving = share * len(request.formulation.ratios) * sizes.slice + choice.solver_bytes / _MARGIN
         work = solving if request.operator else share * sizes.tensor + max(solving, factor * sizes.scratch)
         return int(BASELINE + _MARGIN * (PER_TRIANGLE * len(request.scene.mesh.triangles) + work))
 
