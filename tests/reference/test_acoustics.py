@@ -129,7 +129,9 @@ def test_the_coarse_side_of_the_head_has_small_skeletons_at_a_tight_tolerance(da
     """Its clusters are wavelengths wide, and their points so nearly dependent that Gram matrices fail."""
     mesh = Mesh.read(data / "acoustics/head_graded_left.ply", "mm")
     problem, band = Scattering(mesh, NormalVelocity(1.0), "hard"), (1.83, 97.09)
-    matrix = discretize(Request(problem._scene, problem._kind, band, 1e-6, None).formulation, band, 1e-6)
+    matrix = discretize(
+        Request(problem._scene, problem._kind, band, 1e-6, None, None).formulation, band, 1e-6
+    )
     layout = Layout.build(matrix)
     skeletons = skeletonize(matrix, layout, layout.roots[-1], matrix.band, 1e-6)
     assert max(len(skeleton.points) for skeleton in skeletons.values()) <= 300
