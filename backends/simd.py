@@ -11,8 +11,6 @@ bounds-checked.
 
 from __future__ import annotations
 
-import math
-import operator
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
@@ -22,21 +20,24 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils, codegen, config
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
-from numpy.polynomial import Chebyshev, Polynomial
 from numpy.typing import DTypeLike
 
 from paramsolve import Array
 
+from ._elementary import atan2, cis, exp, log, minimum, sqrt
 from ._kernel_cache import KernelCache
+from ._lanes import FLAGS, WIDTH, Lanes, broadcast, builtin, call
 
 __all__ = [
     "HAS_PAIRS",
     "WIDTH",
     "aligned_zeros",
     "allocating_jit",
+    "atan2",
     "cis",
+    "exp",
     "full_width",
+    "greatest",
     "jit",
     "lanes_of",
     "least",
@@ -44,11 +45,14 @@ __all__ = [
     "load_as",
     "load_full",
     "load_pair",
+    "log",
+    "minimum",
     "padded",
     "prefetch",
     "splat",
     "splat_at",
     "splat_full",
+    "splat_full_at",
     "sqrt",
     "store",
     "times_i",
@@ -57,19 +61,16 @@ __all__ = [
     "transposed",
 ]
 
-WIDTH = 8
 HAS_PAIRS = "+avx512f" in (
     codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 )
 """Whether a register holds 16 floats. numba keeps a cache for each set of features, so kernels may ask."""
-# Fused multiply-add is the one liberty taken with floating point.
-_FLAGS = ("contract",)
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def _compile(function: F, **options: Any) -> F:
-    options.update(nogil=True, error_model="numpy", fastmath=set(_FLAGS), no_cfunc_wrapper=True)
+    options.update(nogil=True, error_model="numpy", fastmath=set(FLAGS), no_cfunc_wrapper=True)
     kernel = numba.njit(**options)(function)
     # Where no folder is writable, each process compiles for itself.
     with suppress(RuntimeError, OSError):
@@ -108,107 +109,44 @@ def aligned_zeros(size: int, dtype: DTypeLike) -> Array:
     return raw[skip : skip + size]
 
 
-class _Lanes(types.Type):
-    def __init__(self, dtype: Any, count: int = WIDTH) -> None:
-        self.dtype, self.count = dtype, count
-        super().__init__(name=f"Lanes({dtype}, {count})")
-
-
-@register_model(_Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Lanes) -> None:
-        super().__init__(
-            manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), kind.count)
-        )
-
-
-def _broadcast(context: Any, builder: Any, value: Any, source: Any, target: _Lanes) -> Any:
-    if isinstance(source, _Lanes):
-        return value
-    blank = ir.Constant(context.get_value_type(target), ir.Undefined)
-    first = builder.insert_element(
-        blank, context.cast(builder, value, source, target.dtype), ir.IntType(32)(0)
-    )
-    return builder.shuffle_vector(
-        first, blank, ir.Constant(ir.VectorType(ir.IntType(32), target.count), None)
-    )
-
-
-def _define_operator(function: Any, instruction: str) -> None:
-    @type_callable(function)
-    def infer(context: Any) -> Any:
-        def typer(a: Any, b: Any) -> Any:
-            kinds = {kind for kind in (a, b) if not isinstance(kind, types.Float | types.Integer)}
-            return next(iter(kinds)) if len(kinds) == 1 and isinstance(next(iter(kinds)), _Lanes) else None
-
-        return typer
-
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        a, b = (
-            _broadcast(context, builder, arg, kind, signature.return_type)
-            for arg, kind in zip(args, signature.args, strict=True)
-        )
-        return getattr(builder, instruction)(a, b, flags=_FLAGS)
-
-    for pair in [(_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)]:
-        lower_builtin(function, *pair)(lower)
-
-
-for _name, _instruction in [("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")]:
-    _define_operator(getattr(operator, _name), _instruction)
-    _define_operator(getattr(operator, "i" + _name), _instruction)
-
-
 def _address(context: Any, builder: Any, signature: Any, args: Any, count: int = WIDTH) -> Any:
     array = signature.args[0]
     data = context.make_array(array)(context, builder, args[0]).data
     element = builder.gep(data, [context.cast(builder, args[1], signature.args[1], types.intp)])
-    return builder.bitcast(element, context.get_value_type(_Lanes(array.dtype, count)).as_pointer())
+    return builder.bitcast(element, context.get_value_type(Lanes(array.dtype, count)).as_pointer())
 
 
-def _call(builder: Any, name: str, result: Any, args: list[Any], fastmath: tuple[str, ...] = ()) -> Any:
-    suffix = f"v{args[-1].type.count}{args[-1].type.element.intrinsic_name}"
-    kind = ir.FunctionType(result, [arg.type for arg in args])
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}"), args, fastmath=fastmath
-    )
-
-
-def _intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
-    return cast(Callable[..., Any], intrinsic(function))
-
-
-@_intrinsic
+@builtin
 def load(typing: Any, array: Any, index: Any) -> Any:
     """Return ``array[index : index + 8]``."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args), align=4)
 
-    return (_Lanes(array.dtype)(array, index), generate) if array.layout == "C" else None
+    return (Lanes(array.dtype)(array, index), generate) if array.layout == "C" else None
 
 
-@_intrinsic
+@builtin
 def load_pair(typing: Any, array: Any, index: Any) -> Any:
     """Return ``array[index : index + 16]``, 8 real and 8 imaginary parts, as one value."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_address(context, builder, signature, args, 2 * WIDTH), align=4)
 
-    return (_Lanes(array.dtype, 2 * WIDTH)(array, index), generate) if array.layout == "C" else None
+    return (Lanes(array.dtype, 2 * WIDTH)(array, index), generate) if array.layout == "C" else None
 
 
-def _full(array: Any) -> _Lanes:
-    return _Lanes(array.dtype, lanes_of(array.dtype.name))
+def _full(array: Any) -> Lanes:
+    return Lanes(array.dtype, lanes_of(array.dtype.name))
 
 
-@_intrinsic
+@builtin
 def full_width(typing: Any, array: Any) -> Any:
     """Return :func:`lanes_of` an array's type."""
     return types.intp(array), lambda context, *_: context.get_constant(types.intp, _full(array).count)
 
 
-@_intrinsic
+@builtin
 def load_full(typing: Any, array: Any, index: Any) -> Any:
     """Like :func:`load`, for :func:`full_width` numbers."""
 
@@ -218,7 +156,7 @@ def load_full(typing: Any, array: Any, index: Any) -> Any:
     return (_full(array)(array, index), generate) if array.layout == "C" else None
 
 
-@_intrinsic
+@builtin
 def load_as(typing: Any, array: Any, index: Any, like: Any) -> Any:
     """Like :func:`load`, from integers or narrower floats to the precision of the array ``like``."""
 
@@ -227,10 +165,10 @@ def load_as(typing: Any, array: Any, index: Any, like: Any) -> Any:
         convert = builder.sitofp if isinstance(array.dtype, types.Integer) else builder.fpext
         return convert(value, context.get_value_type(signature.return_type))
 
-    return (_Lanes(like.dtype)(array, index, like), generate) if array.layout == "C" else None
+    return (Lanes(like.dtype)(array, index, like), generate) if array.layout == "C" else None
 
 
-@_intrinsic
+@builtin
 def times_i(typing: Any, pair: Any) -> Any:
     """Multiply a value of :func:`load_pair` by the imaginary unit."""
 
@@ -241,23 +179,22 @@ def times_i(typing: Any, pair: Any) -> Any:
     return pair(pair), generate
 
 
-@_intrinsic
+@builtin
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """Write the lanes of a value to an array, from ``index`` on. Integers take it rounded; it must fit."""
-    whole = isinstance(array.dtype, types.Integer)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        lanes, address = args[2], _address(context, builder, signature, args, value.count)
-        if whole:
-            rounded = _call(builder, "rint", lanes.type, [lanes])
-            lanes = builder.fptosi(rounded, ir.VectorType(context.get_value_type(array.dtype), value.count))
-        builder.store(lanes, address, align=2)
+        lanes, kind = args[2], context.get_value_type(Lanes(array.dtype, value.count))
+        if isinstance(array.dtype, types.Integer):
+            lanes = builder.fptosi(call(builder, "rint", lanes.type, [lanes]), kind)
+        else:
+            lanes = (builder.fpext if array.dtype > value.dtype else builder.fptrunc)(lanes, kind)
+        builder.store(lanes, _address(context, builder, signature, args, value.count), align=2)
 
-    suits = array.layout == "C" and (whole or value.dtype == array.dtype)
-    return (types.void(array, index, value), generate) if suits else None
+    return (types.void(array, index, value), generate) if array.layout == "C" else None
 
 
-@_intrinsic
+@builtin
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     """Ask for the cache line of ``array[index]``, which may lie past the end."""
 
@@ -272,59 +209,67 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
 
 def _spread(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return _broadcast(context, builder, args[0], signature.args[0], signature.return_type)
+    return broadcast(context, builder, args[0], signature.args[0], signature.return_type)
 
 
-@_intrinsic
+@builtin
 def splat(typing: Any, value: Any, like: Any) -> Any:
     """Return a scalar in all lanes, in the precision of the array ``like``."""
-    return _Lanes(like.dtype)(value, like), _spread
+    return Lanes(like.dtype)(value, like), _spread
 
 
-@_intrinsic
+@builtin
 def splat_full(typing: Any, value: Any, like: Any) -> Any:
     """Like :func:`splat`, for :func:`full_width` lanes."""
     return _full(like)(value, like), _spread
 
 
-@_intrinsic
+def _spread_entry(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    dtype = signature.args[0].dtype
+    address = _address(context, builder, signature, args)
+    entry = builder.load(builder.bitcast(address, context.get_value_type(dtype).as_pointer()))
+    return broadcast(context, builder, entry, dtype, signature.return_type)
+
+
+@builtin
 def splat_at(typing: Any, array: Any, index: Any) -> Any:
     """Return ``array[index]`` in all lanes. Unlike indexing, it spends nothing on negative indices."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = builder.bitcast(
-            _address(context, builder, signature, args), context.get_value_type(array.dtype).as_pointer()
-        )
-        return _broadcast(context, builder, builder.load(address), array.dtype, signature.return_type)
-
-    return (_Lanes(array.dtype)(array, index), generate) if array.layout == "C" else None
+    return (Lanes(array.dtype)(array, index), _spread_entry) if array.layout == "C" else None
 
 
-@_intrinsic
-def sqrt(typing: Any, value: Any) -> Any:
-    """Return the square root of each lane."""
-    return value(value), lambda context, builder, signature, args: _call(
-        builder, "sqrt", args[0].type, list(args)
-    )
+@builtin
+def splat_full_at(typing: Any, array: Any, index: Any) -> Any:
+    """Like :func:`splat_at`, for :func:`full_width` lanes."""
+    return (_full(array)(array, index), _spread_entry) if array.layout == "C" else None
 
 
-@_intrinsic
+@builtin
 def total(typing: Any, value: Any) -> Any:
     """Return the sum of the lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         element = args[0].type.element
-        return _call(builder, "vector.reduce.fadd", element, [element(-0.0), args[0]], ("reassoc",))
+        return call(builder, "vector.reduce.fadd", element, [element(-0.0), args[0]], ("reassoc",))
 
     return value.dtype(value), generate
 
 
-@_intrinsic
+@builtin
 def least(typing: Any, value: Any) -> Any:
     """Return the smallest of the lanes, none of which may be NaN."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _call(builder, "vector.reduce.fmin", args[0].type.element, list(args), ("nnan",))
+        return call(builder, "vector.reduce.fmin", args[0].type.element, list(args), ("nnan",))
+
+    return value.dtype(value), generate
+
+
+@builtin
+def greatest(typing: Any, value: Any) -> Any:
+    """Return the largest of the lanes, none of which may be NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return call(builder, "vector.reduce.fmax", args[0].type.element, list(args), ("nnan",))
 
     return value.dtype(value), generate
 
@@ -335,7 +280,7 @@ def _zipped(builder: Any, a: Any, b: Any) -> list[Any]:
     return [builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), WIDTH)(half)) for half in halves]
 
 
-@_intrinsic
+@builtin
 def totals(typing: Any, values: Any) -> Any:
     """Return the :func:`total` of each of 8 values, as the lanes of one."""
 
@@ -348,7 +293,7 @@ def totals(typing: Any, values: Any) -> Any:
     return values.dtype(values), generate
 
 
-@_intrinsic
+@builtin
 def transposed(typing: Any, array: Any, index: Any, stride: Any) -> Any:
     """Return the columns of the 8 by 8 matrix whose rows start at ``index``, ``stride`` apart."""
 
@@ -360,41 +305,4 @@ def transposed(typing: Any, array: Any, index: Any, stride: Any) -> Any:
             rows = [half for k in range(4) for half in _zipped(builder, rows[k], rows[k + 4])]
         return context.make_tuple(builder, signature.return_type, rows)
 
-    return types.UniTuple(_Lanes(array.dtype), WIDTH)(array, types.intp, types.intp), generate
-
-
-def _series(function: Callable[[Array], Array], terms: int) -> list[float]:
-    """Return the near-best polynomial in t^2 for an even function on |t| <= 1/2, highest power first."""
-    fit = Chebyshev.interpolate(lambda square: function(np.sqrt(square)), terms - 1, domain=[0, 0.25])
-    return [float(c) for c in fit.convert(kind=Polynomial).coef[::-1]]
-
-
-# Terms of the cosine and the sine over a whole turn, for errors of about 2e-7 and 1e-14.
-_TERMS = {32: (7, 6), 64: (11, 10)}
-
-
-@_intrinsic
-def cis(typing: Any, turns: Any) -> Any:
-    """Return the cosine and the sine of 2 pi ``turns``, without a branch."""
-    cosine_terms, sine_terms = _TERMS[turns.dtype.bitwidth]
-    cosine = _series(lambda t: np.cos(2 * math.pi * t), cosine_terms)
-    sine = _series(lambda t: 2 * math.pi * np.sinc(2 * t), sine_terms)
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = args[0].type
-        t = builder.fsub(args[0], _call(builder, "rint", vector, list(args)))
-        square = builder.fmul(t, t)
-
-        def horner(coefficients: list[float]) -> Any:
-            value = vector([coefficients[0]] * turns.count)
-            for c in coefficients[1:]:
-                value = builder.fadd(
-                    builder.fmul(value, square, flags=_FLAGS), vector([c] * turns.count), flags=_FLAGS
-                )
-            return value
-
-        return context.make_tuple(
-            builder, signature.return_type, [horner(cosine), builder.fmul(horner(sine), t)]
-        )
-
-    return types.UniTuple(turns, 2)(turns), generate
+    return types.UniTuple(Lanes(array.dtype), WIDTH)(array, types.intp, types.intp), generate

@@ -10,6 +10,8 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any, TypeVar
 
+from irregular import IRREGULAR
+
 from paramsolve.problems.bem import AcousticsWarning, Mesh, PlaneWave, Scattering, shapes
 
 T = TypeVar("T")
@@ -26,7 +28,8 @@ def load(name: str) -> Mesh:
 
         sphere = trimesh.creation.icosphere((int(count) // 20).bit_length() // 2)
         return Mesh(sphere.vertices, sphere.faces)
-    return shapes.SHAPES[shape](int(count)) if shape in shapes.SHAPES else Mesh.read(name)
+    makers = shapes.SHAPES | IRREGULAR
+    return makers[shape](int(count)) if shape in makers else Mesh.read(name)
 
 
 def band(mesh: Mesh, low: float = 20, high: float = 30) -> tuple[float, float]:

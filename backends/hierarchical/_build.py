@@ -18,6 +18,7 @@ from ._layout import Layout
 from ._matrix import Frame, HMatrix
 from ._near import Panel
 from ._protocols import Alone, Discretization, Team
+from ._proxies import Outlines
 from ._sampling import Sampler
 from ._skeleton import skeletonize
 from ._tensor import HTensor
@@ -80,8 +81,10 @@ def build_tensor(
     points: dict[int, Array] = {}
     sampler = Sampler(discretization, layout, Places.build(layout, discretization.centers, dtype), band, tol)
 
+    outlines = team.each(partial(Outlines.build, discretization, layout))
+
     def subtree(root: int) -> None:
-        skeletons = skeletonize(discretization, layout, root, band, tol)
+        skeletons = skeletonize(discretization, outlines, root, band, tol)
         bases[root] = Basis.build(layout, root, skeletons, row_kinds, dtype)
         points.update({t: skeleton.points for t, skeleton in skeletons.items()})
 

@@ -15,8 +15,7 @@ from numpy.typing import DTypeLike
 
 from paramsolve import Array
 
-from ._layout import SEPARATION, Layout
-from ._partition import Partition
+from ._layout import Layout
 from ._protocols import Discretization
 from ._sampling import sample_count, spreads
 from ._wide import WIDE_FROM
@@ -147,7 +146,7 @@ class Costs:
         for allowance in _ALLOWANCES:
             if allowance == 0 and np.prod(layout.shape, dtype=float) > _MAX_ENTRIES:
                 return
-            partition = Partition.build(tree, SEPARATION, burdens / np.sqrt(np.clip(allowance, 1e-60, 1e60)))
+            partition = layout.partition.limited(tree, burdens / np.sqrt(np.clip(allowance, 1e-60, 1e60)))
             if far is None or not np.array_equal(partition.far, far):
                 far = partition.far
                 yield replace(layout, partition=partition)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,9 +14,12 @@ from ._partition import Partition
 from ._protocols import Discretization
 from ._tree import ClusterTree
 
-# Both were tuned for the time of a whole acoustic sweep at tol 1e-5, which is flat around them.
+# These were tuned for the time of a whole acoustic sweep at tol 1e-5, which is flat around them. The first
+# separation is that of balls, and the second that of sites.
 LEAF_SIZE = 48
-SEPARATION = 1.6
+_SEPARATION, _CLOSE_SEPARATION = 1.6, 1.5
+# No skeleton stands for a larger part of the sites, so that threads and processes have subtrees to share.
+_LARGEST = 0.08
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +50,14 @@ class Layout:
         if not (np.isfinite(centers).all() and np.isfinite(radii).all()):
             raise InputError("centers and radii must be finite")
         tree = ClusterTree.build(centers, radii, leaf_size or LEAF_SIZE)
-        return cls(
-            tree, Partition.build(tree, separation or SEPARATION), np.asarray(discretization.column_sites)
-        )
+        if hasattr(discretization, "functionals_at"):
+            gaps = partial(_leaf_gaps, tree, centers, radii)
+            partition = Partition.build(tree, separation or _CLOSE_SEPARATION, gaps)
+        else:
+            partition = Partition.build(tree, separation or _SEPARATION)
+        large = (tree.stop - tree.start > _LARGEST * len(radii)) & (tree.children[:, 0] >= 0)
+        partition = partition.limited(tree, np.where(large, 2.0, 1.0))
+        return cls(tree, partition, np.asarray(discretization.column_sites))
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -119,6 +127,23 @@ class Layout:
         t, s = self.partition.near.T
         counts = np.bincount(t, self.rows.width[t] * self.cols.width[s], len(self.tree.start))
         return np.asarray(counts[self.tree.leaves].astype(int))
+
+
+def _leaf_gaps(tree: ClusterTree, centers: Array, radii: Array, pairs: Array) -> Array:
+    """Return the least gap between the balls of the sites of two leaves, for each pair."""
+    gaps, most = np.empty(len(pairs)), int((tree.stop - tree.start)[pairs].max())
+    step = 200_000 // most**2 + 1
+    for first in range(0, len(pairs), step):
+        part = pairs[first : first + step]
+        sites = tree.order[np.minimum(tree.start[part, None] + np.arange(most), tree.stop[part, None] - 1)]
+        x, y = (centers[sites] - tree.centers[part[:, :1, None]]).swapaxes(0, 1)
+        squares = x @ (-2 * y).swapaxes(1, 2)
+        squares += np.vecdot(x, x)[:, :, None]
+        squares += np.vecdot(y, y)[:, None]
+        apart = np.sqrt(abs(squares), out=squares)
+        apart -= radii[sites[:, 1, None]]
+        gaps[first : first + step] = (apart.min(axis=2) - radii[sites[:, 0]]).min(axis=1)
+    return gaps
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,9 @@ import numpy as np
 from paramsolve import Array
 
 from ._tree import ClusterTree
+
+# Gaps are measured down to clusters that are this far apart, whose balls then give them closely enough.
+_MEASURED = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,51 +25,98 @@ class Partition:
     """Shape (blocks, 2): the pairs of leaves whose blocks are dense, in both orders, sorted."""
 
     @classmethod
-    def build(cls, tree: ClusterTree, separation: float, burdens: Array | None = None) -> Partition:
-        """Call two clusters far if each keeps ``separation`` times the other's radius from its center.
+    def build(
+        cls, tree: ClusterTree, separation: float, leaf_gaps: Callable[[Array], Array] | None = None
+    ) -> Partition:
+        """Call two clusters far if the gap between them is ``separation - 1`` times the larger radius.
 
-        If there are ``burdens``, the product of theirs must also be at most 1.
+        The gap is that between their balls, or between their sites if ``leaf_gaps`` gives it for pairs of leaves.
         """
-        leaf, radii = tree.children[:, 0] < 0, tree.radii
-        far, near = [], []
-        pairs = np.zeros((1, 2), dtype=int)
-        while len(pairs):
-            t, s = pairs.T
-            distance = np.linalg.norm(tree.centers[t] - tree.centers[s], axis=1)
-            apart = distance > separation * np.maximum(radii[t], radii[s]) + np.minimum(radii[t], radii[s])
-            if burdens is not None:
-                apart &= burdens[t] * burdens[s] <= 1
-            final = leaf[t] & leaf[s]
-            far.append(pairs[apart])
-            near.append(pairs[~apart & final])
-            t, s = pairs[~apart & ~final].T
-            own = tree.children[t[t == s]]
-            t, s = t[t != s], s[t != s]
-            swap = leaf[t] | (~leaf[s] & (radii[s] > radii[t]))
-            large, small = np.where(swap, s, t), np.where(swap, t, s)
-            halves = [np.column_stack([tree.children[large, side], small]) for side in (0, 1)]
-            pairs = np.vstack([*halves, own[:, [0, 0]], own, own[:, [1, 1]]])
+
+        def apart(pairs: Array, gaps: Array, separation: float) -> Array:
+            return np.asarray(gaps > (separation - 1) * tree.radii[pairs].max(axis=1))
+
+        explored = max(separation, _MEASURED) if leaf_gaps else separation
+        levels = _descend(tree, np.zeros((1, 2), dtype=int), lambda t: apart(t, _gaps(tree, t), explored))
+        gaps = [_gaps(tree, level.pairs) for level in levels]
+        for k in reversed(range(len(levels) if leaf_gaps else 0)):
+            level, inner = levels[k], np.full(len(gaps[k]), np.inf)
+            if k + 1 < len(levels):
+                np.minimum.at(inner, levels[k + 1].parents, gaps[k + 1])
+            if leaf_gaps and level.dense.any():
+                inner[level.dense] = leaf_gaps(level.pairs[level.dense])
+            gaps[k] = np.where(level.far, gaps[k], np.maximum(inner, gaps[k]))
+        far, near, covered = [], [], np.zeros(1, dtype=bool)
+        for level, gap in zip(levels, gaps, strict=True):
+            free, wide = ~covered[level.parents], apart(level.pairs, gap, separation)
+            far.append(level.pairs[free & wide])
+            near.append(level.pairs[free & ~wide & level.dense])
+            covered = ~free | wide
+        return cls._sorted(far, near)
+
+    @classmethod
+    def _sorted(cls, far: list[Array], near: list[Array]) -> Partition:
         close = np.vstack(near)
-        return cls(
-            np.unique(np.sort(np.vstack(far), axis=1), axis=0),
-            np.unique(np.vstack([close, close[:, ::-1]]), axis=0),
+        return cls(_unique(np.sort(np.vstack(far), axis=1)), _unique(np.vstack([close, close[:, ::-1]])))
+
+    def limited(self, tree: ClusterTree, burdens: Array) -> Partition:
+        """Split far blocks, down to dense ones, until the product of their clusters' burdens is at most 1."""
+        levels = _descend(tree, self.far, lambda pairs: burdens[pairs].prod(axis=1) <= 1)
+        return self._sorted(
+            [self.far[:0], *(level.pairs[level.far] for level in levels)],
+            [self.near, *(level.pairs[level.dense] for level in levels)],
         )
 
     def far_ranges(self, tree: ClusterTree) -> Array:
-        """Return the least distance from each cluster's center to its far field, and a bound on the greatest.
+        """Return bounds on the least and the greatest distance from each cluster's center to its far field.
 
         The far field of a cluster includes those of its ancestors. Where it is empty, the least
         distance is infinite. Shape (clusters, 2).
         """
-        pairs = np.vstack([self.far, self.far[:, ::-1]])
-        pairs = pairs[np.argsort(pairs[:, 0], kind="stable")]
-        bounds = np.searchsorted(pairs[:, 0], np.arange(len(tree.start) + 1))
-        nearest = np.full(len(tree.start), np.inf)
-        partners = {-1: pairs[:0, 1]}
-        for t, parent in enumerate(tree.parents.tolist()):
-            others = partners[t] = np.append(partners[parent], pairs[bounds[t] : bounds[t + 1], 1])
-            gaps = np.linalg.norm(tree.centers[others] - tree.centers[t], axis=1) - tree.radii[others]
-            nearest[t] = gaps.min(initial=np.inf)
-        return np.column_stack(
-            [nearest, np.linalg.norm(tree.centers - tree.centers[0], axis=1) + tree.radii[0]]
-        )
+        t, s = np.vstack([self.far, self.far[:, ::-1]]).T
+        nearest, parents = np.full(len(tree.start), np.inf), tree.parents
+        np.minimum.at(nearest, t, np.linalg.norm(tree.centers[t] - tree.centers[s], axis=1) - tree.radii[s])
+        steps = np.linalg.norm(tree.centers - tree.centers[parents], axis=1)
+        for t in range(1, len(nearest)):
+            nearest[t] = min(nearest[t], nearest[parents[t]] - steps[t])
+        farthest = np.linalg.norm(tree.centers - tree.centers[0], axis=1) + tree.radii[0]
+        return np.column_stack([np.maximum(nearest, 0), farthest])
+
+
+@dataclass(frozen=True, eq=False)
+class _Level:
+    """The pairs after so many splits, the index of the pair that each came from, and those that end here."""
+
+    pairs: Array
+    parents: Array
+    far: Array
+    dense: Array
+
+
+def _descend(tree: ClusterTree, pairs: Array, is_far: Callable[[Array], Array]) -> list[_Level]:
+    """Split the larger cluster of each pair, until the pair is far or has two leaves."""
+    leaf, radii, levels, parents = tree.children[:, 0] < 0, tree.radii, [], np.zeros(len(pairs), dtype=int)
+    while len(pairs):
+        far, final = is_far(pairs), leaf[pairs].all(axis=1)
+        levels.append(_Level(pairs, parents, far, final & ~far))
+        left, same = ~far & ~final, pairs[:, 0] == pairs[:, 1]
+        own, (t, s) = tree.children[pairs[left & same, 0]], pairs[left & ~same].T
+        swap = leaf[t] | (~leaf[s] & (radii[s] > radii[t]))
+        large, small = np.where(swap, s, t), np.where(swap, t, s)
+        halves = [np.column_stack([tree.children[large, side], small]) for side in (0, 1)]
+        pairs = np.vstack([*halves, own[:, [0, 0]], own, own[:, [1, 1]]])
+        parents = np.concatenate([np.flatnonzero(left & ~same)] * 2 + [np.flatnonzero(left & same)] * 3)
+    return levels
+
+
+def _gaps(tree: ClusterTree, pairs: Array) -> Array:
+    """Return the gap between the balls of each pair."""
+    t, s = pairs.T
+    return np.asarray(
+        np.linalg.norm(tree.centers[t] - tree.centers[s], axis=1) - tree.radii[t] - tree.radii[s]
+    )
+
+
+def _unique(pairs: Array) -> Array:
+    keys = np.unique(pairs[:, 0].astype(np.int64) << 32 | pairs[:, 1])
+    return np.column_stack([keys >> 32, keys & 0xFFFFFFFF])

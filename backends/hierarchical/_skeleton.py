@@ -4,9 +4,8 @@ Each functional of a cluster is replaced by a real combination of point values a
 combination does not depend on mu, so a far block is U_t k_mu(skeleton_t, skeleton_s) V_s^T with
 fixed bases, and its core is the kernel itself. A parent's skeleton stands for those of its children.
 
-The combination is fitted at random proxy points and values of mu all around the cluster, not at the
-sites that happen to lie there, so no shape can hide a direction from it. It is then checked at
-fresh ones, and the sample grows until the check passes.
+The combination is fitted at proxy points in the far field, each with a random normal and value of mu. It is
+then checked at those that were left out, and the sample grows until the check passes.
 """
 
 from __future__ import annotations
@@ -19,22 +18,27 @@ import scipy.sparse
 
 from paramsolve import ApproximationError, Array
 
-from ..simd import padded
+from ..simd import WIDTH, padded
 from ._layout import Layout
 from ._protocols import Discretization, Kernel
+from ._proxies import Outlines, Proxies, spread
 from ._selection import Selection
 from ._tiles import slot_order
 
 # The ridge, relative to the tolerance. It keeps the coefficients small, since they magnify rounding.
 _RIDGE = 0.02
 # The fit aims at this part of the tolerance, since the error at fresh points is larger.
-_AIM = 0.36
-# Real samples for each expected skeleton coefficient, and candidate points for each expected point.
-_SAMPLES, _CANDIDATES = 5.0, 1.9
+_AIM = 0.24
+# For each expected point of a skeleton: the proxies, the pool that they come from, and the candidate points.
+_PROXIES, _POOL, _CANDIDATES = 3.0, 14, 1.7
+# The part of the proxies that is left for the check.
+_CHECKED = 0.15
 # A cluster's functionals are known through random combinations: this many of each kind for the
 # fit, and as many others for the check.
 _MIXES = 12
 _ATTEMPTS = 8
+# A parent's skeleton is expected to be this much larger than those of its children.
+_GROWTH = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,80 +56,70 @@ class Skeleton:
 
 
 def skeletonize(
-    discretization: Discretization, layout: Layout, root: int, band: tuple[float, float], tol: float
+    discretization: Discretization, outlines: Outlines, root: int, band: tuple[float, float], tol: float
 ) -> dict[int, Skeleton]:
     """Return the skeletons of a subtree, accurate enough for a relative error ``tol`` in a product."""
-    tree, kernel, c = layout.tree, discretization.kernel, discretization.kernel.components
-    skeletons: dict[int, Skeleton] = {}
-    expected = max(-14.0 * np.log10(tol), 16.0)
+    layout, kernel, c = outlines.layout, discretization.kernel, discretization.kernel.components
+    tree, far_fields, skeletons = layout.tree, outlines.far_fields(root), dict[int, Skeleton]()
+    usual = max(-11.0 * np.log10(tol), 16.0)
     for t in reversed(tree.subtree(root)):
-        sampler = _Sampler(kernel, layout, t, band)
-        accuracy = tol / discretization.far_strength(tree.radii[t], band)
-        if tree.children[t, 0] < 0:
-            functionals = discretization.functionals(tree.sites(t), layout.columns(t))
-            kinds = scipy.sparse.vstack(
-                [scipy.sparse.csr_array(kind) for kind in (*functionals.rows, *functionals.columns)],
-                format="csr",
-            )
-            counts = [kind.shape[0] for kind in (*functionals.rows, *functionals.columns)]
-            mixing = (
-                sampler.rng.standard_normal((2, 1, _MIXES, sum(counts)))
-                * np.repeat(np.eye(len(counts)), counts, axis=1)[:, None]
-            )
-            points, X = sampler.fit(functionals.points, kinds, mixing, expected, accuracy)
-            skeletons[t] = Skeleton(points, np.split(X, np.cumsum(counts)[:-1]), mixing @ X)
-            expected = (expected + len(points)) / 2
+        accuracy, leaf = tol / discretization.far_strength(tree.radii[t], band), tree.children[t, 0] < 0
+        children = [] if leaf else [skeletons[child] for child in tree.children[t]]
+        expected = usual if leaf else _GROWTH * max(len(child.points) for child in children)
+        proxies = outlines.proxies(t, far_fields[t], int(_POOL * expected))
+        fitter = _Fitter(kernel, proxies, band, np.random.default_rng(t))
+        if leaf:
+            sources, kinds, counts = _functionals(discretization, layout, t, proxies.pool)
+            own = np.repeat(np.eye(len(counts)), counts, axis=1)[:, None]
+            mixing = fitter.rng.standard_normal((2, 1, _MIXES, sum(counts))) * own
         else:
-            first, second = (skeletons[child] for child in tree.children[t])
-            sources, mixing = (
-                np.vstack([first.points, second.points]),
-                np.concatenate([first.mixes, second.mixes], axis=3),
+            sources, counts = (
+                np.vstack([child.points for child in children]),
+                [c * len(children[0].points), 0],
             )
             kinds = scipy.sparse.eye_array(c * len(sources), format="csr")[slot_order(len(sources), c)]
-            points, X = sampler.fit(
-                sources, kinds, mixing, 1.25 * max(len(first.points), len(second.points)), accuracy
-            )
-            skeletons[t] = Skeleton(points, np.split(X, [c * len(first.points)]), mixing @ X)
+            mixing = np.concatenate([child.mixes for child in children], axis=3)
+        points, X = fitter.fit(sources, kinds, mixing, expected, accuracy)
+        skeletons[t] = Skeleton(points, np.split(X, np.cumsum(counts)[:-1]), mixing @ X)
+        usual = (usual + len(points)) / 2 if leaf else usual
     return skeletons
 
 
-class _Sampler:
-    """Draws the proxies of one cluster, and fits its skeleton."""
+def _functionals(
+    discretization: Discretization, layout: Layout, t: int, targets: Array
+) -> tuple[Array, Any, list[int]]:
+    """Return the points of a leaf, all its functionals as one sparse matrix, and how many each kind has."""
+    own, exact = (layout.tree.sites(t), layout.columns(t)), getattr(discretization, "functionals_at", None)
+    functionals = exact(*own, targets) if exact else discretization.functionals(*own)
+    kinds = [scipy.sparse.csr_array(kind) for kind in (*functionals.rows, *functionals.columns)]
+    return functionals.points, scipy.sparse.vstack(kinds, format="csr"), [kind.shape[0] for kind in kinds]
 
-    def __init__(self, kernel: Kernel, layout: Layout, t: int, band: tuple[float, float]) -> None:
-        self.kernel, self.band = kernel, band
-        self.center, self.radius = layout.tree.centers[t], layout.tree.radii[t]
-        self.nearest, self.farthest = layout.far_ranges[t]
-        self.rng = np.random.default_rng(t)
 
-    def _proxies(self, like: Array, count: int) -> tuple[Array, Array]:
-        """Return points and values of mu. Half of the points are as near as the far field comes."""
-        index = np.arange(count)
-        height, angle = (2 * index + 1) / count - 1, np.pi * (1 + np.sqrt(5)) * index + 7 * self.rng.random()
-        ring = np.sqrt(1 - height**2)
-        directions = np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])
-        mirror = self.rng.standard_normal(3)
-        directions -= np.outer(directions @ mirror, 2 * mirror / (mirror @ mirror))
-        nearness = np.minimum(2 * self.rng.permutation(index + 0.5) / count, 1)
-        distances = 1 / (nearness / self.nearest + (1 - nearness) / max(self.farthest, self.nearest))
-        position = np.sin(np.pi / 2 * self.rng.permutation(index + 0.5) / count) ** 2
-        extras = self.rng.standard_normal((count, like.shape[1] - 3))
+@dataclass(frozen=True, eq=False)
+class _Fitter:
+    """Fits the skeleton of one cluster."""
+
+    kernel: Kernel
+    proxies: Proxies
+    band: tuple[float, float]
+    rng: np.random.Generator
+
+    def _values(self, points: Array, count: int) -> Array:
+        """Return the kernel between points and the first proxies, as a real matrix: (c points, samples)."""
+        kernel, (low, high) = self.kernel, self.band
+        extras = self.rng.standard_normal((count, points.shape[1] - 3))
         extras /= np.linalg.norm(extras, axis=1, keepdims=True)
-        points = np.hstack([self.center + distances[:, None] * directions, extras])
-        return points, self.band[0] + position * (self.band[1] - self.band[0])
-
-    def _values(self, points: Array, samples: float) -> Array:
-        """Return the kernel between points and fresh proxies, as a real matrix: (c points, samples)."""
-        kernel, c = self.kernel, self.kernel.components
-        proxies, mu = self._proxies(points, padded(int(samples / (2 * c))))
+        proxies = np.hstack([self.proxies.first(count), extras])
+        mu = low + (high - low) * np.sin(np.pi / 2 * (self.rng.permutation(count) + 0.5) / count) ** 2
         values = np.asarray(kernel(mu, points, proxies))
         if not kernel.symmetric:
             back = [
                 kernel(np.full(len(points), m), proxy[None], points)[0]
                 for m, proxy in zip(mu, proxies, strict=True)
             ]
-            values = np.concatenate([values, np.transpose(back, (2, 3, 0, 1))], axis=2)
-        return np.ascontiguousarray(values, dtype=complex).reshape(c * len(points), -1).view(float)
+            values = np.stack([values, np.transpose(back, (2, 3, 0, 1))], axis=3)
+        values = np.ascontiguousarray(values, dtype=complex)
+        return values.reshape(kernel.components * len(points), -1).view(float)
 
     def fit(
         self, sources: Array, functionals: Any, mixing: Array, expected: float, tol: float
@@ -135,48 +129,45 @@ class _Sampler:
         ``functionals`` is a sparse matrix on the values at the sources. The error that counts is that of
         their combinations ``mixing``, relative to each kind's size.
         """
-        c = self.kernel.components
+        c, kinds, mixes = self.kernel.components, mixing.shape[1], mixing.reshape(2, -1, mixing.shape[3])
         for attempt in range(_ATTEMPTS):
-            count = padded(min(int(_CANDIDATES * expected), len(sources)))
-            candidates = (
-                c * np.resize(self.rng.permutation(len(sources)), count)[:, None] + np.arange(c)
-            ).ravel()
-            S = self._values(sources, _SAMPLES * c * expected)
-            A, exact = S[candidates], functionals @ S
-            # Each proxy counts alike, however weak the kernel is there, and so does each kind.
-            emphasis = _emphasis(A)
+            order = spread(sources[:, :3], padded(min(int(_CANDIDATES * expected), len(sources))))
+            rows, count = (c * order[:, None] + np.arange(c)).ravel(), padded(int(_PROXIES * expected))
+            S = self._values(sources, count)
+            A, exact, used = S[rows], functionals @ S, int(count * (1 - _CHECKED)) * (S.shape[1] // count)
+            # Each proxy counts alike, however weak the kernel is there.
+            emphasis = _emphasis(A[: 2 * WIDTH * c])
             A *= emphasis
             exact *= emphasis
-            norms = np.sqrt(np.einsum("ij,ij->i", A, A)) + 1e-300
-            A /= norms[:, None]
-            targets = mixing[0] @ exact
-            targets /= _sizes(targets)[:, None, None]
-            selection = Selection(A, targets.reshape(-1, A.shape[1]), _RIDGE * 0.6**attempt * tol, c)
+            norms = np.sqrt(np.vecdot(A[:, :used], A[:, :used])) + 1e-300
+            A *= 1 / norms[:, None]
+            targets = (mixes[0] @ exact[:, :used]).reshape(kinds, -1)
+            targets /= _sizes(targets)[:, None]
+            selection = Selection(A[:, :used], targets.reshape(-1, used), _RIDGE * 0.6**attempt * tol, c)
             selection.reach(_AIM * 0.85**attempt * tol)
-            chosen = candidates[selection.chosen]
-            if len(np.unique(chosen)) == len(S):
+            chosen = rows[selection.chosen]
+            if len(np.unique(chosen)) == c * len(sources):
                 # Every source is kept, some perhaps twice, so the functionals need no fit.
                 X = functionals[:, chosen].toarray() / np.bincount(chosen)[chosen]
-            else:
-                X = selection.coefficients(exact) / norms[selection.chosen]
-            S = self._values(sources, c * expected)
-            A, emphasis = S[chosen], _emphasis(S[chosen])
-            targets = mixing[1] @ (functionals @ S)
-            errors = np.linalg.norm((targets - (mixing[1] @ X) @ A) * emphasis, axis=(1, 2)) / _sizes(
-                targets * emphasis
+                break
+            X, targets = selection.coefficients(exact[:, :used]), mixes[1] @ exact[:, used:]
+            errors = (targets - (mixes[1] @ X) @ A[selection.chosen, used:]).reshape(kinds, -1)
+            X /= norms[selection.chosen]
+            if np.linalg.norm(np.linalg.norm(errors, axis=1) / _sizes(targets.reshape(kinds, -1))) <= tol:
+                break
+            expected = 1.25 * max(expected, len(chosen) / c)
+        else:
+            raise ApproximationError(
+                f"the kernel cannot be compressed to {tol:.0e} on a cluster "
+                f"{np.ptp(sources[:, :3], axis=0).max():.3g} wide; it must be smooth away from x = y. Raise the "
+                "tolerance, or narrow or lower the band"
             )
-            if np.linalg.norm(errors) <= tol:
-                return sources[chosen[::c] // c], X[:, slot_order(len(chosen) // c, c)]
-            expected = max(1.2 * expected, 1.1 * len(chosen) / c)
-        raise ApproximationError(
-            f"the kernel cannot be compressed to {tol:.0e} on a cluster of radius {self.radius:.3g}; "
-            "it must be smooth away from x = y. Raise the tolerance, or narrow or lower the band"
-        )
+        return sources[chosen[::c] // c], X[:, slot_order(len(chosen) // c, c)]
 
 
 def _sizes(targets: Array) -> Array:
     """Return the norm of each kind, kept away from zero for a kind that a cluster does not have."""
-    return np.asarray(np.sqrt(np.einsum("kij,kij->k", targets, targets) + 1e-300))
+    return np.asarray(np.sqrt(np.vecdot(targets, targets) + 1e-300))
 
 
 def _emphasis(values: Array) -> Array:

@@ -13,15 +13,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from paramsolve import Array
-from paramsolve.backends.simd import WIDTH, aligned_zeros, jit, load, splat, sqrt, store, total
+from paramsolve.backends.simd import WIDTH, aligned_zeros, atan2, jit, load, log, splat, sqrt, store, total
 
-from .geometry import Triangles, Vector, blend, corners_of, distance, dot, length, minus, row
+from .geometry import Triangles, Vector, corners_of, distance, dot, length, minus, row
 from .graded import MAX_POINTS, MAX_SINGULAR, gauss_table, graded_rule, note, note_triangle
-from .series import add_series, strengths
+from .series import Series, add_series, strengths
 
 Corners = tuple[Vector, Vector, Vector]
 # Points are taken in batches of about this many, which fit the first cache.
 _BATCH = 256
+_ROOM = _BATCH + MAX_POINTS + WIDTH
 _LOOSEST = 1e-2
 
 
@@ -33,22 +34,14 @@ class CloseScratch(NamedTuple):
     across: Array
     along: Array
     points: Array
-    """For each 8 points: their places, and their weights in the three functions."""
-    lanes: Array
+    """Six rows: the places of the points, and their weights in the three functions."""
     sums: Array
-    moments: Array
-    order: Array
 
     @classmethod
     def build(cls, powers: int) -> CloseScratch:
-        points, lanes, sums = (
-            aligned_zeros(size, float)
-            for size in (6 * (_BATCH + MAX_POINTS + WIDTH), 5 * WIDTH, 18 * WIDTH * powers)
-        )
-        across, along = np.empty((2, MAX_POINTS, 2))
-        order = np.tile(np.arange(3), (2, 1))
-        singular, moments = np.empty((MAX_SINGULAR, 2)), np.zeros((2, powers, 10))
-        return cls(gauss_table(), singular, across, along, points, lanes, sums, moments, order)
+        points, sums = (aligned_zeros(size, float) for size in (6 * _ROOM, 18 * WIDTH * powers))
+        across, along = np.zeros((2, 2, MAX_POINTS))
+        return cls(gauss_table(), np.empty((MAX_SINGULAR, 2)), across, along, points, sums)
 
 
 @jit
@@ -70,7 +63,7 @@ def _line(side: Any, offset: Any, height: Any, near: Any, far: Any) -> Any:
     """Return what a side's integrals need, from the vector to its start and the distances to its ends.
 
     That is the distance in the plane, the square of that in space, the places of both ends along the side,
-    and the exponential of the integral of 1 / r, in a form that does not cancel.
+    and the integral of 1 / r, in a form that does not cancel.
     """
     size, direction, outward = side
     inside, start = dot(offset, outward), dot(offset, direction)
@@ -78,7 +71,7 @@ def _line(side: Any, offset: Any, height: Any, near: Any, far: Any) -> Any:
     product = square + start * (start + size)
     absolute = sqrt(product * product)
     gap = square * (size * size) / (near * far + absolute + 1e-200) + product + absolute + 1e-200
-    return inside, square, start, start + size, (near + far + size) * (near + far + size) / (2 * gap)
+    return inside, square, start, start + size, log((near + far + size) * (near + far + size) / (2 * gap))
 
 
 @jit
@@ -110,7 +103,7 @@ def _integrate(
     work: CloseScratch, count: int, y: Corners, normal: Vector, doubled: float, powers: int
 ) -> None:
     """Add the moments of ``count`` points with the triangle y, whose area is half of ``doubled``."""
-    points, lanes, sums = work.points, work.lanes, work.sums
+    points, sums = work.points, work.sums
     # Side k lies opposite corner k.
     sides = _side(y[1], y[2], normal), _side(y[2], y[0], normal), _side(y[0], y[1], normal)
     slopes = sides[0][0] / doubled, sides[1][0] / doubled, sides[2][0] / doubled
@@ -121,13 +114,9 @@ def _integrate(
         _times((dot(outward[2], outward[0]), dot(outward[2], outward[1]), 1.0), -slopes[2]),
     )
     one = splat(1.0, points)
-    for first in range(0, 6 * count, 6 * WIDTH):
-        x = load(points, first), load(points, first + WIDTH), load(points, first + 2 * WIDTH)
-        weights = (
-            load(points, first + 3 * WIDTH),
-            load(points, first + 4 * WIDTH),
-            load(points, first + 5 * WIDTH),
-        )
+    for at in range(0, count, WIDTH):
+        x = load(points, at), load(points, _ROOM + at), load(points, 2 * _ROOM + at)
+        weights = load(points, 3 * _ROOM + at), load(points, 4 * _ROOM + at), load(points, 5 * _ROOM + at)
         a, b, c = minus(y[0], x), minus(y[1], x), minus(y[2], x)
         r, h = (sqrt(dot(a, a)), sqrt(dot(b, b)), sqrt(dot(c, c))), 0 - dot(a, normal)
         lines = (
@@ -135,15 +124,8 @@ def _integrate(
             _line(sides[1], c, h, r[2], r[0]),
             _line(sides[2], a, h, r[0], r[1]),
         )
-        for k in range(3):
-            store(lanes, k * WIDTH, lines[k][4])
-        store(lanes, 3 * WIDTH, doubled * h)
-        store(lanes, 4 * WIDTH, r[0] * r[1] * r[2] + dot(a, b) * r[2] + dot(b, c) * r[0] + dot(c, a) * r[1])
-        for k in range(3 * WIDTH):
-            lanes[k] = math.log(lanes[k])
-        for k in range(3 * WIDTH, 4 * WIDTH):
-            lanes[k] = 2 * math.atan2(lanes[k], lanes[k + WIDTH])
-        inside, angle = (lines[0][0], lines[1][0], lines[2][0]), load(lanes, 3 * WIDTH)
+        cosine = r[0] * r[1] * r[2] + dot(a, b) * r[2] + dot(b, c) * r[0] + dot(c, a) * r[1]
+        inside, angle = (lines[0][0], lines[1][0], lines[2][0]), 2 * atan2(doubled * h, cosine)
         hats = inside[0] * slopes[0], inside[1] * slopes[1], inside[2] * slopes[2]
         squares = r[0] * r[0], r[1] * r[1], r[2] * r[2]
         for parity in range(2):
@@ -154,11 +136,7 @@ def _integrate(
                     0 * one,
                 )
             else:
-                along, ends, below = (
-                    (load(lanes, 0), load(lanes, WIDTH), load(lanes, 2 * WIDTH)),
-                    r,
-                    h * angle,
-                )
+                along, ends, below = (lines[0][4], lines[1][4], lines[2][4]), r, h * angle
                 _gather(sums, 1, weights, _shared(hats, angle, turns, along, 0 - h))
             for q in range(parity - 1, powers - 2, 2):
                 whole = (dot(inside, along) + q * below) * (1 / (q + 2))
@@ -175,13 +153,6 @@ def _integrate(
                 _gather(sums, 2 * (q + 2), weights, values)
                 if q + 3 < powers:
                     _gather(sums, 2 * (q + 3) + 1, weights, (h * values[0], h * values[1], h * values[2]))
-
-
-@jit
-def _put(points: Array, index: int, x: Vector, weights: Vector) -> None:
-    at = index // WIDTH * 6 * WIDTH + index % WIDTH
-    for k in range(3):
-        points[at + k * WIDTH], points[at + (3 + k) * WIDTH] = x[k], weights[k]
 
 
 @jit
@@ -206,23 +177,25 @@ def _moments(
     lines = graded_rule(
         work.table, singular, count, tol, kappa * max(length(left), length(right)), work.across
     )
-    for at in range(18 * WIDTH * powers):
-        work.sums[at] = 0
+    for at in range(0, 18 * WIDTH * powers, WIDTH):
+        store(work.sums, at, splat(0.0, points))
     used = 0
     for line in range(lines):
-        s, share = work.across[line, 0], work.across[line, 0] * work.across[line, 1]
+        s, share = work.across[0, line], work.across[0, line] * work.across[1, line]
         count = note_triangle(singular, 0, minus(x[apex], _times(left, -s)), _times(base, s), y)
         # A line that carries little of the integral needs fewer digits.
         own = min(tol / (2 * lines * share), _LOOSEST)
-        for k in range(graded_rule(work.table, singular, count, own, kappa * shortest * s, work.along)):
-            t = work.along[k, 0]
-            turned = 1 - s, s * (1 - t), s * t
-            hats = turned[-apex % 3], turned[(1 - apex) % 3], turned[(2 - apex) % 3]
-            _put(points, used, blend(hats, x), _times(hats, share * work.along[k, 1]))
-            used += 1
+        count = graded_rule(work.table, singular, count, own, kappa * shortest * s, work.along)
+        for k in range(0, count, WIDTH):
+            t, weight = load(work.along, k) * s, load(work.along, MAX_POINTS + k) * share
+            turned = weight * (1 - s), weight * (s - t), weight * t
+            for i in range(3):
+                store(points, i * _ROOM + used + k, t * base[i] + (x[apex][i] + s * left[i]))
+                store(points, (3 + (apex + i) % 3) * _ROOM + used + k, turned[i])
+        used += count
         if used >= _BATCH or line == lines - 1:
-            for spare in range(used, used + -used % WIDTH):
-                _put(points, spare, (points[0], points[WIDTH], points[2 * WIDTH]), (0.0, 0.0, 0.0))
+            for i in range(6):
+                store(points, i * _ROOM + used, splat(points[i * _ROOM] if i < 3 else 0.0, points))
             _integrate(work, used, y, normal, doubled, powers)
             used = 0
 
@@ -239,10 +212,12 @@ def _local(corners: Corners, origin: Vector, unit: float) -> Corners:
 @jit
 def add_close(
     mesh: Triangles, tests: Array, row_slots: Array, trials: Array, column_slots: Array,
-    work: CloseScratch, nodes: Array, weights: Array, adjoint: bool, allowed: Array, reach: Array,
-    out: Array, pairs: Array,
+    work: CloseScratch, series: Series, allowed: Array, out: Array, pairs: Array,
 ) -> None:  # fmt: skip
-    """Add pairs (test, trial). ``reach[n]`` is the largest distance that n powers serve."""
+    """Add pairs (test, trial)."""
+    reach, adjoint = series.reach, series.operator.adjoint
+    for k in range(3):
+        series.order[0, k] = series.order[1, k] = k
     for pair in range(len(pairs)):
         m, n = pairs[pair, 0], pairs[pair, 1]
         a, b = tests[m], trials[n]
@@ -259,18 +234,17 @@ def add_close(
         )
         while powers < len(reach) - 1 and reach[powers] < furthest:
             powers += 1
-        single, double, stiffness = strengths(mesh, a, b, nodes)
+        single, double, stiffness = strengths(mesh, a, b, series)
         areas = mesh.areas[a] * mesh.areas[b]
         size = double * min(mesh.areas[a], mesh.areas[b]) / 2 + (single + stiffness) * areas / (4 * unit)
         tol, doubled = min(allowed[m] / size, _LOOSEST), 2 * mesh.areas[inner] / unit**2
-        _moments(work, x, y, row(mesh.normals, inner), doubled, tol, nodes[-1, 0].real * unit, powers)
+        _moments(work, x, y, row(mesh.normals, inner), doubled, tol, series.top * unit, powers)
         for p in range(powers):
             for kind in range(2):
                 for k in range(9):
                     place = 3 * (k % 3) + k // 3 if adjoint else k
                     value = total(load(work.sums, (9 * (2 * p + kind) + k) * WIDTH))
                     # On a triangle itself, the jump of the double layer is no part of the integral.
-                    work.moments[kind, p, place] = 0.0 if kind and a == b else value
+                    series.moments[kind, p, place] = 0.0 if kind and a == b else value
         scale = 2 * mesh.areas[outer] * unit**2
-        slots = row(row_slots, m), row(column_slots, n)
-        add_series(mesh, a, b, slots, work.order, work.moments, powers, scale, unit, nodes, weights, out)
+        add_series(mesh, a, b, row(row_slots, m), row(column_slots, n), series, powers, scale, unit, out)

@@ -4,10 +4,6 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
-from paramsolve import Array
-
 from .traces import Trace
 
 
@@ -33,8 +29,3 @@ class Combination(NamedTuple):
         # Plain pairs, since numba compiles its kernels anew for each type of tuple.
         single, weight = test.value.times(trial.value), adjoint if any(adjoint) else double
         return cls((single[0], single[1]), (weight[0], weight[1]), -hyper.constant, any(adjoint))
-
-    def at(self, kappa: Array) -> Array:
-        """Return a row (kappa, weight of S, weight of D, weight of W) for each wavenumber."""
-        s, k = (a + b * 1j * kappa for a, b in (self.single, self.double))
-        return np.column_stack([kappa, s, k, np.full(len(kappa), self.hyper)])

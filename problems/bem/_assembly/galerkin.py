@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from paramsolve import Array
+from paramsolve.backends.hierarchical import precision
 from paramsolve.backends.simd import padded
 
 from .close import CloseScratch, add_close
@@ -15,9 +16,9 @@ from .combination import Combination
 from .lanes import Scratch, series_reach
 from .regular import add_separated
 from .rules import rule_set
-from .series import series, series_length, series_reaches
-from .singular import add_touching
-from .singular_rules import singular_rules
+from .series import Series, series_length, series_reaches
+from .singular import TouchingScratch, add_touching
+from .singular_rules import SingularRules, singular_rules
 from .space import Space
 
 # Errors allowed in one pair of triangles, relative to the tolerance. They were set against dense
@@ -27,6 +28,8 @@ _REGULAR_SHARE, _SERIES_SHARE, _SINGULAR_SHARE, _CLOSE_SHARE = 12.0, 0.8, 1.5, 0
 _WAVE_SHARE = 1.8
 # Up to this kappa times radius, the power series of touching triangles lose under a digit.
 _SINGLE_REACH = 1.2
+# The series of two triangles lose this many digits for each unit of kappa times radius above the second.
+_SERIES_LOSS, _SERIES_FREE = 0.5, 2.5
 # Keeps two threads from building the same rules.
 _LOCK = threading.Lock()
 
@@ -45,12 +48,16 @@ class Galerkin:
         largest, wave_tol = float(test.mesh.radii.max()), wave_tol or tol
         self.rules = rule_set(_REGULAR_SHARE * tol, wavenumber, largest, _WAVE_SHARE * wave_tol)
         self._reach = series_reach(_SERIES_SHARE * wave_tol) / wavenumber
-        self._touching_dtype = self.dtype if wavenumber * largest <= _SINGLE_REACH else np.dtype(float)
-        # Two points of touching triangles are nearly always within 3 radii of each other.
-        self._powers = series_length(3 * wavenumber * largest, wave_tol)
-        self._reaches = (
-            series_reaches(series_length(6 * wavenumber * largest, wave_tol), wave_tol) / wavenumber
-        )
+        self._wavenumber, self._wave_tol = wavenumber, wave_tol
+        powers = series_length(6 * wavenumber * largest, wave_tol)
+        self._reaches = series_reaches(powers, wave_tol) / wavenumber
+        self._largest = largest
+
+    def _ladders(self, dtype: Any) -> SingularRules:
+        """Return the rules for touching triangles. Two of their points are nearly always within 3 radii."""
+        reach = min(self._wavenumber * self._largest, _SINGLE_REACH if dtype == np.float32 else np.inf)
+        with _LOCK:
+            return singular_rules(series_length(3 * reach, self._wave_tol), np.dtype(dtype))
 
     def block(
         self, rows: Array, trial: Space, columns: Array, operator: Combination, kappa: Array, scale: float
@@ -59,10 +66,15 @@ class Galerkin:
 
         Errors are measured against ``scale`` times the mass matrix.
         """
-        mesh, nodes, adjoint = self.test.mesh, operator.at(kappa), operator.adjoint
-        parts = np.zeros((len(rows), len(columns), padded(2 * len(nodes))), dtype=self.dtype)
-        out = parts.view(np.result_type(self.dtype, np.complex64))
+        mesh = self.test.mesh
         (tests, row_slots), (trials, column_slots) = self.test.support(rows), trial.support(columns)
+        excess = self._wavenumber * max(mesh.radii[tests].max(), mesh.radii[trials].max()) - _SERIES_FREE
+        dtype = (
+            np.result_type(self.dtype, precision(self._wave_tol / 10 ** min(_SERIES_LOSS * excess, 30)))
+            if excess > 0
+            else self.dtype
+        )
+        out = np.zeros((len(rows), len(columns), padded(2 * len(kappa))), dtype=dtype)
         # The triangles in a register share a rule and a number of terms, so those of one size stay together.
         terms = np.searchsorted(self._reach, mesh.radii[trials] + np.median(mesh.radii[tests]))
         order = np.lexsort(
@@ -71,36 +83,26 @@ class Galerkin:
         trials = trials[order]
         sides = mesh, tests, row_slots, trials, column_slots[order]
         left = np.zeros((len(tests), len(trials)), dtype=np.int8)
-        work = Scratch.build(self.rules, self._reach, kappa, len(rows), len(tests), self.dtype)
-        add_separated(*sides, self.rules, work, operator, parts, left)
+        work = Scratch.build(self.rules, self._reach, kappa, len(rows), len(tests), dtype)
+        add_separated(*sides, self.rules, work, operator, out, left)
         marked = np.flatnonzero(left)
         pairs = np.column_stack([*np.divmod(marked, len(trials)), left.ravel()[marked]])
         allowed = self.tol * scale * self.test.areas[mesh.vertices[tests]].min(axis=1) / 3
-        weights, close = series(nodes, len(self._reaches)), pairs[:, 2] == 4
-        with _LOCK:
-            ladders = singular_rules(self._powers, self._touching_dtype)
-        close[~close] = add_touching(
-            *sides,
-            ladders,
-            nodes,
-            weights,
-            adjoint,
-            _SINGULAR_SHARE * allowed,
-            self._reaches,
-            out,
-            pairs[~close],
+        series, sizes = (
+            Series.build(operator, kappa, self._reaches),
+            mesh.radii[[tests[pairs[:, 0]], trials[pairs[:, 1]]]],
         )
-        if close.any():
-            scratch = CloseScratch.build(len(self._reaches))
+        single = (self._wavenumber * sizes.max(axis=0) <= _SINGLE_REACH) & (dtype == np.float32)
+        for kind, own in [(np.float32, single), (np.float64, ~single)]:
+            if len(touching := pairs[(own := own & (pairs[:, 2] < 4))]):
+                rules = self._ladders(kind)
+                scratch = TouchingScratch.build(rules, series)
+                add_touching(*sides, rules, scratch, series, _SINGULAR_SHARE * allowed, out, touching)
+                pairs[own] = touching
+        if len(close := pairs[pairs[:, 2] == 4]):
             add_close(
-                *sides,
-                scratch,
-                nodes,
-                weights,
-                adjoint,
-                _CLOSE_SHARE * allowed,
-                self._reaches,
-                out,
-                pairs[close],
+                *sides, CloseScratch.build(len(self._reaches)), series, _CLOSE_SHARE * allowed, out, close
             )
-        return out[:, :, : len(nodes)]
+        return out.astype(self.dtype, copy=False).view(np.result_type(self.dtype, np.complex64))[
+            :, :, : len(kappa)
+        ]

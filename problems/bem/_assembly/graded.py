@@ -7,7 +7,6 @@ of points grows only as the root of the logarithm of the width.
 
 from __future__ import annotations
 
-import cmath
 import math
 from functools import cache
 
@@ -15,7 +14,7 @@ import numpy as np
 from scipy.special import roots_legendre
 
 from paramsolve import Array
-from paramsolve.backends.simd import jit
+from paramsolve.backends.simd import WIDTH, exp, jit, load, store
 
 from .geometry import Vector, dot, length, minus
 
@@ -27,11 +26,11 @@ MAX_POINTS = 2 * _MAX_ORDER * MAX_SINGULAR
 
 @cache
 def gauss_table() -> Array:
-    """Return the nodes and weights on [0, 1] of each order: shape (orders, points, 2)."""
-    table = np.zeros((_MAX_ORDER + 1, _MAX_ORDER, 2))
+    """Return the nodes and weights on [0, 1] of each order: shape (orders, 2, points)."""
+    table = np.zeros((_MAX_ORDER + 1, 2, _MAX_ORDER))
     for order in range(1, _MAX_ORDER + 1):
         nodes, weights = roots_legendre(order)
-        table[order, :order] = np.column_stack([1 + nodes, weights]) / 2
+        table[order, :, :order] = (1 + nodes) / 2, weights / 2
     return table
 
 
@@ -99,9 +98,8 @@ def _breaks(singular: Array, count: int, tol: float) -> int:
 
 
 @jit
-def _rate(z: complex) -> float:
-    """Return the logarithm of the factor by which each order lowers the error, for a singular point z."""
-    return 2 * abs(math.log(abs(z + cmath.sqrt(z - 1) * cmath.sqrt(z + 1))))
+def _asinh(x: float) -> float:
+    return math.log(x + math.sqrt(x * x + 1))
 
 
 @jit
@@ -114,23 +112,26 @@ def _panel(
     The next singular point is ``beyond`` from its end.
     """
     size = abs(step)
-    span = math.asinh(size / width)
-    further = 2 * math.asinh((size + beyond) / width) / span - 1
-    rate = min(_rate(complex(-1.0, math.pi / span)), _rate(complex(further, 0.0)))
+    span = _asinh(size / width)
+    # Each order lowers the error by the square of the Bernstein ellipse through the nearest singular point.
+    height, further = math.pi / span, 2 * _asinh((size + beyond) / width) / span - 1
+    axis = min((height + math.sqrt(4 + height * height)) / 2, further)
+    rate = 2 * math.log(axis + math.sqrt(max(axis * axis - 1, 1e-6)))
     digits = max(math.log(size / tol), 1.0)
     order = max(digits / rate, math.sqrt(0.7 * digits * span)) + 0.3 * phase * size * (1 + 0.3 * span)
     count = min(int(order + 2.0), _MAX_ORDER)
     scale = math.copysign(width, step) / 2
-    for k in range(count):
-        grown = math.exp(span * table[count, k, 0])
-        out[at + k, 0] = start + scale * (grown - 1 / grown)
-        out[at + k, 1] = abs(scale) * (grown + 1 / grown) * span * table[count, k, 1]
+    for k in range(0, count, WIDTH):
+        grown = exp(load(table, 2 * _MAX_ORDER * count + k) * span)
+        shrunk, weights = 1 / grown, load(table, _MAX_ORDER * (2 * count + 1) + k)
+        store(out, at + k, (grown - shrunk) * scale + start)
+        store(out, MAX_POINTS + at + k, (grown + shrunk) * weights * (abs(scale) * span))
     return at + count
 
 
 @jit
 def graded_rule(table: Array, singular: Array, count: int, tol: float, phase: float, out: Array) -> int:
-    """Write rows (point, weight) for a relative error ``tol``, and return their number.
+    """Write a row of points and one of weights for a relative error ``tol``, and return their number.
 
     The integrand may also oscillate by ``phase`` radians along the segment. ``singular`` is overwritten.
     """

@@ -9,12 +9,25 @@ import numpy as np
 
 from paramsolve import Array
 from paramsolve.backends.hierarchical import TILE_ROWS, multiply_block
-from paramsolve.backends.simd import WIDTH, aligned_zeros, allocating_jit, cis, jit, load, padded, sqrt, store
+from paramsolve.backends.simd import (
+    WIDTH,
+    aligned_zeros,
+    allocating_jit,
+    cis,
+    jit,
+    load,
+    padded,
+    splat,
+    splat_at,
+    sqrt,
+    store,
+    total,
+)
 
 from .geometry import dot, length, minus, row
 
 _TILE = 2 * WIDTH * TILE_ROWS
-# Numbers kept for 8 pairs of points: r - |c|, 1 / r, three products of normals, a cosine and a sine.
+# Numbers kept for 8 pairs of points: r - |c|, 1 / r, three products of normals, and the two parts of G.
 _FOUND = 7 * WIDTH
 
 
@@ -41,7 +54,10 @@ class HelmholtzKernel:
         found, strip = (
             aligned_zeros(size * int(blocks[:, 3].max()), x.dtype) for size in (_FOUND, 4 * WIDTH)
         )
-        _apply(mu, blocks, centers, offsets, found, strip, x, y)
+        if x.shape[2] == 2:
+            _apply_narrow(mu, blocks, centers, offsets, found, x, y)
+        else:
+            _apply_wide(mu, blocks, centers, offsets, found, strip, x, y)
 
 
 @jit
@@ -50,37 +66,30 @@ def _triple(array: Array, at: int, stride: int) -> Any:
 
 
 @jit
-def _write(
-    out: Array,
-    at: int,
-    right: int,
-    below: int,
-    kappa: Any,
-    wave: Any,
-    inverse: Any,
-    along_x: Any,
-    along_y: Any,
-    normals: Any,
-) -> None:
-    """Write the four entries, each as 8 real and 8 imaginary parts, at ``at`` and at the two strides.
+def _entries(kappa: Any, green: Any, inverse: Any, along_x: Any, along_y: Any, normals: Any) -> Any:
+    """Return the four entries row by row, each as its real and its imaginary part. ``green`` is G.
 
-    With e = (x - y) / r, ``along_x`` is e . n_x and ``along_y`` is e . n_y. Then G' = (i kappa - 1 / r) G,
-    and the mixed derivative is (3 along_x along_y - n_x . n_y) G' / r + kappa^2 along_x along_y G.
+    With e = (x - y) / r, ``along_x`` is -e . n_x and ``along_y`` is e . n_y. Then G' = (i kappa - 1 / r) G,
+    and the mixed derivative is -(3 along_x along_y + n_x . n_y) G' / r - kappa^2 along_x along_y G.
     """
-    cosine, sine = wave
-    size = inverse * (1 / (4 * math.pi))
-    re, im = cosine * size, sine * size
-    fall_re, fall_im = re * inverse + im * kappa, im * inverse - re * kappa
-    both = along_x * along_y
-    first, second = (normals - both * 3) * inverse, both * (kappa * kappa)
-    store(out, at, re)
-    store(out, at + WIDTH, im)
-    store(out, at + right, fall_re * along_y)
-    store(out, at + right + WIDTH, fall_im * along_y)
-    store(out, at + below, fall_re * (0 - along_x))
-    store(out, at + below + WIDTH, fall_im * (0 - along_x))
-    store(out, at + below + right, fall_re * first + re * second)
-    store(out, at + below + right + WIDTH, fall_im * first + im * second)
+    re, im = green
+    fall_re, fall_im, both = re * inverse + im * kappa, im * inverse - re * kappa, along_x * along_y
+    first, second = (normals + both * 3) * inverse, both * (kappa * kappa)
+    return (
+        green,
+        (fall_re * along_y, fall_im * along_y),
+        (fall_re * along_x, fall_im * along_x),
+        (fall_re * first - re * second, fall_im * first - im * second),
+    )
+
+
+@jit
+def _write(out: Array, at: int, right: int, below: int, entries: Any) -> None:
+    """Write the four entries, each as 8 real and 8 imaginary parts, at ``at`` and at the two strides."""
+    for k in range(4):
+        place = at + k % 2 * right + k // 2 * below
+        store(out, place, entries[k][0])
+        store(out, place + WIDTH, entries[k][1])
 
 
 @allocating_jit
@@ -97,19 +106,12 @@ def _evaluate(x: Array, targets: Array) -> Array:
             )
             r = sqrt(dot(d, d))
             inverse = 1 / r
-            wave = cis(r * kappa * (1 / (2 * math.pi)))
-            _write(
-                parts,
-                8 * j,
-                2 * WIDTH,
-                4 * WIDTH,
-                kappa,
-                wave,
-                inverse,
-                dot(d, normal) * inverse,
-                dot(d, other) * inverse,
-                dot(other, normal),
+            (cosine, sine), size = cis(r * kappa * (1 / (2 * math.pi))), inverse * (1 / (4 * math.pi))
+            along_x, along_y = 0 - dot(d, normal) * inverse, dot(d, other) * inverse
+            entries = _entries(
+                kappa, (cosine * size, sine * size), inverse, along_x, along_y, dot(other, normal)
             )
+            _write(parts, 8 * j, 2 * WIDTH, 4 * WIDTH, entries)
         for group in range(n // WIDTH):
             for a in range(2):
                 for lane in range(WIDTH):
@@ -136,7 +138,7 @@ def _survey(
     for i in range(top, top + WIDTH):
         x, normal = (
             (offsets[0, i], offsets[1, i], offsets[2, i]),
-            (offsets[3, i], offsets[4, i], offsets[5, i]),
+            (-offsets[3, i], -offsets[4, i], -offsets[5, i]),
         )
         for j in range(first_y, first_y + count, WIDTH):
             u, other = minus(x, _triple(offsets, j, n)), _triple(offsets, 3 * n + j, n)
@@ -148,41 +150,40 @@ def _survey(
             store(out, at + WIDTH, inverse)
             store(out, at + 2 * WIDTH, dot(d, normal) * inverse)
             store(out, at + 3 * WIDTH, dot(d, other) * inverse)
-            store(out, at + 4 * WIDTH, dot(other, normal))
+            store(out, at + 4 * WIDTH, 0 - dot(other, normal))
             at += _FOUND
     return apart
 
 
 @jit
-def _strip(kappa: float, apart: float, found: Array, count: int, out: Array, start: int) -> None:
-    """Write the tiles of 16 rows for what :func:`_survey` found.
-
-    The sines come first, in a loop of their own: one long chain of operations stalls the processor.
-    """
-    real, turns = out.dtype.type, kappa / (2 * math.pi)
-    phase, rate, wavenumber = real(turns * apart - round(turns * apart)), real(turns), real(kappa)
+def _waves(kappa: float, apart: float, found: Array, count: int) -> None:
+    """Add G to what :func:`_survey` found. In one loop with the rest, the long chain would stall the processor."""
+    real, turns = found.dtype.type, kappa / (2 * math.pi)
+    phase, rate = real(turns * apart - round(turns * apart)), real(turns)
     for k in range(0, count * _FOUND, _FOUND):
-        cosine, sine = cis(load(found, k) * rate + phase)
-        store(found, k + 5 * WIDTH, cosine)
-        store(found, k + 6 * WIDTH, sine)
-    k = 0
+        (cosine, sine), size = (
+            cis(load(found, k) * rate + phase),
+            load(found, k + WIDTH) * (1 / (4 * math.pi)),
+        )
+        store(found, k + 5 * WIDTH, cosine * size)
+        store(found, k + 6 * WIDTH, sine * size)
+
+
+@jit
+def _found_entries(kappa: Any, found: Array, k: int) -> Any:
+    along_x, along_y, normals = _triple(found, k + 2 * WIDTH, WIDTH)
+    green = load(found, k + 5 * WIDTH), load(found, k + 6 * WIDTH)
+    return _entries(kappa, green, load(found, k + WIDTH), along_x, along_y, normals)
+
+
+@jit
+def _strip(kappa: float, found: Array, count: int, out: Array, start: int) -> None:
+    """Write the tiles of 16 rows for what was found."""
+    wavenumber, k = splat(kappa, out), 0
     for i in range(WIDTH):
         at = start + 4 * count * (i - i % TILE_ROWS) + 2 * WIDTH * (i % TILE_ROWS)
         for _ in range(0, count, WIDTH):
-            along_x, along_y, normals = _triple(found, k + 2 * WIDTH, WIDTH)
-            wave = load(found, k + 5 * WIDTH), load(found, k + 6 * WIDTH)
-            _write(
-                out,
-                at,
-                _TILE,
-                4 * WIDTH * count,
-                wavenumber,
-                wave,
-                load(found, k + WIDTH),
-                along_x,
-                along_y,
-                normals,
-            )
+            _write(out, at, _TILE, 4 * WIDTH * count, _found_entries(wavenumber, found, k))
             at, k = at + 2 * _TILE, k + _FOUND
 
 
@@ -191,12 +192,57 @@ def _fill(kappa: float, blocks: Array, centers: Array, offsets: Array, found: Ar
     for b in range(len(blocks)):
         first, first_y, count = blocks[b, 0] // 2, blocks[b, 2] // 2, blocks[b, 3] // 2
         for top in range(0, blocks[b, 1] // 2, WIDTH):
-            apart = _survey(centers, offsets, first, first + top, first_y, count, found)
-            _strip(kappa, apart, found, count, out, blocks[b, 4] + 8 * count * top)
+            _waves(kappa, _survey(centers, offsets, first, first + top, first_y, count, found), found, count)
+            _strip(kappa, found, count, out, blocks[b, 4] + 8 * count * top)
 
 
 @jit
-def _apply(
+def _add_product(sums: Any, entry: Any, re: Any, im: Any) -> Any:
+    return sums[0] + entry[0] * re - entry[1] * im, sums[1] + entry[0] * im + entry[1] * re
+
+
+@jit
+def _both_ways(kappa: float, found: Array, count: int, top: int, left: int, x: Array, y: Array) -> None:
+    """Multiply one vector by the 16 rows that were found, and by their transpose, with no tile written.
+
+    ``top`` and ``left`` are the places in x and y of the real parts of the first row and column.
+    """
+    wavenumber, zero, n, k = splat(kappa, x), splat(0.0, x), x.shape[3], 0
+    for i in range(top, top + WIDTH):
+        value = slope = (zero, zero)
+        for j in range(left, left + 2 * count, 2 * WIDTH):
+            a, b, c, d = _found_entries(wavenumber, found, k)
+            re, im = load(x, j), load(x, j + n)
+            value, slope = _add_product(value, a, re, im), _add_product(slope, c, re, im)
+            re, im = load(x, j + WIDTH), load(x, j + n + WIDTH)
+            value, slope = _add_product(value, b, re, im), _add_product(slope, d, re, im)
+            for at, upper, lower in ((j, a, c), (j + WIDTH, b, d)):
+                sums = _add_product((load(y, at), load(y, at + n)), upper, splat_at(x, i), splat_at(x, i + n))
+                sums = _add_product(sums, lower, splat_at(x, i + WIDTH), splat_at(x, i + n + WIDTH))
+                store(y, at, sums[0])
+                store(y, at + n, sums[1])
+            k += _FOUND
+        for at, part in ((i, value[0]), (i + n, value[1]), (i + WIDTH, slope[0]), (i + n + WIDTH, slope[1])):
+            y.flat[at] += total(part)
+
+
+@jit
+def _apply_narrow(
+    kappa: Array, blocks: Array, centers: Array, offsets: Array, found: Array, x: Array, y: Array
+) -> None:
+    """Evaluate a strip of a block at a time and use it at once, while it is in the fastest cache."""
+    for b in range(len(blocks)):
+        first, first_y, count = blocks[b, 0] // 2, blocks[b, 2] // 2, blocks[b, 3] // 2
+        for top in range(first, first + blocks[b, 1] // 2, WIDTH):
+            apart = _survey(centers, offsets, first, top, first_y, count, found)
+            for m in range(len(kappa)):
+                _waves(kappa[m], apart, found, count)
+                for at in range(m * x[0].size, (m + 1) * x[0].size, 2 * x.shape[3]):
+                    _both_ways(kappa[m], found, count, at + 2 * top, at + 2 * first_y, x, y)
+
+
+@jit
+def _apply_wide(
     kappa: Array,
     blocks: Array,
     centers: Array,
@@ -206,13 +252,14 @@ def _apply(
     x: Array,
     y: Array,
 ) -> None:
-    """Evaluate a strip of a block at a time and use it at once, while it is in the fastest cache."""
+    """Do the same for many vectors, which share the tiles of each strip."""
     for b in range(len(blocks)):
         first, first_y, count = blocks[b, 0] // 2, blocks[b, 2] // 2, blocks[b, 3] // 2
         for top in range(first, first + blocks[b, 1] // 2, WIDTH):
             apart = _survey(centers, offsets, first, top, first_y, count, found)
             for m in range(len(kappa)):
-                _strip(kappa[m], apart, found, count, strip, 0)
+                _waves(kappa[m], apart, found, count)
+                _strip(kappa[m], found, count, strip, 0)
                 for k in range(x.shape[1]):
                     multiply_block(
                         strip, 0, 2 * top, 2 * WIDTH, 2 * first_y, 2 * count, x[m], y[m], k, True, False

@@ -23,6 +23,7 @@ from paramsolve.backends.simd import (
     padded,
     prefetch,
     splat_full,
+    splat_full_at,
     sqrt,
     store,
     transposed,
@@ -33,11 +34,13 @@ from .geometry import Triangles, Vector, blend, dot, minus, row
 from .rules import RuleSet
 
 POINT = 6
-"""Numbers for each quadrature point: its place relative to an origin, and its weight in 3 functions."""
+"""Numbers for each quadrature point: its place about an origin, its weight, and the last two functions."""
 
 # What is known of each lane: its triangle's center, normal and radius, a mask, and the curls of 3 functions.
 CENTER, NORMAL, RADIUS, MASK, _CURLS, _LANE = 0, 3, 6, 7, 8, 17
 MAX_TERMS = 32
+# Registers for each pair of points, and test points that are taken together.
+_STATE, _BATCH = 5, 8
 
 
 def series_reach(tol: float) -> Array:
@@ -64,9 +67,9 @@ class Scratch(NamedTuple):
     x: Array
     y: Array
     lanes: Array
-    terms: Array
+    state: Array
     lines: Array
-    heights: Array
+    plain: Array
     moments: Array
     sums: Array
     """Indexed [slot, j, wavenumber, real or imaginary, lane]."""
@@ -84,7 +87,15 @@ class Scratch(NamedTuple):
         top = max(float(kappa.max()), 1e-3)
         points, most = len(rules.points), int(np.diff(rules.starts).max())
         count, entry = MAX_TERMS + 2, padded(2 * len(kappa))
-        sizes = [POINT * points, _LANE, 3 * most, 6 * most * (count + 4), most, 9 * count, 3 * rows * entry]
+        sizes = [
+            POINT * points,
+            _LANE,
+            _STATE * _BATCH * most,
+            6 * _BATCH,
+            count,
+            9 * count,
+            3 * rows * entry,
+        ]
         arrays = [aligned_zeros(2 * WIDTH * size, dtype) for size in sizes]
         x = aligned_zeros(row_triangles * points * POINT, dtype)
         return cls._make([x, *arrays, series_weights(kappa, top, dtype), reach, top])
@@ -99,7 +110,8 @@ def place(
         basis = row(rules.points, p)
         point = minus(blend(basis, corners), origin)
         for k in range(3):
-            out[at + k * stride], out[at + (3 + k) * stride] = point[k], basis[k] * rules.points[p, 3] * area
+            out[at + k * stride] = point[k]
+            out[at + (3 + k) * stride] = basis[k] if k else rules.points[p, 3] * area
         at += POINT * stride
 
 
@@ -138,130 +150,127 @@ def add_scaled(sums: Any, weights: Any, value: Any) -> Any:
 
 
 @jit
-def _line(work: Scratch, y_at: int, ny: int, count: int, out: int) -> None:
-    """Sum an even number of powers over the trial points. The terms hold (rho, the first power) for each."""
-    y, terms, lines, width, zero = work.y, work.terms, work.lines, full_width(work.x), splat_full(0.0, work.x)
-    for at in range(out, out + 3 * width * count, 6 * width):
-        even = odd = (zero, zero, zero)
-        for q in range(ny):
-            rho, power = load_full(terms, 3 * q * width), load_full(terms, (3 * q + 1) * width)
-            weights, following = triple(y, y_at + (q * POINT + 3) * width), power * rho
-            even, odd = add_scaled(even, weights, power), add_scaled(odd, weights, following)
-            store(terms, (3 * q + 1) * width, following * rho)
-        put(lines, at, even)
-        put(lines, at + 3 * width, odd)
-    for at in (out - 6 * width, out - 3 * width, out + 3 * width * count, out + 3 * width * (count + 1)):
-        put(lines, at, (zero, zero, zero))
-
-
-@jit
-def _lines(
-    work: Scratch, x_at: int, nx: int, y_at: int, ny: int, count: int, shift: Any, base: Any, normal: Vector,
-    adjoint: bool,
+def _start(
+    work: Scratch, x_at: int, nx: int, y_at: int, ny: int, shift: Any, base: Any, normal: Vector,
+    operator: Combination,
 ) -> None:  # fmt: skip
-    """For each test point, sum v_n = rho^n / r^3 against the trial functions. Two zeros lie on either side.
+    """Write the state of each pair of points: rho, a, b, its weight over r, and 2 c over that.
 
-    The double layer has a factor, the height of the test point over the trial triangle. Its adjoint has that
-    of the trial point over the test triangle, and so needs sums of its own.
+    The weighted kernel is exp(z r) (a + b z / top + c (z / top)^2) / (4 pi).
     """
-    x, y, terms, width = work.x, work.y, work.terms, full_width(work.x)
+    x, y, state, width, real = work.x, work.y, work.state, full_width(work.x), work.x.dtype.type
     direction, mask = triple(work.lanes, NORMAL * width), load_full(work.lanes, MASK * width)
+    top, (s0, s1), (k0, k1), out = work.top, operator.single, operator.double, 0
+    a0, a2, b0, b1, b2 = real(s0), real(k0), real(s1 * top), real(-k0 * top), real(k1 * top)
+    c0, c1 = dot(direction, normal) * (2 * operator.hyper * top * top), real(-2 * k1 * top * top)
     # A masked lane is moved away, so that nothing divides by zero.
-    shift, stretch = (shift[0] + (1 - mask) * 1e3, shift[1], shift[2]), mask * work.top
-    for p in range(nx):
-        at, out = np.uintp(x_at + p * POINT), 3 * width * (p * (count + 4) + 2)
-        here = shift[0] + x[at], shift[1] + x[at + np.uintp(1)], shift[2] + x[at + np.uintp(2)]
-        store(work.heights, p * width, dot(here, direction))
-        for q in range(ny):
-            d = minus(here, triple(y, y_at + q * POINT * width))
-            square = dot(d, d)
-            r = sqrt(square)
-            power = mask / (r * square)
-            store(terms, 3 * q * width, (r - base) * stretch)
-            store(terms, (3 * q + 1) * width, power)
-            if adjoint:
-                store(terms, (3 * q + 2) * width, (0 - dot(d, normal)) * power)
-        _line(work, y_at, ny, count, out)
-        if adjoint:
-            for q in range(ny):
-                store(terms, (3 * q + 1) * width, load_full(terms, (3 * q + 2) * width))
-            _line(work, y_at, ny, count, out + 3 * width * nx * (count + 4))
+    shift, stretch = (shift[0] + (1 - mask) * 1e3, shift[1], shift[2]), mask * top
+    for at in range(x_at, x_at + nx * POINT, POINT):
+        here = (
+            shift[0] + splat_full_at(x, at),
+            shift[1] + splat_full_at(x, at + 1),
+            shift[2] + splat_full_at(x, at + 2),
+        )
+        height, weight = dot(here, direction), mask * splat_full_at(x, at + 3)
+        for other in range(y_at, y_at + ny * POINT * width, POINT * width):
+            d = minus(here, triple(y, other))
+            r = sqrt(dot(d, d))
+            inverse = 1 / r
+            size = weight * load_full(y, other + 3 * width) * inverse
+            # The height of the test point over the trial triangle, or for the adjoint the other way round.
+            cosine = (0 - dot(d, normal) if operator.adjoint else height) * inverse
+            slope = cosine * inverse
+            put(
+                state,
+                out,
+                ((r - base) * stretch, (slope * a2 + a0) * size, (slope * b2 + b0 + cosine * b1) * size),
+            )
+            if operator.hyper or k1:
+                store(state, out + 3 * width, size)
+                store(state, out + 4 * width, c0 + cosine * c1)
+            out += _STATE * width
 
 
 @jit
-def _mixed(sums: Any, lines: Array, at: int, a: Any, b: Any, c: Any) -> Any:
-    """Add three consecutive sums of a line, each with a weight."""
-    step = 3 * full_width(lines)
-    sums = add_scaled(add_scaled(sums, triple(lines, at), a), triple(lines, at + step), b)
-    return add_scaled(sums, triple(lines, at + 2 * step), c)
+def _add_point(sums: Any, first: Any, second: Any, value: Any) -> Any:
+    """Add a value to its sums against 1 and against the last two functions."""
+    return sums[0] + value, sums[1] + first * value, sums[2] + second * value
 
 
 @jit
-def _moments(
-    work: Scratch, x_at: int, nx: int, count: int, base: Any, normal: Vector, operator: Combination
-) -> None:  # fmt: skip
-    """Write the moments: n! times the coefficient of (z / top)^n, for each pair of functions.
+def _advance(work: Scratch, nx: int, y_at: int, ny: int, quadratic: bool) -> Any:
+    """Sum the next two moments over the trial points, into the lines. Returns two of the plain single layer.
 
-    Since r = r0 + rho / top, the moment of the single layer is S_n = q0 v_n + q1 v_(n+1) + q2 v_(n+2).
-    That of the double layer is its height times (1 - n) v_n - n top r0 v_(n-1). A factor z makes X_n into
-    n top X_(n-1).
+    Moment n is a rho^n + n b rho^(n - 1) + n (n - 1) c rho^(n - 2), which Horner's scheme gives in turn.
     """
-    x, lines, top, width, zero = work.x, work.lines, work.top, full_width(work.x), splat_full(0.0, work.x)
-    (s0, s1), (k0, k1), w = operator.single, operator.double, operator.hyper
-    q0, q1, q2, none = base * base, base * (2 / top), zero + 1 / (top * top), (zero, zero, zero)
-    normals, step = dot(triple(work.lanes, NORMAL * width), normal) * (w * top * top), 3 * width
-    for n in range(count):
-        first, second = s1 * top * n, normals * (n * (n - 1))
-        c0, c1, c2 = q0 * second, q0 * first + q1 * second, q0 * s0 + q1 * first + q2 * second
-        c3, c4 = q1 * s0 + q2 * first, q2 * s0
-        e0, e1 = base * (-k1 * top * top * n * (n - 1)), base * (-k0 * top * n) + k1 * top * n * (2 - n)
-        e2, m0, m1, m2 = zero + k0 * (1 - n), none, none, none
-        for p in range(nx):
-            at, own = step * (p * (count + 4) + n), np.uintp(x_at + p * POINT + 3)
-            if operator.adjoint:
-                line = _mixed(
-                    _mixed(none, lines, at, c0, c1, c2), lines, at + step * nx * (count + 4), e0, e1, e2
-                )
+    y, state, width, zero, at = work.y, work.state, full_width(work.x), splat_full(0.0, work.x), 0
+    plain_even = plain_odd = zero
+    for p in range(nx):
+        even = odd = (zero, zero, zero)
+        for other in range(y_at + 4 * width, y_at + ny * POINT * width, POINT * width):
+            (rho, a, b), first, second = triple(state, at), load_full(y, other), load_full(y, other + width)
+            following = a * rho + b
+            even, odd = _add_point(even, first, second, a), _add_point(odd, first, second, following)
+            if quadratic:
+                size, c = load_full(state, at + 3 * width), load_full(state, at + 4 * width)
+                later = size * rho
+                plain_even, plain_odd, b = plain_even + size, plain_odd + later, b * rho + c * size
+                store(state, at + 2 * width, b * rho + c * later)
+                store(state, at + 3 * width, later * rho)
             else:
-                height = load_full(work.heights, p * width)
-                line = _mixed(none, lines, at, c0 + e0 * height, c1 + e1 * height, c2 + e2 * height)
-            if s0 or s1:
-                line = add_scaled(
-                    add_scaled(line, triple(lines, at + 3 * step), c3), triple(lines, at + 4 * step), c4
-                )
-            u, v, t = x[own], x[own + np.uintp(1)], x[own + np.uintp(2)]
-            m0, m1, m2 = add_scaled(m0, line, u), add_scaled(m1, line, v), add_scaled(m2, line, t)
-        put(work.moments, 9 * width * n, m0)
-        put(work.moments, (9 * n + 3) * width, m1)
-        put(work.moments, (9 * n + 6) * width, m2)
+                b = b * rho
+                store(state, at + 2 * width, b * rho)
+            store(state, at + width, following * rho + b)
+            at += _STATE * width
+        put(work.lines, 6 * width * p, even)
+        put(work.lines, 6 * width * p + 3 * width, odd)
+    return plain_even, plain_odd
 
 
 @jit
-def _add_curls(work: Scratch, x_at: int, nx: int, count: int, base: Any, curls: Any, w: float) -> None:
-    """Add the hypersingular operator's term of curls. They are constant, so it needs only the plain S_n."""
-    x, lines, top, width, zero = work.x, work.lines, work.top, full_width(work.x), splat_full(0.0, work.x)
-    q0, q1, q2, step = base * base, base * (2 / top), zero + 1 / (top * top), 3 * width
-    plain0 = plain1 = zero
-    others = (
-        triple(work.lanes, _CURLS * width),
-        triple(work.lanes, (_CURLS + 3) * width),
-        triple(work.lanes, (_CURLS + 6) * width),
+def _add_lines(work: Scratch, x_at: int, nx: int, line: int, out: int, fresh: bool) -> None:
+    """Sum one moment over the test points, and add it for each pair of functions."""
+    x, moments, width, zero = work.x, work.moments, full_width(work.x), splat_full(0.0, work.x)
+    whole = one = two = (zero, zero, zero)
+    for at in range(x_at, x_at + nx * POINT, POINT):
+        first, second, values = splat_full_at(x, at + 4), splat_full_at(x, at + 5), triple(work.lines, line)
+        whole, one = _add_point(whole, first, second, values[0]), _add_point(one, first, second, values[1])
+        two, line = _add_point(two, first, second, values[2]), line + 6 * width
+    # The first function is 1 less the other two.
+    rest = minus(minus(whole, one), two)
+    by_test = (
+        (rest[0] - rest[1] - rest[2], one[0] - one[1] - one[2], two[0] - two[1] - two[2]),
+        (rest[1], one[1], two[1]),
+        (rest[2], one[2], two[2]),
     )
-    c0 = dot(others[0], curls[0]), dot(others[1], curls[0]), dot(others[2], curls[0])
-    c1 = dot(others[0], curls[1]), dot(others[1], curls[1]), dot(others[2], curls[1])
-    c2 = dot(others[0], curls[2]), dot(others[1], curls[2]), dot(others[2], curls[2])
-    for n in range(count - 1, -1, -1):
-        sums = zero, zero, zero
-        for p in range(nx):
-            own = np.uintp(x_at + p * POINT + 3)
-            weight = x[own] + x[own + np.uintp(1)] + x[own + np.uintp(2)]
-            sums = add_scaled(sums, triple(lines, step * (p * (count + 4) + n + 2)), weight)
-        plain = (sums[0] + sums[1] + sums[2]) * w
-        single, at = q0 * plain + q1 * plain0 + q2 * plain1, 9 * width * n
-        put(work.moments, at, add_scaled(triple(work.moments, at), c0, single))
-        put(work.moments, at + step, add_scaled(triple(work.moments, at + step), c1, single))
-        put(work.moments, at + 2 * step, add_scaled(triple(work.moments, at + 2 * step), c2, single))
-        plain0, plain1 = plain, plain0
+    if fresh:
+        put(moments, out, by_test[0])
+        put(moments, out + 3 * width, by_test[1])
+        put(moments, out + 6 * width, by_test[2])
+    else:
+        put(moments, out, add_scaled(triple(moments, out), by_test[0], 1))
+        put(moments, out + 3 * width, add_scaled(triple(moments, out + 3 * width), by_test[1], 1))
+        put(moments, out + 6 * width, add_scaled(triple(moments, out + 6 * width), by_test[2], 1))
+
+
+@jit
+def _add_curls(work: Scratch, count: int, curls: Any, w: float) -> None:
+    """Add the hypersingular operator's term of curls. They are constant, so it needs only the plain moments."""
+    width = full_width(work.x)
+    for i in range(3):
+        curl = curls[i][0] * w, curls[i][1] * w, curls[i][2] * w
+        products = (
+            dot(triple(work.lanes, _CURLS * width), curl),
+            dot(triple(work.lanes, (_CURLS + 3) * width), curl),
+            dot(triple(work.lanes, (_CURLS + 6) * width), curl),
+        )
+        for n in range(count):
+            at = (9 * n + 3 * i) * width
+            put(
+                work.moments,
+                at,
+                add_scaled(triple(work.moments, at), products, load_full(work.plain, n * width)),
+            )
 
 
 @jit
@@ -285,11 +294,24 @@ def integrate(
     width, zero, count = full_width(work.x), splat_full(0.0, work.x), 2
     while count < MAX_TERMS and work.reach[count] < size:
         count += 1
-    count += 2 + count % 2
-    _lines(work, x_at, nx, y_at, ny, count, shift, base, normal, operator.adjoint)
-    _moments(work, x_at, nx, count, base, normal, operator)
+    quadratic = operator.hyper != 0 or operator.double[1] != 0
+    count = (count + 2 + quadratic) // 2 * 2
+    for first in range(0, nx, _BATCH):
+        at, points, fresh = x_at + first * POINT, min(nx - first, _BATCH), first == 0
+        _start(work, at, points, y_at, ny, shift, base, normal, operator)
+        for n in range(0, count, 2):
+            plain = (
+                _advance(work, points, y_at, ny, True)
+                if quadratic
+                else _advance(work, points, y_at, ny, False)
+            )
+            for k in range(2):
+                _add_lines(work, at, points, 3 * width * k, 9 * width * (n + k), fresh)
+                if quadratic:
+                    before = zero if fresh else load_full(work.plain, (n + k) * width)
+                    store(work.plain, (n + k) * width, before + plain[k])
     if operator.hyper:
-        _add_curls(work, x_at, nx, count, base, curls, operator.hyper)
+        _add_curls(work, count, curls, operator.hyper)
     stride = -(-2 * len(powers) // WIDTH) * WIDTH * width
     for node in range(len(powers)):
         cosine, sine = cis(base * powers[node, 0])

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from scipy.spatial.distance import cdist
 from scipy.special import jv
 
 from paramsolve import Array
@@ -15,7 +16,6 @@ from paramsolve.backends.hierarchical import Functionals
 from .combination import Combination
 from .galerkin import Galerkin
 from .kernel import HelmholtzKernel
-from .rules import DEGREES, triangle_rule
 from .space import Space
 from .traces import Factor, Trace
 
@@ -135,27 +135,40 @@ class LayerOperator:
 
     def functionals(self, rows: Array, columns: Array) -> Functionals:
         """Return the integrals of the value and the normal derivative against each function."""
+        return self.functionals_at(rows, columns, np.zeros((0, 3)))
+
+    def functionals_at(self, rows: Array, columns: Array, targets: Array) -> Functionals:
+        """Return :meth:`functionals`, with a rule on each triangle that suits its distance from some points."""
         mesh, rules = self._mesh, self._galerkin(self._rows.traces[0].space).rules
         in_rows, in_columns = (
             [(own, *trace.space.corners(functions)) for trace, own, functions in side.split(indices)]
             for side, indices in [(self._rows, rows), (self._columns, columns)]
         )
         triangles = np.unique(np.concatenate([corners // 3 for _, corners, _ in in_rows + in_columns]))
-        adequate = (rules.max_radius >= mesh.radii[triangles].max()) & (rules.max_ratio >= 1 / _FAR_RADII)
-        rule = triangle_rule(DEGREES[int(np.argmax(adequate)) if adequate.any() else len(adequate) - 1])
-        normals = np.repeat(mesh.normals[triangles], len(rule), axis=0)
-        points = np.hstack([(rule[:, :3] @ mesh.corners[triangles]).reshape(-1, 3), normals])
+        radii, gaps = mesh.radii[triangles, None], cdist(mesh.centers[triangles], targets)
+        ratios = np.maximum(radii / gaps.min(axis=1, keepdims=True, initial=np.inf), 1 / _FAR_RADII)
+        adequate = (radii <= rules.max_radius) & (ratios <= rules.max_ratio)
+        adequate[:, -1] = True
+        chosen = adequate.argmax(axis=1)
+        counts = np.diff(rules.starts)[chosen]
+        rule, owners = rules.points[_runs(rules.starts[chosen], counts)], np.repeat(triangles, counts)
+        points = np.hstack([(rule[:, None, :3] @ mesh.corners[owners])[:, 0], mesh.normals[owners]])
+        shares, firsts = rule[:, :3] * (rule[:, 3] * mesh.areas[owners])[:, None], np.cumsum(counts) - counts
 
         def weights(part: int, own: Array, corners: Array, runs: Array) -> Any:
-            data = mesh.areas[corners // 3, None] * (rule[:, :3].T * rule[:, 3])[corners % 3]
-            index = np.searchsorted(triangles, corners // 3)[:, None] * len(rule) + np.arange(len(rule))
-            starts = runs[np.append(0, np.cumsum(own))] * len(rule)
-            return scipy.sparse.csr_array(
-                (data.ravel(), 2 * index.ravel() + part, starts), shape=(len(own), 2 * len(points))
-            )
+            local = np.searchsorted(triangles, corners // 3)
+            index, ends = _runs(firsts[local], counts[local]), np.append(0, np.cumsum(counts[local]))
+            data = shares[index, np.repeat(corners % 3, counts[local])]
+            starts = ends[runs[np.append(0, np.cumsum(own))]]
+            return scipy.sparse.csr_array((data, 2 * index + part, starts), shape=(len(own), 2 * len(points)))
 
         return Functionals(
             points,
             [weights(part, *in_rows[k]) for k, part, _ in self._rows.parts],
             [weights(part, *in_columns[k]) for k, part, _ in self._columns.parts],
         )
+
+
+def _runs(firsts: Array, counts: Array) -> Array:
+    """Return ranges of whole numbers, one after the other."""
+    return np.asarray(np.arange(counts.sum()) + np.repeat(firsts - np.cumsum(counts) + counts, counts))

@@ -1,21 +1,25 @@
 """The kernels as power series in the distance, for triangles that are near each other.
 
 With G = sum_n (i kappa)^n r^(n - 1) / (4 pi n!), the real moments of the powers of r serve every
-wavenumber. ``nodes`` comes from :meth:`Combination.at`.
+wavenumber.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from paramsolve import Array
-from paramsolve.backends.simd import jit
+from paramsolve.backends.simd import WIDTH, jit, load, load_as, padded, splat, splat_at, store, total
 
-from .geometry import Triangles, corners_of, dot, row
-from .singular_rules import LOWEST_POWER
+from .combination import Combination
+from .geometry import Triangles, corners_of, dot, length, row
+from .lanes import add_scaled
+
+ROW = 2 * WIDTH
+"""The room for the nine moments of one power. The rest of it stays 0."""
 
 
 def series_length(reach: float, tol: float) -> int:
@@ -26,21 +30,6 @@ def series_length(reach: float, tol: float) -> int:
     return n + 1
 
 
-def series(nodes: Array, powers: int) -> Array:
-    """Return the weights of the moments in G and in its normal derivative: shape (2, powers, nodes).
-
-    Moment p of G is that of r^p, and moment p of the derivative that of r^p cos(angle).
-    """
-    weights = np.zeros((2, powers, len(nodes)), dtype=complex)
-    term = np.full(len(nodes), 1 / (4 * np.pi), dtype=complex)
-    for n in range(powers):
-        weights[1, n] = (1 - n) * term
-        if n + 1 < powers:
-            weights[0, n + 1] = term
-        term = term * 1j * nodes[:, 0] / (n + 1)
-    return weights
-
-
 def series_reaches(powers: int, tol: float) -> Array:
     """Return the largest kappa r that each number of powers serves, from none to ``powers``."""
     return np.array(
@@ -48,51 +37,88 @@ def series_reaches(powers: int, tol: float) -> Array:
     )
 
 
+class Series(NamedTuple):
+    """An operator at some wavenumbers, and work arrays. All are in double precision."""
+
+    operator: Combination
+    top: float
+    """The highest wavenumber."""
+    weights: Array
+    """For each n, the real and the imaginary part of (i kappa)^n / (4 pi n!) at each wavenumber in turn."""
+    reach: Array
+    """The largest distance that each number of powers serves."""
+    moments: Array
+    """Indexed [kind, p, 3 i + j]. Kind 0 is the moment of r^(p - 2), and kind 1 that times cos(angle)."""
+    folded: Array
+    order: Array
+    """The corners of the two triangles that i and j stand for."""
+
+    @classmethod
+    def build(cls, operator: Combination, kappa: Array, reach: Array) -> Series:
+        count = len(reach) + 2
+        weights = np.zeros((count, padded(2 * len(kappa)) // 2), dtype=complex)
+        weights[:, : len(kappa)] = np.cumprod(1j * kappa / np.arange(1.0, count + 1)[:, None], axis=0)
+        weights[1:], weights[0, : len(kappa)] = weights[:-1] / (4 * np.pi), 1 / (4 * np.pi)
+        moments, folded = np.zeros((2, count, ROW)), np.zeros((count, ROW))
+        order = np.tile(np.arange(3), (2, 1))
+        return cls(operator, float(kappa.max()), weights.view(float), reach, moments, folded, order)
+
+
 @jit
-def strengths(mesh: Triangles, a: int, b: int, nodes: Array) -> tuple[float, float, float]:
+def strengths(mesh: Triangles, a: int, b: int, series: Series) -> tuple[float, float, float]:
     """Return how much the moments of G, of its derivative, and of G without functions count in a pair."""
+    (s0, s1), (k0, k1), top = series.operator.single, series.operator.double, series.top
     curls = mesh.radii[a] * mesh.radii[b] / (mesh.areas[a] * mesh.areas[b])
-    return abs(nodes[-1, 1]), abs(nodes[-1, 2]), abs(nodes[-1, 3]) * curls
+    return length((s0, s1 * top, 0.0)), length((k0, k1 * top, 0.0)), abs(series.operator.hyper) * curls
+
+
+@jit
+def _fold(mesh: Triangles, a: int, b: int, series: Series, powers: int, scale: float, unit: float) -> None:
+    """Write what multiplies each row of the weights. A factor i kappa makes X_n into n X_(n - 1)."""
+    (s0, s1), (k0, k1), w = series.operator.single, series.operator.double, series.operator.hyper
+    moments, folded, order, second = series.moments, series.folded, series.order, series.moments[0].size
+    normals, curls = w * dot(row(mesh.normals, a), row(mesh.normals, b)), (powers + 1) * ROW
+    for at in range(0, curls, WIDTH):
+        store(folded, at, splat(0.0, folded))
+    for k in range(9 if w else 0):
+        x, y = corners_of(mesh.curls, a)[order[0, k // 3]], corners_of(mesh.curls, b)[order[1, k % 3]]
+        folded[powers + 1, k] = w * dot(x, y)
+    scale /= unit * unit
+    for p in range(powers):
+        plain = total(load(moments, p * ROW) + load(moments, p * ROW + WIDTH)) * scale if w else 0.0
+        for at in range(p * ROW, (p + 1) * ROW, WIDTH):
+            single, double = (
+                load(moments, at) * (scale if p else 0.0),
+                load(moments, second + at) * (scale * (1 - p)),
+            )
+            if p:
+                own = single * s0 + load(folded, curls + at - p * ROW) * plain
+                store(folded, at - ROW, load(folded, at - ROW) + own)
+            store(folded, at, load(folded, at) + single * (s1 * p) + double * k0)
+            store(folded, at + ROW, (single * (normals * p) + double * k1) * (p + 1))
+        scale *= unit
 
 
 @jit
 def add_series(
-    mesh: Triangles, a: int, b: int, slots: Any, order: Array, moments: Array, powers: int, scale: float,
-    unit: float, nodes: Array, weights: Array, out: Array,
+    mesh: Triangles, a: int, b: int, rows: Any, columns: Any, series: Series, powers: int, scale: float,
+    unit: float, out: Array,
 ) -> None:  # fmt: skip
-    """Add the entries of a pair from ``moments[kind, p, 3 i + j]``, which have ``unit`` as their length.
+    """Add the entries of a pair from its moments, which have ``unit`` as their length.
 
-    ``order`` has the corners that i and j stand for, and ``slots`` the places of all corners in ``out``.
-    The moments are overwritten, and need room for a tenth.
+    ``rows`` and ``columns`` are the places of the corners in ``out``, or -1.
     """
-    curl_x, curl_y = corners_of(mesh.curls, a), corners_of(mesh.curls, b)
-    normals = dot(row(mesh.normals, a), row(mesh.normals, b))
-    scale *= unit**LOWEST_POWER
-    for p in range(powers):
-        plain = 0.0
-        for k in range(9):
-            moments[0, p, k] *= scale
-            moments[1, p, k] *= scale
-            plain += moments[0, p, k]
-        moments[0, p, 9] = plain
-        scale *= unit
-    for node in range(len(nodes)):
-        kappa, s, d, w = nodes[node, 0], nodes[node, 1], nodes[node, 2], nodes[node, 3]
-        s, w = s - w * kappa * kappa * normals, w * _summed(weights, moments, 0, 9, powers, node)
-        for i in range(3):
+    _fold(mesh, a, b, series, powers, scale, unit)
+    weights, folded, order, size = series.weights, series.folded, series.order, out.shape[2]
+    zero = splat(0.0, weights)
+    for i in range(3):
+        for part in range(0, size if rows[order[0, i]] >= 0 else 0, WIDTH):
+            sums = zero, zero, zero
+            for n in range(powers + 1):
+                at = n * ROW + 3 * i
+                values = splat_at(folded, at), splat_at(folded, at + 1), splat_at(folded, at + 2)
+                sums = add_scaled(sums, values, load(weights, n * size + part))
             for j in range(3):
-                at_row, at_column = slots[0][order[0, i]], slots[1][order[1, j]]
-                if at_row >= 0 and at_column >= 0:
-                    single = _summed(weights, moments, 0, 3 * i + j, powers, node)
-                    double = _summed(weights, moments, 1, 3 * i + j, powers, node)
-                    curls = dot(curl_x[order[0, i]], curl_y[order[1, j]])
-                    out[at_row, at_column, node] += s * single + d * double + w * curls
-
-
-@jit
-def _summed(weights: Array, moments: Array, kind: int, k: int, powers: int, node: int) -> complex:
-    re = im = 0.0
-    for p in range(powers):
-        re += weights[kind, p, node].real * moments[kind, p, k]
-        im += weights[kind, p, node].imag * moments[kind, p, k]
-    return complex(re, im)
+                if columns[order[1, j]] >= 0:
+                    at = (rows[order[0, i]] * out.shape[1] + columns[order[1, j]]) * size + part
+                    store(out, at, load_as(out, at, weights) + sums[j])

@@ -6,22 +6,53 @@ all. The arguments are as in ``regular``.
 
 from __future__ import annotations
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from paramsolve import Array
-from paramsolve.backends.simd import WIDTH, allocating_jit, jit, load, splat, sqrt, store, total
+from paramsolve.backends.simd import (
+    WIDTH,
+    aligned_zeros,
+    greatest,
+    jit,
+    load,
+    splat,
+    sqrt,
+    store,
+    total,
+    totals,
+)
 
 from .geometry import Triangles, corners_of, dot, minus, row
-from .series import add_series, strengths
+from .series import ROW, Series, add_series, strengths
 from .singular_rules import LOWEST_POWER, SingularRules
 
 # Two rules may agree and both miss a narrow feature: of a triangle whose area over its squared radius is
 # below the first, or between two whose normals have a product below the second.
 _SLENDER, _FOLDED = 0.1, -0.95
+# The other powers are less singular, and a rule errs on them by at most this times (kappa span)^2 as much.
+_MILDER = 0.1
 # Above this kappa times the sum of two radii, the waves can be harder to integrate than the singularity.
 _WAVY = 1.2
+
+
+class TouchingScratch(NamedTuple):
+    """Work arrays."""
+
+    edges: Array
+    points: Array
+    previous: Array
+    """The moments by the last rule."""
+    errors: Array
+    """By how much each rule differs from the one before it, over what is allowed."""
+
+    @classmethod
+    def build(cls, rules: SingularRules, series: Series) -> TouchingScratch:
+        dtype, most = rules.data.dtype, int(rules.places[:, :, 1].max())
+        previous, errors = np.zeros_like(series.moments), np.zeros(rules.places.shape[1])
+        return cls(np.empty((5, 3), dtype), aligned_zeros(3 * most, dtype), previous, errors)
 
 
 @jit
@@ -35,12 +66,13 @@ def _add(sums: Any, data: Array, at: int, points: int, value: Any) -> Any:
 
 @jit
 def _moments(
-    data: Array, offset: int, points: int, edges: Array, first: int, last: int, scratch: Array, out: Array
+    data: Array, place: Array, edges: Array, first: int, last: int, scratch: Array, out: Array
 ) -> None:
     """Write ``out[kind, p, 3 i + j]`` for the powers with index ``first`` to ``last``, by one rule.
 
     ``edges`` holds the four edge vectors and the direction of the derivative.
     """
+    offset, points = place[0], place[1]
     for q in range(0, points, WIDTH):
         dx = dy = dz = splat(0.0, data)
         for k in range(4):
@@ -71,12 +103,8 @@ def _moments(
                     _add(s1, data, at + 3 * points, points, value),
                     _add(s2, data, at + 6 * points, points, value),
                 )
-            for j in range(3):
-                out[kind, p, j], out[kind, p, 3 + j], out[kind, p, 6 + j] = (
-                    total(s0[j]),
-                    total(s1[j]),
-                    total(s2[j]),
-                )
+            store(out, (kind * out.shape[1] + p) * ROW, totals(s0 + s1 + s2[:2]))
+            out[kind, p, 8] = total(s2[2])
 
 
 @jit
@@ -97,46 +125,46 @@ def _align(vertices: Array, a: int, b: int, order: Array) -> None:
 
 
 @jit
-def _change(
-    mesh: Triangles, a: int, b: int, nodes: Array, weights: Array, new: Array, old: Array, powers: int,
-    unit: float,
-) -> float:  # fmt: skip
-    """Return by how much two sets of moments differ in an entry at the highest wavenumber."""
-    single, double, stiffness = strengths(mesh, a, b, nodes)
-    single += abs(nodes[-1, 3] * nodes[-1, 0] ** 2)
-    error, plain = 0.0, 0j
-    for k in range(9):
-        value, slope, scale = 0j, 0j, unit**LOWEST_POWER
+def _change(mesh: Triangles, a: int, b: int, series: Series, old: Array, powers: int, unit: float) -> float:
+    """Return by how much the moments differ from the old ones, in an entry at the highest wavenumber.
+
+    They then replace those.
+    """
+    single, double, stiffness = strengths(mesh, a, b, series)
+    single += abs(series.operator.hyper) * series.top**2
+    new, second, zero, error, re, im = series.moments, old[0].size, splat(0.0, old), 0.0, 0.0, 0.0
+    for part in range(0, ROW, WIDTH):
+        # Each power turns the sums back by a right angle, which leaves their moduli.
+        u = v = s = t = zero
+        before, weight = 0.0, 1 / (4 * math.pi * unit * unit)
         for p in range(powers):
-            value += weights[0, p, -1] * ((new[0, p, k] - old[0, p, k]) * scale)
-            slope += weights[1, p, -1] * ((new[1, p, k] - old[1, p, k]) * scale)
-            scale *= unit
-        error, plain = max(error, single * abs(value) + double * abs(slope)), plain + value
-    return error + stiffness * abs(plain)
+            at = p * ROW + part
+            value, slope = load(new, at), load(new, second + at)
+            u, v = v + (value - load(old, at)) * before, 0 - u
+            s, t = t + (slope - load(old, second + at)) * (weight * (1 - p)), 0 - s
+            store(old, at, value)
+            store(old, second + at, slope)
+            before, weight = weight * unit, weight * series.top * unit / (p + 1)
+        error = max(error, greatest(sqrt(u * u + v * v) * single + sqrt(s * s + t * t) * double))
+        re, im = re + total(u), im + total(v)
+    return error + stiffness * math.sqrt(re * re + im * im)
 
 
-@allocating_jit
+@jit
 def add_touching(
     mesh: Triangles, tests: Array, row_slots: Array, trials: Array, column_slots: Array,
-    rules: SingularRules, nodes: Array, weights: Array, adjoint: bool, allowed: Array,
-    reach: Array, out: Array, pairs: Array,
-) -> Array:  # fmt: skip
-    """Add pairs (test, trial, common corners), and return which were left out as too hard for the rules.
+    rules: SingularRules, work: TouchingScratch, series: Series, allowed: Array, out: Array, pairs: Array,
+) -> None:  # fmt: skip
+    """Add pairs (test, trial, common corners). One that is too hard for the rules gets 4 corners instead.
 
-    ``allowed`` holds the error that the entries of each test triangle may have. ``reach[n]`` is the
-    largest distance that n powers serve.
+    ``allowed`` holds the error that the entries of each test triangle may have.
     """
-    missed = np.zeros(len(pairs), dtype=np.bool_)
-    data, index, most = rules
-    edges, order = np.empty((5, 3), dtype=data.dtype), np.empty((2, 3), dtype=np.int64)
-    scratch = np.empty(3 * max(index[0, -1, 1], index[1, -1, 1], index[2, -1, 1]), dtype=data.dtype)
-    moments, previous = np.zeros((2, most, 10)), np.zeros((2, most, 10))
+    (data, index, most), (edges, scratch, previous, errors), order = rules, work, series.order
     for pair in range(len(pairs)):
         m, n, ladder = pairs[pair, 0], pairs[pair, 1], pairs[pair, 2] - 1
-        a, b = tests[m], trials[n]
+        a, b, pairs[pair, 2] = tests[m], trials[n], 4
         slender = min(mesh.areas[a] / mesh.radii[a] ** 2, mesh.areas[b] / mesh.radii[b] ** 2) < _SLENDER
-        missed[pair] = slender or dot(row(mesh.normals, a), row(mesh.normals, b)) < _FOLDED
-        if missed[pair]:
+        if slender or dot(row(mesh.normals, a), row(mesh.normals, b)) < _FOLDED:
             continue
         _align(mesh.vertices, a, b, order)
         # Lengths are in units of the larger radius, so that high powers stay in range.
@@ -153,27 +181,20 @@ def add_touching(
             for k in range(3):
                 edges[step, k], edges[2 + step, k] = along_x[k] / unit, along_y[k] / unit
         for k in range(3):
-            edges[4, k] = 0.0 if ladder == 2 else -mesh.normals[a, k] if adjoint else mesh.normals[b, k]
-        jacobian = 4 * mesh.areas[a] * mesh.areas[b]
-        rung, error, powers, span = 0, 0.0, 5, mesh.radii[a] + mesh.radii[b]
-        while powers < most and reach[powers] < 1.5 * span:
+            direction = -mesh.normals[a, k] if series.operator.adjoint else mesh.normals[b, k]
+            edges[4, k] = 0.0 if ladder == 2 else direction
+        jacobian, powers, span = 4 * mesh.areas[a] * mesh.areas[b], 5, mesh.radii[a] + mesh.radii[b]
+        while powers < most and series.reach[powers] < 1.5 * span:
             powers += 1
-        checked = powers if abs(nodes[-1, 0]) * span > _WAVY else -LOWEST_POWER
+        checked = powers if series.top * span > _WAVY else np.int64(-LOWEST_POWER)
         for rung in range(index.shape[1]):
-            moments, previous = previous, moments
-            _moments(
-                data, index[ladder, rung, 0], index[ladder, rung, 1], edges, 0, checked, scratch, moments
-            )
-            error = (
-                _change(mesh, a, b, nodes, weights, moments, previous, checked, unit) * jacobian / allowed[m]
-            )
-            if rung and error <= 1:
+            _moments(data, index[ladder, rung], edges, np.int64(0), checked, scratch, series.moments)
+            errors[rung] = _change(mesh, a, b, series, previous, checked, unit) * jacobian / allowed[m]
+            if rung and errors[rung] <= 1:
+                while rung > 1 and errors[rung - 1] * _MILDER * (series.top * span) ** 2 <= 1:
+                    rung -= 1
+                if checked < powers:
+                    _moments(data, index[ladder, rung - 1], edges, checked, powers, scratch, series.moments)
+                rows, columns, pairs[pair, 2] = row(row_slots, m), row(column_slots, n), ladder + 1
+                add_series(mesh, a, b, rows, columns, series, powers, jacobian, unit, out)
                 break
-        missed[pair] = not error <= 1
-        if not missed[pair]:
-            offset, points = index[ladder, rung - 1, 0], index[ladder, rung - 1, 1]
-            if checked < powers:
-                _moments(data, offset, points, edges, checked, powers, scratch, moments)
-            slots = row(row_slots, m), row(column_slots, n)
-            add_series(mesh, a, b, slots, order, moments, powers, jacobian, unit, nodes, weights, out)
-    return missed

@@ -10,9 +10,6 @@ from paramsolve.backends.hierarchical import precision
 
 from .._assembly.geometry import Triangles
 
-# The series of two triangles lose this many digits for each unit of kappa times radius above the second.
-_SERIES_LOSS, _SERIES_FREE = 0.5, 2.5
-
 
 @dataclass(frozen=True)
 class Margins:
@@ -33,7 +30,7 @@ class Margins:
     """Those of the preconditioner and the recycled vectors, for each unknown."""
 
     def accuracy(
-        self, mesh: Triangles, scales: tuple[float, float], highest: float, tol: float
+        self, mesh: Triangles, scales: tuple[float, float], tol: float
     ) -> tuple[tuple[float, float], np.dtype[np.floating]]:
         """Return the tolerances of the integrals and the precision for a product within ``tol``.
 
@@ -42,5 +39,4 @@ class Margins:
         # Small triangles have small rows, so they count by their area.
         size = 2 * np.sqrt(np.sum(mesh.areas**2) / np.sum((mesh.areas / mesh.radii) ** 2))
         low, high = (max(1 / (2 * size * scale) / self.free_cancellation, 1) for scale in scales)
-        series = 10 ** (_SERIES_LOSS * min(highest * mesh.radii.max() - _SERIES_FREE, 30))
-        return (tol / low, tol / high), precision(tol / max(low / self.free_cancellation, series, 1))
+        return (tol / low, tol / high), precision(tol / max(low / self.free_cancellation, 1))

@@ -30,7 +30,7 @@ def discretize(formulation: Formulation, wavenumbers: Band, tol: float) -> Layer
     unit, ratios, margins = formulation.unit, formulation.ratios, formulation.margins
     band = min(ratios) * wavenumbers[0] * unit.length, max(ratios) * wavenumbers[1] * unit.length
     scales = abs(formulation.scale(band[0])), abs(formulation.scale(band[1]))
-    quadrature, dtype = margins.accuracy(unit.triangles, scales, band[1], tol)
+    quadrature, dtype = margins.accuracy(unit.triangles, scales, tol)
     return LayerOperator(
         formulation.tests,
         formulation.trials,

@@ -139,18 +139,18 @@ def test_the_two_rules_for_touching_triangles_agree(adjoint, tol, monkeypatch):
     space, operator = space_of(potato(80)), Combination((0.5, 1.0), (-2.0, 1.0), 1.0, adjoint)
     arguments = np.arange(10), space, np.arange(space.size), operator, np.array([0.2, 5.0]), 1.0
     expected = Galerkin(space, 5.0, 1e-9, np.float64).block(*arguments)
-    monkeypatch.setattr(galerkin, "add_touching", lambda *given: np.ones(len(given[-1]), dtype=bool))
+    monkeypatch.setattr(galerkin, "add_touching", lambda *given: given[-1][:, 2].fill(4))
     found = Galerkin(space, 5.0, tol, np.float64).block(*arguments)
     assert 0 < abs(found - expected).max() <= 3 * tol * abs(expected).max()
 
 
 @given(st.floats(-0.2, 1.2), st.floats(-9, 0), st.sampled_from([1e-4, 1e-8]))
 def test_a_graded_rule_takes_few_points_at_any_width(place, exponent, tol):
-    width, singular, rule = 10**exponent, np.empty((graded.MAX_SINGULAR, 2)), np.empty((graded.MAX_POINTS, 2))
+    width, singular, rule = 10**exponent, np.empty((graded.MAX_SINGULAR, 2)), np.empty((2, graded.MAX_POINTS))
     count = graded.graded_rule(
         graded.gauss_table(), singular, graded.note(singular, 0, place, width), tol, 0.0, rule
     )
-    t, weights = rule[:count].T
+    t, weights = rule[:, :count]
 
     def primitive(x):
         return x * np.arctan(x / width) - width * np.log(np.hypot(x, width))
