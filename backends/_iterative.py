@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,6 +14,10 @@ from paramsolve import Array, InnerSolution, InputError, NonlinearFamily
 
 from ._krylov import GMRES, KrylovMethod
 from ._lu import Scales, factorize, real_split
+
+
+# A cycle with rough products fails if it takes more steps, or misses its goal by more than this factor.
+_ROUGH_STEPS, _ROUGH_SLACK = 40, 4.0
 
 
 class Preconditioner(Protocol):
@@ -66,6 +71,8 @@ class IterativeSolver:
         method: :class:`GMRES` (the default), :class:`FGMRES` or :class:`BiCGStab`.
         preconditioner: A function shift -> (x -> approximately P(shift)^-1 x), applied on the right.
         max_products: The limit on products for each right-hand side in one solve.
+        rough: A cheaper function like ``family.apply``, and its relative error. Cycles use it for as many digits
+            as it has, and the family corrects them. After a cycle that fails at that, it is not used again.
     """
 
     def __init__(
@@ -74,6 +81,8 @@ class IterativeSolver:
         method: KrylovMethod | None = None,
         preconditioner: Preconditioner | None = None,
         max_products: int = 2000,
+        *,
+        rough: tuple[Callable[[complex, Array], Array], float] | None = None,
     ) -> None:
         if method is not None and (isinstance(method, type) or not hasattr(method, "cycle")):
             raise InputError(f"method must be GMRES(), FGMRES() or BiCGStab(), got {method!r}")
@@ -81,6 +90,7 @@ class IterativeSolver:
             raise InputError(f"max_products must be at least 1, got {max_products!r}")
         self._family, self._method = family, method or GMRES()
         self._preconditioner, self._max_products = preconditioner, max_products
+        self._rough = rough
         self._prepared: tuple[complex, Callable[[Array], Array]] | None = None
 
     def reset(self) -> None:
@@ -99,10 +109,10 @@ class IterativeSolver:
         inverse, calls, products = self._inverse(shift), 0, 0
         weights, sizes = scales or (1.0, 1.0)
 
-        def apply(rows: Array) -> Array:
+        def apply(rows: Array, product: Callable[[complex, Array], Array] = self._family.apply) -> Array:
             nonlocal calls, products
             calls, products = calls + 1, products + len(rows)
-            return np.multiply(self._family.apply(shift, rows.T).T, weights, order="C")
+            return np.multiply(product(shift, rows.T).T, weights, order="C")
 
         def precondition(rows: Array) -> Array:
             if inverse is None:
@@ -114,16 +124,20 @@ class IterativeSolver:
         X, R, norms = np.zeros_like(B), B.copy(), scale.copy()
         going = np.flatnonzero(norms > tol * scale)
         while len(going) and calls < self._max_products:
+            goal, budget, rough = 0.98 * tol * scale[going], self._max_products - calls, self._rough
+            if rough:
+                goal, budget = _first_goal(norms[going], goal, rough[1]), min(budget, _ROUGH_STEPS)
             with np.errstate(all="ignore"):
-                step = self._method.cycle(
-                    apply, precondition, R[going], 0.98 * tol * scale[going], self._max_products - calls
-                )
+                product = partial(apply, product=rough[0]) if rough else apply
+                step = self._method.cycle(product, precondition, R[going], goal, budget)
             trial = X[going] + np.nan_to_num(step, posinf=0, neginf=0)
             rest = B[going] - apply(trial)
             reached = np.linalg.norm(rest, axis=1)
             better = reached < norms[going]
             # A cycle that gains under 1% has met rounding or stagnation; another would do the same.
-            again = (reached < 0.99 * norms[going]) & (reached > tol * scale[going])
+            again = ((reached < 0.99 * norms[going]) | bool(rough)) & (reached > tol * scale[going])
+            if rough and not (reached <= _ROUGH_SLACK * goal).all():
+                self._rough = None
             X, R = (
                 X.astype(np.result_type(X, trial), copy=False),
                 R.astype(np.result_type(R, rest), copy=False),
@@ -135,3 +149,10 @@ class IterativeSolver:
             )
             going = going[again]
         return InnerSolution(X.T, float((norms / np.maximum(scale, 1e-300)).max()), products)
+
+
+def _first_goal(norms: Array, goal: Array, error: float) -> Array:
+    """Return the goal of the first of the fewest like cycles, if products have a relative error."""
+    cycles = np.ceil(np.log(goal / norms).min() / np.log(error / 2))
+    # The error of the products adds to what the last cycle leaves.
+    return np.asarray(norms * (0.8 * goal / norms) ** (1 / cycles))

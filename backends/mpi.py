@@ -156,6 +156,8 @@ class _Server:
                 return None
             if name == "product":
                 return self._slices[arguments[0]] @ arguments[1]
+            if name == "rough":
+                return self._slices[arguments[0]].rough(arguments[1])
             return self.tensor.apply(*arguments)
 
 
@@ -165,6 +167,7 @@ class _Remote:
     def __init__(self, server: _Server, comm: Any) -> None:
         self._server, self._comm = server, comm
         self.band, self.shape, self.tol = server.tensor.band, server.tensor.shape, server.tensor.tol
+        self.rough_tol = server.tensor.rough_tol
         self._in_use: WeakValueDictionary[int, _RemoteSlice] = WeakValueDictionary()
 
     def call(self, name: str, *arguments: Any) -> Any:
@@ -192,6 +195,9 @@ class _RemoteSlice:
 
     tensor: _Remote
     slot: int
+
+    def rough(self, x: Array) -> Any:
+        return self.tensor.call("rough", self.slot, np.ascontiguousarray(x))
 
     def __matmul__(self, x: Array) -> Any:
         return self.tensor.call("product", self.slot, np.ascontiguousarray(x))

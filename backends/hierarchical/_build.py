@@ -27,6 +27,8 @@ from ._terms import Places
 # Products in single precision are accurate to about 1e-6.
 _SINGLE_FROM = 5e-6
 _TIGHTEST = 1e-11
+# Rough skeletons are kept if they spare this many pairs of points for each dense entry: a third of a product.
+_WORTHWHILE = 0.2
 
 
 def precision(tol: float) -> np.dtype[np.floating]:
@@ -76,17 +78,18 @@ def build_tensor(
     layout, dtype = layout or Layout.build(discretization), dtype or precision(tol)
     roots, leaves = shares(layout, team)
     row_kinds = len(discretization.factors(band[0])[0])
-    bases: dict[int, Basis] = {}
+    # Of the fine skeletons, and of the rough ones.
+    bases: tuple[dict[int, Basis], ...] = {}, {}
+    points: tuple[dict[int, Array], ...] = {}, {}
     panels: dict[int, Panel] = {}
-    points: dict[int, Array] = {}
     sampler = Sampler(discretization, layout, Places.build(layout, discretization.centers, dtype), band, tol)
 
     outlines = team.each(partial(Outlines.build, discretization, layout))
 
     def subtree(root: int) -> None:
-        skeletons = skeletonize(discretization, outlines, root, band, tol)
-        bases[root] = Basis.build(layout, root, skeletons, row_kinds, dtype)
-        points.update({t: skeleton.points for t, skeleton in skeletons.items()})
+        for k, skeletons in enumerate(skeletonize(discretization, outlines, root, band, tol)):
+            bases[k][root] = Basis.build(layout, root, skeletons, row_kinds, dtype)
+            points[k].update({t: skeleton.points for t, skeleton in skeletons.items()})
 
     def leaf(t: int) -> None:
         panels[t] = sampler.panel(t)
@@ -101,21 +104,23 @@ def build_tensor(
         if progress is not None:
             progress(next(finished), len(tasks))
 
-    def build_share() -> dict[int, Array]:
+    def build_share() -> tuple[dict[int, Array], ...]:
         with serial_blas():
             parallel_map(run, sorted(tasks, key=lambda task: task[0]))
         return points
 
-    known = dict(sorted((t, found) for part in team.gather(build_share) for t, found in part.items()))
-    counts = np.array([len(known.get(t, ())) for t in range(len(layout.tree.start))])
-    offsets = np.vstack(list(known.values()) or [np.zeros((0, 3))])
-    offsets[:, :3] -= np.repeat(layout.tree.centers, counts, axis=0)
-    kernel = discretization.kernel
-    own = [bases[root] for root in roots]
-    far = FarField.build(
-        layout, counts * kernel.components, offsets.T.astype(dtype, order="C"), own, kernel, team
-    )
-    return HTensor(discretization, band, tol, Frame(layout, far, team), [panels[t] for t in leaves])
+    frames, pairs, kernel = [], [], discretization.kernel
+    for own, parts in zip(bases, zip(*team.gather(build_share), strict=True), strict=True):
+        known = dict(sorted((t, found) for part in parts for t, found in part.items()))
+        counts = np.array([len(known.get(t, ())) for t in range(len(layout.tree.start))])
+        offsets = np.vstack(list(known.values()) or [np.zeros((0, 3))])
+        offsets[:, :3] -= np.repeat(layout.tree.centers, counts, axis=0)
+        ranks, held = counts * kernel.components, [own[root] for root in roots]
+        far = FarField.build(layout, ranks, offsets.T.astype(dtype, order="C"), held, kernel, team)
+        frames.append(Frame(layout, far, team))
+        pairs.append(counts[layout.partition.far].prod(axis=1).sum())
+    rough = frames[1] if pairs[0] - pairs[1] > _WORTHWHILE * layout.near_entries.sum() else None
+    return HTensor(discretization, band, tol, frames[0], [panels[t] for t in leaves], rough)
 
 
 def build_matrix(discretization: Discretization, mu: float, tol: float) -> HMatrix:

@@ -18,10 +18,11 @@ from paramsolve import Array
 from ._layout import Layout
 from ._protocols import Discretization
 from ._sampling import sample_count, spreads
+from ._skeleton import ROUGH
 from ._wide import WIDE_FROM
 
 # The time for a byte read, for a complex product and sum in the cache, and for the kernel at two points.
-_BYTE, _PRODUCT, _KERNEL = 0.13e-9, 0.125e-9, 5e-9
+_BYTE, _PRODUCT, _KERNEL = 0.13e-9, 0.125e-9, 1.8e-9
 # What a far block may cost, over its dense form. The first spares memory, and the last ones skeletons.
 _ALLOWANCES = (np.inf, 4.0, 1.0, 0.4, 0.0)
 # A matrix with more entries is never tried as a whole.
@@ -39,6 +40,8 @@ class Usage:
     """For each slice there is a call of :meth:`HTensor.apply` with so many values of mu."""
     vectors: int = 1
     """In each product."""
+    rough: float = 0.0
+    """The part of the products that may be :meth:`HMatrix.rough`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,19 +71,36 @@ class Costs:
         return np.asarray(np.maximum(np.log10(np.array(strengths) / self.tol), 0.5))
 
     @cached_property
-    def points(self) -> Array:
-        """The size of each skeleton: a count along the cluster's length, times one across it."""
+    def _extents(self) -> Array:
+        """The standard deviations of each cluster along its three axes, from the shortest to the longest."""
         x = np.asarray(self.discretization.centers) - self.layout.tree.centers[0]
-        middles, top, digits = self.layout.means(x), max(map(abs, self.band)), self._digits + 0.43
+        middles = self.layout.means(x)
         spread = self.layout.means(x[:, :, None] * x[:, None]) - middles[:, :, None] * middles[:, None]
-        thin, wide, long = np.sqrt(abs(np.linalg.eigvalsh(spread)).T + self._sites**2 / 12 + 1e-300)
-        across = 2.05 * digits * (wide / long) ** 0.35 + 1.85 * top * wide
-        return np.asarray((2.0 * digits + 1.27 * top * long) * across * (thin / wide) ** 0.23)
+        return np.asarray(np.sqrt(abs(np.linalg.eigvalsh(spread)).T + self._sites**2 / 12 + 1e-300))
+
+    def _points(self, digits: Array) -> Array:
+        """Return the size of each skeleton: a count along the cluster's length, times one across it."""
+        (thin, wide, long), top, count = self._extents, max(map(abs, self.band)), 1.38 * (digits + 1.07)
+        across = count * (wide / long) ** 0.19 + 2.14 * top * wide
+        return np.asarray((count + 0.98 * top * long) * across * (thin / wide) ** 0.15)
+
+    @cached_property
+    def points(self) -> Array:
+        """The size of each skeleton."""
+        return self._points(self._digits)
+
+    @cached_property
+    def roughness(self) -> float:
+        """The size of a rough skeleton over that of its fine one."""
+        digits = np.maximum(self._digits - max(np.log10(ROUGH / self.tol), 0), 0.5)
+        return float(self._points(digits).sum() / self.points.sum())
 
     @property
     def fits(self) -> Array:
         """The time to fit each skeleton. Beyond 5 digits it takes QR factorizations."""
-        return np.asarray((3.3e-6 + 3e-9 * self.points) * self.points**2 * np.where(self._digits > 5.3, 7, 1))
+        points, leaf = self.points, self.layout.tree.children[:, 0] < 0
+        seconds = (9e-5 * leaf + (1.5e-6 + 5.5e-9 * points) * points) * points
+        return np.asarray(seconds * np.where(self._digits > 5.2, 4.7, 1))
 
     @cached_property
     def nodes(self) -> float:
@@ -119,19 +139,23 @@ class Costs:
         once = 11 * _PRODUCT * terms * usage.vectors if usage.values and usage.vectors < WIDE_FROM else each
         return float(usage.slices * (_BYTE * stored + once + usage.products * (_BYTE * sliced + arithmetic)))
 
+    def _products(self, power: float) -> float:
+        """Return how many fine products cost as much as all, if that grows with a power of the ranks."""
+        return float(self.usage.products * (1 - self.usage.rough * (1 - self.roughness**power)))
+
     @property
     def pair_use(self) -> float:
         """The time for all uses of two skeleton points, in both directions."""
         usage, arithmetic = self.usage, 2 * _PRODUCT * self.discretization.kernel.components**2
         once = (_KERNEL + arithmetic * usage.vectors) * self._size / 4
-        return usage.slices * (usage.products + 0.8 * usage.values) * once
+        return usage.slices * (self._products(2) + 0.8 * usage.values) * once
 
     @property
     def basis_use(self) -> float:
         """The time for all uses of a byte of the bases. A product reads most of them twice."""
         usage, arithmetic = self.usage, _PRODUCT * self.usage.vectors / 4
         return usage.slices * (
-            usage.products * (2 * _BYTE + arithmetic) + usage.values * (_BYTE + arithmetic)
+            self._products(1.3) * (2 * _BYTE + arithmetic) + usage.values * (_BYTE + arithmetic)
         )
 
     def layouts(self) -> Iterator[Layout]:

@@ -71,7 +71,7 @@ def estimate(
     bases = float(size * ranks @ fine)
     pairs = points[layout.partition.far].prod(axis=1).sum()
     return Estimate(
-        int(stored + bases),
+        int(stored + bases * (1 + costs.roughness**1.3)),
         int(sliced),
         int(2 * size * (2 * ranks.sum() + sum(layout.shape)) + 64 * layout.shape[0]),
         costs.nodes,

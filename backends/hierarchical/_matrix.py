@@ -140,10 +140,12 @@ class HMatrix:
         near: list[Array],
         near_tiles: DenseBlocks,
         far_tiles: Array | None,
+        rough: Frame | None = None,
     ) -> None:
         self._frame, self._mu, self._factors, self._near = frame, mu, factors, near
         self._near_tiles, self._far_tiles = near_tiles, far_tiles
         self._parts: dict[int, list[tuple[Array, Array, Array, Array]]] = {}
+        self._rough = rough and HMatrix(rough, mu, factors, near, near_tiles, None)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -172,6 +174,10 @@ class HMatrix:
                 table, own = np.vstack([far[:0], *self._near[rows]]), np.concatenate([[], *scales[rows]])
                 self._parts[parts].append((table[own == 0], table[own != 0], own[own != 0], far[blocks]))
         return self._parts[parts]
+
+    def rough(self, x: Array) -> Array:
+        """Return the product on small skeletons, to the tensor's ``rough_tol``: for the steps of an iteration."""
+        return (self._rough or self) @ x
 
     def __matmul__(self, x: Array) -> Array:
         """Return the product with a vector, or with the columns of a matrix."""

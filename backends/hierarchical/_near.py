@@ -73,11 +73,10 @@ class Panel:
         used = filled[first + width] > filled[first]
         apply_each(self.terms, places, weights, values.angles, self._scratch(x), self._scratch(x), used, x, y)
 
-    def apply_all(self, values: Values, places: Places, tol: float, x: Array, y: Array) -> None:
+    def apply_all(self, values: Values, places: Places, tol: float, work: Strip, x: Array, y: Array) -> None:
         """Add the products with one x to each y[m]. An entry may err by ``tol`` times its block's largest."""
         weights, terms = self._weights(values), self.terms
         sizes = abs(weights).max(axis=0)
-        work = Strip.build(int(terms.table[:, 3].max(initial=0)), MAX_NODES, x.dtype)
         counts = terms.counts.sum(axis=1)
         largest = np.maximum.reduceat(sizes, np.cumsum(counts) - counts) + 1e-280 if len(sizes) else sizes
         sizes /= tol * np.repeat(np.minimum(largest, _NEAREST_SHARE * largest.max(initial=0)), counts)

@@ -64,17 +64,23 @@ class Selection:
                 np.vstack([self.A[self.chosen].T, self.ridge * np.eye(len(self.chosen))])
             )
 
-    def coefficients(self, rows: Array) -> Array:
-        """Return the X that best gives ``rows`` from the chosen ones."""
-        if self._Q is None:
-            return np.asarray(
-                scipy.linalg.cho_solve(
-                    (self._R, False), (rows @ self.A[self.chosen].T).T, check_finite=False
-                ).T
-            )
-        return np.asarray(
-            scipy.linalg.solve_triangular(self._R, (rows @ self._Q[: rows.shape[1]]).T, check_finite=False).T
-        )
+    def coordinates(self, rows: Array) -> Array:
+        """Return those of some rows in the orthonormal basis of the chosen ones, a column for each."""
+        if self._Q is not None:
+            return np.asarray(self._Q[: rows.shape[1]].T @ rows.T)
+        products = (rows @ self.A[self.chosen].T).T
+        return np.asarray(scipy.linalg.blas.dtrsm(1.0, self._R, products, trans_a=True, overwrite_b=True))
+
+    def coefficients(self, coordinates: Array) -> Array:
+        """Return the best X for rows with these coordinates. With the first few, it uses so many chosen rows."""
+        count = len(coordinates)
+        return np.asarray(scipy.linalg.blas.dtrsm(1.0, self._R[:count, :count], coordinates).T)
+
+    def enough_for(self, goal: float) -> int:
+        """Return how many of the chosen rows reach a goal that is well above the last."""
+        along, step = self.coordinates(self.B), WIDTH * self.group
+        left = np.vdot(self.B, self.B) - np.vecdot(along, along).cumsum()[step - 1 :: step]
+        return step * (1 + int((left[:-1] > goal**2).sum()))
 
 
 @allocating_jit

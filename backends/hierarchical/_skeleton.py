@@ -25,6 +25,8 @@ from ._proxies import Outlines, Proxies, spread
 from ._selection import Selection
 from ._tiles import slot_order
 
+ROUGH = 1e-2
+"""The accuracy of a rough product."""
 # The ridge, relative to the tolerance. It keeps the coefficients small, since they magnify rounding.
 _RIDGE = 0.02
 # The fit aims at this part of the tolerance, since the error at fresh points is larger.
@@ -51,38 +53,41 @@ class Skeleton:
 
     For a parent, the transfer matrix of each child: (child's k, k).
     """
-    mixes: Array
-    """The coefficients of the random combinations of the cluster's functionals: (2, kinds, mixes, k)."""
 
 
 def skeletonize(
     discretization: Discretization, outlines: Outlines, root: int, band: tuple[float, float], tol: float
-) -> dict[int, Skeleton]:
-    """Return the skeletons of a subtree, accurate enough for a relative error ``tol`` in a product."""
+) -> tuple[dict[int, Skeleton], dict[int, Skeleton]]:
+    """Return the skeletons of a subtree for a relative error ``tol`` in a product, and those for ``ROUGH``.
+
+    The latter are the first points of the former.
+    """
     layout, kernel, c = outlines.layout, discretization.kernel, discretization.kernel.components
-    tree, far_fields, skeletons = layout.tree, outlines.far_fields(root), dict[int, Skeleton]()
-    usual = max(-11.0 * np.log10(tol), 16.0)
+    tree, far_fields, usual = layout.tree, outlines.far_fields(root), max(-11.0 * np.log10(tol), 16.0)
+    fine, rough = dict[int, Skeleton](), dict[int, Skeleton]()
+    # The coefficients of random combinations of each cluster's functionals: (2, kinds, mixes, k).
+    mixes: dict[int, Array] = {}
     for t in reversed(tree.subtree(root)):
-        accuracy, leaf = tol / discretization.far_strength(tree.radii[t], band), tree.children[t, 0] < 0
-        children = [] if leaf else [skeletons[child] for child in tree.children[t]]
-        expected = usual if leaf else _GROWTH * max(len(child.points) for child in children)
+        strength, children = discretization.far_strength(tree.radii[t], band), tree.children[t].tolist()
+        leaf, rng = children[0] < 0, np.random.default_rng(t)
+        expected = usual if leaf else _GROWTH * max(len(fine[child].points) for child in children)
         proxies = outlines.proxies(t, far_fields[t], int(_POOL * expected))
-        fitter = _Fitter(kernel, proxies, band, np.random.default_rng(t))
         if leaf:
             sources, kinds, counts = _functionals(discretization, layout, t, proxies.pool)
             own = np.repeat(np.eye(len(counts)), counts, axis=1)[:, None]
-            mixing = fitter.rng.standard_normal((2, 1, _MIXES, sum(counts))) * own
+            mixing, few = rng.standard_normal((2, 1, _MIXES, sum(counts))) * own, counts
         else:
-            sources, counts = (
-                np.vstack([child.points for child in children]),
-                [c * len(children[0].points), 0],
-            )
+            sources = np.vstack([fine[child].points for child in children])
+            counts, few = ([c * len(kept[child].points) for child in children] for kept in (fine, rough))
             kinds = scipy.sparse.eye_array(c * len(sources), format="csr")[slot_order(len(sources), c)]
-            mixing = np.concatenate([child.mixes for child in children], axis=3)
-        points, X = fitter.fit(sources, kinds, mixing, expected, accuracy)
-        skeletons[t] = Skeleton(points, np.split(X, np.cumsum(counts)[:-1]), mixing @ X)
+            mixing = np.concatenate([mixes.pop(child) for child in children], axis=3)
+        fitter, cuts = _Fitter(kernel, proxies, band, rng), np.cumsum(counts)[:-1]
+        points, X, Y = fitter.fit(sources, kinds, mixing, expected, tol / strength, ROUGH / strength)
+        fine[t], mixes[t] = Skeleton(points, np.split(X, cuts)), mixing @ X
+        parts = [part[:count].copy() for part, count in zip(np.split(Y, cuts), few, strict=True)]
+        rough[t] = Skeleton(points[: Y.shape[1] // c], parts)
         usual = (usual + len(points)) / 2 if leaf else usual
-    return skeletons
+    return fine, rough
 
 
 def _functionals(
@@ -122,9 +127,11 @@ class _Fitter:
         return values.reshape(kernel.components * len(points), -1).view(float)
 
     def fit(
-        self, sources: Array, functionals: Any, mixing: Array, expected: float, tol: float
-    ) -> tuple[Array, Array]:
+        self, sources: Array, functionals: Any, mixing: Array, expected: float, tol: float, rough: float
+    ) -> tuple[Array, Array, Array]:
         """Pick source points, and return them with the coefficients of the functionals in them.
+
+        Those in the first few points follow, for the tolerance ``rough``.
 
         ``functionals`` is a sparse matrix on the values at the sources. The error that counts is that of
         their combinations ``mixing``, relative to each kind's size.
@@ -148,11 +155,12 @@ class _Fitter:
             chosen = rows[selection.chosen]
             if len(np.unique(chosen)) == c * len(sources):
                 # Every source is kept, some perhaps twice, so the functionals need no fit.
-                X = functionals[:, chosen].toarray() / np.bincount(chosen)[chosen]
+                X = Y = functionals[:, chosen].toarray() / np.bincount(chosen)[chosen]
                 break
-            X, targets = selection.coefficients(exact[:, :used]), mixes[1] @ exact[:, used:]
+            along, targets = selection.coordinates(exact[:, :used]), mixes[1] @ exact[:, used:]
+            X, Y = (selection.coefficients(along[:k]) for k in (None, selection.enough_for(_AIM * rough)))
             errors = (targets - (mixes[1] @ X) @ A[selection.chosen, used:]).reshape(kinds, -1)
-            X /= norms[selection.chosen]
+            X, Y = (each / norms[selection.chosen[: each.shape[1]]] for each in (X, Y))
             if np.linalg.norm(np.linalg.norm(errors, axis=1) / _sizes(targets.reshape(kinds, -1))) <= tol:
                 break
             expected = 1.25 * max(expected, len(chosen) / c)
@@ -162,7 +170,8 @@ class _Fitter:
                 f"{np.ptp(sources[:, :3], axis=0).max():.3g} wide; it must be smooth away from x = y. Raise the "
                 "tolerance, or narrow or lower the band"
             )
-        return sources[chosen[::c] // c], X[:, slot_order(len(chosen) // c, c)]
+        X, Y = (each[:, slot_order(each.shape[1] // c, c)] for each in (X, Y))
+        return sources[chosen[::c] // c], X, Y
 
 
 def _sizes(targets: Array) -> Array:

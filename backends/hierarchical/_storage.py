@@ -14,7 +14,7 @@ from ._layout import Layout
 from ._matrix import Frame
 from ._near import Panel
 from ._partition import Partition
-from ._protocols import Alone, Discretization, Team
+from ._protocols import Alone, Discretization, Kernel, Team
 from ._tensor import HTensor
 from ._terms import Terms
 from ._tree import ClusterTree
@@ -42,11 +42,26 @@ def write_tensor(group: Group, tensor: HTensor) -> None:
     put(group, counts=[len(frame.far.bases), len(tensor._panels)])
     _write(group, "tree", layout.tree, _TREE)
     _write(group, "partition", layout.partition, ("far", "near"))
-    _write(group, "far", frame.far, _FAR)
-    for k, basis in enumerate(frame.far.bases):
-        _write(group, f"bases/{k}", basis, _BASIS)
+    _write_far(group, frame.far)
+    if tensor._rough:
+        _write_far(group.create_group("rough"), tensor._rough.far)
     for k, panel in enumerate(tensor._panels):
         _write_panel(group.create_group(f"panels/{k}"), panel)
+
+
+def _write_far(group: Group, far: FarField) -> None:
+    _write(group, "far", far, _FAR)
+    for k, basis in enumerate(far.bases):
+        _write(group, f"bases/{k}", basis, _BASIS)
+
+
+def _read_far(group: Group, kernel: Kernel, count: int) -> FarField:
+    bases = []
+    for k in range(count):
+        root, data, up, down = get(group[f"bases/{k}"], *_BASIS)
+        bases.append(Basis(int(root), _aligned(data), up, down))
+    ranks, centers, offsets, table = get(group["far"], *_FAR)
+    return FarField(kernel, ranks, centers, offsets, bases, table)
 
 
 def _write_panel(group: Group, panel: Panel) -> None:
@@ -88,13 +103,9 @@ def read_tensor(group: Group, discretization: Discretization, team: Team | None 
         column_sites, discretization.column_sites
     ):
         raise StorageError("the stored tensor belongs to another discretization; build it again")
-    bases = []
-    for k in range(counts[0]):
-        root, data, up, down = get(group[f"bases/{k}"], *_BASIS)
-        bases.append(Basis(int(root), _aligned(data), up, down))
     panels = [_read_panel(group[f"panels/{k}"]) for k in range(counts[1])]
-    ranks, centers, offsets, table = get(group["far"], *_FAR)
-    far = FarField(discretization.kernel, ranks, centers, offsets, bases, table)
-    return HTensor(
-        discretization, (float(band[0]), float(band[1])), float(tol), Frame(layout, far, team), panels
+    frame, *rough = (
+        Frame(layout, _read_far(part, discretization.kernel, counts[0]), team)
+        for part in ([group, group["rough"]] if "rough" in group else [group])
     )
+    return HTensor(discretization, (float(band[0]), float(band[1])), float(tol), frame, panels, *rough)

@@ -12,10 +12,11 @@ from paramsolve import Array, InputError
 from ..simd import aligned_zeros
 from ..threads import get_threads, parallel_map, serial_blas, split_work
 from ._matrix import DenseBlocks, Frame, HMatrix, Workspace
-from ._moments import MAX_REACH
-from ._near import Panel, Values
+from ._moments import MAX_REACH, Strip
+from ._near import MAX_NODES, Panel, Values
 from ._protocols import Discretization
 from ._sampling import phase_rate
+from ._skeleton import ROUGH
 from ._terms import Places
 from ._tiles import block_sizes
 from ._wide import WIDE_FROM
@@ -39,9 +40,12 @@ class HTensor:
         tol: float,
         frame: Frame,
         panels: list[Panel],
+        rough: Frame | None = None,
     ) -> None:
         self.discretization, self.band, self.tol = discretization, band, tol
-        self._frame, self._panels = frame, panels
+        self._frame, self._panels, self._rough = frame, panels, rough
+        self.rough_tol = ROUGH if rough else None
+        """The accuracy of :meth:`HMatrix.rough`, or None if that would save little."""
         self._sizes = np.array([block_sizes(panel.terms.table).sum() for panel in panels], dtype=int)
         self._places = Places.build(frame.layout, discretization.centers, self.dtype)
         self._smooth = False
@@ -59,7 +63,8 @@ class HTensor:
     @property
     def nbytes(self) -> int:
         """The memory of this process's share."""
-        return self._frame.far.nbytes + sum(panel.nbytes for panel in self._panels)
+        fields = [frame.far for frame in (self._frame, self._rough) if frame]
+        return sum(part.nbytes for part in (*fields, *self._panels))
 
     @property
     def bytes_per_product(self) -> int:
@@ -114,7 +119,7 @@ class HTensor:
         with serial_blas():
             parallel_map(fill, range(len(tables)))
         tiles = far.fill(mu, reuse._far_tiles if reuse else None) if store_far else None
-        return HMatrix(self._frame, mu, self._factors(mu), tables, dense, tiles)
+        return HMatrix(self._frame, mu, self._factors(mu), tables, dense, tiles, self._rough)
 
     def _blank_slice(self) -> tuple[list[Array], DenseBlocks]:
         """Return the block tables of a slice, and room for its blocks. One with only short terms is short."""
@@ -153,10 +158,11 @@ class HTensor:
 
         def blocks(work: Workspace, part: int) -> None:
             far.apply(np.array(values), far.table[tables[part]], work.charges, work.potentials[part])
+            strip = Strip.build(int(slots.width.max()), MAX_NODES, self.dtype)
             # Each thread takes the next panel that is left.
             for panel in panels:
                 if common:
-                    panel.apply_all(at, self._places, accuracy, work.x[0], work.y)
+                    panel.apply_all(at, self._places, accuracy, strip, work.x[0], work.y)
                 else:
                     panel.apply_each(at, self._places, filled, work.x, work.y)
 

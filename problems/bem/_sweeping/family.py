@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, cast
 
 import numpy as np
 
@@ -26,52 +28,65 @@ class Products:
     """The two ways to multiply by a tensor at several mu."""
 
     def __init__(self, tensor: HTensor) -> None:
-        self._tensor, self.tol = tensor, tensor.tol
+        self._tensor, self.tol, self.rough_tol = tensor, tensor.tol, tensor.rough_tol
         self._slices: list[tuple[complex, HMatrix]] = []
 
     def in_one_pass(self, mu: Array, x: Blocks) -> Blocks:
         """Multiply without slices: the way for many mu, each used once."""
         return self._tensor.apply(mu, np.asarray(x))
 
-    def by_slices(self, mu: Array, x: Blocks) -> Blocks:
+    def by_slices(self, mu: Array, x: Blocks, rough: bool = False) -> Blocks:
         """Multiply through slices, which are kept until other mu are asked for: the way to iterate."""
         for m, value in enumerate(mu.tolist()):
             held, matrix = self._slices[m] if m < len(self._slices) else (None, None)
             if held != value:
                 self._slices[m : m + 1] = [(value, self._tensor.slice(value, store_far=False, reuse=matrix))]
-        return [self._slices[m][1] @ block for m, block in enumerate(x)]
+        matrices = [matrix for _, matrix in self._slices]
+        return [matrices[m].rough(block) if rough else matrices[m] @ block for m, block in enumerate(x)]
+
+
+@dataclass(frozen=True, eq=False)
+class _Matrix:
+    """P(kappa), with kappa in 1/m."""
+
+    formulation: Formulation
+    products: Products
+    piece: Piece
+    zones: Array
+    """The index of the impedance of each flux function, or -1."""
+    preconditioner: Preconditioner
+
+    def beta(self, wavenumbers: Array) -> Array:
+        """Return the admittance at each flux function. Every product asks, and most surfaces have none."""
+        if not len(self.zones):
+            return np.zeros((len(wavenumbers), 0))
+        return self.piece.admittances_at(wavenumbers)[:, self.zones]
+
+    def product(self, wavenumbers: Array, x: Array, layers: Layers) -> Blocks:
+        kappa = wavenumbers * self.formulation.unit.length
+        return self.formulation.product(kappa, self.beta(wavenumbers), x, layers)
+
+    def apply(self, wavenumber: complex, x: Array, rough: bool = False) -> Array:
+        return self.product(np.array([wavenumber]), x, partial(self.products.by_slices, rough=rough))[0]
+
+    def inverse(self, wavenumber: complex) -> Callable[[Array], Array]:
+        kappa = wavenumber.real * self.formulation.unit.length
+        return self.preconditioner(kappa, self.beta(np.array([wavenumber]))[0])
 
 
 class AcousticFamily:
     """P(kappa) and b(kappa), with kappa in 1/m. Implements the family, applier and solver protocols."""
 
-    def __init__(
-        self,
-        formulation: Formulation,
-        products: Products,
-        piece: Piece,
-        zones: Array,
-        excitation: Excitation,
-        preconditioner: Preconditioner,
-        method: RecyclingGMRES,
-    ) -> None:
-        """``zones`` has the index of the impedance of each flux function, or -1."""
-        self._formulation, self._products, self._piece = formulation, products, piece
-        self._zones, self._excitation, self._preconditioner = zones, excitation, preconditioner
-        self._length, self._method = formulation.unit.length, method
-
-    def beta(self, wavenumbers: Array) -> Array:
-        """Return the admittance at each flux function. Every product asks, and most surfaces have none."""
-        if not len(self._zones):
-            return np.zeros((len(wavenumbers), 0))
-        return self._piece.admittances_at(wavenumbers)[:, self._zones]
-
-    def _product(self, wavenumbers: Array, x: Array, layers: Layers) -> Blocks:
-        return self._formulation.product(wavenumbers * self._length, self.beta(wavenumbers), x, layers)
+    def __init__(self, matrix: _Matrix, excitation: Excitation, method: RecyclingGMRES) -> None:
+        self._matrix, self._excitation, self.beta = matrix, excitation, matrix.beta
+        self._piece, self._products, error = matrix.piece, matrix.products, matrix.products.rough_tol
+        rough = (partial(matrix.apply, rough=True), error) if error else None
+        # A solver on the family itself would form a cycle of references, and hold the tensor too long.
+        self._solver = IterativeSolver(cast(Any, matrix), method, matrix.inverse, _MAX_PRODUCTS, rough=rough)
 
     def apply(self, wavenumber: complex, x: Array) -> Array:
         """Return P(kappa) x."""
-        return self._product(np.array([wavenumber]), x, self._products.by_slices)[0]
+        return self._matrix.apply(wavenumber, x)
 
     def weights(self, wavenumbers: Array) -> Array:
         """Return the rational basis functions."""
@@ -79,16 +94,17 @@ class AcousticFamily:
 
     def apply_coefficient(self, index: int, x: Array) -> Array:
         """Return P(z) x at one support point z."""
-        return self._product(self._piece.basis.support[[index]], x, self._products.in_one_pass)[0]
+        return self._matrix.product(self._piece.basis.support[[index]], x, self._products.in_one_pass)[0]
 
     def apply_coefficients(self, x: Array) -> Array:
         """Return P(z) x at all support points, in one pass over the tensor."""
-        return np.asarray(self._product(self._piece.basis.support, x, self._products.in_one_pass))
+        return np.asarray(self._matrix.product(self._piece.basis.support, x, self._products.in_one_pass))
 
     @cached_property
     def _loads(self) -> Array:
-        kappa, tol = self._piece.basis.support * self._length, _LOAD_SHARE * self._products.tol
-        return self._formulation.loads(kappa, self._excitation, tol, self._products.in_one_pass)
+        formulation, tol = self._matrix.formulation, _LOAD_SHARE * self._products.tol
+        kappa = self._piece.basis.support * formulation.unit.length
+        return formulation.loads(kappa, self._excitation, tol, self._products.in_one_pass)
 
     def split_rhs(self) -> tuple[RationalBasis, Array]:
         """Return the basis, and the right-hand sides at its support points."""
@@ -98,13 +114,9 @@ class AcousticFamily:
         """Return b(kappa), shape (n, p)."""
         return np.tensordot(self.weights(np.array([wavenumber]))[0], self._loads, 1)
 
-    def _precondition(self, wavenumber: complex) -> Callable[[Array], Array]:
-        return self._preconditioner(wavenumber.real * self._length, self.beta(np.array([wavenumber]))[0])
-
     def solve(self, shift: complex, rhs: Array, tol: float) -> InnerSolution:
         """Solve by preconditioned GMRES on a slice, with the slow directions of earlier solves."""
-        # A solver kept here would form a cycle of references, and hold the tensor beyond its sub-band.
-        return IterativeSolver(self, self._method, self._precondition, _MAX_PRODUCTS).solve(shift, rhs, tol)
+        return self._solver.solve(shift, rhs, tol)
 
 
 class Families:
@@ -121,10 +133,8 @@ class Families:
         if band not in self._prepared:
             self._prepared.clear()
             self._prepared[band] = formulation.preconditioner(band)
-        sources, inverse = request.excitation.part(batch), self._prepared[band]
-        return AcousticFamily(
-            formulation, Products(tensor), piece, request.zones, sources, inverse, self._method
-        )
+        matrix = _Matrix(formulation, Products(tensor), piece, request.zones, self._prepared[band])
+        return AcousticFamily(matrix, request.excitation.part(batch), self._method)
 
 
 def whole_family(request: Request, tensor: HTensor) -> AcousticFamily:

@@ -115,7 +115,7 @@ class Planner:
         # The degree and the number of solves, as measured on spheres; other shapes take fewer solves.
         d = 1 if width == 0 else 1.3 * digits + 0.9 * np.sqrt(width) + 0.18 * width
         solves = d * self._pieces(band) * math.ceil(sources / batch)
-        usage = Usage(solves * media, formulation.margins.steps * digits + 2, d, batch)
+        usage = Usage(solves * media, formulation.margins.steps * digits + 4, d, batch, 0.75)
         results = 16 * n * d * sources * self._pieces(request.whole.band)
         found: list[Choice] = []
         for layout in layouts(matrix, self._layout, matrix.band, tol, matrix.dtype, usage):

@@ -19,5 +19,5 @@ def test_a_tight_goal_takes_few_rows_and_none_twice(goal, seed):
     selection = Selection(A, B, goal / 100, 2)
     selection.reach(goal)
     chosen = selection.chosen
-    assert np.linalg.norm(B - selection.coefficients(B) @ A[chosen]) <= goal
+    assert np.linalg.norm(B - selection.coefficients(selection.coordinates(B)) @ A[chosen]) <= goal
     assert len(set(chosen)) == len(chosen) <= 1.5 * np.linalg.matrix_rank(A, goal) + 16
