@@ -86,8 +86,24 @@ class _Patch:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
+class _Mixture:
+    """Combinations of the columns of some patches."""
+
+    parts: tuple[_Patch | _Mixture, ...]
+    weights: jax.Array
+    delays: tuple[jax.Array, jax.Array] | None
+
+    def __call__(self, mu: jax.Array) -> jax.Array:
+        x = jnp.hstack([part(mu) for part in self.parts])
+        if self.delays is None:
+            return x @ self.weights
+        return (x * jnp.exp(-1j * mu * self.delays[0])) @ self.weights * jnp.exp(1j * mu * self.delays[1])
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
 class _Piece:
-    patches: tuple[_Patch, ...]
+    patches: tuple[_Patch | _Mixture, ...]
     series: jax.Array | None
     ends: jax.Array
     """The start and the stop; for a set of points, all of them."""
@@ -117,8 +133,10 @@ class _Piece:
             return (last[1], 2 * t * last[1] - last[0]), last[0]
 
         polynomials = jax.lax.scan(step, (jnp.ones_like(t), t), length=len(self.series))[1]
-        mixed = polynomials[:, None, None] * jnp.vstack([x, jnp.ones(x.shape[1])]).T
-        return jnp.einsum("kpr,kpro->op", mixed, self.series)
+        x = jnp.vstack([x, jnp.ones(x.shape[1])])
+        if self.series.shape[1] < x.shape[1]:
+            return jnp.tensordot(polynomials, self.series[:, 0], 1).T @ x
+        return jnp.einsum("kpr,kpro->op", polynomials[:, None, None] * x.T, self.series)
 
 
 @jax.tree_util.register_dataclass
@@ -167,20 +185,19 @@ def _evaluate(model: JaxModel, mu: jax.Array) -> tuple[jax.Array, jax.Array]:
     return jax.vmap(model._at)(mu)
 
 
+def _converted(patch: Any) -> _Patch | _Mixture:
+    if patch.parts[0] is not patch:
+        delays = (patch.part_delays, patch.delays) if patch.part_delays.any() or patch.delays.any() else None
+        return _Mixture(tuple(map(_converted, patch.parts)), patch.weights, delays)
+    pencil = tuple(getattr(patch.companion, name) for name in "MNAB")
+    iterates = tuple((iterate.K, iterate.H, iterate.lift) for iterate in patch.iterates)
+    return _Patch(patch.basis, pencil, patch.T, patch.Tb, iterates)
+
+
 def _piece(span: Range, patches: list[Any], series: Any) -> _Piece:
-    converted = [
-        _Patch(
-            patch.basis,
-            tuple(getattr(patch.companion, name) for name in "MNAB"),
-            patch.T,
-            patch.Tb,
-            tuple((iterate.K, iterate.H, iterate.lift) for iterate in patch.iterates),
-        )
-        for patch in patches
-    ]
     kind = "points" if isinstance(span, Points) else "log" if isinstance(span, LogInterval) else "line"
     ends: Any = span.values if isinstance(span, Points) else np.array([span.start, span.stop])
-    return _Piece(tuple(converted), series, ends, kind)
+    return _Piece(tuple(map(_converted, patches)), series, ends, kind)
 
 
 def to_jax(model: ReducedModel | OutputModel, *, extrapolate: bool = False) -> JaxModel:

@@ -49,6 +49,7 @@ def solve(
     outputs: Any = None,
     output_tol: float | None = None,
     equilibrate: bool = True,
+    combinable: bool = False,
 ) -> Result:
     """Solve P(mu) x = b(mu) for all mu in a range, by CORK-GMRES.
 
@@ -86,6 +87,7 @@ def solve(
             mu, or to 1e-6 of its peak if that is more. By default, 1e-3.
         equilibrate: Whether to scale rows and unknowns whose sizes differ. Without it, only the residual of
             the system as given counts, and that can hide whole equations.
+        combinable: Whether to keep what :meth:`ReducedModel.combine` needs.
 
     Raises:
         ConvergenceError: A tolerance was missed. Its ``result`` holds the partial model.
@@ -107,6 +109,7 @@ def solve(
         shared_basis,
         callback,
         equilibrate,
+        combinable,
     )
     span = as_range(span)
     problem = Problem(family, span, solver, applier, keep_products, samples)

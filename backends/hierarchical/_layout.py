@@ -17,7 +17,7 @@ from ._tree import ClusterTree
 # These were tuned for the time of a whole acoustic sweep at tol 1e-5, which is flat around them. The first
 # separation is that of balls, and the second that of sites.
 LEAF_SIZE = 48
-_SEPARATION, _CLOSE_SEPARATION = 1.6, 1.5
+_SEPARATION, _CLOSE_SEPARATION = 1.6, 1.42
 # No skeleton stands for a larger part of the sites, so that threads and processes have subtrees to share.
 _LARGEST = 0.08
 

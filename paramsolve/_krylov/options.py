@@ -74,6 +74,7 @@ class Options:
     shared_basis: bool = True
     callback: Callable[[RunState], bool | None] | None = None
     equilibrate: bool = True
+    combinable: bool = False
     outputs: OutputTarget | None = None
     krylov: bool = True
     """False makes every step a correction: the greedy reduced basis method."""

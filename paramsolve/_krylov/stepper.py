@@ -43,7 +43,7 @@ class Stepper:
         self.problem, self.form, self.options, self.gauge = problem, form, options, gauge
         columns = np.arange(problem.columns)
         groups = [columns] if options.shared_basis else list(columns[:, None])
-        self.spaces = [Subspace(problem, form, group) for group in groups]
+        self.spaces = [Subspace(problem, form, group, options.combinable) for group in groups]
         if seed is not None:
             for space, vectors in zip(self.spaces, seed, strict=True):
                 for vector in problem.inward(vectors.T).T:
@@ -116,9 +116,8 @@ class Stepper:
 
     def with_noise(self, patch: Patch) -> Patch:
         """Return a patch with the noise that is known by now."""
-        return replace(
-            patch, noise=self.noise[0], plain=patch.plain and replace(patch.plain, noise=self.noise[-1])
-        )
+        plain, sketch = (norm and replace(norm, noise=self.noise[-1]) for norm in (patch.plain, patch.sketch))
+        return replace(patch, noise=self.noise[0], plain=plain, sketch=sketch)
 
     def patches(self) -> list[Patch]:
         """Return the model as it stands, one patch for each subspace."""
@@ -133,6 +132,7 @@ class Stepper:
                 self._iterates(space),
                 self.noise[0],
                 *(PlainNorm(factor.T, factor.Tb, self.noise[-1]) for factor in space.factors[1:]),
+                sketch=space.common and PlainNorm(*space.common, self.noise[-1]),
             )
             for space in self.spaces
         ]

@@ -13,6 +13,8 @@ from .._types import Array
 
 # With this many rows a sketch is within about 10% on the residuals of a basis of 100 vectors.
 SKETCH_ROWS = 2048
+# One with this many is within 10% on residuals that were not minimized in it.
+_COMMON_ROWS = 512
 
 
 class Factor:
@@ -46,13 +48,19 @@ class Subspace:
     cent.
     """
 
-    def __init__(self, problem: Problem, form: SplitForm, columns: Array) -> None:
+    def __init__(self, problem: Problem, form: SplitForm, columns: Array, combinable: bool = False) -> None:
         self.problem, self.form, self.columns = problem, form, columns
         self.exact = problem.keep_products or problem.n <= SKETCH_ROWS
         self._sketch = Sketch(problem.n, None if self.exact else SKETCH_ROWS)
         self.Q: Array = np.zeros((0, problem.n))
         loads = np.stack([self._sketched(b[:, columns]) for b in form.vectors], axis=1)
         self.factors = [Factor(form.terms, part) for part in loads]
+        self.common: tuple[Array, Array] | None = None
+        """If ``combinable``, T and Tb of the last norm in a sketch that all subspaces share."""
+        if combinable:
+            self._common = Sketch(loads.shape[2], _COMMON_ROWS if loads.shape[2] > _COMMON_ROWS else None)
+            Tb = np.array([self._common(b) for b in loads[-1]])
+            self.common = np.zeros((form.terms, Tb.shape[1], 0)), Tb
 
     def _sketched(self, rows: Array) -> Array:
         """Return a sketch for each norm."""
@@ -84,6 +92,8 @@ class Subspace:
         """Extend the factors by what :meth:`products` gives for ``untracked``."""
         for factor, part in zip(self.factors, products, strict=True):
             factor.extend(part)
+        if self.common:
+            self.common = np.dstack([self.common[0], [self._common(y) for y in products[-1]]]), self.common[1]
 
     def products(self, x: Array) -> Array:
         """Return the sketched products of every C_j with x, shape (norms, s, rows, k)."""

@@ -5,34 +5,52 @@ from __future__ import annotations
 from .._linearization.companion import Companion
 from .._ranges import Interval, LogInterval, Points, Range, Segment
 from ..storage import Group, get, get_text, put, put_text
+from .mixture import Mixture
 from .patch import KrylovIterate, Patch, PlainNorm
 
 _KINDS = {"interval": Interval, "log-interval": LogInterval, "segment": Segment, "points": Points}
+_MIXING = ("weights", "part_delays", "delays", "errors")
 
 
-def write_patch(group: Group, patch: Patch) -> None:
+def write_patch(group: Group, patch: Patch | Mixture) -> None:
     """Store a patch in an empty group."""
+    if isinstance(patch, Mixture):
+        put(group, columns=patch.columns, **{name: getattr(patch, name) for name in _MIXING})
+        for index, part in enumerate(patch.parts):
+            write_patch(group.create_group(f"parts/{index}"), part)
+        return
     span, companion = patch.span, patch.companion
     put_text(group, range=next(name for name, kind in _KINDS.items() if type(span) is kind))
     put(group, span=span.values if isinstance(span, Points) else [span.start, span.stop])
     put(group, columns=patch.columns, basis=patch.basis, T=patch.T, Tb=patch.Tb, noise=patch.noise)
     put(group, M=companion.M, N=companion.N, A=companion.A, B=companion.B)
-    if patch.plain:
-        put(group.create_group("plain"), **vars(patch.plain))
+    for name, norm in [("plain", patch.plain), ("sketch", patch.sketch)]:
+        if norm:
+            put(group.create_group(name), **vars(norm))
     iterates = group.create_group("iterates")
     for index, iterate in enumerate(patch.iterates):
         put(iterates.create_group(str(index)), K=iterate.K, H=iterate.H, lift=iterate.lift)
 
 
-def read_patch(group: Group) -> Patch:
+def read_patch(group: Group) -> Patch | Mixture:
     """Read what :func:`write_patch` stored."""
+    if "parts" not in group:
+        return _read_solved(group)
+    parts = tuple(_read_solved(group[f"parts/{index}"]) for index in range(len(group["parts"])))
+    return Mixture(get(group, "columns")[0], parts, *get(group, *_MIXING))
+
+
+def _read_norm(group: Group) -> PlainNorm:
+    T, Tb, noise = get(group, "T", "Tb", "noise")
+    return PlainNorm(T, Tb, float(noise))
+
+
+def _read_solved(group: Group) -> Patch:
     values, columns, basis, T, Tb, noise = get(group, "span", "columns", "basis", "T", "Tb", "noise")
     kind = _KINDS[get_text(group, "range")]
     span: Range = Points(values) if kind is Points else kind(*values.tolist())
     stored = group["iterates"]
     iterates = tuple(KrylovIterate(*get(stored[str(k)], "K", "H", "lift")) for k in range(len(stored)))
-    companion, plain = Companion(*get(group, "M", "N", "A", "B")), None
-    if "plain" in group:
-        plain_T, plain_Tb, plain_noise = get(group["plain"], "T", "Tb", "noise")
-        plain = PlainNorm(plain_T, plain_Tb, float(plain_noise))
-    return Patch(span, columns, basis, companion, T, Tb, iterates, float(noise), plain)
+    companion = Companion(*get(group, "M", "N", "A", "B"))
+    plain, sketch = (_read_norm(group[name]) if name in group else None for name in ("plain", "sketch"))
+    return Patch(span, columns, basis, companion, T, Tb, iterates, float(noise), plain, sketch)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from .. import storage
 from .._errors import ApproximationError, InputError
 from .._ranges import Points, Range
 from .._types import Array
+from .mixture import Mixture
 from .poles import curve
 from .reduced import ReducedModel
 
@@ -65,7 +65,10 @@ class OutputModel:
         self.coordinates = coordinates
         """A model of the coordinates in the basis, padded with zeros to the largest basis."""
         self.series = [np.ascontiguousarray(part) for part in series]
-        """For each piece, shape (degree + 1, p, r + 1, outputs). The last row is independent of x."""
+        """For each piece, shape (degree + 1, p, r + 1, outputs). The last row is independent of x.
+
+        Combined right-hand sides may share one series, and have 1 in place of p.
+        """
         self.delays = delays
         """Shape (outputs, p): y carries a factor exp(i mu delays)."""
         self.conjugate = conjugate
@@ -110,17 +113,18 @@ class OutputModel:
             patches = [patch for index, patch in model.numbered_patches() if index == piece]
             vectors = np.vstack([patch.basis for patch in patches]).T
             fitted = expand(lambda mu, vectors=vectors: images(mu, vectors), curve(span), tol)  # type: ignore[misc]
-            constant = expand(offset, curve(span), tol) if offset else np.zeros((1, fitted.shape[1], count))
-            shape = (max(len(fitted), len(constant)), count, size + 1, fitted.shape[1])
+            constant = expand(offset, curve(span), tol) if offset else np.zeros((1, fitted.shape[1], 1))
+            shared = isinstance(patches[0], Mixture) and len(patches) == 1 and not offset
+            shape = (max(len(fitted), len(constant)), 1 if shared else count, size + 1, fitted.shape[1])
             terms = np.zeros(shape, dtype=np.result_type(fitted, constant))
             terms[: len(constant), :, -1] = constant.swapaxes(1, 2)
             start = 0
             for patch in patches:
-                r = len(patch.basis)
-                terms[: len(fitted), patch.columns, :r] = fitted[:, None, :, start : start + r].swapaxes(2, 3)
+                r, columns = len(patch.basis), [0] if shared else patch.columns
+                terms[: len(fitted), columns, :r] = fitted[:, None, :, start : start + r].swapaxes(2, 3)
                 start += r
             series.append(terms)
-        padded = [replace(patch, basis=np.eye(len(patch.basis), size)) for patch in model.patches]
+        padded = [patch.with_basis(np.eye(len(patch.basis), size)) for patch in model.patches]
         lags = np.array(np.broadcast_to(delays, (series[0].shape[3], count)), dtype=float)
         return cls(ReducedModel(padded, (size, *model.shape[1:])), series, lags, conjugate)
 
@@ -133,13 +137,16 @@ class OutputModel:
         """Return y(mu)."""
         points = np.ravel(mu).astype(np.result_type(np.asarray(mu), np.float64))
         c = self.coordinates(points, extrapolate=extrapolate)
-        c = c.reshape(*c.shape[:2], self.series[0].shape[1])
+        c = c.reshape(*c.shape[:2], self.delays.shape[1])
         c = np.concatenate([c, np.ones((len(c), 1, c.shape[2]))], axis=1)
         owner = self.coordinates.locate(points, extrapolate=extrapolate)
         y = np.empty((len(points), self.shape[0], c.shape[2]), dtype=np.result_type(c, points, *self.series))
         for piece, (span, terms) in enumerate(zip(self.coordinates.pieces, self.series, strict=True)):
             index = np.flatnonzero(owner == piece)
             T = chebyshev_terms(curve(span), points[index], len(terms))
+            if terms.shape[1] < c.shape[2]:
+                y[index] = np.tensordot(T, terms[:, 0], 1).swapaxes(1, 2) @ c[index]
+                continue
             for column in range(c.shape[2]):
                 mixed = T[:, :, None] * c[index, None, :, column]
                 y[index, :, column] = np.tensordot(mixed, terms[:, column], 2)

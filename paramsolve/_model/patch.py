@@ -54,6 +54,10 @@ class PlainNorm:
     Tb: Array
     noise: float
 
+    def contiguous(self) -> PlainNorm:
+        """Return it with its arrays in C order."""
+        return PlainNorm(np.ascontiguousarray(self.T), np.ascontiguousarray(self.Tb), self.noise)
+
 
 @dataclass(frozen=True, eq=False)
 class Patch:
@@ -78,6 +82,21 @@ class Patch:
     """The part of the residual that rounding hides from T, for each unit of |c|."""
     plain: PlainNorm | None = None
     """The residual in the caller's units, if the problem was scaled."""
+    sketch: PlainNorm | None = None
+    """That in a sketch of the rows which all problems of this size share, so that residuals can be added."""
+
+    @property
+    def parts(self) -> tuple[Patch, ...]:
+        """The patches that were solved for: this one. A :class:`Mixture` has others."""
+        return (self,)
+
+    def mix(self, mu: Array, values: Array) -> Array:
+        """Return values for the columns of :attr:`parts` as those for ``columns``."""
+        return values
+
+    def with_basis(self, basis: Array) -> Patch:
+        """Return the patch with the images of its basis under a linear map."""
+        return replace(self, basis=basis)
 
     @property
     def in_each_norm(self) -> list[Patch]:
@@ -98,7 +117,8 @@ class Patch:
             order(self.Tb),
             iterates,
             self.noise,
-            self.plain and PlainNorm(order(self.plain.T), order(self.plain.Tb), self.plain.noise),
+            self.plain and self.plain.contiguous(),
+            self.sketch and self.sketch.contiguous(),
         )
 
     def matrices(self, weights: Array) -> tuple[Array, Array]:
@@ -124,6 +144,21 @@ class Patch:
         """Return c(mu), shape (len(mu), r, p)."""
         return np.concatenate([batch.c for batch in self.batches(mu)])
 
+    def solutions(self, mu: Array) -> Array:
+        """Return x(mu), shape (len(mu), n, p)."""
+        return np.tensordot(self.coordinates(mu), self.basis, (1, 0)).transpose(0, 2, 1)
+
+    def sketched(self, mu: Array, solve: bool) -> list[Array]:
+        """Return the sketch of b, and if ``solve`` that of the residual and its floor: (len(mu), rows, p)."""
+        assert self.sketch is not None
+        s, weights = len(self.T), self.companion.weights(mu)
+        b = np.tensordot(weights[:, s:], self.sketch.Tb, 1)
+        if not solve:
+            return [b]
+        c = self.coordinates(mu)
+        images = np.tensordot(weights[:, :s, None, None] * c[:, None], self.sketch.T, ([1, 2], [0, 2]))
+        return [b, b - images.swapaxes(1, 2), self.sketch.noise * norms(c, axis=1)[:, None]]
+
     def residuals(self, mu: Array) -> Array:
         """Return the relative residual that T shows, and its rounding floor: (2, norms, len(mu), p)."""
         views = self.in_each_norm
@@ -140,9 +175,7 @@ class Patch:
         grid = self.span.at(np.linspace(0, 1, 33))
         v = self.companion.weights(np.append(grid, mu))[:, s:]
         sizes = norms(np.tensordot(v, self.Tb[:, : t * p], 1), axis=1)
-        cell = np.clip((self.span.locate(mu).real * 32).astype(int), 0, 31)
-        nearby = np.maximum(sizes[cell], sizes[cell + 1])
-        return np.asarray(np.maximum(sizes[33:], _RHS_FLOOR * nearby + 1e-300))
+        return floored(self.span, mu, sizes[33:], sizes[:33])
 
     def error_estimates(self, mu: Array) -> Array:
         """Return |r| / (|x| times the least singular value of P(mu) Q): shape (len(mu), p)."""
@@ -155,3 +188,9 @@ class Patch:
             residual = np.maximum(norms(b - P @ c, axis=1), self.noise * size)
             parts.append(residual / np.maximum(least * size, 1e-300))
         return np.concatenate(parts)
+
+
+def floored(span: Range, mu: Array, sizes: Array, on_grid: Array) -> Array:
+    """Keep the sizes of b away from zero, given those at 33 even positions in the range."""
+    cell = np.clip((span.locate(mu).real * 32).astype(int), 0, 31)
+    return np.asarray(np.maximum(sizes, _RHS_FLOOR * np.maximum(on_grid[cell], on_grid[cell + 1]) + 1e-300))

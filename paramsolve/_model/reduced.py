@@ -15,6 +15,7 @@ from .._errors import InputError
 from .._ranges import LogInterval, Points, Range, describe
 from .._types import Array
 from .layout import read_patch, write_patch
+from .mixture import Mixture
 from .patch import Patch
 from .poles import Poles, curve, find_poles
 
@@ -30,7 +31,7 @@ class ReducedModel:
     With p right-hand sides, results have a last axis of length p.
     """
 
-    def __init__(self, patches: Sequence[Patch], shape: tuple[int, ...]) -> None:
+    def __init__(self, patches: Sequence[Patch | Mixture], shape: tuple[int, ...]) -> None:
         # One memory layout, so that a stored model gives the very same bits as this one.
         self.patches = tuple(patch.contiguous() for patch in patches)
         """The small problems and bases, for back ends that evaluate a model in their own way."""
@@ -39,7 +40,7 @@ class ReducedModel:
 
     def __repr__(self) -> str:
         pieces = self.pieces
-        size = max(len(patch.basis) for patch in self.patches)
+        size = max(len(part.basis) for patch in self.patches for part in patch.parts)
         return (
             f"ReducedModel(shape={self.shape}, mu from {describe(pieces[0].start)} to "
             f"{describe(pieces[-1].stop)}, pieces={len(pieces)}, basis size={size})"
@@ -85,7 +86,47 @@ class ReducedModel:
             [patch for _, patch in sorted(placed, key=lambda entry: entry[0])], (models[0].shape[0], first)
         )
 
-    def numbered_patches(self) -> list[tuple[int, Patch]]:
+    def combine(
+        self,
+        weights: ArrayLike,
+        *,
+        delays: tuple[ArrayLike, ArrayLike] = (0.0, 0.0),
+        errors: ArrayLike = 0.0,
+    ) -> ReducedModel:
+        """Return the model for combinations of the right-hand sides, each with its own true residual.
+
+        The run must have had ``combinable=True``. The residuals come from a sketch, and are good to about 10%.
+
+        Args:
+            weights: Shape (p, count). New right-hand side j is the sum of ``weights[i, j]`` times the i-th.
+            delays: Real, of the present right-hand sides and of the new ones. Each term of that sum gets the
+                factor exp(i mu (new delay - present delay)).
+            errors: The relative error of each sum, if it only approximates what is wanted. It adds to the residual.
+        """
+        weights, solved = np.asarray(weights) * 1.0, int(np.prod(self.shape[1:]))
+        patches = [patch for patch in self.patches if isinstance(patch, Patch) and patch.sketch]
+        if len(patches) < len(self.patches):
+            raise InputError("only a model straight from solve(..., combinable=True) can be combined")
+        if weights.ndim != 2 or len(weights) != solved or not weights.size or not np.isfinite(weights).all():
+            raise InputError(f"weights must be finite, of shape ({solved}, count); got shape {weights.shape}")
+        count = weights.shape[1]
+        try:
+            given = zip((*delays, errors), (solved, count, count), strict=True)
+            rest = [
+                np.asarray_chkfinite(np.broadcast_to(part, size), dtype=float).copy() for part, size in given
+            ]
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"delays must be a pair with {solved} and {count} finite numbers, and errors {count} of them"
+            ) from error
+        starts = [k for k, patch in enumerate(patches) if patch.columns[0] == 0]
+        mixtures = [
+            Mixture(np.arange(count), tuple(patches[a:b]), weights, *rest)
+            for a, b in pairwise([*starts, len(patches)])
+        ]
+        return ReducedModel(mixtures, (self.shape[0], count))
+
+    def numbered_patches(self) -> list[tuple[int, Patch | Mixture]]:
         """Return each patch with the index of its piece."""
         pieces = np.cumsum([patch.columns[0] == 0 for patch in self.patches]) - 1
         return list(zip(pieces.tolist(), self.patches, strict=True))
@@ -110,7 +151,7 @@ class ReducedModel:
         gaps = [abs(points - piece.at(np.clip(piece.locate(points).real, 0, 1))) for piece in pieces]
         return np.asarray(np.where(inside, 0, gaps).argmin(axis=0))
 
-    def _assign(self, mu: ArrayLike, extrapolate: bool) -> Iterator[tuple[Patch, Array, Array]]:
+    def _assign(self, mu: ArrayLike, extrapolate: bool) -> Iterator[tuple[Patch | Mixture, Array, Array]]:
         """Yield each patch with the flat indices and the values of the mu that it serves."""
         owner = self.locate(mu, extrapolate=extrapolate).ravel()
         points = np.ravel(mu).astype(np.result_type(np.asarray(mu), np.float64))
@@ -120,7 +161,7 @@ class ReducedModel:
                 yield patch, index, points[index]
 
     def _gather(
-        self, mu: ArrayLike, extrapolate: bool, values: Callable[[Patch, Array], Array], rows: tuple[int, ...]
+        self, mu: ArrayLike, extrapolate: bool, values: Callable[[Any, Array], Array], rows: tuple[int, ...]
     ) -> Array:
         """Evaluate ``values``, shape (len(mu), *rows, p), on each patch and put the parts together."""
         parts = [
@@ -138,11 +179,7 @@ class ReducedModel:
 
     def __call__(self, mu: ArrayLike, *, extrapolate: bool = False) -> Array:
         """Return x(mu). Outside the range this raises, unless ``extrapolate`` is set."""
-
-        def values(patch: Patch, points: Array) -> Array:
-            return np.tensordot(patch.coordinates(points), patch.basis, (1, 0)).transpose(0, 2, 1)
-
-        return self._gather(mu, extrapolate, values, self.shape[:1])
+        return self._gather(mu, extrapolate, lambda patch, at: patch.solutions(at), self.shape[:1])
 
     def residual(self, mu: ArrayLike, *, extrapolate: bool = False) -> Any:
         """Return the true relative residual ``|b - P x| / |b|``, at a cost independent of n."""
@@ -159,7 +196,7 @@ class ReducedModel:
         but blind to a resonance that the basis does not hold. For a problem that was equilibrated, all of
         these are in its scaled rows and unknowns.
         """
-        return self._gather(mu, extrapolate, Patch.error_estimates, ())[()]
+        return self._gather(mu, extrapolate, lambda patch, at: patch.error_estimates(at), ())[()]
 
     def poles(self, *, max_residual: float = 1e-3) -> Poles:
         """Return the poles within a tenth of the range's length of it, in order along it.
@@ -170,7 +207,7 @@ class ReducedModel:
         """
         found: list[tuple[float, complex, float]] = []
         ends = np.array([self.pieces[0].start, self.pieces[-1].stop])
-        for patch in self.patches:
+        for patch in (part for each in self.patches for part in each.parts):
             span = curve(patch.span)
             whole = (
                 1.0 if isinstance(span, LogInterval) and ends[0].real <= 0 else np.ptp(span.locate(ends).real)

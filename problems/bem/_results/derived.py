@@ -42,7 +42,7 @@ def incident_sizes(fields: Fields, what: str) -> Array:
 def backscatter(fields: Fields, wavenumbers: Array) -> Array:
     """Return the far field in the direction back to each source."""
     incident_sizes(fields, "backscatter")
-    return np.array(np.einsum("kpp->kp", fields.evaluate(back_directions(fields), True, wavenumbers)))
+    return fields.evaluate(back_directions(fields), True, wavenumbers, paired=True)[:, 0]
 
 
 def cross_section(fields: Fields, wavenumbers: Array) -> Array:

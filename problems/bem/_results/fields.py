@@ -15,6 +15,7 @@ from paramsolve.backends.threads import serial_blas
 
 from .._assembly.excitation import VIBRATION, Excitation
 from .._assembly.potentials import Potentials
+from .._assembly.shortlist import Shortlist, Waves
 from .._formulations.choice import read_formulation, write_formulation
 from .._formulations.protocol import Formulation
 from .pieces import Piece
@@ -27,6 +28,9 @@ _SINGLE_FROM = 2e-4
 _NODE_COST = 1.3
 # The work is done in parts of about this many numbers, which bounds its memory.
 _NUMBERS = 2_000_000
+# Rough times in seconds: of a triangle's integral, and of a complex product. Then, for a shortlist of directions,
+# four times that of sampling one, and of the search over the square of its length.
+_INTEGRAL, _PRODUCT, _SAMPLING, _SEARCH = 1e-8, 1e-10, 1.5e-3, 1e-4
 
 
 class _Probe(NamedTuple):
@@ -85,16 +89,12 @@ class Fields:
         return values * self.formulation.unit.length if probe.far else values
 
     def _driven(self, probe: _Probe, wavenumbers: Array) -> Array:
-        """Return the part of the field that the vibrations radiate directly: (wavenumbers, targets, p)."""
-        excitation = self.excitation
-        out = np.zeros((len(wavenumbers), len(probe.targets), len(excitation.kinds)), dtype=complex)
-        if len(excitation.velocities):
-            with serial_blas():
-                radiated = self.formulation.radiated(
-                    self._potentials(probe, wavenumbers), excitation.velocities.T
-                )
-            out[:, :, excitation.kinds == VIBRATION] = radiated
-        return out * self.formulation.unit.length if probe.far else out
+        """Return the part of the field that is radiated directly: (wavenumbers, targets, vibrations)."""
+        if not len(velocities := self.excitation.velocities):
+            return np.zeros((len(wavenumbers), len(probe.targets), 0))
+        with serial_blas():
+            radiated = self.formulation.radiated(self._potentials(probe, wavenumbers), velocities.T)
+        return radiated * self.formulation.unit.length if probe.far else radiated
 
     def _tol_from(self, lowest: float) -> float:
         """A rigid body's field falls as kappa^2, and should stay accurate where it is small."""
@@ -102,31 +102,68 @@ class Fields:
 
     def output_model(self, targets: Array, far: bool, model: ReducedModel, conjugate: bool) -> OutputModel:
         """Return the field as an output model of ``model``, which is this one's in any shape."""
-        probe = _Probe(targets, far, self.band[1], False)
+        probe, kinds = _Probe(targets, far, self.band[1], False), self.excitation.kinds
+        places = np.flatnonzero(kinds == VIBRATION)[:, None] == np.arange(len(kinds))
         return OutputModel.from_images(
             model,
             partial(self._images, probe),
             max(_MODEL_SHARE * self._tol_from(self.band[0]), 1e-12),
-            offset=partial(self._driven, probe) if len(self.excitation.velocities) else None,
+            offset=(lambda mu: self._driven(probe, mu) @ places) if len(places) else None,
             delays=self._delays(targets, far)[:, None] + self.excitation.delays,
             conjugate=conjugate,
         )
 
-    def evaluate(self, targets: Array, far: bool, wavenumbers: Array) -> Array:
-        """Return the scattered field or the far field: shape (wavenumbers, targets, p)."""
-        out = np.empty((len(wavenumbers), len(targets), len(self.excitation.kinds)), dtype=complex)
+    def evaluate(self, targets: Array, far: bool, wavenumbers: Array, paired: bool = False) -> Array:
+        """Return the scattered field or the far field: shape (wavenumbers, targets, p).
+
+        If ``paired``, each source is taken at its own target alone, and that axis has length 1.
+        """
+        sources, delays = len(self.excitation.kinds), self._delays(targets, far)
+        out = np.empty((len(wavenumbers), 1 if paired else len(targets), sources), dtype=complex)
         owner, numbered = self.model.locate(wavenumbers), self.model.numbered_patches()
+        delays = (delays if paired else delays[:, None]) + self.excitation.delays
         with serial_blas():
             for piece in np.unique(owner):
-                own, patches = wavenumbers[owner == piece], [patch for k, patch in numbered if k == piece]
+                index, patches = (
+                    np.flatnonzero(owner == piece),
+                    [patch for k, patch in numbered if k == piece],
+                )
+                own, parts = wavenumbers[index], [part for patch in patches for part in patch.parts]
                 probe = _Probe(targets, far, patches[0].span.stop, self._tol_from(own.min()) >= _SINGLE_FROM)
                 nodes = self._nodes(own, int(len(own) / _NODE_COST))
-                values = (
-                    self._directly(probe, own) if nodes is None else self._through(nodes, probe, patches, own)
+                few = self._shortlist(probe, own if nodes is None else nodes, parts)
+                probe = probe._replace(targets=targets[few.chosen]) if few else probe
+                solved = (
+                    self._directly(probe, parts, own)
+                    if nodes is None
+                    else self._through(nodes, probe, parts, own)
                 )
-                delays = self._delays(targets, far)[:, None] + self.excitation.delays
-                out[owner == piece] = values * np.exp(1j * own[:, None, None] * delays)
+                cuts = np.cumsum([sum(len(part.columns) for part in patch.parts) for patch in patches])[:-1]
+                driven = self._driven_at(probe, nodes, own)
+                count = min(len(own) * len(probe.targets) * sources // _NUMBERS + 1, len(own))
+                for k in np.array_split(np.arange(len(own)), count):
+                    mixed = zip(patches, np.split(solved[k], cuts, axis=2), strict=True)
+                    values = np.dstack([patch.mix(own[k], part) for patch, part in mixed])
+                    values[:, :, self.excitation.kinds == VIBRATION] += driven[k]
+                    out[index[k]] = _at_all(values, few, paired) * np.exp(1j * own[k, None, None] * delays)
         return out
+
+    def _shortlist(self, probe: _Probe, wavenumbers: Array, parts: list[Any]) -> Shortlist | None:
+        """Return a few directions that give all, if looking for them costs far less than it may save."""
+        unit, count, vectors = (
+            self.formulation.unit,
+            len(probe.targets),
+            sum(len(part.basis) for part in parts),
+        )
+        # Both in seconds, for each direction.
+        integrals = _INTEGRAL * len(unit.triangles.areas) * (4 + len(wavenumbers))
+        each = integrals + _PRODUCT * self.formulation.size * vectors * len(wavenumbers)
+        if not probe.far or each < _SAMPLING:
+            return None
+        band = wavenumbers.min() * unit.length, probe.highest * unit.length
+        most = int(min(count / 3, np.sqrt(count * each / _SEARCH)))
+        waves = Waves(unit.triangles, probe.targets, np.ones(count, dtype=bool), band)
+        return waves.shortlist(_QUADRATURE_SHARE * self._tol_from(wavenumbers.min()), most)
 
     def _nodes(self, wavenumbers: Array, most: int) -> Array | None:
         """Return the fewest Chebyshev nodes from which the field's map can be interpolated to wavenumbers."""
@@ -146,36 +183,40 @@ class Fields:
         count = int(np.flatnonzero(sizes > max(_SERIES_SHARE * tol, 1e-13)).max()) + 1
         return low + (high - low) * (chebyshev.chebpts1(count) + 1) / 2 if count <= min(most, 64) else None
 
-    def _directly(self, probe: _Probe, wavenumbers: Array) -> Array:
-        count = min(len(wavenumbers) * int(np.prod(self.model.shape)) // _NUMBERS + 1, len(wavenumbers))
-        parts = np.array_split(wavenumbers, count)
+    def _directly(self, probe: _Probe, parts: list[Any], wavenumbers: Array) -> Array:
+        """Return the field of each column of some patches."""
+        size = self.model.shape[0] * sum(len(part.columns) for part in parts)
+        runs = np.array_split(wavenumbers, min(len(wavenumbers) * size // _NUMBERS + 1, len(wavenumbers)))
         return np.concatenate(
-            [self._images(probe, own, self.model(own)) + self._driven(probe, own) for own in parts]
+            [self._images(probe, own, np.dstack([part.solutions(own) for part in parts])) for own in runs]
         )
 
-    def _through(self, nodes: Array, probe: _Probe, patches: list[Any], wavenumbers: Array) -> Array:
-        """Map the bases of one piece at some nodes, and interpolate from there."""
-        at, known = (
-            chebyshev.chebvander((x - nodes.mean()) * 2 / np.ptp(wavenumbers), len(nodes) - 1)
-            for x in (wavenumbers, nodes)
-        )
-        weights = at @ np.linalg.inv(known)
-        mixes = [(weights[:, :, None, None] * patch.coordinates(wavenumbers)[:, None]) for patch in patches]
+    def _through(self, nodes: Array, probe: _Probe, parts: list[Any], wavenumbers: Array) -> Array:
+        """Do the same by mapping their bases at some nodes, and interpolating from there."""
+        weights = _interpolation(nodes, wavenumbers)
+        mixes = [(weights[:, :, None, None] * part.coordinates(wavenumbers)[:, None]) for part in parts]
         vectors, cuts = (
-            np.vstack([patch.basis for patch in patches]).T,
-            np.cumsum([len(p.basis) for p in patches]),
+            np.vstack([part.basis for part in parts]).T,
+            np.cumsum([len(part.basis) for part in parts]),
         )
         count, blocks = (
             min(len(probe.targets) * len(nodes) * cuts[-1] // _NUMBERS + 1, len(probe.targets)),
             [],
         )
         for targets in np.array_split(probe.targets, count):
-            part = probe._replace(targets=targets)
-            blocks.append(np.tensordot(weights, self._driven(part, nodes), 1))
-            images = np.split(self._images(part, nodes, vectors), cuts[:-1], axis=2)
-            for patch, mix, own in zip(patches, mixes, images, strict=True):
-                blocks[-1][:, :, patch.columns] += np.tensordot(mix, own, ([1, 2], [0, 2])).swapaxes(1, 2)
+            images = np.split(
+                self._images(probe._replace(targets=targets), nodes, vectors), cuts[:-1], axis=2
+            )
+            fields = (
+                np.tensordot(mix, own, ([1, 2], [0, 2])) for mix, own in zip(mixes, images, strict=True)
+            )
+            blocks.append(np.hstack(list(fields)).swapaxes(1, 2))
         return np.concatenate(blocks, axis=1)
+
+    def _driven_at(self, probe: _Probe, nodes: Array | None, wavenumbers: Array) -> Array:
+        if nodes is None:
+            return self._driven(probe, wavenumbers)
+        return np.tensordot(_interpolation(nodes, wavenumbers), self._driven(probe, nodes), 1)
 
     def pressure(self, points: Array, wavenumbers: Array) -> tuple[Array, Array]:
         """Return the scattered pressure, and which points lie outside the medium. Those get NaN."""
@@ -211,3 +252,21 @@ class Fields:
             model,
             tol,
         )
+
+
+def _interpolation(nodes: Array, wavenumbers: Array) -> Array:
+    """Return the matrix from values at Chebyshev nodes to those at the wavenumbers that they span."""
+    at, known = (
+        chebyshev.chebvander((x - nodes.mean()) * 2 / np.ptp(wavenumbers), len(nodes) - 1)
+        for x in (wavenumbers, nodes)
+    )
+    return np.asarray(at @ np.linalg.inv(known))
+
+
+def _at_all(values: Array, few: Shortlist | None, paired: bool) -> Array:
+    """Return values at all targets, or if ``paired`` at each source's own, from those at a shortlist."""
+    if paired:
+        return np.asarray(
+            np.einsum("ktp,tp->kp", values, few.weights) if few else np.einsum("kpp->kp", values)
+        )[:, None]
+    return np.asarray(few.weights.T @ values) if few else values

@@ -23,7 +23,8 @@ logger = logging.getLogger("paramsolve")
 T = TypeVar("T")
 
 
-def _digest(*arrays: Any) -> str:
+def digest(*arrays: Any) -> str:
+    """Return a hash of the bytes of some arrays."""
     return hashlib.sha256(b"".join(np.ascontiguousarray(array).tobytes() for array in arrays)).hexdigest()
 
 
@@ -38,9 +39,9 @@ def _fingerprint(request: Request, options: dict[str, Any]) -> dict[str, Any]:
     sampled = np.round(scene.admittances(np.linspace(*request.band, 17)), 10) + 0
     lasting = ("method", "extraction", "shared_basis")
     return {
-        "mesh": _digest(scene.mesh.vertices, scene.mesh.triangles),
-        "boundary": _digest(*formulation.key, scene.walls.zones, formulation.flux.dofs, sampled),
-        "sources": _digest(sources.kinds, sources.vectors, sources.amplitudes, sources.velocities),
+        "mesh": digest(scene.mesh.vertices, scene.mesh.triangles),
+        "boundary": digest(*formulation.key, scene.walls.zones, formulation.flux.dofs, sampled),
+        "sources": digest(sources.kinds, sources.vectors, sources.amplitudes, sources.velocities),
         "operator": None if given is None else [*given.wavenumbers, given.tol],
         "band": list(request.band),
         "tol": request.tol,
@@ -53,7 +54,7 @@ def stage_name(request: Request) -> str:
     mesh = request.scene.mesh
     if mesh is request.whole.scene.mesh and request.band == request.whole.band:
         return ""
-    return _digest(mesh.vertices, mesh.triangles, request.band)[:12] + "."
+    return digest(mesh.vertices, mesh.triangles, request.band)[:12] + "."
 
 
 def tensor_file(request: Request, band: str, share: int, shares: int) -> Path:
@@ -166,6 +167,12 @@ class Checkpoint:
                 return read(file)
 
         return None if self.folder is None else salvage(self.folder / name, from_file)
+
+    def begun(self, run: str) -> bool:
+        """Return whether the folder holds anything of a run."""
+        return self.folder is not None and any(
+            (self.folder / f"{kind}-{run}.h5").exists() for kind in ("result", "basis")
+        )
 
     def result(self, run: str, span: Range) -> Result | None:
         """Return the result of a finished run, unless an earlier release gave its piece another span."""

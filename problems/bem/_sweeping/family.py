@@ -126,7 +126,7 @@ class Families:
         self._request, self._method = request, RecyclingGMRES(_RESTART)
         self._prepared: dict[tuple[float, float], Preconditioner] = {}
 
-    def on(self, tensor: HTensor, piece: Piece, batch: slice) -> AcousticFamily:
+    def on(self, tensor: HTensor, piece: Piece, batch: slice | Array) -> AcousticFamily:
         """Return the family of some sources on a piece."""
         request, formulation = self._request, self._request.formulation
         band = piece.span.start * formulation.unit.length, piece.span.stop * formulation.unit.length

@@ -45,11 +45,11 @@ class Errors(NamedTuple):
 
 
 def estimate_errors(
-    request: Request, families: Families, piece: Piece, model: ReducedModel, batch: int, tensor: HTensor
-) -> Errors:
-    """Estimate the errors of a model on its piece."""
+    request: Request, families: Families, piece: Piece, model: ReducedModel, columns: Array, poles: Array,
+    batch: int, tensor: HTensor,
+) -> Errors:  # fmt: skip
+    """Estimate the errors on a piece, from a model of the sources ``columns`` and its poles."""
     formulation, length, span = request.formulation, request.formulation.unit.length, piece.span
-    poles = np.array(model.poles() if span.start < span.stop else [], dtype=complex)
     poles = poles[(abs(poles.imag) * length < _NARROW) & (poles.real * length > _STATIC)]
     peaks = np.clip(poles.real, span.start, span.stop)
     # A body with sharp resonances has broad ones too, which are not found as poles.
@@ -63,7 +63,10 @@ def estimate_errors(
     for k in np.argsort(samples):
         x, beta, own = model(samples[k]), family.beta(samples[[k]])[0], 0 * shares
         for first in range(0, x.shape[1], batch):
-            part, sources = x[:, first : first + batch], request.excitation.part(slice(first, first + batch))
+            part, sources = (
+                x[:, first : first + batch],
+                request.excitation.part(columns[first : first + batch]),
+            )
             velocities = np.zeros((formulation.flux.size, part.shape[1]), dtype=complex)
             velocities[:, sources.kinds == VIBRATION] = sources.velocities.T
             load, causes = formulation.defect(samples[k] * length, beta, part, velocities)

@@ -12,6 +12,7 @@ from paramsolve import InputError
 from paramsolve.backends import SplitFamily
 
 _RESERVED = {"family", "span", "solver", "applier", "initial_bases", "keep_products", "outputs", "output_tol"}
+_RESERVED |= {"combinable"}
 
 
 def check_options(options: dict[str, Any]) -> None:

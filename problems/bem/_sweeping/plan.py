@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from paramsolve.backends.hierarchical import Estimate, Layout, Usage, estimate, layouts
+from paramsolve.backends.simd import padded
 from paramsolve.backends.threads import get_threads
 
 from .._assembly.layers import LayerOperator
@@ -96,7 +97,7 @@ class Planner:
         if not request.operator:
             require_room(len(request.scene.mesh.triangles), budget, processes)
         self._layout = Layout.build(discretize(request.formulation, request.band, request.tol))
-        large = request.formulation.size >= _WIDE_FROM * len(request.scene.sources) ** 0.5
+        large = request.formulation.size >= _WIDE_FROM * request.solved**0.5
         self.width = WIDE if large else NARROW
         """The widest piece."""
         self._choices: dict[tuple[Band, int], list[Choice]] = {}
@@ -110,13 +111,15 @@ class Planner:
             return self._choices[band, batch]
         request, formulation, tol = self.request, self.request.formulation, self.request.tol
         matrix, n, media = discretize(formulation, band, tol), formulation.size, len(formulation.ratios)
-        sources, digits = len(request.scene.sources), -np.log10(tol)
+        sources, digits = request.solved, -np.log10(tol)
         width = (band[1] - band[0]) * formulation.unit.length / self._pieces(band)
         # The degree and the number of solves, as measured on spheres; other shapes take fewer solves.
         d = 1 if width == 0 else 1.3 * digits + 0.9 * np.sqrt(width) + 0.18 * width
         solves = d * self._pieces(band) * math.ceil(sources / batch)
         usage = Usage(solves * media, formulation.margins.steps * digits + 4, d, batch, 0.75)
-        results = 16 * n * d * sources * self._pieces(request.whole.band)
+        # A combined source has its weights, and those that give it have a sketch.
+        mixing = len(request.scene.sources) + 2 * 512 * d * d if sources < len(request.scene.sources) else 0
+        results = 16 * (n * d + mixing) * sources * self._pieces(request.whole.band)
         found: list[Choice] = []
         for layout in layouts(matrix, self._layout, matrix.band, tol, matrix.dtype, usage):
             sizes = estimate(matrix, layout, matrix.band, tol, matrix.dtype, usage)
@@ -170,7 +173,7 @@ class Planner:
         """Return the fastest split that fits. ``whole`` forbids sub-bands."""
         request, scene, band = self.request, self.request.scene, self.request.band
         counts = (1,) if whole or request.operator or band[0] == band[1] else _SPLITS
-        batches = sorted({min(size, len(scene.sources)) for size in _BATCHES}, reverse=True)
+        batches = sorted({_even_batch(request.solved, size) for size in _BATCHES}, reverse=True)
         fitting: list[tuple[float, tuple[Band, ...], int]] = []
         for bands in map(self._cut, counts):
             if fitting and (len(bands) > self._pieces(band) or fitting[-1] != min(fitting)):
@@ -197,3 +200,8 @@ class Planner:
         memory, given = max(self._peak(each, each.sampled) for each in large), request.whole.scene
         warnings = given.warnings(band[1]) if scene.warnings(band[1]) else ()
         return Plan(band, bands, batch, memory, self._budget, given.facts(band), warnings)
+
+
+def _even_batch(sources: int, most: int) -> int:
+    """Return the size of the fewest batches, so that the last is not much smaller. Products take 8 at a time."""
+    return int(min(padded(math.ceil(sources / math.ceil(sources / most))), most, sources))

@@ -15,12 +15,15 @@ from paramsolve import Array, InputError, storage
 
 from ...mesh._nested import Nested
 from .._assembly.excitation import Excitation
+from .._assembly.shortlist import Shortlist
 from .._formulations.protocol import Formulation
 from .._physics.limits import require_usable
 from .._physics.scene import Band, Scene
 from .operator import BoundaryOperator
 
 _BEST_ACCURACY = 1e-4
+# The error of a combined source, relative to the tolerance. It hardly adds to the residual.
+_SHORTLIST_SHARE = 0.1
 
 
 class Request:
@@ -72,7 +75,7 @@ class Request:
         if nested is not self.nested:
             part.nested, part.scene = nested, whole.scene.on(nested)
             part.formulation = whole.formulation.build(part.scene, whole.band[0])
-            for name in ("excitation", "zones"):
+            for name in ("excitation", "zones", "_shortlists"):
                 vars(part).pop(name, None)
         return part
 
@@ -81,6 +84,24 @@ class Request:
         """The sources, as arrays. They have the same delays on all meshes."""
         sources = Excitation.build(self.scene, self.formulation.flux.project, self.formulation.flux.size)
         return sources if self.whole is self else replace(sources, delays=self.whole.excitation.delays)
+
+    def shortlist(self, band: Band) -> Shortlist | None:
+        """Return the sources to solve for on a part of the band, if a few give all."""
+        if band not in self._shortlists:
+            self._shortlists[band] = self.excitation.shortlist(
+                self.formulation.unit, band, _SHORTLIST_SHARE * self.tol
+            )
+        return self._shortlists[band]
+
+    @cached_property
+    def _shortlists(self) -> dict[Band, Shortlist | None]:
+        return {}
+
+    @property
+    def solved(self) -> int:
+        """About the most sources that a piece is solved for."""
+        found = self.whole.shortlist(self.whole.band)
+        return len(found.chosen if found else self.scene.sources)
 
     @cached_property
     def zones(self) -> Array:

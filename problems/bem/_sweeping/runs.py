@@ -14,7 +14,8 @@ from paramsolve import Array, ConvergenceError, ReducedModel, Result, RunState, 
 from paramsolve.backends.hierarchical import HTensor
 
 from .._results.pieces import Piece
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, digest
+from .combined import combined, magnification
 from .family import Families
 from .interpolation import NARROW, tightened
 from .merge import merge
@@ -36,6 +37,8 @@ _REASONS = {
 _FINEST = 1e-12
 # The part of a piece's time that the solves take, beside the estimate of the mesh's error.
 _SOLVING = 0.85
+# The residuals of a shortlist add up in part. If they exceed this margin, it goes on to a tighter tolerance.
+_MIXING_MARGIN, _ATTEMPTS = 1.25, 4
 
 
 class Tensor(Protocol):
@@ -59,6 +62,26 @@ class Solved(NamedTuple):
     errors: Errors
 
 
+class _Batch(NamedTuple):
+    """Some sources to solve for, and the name of their files."""
+
+    name: str
+    sources: Array
+    tol: float
+    combinable: bool
+
+
+def _after(earlier: Result, later: Result) -> Result:
+    """Return a result with the account of the run that it went on from."""
+    both = merge([earlier, later], ReducedModel.stack)
+    return replace(later, history=both.history, work=both.work)
+
+
+def _poles(model: ReducedModel) -> Array:
+    span = model.pieces[0]
+    return np.array(model.poles() if span.start < span.stop else [], dtype=complex)
+
+
 @dataclass(frozen=True)
 class Runs:
     """The runs on one mesh. The checkpoint keeps each under the name of its piece and its first source."""
@@ -72,46 +95,66 @@ class Runs:
 
     def solve(self, name: str, piece: Piece, tensor: Tensor, cost: float) -> Solved:
         """Solve for all sources on a piece, and estimate the error of the mesh there."""
-        firsts, results = range(0, len(self.request.scene.sources), self.batch), []
-        for first in firsts:
-            batch = slice(first, first + self.batch)
-            results.append(self._finish(f"{name}-{first}", piece, batch, tensor, cost / len(firsts)))
-        result = merge(results, ReducedModel.stack)
+        request, span = self.request, piece.span
+        shortlist = None if self.checkpoint.begun(f"{name}-0") else request.shortlist((span.start, span.stop))
+        job = _Batch(name, np.arange(len(request.scene.sources)), request.tol, False)
+        if shortlist:
+            tol = request.tol / (_MIXING_MARGIN * magnification(request, shortlist))
+            job = _Batch(f"{name}-{digest(shortlist.chosen)[:8]}", shortlist.chosen, tol, True)
+        result = solved = self._all(job, piece, tensor, cost, None)
+        poles = _poles(solved.model)
+        for attempt in range(_ATTEMPTS if shortlist else 0):
+            assert shortlist is not None
+            result = combined(request, shortlist, solved, poles)
+            if result.converged or not solved.converged or attempt == _ATTEMPTS - 1:
+                break
+            job = job._replace(name=f"{job.name}+", tol=0.7 * solved.residual * request.tol / result.residual)
+            solved = _after(solved, self._all(job, piece, tensor, 0.0, solved.model))
         if (errors := self.checkpoint.errors(name)) is None:
-            errors = tensor.use(
-                partial(estimate_errors, self.request, self.families, piece, result.model, self.batch)
-            )
+            arguments = request, self.families, piece, solved.model, job.sources, poles, self.batch
+            errors = tensor.use(partial(estimate_errors, *arguments))
             if result.converged or result.status in _LIMITS:
                 self.checkpoint.save_errors(name, errors)
         return Solved(piece, result, errors)
 
-    def _finish(self, name: str, piece: Piece, batch: slice, tensor: Tensor, cost: float) -> Result:
-        """Return the result of some sources.
+    def _all(
+        self, job: _Batch, piece: Piece, tensor: Tensor, cost: float, earlier: ReducedModel | None
+    ) -> Result:
+        """Return the result of some sources, batch by batch. An earlier model gives vectors to start from."""
+        firsts, results = range(0, len(job.sources), self.batch), []
+        for first in firsts:
+            batch = job._replace(name=f"{job.name}-{first}", sources=job.sources[first : first + self.batch])
+            patches = earlier.patches if earlier else ()
+            seed = [patch.basis for patch in patches if first <= patch.columns[0] < first + self.batch]
+            results.append(self._finish(batch, piece, tensor, cost / len(firsts), seed or None))
+        return merge(results, ReducedModel.stack)
+
+    def _finish(
+        self, batch: _Batch, piece: Piece, tensor: Tensor, cost: float, seed: list[Array] | None
+    ) -> Result:
+        """Return the result of one batch.
 
         A sharp resonance magnifies the rounding and the error of the basis in the wavenumber until they limit
         the residual. The run then goes on from its vectors, in double precision and with a better basis.
         """
-        if (result := self.checkpoint.result(name, piece.span)) is None:
+        if (result := self.checkpoint.result(batch.name, piece.span)) is None:
             tensor.prepare()
         self.meter.begin(cost)
-        result, digits = result or tensor.use(partial(self._run, name, piece, batch, None)), 0
-        while result.status in _LIMITS and self.request.tol / 10**digits > _FINEST:
-            digits += int(np.ceil(np.log10(max(30 * result.residual / self.request.tol, 100))))
-            tol = max(self.request.tol / 10**digits, _FINEST)
-            if (better := self.checkpoint.result(f"{name}-{digits}", piece.span)) is None:
+        result, digits = result or tensor.use(partial(self._run, batch, piece, seed)), 0
+        while result.status in _LIMITS and batch.tol / 10**digits > _FINEST:
+            digits += int(np.ceil(np.log10(max(30 * result.residual / batch.tol, 100))))
+            tol, again = max(batch.tol / 10**digits, _FINEST), batch._replace(name=f"{batch.name}-{digits}")
+            if (better := self.checkpoint.result(again.name, piece.span)) is None:
                 if not tensor.fits_smooth():
                     return replace(result, message=f"{result.message[:-1]}, or allow more memory.")
                 seed = [patch.basis for patch in result.model.patches]
-                run = partial(self._run, f"{name}-{digits}", tightened(self.request, piece, tol), batch, seed)
+                run = partial(self._run, again, tightened(self.request, piece, tol), seed)
                 better = tensor.use(run, smooth=True)
-            both = merge([result, better], ReducedModel.stack)
-            result = replace(better, history=both.history, work=both.work)
+            result = _after(result, better)
         return result
 
-    def _run(
-        self, name: str, piece: Piece, batch: slice, seed: list[Array] | None, tensor: HTensor
-    ) -> Result:
-        tol, callback = self.request.tol, self.options.get("callback")
+    def _run(self, batch: _Batch, piece: Piece, seed: list[Array] | None, tensor: HTensor) -> Result:
+        name, tol, callback = batch.name, batch.tol, self.options.get("callback")
         label = f"wavenumbers {piece.span.start:.4g} to {piece.span.stop:.4g}"
         self.meter.report(Progress("solve", label, 0.0))
 
@@ -127,10 +170,11 @@ class Runs:
         # The tensor is accurate relative to the whole operator, and not to each of its rows.
         settings["equilibrate"] = False
         settings |= self.options | {"callback": after_step, "keep_products": True, "throw": True}
+        settings["combinable"] = batch.combinable
         # A wider piece has more resonances, each of which takes steps.
         widths = (piece.span.stop - piece.span.start) * self.request.formulation.unit.length / NARROW
         settings["max_iterations"] = int(settings.get("max_iterations", 100) * max(widths, 1))
-        family, seed = self.families.on(tensor, piece, batch), self.checkpoint.bases(name) or seed
+        family, seed = self.families.on(tensor, piece, batch.sources), self.checkpoint.bases(name) or seed
         try:
             result = paramsolve.solve(family, piece.span, tol, initial_bases=seed, **settings)
         except ConvergenceError as missed:
@@ -150,6 +194,6 @@ class Runs:
         )
         reason = limit if result.status in _LIMITS else _REASONS[result.status]
         return (
-            f"Missed tol = {result.tol:.1e}: the residual is {result.residual:.1e} at {hertz:.6g} Hz "
+            f"Missed tol = {self.request.tol:.1e}: the residual is {result.residual:.1e} at {hertz:.6g} Hz "
             f"(wavenumber {wavenumber:.6g}), because {reason}."
         )

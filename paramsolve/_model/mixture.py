@@ -1,0 +1,110 @@
+"""The solutions for many right-hand sides, as combinations of those for a few."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from .._ranges import Range
+from .._types import Array
+from .patch import Patch, floored
+
+# The work is done for as many mu at a time as have about this many numbers.
+_NUMBERS = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Stands where a :class:`Patch` would, for right-hand sides that are combinations of those of its parts.
+
+    With q solved ones, b_j(mu) = sum_i exp(i mu (delays[j] - part_delays[i])) weights[i, j] b_i(mu), up to the
+    relative error ``errors[j]``.
+    """
+
+    columns: Array
+    parts: tuple[Patch, ...]
+    """Their columns are 0 to q - 1, in order. Each has a sketch."""
+    weights: Array
+    part_delays: Array
+    delays: Array
+    errors: Array
+    iterates: ClassVar[tuple[()]] = ()
+
+    @property
+    def span(self) -> Range:
+        """The piece of the range."""
+        return self.parts[0].span
+
+    @cached_property
+    def basis(self) -> Array:
+        """The bases of all parts, one below the other."""
+        return np.vstack([part.basis for part in self.parts])
+
+    def contiguous(self) -> Mixture:
+        """See :meth:`Patch.contiguous`."""
+        parts = tuple(part.contiguous() for part in self.parts)
+        return replace(self, parts=parts, weights=np.ascontiguousarray(self.weights))
+
+    def with_basis(self, basis: Array) -> Mixture:
+        """See :meth:`Patch.with_basis`."""
+        own = np.split(basis, np.cumsum([len(part.basis) for part in self.parts])[:-1])
+        return replace(self, parts=tuple(map(Patch.with_basis, self.parts, own)))
+
+    def _turned(self, mu: Array, values: Array) -> Array:
+        return _delayed(mu, values, -self.part_delays)
+
+    def mix(self, mu: Array, values: Array) -> Array:
+        """Turn anything linear in the solved columns, of shape (len(mu), rows, q), into that for all."""
+        return _delayed(mu, np.tensordot(self._turned(mu, values), self.weights, 1), self.delays)
+
+    def coordinates(self, mu: Array) -> Array:
+        """Return those in :attr:`basis`, shape (len(mu), r, p)."""
+        identity = np.eye(len(self.weights))
+        blocks = [part.coordinates(mu) @ identity[part.columns] for part in self.parts]
+        return self.mix(mu, np.concatenate(blocks, axis=1))
+
+    def solutions(self, mu: Array) -> Array:
+        """Return x(mu), shape (len(mu), n, p)."""
+        return self.mix(mu, np.concatenate([part.solutions(mu) for part in self.parts], axis=2))
+
+    def _norms(self, mu: Array, vectors: Array) -> Array:
+        """Return the norm of each mixture of some vectors, shape (len(mu), p)."""
+        R = np.linalg.qr(self._turned(mu, vectors), mode="r")
+        phases = abs(np.exp(1j * mu[:, None] * self.delays))
+        return np.asarray(np.linalg.norm(np.tensordot(R, self.weights, 1), axis=1) * phases)
+
+    def _sizes(self, mu: Array, solve: bool) -> Array:
+        """Return the norms of b, and if ``solve`` those of the residuals and their floors too."""
+        found = []
+        for own in np.array_split(mu, min(len(mu) * self.weights.size // _NUMBERS + 1, len(mu))):
+            b, *rest = map(np.dstack, zip(*(part.sketched(own, solve) for part in self.parts), strict=True))
+            found.append([self._norms(own, b)])
+            if solve:
+                floors = np.sqrt(abs(self._turned(own, rest[1])[:, 0]) ** 2 @ abs(self.weights) ** 2)
+                found[-1] += [self._norms(own, rest[0]), floors]
+        return np.concatenate(found, axis=1)
+
+    @cached_property
+    def _rhs_grid(self) -> Array:
+        return self._sizes(self.span.at(np.linspace(0, 1, 33)), False)[0]
+
+    def residuals(self, mu: Array) -> Array:
+        """See :meth:`Patch.residuals`. There is one norm, the caller's."""
+        b, shown, floors = self._sizes(mu, True)
+        b = floored(self.span, mu, b, self._rhs_grid)
+        return np.array([[shown / b], [np.hypot(floors / b, self.errors)]])
+
+    def error_estimates(self, mu: Array) -> Array:
+        """Return each residual, magnified as much as that of any part is."""
+        gains = [
+            part.error_estimates(mu) / (np.hypot(*part.residuals(mu)[:, -1]) + 1e-300) for part in self.parts
+        ]
+        return np.asarray(np.hypot(*self.residuals(mu)[:, 0]) * np.hstack(gains).max(axis=1, keepdims=True))
+
+
+def _delayed(mu: Array, values: Array, delays: Array) -> Array:
+    """Without delays, a real model stays real."""
+    return np.asarray(values * np.exp(1j * mu[:, None, None] * delays)) if delays.any() else values
