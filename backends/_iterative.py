@@ -15,7 +15,6 @@ from paramsolve import Array, InnerSolution, InputError, NonlinearFamily
 from ._krylov import GMRES, KrylovMethod
 from ._lu import Scales, factorize, real_split
 
-
 # A cycle with rough products fails if it takes more steps, or misses its goal by more than this factor.
 _ROUGH_STEPS, _ROUGH_SLACK = 40, 4.0
 
@@ -117,7 +116,7 @@ class IterativeSolver:
         def precondition(rows: Array) -> Array:
             if inverse is None:
                 return np.asarray(rows * sizes)
-            return np.ascontiguousarray(inverse((rows / weights).T).T)
+            return inverse((rows / weights if scales else rows).T).T
 
         B = np.multiply(rhs.T, weights, order="C")
         scale = np.linalg.norm(B, axis=1)

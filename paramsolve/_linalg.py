@@ -23,6 +23,11 @@ def as_double(matrix: Any) -> Any:
 
 def norms(x: Array, axis: int = 0) -> Array:
     """Return Euclidean norms along an axis, without overflow or underflow."""
+    if x.size and x.dtype.char in "dD":
+        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+            squares = np.vecdot(x, x, axis=axis).real
+        if 1e-250 < squares.min() <= squares.max() < np.inf:
+            return np.asarray(np.sqrt(squares))
     size = abs(x).max(axis=axis, keepdims=True, initial=0.0)
     size[size < 1e-300] = 1
     return np.asarray(np.linalg.norm(x / size, axis=axis) * size.squeeze(axis))
@@ -94,7 +99,7 @@ class GrowingQR:
         """Apply the adjoint of the full orthogonal factor: the first ``size`` rows are coordinates."""
         x = np.array(x, dtype=np.result_type(x, float, *(V for _, V, _ in self._blocks)))
         for start, V, T in self._blocks:
-            x[start:] -= V @ (T.conj().T @ (x[start:].conj().T @ V).conj().T)
+            x[start:] -= V @ (x[start:].conj().T @ V @ T).conj().T
         return x
 
     def combine(self, coordinates: Array, rows: int) -> Array:

@@ -2,32 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from itertools import product
 
 import numpy as np
 
 from paramsolve import Array, InputError
 
-from ..simd import WIDTH, aligned_zeros, padded
+from ..simd import WIDTH, aligned_zeros
 from ..threads import get_threads, parallel_map, split_work
 from ._bases import Basis, ascend, descend
 from ._far import FarField
 from ._layout import Layout
 from ._protocols import Team
 from ._tiles import block_sizes, multiply, multiply_short
+from ._vectors import pack, unpack, zero_vectors
 from ._wide import WIDE_FROM
-
-
-@dataclass(frozen=True, eq=False)
-class Workspace:
-    """The vectors of products at several mu, with mu as their first axis."""
-
-    x: Array
-    charges: Array
-    y: Array
-    potentials: Array
-    """One for each thread, since a mirrored block adds to two clusters: a further leading axis."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,85 +30,77 @@ class Frame:
     far: FarField
     team: Team
 
-    def _zeros(self, lead: tuple[int, ...], count: int, slots: int) -> Array:
-        """Return ``count`` vectors for each leading index, in the layout that suits so many."""
-        shape = (
-            (*lead, padded(count) // WIDTH, slots, 2 * WIDTH)
-            if count >= WIDE_FROM
-            else (*lead, count, 2, slots)
-        )
-        return aligned_zeros(int(np.prod(shape)), self.far.offsets.dtype).reshape(shape)
-
-    def check(self, x: Array) -> None:
-        """Refuse blocks of vectors of the wrong shape."""
-        if x.ndim != 3 or x.shape[1] != self.layout.shape[1]:
+    def checked(self, x: Array) -> Array:
+        """Return a block of vectors as the kernels take it, or refuse its shape."""
+        if np.ndim(x) != 2 or len(x) != self.layout.shape[1]:
             raise InputError(
-                f"a matrix of shape {self.layout.shape} cannot multiply vectors of shape {x.shape[1:]}"
+                f"a matrix of shape {self.layout.shape} cannot multiply vectors of shape {np.shape(x)}"
             )
+        return np.require(x, complex, "CW")
 
     def product(
-        self, x: Array, factors: list[tuple[Array, Array]], blocks: Callable[[Workspace, int], None]
+        self,
+        x: list[Array],
+        factors: list[tuple[Array, Array]],
+        near: Callable[[int, Array, Array], None],
+        cores: Callable[[int, slice, Array, Array], None],
     ) -> Array:
-        """Multiply x[m], of shape (columns, k), by the matrix with the factors ``factors[m]``.
+        """Multiply x[m], or the one block in x, by the matrix with the factors ``factors[m]``.
 
-        ``blocks(workspace, part)`` adds the products of one thread's part of the blocks.
+        Each thread's part of the blocks is added by ``near(part, x, y)``, and for some of the matrices by
+        ``cores(part, matrices, charges, potentials)``.
         """
-        layout, far, threads = self.layout, self.far, get_threads()
-        self.check(x)
-        lead, count = x.shape[:1], x.shape[2]
-        work = Workspace(
-            self._zeros(lead, count, layout.cols.size),
-            self._zeros(lead, count, far.size),
-            self._zeros(lead, count, layout.rows.size),
-            self._zeros((threads, *lead), count, far.size),
+        layout, far, threads, count = self.layout, self.far, get_threads(), x[0].shape[1]
+        # Matrices that are taken together share their distances, but many vectors of each would leave the cache.
+        step, dtype, groups = (
+            len(factors) if count < WIDE_FROM else 1,
+            far.offsets.dtype,
+            range(0, count, WIDTH),
         )
-        # Each vector is scaled to size 1, which single precision can hold whatever its units are.
-        scale = np.empty((len(x), 1, count))
-        y = np.empty((len(x), layout.shape[0], count), dtype=complex)
+        packed = zero_vectors((len(x),), count, layout.cols.size, dtype)
+        sums = zero_vectors((len(factors),), count, layout.rows.size, dtype)
+        # A mirrored block adds to two clusters, so each thread has potentials of its own.
+        charges, *potentials = work = zero_vectors((1 + threads, step), count, far.size, dtype)
+        scales, y = (
+            np.full((len(x), count), 1e-300),
+            np.empty((len(factors), layout.shape[0], count), complex),
+        )
 
-        def pack(part: tuple[slice, Array, Array]) -> None:
-            columns, real, imaginary = part
-            scale[:, 0, columns] = (
-                np.maximum(abs(x.real[:, :, columns]), abs(x.imag[:, :, columns])).max(axis=1) + 1e-300
-            )
-            scaled = x[:, :, columns] / scale[:, :, columns]
-            real[:, layout.cols.of], imaginary[:, layout.cols.of] = scaled.real, scaled.imag
+        def enter(task: tuple[int, int]) -> None:
+            m, first = task
+            pack(x[m], first, layout.cols.of, scales[m], packed[m])
 
-        def unpack(part: tuple[slice, Array, Array]) -> None:
-            columns, real, imaginary = part
-            y.real[:, :, columns] = real[:, layout.rows.of] * scale[:, :, columns]
-            y.imag[:, :, columns] = imaginary[:, layout.rows.of] * scale[:, :, columns]
+        def up(start: int, basis: Basis, first: int) -> None:
+            for m in range(start, start + step):
+                ascend(basis.up, basis.data, first, factors[m][1], packed[m % len(x)], charges[m - start])
 
-        def up(basis: Basis, first: int) -> None:
-            for m, (_, beta) in enumerate(factors):
-                ascend(basis.up, basis.data, first, beta, work.x[m], work.charges[m])
+        def blocks(start: int, part: int) -> None:
+            cores(part, slice(start, start + step), charges, potentials[part])
+            if not start:
+                near(part, packed, sums)
 
-        def down(basis: Basis, first: int) -> None:
-            for m, (alpha, _) in enumerate(factors):
-                descend(basis.down, basis.data, first, alpha, potentials[m], work.y[m])
+        def down(start: int, basis: Basis, first: int) -> None:
+            for m in range(start, start + step):
+                descend(basis.down, basis.data, first, factors[m][0], potentials[0][m - start], sums[m])
 
-        parallel_map(pack, _parts(work.x, count))
-        far.each_basis(up)
-        self.team.add(work.charges)
-        parallel_map(lambda part: blocks(work, part), range(threads))
-        potentials = work.potentials[0]
-        for other in work.potentials[1:]:
-            potentials += other
-        self.team.add(potentials)
-        far.each_basis(down)
-        self.team.add(work.y)
-        parallel_map(unpack, _parts(work.y, count))
+        def leave(task: tuple[int, int]) -> None:
+            m, first = task
+            unpack(sums[m], first, layout.rows.of, scales[m % len(x)], y[m])
+
+        parallel_map(enter, product(range(len(x)), groups))
+        for start in range(0, len(factors), step):
+            if start:
+                parallel_map(lambda array: array.fill(0), work)
+            far.each_basis(partial(up, start))
+            self.team.add(charges)
+            parallel_map(partial(blocks, start), range(threads))
+            for other in potentials[1:]:
+                potentials[0] += other
+            self.team.add(potentials[0])
+            far.each_basis(partial(down, start))
+        self.team.add(sums)
+        parallel_map(leave, product(range(len(factors)), groups))
         return y
-
-
-def _parts(vectors: Array, count: int) -> Iterator[tuple[slice, Array, Array]]:
-    """Yield runs of columns, with views of their real and imaginary parts: (len(mu), slots, columns)."""
-    if count < WIDE_FROM:
-        yield slice(None), vectors[:, :, 0].swapaxes(1, 2), vectors[:, :, 1].swapaxes(1, 2)
-        return
-    for first in range(0, count, WIDTH):
-        group, used = vectors[:, first // WIDTH], min(WIDTH, count - first)
-        yield slice(first, first + used), group[:, :, :used], group[:, :, WIDTH : WIDTH + used]
 
 
 @dataclass(frozen=True, eq=False)
@@ -182,23 +166,20 @@ class HMatrix:
     def __matmul__(self, x: Array) -> Array:
         """Return the product with a vector, or with the columns of a matrix."""
         x, tables, dense = np.asarray(x), self._split(get_threads()), self._near_tiles
+        far = self._frame.far
 
-        def blocks(work: Workspace, part: int) -> None:
-            full, short, scales, far = tables[part]
-            multiply(full, dense.full, work.x[0], work.y[0], False)
+        def near(part: int, x: Array, y: Array) -> None:
+            full, short, scales, _ = tables[part]
+            multiply(full, dense.full, x[0], y[0], False)
             if len(short):
                 scratch = aligned_zeros(int(block_sizes(short).max()), dense.full.dtype)
-                multiply_short(short, scales, dense.short, scratch, work.x[0], work.y[0])
-            if self._far_tiles is None:
-                self._frame.far.apply(np.array([self._mu]), far, work.charges, work.potentials[part])
-            else:
-                multiply(
-                    far,
-                    self._far_tiles,
-                    work.charges[0],
-                    work.potentials[part, 0],
-                    self._frame.far.kernel.symmetric,
-                )
+                multiply_short(short, scales, dense.short, scratch, x[0], y[0])
 
-        y = self._frame.product(x.reshape(1, len(x), -1), [self._factors], blocks)[0]
+        def cores(part: int, _: slice, charges: Array, potentials: Array) -> None:
+            if self._far_tiles is None:
+                far.apply(np.array([self._mu]), tables[part][3], charges, potentials)
+            else:
+                multiply(tables[part][3], self._far_tiles, charges[0], potentials[0], far.kernel.symmetric)
+
+        y = self._frame.product([self._frame.checked(x.reshape(len(x), -1))], [self._factors], near, cores)[0]
         return y[:, 0] if x.ndim == 1 else y

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from paramsolve import Array, InputError
 
 from ..simd import aligned_zeros
 from ..threads import get_threads, parallel_map, serial_blas, split_work
-from ._matrix import DenseBlocks, Frame, HMatrix, Workspace
+from ._matrix import DenseBlocks, Frame, HMatrix
 from ._moments import MAX_REACH, Strip
 from ._near import MAX_NODES, Panel, Values
 from ._protocols import Discretization
@@ -136,7 +137,7 @@ class HTensor:
             scales, aligned_zeros(used[0], self.dtype), aligned_zeros(used[1], np.int16)
         )
 
-    def apply(self, mu: Sequence[float] | Array, x: Array) -> Array:
+    def apply(self, mu: Sequence[float] | Array, x: Sequence[Array] | Array) -> Array:
         """Return A(mu[m]) @ x[m] for each m, in one pass over the tensor and without a slice.
 
         x has shape (len(mu), columns, k). With support points for mu, this is the application of the
@@ -145,26 +146,33 @@ class HTensor:
         values = [self.checked(value) for value in mu]
         if len(x) != len(values):
             raise InputError(f"x must hold one block of vectors for each of the {len(values)} values of mu")
-        x, tree, far, threads = np.asarray(x), self._frame.layout.tree, self._frame.far, get_threads()
-        self._frame.check(x)
+        if not values:
+            return np.zeros((0, self.shape[0], np.shape(x)[-1]), dtype=complex)
+        frame, slots, tree = self._frame, self._frame.layout.cols, self._frame.layout.tree
+        same = all(block is x[0] or np.array_equal(block, x[0]) for block in x[1:])
+        blocks = [frame.checked(block) for block in (x[:1] if same else x)]
+        if len({block.shape for block in blocks}) > 1:
+            raise InputError("x must hold as many vectors for each value of mu")
         at = Values.build(self.band, np.array(values), phase_rate(self.discretization))
-        reach = np.ptp(at.angles) / 2 * tree.radii[tree.leaves].max() if len(values) else 0
-        common = len(x) > 2 and x.shape[-1] < WIDE_FROM and reach <= MAX_REACH and (x == x[0]).all()
+        reach = np.ptp(at.angles) / 2 * tree.radii[tree.leaves].max()
+        by_series = same and len(values) > 2 and blocks[0].shape[1] < WIDE_FROM and reach <= MAX_REACH
         accuracy = 1e-15 if self._smooth else _SERIES_SHARE * self.tol
-        tables, panels = split_work(block_sizes(far.table), threads), iter(self._panels)
+        tables, panels = split_work(block_sizes(frame.far.table), get_threads()), iter(self._panels)
         # A vibration of a small region loads few columns.
-        slots = self._frame.layout.cols
-        filled = np.append(0, np.bincount(slots.of, x.any(axis=(0, 2)), slots.size).cumsum())
+        loaded = np.any([block.any(axis=1) for block in blocks], axis=0)
+        filled = np.append(0, np.bincount(slots.of, loaded, slots.size).cumsum())
 
-        def blocks(work: Workspace, part: int) -> None:
-            far.apply(np.array(values), far.table[tables[part]], work.charges, work.potentials[part])
+        def near(part: int, x: Array, y: Array) -> None:
             strip = Strip.build(int(slots.width.max()), MAX_NODES, self.dtype)
             # Each thread takes the next panel that is left.
             for panel in panels:
-                if common:
-                    panel.apply_all(at, self._places, accuracy, strip, work.x[0], work.y)
+                if by_series:
+                    panel.apply_all(at, self._places, accuracy, strip, x[0], y)
                 else:
-                    panel.apply_each(at, self._places, filled, work.x, work.y)
+                    panel.apply_each(at, self._places, filled, x, y)
+
+        def cores(part: int, own: Any, charges: Array, potentials: Array) -> None:
+            frame.far.apply(np.array(values[own]), frame.far.table[tables[part]], charges, potentials)
 
         with serial_blas():
-            return self._frame.product(x, [self._factors(value) for value in values], blocks)
+            return frame.product(blocks, [self._factors(value) for value in values], near, cores)

@@ -176,7 +176,7 @@ def apply_each(
     x: Array,
     y: Array,
 ) -> None:
-    """Add the products of the ``used`` blocks with x[m] to y[m]. A block stays in the cache for all mu."""
+    """Add the products of the ``used`` blocks with x[m], or the one x, to y[m]. A block stays in the cache."""
     starts, table = (0, 0, 0), terms.table
     for b in range(len(table)):
         row, rows, column, columns = table[b, 0], table[b, 1], table[b, 2], table[b, 3]
@@ -185,5 +185,5 @@ def apply_each(
         for m in range(len(weights) if used[b] else 0):
             _write_block(terms, b, starts, weights[m], angles[m], excess, 1.0, tiles, 0)
             for k in range(x.shape[1]):
-                multiply_block(tiles, 0, row, rows, column, columns, x[m], y[m], k, False, False)
+                multiply_block(tiles, 0, row, rows, column, columns, x[m % len(x)], y[m], k, False, False)
         starts = following(terms, b, starts)

@@ -62,7 +62,7 @@ class Chain:
     ) -> None:
         self.space, self.method, self.scaling = space, method, scaling
         self.column = column
-        self.b = space.form.vectors[:, :, space.columns[column]]
+        self.b = np.ascontiguousarray(space.form.vectors[:, :, space.columns[column]])
         form, companion = space.form, space.form.companion
         self.center, self.radius = form.span.center, form.span.radius
         M, N = companion.M - self.center * companion.N, self.radius * companion.N

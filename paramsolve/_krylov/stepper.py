@@ -25,6 +25,7 @@ from .subspace import Subspace, track_all
 
 # A looser inner solve would add little.
 _LOOSEST = 0.1
+_WATCHED = 8
 _TIGHTEN, _SEEDED = 1e-2, 0.05
 ROUNDING_GAP = 1e-12
 """Rounding in double precision explains a gap up to this, relative to |P| |x|."""
@@ -152,34 +153,36 @@ class Stepper:
             return np.ones(len(points))
         return np.asarray(np.max([chain.iterate().solve(points)[1] for chain in self.chains], axis=0))
 
-    def check(self, mu: complex, patches: list[Patch] | None = None) -> Survey:
+    def check(self, mu: complex, patches: list[Patch] | None = None, which: slice = slice(None)) -> Survey:
         """Return the survey of one mu, with the true residuals that a product with P gives.
 
         The gap between these and the predicted ones is rounding or approximation error, and goes into
-        ``noise``.
+        ``noise``. Only the subspaces ``which`` are multiplied.
         """
         at, patches = np.array([mu]), patches or self.patches()
-        weights, coordinates = (
-            self.form.companion.weights(at),
-            [patch.coordinates(at)[0] for patch in patches],
+        weights, spaces, some = self.form.companion.weights(at), self.spaces[which], patches[which]
+        coordinates, columns = (
+            [patch.coordinates(at)[0] for patch in some],
+            np.concatenate([space.columns for space in spaces]),
         )
-        x = np.hstack([patch.basis.T @ c for patch, c in zip(patches, coordinates, strict=True)])
+        x = np.hstack([patch.basis.T @ c for patch, c in zip(some, coordinates, strict=True)])
         direct = self.problem.in_each_norm(
-            self.problem.rhs(mu) - self.problem.apply(mu, self.problem.inward(x))
+            self.problem.rhs(mu)[:, columns] - self.problem.apply(mu, self.problem.inward(x))
         )
-        true = np.zeros((len(direct), 1, x.shape[1]))
-        for space, patch, c in zip(self.spaces, patches, coordinates, strict=True):
+        true = np.zeros((len(direct), 1, self.problem.columns))
+        for space, patch, c in zip(spaces, some, coordinates, strict=True):
             # Where x = 0 is the best the model has, or b vanishes, the gap says nothing about P.
             telling = norms(patch.matrices(weights)[0][0] @ c) > patch.rhs_norms(at)[0] / 2
             for k, view in enumerate(patch.in_each_norm):
                 (P,), (b,) = view.matrices(weights)
-                own = direct[k][:, space.columns]
+                own = direct[k][:, space.columns - columns[0]]
                 gaps = space.mismatch(k, own, b - P @ c)[telling] / norms(c)[telling]
                 self.noise[k] = max(self.noise[k], float(gaps.max(initial=0.0)))
                 true[k][:, space.columns] = norms(own) / view.rhs_norms(at)
         self.gauge.only_rounding = max(self.form.error, self.noise[0] / self.form.norm) <= ROUNDING_GAP
         survey = self.gauge.measure([self.with_noise(patch) for patch in patches], at)
-        return replace(survey, scaled=true[0], plain=true[-1])
+        survey.scaled[:, columns], survey.plain[:, columns] = true[0][:, columns], true[-1][:, columns]
+        return survey
 
     def step(
         self,
@@ -214,7 +217,13 @@ class Stepper:
         if self.gauge.outputs:
             self.gauge.outputs.record(self.patches())
         if self.form.span.contains(shift):
-            left = self.check(shift).excess(self.options.tol)[0, active].max()
+            # The noise is that of the back end, so a few subspaces in turn are enough to show it.
+            first = _WATCHED * (len(state.history) % -(-len(self.spaces) // _WATCHED))
+            left = (
+                self.check(shift, None, slice(first, first + _WATCHED))
+                .excess(self.options.tol)[0, active]
+                .max()
+            )
             self.drifted |= bool(left > 1)
             self.failures = self.failures + 1 if left > 1 else 0
         return tolerance, reached

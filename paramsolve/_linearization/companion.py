@@ -11,6 +11,8 @@ from .._types import Array
 
 # Evaluating the basis takes a d x d matrix for each mu; this bounds the entries held at once.
 _BATCH_ENTRIES = 1 << 16
+# The weights of so many calls are kept, unless they were for more values of mu than the second.
+_REMEMBERED, _LONGEST = 4, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +43,16 @@ class Companion:
 
     def weights(self, mu: Array) -> Array:
         """Return the scalar functions g_j(mu) that the linearization encodes: (len(mu), s)."""
-        f = self.basis(mu)
-        return np.asarray(f @ self.A - mu[:, None] * (f @ self.B))
+        # The patches of many right-hand sides share a companion, and ask for the same mu in turn.
+        key, recent = (mu.dtype, mu.tobytes()), vars(self).setdefault("_recent", {})
+        if (found := recent.get(key)) is None:
+            f = self.basis(mu)
+            found = f @ self.A - mu[:, None] * (f @ self.B)
+            if len(recent) >= _REMEMBERED:
+                recent.clear()
+            if len(mu) <= _LONGEST:
+                recent[key] = found
+        return np.array(found)
 
     def slopes(self, mu: Array) -> Array:
         """Return the derivatives of :meth:`weights`."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -171,11 +172,17 @@ class Patch:
 
     def rhs_norms(self, mu: Array) -> Array:
         """Return |b(mu)|, kept away from zero: shape (len(mu), p)."""
-        s, (t, _, p) = len(self.T), self.Tb.shape
-        grid = self.span.at(np.linspace(0, 1, 33))
-        v = self.companion.weights(np.append(grid, mu))[:, s:]
-        sizes = norms(np.tensordot(v, self.Tb[:, : t * p], 1), axis=1)
-        return floored(self.span, mu, sizes[33:], sizes[:33])
+        return floored(self.span, mu, self._rhs_sizes(mu), self._rhs_grid)
+
+    def _rhs_sizes(self, mu: Array) -> Array:
+        t, _, p = self.Tb.shape
+        return norms(
+            np.tensordot(self.companion.weights(mu)[:, len(self.T) :], self.Tb[:, : t * p], 1), axis=1
+        )
+
+    @cached_property
+    def _rhs_grid(self) -> Array:
+        return self._rhs_sizes(self.span.at(np.linspace(0, 1, 33)))
 
     def error_estimates(self, mu: Array) -> Array:
         """Return |r| / (|x| times the least singular value of P(mu) Q): shape (len(mu), p)."""

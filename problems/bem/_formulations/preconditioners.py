@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+import scipy.sparse
 
 from paramsolve import Array
 from paramsolve.backends import fixed_preconditioner
@@ -22,13 +23,9 @@ _DAMPING = 0.25
 
 def inverse_mass(space: Space) -> Inverse:
     """Return the best line in D^-1 M, whose eigenvalues lie in [1/4, 1] on any mesh. It errs by 22%."""
-    lumped = 1 / space.areas[:, None]
-
-    def inverse(x: Array) -> Array:
-        y = np.ascontiguousarray(lumped * x, dtype=complex)
-        return np.asarray(3.90 * y - 3.12 * lumped * space.times_mass(y))
-
-    return inverse
+    lumped = scipy.sparse.diags_array(1 / space.areas)
+    matrix = scipy.sparse.csr_array(3.90 * lumped - 3.12 * lumped @ space.mass @ lumped)
+    return lambda x: np.asarray(matrix @ np.ascontiguousarray(x, dtype=complex).view(float)).view(complex)
 
 
 class InverseSymbol:

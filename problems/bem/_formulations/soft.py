@@ -17,7 +17,7 @@ from .._physics.scene import Scene
 from .combined import Combined
 from .flux import Flux
 from .margins import Margins
-from .preconditioners import Inverse, inverse_mass
+from .preconditioners import inverse_mass
 from .protocol import Blocks, Layers, Preconditioner
 
 
@@ -50,10 +50,8 @@ class Soft(Combined):
         return sources.tested(self.unit, Trace(self.unit.hats, Factor(-1.0)), kappa, tol)
 
     def preconditioner(self, band: tuple[float, float]) -> Preconditioner:
-        return self._inverse
-
-    def _inverse(self, kappa: float, beta: Array) -> Inverse:
-        return inverse_mass(self.unit.hats)
+        inverse = inverse_mass(self.unit.hats)
+        return lambda kappa, beta: inverse
 
     def spectrum(self, kappa: Array, admittances: Array) -> list[Array]:
         c = self.coupling(kappa)

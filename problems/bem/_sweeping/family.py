@@ -33,7 +33,7 @@ class Products:
 
     def in_one_pass(self, mu: Array, x: Blocks) -> Blocks:
         """Multiply without slices: the way for many mu, each used once."""
-        return self._tensor.apply(mu, np.asarray(x))
+        return self._tensor.apply(mu, x)
 
     def by_slices(self, mu: Array, x: Blocks, rough: bool = False) -> Blocks:
         """Multiply through slices, which are kept until other mu are asked for: the way to iterate."""
@@ -64,7 +64,7 @@ class _Matrix:
 
     def product(self, wavenumbers: Array, x: Array, layers: Layers) -> Blocks:
         kappa = wavenumbers * self.formulation.unit.length
-        return self.formulation.product(kappa, self.beta(wavenumbers), x, layers)
+        return self.formulation.product(kappa, self.beta(wavenumbers), np.ascontiguousarray(x), layers)
 
     def apply(self, wavenumber: complex, x: Array, rough: bool = False) -> Array:
         return self.product(np.array([wavenumber]), x, partial(self.products.by_slices, rough=rough))[0]
