@@ -10,6 +10,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any, TypeVar
 
+import numpy as np
 from irregular import IRREGULAR
 
 from paramsolve.problems.bem import AcousticsWarning, Mesh, PlaneWave, Scattering, shapes
@@ -37,9 +38,15 @@ def band(mesh: Mesh, low: float = 20, high: float = 30) -> tuple[float, float]:
     return low / mesh.diameter, high / mesh.diameter
 
 
-def warm_up(tol: float = 1e-5) -> None:
-    """Compile or load every kernel that a sweep at this tolerance needs."""
-    Scattering(shapes.hull(700), WAVE).sweep((0.5, 0.6), tol).backscatter(0.5)
+def warm_up(tol: float = 1e-5, boundary: str = "soft", sources: int = 1) -> None:
+    """Compile or load the kernels that a sweep at this tolerance needs. Two bodies make sure of a far field."""
+    body = shapes.hull(1500)
+    mesh = Mesh(
+        np.vstack([body.vertices, body.vertices + 2 * body.diameter]),
+        np.vstack([body.triangles, body.triangles + len(body.vertices)]),
+    )
+    for count in {1, sources}:
+        Scattering(mesh, [WAVE] * count, boundary).sweep((0.5, 0.6), tol).backscatter(0.5)
 
 
 def timed(function: Callable[[], T], repeats: int = 1) -> tuple[float, T]:

@@ -88,7 +88,7 @@ class GrowingQR:
     """A Householder QR factorization that takes its columns block by block.
 
     Householder reflections stay orthogonal when the columns are dependent, as the products
-    C_j q_i nearly always are. A block is kept as I - V T V^H.
+    C_j q_i nearly always are. A block is I - V T V^H, and keeps the columns of V as rows.
     """
 
     def __init__(self) -> None:
@@ -97,18 +97,18 @@ class GrowingQR:
 
     def rotate(self, x: Array) -> Array:
         """Apply the adjoint of the full orthogonal factor: the first ``size`` rows are coordinates."""
-        x = np.array(x, dtype=np.result_type(x, float, *(V for _, V, _ in self._blocks)))
+        rows = np.array(x.T, dtype=np.result_type(x, float, *(V for _, V, _ in self._blocks)), order="C")
         for start, V, T in self._blocks:
-            x[start:] -= V @ (x[start:].conj().T @ V @ T).conj().T
-        return x
+            rows[:, start:] -= (rows[:, start:].conj() @ V.T @ T).conj() @ V
+        return rows.T
 
-    def combine(self, coordinates: Array, rows: int) -> Array:
-        """Return the vectors, of ``rows`` entries, that have the given coordinates."""
+    def combine(self, coordinates: Array, size: int) -> Array:
+        """Return the vectors, of ``size`` entries, that have the given coordinates."""
         dtype = np.result_type(coordinates, *(V for _, V, _ in self._blocks))
-        x = pad(coordinates.astype(dtype), rows, coordinates.shape[1])
+        rows = pad(coordinates.T.astype(dtype), coordinates.shape[1], size)
         for start, V, T in reversed(self._blocks):
-            x[start:] -= V @ (T @ (x[start:].conj().T @ V).conj().T)
-        return x
+            rows[:, start:] -= (rows[:, start:].conj() @ V.T).conj() @ T.T @ V
+        return rows.T
 
     def append(self, columns: Array) -> Array:
         """Add columns and return their coordinates, shape (size, columns)."""
@@ -118,8 +118,8 @@ class GrowingQR:
             geqrt = scipy.linalg.get_lapack_funcs("geqrt", (x,))
             packed, T, _ = geqrt(count, x[self.size :])
             x[self.size : self.size + count] = np.triu(packed[:count])
-            V = np.array(packed[:, :count], order="C")
-            V[:count] = np.tril(V[:count], -1) + np.eye(count)
+            V = packed.T if count == x.shape[1] else packed.T[:count].copy()
+            V[:, :count] = np.triu(V[:, :count], 1) + np.eye(count)
             self._blocks.append((self.size, V, np.triu(T[:count, :count])))
             self.size += count
         return x[: self.size].copy()

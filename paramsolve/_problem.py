@@ -95,6 +95,14 @@ class Problem:
             raise InputError(f"rhs(mu) must have shape (n,) or (n, p), got {first.shape}")
         self.shape = first.shape
         self.n, self.columns = len(first), first.size // len(first)
+        floor = np.asarray(getattr(family, "rhs_floor", 0.0))
+        if (
+            floor.shape not in ((), (self.columns,))
+            or floor.dtype.kind not in "iuf"
+            or not ((floor >= 0) & (floor < np.inf)).all()
+        ):
+            raise InputError(f"rhs_floor must be one number of at least 0, or {self.columns} of them")
+        self.rhs_floor = np.broadcast_to(floor, self.columns).astype(float) if floor.any() else None
 
     def scaled(self, scales: Scales | None) -> Problem:
         """Return the same problem in other scales. The two count their work together."""

@@ -13,9 +13,11 @@ class NonlinearFamily(Protocol):
     ``mu`` is a float on a real range. Blocks of vectors have shape (n, k), may be real or
     complex, and must be left unchanged.
 
-    Two members are optional. ``split_rhs()`` returns ``(weights, vectors)`` with
+    Three members are optional. ``split_rhs()`` returns ``(weights, vectors)`` with
     ``b(mu) = sum(weights(mu)[0, l] * vectors[l])``, or None; it saves the solver from sampling b.
-    An attribute ``linearization`` is used when the caller of :func:`solve` names none.
+    An attribute ``linearization`` is used when the caller of :func:`solve` names none. An attribute
+    ``rhs_floor``, a number or one for each right-hand side, makes residuals relative to at least that many
+    times the largest norm of b on a piece of the range.
     """
 
     def apply(self, mu: complex, x: Array, /) -> Array:

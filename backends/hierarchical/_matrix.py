@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
 
@@ -21,6 +21,14 @@ from ._tiles import block_sizes, multiply, multiply_short
 from ._vectors import pack, unpack, zero_vectors
 from ._wide import WIDE_FROM
 
+# So many bytes are worth sharing among the threads.
+_LARGE = 2_000_000
+
+
+def _add_rows(rows: Array) -> None:
+    for other in rows[1:]:
+        rows[0] += other
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:
@@ -29,6 +37,8 @@ class Frame:
     layout: Layout
     far: FarField
     team: Team
+    _spare: dict[tuple[int, int, int], Array] = field(default_factory=dict, init=False)
+    """The work space of the last product. Fresh memory would take as long to get as the bases take to pass."""
 
     def checked(self, x: Array) -> Array:
         """Return a block of vectors as the kernels take it, or refuse its shape."""
@@ -60,11 +70,15 @@ class Frame:
         packed = zero_vectors((len(x),), count, layout.cols.size, dtype)
         sums = zero_vectors((len(factors),), count, layout.rows.size, dtype)
         # A mirrored block adds to two clusters, so each thread has potentials of its own.
-        charges, *potentials = work = zero_vectors((1 + threads, step), count, far.size, dtype)
+        work = self._spare.pop((threads, step, count), None)
+        work = zero_vectors((1 + threads, step), count, far.size, dtype) if work is None else work
+        charges, *potentials = work
         scales, y = (
             np.full((len(x), count), 1e-300),
             np.empty((len(factors), layout.shape[0], count), complex),
         )
+
+        parts = threads if work.nbytes > _LARGE else 1
 
         def enter(task: tuple[int, int]) -> None:
             m, first = task
@@ -89,15 +103,15 @@ class Frame:
 
         parallel_map(enter, product(range(len(x)), groups))
         for start in range(0, len(factors), step):
-            if start:
-                parallel_map(lambda array: array.fill(0), work)
+            parallel_map(lambda part: part.fill(0), np.array_split(work.ravel(), parts))
             far.each_basis(partial(up, start))
             self.team.add(charges)
             parallel_map(partial(blocks, start), range(threads))
-            for other in potentials[1:]:
-                potentials[0] += other
+            parallel_map(_add_rows, np.array_split(work[1:].reshape(threads, -1), parts, axis=1))
             self.team.add(potentials[0])
             far.each_basis(partial(down, start))
+        self._spare.clear()
+        self._spare[threads, step, count] = work
         self.team.add(sums)
         parallel_map(leave, product(range(len(factors)), groups))
         return y

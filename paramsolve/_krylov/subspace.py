@@ -62,9 +62,9 @@ class Subspace:
             Tb = np.array([self._common(b) for b in loads[-1]])
             self.common = np.zeros((form.terms, Tb.shape[1], 0)), Tb
 
-    def _sketched(self, rows: Array) -> Array:
+    def _sketched(self, rows: Array) -> list[Array]:
         """Return a sketch for each norm."""
-        return np.array([self._sketch(part) for part in self.problem.in_each_norm(rows)])
+        return [self._sketch(part) for part in self.problem.in_each_norm(rows)]
 
     @property
     def T(self) -> Array:
@@ -90,15 +90,22 @@ class Subspace:
 
     def track(self, products: Array) -> None:
         """Extend the factors by what :meth:`products` gives for ``untracked``."""
+        products = np.ascontiguousarray(products)
         for factor, part in zip(self.factors, products, strict=True):
             factor.extend(part)
         if self.common:
-            self.common = np.dstack([self.common[0], [self._common(y) for y in products[-1]]]), self.common[1]
+            s, rows, k = products[-1].shape
+            new = (
+                self._common(products[-1].swapaxes(0, 1).reshape(rows, s * k))
+                .reshape(-1, s, k)
+                .swapaxes(0, 1)
+            )
+            self.common = np.dstack([self.common[0], new]), self.common[1]
 
     def products(self, x: Array) -> Array:
         """Return the sketched products of every C_j with x, shape (norms, s, rows, k)."""
         products = self.problem.each_product(self.form.applier, self.form.terms, x)
-        return np.stack([self._sketched(self._like(x, y)) for y in products], axis=1)
+        return np.array([self._sketched(self._like(x, y)) for y in products]).swapaxes(0, 1)
 
     def _like(self, x: Array, y: Array) -> Array:
         """Keep a real problem real, though its back end may return a complex type."""

@@ -27,6 +27,8 @@ def write_patch(group: Group, patch: Patch | Mixture) -> None:
     for name, norm in [("plain", patch.plain), ("sketch", patch.sketch)]:
         if norm:
             put(group.create_group(name), **vars(norm))
+    if patch.rhs_floor is not None:
+        put(group, rhs_floor=patch.rhs_floor)
     iterates = group.create_group("iterates")
     for index, iterate in enumerate(patch.iterates):
         put(iterates.create_group(str(index)), K=iterate.K, H=iterate.H, lift=iterate.lift)
@@ -53,4 +55,5 @@ def _read_solved(group: Group) -> Patch:
     iterates = tuple(KrylovIterate(*get(stored[str(k)], "K", "H", "lift")) for k in range(len(stored)))
     companion = Companion(*get(group, "M", "N", "A", "B"))
     plain, sketch = (_read_norm(group[name]) if name in group else None for name in ("plain", "sketch"))
-    return Patch(span, columns, basis, companion, T, Tb, iterates, float(noise), plain, sketch)
+    floor = get(group, "rhs_floor")[0] if "rhs_floor" in group else None
+    return Patch(span, columns, basis, companion, T, Tb, iterates, float(noise), plain, sketch, floor)

@@ -85,6 +85,8 @@ class Patch:
     """The residual in the caller's units, if the problem was scaled."""
     sketch: PlainNorm | None = None
     """That in a sketch of the rows which all problems of this size share, so that residuals can be added."""
+    rhs_floor: Array | None = None
+    """That of the family; see :class:`NonlinearFamily`."""
 
     @property
     def parts(self) -> tuple[Patch, ...]:
@@ -120,6 +122,7 @@ class Patch:
             self.noise,
             self.plain and self.plain.contiguous(),
             self.sketch and self.sketch.contiguous(),
+            self.rhs_floor,
         )
 
     def matrices(self, weights: Array) -> tuple[Array, Array]:
@@ -172,7 +175,12 @@ class Patch:
 
     def rhs_norms(self, mu: Array) -> Array:
         """Return |b(mu)|, kept away from zero: shape (len(mu), p)."""
-        return floored(self.span, mu, self._rhs_sizes(mu), self._rhs_grid)
+        sizes = floored(self.span, mu, self._rhs_sizes(mu), self._rhs_grid)
+        return (
+            sizes
+            if self.rhs_floor is None
+            else np.maximum(sizes, self.rhs_floor * self._rhs_grid.max(axis=0))
+        )
 
     def _rhs_sizes(self, mu: Array) -> Array:
         t, _, p = self.Tb.shape

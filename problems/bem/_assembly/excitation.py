@@ -12,13 +12,10 @@ from paramsolve import Array, storage
 from .._physics.scene import Scene
 from .._physics.sources import NormalVelocity, PlaneWave, PointSource
 from .potentials import Potentials
-from .shortlist import Shortlist, Waves
 from .traces import Trace
 from .unit_mesh import UnitMesh
 
 PLANE, POINT, VIBRATION = 0, 1, 2
-# A shortlist needs a tighter tolerance, so it must save this many sources and this share of them.
-_LEAST_SAVED, _SAVED_SHARE = 8, 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,48 +75,6 @@ class Excitation:
             self.delays[columns],
             self.velocities[vibrations],
         )
-
-    def from_center(self, center: Array) -> Array:
-        """Return each source's delay at a point, beyond its own."""
-        paths = np.where(
-            self.kinds == PLANE, self.vectors @ center, np.linalg.norm(self.vectors - center, axis=1)
-        )
-        return np.asarray(np.where(self.kinds == VIBRATION, 0, paths - self.delays))
-
-    def sizes(self, center: Array) -> Array:
-        """Return the amplitude of each wave at a point, without its phase; 1 for a vibration."""
-        distances = np.linalg.norm(self.vectors - center, axis=1)
-        return np.asarray(
-            self.amplitudes / np.where((self.kinds == POINT) & (distances > 0), 4 * np.pi * distances, 1)
-        )
-
-    def shortlist(self, unit: UnitMesh, band: tuple[float, float], tol: float) -> Shortlist | None:
-        """Return a few sources that give all to ``tol``, each without its delay at the center; or None.
-
-        Vibrations, and points close to the surface, are all on the list.
-        """
-        far, count = self.kinds == PLANE, len(self.kinds)
-        if count <= _LEAST_SAVED:
-            return None
-        targets, band = (
-            np.where(far[:, None], -self.vectors, unit.scaled(self.vectors)),
-            (band[0] * unit.length, band[1] * unit.length),
-        )
-        free = (
-            (self.kinds != VIBRATION)
-            & (self.amplitudes != 0)
-            & Waves(unit.triangles, targets, far, band).smooth()
-        )
-        own, waves = np.flatnonzero(free), Waves(unit.triangles, targets[free], far[free], band)
-        most = len(own) - max(_LEAST_SAVED, int(_SAVED_SHARE * count))
-        if (found := waves.shortlist(tol, most)) is None:
-            return None
-        chosen = np.union1d(own[found.chosen], np.flatnonzero(~free))
-        sizes = self.sizes(unit.center)[own]
-        weights, errors = (chosen[:, None] == np.arange(count)).astype(complex), np.zeros(count)
-        weights[np.ix_(free[chosen], free)] = found.weights * sizes / sizes[found.chosen, None]
-        errors[own] = found.errors
-        return Shortlist(chosen, weights, errors)
 
     def tested(self, unit: UnitMesh, test: Trace, kappa: Array, tol: float) -> Array:
         """Return a trace of each incident wave: shape (len(kappa), functions, p). A vibration gives 0."""

@@ -25,8 +25,8 @@ from .geometry import Triangles
 _PLACES, _SHARES = (1.0, 0.85, 0.5, 0.0), (0.7, 0.14, 0.08, 0.08)
 # The samples: a least number, and so many more for each wave on the list.
 _SAMPLES, _SAMPLES_EACH = 500, 6
-# Swaps lower the error of a pivoted choice about this much.
-_GAIN = 1.8
+# The choice aims at this part of the tolerance, since the error at fresh samples is larger.
+_AIM = 0.4
 # The field of a point nearer to the surface than this part of the diameter could fall between the samples.
 _CLEARANCE = 0.15
 # Below this wavenumber, the waves change no more.
@@ -40,6 +40,8 @@ class Shortlist(NamedTuple):
     chosen: Array
     weights: Array
     errors: Array
+    coordinates: Array
+    """Those of all waves in an orthonormal basis of the chosen ones."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +92,7 @@ class Waves:
 
     def shortlist(self, tol: float, most: int) -> Shortlist | None:
         """Return a list that gives all waves and their normal derivatives to ``tol``, if ``most`` are enough."""
-        everything, goal = np.arange(len(self.targets)), min(_GAIN * tol, 0.1)
+        everything, goal = np.arange(len(self.targets)), min(_AIM * tol, 0.1)
         shuffled, rank, doubtful = (
             np.random.default_rng(0).permutation(everything),
             min(most, 64),
@@ -109,39 +111,17 @@ class Waves:
                 if found > 1.3 * rank:
                     rank = min(int(1.3 * found), most)
                     continue
-                chosen, weights = _balanced(self._matrix(count, everything), candidates[order[:found]])
+                chosen, A = np.sort(candidates[order[:found]]), self._matrix(count, everything)
+                Q, R = np.linalg.qr(A[:, chosen])
+                coordinates = Q.conj().T @ A
+                weights = scipy.linalg.solve_triangular(R, coordinates, check_finite=False)
                 errors = np.zeros(len(everything))
                 for block, sizes in self._sampled(count, everything, 1 + attempt):
                     errors = np.maximum(
                         errors, np.linalg.norm(block - block[:, chosen] @ weights, axis=0) / sizes
                     )
                 if errors.max() <= tol:
-                    return Shortlist(chosen, weights, errors)
+                    return Shortlist(chosen, weights, errors, coordinates)
                 goal *= np.clip(0.7 * tol / errors.max(), 0.1, 0.5)
                 rank, doubtful = max(rank, found), np.union1d(chosen, np.argsort(-errors)[:rank])
         return None
-
-
-def _weights(A: Array, chosen: Array) -> Array:
-    Q, R = np.linalg.qr(A[:, chosen])
-    weights = scipy.linalg.solve_triangular(R, Q.conj().T @ A, check_finite=False)
-    weights[:, chosen] = np.eye(len(chosen))
-    return np.asarray(weights)
-
-
-def _balanced(A: Array, chosen: Array) -> tuple[Array, Array]:
-    """Swap chosen columns for others until no weight is much above 1, and return them with the weights.
-
-    This is the maximal volume algorithm of Goreinov and others. Small weights do not magnify residuals.
-    """
-    sizes = np.linalg.norm(A, axis=0)
-    A /= sizes
-    weights = np.asfortranarray(_weights(A, chosen))
-    for _ in range(2 * len(chosen)):
-        j, i = divmod(int(abs(weights.T).argmax()), len(chosen))
-        if abs(weights[i, j]) < 1.03:
-            break
-        chosen[i], change = j, weights[:, j] - (np.arange(len(chosen)) == i)
-        weights = scipy.linalg.blas.zgeru(-1 / weights[i, j], change, weights[i], a=weights, overwrite_a=True)
-    chosen.sort()
-    return chosen, _weights(A, chosen) * sizes / sizes[chosen, None]

@@ -1,4 +1,4 @@
-"""From the result of a shortlist to that of all sources, with the residual of each."""
+"""From the result of some modes to that of all sources, with the residual of each."""
 
 from __future__ import annotations
 
@@ -8,26 +8,15 @@ import numpy as np
 
 from paramsolve import Array, Interval, Result, Status
 
-from .._assembly.shortlist import Shortlist
-from .request import Request
+from .modes import Modes
 
 # A combination passes at this part of the tolerance: its residual comes from a sketch, on a grid.
 _PASS = 0.92
 
 
-def magnification(request: Request, shortlist: Shortlist) -> float:
-    """Return by how much the combinations magnify residuals that are independent of each other."""
-    sizes = request.excitation.sizes(request.formulation.unit.center)
-    relative = shortlist.weights * sizes[shortlist.chosen, None] / np.where(sizes == 0, 1, sizes)
-    return max(float(np.linalg.norm(relative, axis=0).max()), 1.0)
-
-
-def combined(request: Request, shortlist: Shortlist, solved: Result, poles: Array) -> Result:
+def combined(modes: Modes, solved: Result, poles: Array, tol: float) -> Result:
     """Return the result for all sources on one piece."""
-    delays, tol = request.excitation.from_center(request.formulation.unit.center), request.tol
-    model = solved.model.combine(
-        shortlist.weights, delays=(delays[shortlist.chosen], delays), errors=shortlist.errors
-    )
+    model = modes.combine(solved.model)
     start, stop = model.pieces[0].start, model.pieces[-1].stop
     size = max(len(patch.basis) for patch in solved.model.patches)
     grid = np.array([start]) if start == stop else Interval(start, stop).grid(33 + 8 * size)

@@ -17,6 +17,7 @@ from .._assembly.excitation import Excitation
 from .._formulations.protocol import Blocks, Formulation, Layers, Preconditioner
 from .._results.pieces import Piece
 from .interpolation import cover
+from .modes import Modes
 from .request import Request
 
 # The error of a load's quadrature, relative to the tolerance.
@@ -77,7 +78,11 @@ class _Matrix:
 class AcousticFamily:
     """P(kappa) and b(kappa), with kappa in 1/m. Implements the family, applier and solver protocols."""
 
-    def __init__(self, matrix: _Matrix, excitation: Excitation, method: RecyclingGMRES) -> None:
+    def __init__(
+        self, matrix: _Matrix, excitation: Excitation, modes: Modes | None, method: RecyclingGMRES
+    ) -> None:
+        """With ``modes``, those are the right-hand sides, and ``excitation`` holds their chosen sources."""
+        self._modes = modes
         self._matrix, self._excitation, self.beta = matrix, excitation, matrix.beta
         self._piece, self._products, error = matrix.piece, matrix.products, matrix.products.rough_tol
         rough = (partial(matrix.apply, rough=True), error) if error else None
@@ -101,18 +106,24 @@ class AcousticFamily:
         return np.asarray(self._matrix.product(self._piece.basis.support, x, self._products.in_one_pass))
 
     @cached_property
-    def _loads(self) -> Array:
+    def _loads(self) -> tuple[Array, Array | float]:
         formulation, tol = self._matrix.formulation, _LOAD_SHARE * self._products.tol
         kappa = self._piece.basis.support * formulation.unit.length
-        return formulation.loads(kappa, self._excitation, tol, self._products.in_one_pass)
+        loads = formulation.loads(kappa, self._excitation, tol, self._products.in_one_pass)
+        return self._modes.loads(self._piece.basis.support, loads) if self._modes else (loads, 0.0)
+
+    @property
+    def rhs_floor(self) -> Array | float:
+        """See :class:`NonlinearFamily`."""
+        return self._loads[1]
 
     def split_rhs(self) -> tuple[RationalBasis, Array]:
         """Return the basis, and the right-hand sides at its support points."""
-        return self._piece.basis, self._loads
+        return self._piece.basis, self._loads[0]
 
     def rhs(self, wavenumber: complex) -> Array:
         """Return b(kappa), shape (n, p)."""
-        return np.tensordot(self.weights(np.array([wavenumber]))[0], self._loads, 1)
+        return np.tensordot(self.weights(np.array([wavenumber]))[0], self._loads[0], 1)
 
     def solve(self, shift: complex, rhs: Array, tol: float) -> InnerSolution:
         """Solve by preconditioned GMRES on a slice, with the slow directions of earlier solves."""
@@ -126,15 +137,20 @@ class Families:
         self._request, self._method = request, RecyclingGMRES(_RESTART)
         self._prepared: dict[tuple[float, float], Preconditioner] = {}
 
-    def on(self, tensor: HTensor, piece: Piece, batch: slice | Array) -> AcousticFamily:
-        """Return the family of some sources on a piece."""
+    def on(
+        self, tensor: HTensor, piece: Piece, batch: slice | Array, modes: Modes | None = None
+    ) -> AcousticFamily:
+        """Return the family of some sources on a piece, or that of some of the modes."""
         request, formulation = self._request, self._request.formulation
         band = piece.span.start * formulation.unit.length, piece.span.stop * formulation.unit.length
         if band not in self._prepared:
             self._prepared.clear()
             self._prepared[band] = formulation.preconditioner(band)
         matrix = _Matrix(formulation, Products(tensor), piece, request.zones, self._prepared[band])
-        return AcousticFamily(matrix, request.excitation.part(batch), self._method)
+        modes = modes and modes.part(np.arange(len(modes))[batch])
+        return AcousticFamily(
+            matrix, request.excitation.part(modes.chosen if modes else batch), modes, self._method
+        )
 
 
 def whole_family(request: Request, tensor: HTensor) -> AcousticFamily:

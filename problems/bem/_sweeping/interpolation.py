@@ -60,18 +60,20 @@ def _fit(request: Request, span: Range, tol: float, degree: int) -> tuple[Piece,
     points = span.grid(385)
     beta = request.scene.admittances(points)
     kappa = points * request.formulation.unit.length
-    values = _functions(request.formulation, kappa, beta)
+    # A slower medium has longer paths, and so has a mode of many sources.
+    modes = request.whole.modes(request.whole.band)
+    longest = max(*request.formulation.ratios, modes.reach if modes else 0)
+    values = _functions(request.formulation, kappa, longest, beta)
     basis = aaa(points[::2], values[::2], span, _SHARE * tol / 2, degree)
     rows = np.searchsorted(points, basis.support)
     piece = Piece(span, basis, beta[rows])
     # Products and fields take the admittances from the piece, and no residual would show an error in those.
-    taken = _functions(request.formulation, kappa, piece.admittances_at(points)[:, :-1])
+    taken = _functions(request.formulation, kappa, longest, piece.admittances_at(points)[:, :-1])
     error = abs(basis(points) @ values[rows] - values).max()
     return piece, float(max(error, _SHARE / _ADMITTANCE_SHARE * abs(taken - values).max()))
 
 
-def _functions(formulation: Formulation, kappa: Array, admittances: Array) -> Array:
-    """Return the scalar family, one function a column. A slower medium has longer paths."""
-    longest = max(formulation.ratios)
+def _functions(formulation: Formulation, kappa: Array, longest: float, admittances: Array) -> Array:
+    """Return the scalar family, one function a column."""
     waves = np.exp(1j * np.outer(kappa, np.linspace(0, longest, 8 + int(1.5 * longest * np.ptp(kappa)))))
     return np.hstack([waves * factor[:, None] for factor in formulation.spectrum(kappa, admittances)])

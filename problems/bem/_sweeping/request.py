@@ -15,15 +15,15 @@ from paramsolve import Array, InputError, storage
 
 from ...mesh._nested import Nested
 from .._assembly.excitation import Excitation
-from .._assembly.shortlist import Shortlist
 from .._formulations.protocol import Formulation
 from .._physics.limits import require_usable
 from .._physics.scene import Band, Scene
+from .modes import Modes
 from .operator import BoundaryOperator
 
 _BEST_ACCURACY = 1e-4
 # The error of a combined source, relative to the tolerance. It hardly adds to the residual.
-_SHORTLIST_SHARE = 0.1
+_MODE_SHARE = 0.1
 
 
 class Request:
@@ -75,7 +75,7 @@ class Request:
         if nested is not self.nested:
             part.nested, part.scene = nested, whole.scene.on(nested)
             part.formulation = whole.formulation.build(part.scene, whole.band[0])
-            for name in ("excitation", "zones", "_shortlists"):
+            for name in ("excitation", "zones", "_modes"):
                 vars(part).pop(name, None)
         return part
 
@@ -85,23 +85,22 @@ class Request:
         sources = Excitation.build(self.scene, self.formulation.flux.project, self.formulation.flux.size)
         return sources if self.whole is self else replace(sources, delays=self.whole.excitation.delays)
 
-    def shortlist(self, band: Band) -> Shortlist | None:
-        """Return the sources to solve for on a part of the band, if a few give all."""
-        if band not in self._shortlists:
-            self._shortlists[band] = self.excitation.shortlist(
-                self.formulation.unit, band, _SHORTLIST_SHARE * self.tol
+    def modes(self, band: Band) -> Modes | None:
+        """Return what to solve for on a part of the band, in place of many sources."""
+        if band not in self._modes:
+            self._modes[band] = Modes.build(
+                self.excitation, self.formulation.unit, band, _MODE_SHARE * self.tol
             )
-        return self._shortlists[band]
+        return self._modes[band]
 
     @cached_property
-    def _shortlists(self) -> dict[Band, Shortlist | None]:
+    def _modes(self) -> dict[Band, Modes | None]:
         return {}
 
     @property
     def solved(self) -> int:
-        """About the most sources that a piece is solved for."""
-        found = self.whole.shortlist(self.whole.band)
-        return len(found.chosen if found else self.scene.sources)
+        """About the most sources, or modes, that a piece is solved for."""
+        return len(self.whole.modes(self.whole.band) or self.scene.sources)
 
     @cached_property
     def zones(self) -> Array:

@@ -15,11 +15,12 @@ from paramsolve.backends.hierarchical import HTensor
 
 from .._results.pieces import Piece
 from .checkpoint import Checkpoint, digest
-from .combined import combined, magnification
+from .combined import combined
 from .family import Families
 from .interpolation import NARROW, tightened
 from .merge import merge
 from .mesh_error import Errors, estimate_errors
+from .modes import Modes
 from .progress import Meter, Progress
 from .request import Request
 from .worker import T
@@ -37,8 +38,8 @@ _REASONS = {
 _FINEST = 1e-12
 # The part of a piece's time that the solves take, beside the estimate of the mesh's error.
 _SOLVING = 0.85
-# The residuals of a shortlist add up in part. If they exceed this margin, it goes on to a tighter tolerance.
-_MIXING_MARGIN, _ATTEMPTS = 1.25, 4
+# The residuals of modes add up in part. If they exceed this margin, the modes go on to a tighter tolerance.
+_MIXING_MARGIN, _ATTEMPTS = 1.2, 4
 
 
 class Tensor(Protocol):
@@ -68,7 +69,8 @@ class _Batch(NamedTuple):
     name: str
     sources: Array
     tol: float
-    combinable: bool
+    modes: Modes | None
+    """If given, ``sources`` are indices of these."""
 
 
 def _after(earlier: Result, later: Result) -> Result:
@@ -96,22 +98,26 @@ class Runs:
     def solve(self, name: str, piece: Piece, tensor: Tensor, cost: float) -> Solved:
         """Solve for all sources on a piece, and estimate the error of the mesh there."""
         request, span = self.request, piece.span
-        shortlist = None if self.checkpoint.begun(f"{name}-0") else request.shortlist((span.start, span.stop))
-        job = _Batch(name, np.arange(len(request.scene.sources)), request.tol, False)
-        if shortlist:
-            tol = request.tol / (_MIXING_MARGIN * magnification(request, shortlist))
-            job = _Batch(f"{name}-{digest(shortlist.chosen)[:8]}", shortlist.chosen, tol, True)
+        # A run on the sources themselves may have begun in an earlier release.
+        plain = not request.whole.modes(request.whole.band) or self.checkpoint.begun(f"{name}-0")
+        modes = None if plain else request.modes((span.start, span.stop))
+        job = _Batch(name, np.arange(len(request.scene.sources)), request.tol, None)
+        if modes:
+            label = f"{name}-{digest(modes.mixing)[:8]}"
+            job = _Batch(label, np.arange(len(modes)), request.tol / _MIXING_MARGIN, modes)
         result = solved = self._all(job, piece, tensor, cost, None)
         poles = _poles(solved.model)
-        for attempt in range(_ATTEMPTS if shortlist else 0):
-            assert shortlist is not None
-            result = combined(request, shortlist, solved, poles)
+        for attempt in range(_ATTEMPTS if modes else 0):
+            assert modes is not None
+            result = combined(modes, solved, poles, request.tol)
             if result.converged or not solved.converged or attempt == _ATTEMPTS - 1:
                 break
             job = job._replace(name=f"{job.name}+", tol=0.7 * solved.residual * request.tol / result.residual)
             solved = _after(solved, self._all(job, piece, tensor, 0.0, solved.model))
         if (errors := self.checkpoint.errors(name)) is None:
-            arguments = request, self.families, piece, solved.model, job.sources, poles, self.batch
+            sources = np.sort(modes.chosen) if modes else job.sources
+            model = modes.combine(solved.model, sources) if modes else solved.model
+            arguments = request, self.families, piece, model, sources, poles, self.batch
             errors = tensor.use(partial(estimate_errors, *arguments))
             if result.converged or result.status in _LIMITS:
                 self.checkpoint.save_errors(name, errors)
@@ -170,11 +176,14 @@ class Runs:
         # The tensor is accurate relative to the whole operator, and not to each of its rows.
         settings["equilibrate"] = False
         settings |= self.options | {"callback": after_step, "keep_products": True, "throw": True}
-        settings["combinable"] = batch.combinable
+        settings["combinable"] = bool(batch.modes)
         # A wider piece has more resonances, each of which takes steps.
         widths = (piece.span.stop - piece.span.start) * self.request.formulation.unit.length / NARROW
         settings["max_iterations"] = int(settings.get("max_iterations", 100) * max(widths, 1))
-        family, seed = self.families.on(tensor, piece, batch.sources), self.checkpoint.bases(name) or seed
+        family, seed = (
+            self.families.on(tensor, piece, batch.sources, batch.modes),
+            self.checkpoint.bases(name) or seed,
+        )
         try:
             result = paramsolve.solve(family, piece.span, tol, initial_bases=seed, **settings)
         except ConvergenceError as missed:
