@@ -11,6 +11,7 @@ from typing import Any
 
 from numba.core import event
 from numba.core.caching import FunctionCache
+from numba.core.registry import cpu_target
 
 
 class KernelCache(FunctionCache):
@@ -23,6 +24,15 @@ class KernelCache(FunctionCache):
         with suppress(AttributeError):
             index = self._cache_file
             index._source_stamp = index._source_stamp, _stamp(Path(function.__code__.co_filename).parent)
+
+    def holds(self, signature: Any) -> bool:
+        """Return whether the index names a kernel for some types of arguments."""
+        with suppress(Exception):  # A damaged pickle can raise anything.
+            return (
+                self._index_key(signature, cpu_target.target_context.codegen())
+                in self._cache_file._load_index()
+            )
+        return False
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -64,7 +74,7 @@ class _Announcer(event.Listener):
 
     def on_start(self, started: Any) -> None:
         if str(started.data["dispatcher"].py_func.__module__).startswith("paramsolve."):
-            _say_once("Compiling kernels for this machine. It takes up to a minute, on first use only.")
+            _say_once("Compiling kernels for this machine. It takes some 20 seconds, on first use only.")
 
     def on_end(self, ended: Any) -> None:
         pass

@@ -12,10 +12,8 @@ bounds-checked.
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
@@ -24,17 +22,19 @@ from numpy.typing import DTypeLike
 
 from paramsolve import Array
 
+from ._compiler import Call, Kernel, compile_ahead
 from ._elementary import atan2, cis, exp, log, minimum, sqrt
-from ._kernel_cache import KernelCache
 from ._lanes import FLAGS, WIDTH, Lanes, broadcast, builtin, call
 
 __all__ = [
     "HAS_PAIRS",
     "WIDTH",
+    "Call",
     "aligned_zeros",
     "allocating_jit",
     "atan2",
     "cis",
+    "compile_ahead",
     "exp",
     "full_width",
     "greatest",
@@ -71,11 +71,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def _compile(function: F, **options: Any) -> F:
     options.update(nogil=True, error_model="numpy", fastmath=set(FLAGS), no_cfunc_wrapper=True)
-    kernel = numba.njit(**options)(function)
-    # Where no folder is writable, each process compiles for itself.
-    with suppress(RuntimeError, OSError):
-        kernel._cache = KernelCache(function)
-    return cast(F, kernel)
+    return cast(F, Kernel(function, options))
 
 
 def jit(function: F) -> F:

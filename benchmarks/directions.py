@@ -30,8 +30,8 @@ def measure(name: str, boundary: str, count: int) -> tuple[float, ...]:
         return sweep
 
     (seconds, sweep), peak = timed(work), peak_bytes()
-    few = Scattering(mesh, waves[some], boundary)
-    family, direct, given = few.family(few.assemble(limits, TOL)), [], []
+    operator = Scattering(mesh, waves, boundary).assemble(limits, TOL)
+    family, direct, given = Scattering(mesh, waves[some], boundary).family(operator), [], []
     for kappa in np.linspace(*limits, 8)[1:] - 0.01:
         b = family.rhs(kappa)
         rest = b - family.apply(kappa, sweep.model(kappa)[:, some])
@@ -47,11 +47,21 @@ def main() -> None:
     parser.add_argument("--boundary", default="soft")
     parser.add_argument("--repeats", type=int, default=3)
     given = parser.parse_args()
-    titles = "Time (s)", "Over the first", "Solves", "Peak (GB)", "Residual / tol", "Error of the reported residual"
+    titles = (
+        "Time (s)",
+        "Over the first",
+        "Solves",
+        "Peak (GB)",
+        "Residual / tol",
+        "Error of the reported residual",
+    )
     header("Mesh", "Azimuths", *titles)
     for name in given.meshes:
         # The counts take turns, so that a slow spell of the machine meets them all.
-        turns = [[isolated(measure, name, given.boundary, count) for count in given.counts] for _ in range(given.repeats)]
+        turns = [
+            [isolated(measure, name, given.boundary, count) for count in given.counts]
+            for _ in range(given.repeats)
+        ]
         best = [min(runs) for runs in zip(*turns, strict=True)]
         for count, (seconds, *rest) in zip(given.counts, best, strict=True):
             row(Path(name).name.partition(":")[0], f"{count:,}", seconds, seconds / best[0][0], *rest)

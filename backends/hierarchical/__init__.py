@@ -4,6 +4,7 @@ May touch: paramsolve, backends.
 """
 
 from ._build import build_matrix, build_tensor, precision
+from ._calls import kernel_calls
 from ._cost import Usage, layouts
 from ._estimate import Estimate, estimate
 from ._layout import Layout
@@ -13,9 +14,11 @@ from ._protocols import Alone, Discretization, Functionals, Kernel, Team
 from ._storage import read_tensor, write_tensor
 from ._tensor import HTensor
 from ._tiles import TILE_ROWS, apply_blocks, fill_tiles, multiply_block
+from ._wide import WIDE_FROM
 
 __all__ = [
     "TILE_ROWS",
+    "WIDE_FROM",
     "Alone",
     "Discretization",
     "Estimate",
@@ -32,6 +35,7 @@ __all__ = [
     "build_tensor",
     "estimate",
     "fill_tiles",
+    "kernel_calls",
     "layouts",
     "multiply_block",
     "precision",

@@ -12,7 +12,7 @@ from paramsolve import Array
 from ..simd import WIDTH, aligned_zeros, jit, load, prefetch, splat, store, total
 from ._layout import Layout
 from ._skeleton import Skeleton
-from ._wide import is_wide, real_matrix
+from ._wide import real_matrix
 
 # What a step of a pass reads from, or adds to, when it is not the functionals of a leaf.
 _TRANSFER = -1
@@ -64,51 +64,82 @@ def _step(steps: Array, s: int) -> tuple[int, int, int, int, int, int]:
     return steps[s, 0], steps[s, 1], steps[s, 2], steps[s, 3], steps[s, 4], steps[s, 5]
 
 
-@jit
-def ascend(steps: Array, data: Array, first: int, factors: Array, x: Array, charges: Array) -> None:
+def ascend(basis: Basis, first: int, factors: Array, x: Array, charges: Array) -> None:
     """Add to ``charges`` the skeleton coefficients of x. The subtree's skeletons start at slot ``first``."""
+    if x.shape[1] == 2:
+        ascend_narrow(basis.up, basis.data, first, factors, x, charges)
+    else:
+        pass_wide(basis.up, basis.data, first, factors, x, charges, True)
+
+
+def descend(basis: Basis, first: int, factors: Array, potentials: Array, y: Array) -> None:
+    """Pass ``potentials`` at the skeletons down the subtree, overwriting them, and add the result to y."""
+    if y.shape[1] == 2:
+        descend_narrow(basis.down, basis.data, first, factors, y, potentials)
+    else:
+        pass_wide(basis.down, basis.data, first, factors, y, potentials, False)
+
+
+@jit
+def pass_wide(
+    steps: Array, data: Array, first: int, factors: Array, leaves: Array, skeletons: Array, up: bool
+) -> None:
+    """Take the steps of either pass in the wide layout."""
+    for s in range(len(steps)):
+        kind, fine, count, coarse, rank, offset = _step(steps, s)
+        vectors, start, factor = (
+            (skeletons, first + fine, 1 + 0j) if kind == _TRANSFER else (leaves, fine, factors[kind])
+        )
+        for k in range(len(leaves)):
+            below, above = k * vectors.shape[1] + start, k * skeletons.shape[1] + first + coarse
+            if up:
+                real_matrix(data, offset, (rank, 1), (count, rank), factor, vectors, below, skeletons, above)
+            else:
+                real_matrix(data, offset, (count, rank), (rank, 1), factor, skeletons, above, vectors, below)
+
+
+@jit
+def ascend_narrow(steps: Array, data: Array, first: int, factors: Array, x: Array, charges: Array) -> None:
+    """Do :func:`ascend` in the narrow layout."""
     slots = charges.shape[2]
     for s in range(len(steps)):
         kind, fine, count, coarse, rank, offset = _step(steps, s)
+        vectors, start, factor = (
+            (charges, first + fine, 1 + 0j) if kind == _TRANSFER else (x, fine, factors[kind])
+        )
         for k in range(len(x)):
-            if is_wide(x):
-                vectors, start, factor = (
-                    (charges, first + fine, 1 + 0j) if kind == _TRANSFER else (x, fine, factors[kind])
-                )
-                source, target = k * vectors.shape[1] + start, k * charges.shape[1] + first + coarse
-                real_matrix(data, offset, (rank, 1), (count, rank), factor, vectors, source, charges, target)
-                continue
             at = 2 * k * slots + first + coarse
-            for i in range(count):
-                if kind == _TRANSFER:
-                    value = complex(charges[k, 0, first + fine + i], charges[k, 1, first + fine + i])
-                else:
-                    value = factors[kind] * complex(x[k, 0, fine + i], x[k, 1, fine + i])
-                re, im = splat(value.real, data), splat(value.imag, data)
+            # Two rows at a time halve the stores.
+            for i in range(0, count, 2):
+                other, here = min(i + 1, count - 1), offset + i * rank
+                u = factor * complex(vectors[k, 0, start + i], vectors[k, 1, start + i])
+                v = factor * complex(vectors[k, 0, start + other], vectors[k, 1, start + other]) * (other - i)
+                a, b, c, d = (
+                    splat(u.real, data),
+                    splat(u.imag, data),
+                    splat(v.real, data),
+                    splat(v.imag, data),
+                )
                 for j in range(0, rank, WIDTH):
-                    row = load(data, offset + i * rank + j)
-                    store(charges, at + j, load(charges, at + j) + row * re)
-                    store(charges, at + slots + j, load(charges, at + slots + j) + row * im)
+                    upper, lower = load(data, here + j), load(data, offset + other * rank + j)
+                    store(charges, at + j, load(charges, at + j) + upper * a + lower * c)
+                    store(charges, at + slots + j, load(charges, at + slots + j) + upper * b + lower * d)
                     # The steps run backwards through the data, so the next matrix lies before this one.
-                    prefetch(data, offset + (i - count) * rank + j)
+                    prefetch(data, here - count * rank + 2 * j)
 
 
 @jit
-def descend(steps: Array, data: Array, first: int, factors: Array, potentials: Array, y: Array) -> None:
-    """Pass ``potentials`` at the skeletons down the subtree, overwriting them, and add the result to y."""
+def descend_narrow(
+    steps: Array, data: Array, first: int, factors: Array, y: Array, potentials: Array
+) -> None:
+    """Do :func:`descend` in the narrow layout."""
     slots = potentials.shape[2]
     for s in range(len(steps)):
         kind, fine, count, coarse, rank, offset = _step(steps, s)
+        vectors, start, factor = (
+            (potentials, first + fine, 1 + 0j) if kind == _TRANSFER else (y, fine, factors[kind])
+        )
         for k in range(len(y)):
-            if is_wide(y):
-                vectors, start, factor = (
-                    (potentials, first + fine, 1 + 0j) if kind == _TRANSFER else (y, fine, factors[kind])
-                )
-                source, target = k * potentials.shape[1] + first + coarse, k * vectors.shape[1] + start
-                real_matrix(
-                    data, offset, (count, rank), (rank, 1), factor, potentials, source, vectors, target
-                )
-                continue
             at = 2 * k * slots + first + coarse
             for i in range(count):
                 re = im = splat(0.0, data)
@@ -116,10 +147,6 @@ def descend(steps: Array, data: Array, first: int, factors: Array, potentials: A
                     row = load(data, offset + i * rank + j)
                     re, im = re + row * load(potentials, at + j), im + row * load(potentials, at + slots + j)
                     prefetch(data, offset + i * rank + j + 1024)
-                if kind == _TRANSFER:
-                    potentials[k, 0, first + fine + i] += total(re)
-                    potentials[k, 1, first + fine + i] += total(im)
-                else:
-                    value = factors[kind] * complex(total(re), total(im))
-                    y[k, 0, fine + i] += value.real
-                    y[k, 1, fine + i] += value.imag
+                value = factor * complex(total(re), total(im))
+                vectors[k, 0, start + i] += value.real
+                vectors[k, 1, start + i] += value.imag

@@ -11,13 +11,13 @@ import numpy as np
 
 from paramsolve import Array, InputError
 
-from ..simd import WIDTH, aligned_zeros
+from ..simd import WIDTH
 from ..threads import get_threads, parallel_map, split_work
 from ._bases import Basis, ascend, descend
 from ._far import FarField
 from ._layout import Layout
 from ._protocols import Team
-from ._tiles import block_sizes, multiply, multiply_short
+from ._tiles import block_sizes, multiply
 from ._vectors import pack, unpack, zero_vectors
 from ._wide import WIDE_FROM
 
@@ -86,7 +86,7 @@ class Frame:
 
         def up(start: int, basis: Basis, first: int) -> None:
             for m in range(start, start + step):
-                ascend(basis.up, basis.data, first, factors[m][1], packed[m % len(x)], charges[m - start])
+                ascend(basis, first, factors[m][1], packed[m % len(x)], charges[m - start])
 
         def blocks(start: int, part: int) -> None:
             cores(part, slice(start, start + step), charges, potentials[part])
@@ -95,7 +95,7 @@ class Frame:
 
         def down(start: int, basis: Basis, first: int) -> None:
             for m in range(start, start + step):
-                descend(basis.down, basis.data, first, factors[m][0], potentials[0][m - start], sums[m])
+                descend(basis, first, factors[m][0], potentials[0][m - start], sums[m])
 
         def leave(task: tuple[int, int]) -> None:
             m, first = task
@@ -185,9 +185,7 @@ class HMatrix:
         def near(part: int, x: Array, y: Array) -> None:
             full, short, scales, _ = tables[part]
             multiply(full, dense.full, x[0], y[0], False)
-            if len(short):
-                scratch = aligned_zeros(int(block_sizes(short).max()), dense.full.dtype)
-                multiply_short(short, scales, dense.short, scratch, x[0], y[0])
+            multiply(short, dense.short, x[0], y[0], False, scales)
 
         def cores(part: int, _: slice, charges: Array, potentials: Array) -> None:
             if self._far_tiles is None:

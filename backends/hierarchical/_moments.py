@@ -33,6 +33,8 @@ from ._tiles import TILE, TILE_ROWS
 
 MAX_REACH = 5.0
 """The largest difference of phase that the series takes."""
+SERIES_FROM = 1e6
+"""With fewer entries in all, the series saves less time than its kernel takes to compile."""
 _MAX_POWERS = 40
 
 
@@ -193,7 +195,12 @@ def apply_all(
     """
     low, high = min(angles), max(angles)
     middle, half = (low + high) / 2, (high - low) / 2 + 1e-30
-    starts, table, slots, stride = (0, 0, 0), terms.table, y.shape[3], 2 * weights.shape[1]
+    starts, table, slots, stride = (
+        (np.int64(0), np.int64(0), np.int64(0)),
+        terms.table,
+        y.shape[3],
+        2 * weights.shape[1],
+    )
     for b in range(len(table)):
         row, rows, column, columns = table[b, 0], table[b, 1], table[b, 2], table[b, 3]
         full, short, size, turning = (

@@ -64,7 +64,16 @@ class Panel:
         """Write the blocks of a slice at one mu."""
         weights = _parts(self._weights(values), full)[0]
         evaluate(
-            self.terms, places, weights, values.angles[0], self._scratch(full), table, scales, full, short
+            self.terms,
+            places,
+            weights,
+            values.angles[0],
+            self._scratch(full),
+            self._scratch(full),
+            table,
+            scales,
+            full,
+            short,
         )
 
     def apply_each(self, values: Values, places: Places, filled: Array, x: Array, y: Array) -> None:

@@ -102,12 +102,12 @@ def spread(points: Array, count: int, lengths: Array | float = 1.0) -> Array:
     state[:3, : len(points)] = local.T / (abs(local).max() + 1e-300)
     state[3, : len(points)] = np.maximum((np.min(lengths) / lengths) ** 2, 1e-12)
     out = np.empty(count, dtype=np.int64)
-    _farthest(state, out)
+    farthest(state, out)
     return out
 
 
 @jit
-def _farthest(state: Array, out: Array) -> None:
+def farthest(state: Array, out: Array) -> None:
     """The rows of ``state`` are three coordinates, the weights, and the weighted squared distances so far."""
     n, most = state.shape[1], 0.0
     for k in range(len(out)):

@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev
 
 from paramsolve import ApproximationError, Array
 
-from ..simd import WIDTH, aligned_zeros, allocating_jit, cis, jit, least, load, load_as, splat, store, total
+from ..simd import WIDTH, aligned_zeros, cis, jit, least, load, load_as, splat, store, total
 from ._layout import Layout
 from ._near import MAX_NODES, Panel
 from ._protocols import Discretization
@@ -162,7 +162,7 @@ class Sampler:
         totals = np.maximum((tails > allowed[:, None] ** 2).sum(axis=1), 1)
         kept = vectors.swapaxes(1, 2)[np.arange(count) < totals[:, None]]
         terms, peaks = aligned_zeros(int(sizes @ totals), samples.dtype), np.empty(len(kept))
-        _rotate(samples, table, totals, (kept @ weighted).view(float).astype(samples.dtype), terms, peaks)
+        rotate(samples, table, totals, (kept @ weighted).view(float).astype(samples.dtype), terms, peaks)
         # Rounding errors are independent, so they add up as squares.
         block = np.repeat(np.arange(len(run)), totals)
         bearable = _ROUNDING_SHARE * self.tol * np.minimum(self._floors[t], self._floors[others[run]])
@@ -171,7 +171,7 @@ class Sampler:
         np.maximum.at(fulls, block[rough], place[rough] + 1)
         counts = np.column_stack([fulls, totals - fulls])
         full, short = np.empty(sizes @ fulls, samples.dtype), np.empty(sizes @ counts[:, 1], np.int16)
-        _share_out(terms, table, counts, peaks, full, short)
+        share_out(terms, table, counts, peaks, full, short)
         return counts, full, short, (kept.conj() * (peaks / PEAK)[:, None]) @ np.linalg.inv(weighted).T
 
     def _sample(
@@ -198,8 +198,21 @@ class Sampler:
             entries = discretization.entries(self.layout.tree.sites(t), np.concatenate(groups), mu)
             weights = (to_series * np.exp(-1j * delays[:, None, None] * angles)).view(float).astype(dtype)
             samples = aligned_zeros(count * int(block_sizes(table).sum()), dtype)
-            gram = _pack_and_correlate(
-                entries, widths, table, self.places, delays, turning, angles, weights, samples
+            gram = np.empty((len(table), count, count), dtype=complex)
+            scratch = aligned_zeros((count + 1) * int(block_sizes(table).max()), dtype)
+            pack_and_correlate(
+                entries,
+                widths,
+                table,
+                self.places,
+                delays,
+                turning,
+                angles,
+                weights,
+                scratch,
+                np.zeros(1),
+                samples,
+                gram,
             )
             if not np.isfinite(gram).all():
                 raise ApproximationError(
@@ -228,25 +241,24 @@ def _joined(parts: Any, dtype: Any) -> Array:
     return np.concatenate([out[:0], *parts], out=out)
 
 
-@allocating_jit
-def _pack_and_correlate(
+@jit
+def pack_and_correlate(
     entries: Array, widths: Array, table: Array, places: Places, delays: Array, turning: Array, angles: Array,
-    weights: Array, out: Array,
-) -> Array:  # fmt: skip
-    """Write the Chebyshev coefficients of each block in tiles, and return their Gram matrices.
+    weights: Array, values: Array, double: Array, out: Array, gram: Array,
+) -> None:  # fmt: skip
+    """Write the Chebyshev coefficients of each block in tiles, and their Gram matrices. ``values`` is scratch.
 
     The coefficients are nearly dependent. Sums in single precision would hide terms that are needed.
     """
-    count, double = len(entries), np.zeros(1)
-    gram = np.empty((len(table), count, count), dtype=np.complex128)
-    first = 0
+    count, first = len(entries), 0
     for b in range(len(table)):
         size, start = 2 * table[b, 1] * table[b, 3], count * table[b, 4]
-        values = np.zeros(count * size, dtype=out.dtype)
+        for i in range(0, count * size, WIDTH):
+            store(values, i, splat(0.0, values))
         pack(entries, first, widths[b], table[b, 1], table[b, 3], values, 0)
         first += widths[b]
         if turning[b]:
-            excess = np.empty(size // 2, dtype=out.dtype)
+            excess = values[count * size :]
             distances(places, table[b, 0], table[b, 1], table[b, 2], table[b, 3], delays[b], excess)
             for m in range(count):
                 for i in range(0, size // 2, WIDTH):
@@ -263,12 +275,11 @@ def _pack_and_correlate(
                     br, bi = load_as(out, i + n * size, double), load_as(out, i + n * size + WIDTH, double)
                     re, im = re + (ar * br + ai * bi), im + (ar * bi - ai * br)
                 gram[b, m, n] = complex(total(re), total(im))
-                gram[b, n, m] = gram[b, m, n].conjugate()
-    return gram
+                gram[b, n, m] = complex(total(re), -total(im))
 
 
 @jit
-def _rotate(samples: Array, table: Array, counts: Array, weights: Array, out: Array, peaks: Array) -> None:
+def rotate(samples: Array, table: Array, counts: Array, weights: Array, out: Array, peaks: Array) -> None:
     """Combine each block's coefficients into its terms, and note a bound on the modulus of each."""
     term = offset = 0
     for b in range(len(table)):
@@ -283,7 +294,7 @@ def _rotate(samples: Array, table: Array, counts: Array, weights: Array, out: Ar
 
 
 @jit
-def _share_out(terms: Array, table: Array, counts: Array, peaks: Array, full: Array, short: Array) -> None:
+def share_out(terms: Array, table: Array, counts: Array, peaks: Array, full: Array, short: Array) -> None:
     """Scale each term to its peak, and copy it to the full or to the short ones."""
     term = at = fulls = 0
     for b in range(len(table)):

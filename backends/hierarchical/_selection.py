@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import scipy.linalg
 
 from paramsolve import Array
 
-from ..simd import WIDTH, allocating_jit, load, splat, store
+from ..simd import WIDTH, jit, load, splat, store
 
 # Gram matrices resolve a squared residual down to about this part of where it started.
 _GRAM_FLOOR = 1e-12
@@ -55,7 +57,13 @@ class Selection:
             free[self.chosen] = False
             gain = residual - max(goal**2, _GRAM_FLOOR * residual)
             blurred = least > self.ridge**2
-            picks, L = _pursue(gram, B @ A.T, free, gain, room, least, 4 * least * blurred, self.group)
+            L, picks, work = (
+                np.empty((room, len(gram))),
+                np.empty(room, np.int64),
+                np.zeros((4, max(len(gram), len(B)))),
+            )
+            count = pursue(gram, B @ A.T, free, gain, least, 4 * least * blurred, self.group, work, picks, L)
+            picks, L = picks[:count], L[:count]
             self.chosen = np.append(self.chosen, picks)
             if self._Q is None and not blurred:
                 self._R = L[:, picks]
@@ -83,18 +91,17 @@ class Selection:
         return step * (1 + int((left[:-1] > goal**2).sum()))
 
 
-@allocating_jit
-def _pursue(
-    gram: Array, C: Array, free: Array, gain: float, room: int, least: float, noise: float, group: int
-) -> tuple[Array, Array]:
-    """Pick up to ``room`` rows that lower the squared residual by ``gain``; return the Cholesky factor too.
+@jit
+def pursue(
+    gram: Array, C: Array, free: Array, gain: float, least: float, noise: float, group: int,
+    work: Array, picks: Array, L: Array,
+) -> int:  # fmt: skip
+    """Write ``picks`` that lower the squared residual by ``gain``, and their Cholesky factor. Returns how many.
 
     ``C``, of shape (targets, rows of A), holds the inner products with the targets and is overwritten.
     The picking also ends once a pivot is below ``noise``.
     """
-    n = len(gram)
-    L, picks = np.empty((room, n)), np.empty(room, dtype=np.int64)
-    diagonal, update, scores, along = np.empty(n), np.empty(n), np.zeros(n), np.empty(len(C))
+    n, room, diagonal, update, scores, along = len(gram), len(picks), work[0], work[1], work[2], work[3]
     for j in range(n):
         diagonal[j] = gram[j, j]
     for t in range(len(C)):
@@ -103,7 +110,7 @@ def _pursue(
     best = 0
     for k in range(room):
         if gain <= 0 and k and k % (WIDTH * group) == 0:
-            return picks[:k], L[:k]
+            return k
         best += 1
         if k % group == 0:
             best_score = -1.0
@@ -117,7 +124,7 @@ def _pursue(
         gain -= scores[best] / max(diagonal[best], least)
         if noise and diagonal[best] < noise:
             gain = 0.0
-        scale = 1 / np.sqrt(max(diagonal[best], least))
+        scale = 1 / math.sqrt(max(diagonal[best], least))
         for t in range(len(C)):
             along[t] = C[t, best] * scale
         for j in range(0, n, WIDTH):
@@ -137,4 +144,4 @@ def _pursue(
                 rest = load(C, t * n + j) - load(L, k * n + j) * factor
                 store(C, t * n + j, rest)
                 store(scores, j, load(scores, j) + rest * rest)
-    return picks, L
+    return room

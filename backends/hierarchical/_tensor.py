@@ -13,7 +13,7 @@ from paramsolve import Array, InputError
 from ..simd import aligned_zeros
 from ..threads import get_threads, parallel_map, serial_blas, split_work
 from ._matrix import DenseBlocks, Frame, HMatrix
-from ._moments import MAX_REACH, Strip
+from ._moments import MAX_REACH, SERIES_FROM, Strip
 from ._near import MAX_NODES, Panel, Values
 from ._protocols import Discretization
 from ._sampling import phase_rate
@@ -156,6 +156,7 @@ class HTensor:
         at = Values.build(self.band, np.array(values), phase_rate(self.discretization))
         reach = np.ptp(at.angles) / 2 * tree.radii[tree.leaves].max()
         by_series = same and len(values) > 2 and blocks[0].shape[1] < WIDE_FROM and reach <= MAX_REACH
+        by_series &= frame.layout.near_entries.sum() >= SERIES_FROM
         accuracy = 1e-15 if self._smooth else _SERIES_SHARE * self.tol
         tables, panels = split_work(block_sizes(frame.far.table), get_threads()), iter(self._panels)
         # A vibration of a small region loads few columns.

@@ -114,9 +114,9 @@ def _add_terms(sums: Any, terms: Array, at: int, size: int, weights: Array, firs
 @jit
 def _write_block(
     terms: Terms, b: int, starts: tuple[int, int, int], weights: Array, angle: float, excess: Array,
-    factor: float, out: Array, offset: int,
+    out: Array, offset: int,
 ) -> None:  # fmt: skip
-    """Write ``factor`` times a block, whose full terms, short terms and weights begin at ``starts``."""
+    """Write a block, whose full terms, short terms and weights begin at ``starts``."""
     size, full, short = 2 * terms.table[b, 1] * terms.table[b, 3], terms.counts[b, 0], terms.counts[b, 1]
     zero, turning, wide, narrow = splat(0.0, weights), terms.turning[b], terms.full, terms.short
     for i in range(0, size, 4 * WIDTH):
@@ -125,10 +125,10 @@ def _write_block(
         if turning:
             re0, im0 = turned(re0, im0, cis(load(excess, i // 2) * (angle * TURN)))
             re1, im1 = turned(re1, im1, cis(load(excess, i // 2 + WIDTH) * (angle * TURN)))
-        store(out, offset + i, re0 * factor)
-        store(out, offset + i + WIDTH, im0 * factor)
-        store(out, offset + i + 2 * WIDTH, re1 * factor)
-        store(out, offset + i + 3 * WIDTH, im1 * factor)
+        store(out, offset + i, re0)
+        store(out, offset + i + WIDTH, im0)
+        store(out, offset + i + 2 * WIDTH, re1)
+        store(out, offset + i + 3 * WIDTH, im1)
 
 
 @jit
@@ -147,20 +147,22 @@ def _prepare(terms: Terms, b: int, places: Places, excess: Array) -> None:
 
 @jit
 def evaluate(
-    terms: Terms, places: Places, weights: Array, angle: float, excess: Array, table: Array, scales: Array,
-    full: Array, short: Array,
+    terms: Terms, places: Places, weights: Array, angle: float, excess: Array, tiles: Array, table: Array,
+    scales: Array, full: Array, short: Array,
 ) -> None:  # fmt: skip
     """Write the blocks at one mu, where ``table`` says. Those with a scale are short, and get a new one."""
-    starts = 0, 0, 0
+    starts = np.int64(0), np.int64(0), np.int64(0)
     for b in range(len(table)):
         _prepare(terms, b, places, excess)
+        out, at = (tiles, 0) if scales[b] else (full, table[b, 4])
+        _write_block(terms, b, starts, weights, angle, excess, out, at)
         if scales[b]:
             scales[b] = 1e-30
             for term in range(starts[2], starts[2] + terms.counts[b, 1]):
                 scales[b] += math.hypot(weights[term, 0], weights[term, 1])
-            _write_block(terms, b, starts, weights, angle, excess, 1 / scales[b], short, table[b, 4])
-        else:
-            _write_block(terms, b, starts, weights, angle, excess, 1.0, full, table[b, 4])
+            factor = splat(1 / scales[b], tiles)
+            for i in range(0, 2 * table[b, 1] * table[b, 3], WIDTH):
+                store(short, table[b, 4] + i, load(tiles, i) * factor)
         starts = following(terms, b, starts)
 
 
@@ -177,13 +179,13 @@ def apply_each(
     y: Array,
 ) -> None:
     """Add the products of the ``used`` blocks with x[m], or the one x, to y[m]. A block stays in the cache."""
-    starts, table = (0, 0, 0), terms.table
+    starts, table = (np.int64(0), np.int64(0), np.int64(0)), terms.table
     for b in range(len(table)):
         row, rows, column, columns = table[b, 0], table[b, 1], table[b, 2], table[b, 3]
         if used[b]:
             _prepare(terms, b, places, excess)
         for m in range(len(weights) if used[b] else 0):
-            _write_block(terms, b, starts, weights[m], angles[m], excess, 1.0, tiles, 0)
+            _write_block(terms, b, starts, weights[m], angles[m], excess, tiles, 0)
             for k in range(x.shape[1]):
                 multiply_block(tiles, 0, row, rows, column, columns, x[m % len(x)], y[m], k, False, False)
         starts = following(terms, b, starts)

@@ -16,7 +16,7 @@ import numpy as np
 
 from paramsolve import Array
 
-from ..simd import WIDTH, jit, load, load_as, prefetch, splat, splat_at, store, total
+from ..simd import WIDTH, aligned_zeros, jit, load, load_as, prefetch, splat, splat_at, store, total
 from ._protocols import Kernel
 from ._wide import complex_rows, is_wide
 
@@ -139,39 +139,28 @@ def multiply_block(
     ``cold`` says that the tiles are not in the cache.
     """
     if is_wide(x):
-        source, target, tile_row = k * x.shape[1], k * y.shape[1], 2 * TILE_ROWS * columns
-        for i in range(0, rows, TILE_ROWS):
-            start = at + 2 * columns * i
-            complex_rows(
-                tiles,
-                start,
-                2 * WIDTH,
-                (WIDTH, 1),
-                (columns // WIDTH, TILE),
-                x,
-                source + column,
-                y,
-                target + row + i,
-            )
-        for j in range(0, columns if mirrored else 0, TILE_ROWS):
-            start = at + j // WIDTH * TILE + j % WIDTH
-            complex_rows(
-                tiles,
-                start,
-                1,
-                (TILE_ROWS, 2 * WIDTH),
-                (rows // TILE_ROWS, tile_row),
-                x,
-                source + row,
-                y,
-                target + column + j,
-            )
+        wide_block(tiles, at, row, rows, column, columns, x, y, k, mirrored)
     else:
-        _narrow_block(tiles, at, row, rows, column, columns, x, y, k, mirrored, cold, 1.0)
+        narrow_block(tiles, at, row, rows, column, columns, x, y, k, mirrored, cold, 1.0)
 
 
 @jit
-def _narrow_block(
+def wide_block(
+    tiles: Array, at: int, row: int, rows: int, column: int, columns: int, x: Array, y: Array, k: int,
+    mirrored: bool,
+) -> None:  # fmt: skip
+    """Do :func:`multiply_block` in the wide layout."""
+    source, target, tile_row = k * x.shape[1], k * y.shape[1], 2 * TILE_ROWS * columns
+    for i in range(0, rows, TILE_ROWS):
+        start, runs = at + 2 * columns * i, (columns // WIDTH, TILE)
+        complex_rows(tiles, start, 2 * WIDTH, (WIDTH, 1), runs, x, source + column, y, target + row + i)
+    for j in range(0, columns if mirrored else 0, TILE_ROWS):
+        start, runs = at + j // WIDTH * TILE + j % WIDTH, (rows // TILE_ROWS, tile_row)
+        complex_rows(tiles, start, 1, (TILE_ROWS, 2 * WIDTH), runs, x, source + row, y, target + column + j)
+
+
+@jit
+def narrow_block(
     tiles: Array, at: int, row: int, rows: int, column: int, columns: int, x: Array, y: Array, k: int,
     mirrored: bool, cold: bool, scale: float,
 ) -> None:  # fmt: skip
@@ -210,36 +199,50 @@ def _narrow_block(
             y[k, part, i + 3] += total(s3[part]) * factor
 
 
+def multiply(
+    table: Array, tiles: Array, x: Array, y: Array, mirrored: bool, scales: Array | None = None
+) -> None:
+    """Add the products of the blocks with x to y. Mirrored blocks need the same slots in x and y.
+
+    Blocks of 16-bit integers have ``scales``.
+    """
+    if not len(table):
+        return
+    scales = np.ones(len(table)) if scales is None else scales
+    if x.shape[1] == 2:
+        multiply_narrow(table, scales, tiles, x, y, mirrored)
+    elif tiles.dtype == x.dtype:
+        multiply_wide(table, tiles, x, y, mirrored)
+    else:
+        _multiply_short(table, scales, tiles, aligned_zeros(int(block_sizes(table).max()), x.dtype), x, y)
+
+
 @jit
-def multiply(table: Array, tiles: Array, x: Array, y: Array, mirrored: bool) -> None:
-    """Add the products of the blocks with x to y. Mirrored blocks need the same slots in x and y."""
+def multiply_narrow(table: Array, scales: Array, tiles: Array, x: Array, y: Array, mirrored: bool) -> None:
+    """Do :func:`multiply` in the narrow layout."""
+    for b in range(len(table)):
+        at, row, rows, column, columns = table[b, 4], table[b, 0], table[b, 1], table[b, 2], table[b, 3]
+        for k in range(len(x)):
+            narrow_block(tiles, at, row, rows, column, columns, x, y, k, mirrored, k == 0, scales[b])
+
+
+@jit
+def multiply_wide(table: Array, tiles: Array, x: Array, y: Array, mirrored: bool) -> None:
+    """Do :func:`multiply` in the wide layout."""
     for b in range(len(table)):
         for k in range(len(x)):
-            multiply_block(
-                tiles,
-                table[b, 4],
-                table[b, 0],
-                table[b, 1],
-                table[b, 2],
-                table[b, 3],
-                x,
-                y,
-                k,
-                mirrored,
-                k == 0,
+            wide_block(
+                tiles, table[b, 4], table[b, 0], table[b, 1], table[b, 2], table[b, 3], x, y, k, mirrored
             )
 
 
 @jit
-def multiply_short(table: Array, scales: Array, tiles: Array, scratch: Array, x: Array, y: Array) -> None:
-    """Do :func:`multiply` for blocks of 16-bit integers, each with a scale. ``scratch`` has room for one."""
+def _multiply_short(table: Array, scales: Array, tiles: Array, scratch: Array, x: Array, y: Array) -> None:
+    """Do the same for short blocks, each of which is first widened in ``scratch``."""
     for b in range(len(table)):
         at, row, rows, column, columns = table[b, 4], table[b, 0], table[b, 1], table[b, 2], table[b, 3]
-        for i in range(0, 2 * rows * columns if is_wide(x) else 0, WIDTH):
+        for i in range(0, 2 * rows * columns, WIDTH):
             prefetch(tiles, at + 2 * rows * columns + i)
             store(scratch, i, load_as(tiles, at + i, x) * scales[b])
         for k in range(len(x)):
-            if is_wide(x):
-                multiply_block(scratch, 0, row, rows, column, columns, x, y, k, False, False)
-            else:
-                _narrow_block(tiles, at, row, rows, column, columns, x, y, k, False, k == 0, scales[b])
+            wide_block(scratch, 0, row, rows, column, columns, x, y, k, False)

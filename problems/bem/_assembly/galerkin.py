@@ -9,10 +9,11 @@ import numpy as np
 
 from paramsolve import Array
 from paramsolve.backends.hierarchical import precision
-from paramsolve.backends.simd import padded
+from paramsolve.backends.simd import Call, padded
 
 from .close import CloseScratch, add_close
 from .combination import Combination
+from .geometry import Triangles
 from .lanes import Scratch, series_reach
 from .regular import add_separated
 from .rules import rule_set
@@ -30,6 +31,8 @@ _WAVE_SHARE = 1.8
 _SINGLE_REACH = 1.2
 # The series of two triangles lose this many digits for each unit of kappa times radius above the second.
 _SERIES_LOSS, _SERIES_FREE = 0.5, 2.5
+# Triangles whose area over their squared radius is above this are seldom close to one that they do not touch.
+_SHAPELY = 0.6
 # Keeps two threads from building the same rules.
 _LOCK = threading.Lock()
 
@@ -106,3 +109,20 @@ class Galerkin:
         return out.astype(self.dtype, copy=False).view(np.result_type(self.dtype, np.complex64))[
             :, :, : len(kappa)
         ]
+
+
+def kernel_calls(mesh: Triangles, wavenumber: float, dtype: Any) -> list[Call]:
+    """Return the kernels that the blocks of a mesh will most likely call; see :func:`compile_ahead`."""
+    rules, operator, one = rule_set(1e-3, 1.0), Combination(), np.ones(1)
+    indices, pairs, out = np.zeros(2, np.int64), np.zeros((2, 3), np.int64), np.zeros((2, 2, 2), dtype)
+    sides, series = (mesh, indices, pairs, indices, pairs), Series.build(operator, one, one)
+    work, small = Scratch.build(rules, one, one, 1, 1, dtype), wavenumber * mesh.radii <= _SINGLE_REACH
+    calls: list[Call] = [(add_separated, *sides, rules, work, operator, out, pairs.astype(np.int8))]
+    for kind in {np.dtype(dtype if own else float) for own in np.unique(small)}:
+        ladders = SingularRules(np.zeros(2, kind), np.ones((2, 2, 2), np.int64), 1)
+        calls.append(
+            (add_touching, *sides, ladders, TouchingScratch.build(ladders, series), series, one, out, pairs)
+        )
+    if (mesh.areas < _SHAPELY * mesh.radii**2).any():
+        calls.insert(1, (add_close, *sides, CloseScratch.build(1), series, one, out, pairs))
+    return calls

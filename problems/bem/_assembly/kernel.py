@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from paramsolve import Array
-from paramsolve.backends.hierarchical import TILE_ROWS, multiply_block
+from paramsolve.backends.hierarchical import TILE_ROWS, WIDE_FROM, multiply_block
 from paramsolve.backends.simd import (
     WIDTH,
+    Call,
     aligned_zeros,
-    allocating_jit,
     cis,
     jit,
     load,
@@ -42,7 +42,16 @@ class HelmholtzKernel:
     def __call__(self, mu: Array, x: Array, y: Array) -> Array:
         """Return the kernel between x[i] and y[j] at the wavenumber mu[j]."""
         targets = np.vstack([y.T, mu])[:, np.arange(padded(len(y))) % len(y)]
-        return _evaluate(np.ascontiguousarray(x), np.ascontiguousarray(targets))[:, :, : len(y)]
+        out, parts = np.empty((len(x), 2, targets.shape[1], 2), complex), np.empty((2, 2, 2, WIDTH))
+        _evaluate(np.ascontiguousarray(x), np.ascontiguousarray(targets), parts, out)
+        return out[:, :, : len(y)]
+
+    def calls(self, dtype: Any, vectors: int) -> list[Call]:
+        """Return the kernels for a tensor and so many vectors at a time; see :func:`compile_ahead`."""
+        d2, a1, a4 = np.zeros((2, 2)), np.zeros(2, dtype), np.zeros((2, 2, 2, 2), dtype)
+        common, double = (d2[0], d2.astype(np.int64), d2, d2.astype(dtype), a1), a4.astype(float)
+        calls: list[Call] = [(_apply_narrow, *common, a4, a4), (_evaluate, d2, d2, double, double * 1j)]
+        return [(_apply_wide, *common, a1, a4, a4)] * (vectors >= WIDE_FROM) + calls
 
     def fill(self, mu: float, blocks: Array, centers: Array, offsets: Array, out: Array) -> None:
         """Write the kernel between pairs of skeletons into tiles."""
@@ -92,10 +101,9 @@ def _write(out: Array, at: int, right: int, below: int, entries: Any) -> None:
         store(out, place + WIDTH, entries[k][1])
 
 
-@allocating_jit
-def _evaluate(x: Array, targets: Array) -> Array:
+@jit
+def _evaluate(x: Array, targets: Array, parts: Array, out: Array) -> None:
     n = targets.shape[1]
-    out, parts = np.empty((len(x), 2, n, 2), dtype=np.complex128), np.empty((n // WIDTH, 2, 2, 2, WIDTH))
     for i in range(len(x)):
         normal = x[i, 3], x[i, 4], x[i, 5]
         for j in range(0, n, WIDTH):
@@ -111,15 +119,11 @@ def _evaluate(x: Array, targets: Array) -> Array:
             entries = _entries(
                 kappa, (cosine * size, sine * size), inverse, along_x, along_y, dot(other, normal)
             )
-            _write(parts, 8 * j, 2 * WIDTH, 4 * WIDTH, entries)
-        for group in range(n // WIDTH):
+            _write(parts, 0, 2 * WIDTH, 4 * WIDTH, entries)
             for a in range(2):
                 for lane in range(WIDTH):
                     for b in range(2):
-                        out[i, a, group * WIDTH + lane, b] = complex(
-                            parts[group, a, b, 0, lane], parts[group, a, b, 1, lane]
-                        )
-    return out
+                        out[i, a, np.uintp(j + lane), b] = complex(parts[a, b, 0, lane], parts[a, b, 1, lane])
 
 
 @jit

@@ -18,6 +18,7 @@ from scipy.spatial import KDTree
 from paramsolve import Array
 from paramsolve.backends.simd import (
     WIDTH,
+    Call,
     aligned_zeros,
     cis,
     full_width,
@@ -141,6 +142,15 @@ class _Work(NamedTuple):
             top,
             aligned_zeros(3 * lanes_of(dtype) * (MAX_TERMS + 4), dtype),
         )
+
+
+def kernel_calls(space: Space) -> list[Call]:
+    """Return the kernel that every job calls; see :func:`compile_ahead`."""
+    one = np.ones(1)
+    work = _Work.build(
+        Potentials(one, np.ones((1, 3)), one, True, 0.1, 1.0), Trace(space), one, slice(1), float
+    )
+    return [(_integrate, space.mesh, space.dofs, rule_set(1e-3, 1.0), work, np.zeros((2, 4, 3)), one)]
 
 
 @jit

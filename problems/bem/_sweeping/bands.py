@@ -42,7 +42,7 @@ def plan(worker: Worker) -> Plan:
 def assemble(worker: Worker, report: Report) -> None:
     """Have the worker build one operator for its whole band."""
     planner, meter = Planner(worker.request, worker.budget(), worker.processes), Meter(report)
-    planned = planner.plan(whole=True)
+    planned = planner.plan(whole=True, compiling=True)
     for text in planned.warnings:
         warn(text)
     choice = planner.choice(planned.wavenumbers, planned.batch)
@@ -56,7 +56,7 @@ def sweep(worker: Worker, options: dict[str, Any], report: Report, throw: bool) 
     """Solve the worker's request."""
     request, scene = worker.request, worker.request.scene
     stages = Stages(request, worker.budget(), worker.processes)
-    planned = stages.plan()
+    planned = stages.plan(compiling=True)
     for text in planned.warnings:
         warn(text)
     job = _Job(worker, options, stages.least, Meter(report))

@@ -16,6 +16,7 @@ from paramsolve.backends.threads import get_threads
 from .._assembly.layers import LayerOperator
 from .._physics.description import table
 from .._physics.scene import Band
+from .compiling import compile_for
 from .interpolation import NARROW, WIDE
 from .memory import BASELINE, PER_TRIANGLE, gigabytes, over_budget, require_room
 from .operator import discretize
@@ -96,7 +97,8 @@ class Planner:
         self.request, self._budget, self._processes = request, budget, processes
         if not request.operator:
             require_room(len(request.scene.mesh.triangles), budget, processes)
-        self._layout = Layout.build(discretize(request.formulation, request.band, request.tol))
+        self._matrix = discretize(request.formulation, request.band, request.tol)
+        self._layout = Layout.build(self._matrix)
         large = request.formulation.size >= _WIDE_FROM * request.solved**0.5
         self.width = WIDE if large else NARROW
         """The widest piece."""
@@ -169,8 +171,11 @@ class Planner:
         marks = np.arange(count + 1) * pieces // count
         return tuple(pairwise(np.linspace(*band, pieces + 1)[marks].tolist()))
 
-    def plan(self, whole: bool = False) -> Plan:
-        """Return the fastest split that fits. ``whole`` forbids sub-bands."""
+    def plan(self, whole: bool = False, compiling: bool = False) -> Plan:
+        """Return the fastest split that fits. ``whole`` forbids sub-bands.
+
+        If the plan will be carried out, ``compiling`` gets its kernels ready before the estimate needs the first.
+        """
         request, scene, band = self.request, self.request.scene, self.request.band
         counts = (1,) if whole or request.operator or band[0] == band[1] else _SPLITS
         batches = sorted({_even_batch(request.solved, size) for size in _BATCHES}, reverse=True)
@@ -194,6 +199,8 @@ class Planner:
                 f"about {need} of memory" + ", even in sub-bands" * (len(counts) > 1), self._budget, job
             )
         _, bands, batch = min(fitting)
+        if compiling and self._processes == 1:
+            compile_for(request, self._matrix, self._layout)
         choices = [self.choice(part, batch) for part in bands]
         guesses = [self._peak(choice, choice.sizes) for choice in choices]
         large = [each for each, guess in zip(choices, guesses, strict=True) if guess > 0.85 * max(guesses)]

@@ -52,9 +52,9 @@ class Stages:
             request.part(request.band, self._usable(self._first, request.band[1])), *self._limits
         )
 
-    def plan(self) -> Plan:
+    def plan(self, compiling: bool = False) -> Plan:
         """Return the plan of the whole band on the coarsest mesh that could serve it."""
-        plan, count = self.least.plan(), len(self.least.request.scene.mesh.triangles)
+        plan, count = self.least.plan(compiling=compiling), len(self.least.request.scene.mesh.triangles)
         if not self._request.accuracy:
             return plan
         least = f", to at least {count:,} triangles" * (count > len(self._request.scene.mesh.triangles))

@@ -1,0 +1,25 @@
+"""On a first start, compile the kernels that a request needs on all cores."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from paramsolve.backends.hierarchical import Layout, kernel_calls
+from paramsolve.backends.simd import compile_ahead
+
+from .._assembly import galerkin, potentials
+from .._assembly.layers import LayerOperator
+from .request import Request
+
+# With fewer unknowns, all blocks are dense as a rule.
+_FAR_FROM = 1000
+
+
+def compile_for(request: Request, matrix: LayerOperator, layout: Layout) -> None:
+    """Compile what the tensor of a request will most likely call. A wrong guess costs only time."""
+    far, mesh = layout.shape[0] >= _FAR_FROM, request.formulation.unit.triangles
+    entries = layout.near_entries.sum() if far else np.prod(layout.shape)
+    calls = [] if request.operator else galerkin.kernel_calls(mesh, matrix.band[1], matrix.dtype)
+    calls += potentials.kernel_calls(request.formulation.unit.hats)
+    calls += matrix.kernel.calls(matrix.dtype, request.solved) if far else []
+    compile_ahead(calls + kernel_calls(matrix.dtype, entries, request.solved, far))
