@@ -29,7 +29,7 @@ Call = tuple[Any, ...]
 
 # More processes would have no kernel left to take, and each needs about 250 MB.
 _MOST_PROCESSES = 6
-_CHILD = "import sys; from paramsolve.backends._compiler import serve; serve(sys.argv[1])"
+_CHILD = "import gc, sys; gc.set_threshold(200_000); from paramsolve.backends._compiler import serve; serve(sys.argv[1])"
 
 
 class _Whole(JITCodeLibrary):

@@ -6,6 +6,7 @@ NGSolve comes with the ``benchmark`` extra. With --no-peer, this measures how a 
 from __future__ import annotations
 
 import argparse
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -47,17 +48,19 @@ def sweep(name: str, low: float, high: float) -> tuple[float, ...]:
     warm_up()
     mesh = load(name)
     seconds, result = timed(lambda: Scattering(mesh, WAVE).sweep(band(mesh, low, high)))
+    statistics, peak = result.statistics, peak_bytes()
     far = timed(lambda: result.far_field((0, 0, -1), np.linspace(*result.wavenumbers, 1000)))[0]
-    statistics, memory = result.statistics, (result.statistics.expected_bytes, peak_bytes())
-    return (
-        seconds,
-        statistics.build_seconds,
-        result.solves,
-        statistics.bands,
-        memory[1] / 1e9,
-        memory[0] / 1e9,
-        100 * far / seconds,
-    )
+    memory = peak / 1e9, statistics.expected_bytes / 1e9
+    return seconds, statistics.build_seconds, result.solves, statistics.bands, *memory, 100 * far / seconds
+
+
+def product_error(name: str, low: float, high: float) -> float:
+    """Return the worst error of a product over tol, in 192 rows that are integrated to 1e-8."""
+    sys.path.append(str(Path(__file__).parents[1] / "tests"))
+    from support.dense import errors_against_dense_rows
+
+    mesh = load(name)
+    return errors_against_dense_rows(Scattering(mesh, WAVE), band(mesh, low, high), 1e-5, 192)[0] / 1e-5
 
 
 def main() -> None:
@@ -70,6 +73,8 @@ def main() -> None:
     )
     parser.add_argument("--band", type=float, nargs=2, default=(20, 30), help="in wavenumber times diameter")
     parser.add_argument("--no-peer", action="store_true")
+    parser.add_argument("--check", action="store_true", help="compare products with dense rows")
+    parser.add_argument("--repeats", type=int, default=3)
     given = parser.parse_args()
     titles = [
         "Mesh",
@@ -82,14 +87,22 @@ def main() -> None:
         "Expected (GB)",
         "Far field (%)",
     ]
-    header(*titles, *([] if given.no_peer else ["NGSolve (s)", "NGSolve frequencies"]))
+    titles += ["NGSolve (s)", "NGSolve frequencies"] * (not given.no_peer) + [
+        "Product error / tol"
+    ] * given.check
+    header(*titles)
     for name in given.meshes:
-        figures, mesh = isolated(sweep, name, *given.band), load(name)
-        if not given.no_peer:
-            peer = isolated(
-                ngsolve_frequency, mesh.vertices, mesh.triangles, float(np.mean(band(mesh, *given.band)))
+        mesh, runs, peers = load(name), [], []
+        middle = float(np.mean(band(mesh, *given.band)))
+        # The two take turns, so that a slow spell of the machine meets both.
+        for _ in range(given.repeats):
+            runs.append(isolated(sweep, name, *given.band))
+            peers += (
+                [] if given.no_peer else [isolated(ngsolve_frequency, mesh.vertices, mesh.triangles, middle)]
             )
-            figures += (peer, figures[0] / peer)
+        figures = min(runs)
+        figures += (min(peers), figures[0] / min(peers)) if peers else ()
+        figures += (isolated(product_error, name, *given.band),) if given.check else ()
         row(Path(name).name.partition(":")[0], f"{len(mesh.triangles):,}", *figures)
 
 

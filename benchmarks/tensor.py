@@ -1,10 +1,8 @@
-"""The tensor beside an H-matrix, its operations beside the machine's limits, and a sweep by phase."""
+"""The tensor beside an H-matrix, and its products beside the machine's limits."""
 
 from __future__ import annotations
 
 import argparse
-import cProfile
-import pstats
 
 import numpy as np
 from common import WAVE, band, header, load, row, timed, warm_up
@@ -26,23 +24,6 @@ def read_all(array: Array) -> float:
         simd.prefetch(array, i + 1024)
         first, second = first + simd.load(array, i), second + simd.load(array, i + simd.WIDTH)
     return float(simd.total(first + second))
-
-
-def phases(problem: Scattering, limits: tuple[float, float]) -> None:
-    """Profile a sweep on one thread."""
-    threads.set_threads(1)
-    with cProfile.Profile() as profile:
-        total, sweep = timed(lambda: problem.sweep(limits))
-    calls, work = pstats.Stats(profile).get_stats_profile().func_profiles, sweep.result.work
-    seconds = {
-        "Near field": calls["build_panel"].cumtime,
-        "Skeletons": calls["skeletonize"].cumtime,
-        "Inner solves": work.solve_seconds,
-        "Coefficients": work.coefficient_seconds,
-    }
-    header("Phase", "Share (%)")
-    for name, part in (seconds | {"The rest": total - sum(seconds.values())}).items():
-        row(name, round(100 * part / total))
 
 
 def main() -> None:
@@ -97,7 +78,6 @@ def main() -> None:
             with threads.serial_blas():
                 best[count] = min(best[count], timed(work, repeats)[0])
         row(name, amount / best[1], amount / best[2], best[1] / best[2])
-    phases(problem, band(mesh))
 
 
 if __name__ == "__main__":

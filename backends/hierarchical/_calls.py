@@ -37,7 +37,7 @@ def kernel_calls(dtype: DTypeLike, entries: float, vectors: int, far: bool) -> l
         (True, (evaluate, terms, places, a2, 0.0, a1, a1, table, d1, a1, short)),
         (True, (pack_and_correlate, sampled, i1, table, places, d1, mask, d1, a3, a1, d1, a1, z2[None])),
         (far, (pursue, d2, d2, mask, 0.0, 0.0, 0.0, 0, d2, i1, d2)),
-        (True, (multiply_narrow, table, d1, a1, a3, a3, False)),
+        (not wide, (multiply_narrow, table, d1, a1, a3, a3, False)),
         (wide, (multiply_wide, table, a1, a3, a3, False)),
         (wide and far, (pass_wide, table, a1, 0, z1, a3, a3, True)),
         (far, (ascend_narrow, table, a1, 0, z1, a3, a3)),

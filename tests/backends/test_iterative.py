@@ -67,3 +67,20 @@ def test_recycling_removes_the_cost_of_outlying_eigenvalues(phase):
             assert np.linalg.norm(rhs - family.apply(shift, solution.x)) <= 1e-8 * np.linalg.norm(rhs)
         steps[type(method)] = solution.products
     assert steps[RecyclingGMRES] < steps[GMRES] / 2
+
+
+@pytest.mark.parametrize(("error", "used"), [(1e-3, True), (0.8, False), (np.nan, False)])
+def test_rough_products_save_true_ones_and_never_cost_accuracy(error, used):
+    rng, family, calls = np.random.default_rng(0), nonlinear(), []
+    noise, rhs = error * random_complex(rng, 40, 40) / 9, random_complex(rng, 40, 2)
+
+    def rough(mu, x):
+        calls.append(x.shape[1])
+        return family.apply(mu, x) + noise @ x
+
+    solver = IterativeSolver(family, rough=(rough, 1e-2))
+    first, plain = solver.solve(0.3, rhs, 1e-10), IterativeSolver(family).solve(0.3, rhs, 1e-10)
+    assert np.linalg.norm(rhs - family.apply(0.3, first.x)) <= 1e-10 * np.linalg.norm(rhs)
+    assert (first.products - sum(calls) < plain.products / 3) == used
+    calls.clear()
+    assert solver.solve(0.4, rhs, 1e-10).residual <= 1e-10 and bool(calls) == used

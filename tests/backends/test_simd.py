@@ -36,3 +36,22 @@ def test_shuffles_and_reductions(dtype):
     columns, sums = np.empty((8, 8), dtype), np.empty(8, dtype)
     assert rearranged(matrix, columns, sums) == matrix.ravel()[: simd.lanes_of(dtype)].min()
     assert np.array_equal(columns, matrix.T) and np.array_equal(sums, matrix.sum(axis=0))
+
+
+@simd.jit
+def elementary(x, y, out):
+    for i in range(0, len(x), simd.WIDTH):
+        a, b = simd.load(x, i), simd.load(y, i)
+        simd.store(out, i, simd.log(a * a + 1e-300))
+        simd.store(out, len(x) + i, simd.exp(simd.minimum(b, simd.splat(50.0, y))))
+        simd.store(out, 2 * len(x) + i, simd.atan2(b, a))
+
+
+def test_the_vector_logarithm_exponential_and_angle():
+    rng, out = np.random.default_rng(0), np.empty((3, 4000))
+    x, y = rng.standard_normal((2, 4000)) * 10.0 ** rng.uniform(-12, [[12], [2]], (2, 4000))
+    x[:6], y[:6] = [0, 0, 1, -1, -1, 1], [0, -2, 0, 0, -1, 1]
+    elementary(x, y, out)
+    assert out[0] == pytest.approx(np.log(x * x + 1e-300), rel=1e-14, abs=1e-15)
+    assert out[1] == pytest.approx(np.exp(np.minimum(y, 50)), rel=1e-13, abs=0)
+    assert out[2] == pytest.approx(np.arctan2(y, x), rel=1e-13, abs=0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.spatial import Delaunay
+from scipy.spatial import ConvexHull, Delaunay
 
 from paramsolve.problems.mesh import Mesh, shapes
 
@@ -21,6 +21,13 @@ def graded(triangles=2000, ratio=30):
     shift = np.array([0, 0, (np.sqrt(ratio) - 1) / (np.sqrt(ratio) + 1)])
     moved = sphere.vertices + shift
     return Mesh(shift + (1 - shift @ shift) * moved / (moved**2).sum(axis=1, keepdims=True), sphere.triangles)
+
+
+def scanned(triangles):
+    """An ellipsoid whose vertices lie at random, with angles down to about a degree."""
+    points = np.random.default_rng(0).standard_normal((triangles // 2 + 2, 3))
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    return Mesh(points * (1.0, 0.7, 0.5), ConvexHull(points).simplices)
 
 
 def plate(triangles=1500, thickness=0.02):

@@ -300,11 +300,7 @@ def integrate(
         at, points, fresh = x_at + first * POINT, min(nx - first, _BATCH), first == 0
         _start(work, at, points, y_at, ny, shift, base, normal, operator)
         for n in range(0, count, 2):
-            plain = (
-                _advance(work, points, y_at, ny, True)
-                if quadratic
-                else _advance(work, points, y_at, ny, False)
-            )
+            plain = _advance(work, points, y_at, ny, quadratic)
             for k in range(2):
                 _add_lines(work, at, points, 3 * width * k, 9 * width * (n + k), fresh)
                 if quadratic:

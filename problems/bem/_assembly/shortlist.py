@@ -21,7 +21,7 @@ from paramsolve.backends.threads import serial_blas
 
 from .geometry import Triangles
 
-# Where the samples lie in the band, and the share of each place. The highest wavenumber sets the rank.
+# Where the samples lie in the band, and the share of each place. The highest wavenumber sets the length of a list.
 _PLACES, _SHARES = (1.0, 0.85, 0.5, 0.0), (0.7, 0.14, 0.08, 0.08)
 # The samples: a least number, and so many more for each wave on the list.
 _SAMPLES, _SAMPLES_EACH = 500, 6
@@ -93,7 +93,7 @@ class Waves:
     def shortlist(self, tol: float, most: int) -> Shortlist | None:
         """Return a list that gives all waves and their normal derivatives to ``tol``, if ``most`` are enough."""
         everything, goal = np.arange(len(self.targets)), min(_AIM * tol, 0.1)
-        shuffled, rank, doubtful = (
+        shuffled, length, doubtful = (
             np.random.default_rng(0).permutation(everything),
             min(most, 64),
             everything[:0],
@@ -101,15 +101,15 @@ class Waves:
         with serial_blas():
             for attempt in range(_ATTEMPTS if tol >= _FINEST and most > 0 else 0):
                 count, candidates = (
-                    _SAMPLES + _SAMPLES_EACH * rank,
-                    np.union1d(doubtful, shuffled[: 4 * rank]),
+                    _SAMPLES + _SAMPLES_EACH * length,
+                    np.union1d(doubtful, shuffled[: 4 * length]),
                 )
                 A = self._matrix(count, candidates)
                 found, order, _ = interp_decomp(A / np.linalg.norm(A, axis=0), goal, rand=False)
                 if found > most:
                     return None
-                if found > 1.3 * rank:
-                    rank = min(int(1.3 * found), most)
+                if found > 1.3 * length:
+                    length = min(int(1.3 * found), most)
                     continue
                 chosen, A = np.sort(candidates[order[:found]]), self._matrix(count, everything)
                 Q, R = np.linalg.qr(A[:, chosen])
@@ -123,5 +123,5 @@ class Waves:
                 if errors.max() <= tol:
                     return Shortlist(chosen, weights, errors, coordinates)
                 goal *= np.clip(0.7 * tol / errors.max(), 0.1, 0.5)
-                rank, doubtful = max(rank, found), np.union1d(chosen, np.argsort(-errors)[:rank])
+                length, doubtful = max(length, found), np.union1d(chosen, np.argsort(-errors)[:length])
         return None

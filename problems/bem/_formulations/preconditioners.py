@@ -21,11 +21,19 @@ _POLE_RATIO = 30.0
 _DAMPING = 0.25
 
 
-def inverse_mass(space: Space) -> Inverse:
-    """Return the best line in D^-1 M, whose eigenvalues lie in [1/4, 1] on any mesh. It errs by 22%."""
-    lumped = scipy.sparse.diags_array(1 / space.areas)
-    matrix = scipy.sparse.csr_array(3.90 * lumped - 3.12 * lumped @ space.mass @ lumped)
-    return lambda x: np.asarray(matrix @ np.ascontiguousarray(x, dtype=complex).view(float)).view(complex)
+class InverseMass:
+    """The best line in D^-1 M, whose eigenvalues lie in [1/4, 1] on any mesh. It errs by 22%."""
+
+    def __init__(self, space: Space) -> None:
+        lumped = scipy.sparse.diags_array(1 / space.areas)
+        self._matrix = scipy.sparse.csr_array(3.90 * lumped - 3.12 * lumped @ space.mass @ lumped)
+
+    def __call__(self, x: Array) -> Array:
+        return np.asarray(self._matrix @ np.ascontiguousarray(x, dtype=complex).view(float)).view(complex)
+
+    def at(self, kappa: float, beta: Array) -> Inverse:
+        """Return the inverse for any wavenumber."""
+        return self
 
 
 class InverseSymbol:
@@ -38,7 +46,7 @@ class InverseSymbol:
     """
 
     def __init__(self, space: Space, coupling: Factor, band: tuple[float, float]) -> None:
-        self._coupling, self._inverse_mass, stiffness = coupling, inverse_mass(space), space.stiffness
+        self._coupling, self._inverse_mass, stiffness = coupling, InverseMass(space), space.stiffness
         self._top = 6 * float(np.quantile(stiffness.diagonal() / space.areas, 0.999))
         first = 2 * float(abs(coupling(np.mean(band)))) ** 2
         count = max(int(np.ceil(np.log(self._top / first / 6) / np.log(_POLE_RATIO))), 1)

@@ -17,7 +17,7 @@ from .._physics.scene import Scene
 from .combined import Combined
 from .flux import Flux
 from .margins import Margins
-from .preconditioners import inverse_mass
+from .preconditioners import InverseMass
 from .protocol import Blocks, Layers, Preconditioner
 
 
@@ -50,8 +50,7 @@ class Soft(Combined):
         return sources.tested(self.unit, Trace(self.unit.hats, Factor(-1.0)), kappa, tol)
 
     def preconditioner(self, band: tuple[float, float]) -> Preconditioner:
-        inverse = inverse_mass(self.unit.hats)
-        return lambda kappa, beta: inverse
+        return InverseMass(self.unit.hats).at
 
     def spectrum(self, kappa: Array, admittances: Array) -> list[Array]:
         c = self.coupling(kappa)

@@ -1,6 +1,6 @@
 """Many sources through a few *modes*: the combinations of them that a singular value decomposition gives.
 
-The cost of a sweep then follows the rank of the sources, and not their number. Modes that count little are
+The cost of a sweep then follows the number of independent sources. Modes that count little are
 solved only as far as they count.
 """
 
@@ -54,8 +54,7 @@ class Modes:
         if count <= _LEAST_SAVED:
             return None
         targets = np.where(far[:, None], -sources.vectors, unit.scaled(sources.vectors))
-        free = Waves(unit.triangles, targets, far, band).smooth()
-        free &= (sources.kinds != VIBRATION) & (sources.amplitudes != 0)
+        free = Waves(unit.triangles, targets, far, band).smooth() & (sources.kinds != VIBRATION)
         most = int(free.sum()) - max(_LEAST_SAVED, int(_SAVED_SHARE * count))
         if (few := Waves(unit.triangles, targets[free], far[free], band).shortlist(tol, most)) is None:
             return None
@@ -67,13 +66,13 @@ class Modes:
         )
         norms = np.linalg.norm(few.coordinates, axis=0)
         right = np.linalg.svd(few.coordinates / norms, full_matrices=False)[2]
-        spread, rank, alone = np.linalg.norm(right, axis=0).max(), len(right), np.flatnonzero(~free)
+        spread, waves, alone = np.linalg.norm(right, axis=0).max(), len(right), np.flatnonzero(~free)
         mixing, weights = (
-            np.eye(rank + len(alone), dtype=complex),
-            np.zeros((rank + len(alone), count), complex),
+            np.eye(waves + len(alone), dtype=complex),
+            np.zeros((waves + len(alone), count), complex),
         )
-        mixing[:rank, :rank] = few.weights / norms @ right.conj().T * spread / amplitudes[few.chosen, None]
-        weights[:rank, free], weights[rank:, alone] = (
+        mixing[:waves, :waves] = few.weights / norms @ right.conj().T * spread / amplitudes[few.chosen, None]
+        weights[:waves, free], weights[waves:, alone] = (
             right * (norms * amplitudes / spread),
             np.eye(len(alone)),
         )
@@ -83,7 +82,7 @@ class Modes:
         return cls(
             np.append(np.flatnonzero(free)[few.chosen], alone),
             mixing,
-            np.append(np.full(rank, lags[free].max()), lags[alone]),
+            np.append(np.full(waves, lags[free].max()), lags[alone]),
             lags,
             weights,
             errors,

@@ -1,5 +1,7 @@
 """The hierarchical back end on kernels that have nothing to do with acoustics, against dense matrices."""
 
+from types import SimpleNamespace
+
 import h5py
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from paramsolve.backends.hierarchical import (
     Layout,
     PointMatrix,
     Usage,
+    _tensor,
     build_matrix,
     build_tensor,
     estimate,
@@ -61,6 +64,19 @@ def test_slices_products_and_coefficients(kernel, tol, tmp_path):
         tensor.slice(2.1)
 
 
+def test_rough_products_are_as_accurate_as_they_say_and_are_stored(tmp_path):
+    matrix, x = PointMatrix(helix(1500), screened, symmetric=True), np.ones((1500, 5))
+    tensor = build_tensor(matrix, (0.5, 2.0), 1e-7)
+    with h5py.File(tmp_path / "tensor.h5", "w") as file:
+        write_tensor(file, tensor)
+        stored = read_tensor(file, matrix)
+    rough = tensor.slice(1.1).rough(x)
+    assert 1e-7 < gap(rough, dense(matrix, 1.1) @ x) <= tensor.rough_tol == stored.rough_tol
+    assert np.array_equal(stored.slice(1.1).rough(x), rough)
+    loose = build_tensor(matrix, (0.5, 2.0), 0.1)
+    assert loose.rough_tol is None and np.array_equal(loose.slice(1.1).rough(x), loose.slice(1.1) @ x)
+
+
 @pytest.mark.parametrize("count", [1, 5, 49, 500])
 def test_a_matrix_at_one_mu_of_any_size(count):
     matrix = PointMatrix(helix(count), screened, symmetric=True)
@@ -83,6 +99,23 @@ def test_the_blocks_tile_the_matrix_and_far_ones_are_apart(count, seed, leaf_siz
         assert np.linalg.norm(points[tree.sites(s)] - tree.centers[t], axis=1).min() >= 1.5 * tree.radii[t]
 
 
+@given(st.integers(1, 300), st.integers(0, 100))
+def test_measured_gaps_tile_the_matrix_with_fewer_dense_blocks(count, seed):
+    rng = np.random.default_rng(seed)
+    points, radii = rng.random((count, 3)) ** 2 * (1, 1, 0.1), 0.05 * rng.random(count) ** 6
+    plain = SimpleNamespace(centers=points, radii=radii, column_sites=np.arange(count))
+    layout = Layout.build(SimpleNamespace(**vars(plain), functionals_at=None), 8, 1.5)
+    tree, far, covered = layout.tree, layout.partition.far, np.zeros((count, count), dtype=int)
+    for t, s in [*far, *far[:, ::-1], *layout.partition.near]:
+        covered[np.ix_(tree.sites(t), tree.sites(s))] += 1
+    assert (covered == 1).all()
+    assert len(layout.partition.near) <= len(Layout.build(plain, 8, 1.5).partition.near)
+    gaps = np.linalg.norm(points[:, None] - points, axis=2) - radii[:, None] - radii
+    assert all(
+        gaps[np.ix_(tree.sites(t), tree.sites(s))].min() > 0.3 * tree.radii[[t, s]].max() for t, s in far
+    )
+
+
 class Waves(PointMatrix):
     phase_rate = 1.0
 
@@ -93,8 +126,9 @@ def wave(mu, x, y):
 
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-7])
-def test_dense_blocks_are_short_series_at_any_distance(tol, tmp_path):
+def test_dense_blocks_are_short_series_at_any_distance(tol, tmp_path, monkeypatch):
     """The phase between the ends of the helix turns 15 times over the band."""
+    monkeypatch.setattr(_tensor, "SERIES_FROM", 0)
     matrix, band, mu = Waves(helix(500), wave, symmetric=True), (2.0, 30.0), np.linspace(2, 30, 7)
     dtype = np.float32 if tol > 1e-5 else np.float64
     *_, layout = layouts(matrix, Layout.build(matrix), band, tol, dtype, Usage())

@@ -45,9 +45,9 @@ from paramsolve.backends import simd
 simd.HAS_PAIRS = {pairs}
 from paramsolve.backends.hierarchical import _wide
 assert pytest.main(["--quiet", "-p", "no:cacheprovider", *{chosen}]) == 0
-assert [name for name in ("_paired_rows", "_split_rows") if getattr(_wide, name).signatures] == ["{name}"]
+assert [name for name in ("_paired_rows", "_split_rows") if getattr(_wide, name).callee.signatures] == ["{name}"]
 """
-    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PARAMSOLVE_THREADS": "1"}
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=root, env=environment, capture_output=True, text=True
     )

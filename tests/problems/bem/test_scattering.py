@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from support.dense import errors_against_dense_rows
-from support.meshes import bottle, graded, plate, potato
+from support.meshes import bottle, graded, plate, potato, scanned
 
 import paramsolve as ps
+from paramsolve.backends.hierarchical import _cost
 from paramsolve.problems.bem import (
     AcousticsWarning,
     Impedance,
@@ -102,6 +103,30 @@ def test_awkward_bodies_meet_tol(mesh, boundary):
     assert product <= 1e-5
     assert residual <= 2e-5
     assert not any("integrals" in text for text in sweep.warnings)
+
+
+@soft_and_hard
+@pytest.mark.parametrize("make", [scanned, lambda count: plate(count, 0.004)], ids=["scanned", "thin"])
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The mesh has slivers")
+def test_skeletons_meet_tol_on_irregular_meshes(make, boundary, monkeypatch):
+    monkeypatch.setattr(_cost, "_ALLOWANCES", (np.inf,))
+    mesh = make(4000)
+    problem, band = Scattering(mesh, PlaneWave(A), boundary), (6 / mesh.diameter, 12 / mesh.diameter)
+    product, residual, _ = errors_against_dense_rows(problem, band, 1e-5, 64)
+    assert product <= 1e-5 and residual <= 2e-5
+
+
+@pytest.mark.filterwarnings("ignore:The mesh is too coarse")
+def test_a_few_large_triangles_leave_the_tensor_in_single_precision():
+    mesh = graded(700, 12)
+    band = (
+        np.array([3.0, 3.3])
+        / np.linalg.norm(mesh.vertices[mesh.triangles] - mesh.centroids[:, None], axis=2).max()
+    )
+    problem = Scattering(mesh, PlaneWave(A))
+    assert problem.assemble(tuple(band)).tensor.dtype == np.float32
+    assert errors_against_dense_rows(problem, tuple(band), 1e-5, 32)[0] <= 1e-5
 
 
 def test_two_far_bodies_scatter_as_their_sum():

@@ -17,7 +17,7 @@ from paramsolve.problems.bem._formulations import choice
 from paramsolve.problems.bem._formulations.burton_miller import BurtonMiller
 from paramsolve.problems.bem._formulations.flux import Flux
 from paramsolve.problems.bem._formulations.margins import Margins
-from paramsolve.problems.bem._formulations.preconditioners import inverse_mass
+from paramsolve.problems.bem._formulations.preconditioners import InverseMass
 from paramsolve.problems.bem._formulations.protocol import Formulation
 
 pytestmark = pytest.mark.filterwarnings("ignore::paramsolve.problems.bem.AcousticsWarning")
@@ -107,7 +107,7 @@ class Penetrable(Plain):
         return [outer - weights / g * inner + jump for outer, inner in zip(y[:count], y[count:], strict=True)]
 
     def preconditioner(self, band):
-        inverse = inverse_mass(self.hats)
+        inverse = InverseMass(self.hats)
         return lambda kappa, beta: lambda x: np.vstack([inverse(part) for part in np.split(x, 2)])
 
     def field(self, potentials, beta, x):
