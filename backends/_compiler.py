@@ -29,7 +29,12 @@ Call = tuple[Any, ...]
 
 # More processes would have no kernel left to take, and each needs about 250 MB.
 _MOST_PROCESSES = 6
-_CHILD = "import gc, sys; gc.set_threshold(200_000); from paramsolve.backends._compiler import serve; serve(sys.argv[1])"
+_CHILD = """
+import gc, sys
+gc.set_threshold(200_000)
+from paramsolve.backends._compiler import serve
+serve(sys.argv[1], sys.argv[2] == "0")
+"""
 
 
 class _Whole(JITCodeLibrary):
@@ -62,12 +67,19 @@ class _Compiler(Compiler):
         return super().compile_extra(function)
 
 
+def _plain(kind: Any) -> Any:
+    """Return a type without the values that are part of it."""
+    if type(kind) in (types.Tuple, types.UniTuple) and len(kind):
+        return types.Tuple(list(map(_plain, kind)))
+    return types.unliteral(kind) if isinstance(kind, types.IntegerLiteral | types.BooleanLiteral) else kind
+
+
 class _Callee(CPUDispatcher):
     """A kernel as other kernels see it. It needs no entry from Python, and no file in the cache."""
 
     def get_call_template(self, args: Any, kws: Any) -> Any:
-        # numba would compile a copy for each whole number that is written out in a call.
-        plain = [types.unliteral(arg) if isinstance(arg, types.IntegerLiteral) else arg for arg in args]
+        # numba would compile a copy for each number or truth value that is written out in a call.
+        plain = list(map(_plain, args))
         if plain != list(args):
             with suppress(NumbaError):
                 return super().get_call_template(plain, kws)
@@ -101,12 +113,18 @@ class Kernel(CPUDispatcher):
 
 
 def compile_ahead(calls: Iterable[Call]) -> None:
-    """Compile those kernels that are not in the cache yet, on all cores. Put the largest first.
+    """Compile those kernels that are not in the cache yet, on all cores.
 
-    numba compiles on one thread, so other processes take a share. Whatever they fail at is compiled on first use.
+    numba compiles on one thread, so other processes take a share. Whatever they fail at is compiled on first
+    use. They work from both ends of the list, so put the largest kernels there, and those that share code
+    side by side.
     """
-    found = dict.fromkeys((kernel, tuple(map(numba.typeof, arguments))) for kernel, *arguments in calls)
-    jobs = [(kernel.__module__, kernel.__name__, own) for kernel, own in found if kernel.worth_sharing(own)]
+    wanted: dict[tuple[str, str], set[Any]] = {}
+    for kernel, *arguments in calls:
+        if kernel.worth_sharing(signature := tuple(map(numba.typeof, arguments))):
+            # Two processes that cached one kernel at a time could mix up its files.
+            wanted.setdefault((kernel.__module__, kernel.__name__), set()).add(signature)
+    jobs = list(wanted.items())
     count = min(get_threads(), len(jobs), _MOST_PROCESSES) - 1
     # In a program that embeds Python, the executable is that program.
     if count < 1 or not Path(sys.executable or "").name.lower().startswith("python"):
@@ -115,10 +133,13 @@ def compile_ahead(calls: Iterable[Call]) -> None:
     environment["NUMBA_CACHE_DIR"] = numba.config.CACHE_DIR
     with suppress(OSError), ExitStack() as stack:
         folder, quiet = stack.enter_context(tempfile.TemporaryDirectory()), subprocess.DEVNULL
-        Path(folder, "jobs").write_bytes(pickle.dumps(jobs))
+        for k, job in enumerate(jobs):
+            Path(folder, f"{k:04}.job").write_bytes(pickle.dumps(job))
         children, command = [], [sys.executable, "-P", "-c", _CHILD, folder]
-        for _ in range(count):
-            child = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet, env=environment)
+        for k in range(count):
+            child = subprocess.Popen(
+                [*command, str(k % 2)], stdin=quiet, stdout=quiet, stderr=quiet, env=environment
+            )
             children.append(stack.enter_context(child))
             stack.callback(child.kill)
         serve(folder)
@@ -126,9 +147,11 @@ def compile_ahead(calls: Iterable[Call]) -> None:
             child.wait()
 
 
-def serve(folder: str) -> None:
+def serve(folder: str, backwards: bool = False) -> None:
     """Compile the jobs in a folder that no other process has claimed."""
-    for k, (module, name, signature) in enumerate(pickle.loads(Path(folder, "jobs").read_bytes())):
+    for job in sorted(Path(folder).glob("*.job"), reverse=backwards):
         with suppress(FileExistsError):
-            Path(folder, str(k)).touch(exist_ok=False)
-            getattr(importlib.import_module(module), name).compile(signature)
+            job.with_suffix(".claim").touch(exist_ok=False)
+            (module, name), signatures = pickle.loads(job.read_bytes())
+            for signature in signatures:
+                getattr(importlib.import_module(module), name).compile(signature)

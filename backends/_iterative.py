@@ -15,8 +15,9 @@ from paramsolve import Array, InnerSolution, InputError, NonlinearFamily
 from ._krylov import GMRES, KrylovMethod
 from ._lu import Scales, factorize, real_split
 
-# A cycle with rough products fails if it takes more steps, or misses its goal by more than this factor.
-_ROUGH_STEPS, _ROUGH_SLACK = 40, 4.0
+# A cycle with rough products fails if it takes more steps, or leaves more than these factors times its goal
+# and times its residual.
+_ROUGH_STEPS, _ROUGH_SLACK, _ROUGH_GAIN = 40, 2.0, 0.06
 
 
 class Preconditioner(Protocol):
@@ -70,8 +71,8 @@ class IterativeSolver:
         method: :class:`GMRES` (the default), :class:`FGMRES` or :class:`BiCGStab`.
         preconditioner: A function shift -> (x -> approximately P(shift)^-1 x), applied on the right.
         max_products: The limit on products for each right-hand side in one solve.
-        rough: A cheaper function like ``family.apply``, and its relative error. Cycles use it for as many digits
-            as it has, and the family corrects them. After a cycle that fails at that, it is not used again.
+        rough: A cheaper function like ``family.apply``, and its relative error. Cycles use it for as many
+            digits as it has, and the family corrects them. After a cycle that fails, it is not used again.
     """
 
     def __init__(
@@ -135,7 +136,7 @@ class IterativeSolver:
             better = reached < norms[going]
             # A cycle that gains under 1% has met rounding or stagnation; another would do the same.
             again = ((reached < 0.99 * norms[going]) | bool(rough)) & (reached > tol * scale[going])
-            if rough and not (reached <= _ROUGH_SLACK * goal).all():
+            if rough and not (reached <= np.maximum(_ROUGH_SLACK * goal, _ROUGH_GAIN * norms[going])).all():
                 self._rough = None
             X, R = (
                 X.astype(np.result_type(X, trial), copy=False),
@@ -152,6 +153,6 @@ class IterativeSolver:
 
 def _first_goal(norms: Array, goal: Array, error: float) -> Array:
     """Return the goal of the first of the fewest like cycles, if products have a relative error."""
-    cycles = np.ceil(np.log(goal / norms).min() / np.log(error / 2))
+    cycles = np.ceil(np.log(goal / norms).min() / np.log(0.7 * error))
     # The error of the products adds to what the last cycle leaves.
     return np.asarray(norms * (0.8 * goal / norms) ** (1 / cycles))

@@ -39,7 +39,7 @@ def band(mesh: Mesh, low: float = 20, high: float = 30) -> tuple[float, float]:
 
 
 def warm_up(tol: float = 1e-5, boundary: str = "soft", sources: int = 1) -> None:
-    """Compile or load the kernels that a sweep at this tolerance needs. Two bodies make sure of a far field."""
+    """Compile or load the kernels of a sweep at this tolerance. Two bodies make sure of a far field."""
     body = shapes.hull(1500)
     mesh = Mesh(
         np.vstack([body.vertices, body.vertices + 2 * body.diameter]),

@@ -19,7 +19,7 @@ def azimuths(count: int) -> list[PlaneWave]:
 
 
 def measure(name: str, boundary: str, count: int) -> tuple[float, ...]:
-    """Return the seconds, the solves and the peak memory. Then come the residuals of 8 sources, by products."""
+    """Return the seconds, the solves, the peak memory, and a check of 8 sources' residuals by products."""
     warm_up(TOL, boundary, 8)
     mesh, waves = load(name), azimuths(count)
     limits, some = band(mesh), slice(count // 16, None, max(count // 8, 1))

@@ -21,7 +21,7 @@ from paramsolve.problems.bem import Scattering
 from paramsolve.problems.bem._assembly import galerkin, kernel
 from paramsolve.problems.bem._sweeping import plan
 
-# For a pair of skeleton points: its distance and normals, its four entries at one wavenumber, and using each twice.
+# For a pair of skeleton points: its geometry, its four entries at one wavenumber, and using each twice.
 GEOMETRY, ENTRIES, USE = 36, 54, 64
 seconds: Counter[str] = Counter()
 operations: Counter[str] = Counter()

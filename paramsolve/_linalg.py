@@ -25,7 +25,7 @@ def norms(x: Array, axis: int = 0) -> Array:
     """Return Euclidean norms along an axis, without overflow or underflow."""
     if x.size and x.dtype.char in "dD":
         with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-            squares = np.vecdot(x, x, axis=axis).real
+            squares = np.vecdot(*[np.moveaxis(x, axis, -1)] * 2).real
         if 1e-250 < squares.min() <= squares.max() < np.inf:
             return np.asarray(np.sqrt(squares))
     size = abs(x).max(axis=axis, keepdims=True, initial=0.0)

@@ -38,7 +38,7 @@ class Frame:
     far: FarField
     team: Team
     _spare: dict[tuple[int, int, int], Array] = field(default_factory=dict, init=False)
-    """The work space of the last product. Fresh memory would take as long to get as the bases take to pass."""
+    """The work space of the last product. Fresh memory would cost as much as a pass through the bases."""
 
     def checked(self, x: Array) -> Array:
         """Return a block of vectors as the kernels take it, or refuse its shape."""
@@ -46,7 +46,7 @@ class Frame:
             raise InputError(
                 f"a matrix of shape {self.layout.shape} cannot multiply vectors of shape {np.shape(x)}"
             )
-        return np.require(x, complex, "CW")
+        return np.require(x, complex, ["C", "W"])
 
     def product(
         self,
@@ -61,7 +61,7 @@ class Frame:
         ``cores(part, matrices, charges, potentials)``.
         """
         layout, far, threads, count = self.layout, self.far, get_threads(), x[0].shape[1]
-        # Matrices that are taken together share their distances, but many vectors of each would leave the cache.
+        # Matrices taken together share their distances, but many vectors of each would leave the cache.
         step, dtype, groups = (
             len(factors) if count < WIDE_FROM else 1,
             far.offsets.dtype,
@@ -174,7 +174,7 @@ class HMatrix:
         return self._parts[parts]
 
     def rough(self, x: Array) -> Array:
-        """Return the product on small skeletons, to the tensor's ``rough_tol``: for the steps of an iteration."""
+        """Return the product on small skeletons, to the tensor's ``rough_tol``: for an iteration."""
         return (self._rough or self) @ x
 
     def __matmul__(self, x: Array) -> Array:

@@ -196,7 +196,7 @@ def apply_all(
     low, high = min(angles), max(angles)
     middle, half = (low + high) / 2, (high - low) / 2 + 1e-30
     starts, table, slots, stride = (
-        (np.int64(0), np.int64(0), np.int64(0)),
+        (0, 0, 0),
         terms.table,
         y.shape[3],
         2 * weights.shape[1],

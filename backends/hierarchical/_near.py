@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from paramsolve import Array
 
-from ..simd import aligned_zeros
+from ..simd import aligned_zeros, jit
+from ._layout import Layout
 from ._moments import Strip, apply_all
 from ._terms import Places, Terms, apply_each, evaluate
-from ._tiles import block_sizes
 
 MAX_NODES = 64
 # The entries of the nearest blocks cancel in a product, so their errors count against this part of them.
@@ -34,6 +36,18 @@ class Values(NamedTuple):
         return cls(np.cos(np.arange(MAX_NODES) * np.arccos(positions)[:, None]), phase_rate * offsets)
 
 
+class Scratch(NamedTuple):
+    """Room for one block's distances, and for the block."""
+
+    excess: Array
+    tiles: Array
+
+    @classmethod
+    def build(cls, layout: Layout, dtype: DTypeLike) -> Scratch:
+        size = int(layout.rows.width.max() * layout.cols.width.max())
+        return cls(aligned_zeros(size, dtype), aligned_zeros(2 * size, dtype))
+
+
 @dataclass(frozen=True, eq=False)
 class Panel:
     """The dense blocks in the rows of one leaf."""
@@ -47,51 +61,69 @@ class Panel:
         """The memory."""
         return self.series.nbytes + sum(array.nbytes for array in self.terms)
 
-    def _weights(self, values: Values) -> Array:
-        """Return the weight of each term at each mu."""
-        weights = values.polynomials[:, : self.series.shape[1]] @ self.series.T
-        if self.terms.delays.any():
-            phases = np.exp(1j * np.outer(values.angles, self.terms.delays))
-            weights *= np.repeat(phases, self.terms.counts.sum(axis=1), axis=1)
-        return np.asarray(weights)
-
-    def _scratch(self, like: Array) -> Array:
-        return aligned_zeros(int(block_sizes(self.terms.table).max(initial=0)), like.dtype)
+    def _weights(self, values: Values, work: Scratch) -> tuple[Array, Array]:
+        """Return the weight of each term at each mu, and the sizes that :func:`weigh` finds."""
+        weights, sizes = (
+            np.empty((len(values.angles), len(self.series), 2), work.tiles.dtype),
+            np.empty(len(self.series)),
+        )
+        weigh(self.series, self.terms.counts, self.terms.delays, *values, weights, sizes)
+        return weights, sizes
 
     def evaluate(
-        self, values: Values, places: Places, table: Array, scales: Array, full: Array, short: Array
+        self,
+        values: Values,
+        places: Places,
+        work: Scratch,
+        table: Array,
+        scales: Array,
+        full: Array,
+        short: Array,
     ) -> None:
         """Write the blocks of a slice at one mu."""
-        weights = _parts(self._weights(values), full)[0]
-        evaluate(
-            self.terms,
-            places,
-            weights,
-            values.angles[0],
-            self._scratch(full),
-            self._scratch(full),
-            table,
-            scales,
-            full,
-            short,
-        )
+        weights = self._weights(values, work)[0][0]
+        evaluate(self.terms, places, weights, values.angles[0], *work, table, scales, full, short)
 
-    def apply_each(self, values: Values, places: Places, filled: Array, x: Array, y: Array) -> None:
+    def apply_each(
+        self, values: Values, places: Places, work: Scratch, filled: Array, x: Array, y: Array
+    ) -> None:
         """Add the products with x[m] to y[m]. ``filled`` counts the slots before each in which x is not 0."""
-        weights, (first, width) = _parts(self._weights(values), x), self.terms.table[:, 2:4].T
-        used = filled[first + width] > filled[first]
-        apply_each(self.terms, places, weights, values.angles, self._scratch(x), self._scratch(x), used, x, y)
+        weights, wide = self._weights(values, work)[0], None if x.shape[2] == 2 else True
+        apply_each(self.terms, places, weights, values.angles, *work, filled, x, y, wide)
 
-    def apply_all(self, values: Values, places: Places, tol: float, work: Strip, x: Array, y: Array) -> None:
+    def apply_all(
+        self, values: Values, places: Places, work: Scratch, strip: Strip, tol: float, x: Array, y: Array
+    ) -> None:
         """Add the products with one x to each y[m]. An entry may err by ``tol`` times its block's largest."""
-        weights, terms = self._weights(values), self.terms
-        sizes = abs(weights).max(axis=0)
-        counts = terms.counts.sum(axis=1)
-        largest = np.maximum.reduceat(sizes, np.cumsum(counts) - counts) + 1e-280 if len(sizes) else sizes
-        sizes /= tol * np.repeat(np.minimum(largest, _NEAREST_SHARE * largest.max(initial=0)), counts)
-        apply_all(terms, places, _parts(weights, x), values.angles, sizes, work, x, y)
+        weights, sizes = self._weights(values, work)
+        apply_all(self.terms, places, weights, values.angles, sizes / tol, strip, x, y)
 
 
-def _parts(weights: Array, like: Array) -> Array:
-    """Return real and imaginary parts in the working precision: shape (len(mu), terms, 2)."""
-    return np.asarray(weights.view(float).astype(like.dtype).reshape(*weights.shape, 2))
+@jit
+def weigh(
+    series: Array, counts: Array, delays: Array, polynomials: Array, angles: Array, out: Array, sizes: Array
+) -> None:
+    """Write the weights, and each term's size over that of its block. NumPy would keep threads waiting."""
+    for m in range(len(angles)):
+        term = 0
+        for b in range(len(counts)):
+            cosine, sine = math.cos(angles[m] * delays[b]), math.sin(angles[m] * delays[b])
+            for _ in range(counts[b, 0] + counts[b, 1]):
+                re = im = 0.0
+                for n in range(series.shape[1]):
+                    re, im = (
+                        re + series[term, n].real * polynomials[m, n],
+                        im + series[term, n].imag * polynomials[m, n],
+                    )
+                out[m, term, 0], out[m, term, 1] = re * cosine - im * sine, re * sine + im * cosine
+                sizes[term] = max(math.sqrt(re * re + im * im), sizes[term] if m else 1e-280)
+                term += 1
+    most, stop = 0.0, 0
+    for size in sizes:
+        most = max(most, size)
+    for b in range(len(counts)):
+        start, stop, largest = stop, stop + counts[b, 0] + counts[b, 1], 0.0
+        for term in range(start, stop):
+            largest = max(largest, min(sizes[term], _NEAREST_SHARE * most))
+        for term in range(start, stop):
+            sizes[term] /= largest

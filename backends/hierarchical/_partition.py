@@ -30,7 +30,7 @@ class Partition:
     ) -> Partition:
         """Call two clusters far if the gap between them is ``separation - 1`` times the larger radius.
 
-        The gap is that between their balls, or between their sites if ``leaf_gaps`` gives it for pairs of leaves.
+        The gap is that between their balls, or between their sites if ``leaf_gaps`` gives it for leaves.
         """
 
         def apart(pairs: Array, gaps: Array, separation: float) -> Array:
@@ -118,5 +118,7 @@ def _gaps(tree: ClusterTree, pairs: Array) -> Array:
 
 
 def _unique(pairs: Array) -> Array:
-    keys = np.unique(pairs[:, 0].astype(np.int64) << 32 | pairs[:, 1])
+    # np.unique hashes, which takes many times as long.
+    keys = np.sort(pairs[:, 0].astype(np.int64) << 32 | pairs[:, 1])
+    keys = keys[np.diff(keys, prepend=-1) > 0]
     return np.column_stack([keys >> 32, keys & 0xFFFFFFFF])

@@ -60,9 +60,9 @@ class Discretization(Protocol):
     ``phase_rate``, if entries turn like exp(i phase_rate mu r) with the distance r of their sites.
     That phase is then kept out of the polynomials.
 
-    An optional method ``functionals_at(rows, columns, targets)`` returns functionals that are accurate at some
-    points, shape (m, 3), which may be as near as a third of the cluster's radius. With it, far fewer blocks are
-    dense. Without it, a far field keeps 0.6 radii from the cluster's ball.
+    An optional method ``functionals_at(rows, columns, targets)`` returns functionals that are accurate at
+    some points, shape (m, 3), which may be as near as a third of the cluster's radius. With it, far fewer
+    blocks are dense. Without it, a far field keeps 0.6 radii from the cluster's ball.
     """
 
     @property

@@ -58,7 +58,7 @@ class Outlines:
         )
 
     def far_fields(self, root: int) -> dict[int, Array]:
-        """Return for each cluster of a subtree some clusters that tile its far field, none large from there."""
+        """Return for each cluster of a subtree others that tile its far field, none large from there."""
         tree, parents, found = self.layout.tree, self.layout.tree.parents, dict[int, Array]()
         for t in tree.subtree(root):
             parts = np.append(found.get(parents[t], self.partners[t][:0]), self.partners[t])

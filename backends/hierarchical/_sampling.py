@@ -246,7 +246,7 @@ def pack_and_correlate(
     entries: Array, widths: Array, table: Array, places: Places, delays: Array, turning: Array, angles: Array,
     weights: Array, values: Array, double: Array, out: Array, gram: Array,
 ) -> None:  # fmt: skip
-    """Write the Chebyshev coefficients of each block in tiles, and their Gram matrices. ``values`` is scratch.
+    """Write the Chebyshev coefficients of each block in tiles, and their Gram matrices.
 
     The coefficients are nearly dependent. Sums in single precision would hide terms that are needed.
     """

@@ -80,7 +80,7 @@ class Selection:
         return np.asarray(scipy.linalg.blas.dtrsm(1.0, self._R, products, trans_a=True, overwrite_b=True))
 
     def coefficients(self, coordinates: Array) -> Array:
-        """Return the best X for rows with these coordinates. With the first few, it uses so many chosen rows."""
+        """Return the best X for rows with these coordinates. Fewer coordinates use fewer chosen rows."""
         count = len(coordinates)
         return np.asarray(scipy.linalg.blas.dtrsm(1.0, self._R[:count, :count], coordinates).T)
 
@@ -96,7 +96,7 @@ def pursue(
     gram: Array, C: Array, free: Array, gain: float, least: float, noise: float, group: int,
     work: Array, picks: Array, L: Array,
 ) -> int:  # fmt: skip
-    """Write ``picks`` that lower the squared residual by ``gain``, and their Cholesky factor. Returns how many.
+    """Write ``picks`` that lower the squared residual by ``gain``, and their Cholesky factor; count them.
 
     ``C``, of shape (targets, rows of A), holds the inner products with the targets and is overwritten.
     The picking also ends once a pivot is below ``noise``.

@@ -167,8 +167,8 @@ class _Fitter:
         else:
             raise ApproximationError(
                 f"the kernel cannot be compressed to {tol:.0e} on a cluster "
-                f"{np.ptp(sources[:, :3], axis=0).max():.3g} wide; it must be smooth away from x = y. Raise the "
-                "tolerance, or narrow or lower the band"
+                f"{np.ptp(sources[:, :3], axis=0).max():.3g} wide; it must be smooth away from x = y. "
+                "Raise the tolerance, or narrow or lower the band"
             )
         X, Y = (each[:, slot_order(each.shape[1] // c, c)] for each in (X, Y))
         return sources[chosen[::c] // c], X, Y

@@ -14,7 +14,7 @@ from ..simd import aligned_zeros
 from ..threads import get_threads, parallel_map, serial_blas, split_work
 from ._matrix import DenseBlocks, Frame, HMatrix
 from ._moments import MAX_REACH, SERIES_FROM, Strip
-from ._near import MAX_NODES, Panel, Values
+from ._near import MAX_NODES, Panel, Scratch, Values
 from ._protocols import Discretization
 from ._sampling import phase_rate
 from ._skeleton import ROUGH
@@ -64,8 +64,8 @@ class HTensor:
     @property
     def nbytes(self) -> int:
         """The memory of this process's share."""
-        fields = [frame.far for frame in (self._frame, self._rough) if frame]
-        return sum(part.nbytes for part in (*fields, *self._panels))
+        far = sum(frame.far.nbytes for frame in (self._frame, self._rough) if frame)
+        return far + sum(panel.nbytes for panel in self._panels)
 
     @property
     def bytes_per_product(self) -> int:
@@ -112,13 +112,15 @@ class HTensor:
         tables, dense = (reuse._near, reuse._near_tiles) if reuse else self._blank_slice()
         values = Values.build(self.band, np.array([mu]), phase_rate(self.discretization))
 
-        def fill(k: int) -> None:
-            self._panels[k].evaluate(
-                values, self._places, tables[k], dense.scales[k], dense.full, dense.short
-            )
+        parts = iter(list(zip(self._panels, tables, dense.scales, strict=True)))
 
-        with serial_blas():
-            parallel_map(fill, range(len(tables)))
+        def fill(_: int) -> None:
+            work = Scratch.build(self._frame.layout, self.dtype)
+            # Each thread takes the next panel that is left.
+            for panel, table, scales in parts:
+                panel.evaluate(values, self._places, work, table, scales, dense.full, dense.short)
+
+        parallel_map(fill, range(get_threads()))
         tiles = far.fill(mu, reuse._far_tiles if reuse else None) if store_far else None
         return HMatrix(self._frame, mu, self._factors(mu), tables, dense, tiles, self._rough)
 
@@ -165,12 +167,12 @@ class HTensor:
 
         def near(part: int, x: Array, y: Array) -> None:
             strip = Strip.build(int(slots.width.max()), MAX_NODES, self.dtype)
-            # Each thread takes the next panel that is left.
+            work = Scratch.build(frame.layout, self.dtype)
             for panel in panels:
                 if by_series:
-                    panel.apply_all(at, self._places, accuracy, strip, x[0], y)
+                    panel.apply_all(at, self._places, work, strip, accuracy, x[0], y)
                 else:
-                    panel.apply_each(at, self._places, filled, x, y)
+                    panel.apply_each(at, self._places, work, filled, x, y)
 
         def cores(part: int, own: Any, charges: Array, potentials: Array) -> None:
             frame.far.apply(np.array(values[own]), frame.far.table[tables[part]], charges, potentials)

@@ -15,7 +15,7 @@ from paramsolve import Array
 
 from ..simd import WIDTH, aligned_zeros, cis, jit, load, load_as, prefetch, splat, splat_at, sqrt, store
 from ._layout import Layout
-from ._tiles import TILE_ROWS, multiply_block
+from ._tiles import TILE_ROWS, narrow_block, wide_block
 
 PEAK = 32000.0
 """The largest modulus in a term, so that it can be stored in 16 bits."""
@@ -151,7 +151,7 @@ def evaluate(
     scales: Array, full: Array, short: Array,
 ) -> None:  # fmt: skip
     """Write the blocks at one mu, where ``table`` says. Those with a scale are short, and get a new one."""
-    starts = np.int64(0), np.int64(0), np.int64(0)
+    starts = 0, 0, 0
     for b in range(len(table)):
         _prepare(terms, b, places, excess)
         out, at = (tiles, 0) if scales[b] else (full, table[b, 4])
@@ -174,18 +174,28 @@ def apply_each(
     angles: Array,
     excess: Array,
     tiles: Array,
-    used: Array,
+    filled: Array,
     x: Array,
     y: Array,
+    wide: bool | None,
 ) -> None:
-    """Add the products of the ``used`` blocks with x[m], or the one x, to y[m]. A block stays in the cache."""
-    starts, table = (np.int64(0), np.int64(0), np.int64(0)), terms.table
+    """Add the products with x[m], or the one x, to y[m]. A block stays in the cache for all mu.
+
+    ``wide`` is None for the narrow layout, so that each is compiled only if it is used.
+    """
+    starts, table = (0, 0, 0), terms.table
     for b in range(len(table)):
         row, rows, column, columns = table[b, 0], table[b, 1], table[b, 2], table[b, 3]
-        if used[b]:
+        used = filled[column + columns] > filled[column]
+        if used:
             _prepare(terms, b, places, excess)
-        for m in range(len(weights) if used[b] else 0):
+        for m in range(len(weights) if used else 0):
             _write_block(terms, b, starts, weights[m], angles[m], excess, tiles, 0)
             for k in range(x.shape[1]):
-                multiply_block(tiles, 0, row, rows, column, columns, x[m % len(x)], y[m], k, False, False)
+                if wide is None:
+                    narrow_block(
+                        tiles, 0, row, rows, column, columns, x[m % len(x)], y[m], k, False, False, 1.0
+                    )
+                if wide is not None:
+                    wide_block(tiles, 0, row, rows, column, columns, x[m % len(x)], y[m], k, False)
         starts = following(terms, b, starts)

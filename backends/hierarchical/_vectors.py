@@ -27,7 +27,7 @@ def _strides(vectors: Array, first: int) -> tuple[int, int, int, int]:
 
 @jit
 def pack(x: Array, first: int, slots: Array, scales: Array, out: Array) -> None:
-    """Write up to 8 columns from ``first`` on, each scaled to size 1: single precision holds that in any unit."""
+    """Write up to 8 columns from ``first`` on, scaled to size 1 so that single precision holds any unit."""
     (start, across, along, imaginary), count = _strides(out, first), min(x.shape[1] - first, WIDTH)
     for i in range(len(x)):
         for k in range(np.uintp(first), np.uintp(first + count)):

@@ -132,7 +132,7 @@ class Stepper:
                 space.Tb,
                 self._iterates(space),
                 self.noise[0],
-                *(PlainNorm(factor.T, factor.Tb, self.noise[-1]) for factor in space.factors[1:]),
+                next((PlainNorm(factor.T, factor.Tb, self.noise[-1]) for factor in space.factors[1:]), None),
                 sketch=space.common and PlainNorm(*space.common, self.noise[-1]),
                 rhs_floor=None if (floor := self.problem.rhs_floor) is None else floor[space.columns],
             )

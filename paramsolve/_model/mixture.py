@@ -20,8 +20,8 @@ _NUMBERS = 2_000_000
 class Mixture:
     """Stands where a :class:`Patch` would, for right-hand sides that are combinations of those of its parts.
 
-    With q solved ones, b_j(mu) = sum_i exp(i mu (delays[j] - part_delays[i])) weights[i, j] b_i(mu), up to the
-    relative error ``errors[j]``.
+    With q solved ones, b_j(mu) = sum_i exp(i mu (delays[j] - part_delays[i])) weights[i, j] b_i(mu), up to
+    the relative error ``errors[j]``.
     """
 
     columns: Array

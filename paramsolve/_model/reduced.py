@@ -95,13 +95,13 @@ class ReducedModel:
     ) -> ReducedModel:
         """Return the model for combinations of the right-hand sides, each with its own true residual.
 
-        The run must have had ``combinable=True``. The residuals come from a sketch, and are good to about 10%.
+        The run must have had ``combinable=True``. The residuals are of a sketch, and good to about 10%.
 
         Args:
             weights: Shape (p, count). New right-hand side j is the sum of ``weights[i, j]`` times the i-th.
             delays: Real, of the present right-hand sides and of the new ones. Each term of that sum gets the
                 factor exp(i mu (new delay - present delay)).
-            errors: The relative error of each sum, if it only approximates what is wanted. It adds to the residual.
+            errors: The relative error of each sum, against what is wanted. It adds to the residual.
         """
         weights, solved = np.asarray(weights) * 1.0, int(np.prod(self.shape[1:]))
         patches = [patch for patch in self.patches if isinstance(patch, Patch) and patch.sketch]

@@ -32,7 +32,7 @@ class Scattering:
     Args:
         mesh: The surface, in metres.
         source: A :class:`PlaneWave`, :class:`PointSource` or :class:`NormalVelocity`. With a list of
-            them, each is solved by itself on one shared tensor, and outputs get a last axis for it.
+            them, all share one tensor, and outputs get a last axis for them.
         boundary: "soft" (zero pressure), "hard" (rigid), an :class:`Impedance`, or a mapping from
             region names to those. Regions that it does not list are hard.
         sound_speed: In m/s.

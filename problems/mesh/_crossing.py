@@ -21,7 +21,7 @@ def first_crossing(vertices: Array, triangles: Array) -> tuple[int, int] | None:
     codes, low = np.empty(count, dtype=np.int64), np.array([axis.min() for axis in local.T])
     _encode(local, triangles, low, (2**_BITS - 1) / (3 * (local.max() - low.min())), codes)
     order = np.argsort(codes)
-    triangles, nodes = triangles.take(order, axis=0), np.empty((2 * count, 3), dtype=np.int32)
+    triangles, nodes = triangles.take(order, axis=0), np.empty((2 * count, 3), dtype=np.int64)
     nodes = nodes[: _split(codes[order], nodes)]
     leaves, boxes = np.empty((count, 6)), np.empty((len(nodes), 6))
     _bound(local, triangles, nodes, leaves, boxes)
@@ -107,7 +107,7 @@ def _search(
         a, b = stack[size, 0], stack[size, 1]
         if nodes[b, 1] - nodes[b, 0] > nodes[a, 1] - nodes[a, 0]:
             a, b = b, a
-        child = np.int64(nodes[a, 2])
+        child = nodes[a, 2]
         if child and a == b:
             for k in range(3):
                 stack[size, 0], stack[size, 1] = child + k // 2, child + (k + 1) // 2
@@ -117,7 +117,7 @@ def _search(
                 stack[size, 0], stack[size, 1] = child + k, b
                 size += _meet(boxes, child + k, boxes, b)
         else:
-            for s in range(np.int64(nodes[a, 0]), nodes[a, 1]):
+            for s in range(nodes[a, 0], nodes[a, 1]):
                 if not _meet(leaves, s, boxes, b):
                     continue
                 for t in range(s + 1 if a == b else nodes[b, 0], nodes[b, 1]):

@@ -161,7 +161,7 @@ def _survey(
 
 @jit
 def _waves(kappa: float, apart: float, found: Array, count: int) -> None:
-    """Add G to what :func:`_survey` found. In one loop with the rest, the long chain would stall the processor."""
+    """Add G to what :func:`_survey` found. One long loop would stall the processor."""
     real, turns = found.dtype.type, kappa / (2 * math.pi)
     phase, rate = real(turns * apart - round(turns * apart)), real(turns)
     for k in range(0, count * _FOUND, _FOUND):

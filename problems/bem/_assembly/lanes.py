@@ -255,7 +255,7 @@ def _add_lines(work: Scratch, x_at: int, nx: int, line: int, out: int, fresh: bo
 
 @jit
 def _add_curls(work: Scratch, count: int, curls: Any, w: float) -> None:
-    """Add the hypersingular operator's term of curls. They are constant, so it needs only the plain moments."""
+    """Add the hypersingular operator's term of curls. They are constant, so the plain moments serve."""
     width = full_width(work.x)
     for i in range(3):
         curl = curls[i][0] * w, curls[i][1] * w, curls[i][2] * w

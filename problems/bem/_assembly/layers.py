@@ -138,7 +138,7 @@ class LayerOperator:
         return self.functionals_at(rows, columns, np.zeros((0, 3)))
 
     def functionals_at(self, rows: Array, columns: Array, targets: Array) -> Functionals:
-        """Return :meth:`functionals`, with a rule on each triangle that suits its distance from some points."""
+        """Return :meth:`functionals`, each triangle with a rule for its distance from some points."""
         mesh, rules = self._mesh, self._galerkin(self._rows.traces[0].space).rules
         in_rows, in_columns = (
             [(own, *trace.space.corners(functions)) for trace, own, functions in side.split(indices)]

@@ -103,7 +103,9 @@ class Potentials:
             own, part = slice(first[0], first[0] + width), slice(first[1], first[1] + step)
             work = _Work.build(self, trace, self.kappa[part], own, dtype)
             sums = aligned_zeros(space.size * len(work.powers) * 2 * width, dtype)
-            _integrate(space.mesh, space.dofs, rules, work, np.empty((_PIECES, 4, 3)), sums)
+            _integrate(
+                space.mesh, space.dofs, rules, work, None if self.far else np.empty((_PIECES, 4, 3)), sums
+            )
             parts = reduce(part, sums.reshape(space.size, len(work.powers), 2 * width))
             out[part, own] = (parts[:, :width] + 1j * parts[:, width:])[:, : len(self.targets[own])]
 
@@ -144,13 +146,23 @@ class _Work(NamedTuple):
         )
 
 
-def kernel_calls(space: Space) -> list[Call]:
-    """Return the kernel that every job calls; see :func:`compile_ahead`."""
+def kernel_calls(space: Space, far: bool) -> list[Call]:
+    """Return the kernel for plane waves or for points; see :func:`compile_ahead`."""
     one = np.ones(1)
     work = _Work.build(
         Potentials(one, np.ones((1, 3)), one, True, 0.1, 1.0), Trace(space), one, slice(1), float
     )
-    return [(_integrate, space.mesh, space.dofs, rule_set(1e-3, 1.0), work, np.zeros((2, 4, 3)), one)]
+    return [
+        (
+            _integrate,
+            space.mesh,
+            space.dofs,
+            rule_set(1e-3, 1.0),
+            work,
+            None if far else np.zeros((2, 4, 3)),
+            one,
+        )
+    ]
 
 
 @jit
@@ -204,10 +216,13 @@ def _add_piece(
 
 
 @jit
-def _integrate(mesh: Triangles, dofs: Array, rules: RuleSet, work: _Work, pieces: Array, sums: Array) -> None:
+def _integrate(
+    mesh: Triangles, dofs: Array, rules: RuleSet, work: _Work, pieces: Array | None, sums: Array
+) -> None:
     """Add the integrals to sums[function, wavenumber, part, lane].
 
-    A target too near to a triangle gets it by itself, in pieces.
+    A target too near to a triangle gets it by itself, in ``pieces``. Far targets have None, which spares
+    compiling that.
     """
     whole, lanes, width = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)), work.lanes, full_width(sums)
     max_ratio, max_radius, starts, last = (
@@ -228,6 +243,8 @@ def _integrate(mesh: Triangles, dofs: Array, rules: RuleSet, work: _Work, pieces
         nearest = math.inf if work.far else least(_path(triple(lanes, 0), row(mesh.centers, t), False))
         mask = splat_full(1.0, lanes)
         for lane in range(width if radius > max_ratio[last] * nearest else 0):
+            if pieces is None:
+                break
             target = np.float64(lanes[0, lane]), np.float64(lanes[1, lane]), np.float64(lanes[2, lane])
             if radius <= max_ratio[last] * length(minus(target, row(mesh.centers, t))):
                 continue

@@ -21,7 +21,7 @@ from paramsolve.backends.threads import serial_blas
 
 from .geometry import Triangles
 
-# Where the samples lie in the band, and the share of each place. The highest wavenumber sets the length of a list.
+# Where the samples lie in the band, and the share of each place. The highest wavenumber needs the most waves.
 _PLACES, _SHARES = (1.0, 0.85, 0.5, 0.0), (0.7, 0.14, 0.08, 0.08)
 # The samples: a least number, and so many more for each wave on the list.
 _SAMPLES, _SAMPLES_EACH = 500, 6
@@ -64,7 +64,7 @@ class Waves:
         return np.asarray(self.far | (gaps > _CLEARANCE + self.mesh.radii.max()))
 
     def _sampled(self, count: int, own: Array, seed: int) -> Iterator[tuple[Array, Array]]:
-        """Yield blocks of values or normal derivatives at random points, each with the size of its columns."""
+        """Yield blocks of values or normal derivatives at random points, with the sizes of their columns."""
         mesh, (low, high), rng = self.mesh, self.band, np.random.default_rng(seed)
         nearness = np.where(self.far, 0, 1 / np.linalg.norm(self.targets, axis=1))
         # Large triangles make the norm of a residual, and small ones are where the mesh's maker looks.
@@ -91,7 +91,7 @@ class Waves:
         return np.vstack([block for block, _ in self._sampled(count, own, 0)])
 
     def shortlist(self, tol: float, most: int) -> Shortlist | None:
-        """Return a list that gives all waves and their normal derivatives to ``tol``, if ``most`` are enough."""
+        """Return at most ``most`` waves that give all, and their normal derivatives, to ``tol``; or None."""
         everything, goal = np.arange(len(self.targets)), min(_AIM * tol, 0.1)
         shuffled, length, doubtful = (
             np.random.default_rng(0).permutation(everything),

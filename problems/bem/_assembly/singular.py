@@ -186,9 +186,9 @@ def add_touching(
         jacobian, powers, span = 4 * mesh.areas[a] * mesh.areas[b], 5, mesh.radii[a] + mesh.radii[b]
         while powers < most and series.reach[powers] < 1.5 * span:
             powers += 1
-        checked = powers if series.top * span > _WAVY else np.int64(-LOWEST_POWER)
+        checked = powers if series.top * span > _WAVY else -LOWEST_POWER
         for rung in range(index.shape[1]):
-            _moments(data, index[ladder, rung], edges, np.int64(0), checked, scratch, series.moments)
+            _moments(data, index[ladder, rung], edges, 0, checked, scratch, series.moments)
             errors[rung] = _change(mesh, a, b, series, previous, checked, unit) * jacobian / allowed[m]
             if rung and errors[rung] <= 1:
                 while rung > 1 and errors[rung - 1] * _MILDER * (series.top * span) ** 2 <= 1:

@@ -28,7 +28,7 @@ _SINGLE_FROM = 2e-4
 _NODE_COST = 1.3
 # The work is done in parts of about this many numbers, which bounds its memory.
 _NUMBERS = 2_000_000
-# Rough times in seconds: of a triangle's integral, and of a complex product. Then, for a shortlist of directions,
+# Rough seconds: of a triangle's integral, and of a complex product. Then, for a shortlist of directions,
 # four times that of sampling one, and of the search over the square of its length.
 _INTEGRAL, _PRODUCT, _SAMPLING, _SEARCH = 1e-8, 1e-10, 1.5e-3, 1e-4
 

@@ -8,6 +8,7 @@ from paramsolve.backends.hierarchical import Layout, kernel_calls
 from paramsolve.backends.simd import compile_ahead
 
 from .._assembly import galerkin, potentials
+from .._assembly.excitation import POINT
 from .._assembly.layers import LayerOperator
 from .request import Request
 
@@ -18,8 +19,10 @@ _FAR_FROM = 1000
 def compile_for(request: Request, matrix: LayerOperator, layout: Layout) -> None:
     """Compile what the tensor of a request will most likely call. A wrong guess costs only time."""
     far, mesh = layout.shape[0] >= _FAR_FROM, request.formulation.unit.triangles
-    entries = layout.near_entries.sum() if far else np.prod(layout.shape)
+    entries = float(layout.near_entries.sum() if far else np.prod(layout.shape))
     calls = [] if request.operator else galerkin.kernel_calls(mesh, matrix.band[1], matrix.dtype)
-    calls += potentials.kernel_calls(request.formulation.unit.hats)
+    calls += potentials.kernel_calls(request.formulation.unit.hats, True)
+    if (request.excitation.kinds == POINT).any():
+        calls += potentials.kernel_calls(request.formulation.unit.hats, False)
     calls += matrix.kernel.calls(matrix.dtype, request.solved) if far else []
-    compile_ahead(calls + kernel_calls(matrix.dtype, entries, request.solved, far))
+    compile_ahead(calls + kernel_calls(matrix.dtype, entries, request.solved, far)[::-1])

@@ -24,10 +24,10 @@ _FLOOR = 0.9
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """Mode m is the sum of mixing[i, m] exp(i kappa (delays[m] - source_delays[j])) times source j = chosen[i].
+    """Mode m is the sum of mixing[i, m] exp(i kappa (delays[m] - source_delays[j])) times source j.
 
-    The sources follow from the modes as :meth:`ReducedModel.combine` says. One that is not a smooth wave, such
-    as a vibration, is a mode by itself.
+    There j is chosen[i]. The sources follow from the modes as :meth:`ReducedModel.combine` says. One that is
+    not a smooth wave, such as a vibration, is a mode by itself.
     """
 
     chosen: Array

@@ -174,7 +174,7 @@ class Planner:
     def plan(self, whole: bool = False, compiling: bool = False) -> Plan:
         """Return the fastest split that fits. ``whole`` forbids sub-bands.
 
-        If the plan will be carried out, ``compiling`` gets its kernels ready before the estimate needs the first.
+        For a plan that will be carried out, ``compiling`` gets all kernels ready before any is called.
         """
         request, scene, band = self.request, self.request.scene, self.request.band
         counts = (1,) if whole or request.operator or band[0] == band[1] else _SPLITS
@@ -210,5 +210,5 @@ class Planner:
 
 
 def _even_batch(sources: int, most: int) -> int:
-    """Return the size of the fewest batches, so that the last is not much smaller. Products take 8 at a time."""
+    """Return the size of the fewest batches, all about as large. Products take 8 at a time."""
     return int(min(padded(math.ceil(sources / math.ceil(sources / most))), most, sources))

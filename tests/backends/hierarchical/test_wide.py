@@ -45,7 +45,8 @@ from paramsolve.backends import simd
 simd.HAS_PAIRS = {pairs}
 from paramsolve.backends.hierarchical import _wide
 assert pytest.main(["--quiet", "-p", "no:cacheprovider", *{chosen}]) == 0
-assert [name for name in ("_paired_rows", "_split_rows") if getattr(_wide, name).callee.signatures] == ["{name}"]
+used = [name for name in ("_paired_rows", "_split_rows") if getattr(_wide, name).callee.signatures]
+assert used == ["{name}"]
 """
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PARAMSOLVE_THREADS": "1"}
     done = subprocess.run(
