@@ -213,7 +213,7 @@ def to_jax(model: ReducedModel | OutputModel, *, extrapolate: bool = False) -> J
     pieces = tuple(
         _piece(
             span,
-            [patch for index, patch in inner.numbered_patches() if index == k],
+            [patch for index, patch in inner.numbered_blocks() if index == k],
             output.series[k] if output else None,
         )
         for k, span in enumerate(inner.pieces)

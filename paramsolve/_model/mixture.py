@@ -8,12 +8,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._ranges import Range
+from .._errors import ApproximationError
+from .._ranges import Points, Range
 from .._types import Array
 from .patch import Patch, floored
 
 # The work is done for as many mu at a time as have about this many numbers.
 _NUMBERS = 2_000_000
+# The basis of a single column holds its solutions to this part of their residual.
+_SPANNED = 0.01
+# Its right-hand side is fitted anew. An error up to this counts in its residual, and a larger one is refused.
+_MISFIT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +67,65 @@ class Mixture:
 
     def coordinates(self, mu: Array) -> Array:
         """Return those in :attr:`basis`, shape (len(mu), r, p)."""
+        return self.mix(mu, self._stacked(mu))
+
+    def _stacked(self, mu: Array) -> Array:
+        """Return the coordinates of the solved columns."""
         identity = np.eye(len(self.weights))
-        blocks = [part.coordinates(mu) @ identity[part.columns] for part in self.parts]
-        return self.mix(mu, np.concatenate(blocks, axis=1))
+        return np.concatenate([part.coordinates(mu) @ identity[part.columns] for part in self.parts], axis=1)
 
     def solutions(self, mu: Array) -> Array:
         """Return x(mu), shape (len(mu), n, p)."""
         return self.mix(mu, np.concatenate([part.solutions(mu) for part in self.parts], axis=2))
+
+    def separated(self, poles: Array) -> list[Patch]:
+        """Return an ordinary patch for each column, whose basis spans its solutions, in the sketch's norm."""
+        span, companion = (
+            self.span,
+            max((part.companion for part in self.parts), key=lambda each: len(each.A)),
+        )
+        s = len(next(part.T for part in self.parts if part.companion is companion))
+        mu = (
+            span.values
+            if isinstance(span, Points)
+            else span.grid(33 + 4 * max(len(part.basis) for part in self.parts))
+        )
+        if len(poles) and not isinstance(span, Points):
+            mu = np.append(mu, span.at(np.clip(span.locate(poles).real, 0, 1)))
+        # The parts may have other functions of mu, and the delays bring new ones. Both are fitted.
+        functions = np.hsplit(companion.weights(mu), [s])
+        g, v = map(np.linalg.pinv, functions)
+        sketches = [(part.companion.weights(mu)[:, : len(part.T)], part.sketch) for part in self.parts]
+        T = np.dstack([np.tensordot(g @ own, sketch.T, 1) for own, sketch in sketches if sketch])
+        loads, solved = np.dstack([part.sketched(mu, False)[0] for part in self.parts]), self._stacked(mu)
+        R, levels, patches = np.linalg.qr(self.basis.T, mode="r"), self.residuals(mu)[0, 0].max(axis=0), []
+        for j, level in enumerate(levels):
+            one = replace(self, weights=self.weights[:, [j]], delays=self.delays[[j]])
+            C, b = one.mix(mu, solved)[..., 0].T, one.mix(mu, loads)[..., 0]
+            Tb, lengths = v @ b, np.linalg.norm(R @ C, axis=0) + 1e-300
+            misfits, C = np.linalg.norm(b - functions[1] @ Tb, axis=1), C / lengths
+            if misfits.max() > max(level, _MISFIT) * np.linalg.norm(b, axis=1).max():
+                raise ApproximationError(
+                    "the delays of this combination are too long for a patch of its own; use model.blocks"
+                )
+            noise = max(misfits.max() / lengths.max(), *(part.noise for part in self.parts))
+            _, sizes, right = np.linalg.svd(R @ C, full_matrices=False)
+            U = C @ (right.conj().T / (sizes + 1e-300))[:, : np.sum(sizes > max(_SPANNED * level, 1e-13))]
+            small = np.linalg.qr(np.hstack([Tb.T, *(T @ U)]), mode="r")
+            own = small[:, len(Tb) :].reshape(len(small), s, U.shape[1]).swapaxes(0, 1)
+            patches.append(
+                Patch(
+                    span,
+                    self.columns[[j]],
+                    U.T @ self.basis,
+                    companion,
+                    own,
+                    small[:, : len(Tb)].T[..., None],
+                    (),
+                    noise,
+                ).contiguous()
+            )
+        return patches
 
     def _norms(self, mu: Array, vectors: Array) -> Array:
         """Return the norm of each mixture of some vectors, shape (len(mu), p)."""
@@ -99,9 +156,8 @@ class Mixture:
 
     def error_estimates(self, mu: Array) -> Array:
         """Return each residual, magnified as much as that of any part is."""
-        gains = [
-            part.error_estimates(mu) / (np.hypot(*part.residuals(mu)[:, -1]) + 1e-300) for part in self.parts
-        ]
+        plain = [replace(part, rhs_floor=None) for part in self.parts]
+        gains = [part.error_estimates(mu) / (np.hypot(*part.residuals(mu)[:, -1]) + 1e-300) for part in plain]
         return np.asarray(np.hypot(*self.residuals(mu)[:, 0]) * np.hstack(gains).max(axis=1, keepdims=True))
 
 

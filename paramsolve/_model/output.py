@@ -107,10 +107,10 @@ class OutputModel:
             delays: Real, broadcast to (outputs, p). A fast phase put here needs no terms in the series.
             conjugate: Whether to conjugate y.
         """
-        size, count = max(len(patch.basis) for patch in model.patches), int(np.prod(model.shape[1:]))
+        size, count = max(len(patch.basis) for patch in model.blocks), int(np.prod(model.shape[1:]))
         series = []
         for piece, span in enumerate(model.pieces):
-            patches = [patch for index, patch in model.numbered_patches() if index == piece]
+            patches = [patch for index, patch in model.numbered_blocks() if index == piece]
             vectors = np.vstack([patch.basis for patch in patches]).T
             fitted = expand(lambda mu, vectors=vectors: images(mu, vectors), curve(span), tol)  # type: ignore[misc]
             constant = expand(offset, curve(span), tol) if offset else np.zeros((1, fitted.shape[1], 1))
@@ -124,7 +124,7 @@ class OutputModel:
                 terms[: len(fitted), columns, :r] = fitted[:, None, :, start : start + r].swapaxes(2, 3)
                 start += r
             series.append(terms)
-        padded = [patch.with_basis(np.eye(len(patch.basis), size)) for patch in model.patches]
+        padded = [patch.with_basis(np.eye(len(patch.basis), size)) for patch in model.blocks]
         lags = np.array(np.broadcast_to(delays, (series[0].shape[3], count)), dtype=float)
         return cls(ReducedModel(padded, (size, *model.shape[1:])), series, lags, conjugate)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -24,6 +25,11 @@ from .poles import Poles, curve, find_poles
 _POLE_REACH, _PIECE_REACH = 0.1, 0.5
 
 
+def _numbered(patches: Sequence[Any]) -> list[tuple[int, Any]]:
+    pieces = np.cumsum([patch.columns[0] == 0 for patch in patches]) - 1
+    return list(zip(pieces.tolist(), patches, strict=True))
+
+
 class ReducedModel:
     """The solution x(mu) over a range. :func:`solve` builds it; it no longer needs the problem.
 
@@ -33,14 +39,17 @@ class ReducedModel:
 
     def __init__(self, patches: Sequence[Patch | Mixture], shape: tuple[int, ...]) -> None:
         # One memory layout, so that a stored model gives the very same bits as this one.
-        self.patches = tuple(patch.contiguous() for patch in patches)
-        """The small problems and bases, for back ends that evaluate a model in their own way."""
+        self.blocks = tuple(patch.contiguous() for patch in patches)
+        """The patches as they are held. After :meth:`combine`, each has ``parts`` that were solved for.
+
+        Its ``mix(mu, values)`` then leads from their columns to its own.
+        """
         self.shape = tuple(shape)
         """The shape of x at one mu: (n,), or (n, p)."""
 
     def __repr__(self) -> str:
         pieces = self.pieces
-        size = max(len(part.basis) for patch in self.patches for part in patch.parts)
+        size = max(len(part.basis) for patch in self.blocks for part in patch.parts)
         return (
             f"ReducedModel(shape={self.shape}, mu from {describe(pieces[0].start)} to "
             f"{describe(pieces[-1].stop)}, pieces={len(pieces)}, basis size={size})"
@@ -49,7 +58,7 @@ class ReducedModel:
     @property
     def pieces(self) -> tuple[Range, ...]:
         """The pieces of the range, in order."""
-        return tuple(patch.span for patch in self.patches if patch.columns[0] == 0)
+        return tuple(patch.span for patch in self.blocks if patch.columns[0] == 0)
 
     @classmethod
     def join(cls, models: Sequence[ReducedModel]) -> ReducedModel:
@@ -63,7 +72,7 @@ class ReducedModel:
                     f"join needs consecutive ranges, and {following} does not start where {last} ends; "
                     "put the models in order, and solve on any gap"
                 )
-        return cls([patch for model in models for patch in model.patches], models[0].shape)
+        return cls([patch for model in models for patch in model.blocks], models[0].shape)
 
     @classmethod
     def stack(cls, models: Sequence[ReducedModel]) -> ReducedModel:
@@ -79,7 +88,7 @@ class ReducedModel:
         for model in models:
             placed += [
                 (piece, replace(patch, columns=patch.columns + first))
-                for piece, patch in model.numbered_patches()
+                for piece, patch in model.numbered_blocks()
             ]
             first += int(np.prod(model.shape[1:]))
         return cls(
@@ -104,8 +113,8 @@ class ReducedModel:
             errors: The relative error of each sum, against what is wanted. It adds to the residual.
         """
         weights, solved = np.asarray(weights) * 1.0, int(np.prod(self.shape[1:]))
-        patches = [patch for patch in self.patches if isinstance(patch, Patch) and patch.sketch]
-        if len(patches) < len(self.patches):
+        patches = [patch for patch in self.blocks if isinstance(patch, Patch) and patch.sketch]
+        if len(patches) < len(self.blocks):
             raise InputError("only a model straight from solve(..., combinable=True) can be combined")
         if weights.ndim != 2 or len(weights) != solved or not weights.size or not np.isfinite(weights).all():
             raise InputError(f"weights must be finite, of shape ({solved}, count); got shape {weights.shape}")
@@ -126,10 +135,26 @@ class ReducedModel:
         ]
         return ReducedModel(mixtures, (self.shape[0], count))
 
-    def numbered_patches(self) -> list[tuple[int, Patch | Mixture]]:
+    @cached_property
+    def patches(self) -> tuple[Patch, ...]:
+        """The small problems and bases, for back ends that evaluate a model in their own way.
+
+        For combined right-hand sides they are made on first use, one for each. They take far more memory than
+        ``blocks``, and agree with those to about the residual.
+        """
+        poles = np.array(
+            [] if all(isinstance(each, Patch) for each in self.blocks) else self.poles(), complex
+        )
+        parts = ([each] if isinstance(each, Patch) else each.separated(poles) for each in self.blocks)
+        return tuple(patch for part in parts for patch in part)
+
+    def numbered_patches(self) -> list[tuple[int, Patch]]:
         """Return each patch with the index of its piece."""
-        pieces = np.cumsum([patch.columns[0] == 0 for patch in self.patches]) - 1
-        return list(zip(pieces.tolist(), self.patches, strict=True))
+        return _numbered(self.patches)
+
+    def numbered_blocks(self) -> list[tuple[int, Patch | Mixture]]:
+        """Return each block with the index of its piece."""
+        return _numbered(self.blocks)
 
     def locate(self, mu: ArrayLike, *, extrapolate: bool = False) -> Array:
         """Return the index in ``pieces`` of the piece that serves each mu."""
@@ -155,7 +180,7 @@ class ReducedModel:
         """Yield each patch with the flat indices and the values of the mu that it serves."""
         owner = self.locate(mu, extrapolate=extrapolate).ravel()
         points = np.ravel(mu).astype(np.result_type(np.asarray(mu), np.float64))
-        for piece, patch in self.numbered_patches():
+        for piece, patch in self.numbered_blocks():
             index = np.flatnonzero(owner == piece)
             if len(index):
                 yield patch, index, points[index]
@@ -207,7 +232,7 @@ class ReducedModel:
         """
         found: list[tuple[float, complex, float]] = []
         ends = np.array([self.pieces[0].start, self.pieces[-1].stop])
-        for patch in (part for each in self.patches for part in each.parts):
+        for patch in (part for each in self.blocks for part in each.parts):
             span = curve(patch.span)
             whole = (
                 1.0 if isinstance(span, LogInterval) and ends[0].real <= 0 else np.ptp(span.locate(ends).real)
@@ -238,8 +263,8 @@ class ReducedModel:
 
     def write(self, group: storage.Group) -> None:
         """Store the model in an empty HDF5 group, as part of a larger file."""
-        storage.put(group, shape=self.shape, patch_count=len(self.patches))
-        for index, patch in enumerate(self.patches):
+        storage.put(group, shape=self.shape, patch_count=len(self.blocks))
+        for index, patch in enumerate(self.blocks):
             write_patch(group.create_group(f"patches/{index}"), patch)
 
     @classmethod

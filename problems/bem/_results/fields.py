@@ -120,7 +120,7 @@ class Fields:
         """
         sources, delays = len(self.excitation.kinds), self._delays(targets, far)
         out = np.empty((len(wavenumbers), 1 if paired else len(targets), sources), dtype=complex)
-        owner, numbered = self.model.locate(wavenumbers), self.model.numbered_patches()
+        owner, numbered = self.model.locate(wavenumbers), self.model.numbered_blocks()
         delays = (delays if paired else delays[:, None]) + self.excitation.delays
         with serial_blas():
             for piece in np.unique(owner):

@@ -126,7 +126,7 @@ class Sweep:
     def model(self) -> ReducedModel:
         """The model of the solver's unknowns. :meth:`density` adds each source's phase to them."""
         model = self._fields.model
-        return model if self._several else ReducedModel(model.patches, model.shape[:1])
+        return model if self._several else ReducedModel(model.blocks, model.shape[:1])
 
     def _wavenumbers(self, wavenumbers: ArrayLike | None, frequencies: ArrayLike | None) -> Array:
         return within(self.wavenumbers, self.sound_speed, wavenumbers, frequencies)

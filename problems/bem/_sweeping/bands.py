@@ -101,7 +101,7 @@ def _on_mesh(stage: Request, part: Solved) -> Result:
     model, size = part.result.model, stage.formulation.size
     if model.shape[0] == size:
         return part.result
-    patches = [patch.with_basis(stage.nested.at_vertices(patch.basis.T).T) for patch in model.patches]
+    patches = [patch.with_basis(stage.nested.at_vertices(patch.basis.T).T) for patch in model.blocks]
     return replace(part.result, model=ReducedModel(patches, (size, *model.shape[1:])))
 
 

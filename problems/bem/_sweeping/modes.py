@@ -20,6 +20,9 @@ from .._assembly.unit_mesh import UnitMesh
 _LEAST_SAVED, _SAVED_SHARE = 8, 0.1
 # The residual of a small mode is relative to this part of the size of a source.
 _FLOOR = 0.9
+# Up to this kappa times diameter, a rigid body's field is far smaller than its source. The few modes of
+# such a band are held to this part of the usual errors.
+_LOW, _LOW_SHARE = 3.5, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +58,13 @@ class Modes:
             return None
         targets = np.where(far[:, None], -sources.vectors, unit.scaled(sources.vectors))
         free = Waves(unit.triangles, targets, far, band).smooth() & (sources.kinds != VIBRATION)
+        share = _LOW_SHARE if band[1] <= _LOW else 1.0
         most = int(free.sum()) - max(_LEAST_SAVED, int(_SAVED_SHARE * count))
-        if (few := Waves(unit.triangles, targets[free], far[free], band).shortlist(tol, most)) is None:
+        if (
+            few := Waves(unit.triangles, targets[free], far[free], band).shortlist(
+                max(share * tol, min(tol, 1e-9)), most
+            )
+        ) is None:
             return None
         distances = np.linalg.norm(sources.vectors - unit.center, axis=1)
         # With these delays all waves have the phase 0 at the center.
@@ -86,7 +94,7 @@ class Modes:
             lags,
             weights,
             errors,
-            np.append(abs(amplitudes * norms)[few.chosen], np.zeros(len(alone))),
+            np.append(abs(amplitudes * norms)[few.chosen] / share, np.zeros(len(alone))),
             float(min(2 * radius, unit.length + np.ptp(lags[free])) / unit.length),
         )
 

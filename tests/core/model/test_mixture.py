@@ -70,7 +70,7 @@ def test_it_serves_as_any_model(case, tmp_path):
     assert np.array_equal(stored(GRID), model(GRID))
     assert stored.residual(0.7) == pytest.approx(np.arange(5) * 1e-3, abs=1e-8)
     assert (abs(model(GRID) - exact).max(axis=1) <= 10 * model.error_estimate(GRID) * abs(exact).max()).all()
-    patch = model.patches[1]
+    patch = model.blocks[1]
     assert patch.basis.T @ patch.coordinates(GRID[-1:])[0] == pytest.approx(exact[-1], abs=1e-7)
     for offset in (None, lambda mu: mu[:, None, None] * np.ones((2, 5))):
         output = ps.OutputModel.from_images(model, lambda mu, x: mu[:, None, None] * (C @ x), offset=offset)
@@ -88,6 +88,14 @@ def test_jax_gives_its_values_and_derivatives(case):
         value, slope = jax.jvp(to_jax(model), (0.7,), (1.0,))
         assert np.asarray(value) == pytest.approx(model(0.7), abs=1e-9)
         assert np.asarray(slope) == pytest.approx((model(0.7001) - model(0.6999)) / 2e-4, abs=1e-5)
+
+
+def test_it_has_ordinary_patches_unless_its_delays_are_too_long(case):
+    solved, delayed, _ = case
+    model = solved.combine(np.arange(12.0).reshape(3, 4))
+    assert ps.ReducedModel(model.patches, model.shape)(GRID) == pytest.approx(model(GRID), abs=1e-6)
+    with pytest.raises(ps.ApproximationError, match="delays"):
+        delayed.numbered_patches()
 
 
 def test_what_cannot_be_combined_is_refused(case):

@@ -51,6 +51,7 @@ def test_the_solves_follow_the_rank_and_each_residual_is_true(azimuths):
     assert np.linalg.norm(sweep.density(GRID)[..., 0] - one.density(GRID)) <= 10 * TOL * np.linalg.norm(
         one.density(GRID)
     )
+    assert TOL / 30 <= sweep.model.error_estimate(GRID).max() <= 30 * TOL
     assert sweep.mesh_error(GRID) == pytest.approx(one.mesh_error(GRID), rel=2)
 
 
@@ -69,6 +70,19 @@ def test_all_outputs_agree_and_are_stored(azimuths, tmp_path, monkeypatch):
     assert (abs(sweep.backscatter(many[:2]) - np.einsum("kpp->kp", full[:2])) <= TOL * size).all()
 
 
+def test_a_back_end_of_the_first_release_finds_a_patch_for_each_source(azimuths):
+    model = azimuths[2].model
+    assert [(piece, *patch.columns) for piece, patch in model.numbered_patches()] == [
+        (0, j) for j in range(200)
+    ]
+    for mu, x in zip(GRID, model(GRID), strict=True):
+        for patch in model.patches[::37]:
+            (P,), (b,) = patch.matrices(patch.companion.weights(np.array([mu])))
+            c, expected = np.linalg.lstsq(P, b)[0], x[:, patch.columns]
+            assert np.linalg.norm(b - P @ c) <= TOL * patch.rhs_norms(np.array([mu]))
+            assert np.linalg.norm(patch.basis.T @ c - expected) <= 30 * TOL * np.linalg.norm(expected)
+
+
 def test_sources_of_every_kind_give_what_each_gives_alone():
     near = MESH.vertices[0] + 0.05 * (MESH.vertices[0] - MESH.center)
     sources = [PlaneWave(d) for d in ring(60)] + [PointSource(MESH.center + 20 * d, 1e-6) for d in ring(60)]
@@ -76,7 +90,7 @@ def test_sources_of_every_kind_give_what_each_gives_alone():
     problem = Scattering(MESH, sources, "hard", convention="+iwt")
     operator, points = problem.assemble((0.0, 0.5), TOL), MESH.center + np.array([[0, 0, 9.0], [11.0, 0, 0]])
     sweep, grid = problem.sweep((0.0, 0.5), TOL, operator=operator), [0.004, 0.3]
-    assert all(len(patch.parts) < 70 for patch in sweep.model.patches)
+    assert all(len(patch.parts) < 70 for patch in sweep.model.blocks)
     together, model = sweep.scattered_field(points, grid), sweep.scattered_field_model(points)(grid)
     for k in (0, 5, 6, 7, 8, 100):
         alone = Scattering(MESH, sources[k], "hard", convention="+iwt").sweep(
@@ -87,6 +101,14 @@ def test_sources_of_every_kind_give_what_each_gives_alone():
             assert (
                 abs(found[..., k] - expected) <= 30 * TOL * abs(expected).max(axis=1, keepdims=True)
             ).all()
+
+
+def test_the_faint_field_of_a_small_rigid_body_stays_accurate():
+    mesh, waves = shapes.sphere(320), [PlaneWave(d) for d in ring(80)]
+    sweep = Scattering(mesh, waves, "hard").sweep((0, 1.5), 1e-2)
+    expected = Scattering(mesh, waves[26], "hard").sweep((0, 1.5), 1e-5).backscatter([0.001, 0.05])
+    assert len(sweep.model.blocks[0].parts) < 40
+    assert sweep.backscatter([0.001, 0.05])[:, 26] == pytest.approx(expected, rel=0.02)
 
 
 def test_a_monostatic_map_of_a_sphere_against_the_series():
