@@ -111,7 +111,7 @@ class Mixture:
             noise = max(misfits.max() / lengths.max(), *(part.noise for part in self.parts))
             _, sizes, right = np.linalg.svd(R @ C, full_matrices=False)
             U = C @ (right.conj().T / (sizes + 1e-300))[:, : np.sum(sizes > max(_SPANNED * level, 1e-13))]
-            small = np.linalg.qr(np.hstack([Tb.T, *(T @ U)]), mode="r")
+            small = np.asarray(np.linalg.qr(np.hstack([Tb.T, *(T @ U)]), mode="r"))
             own = small[:, len(Tb) :].reshape(len(small), s, U.shape[1]).swapaxes(0, 1)
             patches.append(
                 Patch(
