@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
@@ -36,7 +35,6 @@ class Mixture:
     part_delays: Array
     delays: Array
     errors: Array
-    iterates: ClassVar[tuple[()]] = ()
 
     @property
     def span(self) -> Range:

@@ -50,8 +50,8 @@ class HelmholtzKernel:
         """Return the kernels for a tensor and so many vectors at a time; see :func:`compile_ahead`."""
         d2, a1, a4 = np.zeros((2, 2)), np.zeros(2, dtype), np.zeros((2, 2, 2, 2), dtype)
         common, double = (d2[0], d2.astype(np.int64), d2, d2.astype(dtype), a1), a4.astype(float)
-        calls: list[Call] = [(_apply_narrow, *common, a4, a4), (_evaluate, d2, d2, double, double * 1j)]
-        return [(_apply_wide, *common, a1, a4, a4)] * (vectors >= WIDE_FROM) + calls
+        calls: list[Call] = [(_apply, *common, None, a4, a4), (_evaluate, d2, d2, double, double * 1j)]
+        return [(_apply, *common, a1, a4, a4)] * (vectors >= WIDE_FROM) + calls
 
     def fill(self, mu: float, blocks: Array, centers: Array, offsets: Array, out: Array) -> None:
         """Write the kernel between pairs of skeletons into tiles."""
@@ -63,10 +63,7 @@ class HelmholtzKernel:
         found, strip = (
             aligned_zeros(size * int(blocks[:, 3].max()), x.dtype) for size in (_FOUND, 4 * WIDTH)
         )
-        if x.shape[2] == 2:
-            _apply_narrow(mu, blocks, centers, offsets, found, x, y)
-        else:
-            _apply_wide(mu, blocks, centers, offsets, found, strip, x, y)
+        _apply(mu, blocks, centers, offsets, found, None if x.shape[2] == 2 else strip, x, y)
 
 
 @jit
@@ -231,40 +228,26 @@ def _both_ways(kappa: float, found: Array, count: int, top: int, left: int, x: A
 
 
 @jit
-def _apply_narrow(
-    kappa: Array, blocks: Array, centers: Array, offsets: Array, found: Array, x: Array, y: Array
-) -> None:
-    """Evaluate a strip of a block at a time and use it at once, while it is in the fastest cache."""
+def _apply(
+    kappa: Array, blocks: Array, centers: Array, offsets: Array, found: Array, strip: Array | None,
+    x: Array, y: Array,
+) -> None:  # fmt: skip
+    """Evaluate a strip of a block at a time and use it at once, while it is in the fastest cache.
+
+    Many vectors share its tiles, in ``strip``. The narrow layout has None, which spares compiling them.
+    """
     for b in range(len(blocks)):
         first, first_y, count = blocks[b, 0] // 2, blocks[b, 2] // 2, blocks[b, 3] // 2
         for top in range(first, first + blocks[b, 1] // 2, WIDTH):
             apart = _survey(centers, offsets, first, top, first_y, count, found)
             for m in range(len(kappa)):
                 _waves(kappa[m], apart, found, count)
-                for at in range(m * x[0].size, (m + 1) * x[0].size, 2 * x.shape[3]):
-                    _both_ways(kappa[m], found, count, at + 2 * top, at + 2 * first_y, x, y)
-
-
-@jit
-def _apply_wide(
-    kappa: Array,
-    blocks: Array,
-    centers: Array,
-    offsets: Array,
-    found: Array,
-    strip: Array,
-    x: Array,
-    y: Array,
-) -> None:
-    """Do the same for many vectors, which share the tiles of each strip."""
-    for b in range(len(blocks)):
-        first, first_y, count = blocks[b, 0] // 2, blocks[b, 2] // 2, blocks[b, 3] // 2
-        for top in range(first, first + blocks[b, 1] // 2, WIDTH):
-            apart = _survey(centers, offsets, first, top, first_y, count, found)
-            for m in range(len(kappa)):
-                _waves(kappa[m], apart, found, count)
-                _strip(kappa[m], found, count, strip, 0)
-                for k in range(x.shape[1]):
-                    multiply_block(
-                        strip, 0, 2 * top, 2 * WIDTH, 2 * first_y, 2 * count, x[m], y[m], k, True, False
-                    )
+                if strip is None:
+                    for at in range(m * x[0].size, (m + 1) * x[0].size, 2 * x.shape[3]):
+                        _both_ways(kappa[m], found, count, at + 2 * top, at + 2 * first_y, x, y)
+                if strip is not None:
+                    _strip(kappa[m], found, count, strip, 0)
+                    for k in range(x.shape[1]):
+                        multiply_block(
+                            strip, 0, 2 * top, 2 * WIDTH, 2 * first_y, 2 * count, x[m], y[m], k, True, False
+                        )

@@ -16,7 +16,7 @@ from paramsolve.backends.hierarchical import Functionals
 from .combination import Combination
 from .galerkin import Galerkin
 from .kernel import HelmholtzKernel
-from .space import Space
+from .space import Space, ranges
 from .traces import Factor, Trace
 
 # The far field of a cluster begins at least this many triangle radii from any of its triangles.
@@ -151,13 +151,13 @@ class LayerOperator:
         adequate[:, -1] = True
         chosen = adequate.argmax(axis=1)
         counts = np.diff(rules.starts)[chosen]
-        rule, owners = rules.points[_runs(rules.starts[chosen], counts)], np.repeat(triangles, counts)
+        rule, owners = rules.points[ranges(rules.starts[chosen], counts)], np.repeat(triangles, counts)
         points = np.hstack([(rule[:, None, :3] @ mesh.corners[owners])[:, 0], mesh.normals[owners]])
         shares, firsts = rule[:, :3] * (rule[:, 3] * mesh.areas[owners])[:, None], np.cumsum(counts) - counts
 
         def weights(part: int, own: Array, corners: Array, runs: Array) -> Any:
             local = np.searchsorted(triangles, corners // 3)
-            index, ends = _runs(firsts[local], counts[local]), np.append(0, np.cumsum(counts[local]))
+            index, ends = ranges(firsts[local], counts[local]), np.append(0, np.cumsum(counts[local]))
             data = shares[index, np.repeat(corners % 3, counts[local])]
             starts = ends[runs[np.append(0, np.cumsum(own))]]
             return scipy.sparse.csr_array((data, 2 * index + part, starts), shape=(len(own), 2 * len(points)))
@@ -167,8 +167,3 @@ class LayerOperator:
             [weights(part, *in_rows[k]) for k, part, _ in self._rows.parts],
             [weights(part, *in_columns[k]) for k, part, _ in self._columns.parts],
         )
-
-
-def _runs(firsts: Array, counts: Array) -> Array:
-    """Return ranges of whole numbers, one after the other."""
-    return np.asarray(np.arange(counts.sum()) + np.repeat(firsts - np.cumsum(counts) + counts, counts))

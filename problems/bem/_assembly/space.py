@@ -13,6 +13,11 @@ from paramsolve import Array
 from .geometry import Triangles
 
 
+def ranges(firsts: Array, counts: Array) -> Array:
+    """Return ranges of whole numbers, one after the other."""
+    return np.asarray(np.arange(counts.sum()) + np.repeat(firsts - np.cumsum(counts) + counts, counts))
+
+
 class Space:
     """Hat functions. ``dofs[t, corner]`` is the function of each corner, or -1 where there is none."""
 
@@ -31,10 +36,7 @@ class Space:
     def corners(self, functions: Array) -> tuple[Array, Array]:
         """Return the corners, as 3 t + k, at which functions are 1, and where each function's run starts."""
         counts = self._starts[functions + 1] - self._starts[functions]
-        runs = np.append(0, np.cumsum(counts))
-        return self._corners[
-            np.arange(runs[-1]) + np.repeat(self._starts[functions] - runs[:-1], counts)
-        ], runs
+        return self._corners[ranges(self._starts[functions], counts)], np.append(0, np.cumsum(counts))
 
     def support(self, functions: Array) -> tuple[Array, Array]:
         """Return the triangles under some functions, and each corner's index among them, or -1."""
