@@ -59,7 +59,7 @@ class KernelCache(FunctionCache):
 def _stamp(folder: Path) -> int:
     """Return a checksum of the code that the kernels in a folder can call."""
     here = Path(__file__).parent
-    files = [here / name for name in ("simd.py", "_lanes.py", "_elementary.py")]
+    files = [here / name for name in ("simd.py", "_lanes.py", "_elementary.py", "_compiler.py")]
     files += [*sorted((here / "hierarchical").glob("*.py")), *sorted(folder.glob("*.py"))]
     return zlib.crc32(b"".join(file.read_bytes() for file in files))
 

@@ -1,6 +1,6 @@
 """Wide bands on real meshes, beside the first release: a head, a horn and a box with cavities.
 
-It needs the reference data, and takes about an hour, of which the release's head at 1e-5 takes a third.
+It needs the reference data, and takes about half an hour.
 """
 
 from __future__ import annotations
@@ -25,10 +25,7 @@ NUMCALC = ACOUSTICS / "head_numcalc.npz"
 
 def hrtf(tol: float) -> Outcome:
     """The head, with the field at 1,550 points: at 200 frequencies, and at NumCalc's five."""
-    # At 1e-5 the release just misses tol, and fails to build a better tensor. Only its first passes count.
-    if is_release := hasattr(bem, "_job"):
-        bem._job._FINEST = 1.0
-    sweep = vibrating(head(), "ear").sweep(frequencies=(100, 20000), tol=tol, throw=not is_release)
+    sweep = vibrating(head(), "ear").sweep(frequencies=(100, 20000), tol=tol)
     file = np.load(NUMCALC)
     grid = np.append(np.linspace(100, 20000, 200), file["frequencies"])
     return sweep.solves, np.split(sweep.total_field(file["points"], frequencies=grid), [200])
@@ -100,9 +97,9 @@ def main() -> None:
     sweeps, fields = {}, {}
     header("Job", "Then (s)", "Now (s)", "Speed-up", "Then (GB)", "Now (GB)", "Solves now", "Largest gap")
     for job in given.jobs:
-        # The release refuses the horn, so its head is the measure.
+        # The release refuses the horn and misses 1e-5 on the head, so its head at 1e-3 is their measure.
         (old, *before), (new, *after) = (
-            released(job.replace("horn", "head")),
+            released("head" if job in ("horn", "head-tight") else job),
             run(sys.executable, __file__, job),
         )
         gap = float(gaps(after[0], before[0]).max()) if after else ""

@@ -12,7 +12,7 @@ from paramsolve import Array
 from ..simd import WIDTH, aligned_zeros, jit, load, prefetch, splat, store, total
 from ._layout import Layout
 from ._skeleton import Skeleton
-from ._wide import real_matrix
+from ._wide import is_wide, real_matrix
 
 # What a step of a pass reads from, or adds to, when it is not the functionals of a leaf.
 _TRANSFER = -1
@@ -66,7 +66,7 @@ def _step(steps: Array, s: int) -> tuple[int, int, int, int, int, int]:
 
 def ascend(basis: Basis, first: int, factors: Array, x: Array, charges: Array) -> None:
     """Add to ``charges`` the skeleton coefficients of x. The subtree's skeletons start at slot ``first``."""
-    if x.shape[1] == 2:
+    if not is_wide(x):
         ascend_narrow(basis.up, basis.data, first, factors, x, charges)
     else:
         pass_wide(basis.up, basis.data, first, factors, x, charges, True)
@@ -74,7 +74,7 @@ def ascend(basis: Basis, first: int, factors: Array, x: Array, charges: Array) -
 
 def descend(basis: Basis, first: int, factors: Array, potentials: Array, y: Array) -> None:
     """Pass ``potentials`` at the skeletons down the subtree, overwriting them, and add the result to y."""
-    if y.shape[1] == 2:
+    if not is_wide(y):
         descend_narrow(basis.down, basis.data, first, factors, y, potentials)
     else:
         pass_wide(basis.down, basis.data, first, factors, y, potentials, False)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from itertools import count
+from threading import Lock
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -84,18 +85,22 @@ def build_tensor(
     panels: dict[int, Panel] = {}
     sampler = Sampler(discretization, layout, Places.build(layout, discretization.centers, dtype), band, tol)
 
-    outlines = team.each(partial(Outlines.build, discretization, layout))
+    outlines, lock = cache(partial(Outlines.build, discretization, layout)), Lock()
 
     def subtree(root: int) -> None:
-        for k, skeletons in enumerate(skeletonize(discretization, outlines, root, band, tol)):
+        with lock:
+            known = outlines()
+        for k, skeletons in enumerate(skeletonize(discretization, known, root, band, tol)):
             bases[k][root] = Basis.build(layout, root, skeletons, row_kinds, dtype)
             points[k].update({t: skeleton.points for t, skeleton in skeletons.items()})
 
     def leaf(t: int) -> None:
         panels[t] = sampler.panel(t)
 
-    # Skeletons hold the GIL part of the time and panels hardly at all, so the two are interleaved.
-    tasks = [(0.7 * k / len(roots), partial(subtree, root)) for k, root in enumerate(roots.tolist())]
+    # Skeletons hold the GIL part of the time and panels hardly at all, so the two are interleaved. While the
+    # first subtree makes the outlines for all, the other threads have panels.
+    places = (0.1 * (k > 0) + 0.6 * k / len(roots) for k in range(len(roots)))
+    tasks = [(place, partial(subtree, root)) for place, root in zip(places, roots.tolist(), strict=True)]
     tasks += [(k / len(leaves), partial(leaf, t)) for k, t in enumerate(leaves.tolist())]
     finished = count(1)
 

@@ -16,8 +16,8 @@ from ._protocols import Discretization
 from ._sampling import Sampler
 from ._terms import Places
 
-# So many dense blocks give the mean size of all to about 3%.
-_SAMPLED_BLOCKS = 64
+# The fewest and the most dense blocks to sample, and their share of all. 64 give the mean size to about 3%.
+_SAMPLED_BLOCKS, _SAMPLED_SHARE = (24, 64), 0.015
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,8 @@ def _sampled_terms(costs: Costs, entries: Array) -> Array:
     """Return the numbers of full and short terms in blocks that are spread evenly over all distances."""
     discretization, layout, near = costs.discretization, costs.layout, costs.layout.partition.near
     order = np.argsort(np.linalg.norm(np.subtract(*layout.tree.centers[near.T]), axis=1), kind="stable")
-    marks = (np.arange(_SAMPLED_BLOCKS) + 0.5) / _SAMPLED_BLOCKS * entries.sum()
+    count = int(np.clip(_SAMPLED_SHARE * len(near), *_SAMPLED_BLOCKS))
+    marks = (np.arange(count) + 0.5) / count * entries.sum()
     blocks = near[order[np.searchsorted(np.cumsum(entries[order]), marks)]]
     places = Places.build(layout, discretization.centers, costs.dtype)
     sampler = Sampler(discretization, layout, places, costs.band, costs.tol)

@@ -17,8 +17,8 @@ from ..simd import (
     WIDTH,
     aligned_zeros,
     cis,
+    greatest,
     jit,
-    least,
     load,
     load_as,
     prefetch,
@@ -69,7 +69,7 @@ def _ball(places: Array, first: int, count: int) -> tuple[Any, float]:
         a, b, c = a + y[0], b + y[1], c + y[2]
     center, radius = (total(a) / count, total(b) / count, total(c) / count), 0.0
     for j in range(first, first + count, WIDTH):
-        radius = max(radius, -least(0 - apart(place_of(places, j), center)))
+        radius = max(radius, greatest(apart(place_of(places, j), center)))
     return center, radius
 
 

@@ -15,6 +15,7 @@ from ..simd import aligned_zeros, jit
 from ._layout import Layout
 from ._moments import Strip, apply_all
 from ._terms import Places, Terms, apply_each, evaluate
+from ._wide import is_wide
 
 MAX_NODES = 64
 # The entries of the nearest blocks cancel in a product, so their errors count against this part of them.
@@ -88,7 +89,7 @@ class Panel:
         self, values: Values, places: Places, work: Scratch, filled: Array, x: Array, y: Array
     ) -> None:
         """Add the products with x[m] to y[m]. ``filled`` counts the slots before each in which x is not 0."""
-        weights, wide = self._weights(values, work)[0], None if x.shape[2] == 2 else True
+        weights, wide = self._weights(values, work)[0], is_wide(x) or None
         apply_each(self.terms, places, weights, values.angles, *work, filled, x, y, wide)
 
     def apply_all(

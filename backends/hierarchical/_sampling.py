@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev
 
 from paramsolve import ApproximationError, Array
 
-from ..simd import WIDTH, aligned_zeros, cis, jit, least, load, load_as, splat, store, total
+from ..simd import WIDTH, aligned_zeros, cis, greatest, jit, least, load, load_as, splat, store, total
 from ._layout import Layout
 from ._near import MAX_NODES, Panel
 from ._protocols import Discretization
@@ -286,10 +286,10 @@ def rotate(samples: Array, table: Array, counts: Array, weights: Array, out: Arr
         size = 2 * table[b, 1] * table[b, 3]
         for _ in range(counts[b]):
             combine(samples, weights.shape[1] // 2 * table[b, 4], size, weights[term], out, offset)
-            lowest = 0.0
+            peak = 0.0
             for i in range(offset, offset + size, WIDTH):
-                lowest = min(lowest, least(load(out, i)), least(0 - load(out, i)))
-            peaks[term] = 1e-30 - lowest * 2**0.5
+                peak = max(peak, greatest(load(out, i)), -least(load(out, i)))
+            peaks[term] = 1e-30 + peak * 2**0.5
             term, offset = term + 1, offset + size
 
 

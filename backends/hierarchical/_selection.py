@@ -31,6 +31,7 @@ class Selection:
         self.chosen = np.zeros(0, dtype=int)
         self._Q: Array | None = None
         self._R: Array = np.zeros((0, 0))
+        self._L: Array = np.zeros((0, 0))
 
     def _remainder(self, rows: Array) -> Array:
         """Project rows, padded with zeros for the ridge, off the chosen ones."""
@@ -66,7 +67,7 @@ class Selection:
             picks, L = picks[:count], L[:count]
             self.chosen = np.append(self.chosen, picks)
             if self._Q is None and not blurred:
-                self._R = L[:, picks]
+                self._R, self._L = L[:, picks], L
                 return
             self._Q, self._R = np.linalg.qr(
                 np.vstack([self.A[self.chosen].T, self.ridge * np.eye(len(self.chosen))])
@@ -78,6 +79,10 @@ class Selection:
             return np.asarray(self._Q[: rows.shape[1]].T @ rows.T)
         products = (rows @ self.A[self.chosen].T).T
         return np.asarray(scipy.linalg.blas.dtrsm(1.0, self._R, products, trans_a=True, overwrite_b=True))
+
+    def own_coordinates(self) -> Array:
+        """Return those of the rows of A. Picking on a Gram matrix has found them already."""
+        return self._L if self._Q is None else self.coordinates(self.A)
 
     def coefficients(self, coordinates: Array) -> Array:
         """Return the best X for rows with these coordinates. Fewer coordinates use fewer chosen rows."""

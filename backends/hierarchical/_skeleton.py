@@ -138,17 +138,23 @@ class _Fitter:
         """
         c, kinds, mixes = self.kernel.components, mixing.shape[1], mixing.reshape(2, -1, mixing.shape[3])
         for attempt in range(_ATTEMPTS):
-            order = spread(sources[:, :3], padded(min(int(_CANDIDATES * expected), len(sources))))
-            rows, count = (c * order[:, None] + np.arange(c)).ravel(), padded(int(_PROXIES * expected))
-            S = self._values(sources, count)
-            A, exact, used = S[rows], functionals @ S, int(count * (1 - _CHECKED)) * (S.shape[1] // count)
+            # If all sources are candidates, as in a parent, each is fitted, and the functionals follow.
+            wanted, count = padded(int(_CANDIDATES * expected)), padded(int(_PROXIES * expected))
+            whole = len(sources) <= wanted
+            order = (
+                np.arange(padded(len(sources))) % len(sources) if whole else spread(sources[:, :3], wanted)
+            )
+            rows, S = (c * order[:, None] + np.arange(c)).ravel(), self._values(sources, count)
+            A, used = S[rows], int(count * (1 - _CHECKED)) * (S.shape[1] // count)
+            exact, fitted, checked = (
+                (S, *(mix @ functionals for mix in mixes)) if whole else (functionals @ S, *mixes)
+            )
             # Each proxy counts alike, however weak the kernel is there.
-            emphasis = _emphasis(A[: 2 * WIDTH * c])
+            emphasis = _emphasis(A[:: len(A) // (4 * WIDTH) | 1])
             A *= emphasis
-            exact *= emphasis
             norms = np.sqrt(np.vecdot(A[:, :used], A[:, :used])) + 1e-300
             A *= 1 / norms[:, None]
-            targets = (mixes[0] @ exact[:, :used]).reshape(kinds, -1)
+            targets = (fitted @ exact[:, :used] * emphasis[:used]).reshape(kinds, -1)
             targets /= _sizes(targets)[:, None]
             selection = Selection(A[:, :used], targets.reshape(-1, used), _RIDGE * 0.6**attempt * tol, c)
             selection.reach(_AIM * 0.85**attempt * tol)
@@ -157,8 +163,12 @@ class _Fitter:
                 # Every source is kept, some perhaps twice, so the functionals need no fit.
                 X = Y = functionals[:, chosen].toarray() / np.bincount(chosen)[chosen]
                 break
-            along, targets = selection.coordinates(exact[:, :used]), mixes[1] @ exact[:, used:]
+            if whole:
+                along = (functionals @ (selection.own_coordinates() * norms).T[: len(S)]).T
+            else:
+                along = selection.coordinates(exact[:, :used] * emphasis[:used])
             X, Y = (selection.coefficients(along[:k]) for k in (None, selection.enough_for(_AIM * rough)))
+            targets = checked @ exact[:, used:] * emphasis[used:]
             errors = (targets - (mixes[1] @ X) @ A[selection.chosen, used:]).reshape(kinds, -1)
             X, Y = (each / norms[selection.chosen[: each.shape[1]]] for each in (X, Y))
             if np.linalg.norm(np.linalg.norm(errors, axis=1) / _sizes(targets.reshape(kinds, -1))) <= tol:

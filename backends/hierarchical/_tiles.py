@@ -209,7 +209,7 @@ def multiply(
     if not len(table):
         return
     scales = np.ones(len(table)) if scales is None else scales
-    if x.shape[1] == 2:
+    if not is_wide(x):
         multiply_narrow(table, scales, tiles, x, y, mirrored)
     elif tiles.dtype == x.dtype:
         multiply_wide(table, tiles, x, y, mirrored)

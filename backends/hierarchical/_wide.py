@@ -9,6 +9,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 
 from paramsolve import Array
 
@@ -20,10 +21,10 @@ WIDE_FROM = 4
 _SLOT = 2 * WIDTH
 
 
-@jit
+@register_jitable(_nrt=False)
 def is_wide(x: Array) -> bool:
-    """Return whether vectors are in the wide layout. The narrow one has shape (k, 2, slots)."""
-    return x.shape[1] != 2
+    """Return whether vectors are in the wide layout. The narrow one has shape (..., k, 2, slots)."""
+    return bool(x.shape[-2] != 2)
 
 
 @jit

@@ -25,6 +25,7 @@ from .subspace import Subspace, track_all
 
 # A looser inner solve would add little.
 _LOOSEST = 0.1
+# So many subspaces are checked at a shift after each step.
 _WATCHED = 8
 _TIGHTEN, _SEEDED = 1e-2, 0.05
 ROUNDING_GAP = 1e-12

@@ -83,47 +83,37 @@ class Mixture:
             max((part.companion for part in self.parts), key=lambda each: len(each.A)),
         )
         s = len(next(part.T for part in self.parts if part.companion is companion))
-        mu = (
-            span.values
-            if isinstance(span, Points)
-            else span.grid(33 + 4 * max(len(part.basis) for part in self.parts))
-        )
-        if len(poles) and not isinstance(span, Points):
-            mu = np.append(mu, span.at(np.clip(span.locate(poles).real, 0, 1)))
+        mu = self._fitting_points(poles)
         # The parts may have other functions of mu, and the delays bring new ones. Both are fitted.
         functions = np.hsplit(companion.weights(mu), [s])
         g, v = map(np.linalg.pinv, functions)
         sketches = [(part.companion.weights(mu)[:, : len(part.T)], part.sketch) for part in self.parts]
         T = np.dstack([np.tensordot(g @ own, sketch.T, 1) for own, sketch in sketches if sketch])
         loads, solved = np.dstack([part.sketched(mu, False)[0] for part in self.parts]), self._stacked(mu)
-        R, levels, patches = np.linalg.qr(self.basis.T, mode="r"), self.residuals(mu)[0, 0].max(axis=0), []
-        for j, level in enumerate(levels):
+        R, patches = np.asarray(np.linalg.qr(self.basis.T, mode="r")), []
+        for j, level in enumerate(self.residuals(mu)[0, 0].max(axis=0)):
             one = replace(self, weights=self.weights[:, [j]], delays=self.delays[[j]])
             C, b = one.mix(mu, solved)[..., 0].T, one.mix(mu, loads)[..., 0]
             Tb, lengths = v @ b, np.linalg.norm(R @ C, axis=0) + 1e-300
-            misfits, C = np.linalg.norm(b - functions[1] @ Tb, axis=1), C / lengths
-            if misfits.max() > max(level, _MISFIT) * np.linalg.norm(b, axis=1).max():
+            misfit = np.linalg.norm(b - functions[1] @ Tb, axis=1).max()
+            if misfit > max(level, _MISFIT) * np.linalg.norm(b, axis=1).max():
                 raise ApproximationError(
                     "the delays of this combination are too long for a patch of its own; use model.blocks"
                 )
-            noise = max(misfits.max() / lengths.max(), *(part.noise for part in self.parts))
-            _, sizes, right = np.linalg.svd(R @ C, full_matrices=False)
-            U = C @ (right.conj().T / (sizes + 1e-300))[:, : np.sum(sizes > max(_SPANNED * level, 1e-13))]
-            small = np.asarray(np.linalg.qr(np.hstack([Tb.T, *(T @ U)]), mode="r"))
-            own = small[:, len(Tb) :].reshape(len(small), s, U.shape[1]).swapaxes(0, 1)
-            patches.append(
-                Patch(
-                    span,
-                    self.columns[[j]],
-                    U.T @ self.basis,
-                    companion,
-                    own,
-                    small[:, : len(Tb)].T[..., None],
-                    (),
-                    noise,
-                ).contiguous()
+            noise = max(misfit / lengths.max(), *(part.noise for part in self.parts))
+            U = _spanning(C / lengths, R, max(_SPANNED * level, 1e-13))
+            patch = Patch(
+                span, self.columns[[j]], U.T @ self.basis, companion, *_reduced(T @ U, Tb), (), noise
             )
+            patches.append(patch.contiguous())
         return patches
+
+    def _fitting_points(self, poles: Array) -> Array:
+        """Return values of mu at which the solutions span all others."""
+        if isinstance(span := self.span, Points):
+            return span.values
+        mu = span.grid(33 + 4 * max(len(part.basis) for part in self.parts))
+        return np.append(mu, span.at(np.clip(span.locate(poles).real, 0, 1))) if len(poles) else mu
 
     def _norms(self, mu: Array, vectors: Array) -> Array:
         """Return the norm of each mixture of some vectors, shape (len(mu), p)."""
@@ -162,3 +152,16 @@ class Mixture:
 def _delayed(mu: Array, values: Array, delays: Array) -> Array:
     """Without delays, a real model stays real."""
     return np.asarray(values * np.exp(1j * mu[:, None, None] * delays)) if delays.any() else values
+
+
+def _spanning(C: Array, R: Array, least: float) -> Array:
+    """Return a basis for the columns of C, to the singular value ``least``. R times it is orthonormal."""
+    _, sizes, right = np.linalg.svd(R @ C, full_matrices=False)
+    return np.asarray(C @ (right.conj().T / (sizes + 1e-300))[:, : np.sum(sizes > least)])
+
+
+def _reduced(T: Array, Tb: Array) -> tuple[Array, Array]:
+    """Return the terms of a small problem and of its one right-hand side, in as few rows as they need."""
+    small = np.asarray(np.linalg.qr(np.hstack([Tb.T, *T]), mode="r"))
+    terms = small[:, len(Tb) :].reshape(len(small), len(T), T.shape[2]).swapaxes(0, 1)
+    return terms, small[:, : len(Tb)].T[..., None]

@@ -7,7 +7,7 @@ The result ``out`` has shape (rows, columns, wavenumbers). ``tests`` and ``trial
 from __future__ import annotations
 
 from paramsolve import Array
-from paramsolve.backends.simd import full_width, jit, least, load_full, splat_full, sqrt, store
+from paramsolve.backends.simd import full_width, greatest, jit, least, load_full, splat_full, sqrt, store
 
 from .combination import Combination
 from .geometry import Triangles, choose_rule, corners_of, distance, dot, length, minus, row
@@ -70,7 +70,7 @@ def add_separated(
         for lane in range(width):
             describe(mesh, group[min(lane, last)], origin, lanes, lane)
         sizes = load_full(lanes, RADIUS * width)
-        largest = -least(0 - sizes)
+        largest = greatest(sizes)
         for m, a in enumerate(tests):
             shift = minus(minus(row(centers, a), origin), triple(lanes, CENTER * width))
             apart = sqrt(dot(shift, shift))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -128,25 +129,28 @@ class Fields:
                     np.flatnonzero(owner == piece),
                     [patch for k, patch in numbered if k == piece],
                 )
-                own, parts = wavenumbers[index], [part for patch in patches for part in patch.parts]
-                probe = _Probe(targets, far, patches[0].span.stop, self._tol_from(own.min()) >= _SINGLE_FROM)
-                nodes = self._nodes(own, int(len(own) / _NODE_COST))
-                few = self._shortlist(probe, own if nodes is None else nodes, parts)
-                probe = probe._replace(targets=targets[few.chosen]) if few else probe
-                solved = (
-                    self._directly(probe, parts, own)
-                    if nodes is None
-                    else self._through(nodes, probe, parts, own)
-                )
-                cuts = np.cumsum([sum(len(part.columns) for part in patch.parts) for patch in patches])[:-1]
-                driven = self._driven_at(probe, nodes, own)
-                count = min(len(own) * len(probe.targets) * sources // _NUMBERS + 1, len(own))
-                for k in np.array_split(np.arange(len(own)), count):
-                    mixed = zip(patches, np.split(solved[k], cuts, axis=2), strict=True)
-                    values = np.dstack([patch.mix(own[k], part) for patch, part in mixed])
-                    values[:, :, self.excitation.kinds == VIBRATION] += driven[k]
-                    out[index[k]] = _at_all(values, few, paired) * np.exp(1j * own[k, None, None] * delays)
+                for k, values in self._on_piece(targets, far, wavenumbers[index], patches, paired):
+                    out[index[k]] = values * np.exp(1j * wavenumbers[index[k], None, None] * delays)
         return out
+
+    def _on_piece(
+        self, targets: Array, far: bool, wavenumbers: Array, patches: list[Any], paired: bool
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield the indices of some wavenumbers at a time, and the field there without its delays."""
+        parts, kinds = [part for patch in patches for part in patch.parts], self.excitation.kinds
+        probe = _Probe(targets, far, patches[0].span.stop, self._tol_from(wavenumbers.min()) >= _SINGLE_FROM)
+        nodes = self._nodes(wavenumbers, int(len(wavenumbers) / _NODE_COST))
+        few = self._shortlist(probe, wavenumbers if nodes is None else nodes, parts)
+        probe = probe._replace(targets=targets[few.chosen]) if few else probe
+        solve = self._directly if nodes is None else partial(self._through, nodes)
+        solved, driven = solve(probe, parts, wavenumbers), self._driven_at(probe, nodes, wavenumbers)
+        cuts = np.cumsum([sum(len(part.columns) for part in patch.parts) for patch in patches])[:-1]
+        count = min(len(wavenumbers) * len(probe.targets) * len(kinds) // _NUMBERS + 1, len(wavenumbers))
+        for k in np.array_split(np.arange(len(wavenumbers)), count):
+            mixed = zip(patches, np.split(solved[k], cuts, axis=2), strict=True)
+            values = np.dstack([patch.mix(wavenumbers[k], part) for patch, part in mixed])
+            values[:, :, kinds == VIBRATION] += driven[k]
+            yield k, _at_all(values, few, paired)
 
     def _shortlist(self, probe: _Probe, wavenumbers: Array, parts: list[Any]) -> Shortlist | None:
         """Return a few directions that give all, if looking for them costs far less than it may save."""

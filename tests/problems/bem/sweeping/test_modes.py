@@ -139,3 +139,18 @@ def test_a_run_that_ends_early_says_so_and_resumes(azimuths, tmp_path):
     resumed = problem.sweep(BAND, TOL, operator=operator, checkpoint=tmp_path)
     assert resumed.solves < whole.solves
     assert resumed.backscatter(GRID) == pytest.approx(whole.backscatter(GRID), rel=100 * TOL)
+
+
+def test_a_checkpoint_that_began_without_modes_goes_on_without_them(tmp_path, monkeypatch):
+    """The first release wrote such checkpoints."""
+    problem = Scattering(MESH, [PlaneWave(d) for d in ring(40)])
+    with monkeypatch.context() as patched:
+        patched.setattr(runs.Modes, "build", lambda *given: None)
+        fresh = problem.sweep(BAND, TOL)
+        assert not problem.sweep(BAND, TOL, checkpoint=tmp_path, max_iterations=2, throw=False).converged
+    resumed = problem.sweep(BAND, TOL, checkpoint=tmp_path)
+    assert problem.sweep(BAND, TOL).solves < fresh.solves
+    assert resumed.solves < fresh.solves
+    assert not any(tmp_path.rglob("*-????????-0*"))
+    expected = fresh.backscatter(GRID)
+    assert abs(resumed.backscatter(GRID) - expected).max() <= 3 * TOL * abs(expected).max()

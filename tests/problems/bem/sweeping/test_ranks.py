@@ -62,6 +62,23 @@ def test_ranks_agree_with_the_serial_run(ranks, options, sources, boundary, tmp_
     assert_agree(tmp_path / "out/sweep.h5", serial)
 
 
+def test_ranks_solve_many_sources_through_their_modes(tmp_path):
+    code = """
+import numpy as np
+waves = [PlaneWave((np.cos(angle), np.sin(angle), 0)) for angle in np.arange(120)]
+sweep = Scattering(mesh, waves).sweep((1, 2), comm=comm)
+if comm.rank == 1:
+    sweep.save("sweep.h5")
+"""
+    done = launch(2, ["-m", "mpi4py", "-c", PRELUDE + code], tmp_path)
+    assert done.returncode == 0, done.stderr
+    sweep = Sweep.load(tmp_path / "sweep.h5")
+    alone = Scattering(sweep.mesh, PlaneWave((np.cos(77), np.sin(77), 0))).sweep((1, 2))
+    expected = alone.far_field(np.eye(3), GRID)
+    assert abs(sweep.far_field(np.eye(3), GRID)[..., 77] - expected).max() <= 3e-5 * abs(expected).max()
+    assert sweep.solves < 40 * alone.solves
+
+
 def test_the_shared_tensor_conforms_and_checkpoints_resume(tmp_path):
     code = """
 from paramsolve.testing import check_backend
