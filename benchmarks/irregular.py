@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from paramsolve import Array
-from paramsolve.problems.mesh import Mesh, shapes
+from paramsolve.problems.bem import Mesh, shapes
 
 
 def _closed(directions: Array) -> Array:
