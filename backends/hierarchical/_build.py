@@ -90,7 +90,7 @@ def build_tensor(
     def subtree(root: int) -> None:
         with lock:
             known = outlines()
-        for k, skeletons in enumerate(skeletonize(discretization, known, root, band, tol)):
+        for k, skeletons in enumerate(skeletonize(discretization, known, root, band, tol, dtype)):
             bases[k][root] = Basis.build(layout, root, skeletons, row_kinds, dtype)
             points[k].update({t: skeleton.points for t, skeleton in skeletons.items()})
 

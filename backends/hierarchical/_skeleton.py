@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numpy.typing import DTypeLike
 
 from paramsolve import ApproximationError, Array
 
@@ -29,6 +30,8 @@ ROUGH = 1e-2
 """The accuracy of a rough product."""
 # The ridge, relative to the tolerance. It keeps the coefficients small, since they magnify rounding.
 _RIDGE = 0.02
+# It rises to this many rounding errors of the products, but to no more than the second part of the tolerance.
+_ROUNDINGS, _MOST_RIDGE = 7, 0.12
 # The fit aims at this part of the tolerance, since the error at fresh points is larger.
 _AIM = 0.24
 # For each expected point of a skeleton: the proxies, the pool that they come from, and the candidate points.
@@ -56,11 +59,12 @@ class Skeleton:
 
 
 def skeletonize(
-    discretization: Discretization, outlines: Outlines, root: int, band: tuple[float, float], tol: float
-) -> tuple[dict[int, Skeleton], dict[int, Skeleton]]:
+    discretization: Discretization, outlines: Outlines, root: int, band: tuple[float, float], tol: float,
+    dtype: DTypeLike,
+) -> tuple[dict[int, Skeleton], dict[int, Skeleton]]:  # fmt: skip
     """Return the skeletons of a subtree for a relative error ``tol`` in a product, and those for ``ROUGH``.
 
-    The latter are the first points of the former.
+    The latter are the first points of the former. Products will be in the precision ``dtype``.
     """
     layout, kernel, c = outlines.layout, discretization.kernel, discretization.kernel.components
     tree, far_fields, usual = layout.tree, outlines.far_fields(root), max(-11.0 * np.log10(tol), 16.0)
@@ -81,7 +85,7 @@ def skeletonize(
             counts, few = ([c * len(kept[child].points) for child in children] for kept in (fine, rough))
             kinds = scipy.sparse.eye_array(c * len(sources), format="csr")[slot_order(len(sources), c)]
             mixing = np.concatenate([mixes.pop(child) for child in children], axis=3)
-        fitter, cuts = _Fitter(kernel, proxies, band, rng), np.cumsum(counts)[:-1]
+        fitter, cuts = _Fitter(kernel, proxies, band, np.dtype(dtype), rng), np.cumsum(counts)[:-1]
         points, X, Y = fitter.fit(sources, kinds, mixing, expected, tol / strength, ROUGH / strength)
         fine[t], mixes[t] = Skeleton(points, np.split(X, cuts)), mixing @ X
         parts = [part[:count].copy() for part, count in zip(np.split(Y, cuts), few, strict=True)]
@@ -107,6 +111,7 @@ class _Fitter:
     kernel: Kernel
     proxies: Proxies
     band: tuple[float, float]
+    dtype: np.dtype[np.floating]
     rng: np.random.Generator
 
     def _values(self, points: Array, count: int) -> Array:
@@ -137,6 +142,7 @@ class _Fitter:
         their combinations ``mixing``, relative to each kind's size.
         """
         c, kinds, mixes = self.kernel.components, mixing.shape[1], mixing.reshape(2, -1, mixing.shape[3])
+        ridge = np.clip(_ROUNDINGS * float(np.finfo(self.dtype).eps), _RIDGE * tol, _MOST_RIDGE * tol)
         for attempt in range(_ATTEMPTS):
             # If all sources are candidates, as in a parent, each is fitted, and the functionals follow.
             wanted, count = padded(int(_CANDIDATES * expected)), padded(int(_PROXIES * expected))
@@ -156,7 +162,7 @@ class _Fitter:
             A *= 1 / norms[:, None]
             targets = (fitted @ exact[:, :used] * emphasis[:used]).reshape(kinds, -1)
             targets /= _sizes(targets)[:, None]
-            selection = Selection(A[:, :used], targets.reshape(-1, used), _RIDGE * 0.6**attempt * tol, c)
+            selection = Selection(A[:, :used], targets.reshape(-1, used), 0.6**attempt * ridge, c)
             selection.reach(_AIM * 0.85**attempt * tol)
             chosen = rows[selection.chosen]
             if len(np.unique(chosen)) == c * len(sources):

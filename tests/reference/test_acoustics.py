@@ -134,5 +134,6 @@ def test_the_coarse_side_of_the_head_has_small_skeletons_at_a_tight_tolerance(da
         Request(problem._scene, problem._kind, band, 1e-6, None, None).formulation, band, 1e-6
     )
     layout = Layout.build(matrix)
-    skeletons = skeletonize(matrix, Outlines.build(matrix, layout), layout.roots[-1], matrix.band, 1e-6)[0]
+    outlines = Outlines.build(matrix, layout)
+    skeletons = skeletonize(matrix, outlines, layout.roots[-1], matrix.band, 1e-6, float)[0]
     assert max(len(skeleton.points) for skeleton in skeletons.values()) <= 300
