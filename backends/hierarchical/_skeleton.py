@@ -31,7 +31,7 @@ ROUGH = 1e-2
 # The ridge, relative to the tolerance. It keeps the coefficients small, since they magnify rounding.
 _RIDGE = 0.02
 # It rises to this many rounding errors of the products, but to no more than the second part of the tolerance.
-_ROUNDINGS, _MOST_RIDGE = 7, 0.12
+_ROUNDINGS, _MOST_RIDGE = 20, 0.12
 # The fit aims at this part of the tolerance, since the error at fresh points is larger.
 _AIM = 0.24
 # For each expected point of a skeleton: the proxies, the pool that they come from, and the candidate points.

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support.dense import errors_against_dense_rows
 
-from paramsolve.backends.hierarchical import Layout
+from paramsolve.backends.hierarchical import Layout, build_tensor
 from paramsolve.backends.hierarchical._proxies import Outlines
 from paramsolve.backends.hierarchical._skeleton import skeletonize
 from paramsolve.problems.bem import Mesh, MeshError, NormalVelocity, PlaneWave, Scattering
@@ -137,3 +137,15 @@ def test_the_coarse_side_of_the_head_has_small_skeletons_at_a_tight_tolerance(da
     outlines = Outlines.build(matrix, layout)
     skeletons = skeletonize(matrix, outlines, layout.roots[-1], matrix.band, 1e-6, float)[0]
     assert max(len(skeleton.points) for skeleton in skeletons.values()) <= 300
+
+
+def test_skeletons_many_waves_wide_do_not_magnify_rounding(data):
+    """Noise near the tolerance would send a sweep of the head into a slow second pass."""
+    mesh, band = Mesh.read(data / "acoustics/head_graded_left.ply", "mm"), (330.0, 340.0)
+    problem = Scattering(mesh, NormalVelocity(1.0), "hard")
+    formulation = Request(problem._scene, problem._kind, band, 1e-5, None, None).formulation
+    matrix = discretize(formulation, band, 1e-5)
+    tensor = build_tensor(matrix, matrix.band, 1e-5, dtype=np.float32)
+    x = np.random.default_rng(0).standard_normal(tensor.shape[1])
+    single, double = (each.slice(matrix.band[1], store_far=False) @ x for each in (tensor, tensor.smooth()))
+    assert np.linalg.norm(single - double) <= 2e-6 * np.linalg.norm(double)
