@@ -68,7 +68,7 @@ def skeletonize(
     """
     layout, kernel, c = outlines.layout, discretization.kernel, discretization.kernel.components
     tree, far_fields, usual = layout.tree, outlines.far_fields(root), max(-11.0 * np.log10(tol), 16.0)
-    fine, rough = dict[int, Skeleton](), dict[int, Skeleton]()
+    fine, rough, eps = dict[int, Skeleton](), dict[int, Skeleton](), float(np.finfo(np.dtype(dtype)).eps)
     # The coefficients of random combinations of each cluster's functionals: (2, kinds, mixes, k).
     mixes: dict[int, Array] = {}
     for t in reversed(tree.subtree(root)):
@@ -85,7 +85,7 @@ def skeletonize(
             counts, few = ([c * len(kept[child].points) for child in children] for kept in (fine, rough))
             kinds = scipy.sparse.eye_array(c * len(sources), format="csr")[slot_order(len(sources), c)]
             mixing = np.concatenate([mixes.pop(child) for child in children], axis=3)
-        fitter, cuts = _Fitter(kernel, proxies, band, np.dtype(dtype), rng), np.cumsum(counts)[:-1]
+        fitter, cuts = _Fitter(kernel, proxies, band, eps, rng), np.cumsum(counts)[:-1]
         points, X, Y = fitter.fit(sources, kinds, mixing, expected, tol / strength, ROUGH / strength)
         fine[t], mixes[t] = Skeleton(points, np.split(X, cuts)), mixing @ X
         parts = [part[:count].copy() for part, count in zip(np.split(Y, cuts), few, strict=True)]
@@ -111,7 +111,8 @@ class _Fitter:
     kernel: Kernel
     proxies: Proxies
     band: tuple[float, float]
-    dtype: np.dtype[np.floating]
+    eps: float
+    """The rounding error of the products."""
     rng: np.random.Generator
 
     def _values(self, points: Array, count: int) -> Array:
@@ -142,7 +143,7 @@ class _Fitter:
         their combinations ``mixing``, relative to each kind's size.
         """
         c, kinds, mixes = self.kernel.components, mixing.shape[1], mixing.reshape(2, -1, mixing.shape[3])
-        ridge = np.clip(_ROUNDINGS * float(np.finfo(self.dtype).eps), _RIDGE * tol, _MOST_RIDGE * tol)
+        ridge = min(max(_ROUNDINGS * self.eps, _RIDGE * tol), _MOST_RIDGE * tol)
         for attempt in range(_ATTEMPTS):
             # If all sources are candidates, as in a parent, each is fitted, and the functionals follow.
             wanted, count = padded(int(_CANDIDATES * expected)), padded(int(_PROXIES * expected))
