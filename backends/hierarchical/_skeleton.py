@@ -68,7 +68,7 @@ def skeletonize(
     """
     layout, kernel, c = outlines.layout, discretization.kernel, discretization.kernel.components
     tree, far_fields, usual = layout.tree, outlines.far_fields(root), max(-11.0 * np.log10(tol), 16.0)
-    fine, rough, eps = dict[int, Skeleton](), dict[int, Skeleton](), float(np.finfo(np.dtype(dtype)).eps)
+    fine, rough, eps = dict[int, Skeleton](), dict[int, Skeleton](), float(np.spacing(np.ones((), dtype)))
     # The coefficients of random combinations of each cluster's functionals: (2, kinds, mixes, k).
     mixes: dict[int, Array] = {}
     for t in reversed(tree.subtree(root)):
