@@ -8,14 +8,13 @@ from __future__ import annotations
 import argparse
 import contextlib
 import sys
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 from common import header, row
 from real import ACOUSTICS, DIRECTIONS, SHARED, gaps, head, quartered, true_error, vibrating
 from release import FIRST_RELEASE, ROOT, Outcome, install, run, scatter, work
 
-from paramsolve import Array
 from paramsolve.problems import bem
 
 HORN = "--unit mm --frequency 200 20000 --velocity SD1D1001=1 --tol 1e-3"
@@ -57,6 +56,8 @@ def cavities() -> Outcome:
 
 
 JOBS = {"head": partial(hrtf, 1e-3), "head-tight": partial(hrtf, 1e-5), "horn": horn, "cavities": cavities}
+# The first release refuses the horn, and misses 1e-5 on the head.
+RELEASED_JOBS = ("head", "cavities")
 
 
 def confirm_horn(sweep: bem.Sweep) -> None:
@@ -80,12 +81,6 @@ def confirm_cavities(sweep: bem.Sweep) -> None:
         row(f"{peak.frequency:.2f}", round(peak.quality_factor), float(far[0]), float(near[0]))
 
 
-@cache
-def released(job: str) -> list[Array]:
-    """Return what the first release gives."""
-    return run(install(FIRST_RELEASE), __file__, job)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", default=JOBS)
@@ -95,17 +90,19 @@ def main() -> None:
         work(JOBS[given.jobs[0]], given.worker)
         return
     sweeps, fields = {}, {}
-    header("Job", "Then (s)", "Now (s)", "Speed-up", "Then (GB)", "Now (GB)", "Solves now", "Largest gap")
+    header("Job", "Time (s)", "Peak (GB)", "Solves", "First release (s)", "Its peak", "Speed-up", "Gap")
     for job in given.jobs:
-        # The release refuses the horn and misses 1e-5 on the head, so its head at 1e-3 is their measure.
-        (old, *before), (new, *after) = (
-            released("head" if job in ("horn", "head-tight") else job),
-            run(sys.executable, __file__, job),
-        )
-        gap = float(gaps(after[0], before[0]).max()) if after else ""
-        row(job, round(old[0]), round(new[0]), old[0] / new[0], old[1] / 1e9, new[1] / 1e9, int(new[2]), gap)
+        (seconds, peak, solves), *after = run(sys.executable, __file__, job)
+        then: list[object] = ["", "", "", ""]
+        if job in RELEASED_JOBS:
+            (old_seconds, old_peak, _), *before = run(install(FIRST_RELEASE), __file__, job)
+            then[:2] = round(old_seconds), old_peak / 1e9
+            if after:
+                then[2:] = old_seconds / seconds, float(gaps(after[0], before[0]).max())
+                fields[f"{job}, first release"] = before[1]
+        row(job, round(seconds), peak / 1e9, int(solves), *then)
         if after:
-            fields |= {f"{job}, then": before[1], f"{job}, now": after[1]}
+            fields[job] = after[1]
         else:
             sweeps[job] = bem.Sweep.load(STORED)
     if fields:

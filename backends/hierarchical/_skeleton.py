@@ -23,6 +23,7 @@ from ..simd import WIDTH, padded
 from ._layout import Layout
 from ._protocols import Discretization, Kernel
 from ._proxies import Outlines, Proxies, spread
+from ._sampling import phase_rate
 from ._selection import Selection
 from ._tiles import slot_order
 
@@ -30,8 +31,9 @@ ROUGH = 1e-2
 """The accuracy of a rough product."""
 # The ridge, relative to the tolerance. It keeps the coefficients small, since they magnify rounding.
 _RIDGE = 0.02
-# It rises to this many rounding errors of the products, but to no more than the second part of the tolerance.
-_ROUNDINGS, _MOST_RIDGE = 20, 0.12
+# A rounded phase errs in proportion to its size. The ridge rises to this part of that error across the whole
+# body, but to no more than the second part of the tolerance.
+_PHASE_RIDGE, _MOST_RIDGE = 0.3, 0.12
 # The fit aims at this part of the tolerance, since the error at fresh points is larger.
 _AIM = 0.24
 # For each expected point of a skeleton: the proxies, the pool that they come from, and the candidate points.
@@ -68,7 +70,9 @@ def skeletonize(
     """
     layout, kernel, c = outlines.layout, discretization.kernel, discretization.kernel.components
     tree, far_fields, usual = layout.tree, outlines.far_fields(root), max(-11.0 * np.log10(tol), 16.0)
-    fine, rough, eps = dict[int, Skeleton](), dict[int, Skeleton](), float(np.spacing(np.ones((), dtype)))
+    fine, rough = dict[int, Skeleton](), dict[int, Skeleton]()
+    phase = abs(phase_rate(discretization)) * max(map(abs, band)) * 2 * tree.radii[0]
+    noise = float(phase * np.spacing(np.ones((), dtype)))
     # The coefficients of random combinations of each cluster's functionals: (2, kinds, mixes, k).
     mixes: dict[int, Array] = {}
     for t in reversed(tree.subtree(root)):
@@ -85,7 +89,7 @@ def skeletonize(
             counts, few = ([c * len(kept[child].points) for child in children] for kept in (fine, rough))
             kinds = scipy.sparse.eye_array(c * len(sources), format="csr")[slot_order(len(sources), c)]
             mixing = np.concatenate([mixes.pop(child) for child in children], axis=3)
-        fitter, cuts = _Fitter(kernel, proxies, band, eps, rng), np.cumsum(counts)[:-1]
+        fitter, cuts = _Fitter(kernel, proxies, band, noise, rng), np.cumsum(counts)[:-1]
         points, X, Y = fitter.fit(sources, kinds, mixing, expected, tol / strength, ROUGH / strength)
         fine[t], mixes[t] = Skeleton(points, np.split(X, cuts)), mixing @ X
         parts = [part[:count].copy() for part, count in zip(np.split(Y, cuts), few, strict=True)]
@@ -111,8 +115,8 @@ class _Fitter:
     kernel: Kernel
     proxies: Proxies
     band: tuple[float, float]
-    eps: float
-    """The rounding error of the products."""
+    noise: float
+    """The rounding error of the kernel's largest phase."""
     rng: np.random.Generator
 
     def _values(self, points: Array, count: int) -> Array:
@@ -142,53 +146,60 @@ class _Fitter:
         ``functionals`` is a sparse matrix on the values at the sources. The error that counts is that of
         their combinations ``mixing``, relative to each kind's size.
         """
-        c, kinds, mixes = self.kernel.components, mixing.shape[1], mixing.reshape(2, -1, mixing.shape[3])
-        ridge = min(max(_ROUNDINGS * self.eps, _RIDGE * tol), _MOST_RIDGE * tol)
+        c = self.kernel.components
+        ridge = min(max(_PHASE_RIDGE * self.noise, _RIDGE * tol), _MOST_RIDGE * tol)
         for attempt in range(_ATTEMPTS):
-            # If all sources are candidates, as in a parent, each is fitted, and the functionals follow.
-            wanted, count = padded(int(_CANDIDATES * expected)), padded(int(_PROXIES * expected))
-            whole = len(sources) <= wanted
-            order = (
-                np.arange(padded(len(sources))) % len(sources) if whole else spread(sources[:, :3], wanted)
-            )
-            rows, S = (c * order[:, None] + np.arange(c)).ravel(), self._values(sources, count)
-            A, used = S[rows], int(count * (1 - _CHECKED)) * (S.shape[1] // count)
-            exact, fitted, checked = (
-                (S, *(mix @ functionals for mix in mixes)) if whole else (functionals @ S, *mixes)
-            )
-            # Each proxy counts alike, however weak the kernel is there.
-            emphasis = _emphasis(A[:: len(A) // (4 * WIDTH) | 1])
-            A *= emphasis
-            norms = np.sqrt(np.vecdot(A[:, :used], A[:, :used])) + 1e-300
-            A *= 1 / norms[:, None]
-            targets = (fitted @ exact[:, :used] * emphasis[:used]).reshape(kinds, -1)
-            targets /= _sizes(targets)[:, None]
-            selection = Selection(A[:, :used], targets.reshape(-1, used), 0.6**attempt * ridge, c)
-            selection.reach(_AIM * 0.85**attempt * tol)
-            chosen = rows[selection.chosen]
-            if len(np.unique(chosen)) == c * len(sources):
-                # Every source is kept, some perhaps twice, so the functionals need no fit.
-                X = Y = functionals[:, chosen].toarray() / np.bincount(chosen)[chosen]
-                break
-            if whole:
-                along = (functionals @ (selection.own_coordinates() * norms).T[: len(S)]).T
-            else:
-                along = selection.coordinates(exact[:, :used] * emphasis[:used])
-            X, Y = (selection.coefficients(along[:k]) for k in (None, selection.enough_for(_AIM * rough)))
-            targets = checked @ exact[:, used:] * emphasis[used:]
-            errors = (targets - (mixes[1] @ X) @ A[selection.chosen, used:]).reshape(kinds, -1)
-            X, Y = (each / norms[selection.chosen[: each.shape[1]]] for each in (X, Y))
-            if np.linalg.norm(np.linalg.norm(errors, axis=1) / _sizes(targets.reshape(kinds, -1))) <= tol:
-                break
+            goals = 0.6**attempt * ridge, _AIM * 0.85**attempt * tol, _AIM * rough
+            chosen, X, Y, error = self._try(sources, functionals, mixing, expected, *goals)
+            if error <= tol:
+                X, Y = (each[:, slot_order(each.shape[1] // c, c)] for each in (X, Y))
+                return sources[chosen[::c] // c], X, Y
             expected = 1.25 * max(expected, len(chosen) / c)
+        raise ApproximationError(
+            f"the kernel cannot be compressed to {tol:.0e} on a cluster "
+            f"{np.ptp(sources[:, :3], axis=0).max():.3g} wide; it must be smooth away from x = y. "
+            "Raise the tolerance, or narrow or lower the band"
+        )
+
+    def _try(
+        self, sources: Array, functionals: Any, mixing: Array, expected: float, ridge: float,
+        aim: float, rough_aim: float,
+    ) -> tuple[Array, Array, Array, float]:  # fmt: skip
+        """Return the chosen values at the sources, the coefficients for both aims, and the checked error."""
+        c, kinds, mixes = self.kernel.components, mixing.shape[1], mixing.reshape(2, -1, mixing.shape[3])
+        wanted, count = padded(int(_CANDIDATES * expected)), padded(int(_PROXIES * expected))
+        # If all sources are candidates, as in a parent, each is fitted, and the functionals follow.
+        whole = len(sources) <= wanted
+        order = np.arange(padded(len(sources))) % len(sources) if whole else spread(sources[:, :3], wanted)
+        rows, S = (c * order[:, None] + np.arange(c)).ravel(), self._values(sources, count)
+        A, used = S[rows], int(count * (1 - _CHECKED)) * (S.shape[1] // count)
+        exact, fitted, checked = (
+            (S, *(mix @ functionals for mix in mixes)) if whole else (functionals @ S, *mixes)
+        )
+        # Each proxy counts alike, however weak the kernel is there.
+        emphasis = _emphasis(A[:: len(A) // (4 * WIDTH) | 1])
+        A *= emphasis
+        norms = np.sqrt(np.vecdot(A[:, :used], A[:, :used])) + 1e-300
+        A *= 1 / norms[:, None]
+        targets = (fitted @ exact[:, :used] * emphasis[:used]).reshape(kinds, -1)
+        targets /= _sizes(targets)[:, None]
+        selection = Selection(A[:, :used], targets.reshape(-1, used), ridge, c)
+        selection.reach(aim)
+        chosen = rows[selection.chosen]
+        if len(np.unique(chosen)) == c * len(sources):
+            # Every source is kept, some perhaps twice, so the functionals need no fit.
+            X = functionals[:, chosen].toarray() / np.bincount(chosen)[chosen]
+            return chosen, X, X, 0.0
+        if whole:
+            along = (functionals @ (selection.own_coordinates() * norms).T[: len(S)]).T
         else:
-            raise ApproximationError(
-                f"the kernel cannot be compressed to {tol:.0e} on a cluster "
-                f"{np.ptp(sources[:, :3], axis=0).max():.3g} wide; it must be smooth away from x = y. "
-                "Raise the tolerance, or narrow or lower the band"
-            )
-        X, Y = (each[:, slot_order(each.shape[1] // c, c)] for each in (X, Y))
-        return sources[chosen[::c] // c], X, Y
+            along = selection.coordinates(exact[:, :used] * emphasis[:used])
+        X, Y = (selection.coefficients(along[:k]) for k in (None, selection.enough_for(rough_aim)))
+        targets = checked @ exact[:, used:] * emphasis[used:]
+        errors = (targets - (mixes[1] @ X) @ A[selection.chosen, used:]).reshape(kinds, -1)
+        error = np.linalg.norm(np.linalg.norm(errors, axis=1) / _sizes(targets.reshape(kinds, -1)))
+        X, Y = (each / norms[selection.chosen[: each.shape[1]]] for each in (X, Y))
+        return chosen, X, Y, float(error)
 
 
 def _sizes(targets: Array) -> Array:
