@@ -1,6 +1,6 @@
 """``Sweep.mesh_error`` over the true error at ten frequencies, and its share of the time.
 
-It needs the reference data. The truth takes half an hour, and is kept under build/.
+It needs the reference data. The truth takes a quarter of an hour, and is kept under build/.
 """
 
 from __future__ import annotations
