@@ -1,6 +1,6 @@
 """Wide bands on real meshes, beside the first release: a head, a horn and a box with cavities.
 
-It needs the reference data, and takes about half an hour.
+It needs the reference data, and takes some 25 minutes.
 """
 
 from __future__ import annotations
