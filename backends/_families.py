@@ -14,8 +14,9 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from paramsolve import Array, Companion, InnerSolution, InputError, as_double
 
+from ._factors import real_split
 from ._iterative import IterativeSolver
-from ._lu import LUSolver, Scales, real_split
+from ._lu import LUSolver, Scales
 
 RightHandSide = ArrayLike | Callable[[Any], ArrayLike]
 
@@ -47,6 +48,12 @@ def _as_matrix(matrix: Any, name: str) -> Any:
     return matrix
 
 
+def _product(matrix: Any, x: Array) -> Array:
+    """Multiply, without a complex copy of a real matrix."""
+    split = matrix.dtype.kind != "c" and np.ndim(x) == 2
+    return np.asarray(real_split(matrix.dot)(x) if split else matrix @ x)
+
+
 def _as_rhs(value: Any, n: int | None) -> Array:
     b = np.asarray(value.toarray() if scipy.sparse.issparse(value) else value)
     if b.dtype.kind not in "biufc" or b.ndim not in (1, 2):
@@ -72,7 +79,7 @@ class _MatrixFamily:
 
     def apply(self, mu: complex, x: Array) -> Array:
         """Return P(mu) x."""
-        return np.asarray(self.matrix(mu) @ x)
+        return _product(self.matrix(mu), x)
 
     def rhs(self, mu: complex) -> Array:
         """Return b(mu)."""
@@ -146,7 +153,7 @@ class SplitFamily(_MatrixFamily):
 
     def apply_coefficient(self, index: int, x: Array) -> Array:
         """Return matrices[index] @ x."""
-        return np.asarray(self.matrices[index] @ x)
+        return _product(self.matrices[index], x)
 
     def matrix(self, mu: complex) -> Any:
         """Return P(mu): an operator if any term is one, else dense if any term is dense."""

@@ -12,8 +12,9 @@ import scipy.sparse.linalg
 
 from paramsolve import Array, InnerSolution, InputError, NonlinearFamily
 
+from ._factors import factorize, real_split
 from ._krylov import GMRES, KrylovMethod
-from ._lu import Scales, factorize, real_split
+from ._lu import Scales
 
 # A cycle with rough products fails if it takes more steps, or leaves more than these factors times its goal
 # and times its residual.
@@ -29,7 +30,7 @@ class Preconditioner(Protocol):
 
 def fixed_preconditioner(matrix: Any) -> Preconditioner:
     """Precondition at every shift by the LU factors of one matrix, such as a stiffness or mass matrix."""
-    inverse = factorize(matrix * 1.0)
+    inverse = factorize(matrix * 1.0).inverse
     return lambda shift: inverse
 
 
@@ -57,7 +58,7 @@ def ilu_preconditioner(
             inverse = scipy.sparse.linalg.spilu(P, drop_tol=drop_tol, fill_factor=fill_factor).solve
         except RuntimeError:
             # Dropping entries can make the factors singular where the matrix is not.
-            return factorize(P)
+            return factorize(P).inverse
         return inverse if np.iscomplexobj(P) else real_split(inverse)
 
     return at

@@ -2,88 +2,45 @@
 
 from __future__ import annotations
 
-import warnings
+import logging
 from collections import OrderedDict
 from collections.abc import Callable
-from typing import Any
+from numbers import Real
+from typing import Any, Literal
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
 import scipy.sparse.linalg
 
-from paramsolve import Array, InnerSolution, InputError, SingularShiftError, as_double
+from paramsolve import Array, InnerSolution, InputError, SingularShiftError, needs_extra
 
-Inverse = Callable[[Array], Array]
+from . import _pardiso
+from ._factors import Factors, factorize
+from .limits import free_memory
+
 Scales = tuple[Array, Array]
+
+logger = logging.getLogger("paramsolve")
 
 # A solve that leaves this much of its right-hand side has met a singular matrix, or a badly scaled one.
 _SINGULAR_RESIDUAL = 0.1
 # A residual this small is not worth a step of refinement.
 _REFINED = 1e-13
+# With fewer entries or unknowns than these, SuperLU is done before MKL has loaded.
+_MANY_ENTRIES, _MANY_UNKNOWNS = 200_000, 2000
+# PARDISO is suggested for a factorization of this cost, which takes SuperLU a few seconds.
+_SLOW = 1e9
+# By default the cache takes this part of the free memory at most, and no more than so many bytes.
+_SHARE, _MOST = 0.25, 2e9
 
 
-def real_split(function: Inverse) -> Inverse:
-    """Let a real linear map of blocks of vectors take complex ones too."""
+class _Factorized:
+    """A matrix with its factors, pivoted by the sizes that its entries have with weights on the rows."""
 
-    def wrapped(x: Array) -> Array:
-        if np.isrealobj(x):
-            return function(x)
-        pairs = np.ascontiguousarray(x, dtype=complex).view(float)
-        return np.ascontiguousarray(function(pairs)).view(complex)
-
-    return wrapped
-
-
-def factorize(matrix: Any) -> Inverse:
-    """Return x -> matrix^-1 x. A real matrix is factorized in real arithmetic."""
-    inverse: Inverse
-    matrix = as_double(matrix)
-    if scipy.sparse.issparse(matrix):
-        matrix = scipy.sparse.csc_array(matrix)
-        try:
-            inverse = scipy.sparse.linalg.splu(matrix, **_ordering(matrix)).solve
-        except RuntimeError as error:
-            raise SingularShiftError(f"the matrix is singular ({error})") from error
-    else:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)
-            factors = scipy.linalg.lu_factor(matrix)
-        if not np.diag(factors[0]).all():
-            raise SingularShiftError("the matrix is singular")
-
-        def inverse(x: Array) -> Array:
-            return np.asarray(scipy.linalg.lu_solve(factors, x, check_finite=False))
-
-    return inverse if np.iscomplexobj(matrix) else real_split(inverse)
-
-
-def _ordering(matrix: Any) -> dict[str, Any]:
-    """Choose SuperLU's options. On a symmetric pattern its symmetric mode about halves the fill.
-
-    Relaxed supernodes would add a third to that fill, and double the time on a 2D mesh.
-    """
-    pattern = matrix.astype(bool)
-    if (pattern != pattern.T).nnz or not matrix.diagonal().all():
-        return {}
-    return {
-        "permc_spec": "MMD_AT_PLUS_A",
-        "diag_pivot_thresh": 0.01,
-        "relax": 1,
-        "panel_size": 8,
-        "options": {"SymmetricMode": True},
-    }
-
-
-class _Factors:
-    """The LU factors of a matrix, pivoted by the sizes that its entries have with weights on the rows."""
-
-    def __init__(self, matrix: Any, weights: Array | None) -> None:
+    def __init__(self, matrix: Any, weights: Array | None, pardiso: _pardiso.Pardiso | None) -> None:
         self.matrix, self.weights = matrix, weights
-        self._inverse = factorize(matrix if weights is None else scipy.sparse.diags_array(weights) @ matrix)
-
-    def _divide(self, rhs: Array) -> Array:
-        return self._inverse(rhs if self.weights is None else rhs * self.weights[:, None])
+        self.factors = (pardiso and pardiso.factorize(matrix, weights)) or _weighted(matrix, weights)
+        self._divide = self.factors.inverse
 
     def solve(self, rhs: Array, tol: float, weights: Array | None) -> tuple[Array, float, int]:
         """Return x, its largest relative residual with the weights, and the number of products taken."""
@@ -114,43 +71,88 @@ class _Factors:
             return bool(x.any() and (magnitudes @ abs(self._divide(rounding)) <= 1e-3 * terms).all())
 
 
+def _weighted(matrix: Any, weights: Array | None) -> Factors:
+    if weights is None:
+        return factorize(matrix)
+    factors = factorize(scipy.sparse.diags_array(weights) @ matrix)
+    return factors._replace(inverse=lambda rhs: factors.inverse(rhs * weights[:, None]))
+
+
 class LUSolver:
     """Solves by dense or sparse LU, with a step of iterative refinement where that is needed.
 
     Args:
         matrix: A function mu -> P(mu), such as ``family.matrix``.
         cache_size: How many factorizations to keep for shifts that come back.
+        memory: The bytes that these may take; the latest is always kept. By default a quarter of the free
+            memory, and at most 2 GB.
+        method: For sparse matrices. "auto" takes PARDISO for large ones if it is installed, and else SuperLU.
+            A matrix that PARDISO's fixed pivots do not suit goes to SuperLU in any case.
     """
 
-    def __init__(self, matrix: Callable[[complex], Any], cache_size: int = 3) -> None:
+    def __init__(
+        self,
+        matrix: Callable[[complex], Any],
+        cache_size: int = 3,
+        *,
+        memory: float | None = None,
+        method: Literal["auto", "superlu", "pardiso"] = "auto",
+    ) -> None:
         if not isinstance(cache_size, int) or cache_size < 1:
             raise InputError(f"cache_size must be a whole number of at least 1, got {cache_size!r}")
-        self._matrix, self._cache_size = matrix, cache_size
-        self._cache: OrderedDict[complex, _Factors] = OrderedDict()
+        if memory is not None and not (isinstance(memory, Real) and memory >= 0):
+            raise InputError(f"memory must be a number of bytes, got {memory!r}")
+        if method not in ("auto", "superlu", "pardiso"):
+            raise InputError(f"method must be 'auto', 'superlu' or 'pardiso', got {method!r}")
+        if method == "pardiso" and _pardiso.library() is None:
+            with needs_extra("pardiso", "PARDISO"):
+                raise ImportError("MKL was not found; it is made for Linux and Windows on x86-64")
+        self._matrix, self._cache_size, self._method = matrix, cache_size, method
+        self._memory = min(_SHARE * free_memory(), _MOST) if memory is None else memory
+        self._suggests = method == "auto" and _pardiso.SUPPORTED
+        self.reset()
 
     def reset(self) -> None:
         """Free the cached factorizations."""
-        self._cache.clear()
+        self._cache: OrderedDict[complex, _Factorized] = OrderedDict()
+        self._pardiso = _pardiso.Pardiso(self._cache_size)
+
+    def _make_room(self) -> None:
+        """Drop the oldest factors until a set like the latest fits."""
+        sizes = [entry.factors.size for entry in self._cache.values()]
+        while sizes and (len(sizes) >= self._cache_size or sum(sizes) + sizes[-1] > self._memory):
+            self._cache.popitem(last=False)
+            del sizes[0]
+
+    def _factorize(self, shift: complex, matrix: Any, weights: Array | None) -> _Factorized:
+        if isinstance(matrix, scipy.sparse.linalg.LinearOperator):
+            raise InputError("LU needs the entries of P(mu); for operators use IterativeSolver")
+        sparse = scipy.sparse.issparse(matrix) and self._method != "superlu"
+        large = sparse and matrix.nnz >= _MANY_ENTRIES and matrix.shape[0] >= _MANY_UNKNOWNS
+        fast = (large or (sparse and self._method == "pardiso")) and _pardiso.library() is not None
+        self._make_room()
+        self._cache[shift] = entry = _Factorized(matrix, weights, self._pardiso if fast else None)
+        if self._suggests and large and not fast and entry.factors.costs[0] > _SLOW:
+            self._suggests = False
+            logger.warning(
+                "SuperLU is slow on a matrix of this size, and PARDISO is likely to be several times as "
+                "fast. In the paramsolve source folder, run: pip install '.[pardiso]'"
+            )
+        return entry
 
     def solve(self, shift: complex, rhs: Array, tol: float, scales: Scales | None = None) -> InnerSolution:
         """Solve P(shift) x = rhs; see :class:`paramsolve.InexactShiftSolver`."""
-        weights = scales[0] if scales else None
-        fresh = shift not in self._cache
-        if fresh:
-            if len(self._cache) == self._cache_size:
-                self._cache.popitem(last=False)
-            matrix = self._matrix(shift)
-            if isinstance(matrix, scipy.sparse.linalg.LinearOperator):
-                raise InputError("LU needs the entries of P(mu); for operators use IterativeSolver")
-            self._cache[shift] = _Factors(matrix, weights)
+        weights, fresh = scales[0] if scales else None, shift not in self._cache
+        entry = self._factorize(shift, self._matrix(shift), weights) if fresh else self._cache[shift]
         self._cache.move_to_end(shift)
-        factors = self._cache[shift]
-        x, residual, products = factors.solve(rhs, tol, weights)
-        if not residual <= max(tol, _REFINED) and weights is not factors.weights and weights is not None:
+        x, residual, products = entry.solve(rhs, tol, weights)
+        if not residual <= max(tol, _REFINED) and weights is not entry.weights and weights is not None:
             # The pivots were chosen in other scales.
-            self._cache[shift] = factors = _Factors(factors.matrix, weights)
-            (x, residual, more), fresh = factors.solve(rhs, tol, weights), True
+            matrix = entry.matrix
+            del entry, self._cache[shift]
+            entry = self._factorize(shift, matrix, weights)
+            (x, residual, more), fresh = entry.solve(rhs, tol, weights), True
             products += more
-        if not residual < _SINGULAR_RESIDUAL and not factors.determines(x):
+        if not residual < _SINGULAR_RESIDUAL and not entry.determines(x):
             raise SingularShiftError("the matrix is singular to working precision")
-        return InnerSolution(x, residual, products, int(fresh))
+        return InnerSolution(x, residual, products, int(fresh), entry.factors.costs, entry.factors.method)

@@ -11,9 +11,9 @@ import sys
 from functools import partial
 
 import numpy as np
-from common import header, row
 from real import ACOUSTICS, DIRECTIONS, SHARED, gaps, head, quartered, true_error, vibrating
 from release import FIRST_RELEASE, ROOT, Outcome, install, run, scatter, work
+from timing import header, row
 
 from paramsolve.problems import bem
 

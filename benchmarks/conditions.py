@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import argparse
 
-from common import WAVE, band, header, load, row, timed, warm_up
+from common import WAVE, band, load, warm_up
+from timing import header, row, timed
 
 from paramsolve.problems.bem import Scattering
 

@@ -6,7 +6,8 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from common import band, header, isolated, load, peak_bytes, row, timed, warm_up
+from common import band, load, warm_up
+from timing import header, isolated, peak_bytes, row, timed
 
 from paramsolve.problems.bem import PlaneWave, Scattering, Sweep
 

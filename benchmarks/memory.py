@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import argparse
 
-from common import WAVE, band, header, isolated, load, peak_bytes, row
+from common import WAVE, band, load
+from timing import header, isolated, peak_bytes, row
 
 from paramsolve.problems import bem
 

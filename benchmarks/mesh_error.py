@@ -12,8 +12,9 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
-from common import header, row, timed, warm_up
+from common import warm_up
 from real import ACOUSTICS, DIRECTIONS, SHARED, head, quartered, true_error, vibrating
+from timing import header, row, timed
 
 from paramsolve.problems.bem import Mesh, PlaneWave, Scattering, shapes
 from paramsolve.problems.bem._sweeping import runs

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import meshio
 import trimesh
-from common import header, row, timed
+from timing import header, row, timed
 
 from paramsolve.problems.mesh import Mesh, shapes
 

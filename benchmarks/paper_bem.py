@@ -6,8 +6,9 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from common import WAVE, band, header, row, timed, warm_up
+from common import WAVE, band, warm_up
 from matplotlib.figure import Figure
+from timing import header, row, timed
 
 import paramsolve
 from paramsolve.problems.bem import PointSource, Scattering, shapes

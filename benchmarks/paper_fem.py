@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse
-from common import header, row, timed
+from timing import header, row, timed
 
 import paramsolve
 from paramsolve import comparison

@@ -13,7 +13,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from common import WAVE, band, header, load, row, timed, warm_up
+from common import WAVE, band, load, warm_up
+from timing import header, row, timed
 
 from paramsolve.backends import threads
 from paramsolve.backends.hierarchical import HMatrix, HTensor, _build, _far, _sampling, _selection

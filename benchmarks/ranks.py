@@ -10,7 +10,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from common import WAVE, band, header, load, peak_bytes, row, timed, warm_up
+from common import WAVE, band, load, warm_up
+from timing import header, peak_bytes, row, timed
 
 from paramsolve.problems.bem import Scattering
 

@@ -19,7 +19,8 @@ from importlib.metadata import distributions
 from pathlib import Path
 
 import numpy as np
-from common import WAVE, band, header, load, peak_bytes, row, timed
+from common import WAVE, band, load
+from timing import header, peak_bytes, row, timed
 
 import paramsolve
 from paramsolve import Array

@@ -6,7 +6,7 @@ import tracemalloc
 
 import numpy as np
 import scipy.sparse
-from common import header, row, timed
+from timing import header, row, timed
 
 import paramsolve
 from paramsolve import Array

@@ -10,8 +10,8 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import header, row, timed
 from release import install
+from timing import header, row, timed
 
 JOB = """
 import sys

@@ -10,7 +10,8 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from common import WAVE, band, header, isolated, load, peak_bytes, row, timed, warm_up
+from common import WAVE, band, load, warm_up
+from timing import header, isolated, peak_bytes, row, timed
 
 from paramsolve import Array
 from paramsolve.backends.threads import get_threads

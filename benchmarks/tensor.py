@@ -5,7 +5,8 @@ from __future__ import annotations
 import argparse
 
 import numpy as np
-from common import WAVE, band, header, load, row, timed, warm_up
+from common import WAVE, band, load, warm_up
+from timing import header, row, timed
 
 from paramsolve import Array
 from paramsolve.backends import simd, threads

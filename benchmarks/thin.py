@@ -5,8 +5,9 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
-from common import WAVE, header, row, timed
+from common import WAVE
 from scipy.spatial import Delaunay
+from timing import header, row, timed
 
 from paramsolve.problems.bem import Mesh, Scattering
 

@@ -11,9 +11,11 @@ import scipy.sparse
 from ._types import Array
 
 # A vector that shrinks to this fraction of its norm when orthogonalized is dependent.
-_DEPENDENT = 2e-14
+DEPENDENT = 2e-14
 # Non-zeros in a column of a sketch. One fails on spiky vectors; four behave like a dense Gaussian.
 _SKETCH_DENSITY = 4
+# Blocks of reflections are merged up to this many entries, below which a call costs more than a copy.
+_MERGED = 1 << 16
 
 
 def as_double(matrix: Any) -> Any:
@@ -23,9 +25,11 @@ def as_double(matrix: Any) -> Any:
 
 def norms(x: Array, axis: int = 0) -> Array:
     """Return Euclidean norms along an axis, without overflow or underflow."""
+    if x.ndim == 1 and x.dtype.char in "dD" and 1e-250 < (square := np.vdot(x, x).real) < np.inf:
+        return np.asarray(square**0.5)
     if x.size and x.dtype.char in "dD":
         with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-            squares = np.vecdot(*[np.moveaxis(x, axis, -1)] * 2).real
+            squares = np.vecdot(x, x, axis=axis).real  # type: ignore[call-overload]
         if 1e-250 < squares.min() <= squares.max() < np.inf:
             return np.asarray(np.sqrt(squares))
     size = abs(x).max(axis=axis, keepdims=True, initial=0.0)
@@ -33,7 +37,7 @@ def norms(x: Array, axis: int = 0) -> Array:
     return np.asarray(np.linalg.norm(x / size, axis=axis) * size.squeeze(axis))
 
 
-def orthogonalize(rows: Array, vector: Array, floor: float = _DEPENDENT) -> tuple[Array, Array | None]:
+def orthogonalize(rows: Array, vector: Array, floor: float = DEPENDENT) -> tuple[Array, Array | None]:
     """Split a vector over orthonormal ``rows`` and one new unit vector.
 
     Returns the coordinates and the new vector, whose coordinate comes last; or the coordinates and
@@ -56,7 +60,7 @@ def orthogonalize(rows: Array, vector: Array, floor: float = _DEPENDENT) -> tupl
 def pad(array: Array, *shape: int) -> Array:
     """Extend an array with zeros to ``shape``."""
     out = np.zeros(shape, dtype=array.dtype)
-    out[tuple(slice(size) for size in array.shape)] = array
+    out[tuple(map(slice, array.shape))] = array
     return out
 
 
@@ -120,9 +124,39 @@ class GrowingQR:
             x[self.size : self.size + count] = np.triu(packed[:count])
             V = packed.T if count == x.shape[1] else packed.T[:count].copy()
             V[:, :count] = np.triu(V[:, :count], 1) + np.eye(count)
-            self._blocks.append((self.size, V, np.triu(T[:count, :count])))
+            self._add(V, np.triu(T[:count, :count]))
             self.size += count
         return x[: self.size].copy()
+
+    def _add(self, V: Array, T: Array) -> None:
+        if not self._blocks or self._blocks[-1][1].size + V.size > _MERGED:
+            self._blocks.append((self.size, V, T))
+            return
+        start, first, corner = self._blocks[-1]
+        m = len(first)
+        both = np.zeros((m + len(V), first.shape[1]), np.result_type(first, V))
+        both[:m], both[m:, m:] = first, V
+        factor = np.zeros((len(both), len(both)), both.dtype)
+        factor[:m, :m], factor[m:, m:] = corner, T
+        factor[:m, m:] = -corner @ (first[:, m:] @ V.T.conj()).conj() @ T
+        self._blocks[-1] = start, both, factor
+
+
+def triangle(matrices: Array, rhs: Array) -> Array:
+    """Return the first m rows of the triangular factor of each [matrix, rhs]: shape (b, m, m + k)."""
+    R = np.asarray(np.linalg.qr(np.concatenate([matrices, rhs], axis=2), mode="r"))
+    return pad(R[:, : matrices.shape[2]], len(R), matrices.shape[2], R.shape[2])
+
+
+def back_substitute(R: Array) -> Array:
+    """Solve with what :func:`triangle` returns. An unknown that has no pivot is zero."""
+    m = R.shape[1]
+    index = np.arange(m)
+    pivots = R[:, index, index]
+    void = abs(pivots) <= 1e-30 * abs(R[:, :, :m]).max(axis=(1, 2), initial=0.0)[:, None]
+    if void.any():
+        R = np.where(void[:, :, None], np.eye(*R.shape[1:]), R)
+    return np.asarray(np.linalg.solve(R[:, :, :m], R[:, :, m:]))
 
 
 def least_squares(matrices: Array, rhs: Array) -> Array:
@@ -130,12 +164,22 @@ def least_squares(matrices: Array, rhs: Array) -> Array:
 
     Rank deficiency gives a finite y that need not be optimal, so compute residuals from y.
     """
-    m = matrices.shape[2]
-    R = np.asarray(np.linalg.qr(np.concatenate([matrices, rhs], axis=2), mode="r"))
-    R = pad(R[:, :m], len(R), m, R.shape[2])
-    index = np.arange(m)
-    pivots = R[:, index, index]
-    void = abs(pivots) <= 1e-30 * abs(R[:, :, :m]).max(axis=(1, 2), initial=0.0)[:, None]
-    R[void] = 0
-    R[:, index, index] = np.where(void, 1, pivots)
-    return np.asarray(np.linalg.solve(R[:, :, :m], R[:, :, m:]))
+    return back_substitute(triangle(matrices, rhs))
+
+
+class Rows:
+    """A matrix that gains rows without being copied each time. What it has handed out stays valid."""
+
+    def __init__(self, n: int) -> None:
+        self._room: Array = np.zeros((0, n))
+        self.array = self._room
+
+    def append(self, rows: Array) -> None:
+        """Add rows, shape (k, n)."""
+        first, after = len(self.array), len(self.array) + len(rows)
+        dtype = np.result_type(self._room, rows)
+        if after > len(self._room) or dtype != self._room.dtype:
+            self._room = np.empty((after + after // 3, rows.shape[1]), dtype)
+            self._room[:first] = self.array
+        self._room[first:after] = rows
+        self.array = self._room[:after]

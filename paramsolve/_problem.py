@@ -8,12 +8,13 @@ import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ._blas import one_thread
 from ._errors import InputError, SingularShiftError
 from ._history import Work
 from ._linalg import as_double, norms
@@ -39,6 +40,28 @@ class Scales(NamedTuple):
     def rounded(cls, rows: Array, columns: Array) -> Scales:
         """Round to powers of two, so that scaling itself is exact."""
         return cls(*(np.exp2(np.round(np.log2(part))) for part in (rows, columns)))
+
+
+@dataclass
+class Costs:
+    """What the solver's last call showed of it; see :attr:`InnerSolution.costs`."""
+
+    factorization: float = 0.0
+    solve: float = 0.0
+    method: str = ""
+    shift: complex | None = None
+
+    def learn(self, shift: complex, solution: InnerSolution, n: int) -> None:
+        """Take in one call."""
+        repeated, self.shift, self.method = shift == self.shift, shift, solution.method
+        if solution.costs is not None:
+            self.factorization, self.solve = solution.costs
+        elif solution.factorizations:
+            self.solve = 6 * n * np.log2(n)
+            # A solver that keeps no factors gains nothing from a shift that stays.
+            self.factorization = 0.0 if repeated else self.solve * np.sqrt(n) / 5
+        elif not self.factorization:
+            self.solve = 30.0 * n * solution.products / max(np.size(solution.x) // n, 1)
 
 
 def _scalar(mu: complex) -> complex:
@@ -88,6 +111,7 @@ class Problem:
         if samples is not None and (not isinstance(samples, int | np.integer) or samples < 9):
             raise InputError(f"samples must be a whole number of at least 9, got {samples!r}")
         self.samples = samples or (_BLACK_BOX_SAMPLES if applier is None else _SAMPLES)
+        self.costs = Costs()
         self._counts: Counter[str] = Counter()
         self._seconds = dict.fromkeys(["solve", "product", "coefficient"], 0.0)
         first = np.asarray(family.rhs(_scalar(span.start)))
@@ -130,7 +154,8 @@ class Problem:
     def _timed(self, phase: str) -> Iterator[None]:
         start = time.perf_counter()
         try:
-            yield
+            with one_thread(False):
+                yield
         finally:
             self._seconds[phase] += time.perf_counter() - start
 
@@ -218,6 +243,7 @@ class Problem:
         self._counts.update(
             solves=rhs.shape[1], products=solution.products, factorizations=solution.factorizations
         )
+        self.costs.learn(shift, solution, self.n)
         self._counts["iterated"] = solution.products > _REFINEMENTS * rhs.shape[1]
         return solution
 

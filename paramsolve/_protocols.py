@@ -56,6 +56,11 @@ class InnerSolution:
     """Products of P(shift) with a single vector that the call took."""
     factorizations: int = 0
     """Factorizations that the call computed; 0 when it reused one."""
+    costs: tuple[float, float] | None = None
+    """The work of a factorization and of one solve with it, each as that of a sparse product with so many
+    entries. The default shifts weigh the two; without them they take P for that of a 2D mesh."""
+    method: str = ""
+    """The name of the factorization, for the result's message."""
 
 
 @runtime_checkable

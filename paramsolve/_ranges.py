@@ -6,7 +6,10 @@ taken in that coordinate, so a logarithmic range is sampled logarithmically.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -60,16 +63,14 @@ class Range:
 
     def halves(self) -> tuple[Range, Range]:
         """Split the range at its middle."""
-        middle = self.at(0.5).item()
-        kind: Any = type(self)
-        return kind(self.start, middle), kind(middle, self.stop)
+        return split(self, 0.5)
 
     @property
     def center(self) -> complex:
         """The midpoint between the two ends."""
         return (self.start + self.stop) / 2  # type: ignore[no-any-return]
 
-    @property
+    @cached_property
     def radius(self) -> float:
         """The largest distance from ``center``; 1 for a single point."""
         return float(abs(self.grid(2) - self.center).max()) or 1.0
@@ -81,6 +82,8 @@ class Interval(Range):
 
     start: float
     stop: float
+    breakpoints: Any = field(default=(), kw_only=True, repr=False, compare=False)
+    """Where P or b has a kink, such as the rows of a table. The range is cut at those that lie inside it."""
 
     def __post_init__(self) -> None:
         ends = _finite_numbers([self.start, self.stop], "the ends of the range")
@@ -95,6 +98,14 @@ class Interval(Range):
             raise InputError(f"the range ({self.start}, {self.stop}) is reversed; swap its ends")
         object.__setattr__(self, "start", float(ends[0]))
         object.__setattr__(self, "stop", float(ends[1]))
+        if len(places := np.unique(_finite_numbers(self.breakpoints, "the breakpoints"))):
+            if np.iscomplexobj(places):
+                raise InputError("the breakpoints of an interval must be real")
+            # One that rounding alone sets apart from its neighbour would make an empty piece.
+            places = np.append(ends[0], places[(ends[0] < places) & (places < ends[1])])
+            gaps = np.minimum(np.diff(places), ends[1] - places[1:])
+            places = places[1:][gaps > 1e-13 * abs(places[1:])]
+        object.__setattr__(self, "breakpoints", tuple(places.tolist()))
 
 
 @dataclass(frozen=True)
@@ -164,6 +175,21 @@ class Points(Range):
     def halves(self) -> tuple[Range, Range]:
         half = len(self.values) // 2
         return Points(self.values[:half]), Points(self.values[half:])
+
+
+def split(span: Range, position: float) -> tuple[Range, Range]:
+    """Cut a range at a position inside it. Of a set of points, the one there goes to the first part."""
+    if isinstance(span, Points):
+        count = min(round(position * (len(span.values) - 1)) + 1, len(span.values) - 1)
+        return Points(span.values[:count]), Points(span.values[count:])
+    first, second = cut_at(span, [span.at(position).item()])
+    return first, second
+
+
+def cut_at(span: Range, places: Sequence[complex]) -> list[Range]:
+    """Cut a range that is no set of points at some values of mu inside it, which are in order."""
+    kind: Any = type(span)
+    return [kind(*ends) for ends in pairwise([span.start, *places, span.stop])] if len(places) else [span]
 
 
 def as_range(value: Range | ArrayLike) -> Range:

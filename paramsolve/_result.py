@@ -35,6 +35,8 @@ class Result:
     """The ends of each stretch of the range in which that estimate exceeds ``output_tol``."""
     worst: complex | None = None
     """The mu at which the run is furthest from meeting its tolerances. It is not stored in files."""
+    solver: str = ""
+    """The name of the last factorization, such as "SuperLU" or "PARDISO", if the solver gave one."""
     _outputs: OutputModel | None = field(default=None, repr=False)
 
     @property

@@ -50,6 +50,7 @@ def solve(
     output_tol: float | None = None,
     equilibrate: bool = True,
     combinable: bool = False,
+    progress: bool = False,
 ) -> Result:
     """Solve P(mu) x = b(mu) for all mu in a range, by CORK-GMRES.
 
@@ -78,7 +79,8 @@ def solve(
             separate bases keep the small problems small when there are dozens.
         keep_products: Keep all products C_j q_i, s vectors for each one of the basis, and not only a
             sketch. Each C_j is then applied once a step, which suits a costly operator.
-        max_iterations: The limit on steps, for each piece of a split range.
+        max_iterations: The limit on steps, for each piece of a split range. Below 100 it asks for the fewest
+            steps, so the range is not cut for its resonances, and factorizations are seldom reused.
         callback: Called after each step. Returning True ends the run.
         throw: Whether to raise when ``tol`` is missed.
         outputs: C, of shape (q, n), dense or sparse, or a smooth function of mu that returns it. The run goes
@@ -88,9 +90,11 @@ def solve(
         equilibrate: Whether to scale rows and unknowns whose sizes differ. Without it, only the residual of
             the system as given counts, and that can hide whole equations.
         combinable: Whether to keep what :meth:`ReducedModel.combine` needs.
+        progress: Whether to show a progress bar on standard error.
 
     Raises:
         ConvergenceError: A tolerance was missed. Its ``result`` holds the partial model.
+        KeyboardInterrupt: As ever on Ctrl-C. Once the steps have begun, it has such a ``result`` too.
         InputError: An argument is invalid.
         ApproximationError: P(mu) or b(mu) has a pole or a jump on the range.
     """
@@ -110,6 +114,7 @@ def solve(
         callback,
         equilibrate,
         combinable,
+        progress,
     )
     span = as_range(span)
     problem = Problem(family, span, solver, applier, keep_products, samples)

@@ -28,25 +28,15 @@ from .subspace import Subspace
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """A system P(shift) e = rhs, which a step hands to its driver to solve."""
+    """A system P(shift) x = rhs, which a step hands to its driver to solve."""
 
     rhs: Array
-    full_norm: float
-    """The norm of the right-hand side before the best guess in Q was taken out of it."""
     unit: float
     """The norm of an inner residual that perturbs the scaled pencil by 1."""
 
 
 Step: TypeAlias = Generator[System, Array, None]
-"""Yields one system, is sent its solution, and finishes. Steps run side by side in one batch."""
-
-
-def solve_in(space: Subspace, g: Array, rhs: Array, unit: float) -> Generator[System, Array, Array]:
-    """Solve P x = rhs, extend Q by the solution, and return its coordinates."""
-    guess, rest = space.deflate(g, rhs)
-    correction = yield System(rest, float(norms(rhs)), unit)
-    coordinates = space.include(correction)
-    return np.asarray(coordinates + pad(guess, len(coordinates)))
+"""Yields one system, is sent the coordinates of its solution in Q, and finishes. Steps run side by side."""
 
 
 class Chain:
@@ -75,12 +65,13 @@ class Chain:
         self.H, self.K = np.zeros((1, 0)), np.zeros((1, 0))
         self.U, self.S = np.zeros((0, len(self.A), 1)), np.zeros((0, len(self.A), 1))
         self.exhausted = False
+        self._last: tuple[complex, Array, Array] | None = None
 
     def start(self, shift: complex) -> Step:
         """Solve P(shift) x = b(shift): the left method's start, the right method's first step."""
-        f, g, v = self._functions(shift)
+        f, v = self._functions(shift)
         b = v @ self.b
-        x = yield from solve_in(self.space, g, b, self.b_norm)
+        x = yield System(b, self.b_norm)
         self.x_norm = (
             (float(norms(x)) / (float(norms(b)) or 1.0) or 1.0) * self.b_norm / self.scaling.operator
         )
@@ -97,6 +88,10 @@ class Chain:
         self.U = pad(first[None, None] / (self.beta or 1.0), 1, len(f), len(first))
         if not self.exhausted:
             self._record(self.first_shift, np.ones(1), self._wide(z) / self.beta)
+
+    def correct(self, shift: complex) -> Step:
+        """Extend the basis by a solve for its own residual, which no earlier inaccuracy affects."""
+        yield System(self._functions(shift)[1] @ self.b, self.b_norm)
 
     def step(self, shift: complex) -> Step:
         """Take one rational Krylov step."""
@@ -118,11 +113,10 @@ class Chain:
 
         ``lower`` holds blocks 2 to d of y. Block 1 is ``first`` plus sum_j C_j terms[j].
         """
-        sigma, (f, g, v) = self._scaled(shift), self._functions(shift)
+        sigma, (f, v) = self._scaled(shift), self._functions(shift)
         # The pivot is the largest basis function, which makes the rest of M - sigma N best conditioned.
-        rest = np.delete(np.arange(len(f)), np.argmax(abs(f)))
-        tail = np.linalg.solve((self.M - sigma * self.N)[:, rest], lower)
-        W = np.eye(len(f))[:, rest] @ tail
+        rest = np.arange(len(f)) != np.argmax(abs(f))
+        W = np.eye(len(f))[:, rest] @ np.linalg.solve((self.M - sigma * self.N)[:, rest], lower)
         rhs = self._first_block(terms - (self.A - sigma * self.B).T @ W)
         extra = -W[0, 0]
         if first is not None:
@@ -130,13 +124,13 @@ class Chain:
             extra = extra + first[0] / self.scaling.gamma
         if self.augmented:
             rhs = rhs + extra * (v @ self.b) / self.b_norm
-        x = yield from solve_in(self.space, g, rhs * self.b_norm, self.b_norm)
+        x = yield System(rhs * self.b_norm, self.b_norm)
         return np.asarray(self._wide(W) + np.outer(f, self._wide(np.append(extra, x / self.x_norm))))
 
     def _first_block(self, terms: Array) -> Array:
         """Return the first n entries of the augmented coefficients applied to ``terms``."""
         s = self.space.form.terms
-        y = self.space.combination(terms[:s, 1:] * self.x_norm)
+        y = self.space.combination(terms[:s, 1:, None] * self.x_norm)[:, 0]
         return np.asarray((y - terms[s:, 0] @ self.b if self.augmented else y) / self.b_norm)
 
     def _record(self, sigma: complex, t: Array, z: Array) -> None:
@@ -152,8 +146,8 @@ class Chain:
         self.U = np.concatenate([U, (0 * w if new is None else new).reshape(1, *w.shape)])
         m = len(U)
         h = pad(h, m + 1)
-        self.H = np.column_stack([pad(self.H, m + 1, m - 1), h])
-        self.K = np.column_stack([pad(self.K, m + 1, m - 1), sigma * h + pad(t, m + 1)])
+        self.H = np.concatenate([pad(self.H, m + 1, m - 1), h[:, None]], axis=1)
+        self.K = np.concatenate([pad(self.K, m + 1, m - 1), (sigma * h + pad(t, m + 1))[:, None]], axis=1)
 
     def iterate(self) -> KrylovIterate:
         """Return the small data that gives the GMRES iterate at any mu."""
@@ -161,8 +155,13 @@ class Chain:
             blocks = self._wide(self.U)[:, 0, 1:].T @ (self.K - self.first_shift * self.H)
         else:
             blocks = self._wide(self.S)[:, 0, 1:].T
+        return KrylovIterate(*self.pencil, blocks * (self.beta * self.x_norm * self._gamma))
+
+    @property
+    def pencil(self) -> tuple[Array, Array]:
+        """K and H for mu itself."""
         H = self.H / self.radius
-        return KrylovIterate(self.K + self.center * H, H, blocks * (self.beta * self.x_norm * self._gamma))
+        return self.K + self.center * H, H
 
     @property
     def _gamma(self) -> float:
@@ -171,11 +170,12 @@ class Chain:
     def _scaled(self, shift: complex) -> complex:
         return (shift - self.center) / self.radius
 
-    def _functions(self, shift: complex) -> tuple[Array, Array, Array]:
-        """Return f, g and v at the shift."""
-        form, mu = self.space.form, np.array([shift])
-        weights = form.companion.weights(mu)[0]
-        return form.companion.basis(mu)[0], weights[: form.terms], weights[form.terms :]
+    def _functions(self, shift: complex) -> tuple[Array, Array]:
+        """Return f and v at the shift."""
+        if self._last is None or self._last[0] != shift:
+            form, mu = self.space.form, np.array([shift])
+            self._last = shift, form.companion.basis(mu)[0], form.companion.weights(mu)[0, form.terms :]
+        return self._last[1:]
 
     def _wide(self, coordinates: Array) -> Array:
         """Pad coordinates with zeros for the vectors that Q has gained since."""

@@ -10,11 +10,15 @@ from typing import Any, Literal
 import numpy as np
 
 from .._errors import InputError
-from .._model.output_error import OutputTarget
+from .._model.gauge import Gauge
+from .._model.output_error import OutputErrors, OutputTarget
+from .._ranges import Range
 from .._strategies.shifts import AutomaticShifts, ShiftStrategy
 from .._strategies.state import RunState
 from .._strategies.stopping import StoppingRule, TrueResidual
 from .._strategies.tolerances import MatchedTolerance, ToleranceStrategy
+
+MAX_ITERATIONS = 100
 
 
 @dataclass(frozen=True)
@@ -70,14 +74,31 @@ class Options:
     stopping: StoppingRule = field(default_factory=TrueResidual)
     scaling: Scaling = field(default_factory=Scaling)
     initial_shift: complex | None = None
-    max_iterations: int = 100
+    max_iterations: int = MAX_ITERATIONS
     shared_basis: bool = True
     callback: Callable[[RunState], bool | None] | None = None
     equilibrate: bool = True
     combinable: bool = False
+    progress: bool = False
     outputs: OutputTarget | None = None
     krylov: bool = True
     """False makes every step a correction: the greedy reduced basis method."""
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether a run may cut its range and skip looks. Strategies of the caller's see every step."""
+        own = type(self.shifts) is AutomaticShifts and type(self.stopping) is TrueResidual
+        return own and self.extraction == "minres" and not self.frugal
+
+    def gauge(self, span: Range, sizes: dict[int, list[int]] | None = None) -> Gauge:
+        """Return the gauge for a piece; for ``sizes``, see :class:`OutputErrors`."""
+        errors = OutputErrors(self.outputs, span, {} if sizes is None else sizes) if self.outputs else None
+        return Gauge(self.tol, errors)
+
+    @property
+    def frugal(self) -> bool:
+        """Whether the caller has lowered the limit on steps, which then count for more than their time."""
+        return self.max_iterations < MAX_ITERATIONS
 
     def __post_init__(self) -> None:
         check_tolerance(self.tol)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import logging
 import time
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from .._blas import one_thread
 from .._equilibration import Equilibrated, Equilibrator
 from .._errors import InputError
 from .._history import History, Iteration, Status
@@ -17,13 +19,16 @@ from .._linearization.sampling import tabulate
 from .._linearization.schemes import LinearizationScheme, PolynomialAAA
 from .._model.reduced import ReducedModel
 from .._problem import Problem
+from .._progress import progress_bar
 from .._protocols import Linearization
 from .._ranges import Range
 from .._result import ConvergenceError, Result
 from .._strategies.shifts import FixedShifts
 from .._types import Array
+from .ledger import Ledger
 from .options import Options, check_tolerance
-from .run import Run
+from .piece import Piece
+from .run import STOPPED
 from .summary import summarize, worst_of
 from .verdict import Outcome
 
@@ -32,10 +37,11 @@ logger = logging.getLogger("paramsolve")
 # How often in a row a piece may be approximated anew, and the whole problem scaled anew.
 _REFITS, _RESCALES = 2, 3
 _BREAKDOWNS = (Status.INNER_SOLVE_FAILED, Status.SINGULAR, Status.STALLED)
+_INTERRUPTED = Status.STOPPED, "the run was interrupted; call result.resume() to go on"
 
 
 class PiecewiseRun:
-    """Cuts a range where its approximation needs that, and holds a :class:`Run` for each piece."""
+    """Holds the pieces into which the approximation and the runs have cut a range."""
 
     def __init__(
         self,
@@ -58,59 +64,96 @@ class PiecewiseRun:
             seed = [problem.checked(basis, (len(basis), problem.n), "an initial basis") for basis in seed]
         self.options, self._span, self._scheme = options, span, scheme
         self._replaced: list[Iteration] = []
-        self._equilibrator = None
+        self._tol, self._equilibrator = options.tol, None
         if problem.applier:
             # A function that is not finite is named here; a product would only show the damage.
             tabulate(problem.applier.weights, span.grid(33), "P(mu)")
         if options.equilibrate:
             self._equilibrator = Equilibrator(problem, span, _sample_shifts(span, options), options.tol)
-        self._start(self._equilibrator.first() if self._equilibrator else Equilibrated(problem), seed)
+        self._start(
+            self._equilibrator.first() if self._equilibrator else Equilibrated(problem), [(span, seed)]
+        )
         self._seconds = time.perf_counter() - start
 
-    def _start(self, scaled: Equilibrated, seed: Sequence[Array] | None) -> None:
-        """Set up the runs. They start from the seed, and from the solutions that gave the scales."""
-        self.problem, options = scaled.problem, self.options
+    def _start(self, scaled: Equilibrated, seeds: list[tuple[Range, Sequence[Array] | None]]) -> None:
+        """Set up the pieces on some ranges, each with its seed and the solutions that gave the scales."""
+        options, pieces, own = self.options, [], None
         if len(scaled.solutions):
             by_column = np.transpose(scaled.solutions, (2, 0, 1))
             own = [np.vstack(list(by_column))] if options.shared_basis else list(by_column)
-            seed = own if seed is None else [np.vstack(pair) for pair in zip(own, seed, strict=True)]
-        forms = approximate(self.problem, self._span, self._scheme, options.tol)
-        self.runs = [Run(self.problem, form, piece, options, seed) for piece, form in enumerate(forms)]
+        for span, seed in seeds:
+            if own and seed:
+                seed = [np.vstack(pair) for pair in zip(own, seed, strict=True)]
+            forms = approximate(scaled.problem, span, self._scheme, options.tol)
+            pieces += [Piece(scaled.problem, form, options, seed or own) for form in forms]
+        self.problem, self.pieces = scaled.problem, pieces
 
-    def _finish(
-        self, run: Run, tol: float, max_iterations: int, clock: float, refits: int = _REFITS
-    ) -> list[tuple[Run, Outcome]]:
-        """Advance a run. If its approximation limits it, go on from its basis with a better one."""
-        outcome = run.advance(tol, max_iterations, clock)
-        if not (outcome.refit and refits):
-            return [(run, outcome)]
-        forms = refine(self.problem, run.form, self._scheme, outcome.worst, outcome.miss / tol)
+    def _finish(self, piece: Piece, ledger: Ledger, neighbour: Piece | None) -> None:
+        """Advance a piece, which may give way to its halves."""
+        parts, place = piece.advance(ledger, neighbour), self.pieces.index(piece)
+        if (outcome := piece.outcome) is None:
+            self.pieces[place : place + 1] = parts
+            self._replaced += piece.history
+            self._refits.update(dict.fromkeys(parts, self._refits[piece]))
+            piece.run = None
+            if self.options.outputs:
+                self.options.outputs.peaks.pop(piece.form.span, None)
+            return
+        ledger.defeated |= piece.cuts > 0 and outcome.status in (*_BREAKDOWNS, Status.MAX_ITERATIONS)
+        if outcome.refit and not ledger.stopped and self._refits[piece]:
+            self._refit(piece, outcome, ledger)
+
+    def _refit(self, piece: Piece, outcome: Outcome, ledger: Ledger) -> None:
+        """Go on from the basis of a piece with a better approximation, and keep that if it does better."""
+        tol, form = ledger.tol, piece.form
+        forms = refine(self.problem, form, self._scheme, outcome.worst, outcome.miss / tol)
         if not forms and tol < (residual := outcome.survey.residuals.max()) < outcome.miss:
             # What the outputs ask of the fit is out of reach, and what the residual asks may not be.
-            forms = refine(self.problem, run.form, self._scheme, outcome.worst, residual / tol)
-        finished: list[tuple[Run, Outcome]] = []
-        for form in forms:
-            new = Run(self.problem, form, run.piece + len(finished), run.options, run.state.bases)
-            finished += self._finish(new, tol, max_iterations, clock, refits - 1)
-        if finished and max(new.miss for _, new in finished) < outcome.miss:
-            self._replaced += run.history
-            return finished
-        self._replaced += [step for new, _ in finished for step in new.history]
-        return [(run, outcome)]
+            forms = refine(self.problem, form, self._scheme, outcome.worst, residual / tol)
+        if not forms:
+            return
+        place, following = self.pieces.index(piece), len(self.pieces) - self.pieces.index(piece) - 1
+        fresh = [Piece(self.problem, form, self.options, piece.bases) for form in forms]
+        self._refits.update(dict.fromkeys(fresh, self._refits[piece] - 1))
+        self.pieces[place : place + 1] = fresh
+        better = False
+        try:
+            self._sweep(ledger, place, following)
+            new = self.pieces[place : len(self.pieces) - following]
+            better = all(each.outcome and each.outcome.miss < outcome.miss for each in new)
+        finally:
+            new = self.pieces[place : len(self.pieces) - following]
+            self._replaced += [step for each in ([piece] if better else new) for step in each.history]
+            if not better:
+                self.pieces[place : place + len(new)] = [piece]
 
-    def _sweep(self, tol: float, max_iterations: int, clock: float) -> list[Outcome]:
-        """Advance every piece."""
-        finished: list[tuple[Run, Outcome]] = []
-        for run in self.runs:
-            run.piece = len(finished)
-            finished += self._finish(run, tol, max_iterations, clock)
-        self.runs = [run for run, _ in finished]
-        # An output counts against its peak on the whole range, which a later piece may have raised.
+    def _sweep(self, ledger: Ledger, first: int = 0, spared: int = 0) -> None:
+        """Advance each piece once, from the ``first`` on and without the last few."""
+        last = None
+        while not ledger.stopped:
+            own = self.pieces[first : len(self.pieces) - spared]
+            if (piece := next((each for each in own if each not in self._visited), None)) is None:
+                return
+            ledger.piece = self.pieces.index(piece)
+            ledger.ends = tuple(self._span.locate([piece.form.span.start, piece.form.span.stop]).real)
+            self._visited.add(piece)
+            if not piece.finished(ledger.tol):
+                self._finish(piece, ledger, last)
+                last = piece
+
+    def _pass(self, ledger: Ledger) -> list[Outcome]:
+        """Go over the whole range."""
+        self._visited: set[Piece] = set()
+        self._refits: dict[Piece, int] = defaultdict(lambda: _REFITS)
+        self._sweep(ledger)
+        if self.options.outputs:
+            # An output counts against its peak on the whole range, which a later piece may have raised.
+            self._visited -= {each for each in self.pieces[:-1] if each.outcome and each.outcome.refit}
+            self._refits = defaultdict(int)
+            self._sweep(ledger)
         return [
-            run.advance(tol, max_iterations, clock)
-            if self.options.outputs and outcome.refit and run is not self.runs[-1]
-            else outcome
-            for run, outcome in finished
+            piece.outcome if piece.outcome and piece in self._visited else piece.glance(ledger.tol, STOPPED)
+            for piece in self.pieces
         ]
 
     def _model(self, outcomes: list[Outcome]) -> ReducedModel:
@@ -128,29 +171,58 @@ class PiecewiseRun:
         )
         scaled = self._equilibrator.revised(self.problem, self._model(outcomes), trouble, doubt)
         if scaled is not None:
-            self._replaced += [step for run in self.runs for step in run.history]
-            self._start(scaled, self.runs[0].state.bases if len(self.runs) == 1 else None)
+            steps = [step for piece in self.pieces for step in piece.history]
+            self._start(scaled, [(piece.form.span, piece.bases) for piece in self.pieces])
+            self._replaced += steps
         return scaled is not None
 
     def advance(self, tol: float | None, max_iterations: int | None, throw: bool) -> Result:
         """Run or continue every piece, and report on the whole."""
-        tol = self.runs[0].options.tol if tol is None else check_tolerance(tol)
+        tol = self._tol = self._tol if tol is None else check_tolerance(tol)
         limit, clock = max_iterations or self.options.max_iterations, time.perf_counter() - self._seconds
-        outcomes = self._sweep(tol, limit, clock)
-        for _ in range(_RESCALES):
-            if not self._rescale(outcomes, tol):
-                break
-            outcomes = self._sweep(tol, limit, clock)
-        steps = self._replaced + [step for run in self.runs for step in run.history]
-        history = History(sorted(steps, key=lambda step: step.seconds))
-        result = summarize(outcomes, self._model(outcomes), history, self.problem, tol, self.options.outputs)
-        self._seconds = time.perf_counter() - clock
-        result = replace(result, _resume=self.advance)
+        outcomes: list[Outcome] = []
+        try:
+            with progress_bar(self.options.progress) as show, one_thread(not self.problem.keep_products):
+                ledger = Ledger(tol, limit, clock, show)
+                outcomes = self._pass(ledger)
+                for _ in range(_RESCALES):
+                    if ledger.stopped or not self._rescale(outcomes, tol):
+                        break
+                    outcomes = self._pass(ledger)
+            result = self._result(outcomes, tol, clock)
+        except KeyboardInterrupt as interrupt:
+            vars(interrupt)["result"] = self._result(self._salvaged(outcomes, tol), tol, clock)
+            interrupt.add_note("The attribute `result` of this exception holds the partial model.")
+            raise
         if throw and not result.converged:
             raise ConvergenceError(result)
         noteworthy = result.singularities or not result.converged or result.residual > tol
         logger.log(logging.WARNING if noteworthy else logging.INFO, "%s", result.message)
         return result
+
+    def _salvaged(self, earlier: list[Outcome], tol: float) -> list[Outcome]:
+        """Return what an interrupt has left, or an earlier pass if that is better. Neither is confirmed."""
+        outcomes = [piece.glance(tol, _INTERRUPTED) for piece in self.pieces]
+        for piece in self.pieces:
+            if piece.outcome is None:
+                piece.release()
+        best = min(outcomes, earlier or outcomes, key=lambda each: max(outcome.miss for outcome in each))
+        worst = worst_of(best)
+        return [
+            replace(each, status=_INTERRUPTED[0], reason=_INTERRUPTED[1]) if each is worst else each
+            for each in best
+        ]
+
+    def _result(self, outcomes: list[Outcome], tol: float, clock: float) -> Result:
+        steps = [
+            step if step.piece == index else replace(step, piece=index)
+            for index, piece in enumerate(self.pieces)
+            for step in piece.history
+        ]
+        history = History(sorted(self._replaced + steps, key=lambda step: step.seconds))
+        result = summarize(outcomes, self._model(outcomes), history, self.problem, tol, self.options.outputs)
+        self._seconds = time.perf_counter() - clock
+        return replace(result, _resume=self.advance)
 
 
 def _sample_shifts(span: Range, options: Options) -> list[complex]:

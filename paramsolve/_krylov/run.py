@@ -13,18 +13,21 @@ import numpy as np
 from .._errors import InputError, SingularShiftError
 from .._history import History, Iteration, Status
 from .._linearization.approximation import SplitForm
-from .._model.gauge import Gauge, Survey
-from .._model.output_error import OutputErrors
+from .._model.gauge import Survey
 from .._model.patch import Patch
 from .._model.survey import Surveyor
 from .._problem import Problem
-from .._ranges import Points, describe
-from .._strategies.shifts import FixedShifts
+from .._ranges import Points, Range, describe
+from .._strategies.shifts import FixedShifts, following_shifts
 from .._strategies.state import RunState
 from .._types import Array
+from .cutting import capacity, halves, outgrown
+from .ledger import Ledger
 from .options import Options
+from .pace import Pace
 from .stepper import InnerSolveFailed, Stepper
-from .verdict import NEAR_FLOOR, Outcome, judge
+from .subspace import new_spaces
+from .verdict import NEAR_FLOOR, Ending, Outcome, judge
 
 logger = logging.getLogger("paramsolve")
 
@@ -35,30 +38,76 @@ _PATIENCE = 4
 # ...although the pencil residual has fallen this far below it.
 _STALL_GAP = 1e-2
 _MAX_RESTARTS = 3
+# Looks are skipped from this many solves on, and for at most so many steps.
+_PACED, _STRIDE = 20, 12
+# The weight of a look against a needless step, and the most that the basis grows by between two looks.
+_WORTH, _GROWTH = 2, 0.7
+# Under a lowered limit on steps, a step counts this many times its work.
+_SCARCE = 10
+STOPPED = Status.STOPPED, "the callback ended the run; call result.resume() to go on"
 
 
 class Run:
     """The state of the solver on one piece. :meth:`advance` can be called again to continue."""
 
+    stepper: Stepper
+    survey: Survey
+    _open: Array
+    """Which right-hand sides miss their goal."""
+
     def __init__(
-        self, problem: Problem, form: SplitForm, piece: int, options: Options, seed: Sequence[Array] | None
+        self,
+        problem: Problem,
+        form: SplitForm,
+        options: Options,
+        history: list[Iteration],
+        shifts: list[complex],
+        start: Run | Sequence[Array] | None,
     ) -> None:
-        self.problem, self.form, self.piece, self.options = problem, form, piece, options
-        self.gauge = Gauge(options.tol, OutputErrors(options.outputs, form.span) if options.outputs else None)
-        self.stepper = Stepper(problem, form, options, self.gauge, seed)
+        """It adds to the two lists, and starts from some vectors or from the subspaces of a finished run."""
+        self.problem, self.form, self.options = problem, form, options
+        self.history, self._shifts = history, shifts
+        self._grown: dict[int, list[int]] = start._grown if isinstance(start, Run) else {}
+        self.gauge = options.gauge(form.span, self._grown)
         self.surveyor = Surveyor(form.span, self.gauge)
-        self.history: list[Iteration] = []
-        self._margin = _MARGIN if self.stepper.spaces[0].exact else _SKETCH_MARGIN
-        self._restarted_at, self._restarts = 0, 0
+        spaces = start.stepper.spaces if isinstance(start, Run) else new_spaces(problem, form, options, start)
+        self.stepper = Stepper(form, options, self.gauge, spaces)
+        self.model = self.stepper.patches()
+        """The patches at the last look, which an interrupt leaves intact."""
+        self._margin = _MARGIN if spaces[0].exact else _SKETCH_MARGIN
+        self._restarts = 0
+        self._seen: list[Iteration] = []
+        """The steps that ended in a look, since the recurrence was new."""
+        self._trend: list[tuple[int, float]] = []
         self._abandoned: list[list[Patch]] = []
 
-    def advance(self, tol: float, max_iterations: int, clock: float) -> Outcome:
-        """Iterate until the stopping rule holds, or nothing more can be gained."""
-        self.options = self.stepper.options = replace(self.options, tol=tol)
-        self.gauge.tol = tol
-        limit = self._iterations + max_iterations
+    @property
+    def _pace(self) -> Pace:
+        return Pace(self.problem, self.model)
+
+    @property
+    def _paced(self) -> bool:
+        """Whether looks are made cheaper, and fewer."""
+        return self.options.adaptive and len(self._shifts) * self._pace.width >= _PACED
+
+    @property
+    def _capacity(self) -> int:
+        return capacity(self._pace, self.options.tol, self.options.max_iterations)
+
+    def has_room_for(self, form: SplitForm) -> bool:
+        """Return whether the subspaces of this finished run are a good start on another piece."""
+        room = self._pace.size < self._capacity / 2
+        return self.options.adaptive and room and self.stepper.spaces[0].serves(form)
+
+    def advance(self, ledger: Ledger, may_cut: bool) -> Outcome | tuple[Range, Range]:
+        """Iterate until the stopping rule holds or nothing more can be gained, or return where to cut."""
+        self.options = self.stepper.options = replace(self.options, tol=ledger.tol)
+        self.gauge.tol, self._ledger, self._trend = ledger.tol, ledger, []
+        limit = self._iterations + ledger.max_iterations
+        # A basis that comes with many vectors still gets room.
+        full = max(self._capacity, self._pace.size + self._capacity // 4)
         self._look()
-        ending: tuple[Status, str] | None = None
+        ending: Ending | None = None
         while ending is None:
             if self._settled():
                 # With nothing left open, only rounding can stand between the run and its tolerance.
@@ -69,12 +118,21 @@ class Run:
                     Status.MAX_ITERATIONS,
                     "the iteration limit was reached; raise max_iterations or narrow the range",
                 )
+            elif may_cut and (parts := self._halves(full)):
+                return parts
             else:
-                ending = self._step(clock) or self._recover()
+                ending = self._steps(limit - self._iterations) or self._recover()
         # The GMRES iterate of a restarted chain may not have caught up with an earlier one.
-        models = [self.stepper.patches(), *self._abandoned]
-        best = min(models, key=lambda patches: self.gauge.measure(patches, self.survey.points).misses.max())
-        return judge(self.stepper, self.surveyor, self._goal, len(self.history), ending, best)
+        best = self.model = self.stepper.patches()
+        if self._abandoned:
+            points = self.survey.points
+            best = min(best, *self._abandoned, key=lambda each: self.gauge.measure(each, points).misses.max())
+        return judge(self.stepper, self.surveyor, self._goal, self._shifts, ending, best)
+
+    def _halves(self, full: int) -> tuple[Range, Range] | None:
+        """Return the parts of a piece that has outgrown its basis. Steps that fail would fail on them too."""
+        due = self.options.adaptive and not self.stepper.failures and outgrown(self._trend, full)
+        return halves(self.state, self._shifts) if due else None
 
     @property
     def _iterations(self) -> int:
@@ -86,7 +144,8 @@ class Run:
 
     def _look(self, survey: Survey | None = None) -> None:
         """Survey the residual, and describe it for the strategies."""
-        self.survey = survey or self.surveyor.quick(self.stepper.patches(), len(self.history))
+        self.model = self.stepper.patches()
+        self.survey = survey or self.surveyor.quick(self.model, self._shifts, self._goal * self._paced)
         excess = self.survey.excess(self._goal)
         limited = (self.survey.shown > self._goal) & (excess <= 1)
         # Scaled so that "within tol" means "within the goal", and rounding hides nothing to gain.
@@ -94,15 +153,20 @@ class Run:
             excess > 1, np.maximum(self.survey.shown, self.options.tol * 1.001), self.survey.shown
         )
         self._open = np.asarray((excess > 1).any(axis=0))
-        self.state = RunState(
+        scarce = _SCARCE if self.options.frugal else 1
+        state = RunState(
             self.form.span,
             self.options.tol,
             History(self.history),
             self.survey.points,
             np.where(limited, 0, residuals).max(axis=1),
             self.stepper.pencil_residuals(self.survey.points),
-            self.stepper.bases,
+            tuple(patch.basis for patch in self.model),
             self.problem.work,
+            self._pace.factorization / scarce,
+        )
+        self.state = replace(
+            state, progress=float(np.interp(1 - state.deficits.mean(), (0, 1), self._ledger.ends))
         )
 
     def _settled(self) -> bool:
@@ -110,7 +174,7 @@ class Run:
         stopping = self.options.stopping
         if not stopping.satisfied(self.state):
             return self.stepper.exhausted and not self._open.any()
-        self._look(self.surveyor.thorough(self.stepper.patches(), len(self.history), self._goal))
+        self._look(self.surveyor.thorough(self.stepper.patches(), self._shifts, self._goal))
         if not stopping.satisfied(self.state):
             return False
         worst = self.survey.points[np.argmax(self.survey.residuals.max(axis=1))]
@@ -143,53 +207,83 @@ class Run:
             return "correction", shift
         return "krylov", shift
 
-    def _step(self, clock: float) -> tuple[Status, str] | None:
-        """Take one step and record it. Returns an ending if the run cannot go on."""
+    def _stride(self, allowed: int) -> int:
+        """Return how many steps to take before the next look, which may cost more than they."""
+        pace = self._pace
+        if not (self._paced and self.problem.direct) or self.stepper.can_tighten:
+            return 1
+        # More steps between looks save looks, and overshoot the end.
+        steps = pace.size / pace.width
+        worth = min((_WORTH * steps * pace.look(len(self.state.points))) ** 0.5, _GROWTH * steps)
+        return int(np.clip(worth, 1, min(allowed, _STRIDE)))
+
+    def _steps(self, allowed: int) -> Ending | None:
+        """Take some steps, and then a look. Returns an ending if the run cannot go on."""
         kind, shift = self._next()
         fixed = isinstance(self.options.shifts, FixedShifts) and kind == "krylov"
         fixed |= kind == "initial" and self.options.initial_shift is not None
+        count = self._stride(allowed) if kind == "krylov" else 1
+        later, taken = following_shifts(self.state, shift, self._shifts, count - 1), len(self.history)
         for candidate in [shift] if fixed else self._with_neighbours(shift):
-            candidate = float(candidate.real) if candidate.imag == 0 else complex(candidate)
-            before = float(self.stepper.residual_at(candidate).max())
             try:
-                tolerance, reached = self.stepper.step(kind, candidate, self.state, self._open)
-                break
+                before = self.stepper.residual_at(candidate := _plain(candidate))
+                while not self._step(kind, candidate, before, len(later)):
+                    # The residual at the next shift is not known.
+                    candidate, before = later.pop(0), np.ones_like(before)
+                return STOPPED if self._ledger.stopped else None
             except SingularShiftError:
                 self.surveyor.mark_singular(candidate)
                 logger.info("P(mu) is singular at the shift %s", describe(candidate))
+                if len(self.history) > taken:
+                    self._look()
+                    return None
+                later = []
             except InnerSolveFailed as failure:
                 return Status.INNER_SOLVE_FAILED, str(failure)
-        else:
-            remedy = (
-                "choose other shifts"
-                if fixed
-                else "so it is nearby; check the matrices and boundary conditions"
-            )
-            return Status.SINGULAR, f"P(mu) is singular at the shift {describe(shift)}: {remedy}"
-        self._look()
-        residuals, work = self.survey.residuals.max(axis=1), self.problem.work
-        self.history.append(
-            Iteration(
-                self.piece,
-                kind,
-                candidate,
-                float(residuals.max()),
-                float(np.exp(np.log(np.maximum(residuals, self.options.tol / 10)).mean())),
-                float(self.state.pencil_residuals.max()),
-                before,
-                tolerance,
-                reached,
-                max(len(space.Q) for space in self.stepper.spaces),
-                work.solves,
-                work.products,
-                time.perf_counter() - clock,
-            )
+        remedy = (
+            "choose other shifts" if fixed else "so it is nearby; check the matrices and boundary conditions"
         )
-        self.state = replace(self.state, history=History(self.history))
-        logger.debug("%s", self.history[-1])
+        return Status.SINGULAR, f"P(mu) is singular at the shift {describe(shift)}: {remedy}"
+
+    def _step(
+        self, kind: Literal["initial", "krylov", "correction"], shift: complex, before: Array, more: int
+    ) -> bool:
+        """Take one step and record it. Unless ``more`` follow, look, and return that it is the last."""
+        size = self.stepper.size
+        tolerance, reached = self.stepper.step(kind, shift, self.state, self._open, before)
+        self._shifts.append(shift)
+        if looks := more < 1 or self.stepper.exhausted or self.stepper.size == size:
+            self.model = self.stepper.patches()
+            if self.form.span.contains(shift):
+                self.stepper.confirm(shift, len(self.history))
+            self._look()
+            self._trend.append((self._pace.size, float(self.state.deficits.mean())))
+        residuals, work = self.survey.residuals.max(axis=1), self.problem.work
+        step = Iteration(
+            self._ledger.piece,
+            kind,
+            shift,
+            float(residuals.max()),
+            float(np.exp(np.log(np.maximum(residuals, self.options.tol / 10)).mean())),
+            float(self.state.pencil_residuals.max()),
+            float(before.max()),
+            tolerance,
+            reached,
+            self.stepper.size,
+            work.solves,
+            work.products,
+            time.perf_counter() - self._ledger.clock,
+        )
+        self.history.append(step)
+        self._seen += [step] * looks
+        bases = tuple(space.basis for space in self.stepper.spaces)
+        self.state = replace(self.state, history=History(self.history), bases=bases, work=work)
+        logger.debug("%s", step)
+        if self._ledger.show:
+            self._ledger.show(self.state)
         if self.options.callback is not None and self.options.callback(self.state) is True:
-            return Status.STOPPED, "the callback ended the run; call result.resume() to go on"
-        return None
+            self._ledger.stopped = True
+        return looks or self._ledger.stopped
 
     def _with_neighbours(self, shift: complex) -> list[complex]:
         """Return the shift, then two values close by, to try if P is singular at it."""
@@ -200,11 +294,11 @@ class Run:
         inward = 1 if position <= 0.5 else -1
         return [shift, *span.at(position + inward * np.array([1.3e-4, 0.0171])).tolist()]
 
-    def _recover(self) -> tuple[Status, str] | None:
+    def _recover(self) -> Ending | None:
         """Restart the recurrence with tighter inner solves if it has stalled, or give up."""
         if not self._open.any():
             return None
-        steps = self.history[self._restarted_at :]
+        steps = self._seen
         recent, earlier = steps[-_PATIENCE:], steps[:-_PATIENCE]
         idle = bool(earlier) and all(
             min(getattr(step, name) for step in recent) > min(getattr(step, name) for step in earlier) / 1.5
@@ -232,6 +326,10 @@ class Run:
         if self.options.extraction == "gmres":
             self._abandoned.append(self.stepper.patches())
         self.stepper.restart()
-        self._restarted_at, self._restarts = len(self.history), self._restarts + 1
+        self._seen, self._restarts = [], self._restarts + 1
         self._look()
         return None
+
+
+def _plain(shift: complex) -> complex:
+    return float(shift.real) if shift.imag == 0 else complex(shift)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
+from itertools import groupby
 from typing import Literal
 
 import numpy as np
@@ -13,13 +12,13 @@ from .._history import Status
 from .._linalg import norms, pad
 from .._linearization.approximation import SplitForm
 from .._model.gauge import Gauge, Survey
-from .._model.patch import KrylovIterate, Patch, PlainNorm
-from .._problem import TIGHTEST, Problem
+from .._model.patch import KrylovIterate, Patch, PlainNorm, pencil_residuals
+from .._problem import TIGHTEST
 from .._ranges import describe
 from .._strategies.state import RunState
 from .._strategies.tolerances import InnerSystem, MatchedTolerance
 from .._types import Array
-from .cork import Chain, Step, System, solve_in
+from .cork import Chain, System
 from .options import Options
 from .subspace import Subspace, track_all
 
@@ -28,6 +27,8 @@ _LOOSEST = 0.1
 # So many subspaces are checked at a shift after each step.
 _WATCHED = 8
 _TIGHTEN, _SEEDED = 1e-2, 0.05
+# Samples in single precision are rounded anew at each mu, so that a gap elsewhere may be this much larger.
+_SCATTER = 1.5
 ROUNDING_GAP = 1e-12
 """Rounding in double precision explains a gap up to this, relative to |P| |x|."""
 
@@ -39,24 +40,17 @@ class InnerSolveFailed(Exception):
 class Stepper:
     """Holds the subspaces and the CORK chains of a run, and extends them."""
 
-    def __init__(
-        self, problem: Problem, form: SplitForm, options: Options, gauge: Gauge, seed: Sequence[Array] | None
-    ) -> None:
-        self.problem, self.form, self.options, self.gauge = problem, form, options, gauge
-        columns = np.arange(problem.columns)
-        groups = [columns] if options.shared_basis else list(columns[:, None])
-        self.spaces = [Subspace(problem, form, group, options.combinable) for group in groups]
-        if seed is not None:
-            for space, vectors in zip(self.spaces, seed, strict=True):
-                for vector in problem.inward(vectors.T).T:
-                    space.include(vector)
-            track_all(self.spaces)
-        self.noise = [0.0] * len(self.spaces[0].factors)
-        """For each norm, the largest gap seen between a direct and a predicted residual, over |x|."""
-        self._bases: dict[Subspace, Array] = {}
+    def __init__(self, form: SplitForm, options: Options, gauge: Gauge, spaces: list[Subspace]) -> None:
+        self.problem, self.form, self.options, self.gauge = spaces[0].problem, form, options, gauge
+        self.spaces = spaces
         self.failures = 0
         """How many steps in a row left a residual at their own shift."""
         self._strictness = 1.0
+        self._active = np.arange(self.problem.columns)
+        self.noise = [0.0] * len(spaces[0].factors)
+        """For each norm, the largest gap seen between a direct and a predicted residual, over |x|."""
+        for space in spaces:
+            space.form = form
         self._new_chains()
 
     def _new_chains(self) -> None:
@@ -67,6 +61,7 @@ class Stepper:
             for k in range(len(space.columns))
         ]
         self.started = self.drifted = False
+        self._patches: list[Patch] | None = None
         self._loosest = self._shortfall = 0.0
 
     def restart(self) -> None:
@@ -79,6 +74,11 @@ class Stepper:
     def can_tighten(self) -> bool:
         """Whether inexact solves may be the cause of a stall, and the solver could do better."""
         return self._loosest > 1e-11 and self._shortfall < 100
+
+    @property
+    def size(self) -> int:
+        """That of the largest basis."""
+        return max(len(space.Q) for space in self.spaces)
 
     @property
     def exhausted(self) -> bool:
@@ -105,29 +105,18 @@ class Stepper:
             )
         return "P may be singular there, or the solver needs a better preconditioner or more iterations"
 
-    def _basis(self, space: Subspace) -> Array:
-        """Return Q in the caller's units."""
-        if len(self._bases.get(space, ())) != len(space.Q) or not len(space.Q):
-            self._bases[space] = self.problem.outward(space.Q.T).T
-        return self._bases[space]
-
-    @property
-    def bases(self) -> tuple[Array, ...]:
-        """The basis of each subspace, in the caller's units."""
-        return tuple(map(self._basis, self.spaces))
-
-    def with_noise(self, patch: Patch) -> Patch:
-        """Return a patch with the noise that is known by now."""
-        plain, sketch = (norm and replace(norm, noise=self.noise[-1]) for norm in (patch.plain, patch.sketch))
-        return replace(patch, noise=self.noise[0], plain=plain, sketch=sketch)
+    def with_noise(self, patches: list[Patch]) -> list[Patch]:
+        """Return patches with the noise that is known by now."""
+        return [patch.with_noise(self.noise[0], self.noise[-1]) for patch in patches]
 
     def patches(self) -> list[Patch]:
-        """Return the model as it stands, one patch for each subspace."""
-        return [
+        """Return the model as it stands, one patch for each subspace. The factors catch up with Q here."""
+        track_all(self.spaces)
+        self._patches = self._patches or [
             Patch(
                 self.form.span,
                 space.columns,
-                self._basis(space),
+                space.basis,
                 self.form.companion,
                 space.T,
                 space.Tb,
@@ -139,6 +128,7 @@ class Stepper:
             )
             for space in self.spaces
         ]
+        return self._patches
 
     def _iterates(self, space: Subspace) -> tuple[KrylovIterate, ...]:
         if self.options.extraction == "minres" or not self.started:
@@ -153,7 +143,11 @@ class Stepper:
         """Return the relative residual of the linearized system, the largest over the chains."""
         if not self.started:
             return np.ones(len(points))
-        return np.asarray(np.max([chain.iterate().solve(points)[1] for chain in self.chains], axis=0))
+        pencils, largest = [chain.pencil for chain in self.chains], np.zeros(len(points))
+        for size in {len(K) for K, _ in pencils}:
+            K, H = np.array([pencil for pencil in pencils if len(pencil[0]) == size]).swapaxes(0, 1)
+            largest = np.maximum(largest, pencil_residuals(K, H, points).max(axis=0))
+        return largest
 
     def check(self, mu: complex, patches: list[Patch] | None = None, which: slice = slice(None)) -> Survey:
         """Return the survey of one mu, with the true residuals that a product with P gives.
@@ -171,6 +165,7 @@ class Stepper:
         direct = self.problem.in_each_norm(
             self.problem.rhs(mu)[:, columns] - self.problem.apply(mu, self.problem.inward(x))
         )
+        scatter = _SCATTER if self.form.noise else 1.0
         true = np.zeros((len(direct), 1, self.problem.columns))
         for space, patch, c in zip(spaces, some, coordinates, strict=True):
             # Where x = 0 is the best the model has, or b vanishes, the gap says nothing about P.
@@ -179,10 +174,11 @@ class Stepper:
                 (P,), (b,) = view.matrices(weights)
                 own = direct[k][:, space.columns - columns[0]]
                 gaps = space.mismatch(k, own, b - P @ c)[telling] / norms(c)[telling]
-                self.noise[k] = max(self.noise[k], float(gaps.max(initial=0.0)))
+                self.noise[k] = max(self.noise[k], float(gaps.max(initial=0.0)) * scatter)
                 true[k][:, space.columns] = norms(own) / view.rhs_norms(at)
         self.gauge.only_rounding = max(self.form.error, self.noise[0] / self.form.norm) <= ROUNDING_GAP
-        survey = self.gauge.measure([self.with_noise(patch) for patch in patches], at)
+        self._patches = self.with_noise(self.patches())
+        survey = self.gauge.measure(self.with_noise(patches), at)
         survey.scaled[:, columns], survey.plain[:, columns] = true[0][:, columns], true[-1][:, columns]
         return survey
 
@@ -192,48 +188,49 @@ class Stepper:
         shift: complex,
         state: RunState,
         unfinished: Array,
+        before: Array,
     ) -> tuple[float, float]:
-        """Extend the chains of the unfinished right-hand sides. Returns the inner tolerance and residual."""
+        """Extend the chains of the unfinished right-hand sides. Returns the inner tolerance and residual.
+
+        ``before`` holds the residual of each at the shift.
+        """
         active = (
             np.flatnonzero(unfinished) if unfinished.any() and self.started else np.arange(len(self.chains))
         )
-        if kind == "correction":
-            steps = {k: self._correct(self.chains[k], shift) for k in active}
-        elif not self.started:
-            steps = {k: self.chains[k].start(shift) for k in active}
-        else:
-            steps = {
-                k: self._correct(self.chains[k], shift)
-                if self.chains[k].exhausted
-                else self.chains[k].step(shift)
-                for k in active
-            }
-        systems = [next(step) for step in steps.values()]
-        before = self.residual_at(shift)[active]
-        solutions, tolerance, reached = self._solve(kind, shift, state, systems, before)
-        for step, solution in zip(steps.values(), solutions.T, strict=True):
+        chains = [self.chains[k] for k in active]
+        steps = [
+            chain.correct(shift)
+            if kind == "correction" or chain.exhausted
+            else (chain.step if self.started else chain.start)(shift)
+            for chain in chains
+        ]
+        systems = [next(step) for step in steps]
+        g, guesses, rests = self.form.companion.weights(np.array([shift]))[0, : self.form.terms], [], []
+        for space, own in groupby(zip(chains, systems, strict=True), lambda pair: pair[0].space):
+            guess, rest = space.deflate(g, np.column_stack([system.rhs for _, system in own]))
+            guesses += list(guess.T)
+            rests.append(rest)
+        solutions, tolerance, reached = self._solve(
+            kind, shift, state, systems, np.hstack(rests), before[active]
+        )
+        for chain, step, guess, solution in zip(chains, steps, guesses, solutions.T, strict=True):
+            coordinates = chain.space.include(solution)
             with suppress(StopIteration):
-                step.send(solution)
+                step.send(coordinates + pad(guess, len(coordinates)))
         self.started |= kind != "correction"
-        track_all(self.spaces)
+        self._patches, self._active = None, active
         if self.gauge.outputs:
-            self.gauge.outputs.record(self.patches())
-        if self.form.span.contains(shift):
-            # The noise is that of the back end, so a few subspaces in turn are enough to show it.
-            first = _WATCHED * (len(state.history) % -(-len(self.spaces) // _WATCHED))
-            left = (
-                self.check(shift, None, slice(first, first + _WATCHED))
-                .excess(self.options.tol)[0, active]
-                .max()
-            )
-            self.drifted |= bool(left > 1)
-            self.failures = self.failures + 1 if left > 1 else 0
+            self.gauge.outputs.record({int(space.columns[0]): len(space.Q) for space in self.spaces})
         return tolerance, reached
 
-    def _correct(self, chain: Chain, shift: complex) -> Step:
-        """Extend the basis by a solve for its own residual, which no earlier inaccuracy affects."""
-        weights, s = self.form.companion.weights(np.array([shift]))[0], self.form.terms
-        yield from solve_in(chain.space, weights[:s], weights[s:] @ chain.b, chain.b_norm)
+    def confirm(self, shift: complex, turn: int) -> None:
+        """Check with a product that the last step has left no residual at its shift."""
+        # The noise is that of the back end, so a few subspaces in turn are enough to show it.
+        first = _WATCHED * (turn % -(-len(self.spaces) // _WATCHED))
+        survey = self.check(shift, None, slice(first, first + _WATCHED))
+        left = survey.excess(self.options.tol)[0, self._active].max()
+        self.drifted |= bool(left > 1)
+        self.failures = self.failures + 1 if left > 1 else 0
 
     def _solve(
         self,
@@ -241,20 +238,17 @@ class Stepper:
         shift: complex,
         state: RunState,
         systems: list[System],
+        rhs: Array,
         residuals: Array,
     ) -> tuple[Array, float, float]:
-        """Solve the systems to the tightest tolerance that any of them needs."""
-        rhs = np.column_stack([system.rhs for system in systems])
-        sizes = norms(rhs)
+        """Solve for what the best guesses leave of the systems, to the tightest tolerance that any needs."""
+        sizes, full = norms(rhs), np.array([norms(system.rhs) for system in systems])
         # A seed may hold the first solution already.
-        enough = (
-            _SEEDED * self.options.tol * (kind == "initial") * np.array([each.full_norm for each in systems])
-        )
-        live = np.flatnonzero(sizes > enough)
+        live = np.flatnonzero(sizes > _SEEDED * self.options.tol * (kind == "initial") * full)
         if not len(live):
             return 0 * rhs, 0.0, 0.0
         strategy = MatchedTolerance() if kind == "correction" else self.options.inner_tolerance
-        remaining = sizes[live] / [systems[k].full_norm for k in live]
+        remaining = sizes[live] / full[live]
         asked = [
             strategy.inner_tolerance(
                 state,
@@ -262,7 +256,7 @@ class Stepper:
                     shift,
                     kind,
                     self.options.method,
-                    systems[k].full_norm / systems[k].unit,
+                    full[k] / systems[k].unit,
                     part,
                     residuals[k],
                 ),

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 
-from .._linalg import GrowingQR, Sketch, least_squares, norms, orthogonalize, pad
+from .._linalg import GrowingQR, Rows, Sketch, least_squares, norms, orthogonalize, pad
 from .._linearization.approximation import SplitForm
+from .._model.small import combined
 from .._problem import Problem
 from .._types import Array
+from .options import Options
 
 # With this many rows a sketch is within about 10% on the residuals of a basis of 100 vectors.
 SKETCH_ROWS = 2048
@@ -52,7 +55,7 @@ class Subspace:
         self.problem, self.form, self.columns = problem, form, columns
         self.exact = problem.keep_products or problem.n <= SKETCH_ROWS
         self._sketch = Sketch(problem.n, None if self.exact else SKETCH_ROWS)
-        self.Q: Array = np.zeros((0, problem.n))
+        self._rows, self._outward = Rows(problem.n), Rows(problem.n)
         loads = np.stack([self._sketched(b[:, columns]) for b in form.vectors], axis=1)
         self.factors = [Factor(form.terms, part) for part in loads]
         self.common: tuple[Array, Array] | None = None
@@ -65,6 +68,26 @@ class Subspace:
     def _sketched(self, rows: Array) -> list[Array]:
         """Return a sketch for each norm."""
         return [self._sketch(part) for part in self.problem.in_each_norm(rows)]
+
+    @property
+    def Q(self) -> Array:
+        """The basis."""
+        return self._rows.array
+
+    @property
+    def basis(self) -> Array:
+        """Q in the caller's units."""
+        if self.problem.scales is None or (self.problem.scales.columns == 1).all():
+            return self.Q
+        if len(fresh := self.Q[len(self._outward.array) :]):
+            self._outward.append(self.problem.outward(fresh.T).T)
+        return self._outward.array
+
+    def serves(self, form: SplitForm) -> bool:
+        """Return whether the factors hold for another form too, which has the same C_j and b_l."""
+        own = self.form
+        same = form.applier is own.applier and form.real == own.real
+        return same and (form.vectors is own.vectors or np.array_equal(form.vectors, own.vectors))
 
     @property
     def T(self) -> Array:
@@ -80,7 +103,7 @@ class Subspace:
         """Extend Q to hold a vector, and return its coordinates."""
         coordinates, new = orthogonalize(self.Q, vector)
         if new is not None:
-            self.Q = np.vstack([self.Q, new])
+            self._rows.append(new[None])
         return coordinates
 
     @property
@@ -115,34 +138,51 @@ class Subspace:
         return self._like(x, self.problem.coefficients(partial(self.form.applier.apply_coefficient, j), x))
 
     def combination(self, c: Array) -> Array:
-        """Return sum_j C_j Q^T c[j], for c of shape (s, r)."""
-        if not c.any():
-            return np.zeros(self.problem.n)
-        if self.exact and not self.untracked.size:
-            coordinates = np.einsum("jkr,jr->k", self.T, c)
-            return self.factors[0].qr.combine(coordinates[:, None], self.problem.n)[:, 0]
-        total: Array = np.zeros(self.problem.n)
-        for j in np.flatnonzero(c.any(axis=1)):
-            total = total + self._product(int(j), (c[j] @ self.Q)[:, None])[:, 0]
+        """Return sum_j C_j Q^T c[j], for c of shape (s, r, k)."""
+        total: Array = np.zeros((self.problem.n, c.shape[2]))
+        if c.any() and self.exact and not self.untracked.size:
+            return self.factors[0].qr.combine((self.T @ c).sum(axis=0), self.problem.n)
+        # A few terms at a time share a pass through Q.
+        used = np.flatnonzero(c.any(axis=(1, 2)))
+        for first in range(0, len(used), 3):
+            some = used[first : first + 3]
+            for j, x in zip(some.tolist(), np.tensordot(c[some], self.Q, (1, 0)), strict=True):
+                total = total + self._product(j, x.T)
         return total
 
     def deflate(self, g: Array, rhs: Array) -> tuple[Array, Array]:
-        """Return the best guess c in the span for P x = rhs, and what it leaves of rhs.
+        """Return the best guess c in the span for P x = rhs, and what it leaves of rhs: k columns each.
 
-        ``g`` holds the weights of P at the shift.
+        ``g`` holds the weights of P at the shift. There is no guess while the factors lag behind.
         """
-        if not len(self.Q):
-            return np.zeros(0), rhs
+        if not len(self.Q) or self.untracked.size:
+            return np.zeros((0, rhs.shape[1])), rhs
         qr = self.factors[0].qr
-        target = qr.rotate(self._sketch(rhs[:, None]))[: qr.size]
-        c = least_squares(np.tensordot(g, self.T, 1)[None], target[None])[0, :, 0]
-        rest = rhs - self.combination(np.outer(g, c))
-        return (c, rest) if norms(rest) < norms(rhs) else (0 * c, rhs)
+        target = qr.rotate(self._sketch(rhs))[: qr.size]
+        c = least_squares(combined(g[None], self.T), target[None])[0]
+        rest = rhs - self.combination(g[:, None, None] * c)
+        better = norms(rest) < norms(rhs)
+        return c * better, np.where(better, rest, rhs)
 
     def mismatch(self, norm: int, residuals: Array, predicted: Array) -> Array:
         """Return how far directly computed residuals lie from those that the factor of a norm predicts."""
         rotated = self.factors[norm].qr.rotate(self._sketch(residuals))
         return norms(rotated - pad(predicted, *rotated.shape))
+
+
+def new_spaces(
+    problem: Problem, form: SplitForm, options: Options, seed: Sequence[Array] | None
+) -> list[Subspace]:
+    """Return the subspaces of a run, which hold the seed if there is one."""
+    columns = np.arange(problem.columns)
+    groups = [columns] if options.shared_basis else list(columns[:, None])
+    spaces = [Subspace(problem, form, group, options.combinable) for group in groups]
+    if seed is not None:
+        for space, vectors in zip(spaces, seed, strict=True):
+            for vector in problem.inward(vectors.T).T:
+                space.include(vector)
+        track_all(spaces)
+    return spaces
 
 
 def track_all(spaces: list[Subspace]) -> None:

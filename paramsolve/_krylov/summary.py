@@ -79,6 +79,8 @@ def summarize(
             [f"{point.radius:.1e} of mu = {describe(point.mu)}" for point in singularities], "points"
         )
         text += f" P(mu) is singular on the range, so tol does not hold within {listed}."
+    if method := problem.costs.method:
+        text += f" Factorizations by {method}: {problem.work.factorizations}."
     return Result(
         model,
         worst.status,
@@ -92,6 +94,7 @@ def summarize(
         output_error=error,
         output_misses=misses,
         worst=worst.worst,
+        solver=method,
         _outputs=OutputModel.from_images(model, target.output) if target else None,
     )
 

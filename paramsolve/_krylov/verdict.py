@@ -21,6 +21,9 @@ _MAX_EXCUSED = 0.05
 # A run that stalls within this factor of what rounding allows has been stopped by rounding.
 NEAR_FLOOR = 30
 
+Ending = tuple[Status, str]
+"""Why a run ends, in case it has missed its tolerance."""
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -50,13 +53,13 @@ def judge(
     stepper: Stepper,
     surveyor: Surveyor,
     goal: float,
-    steps: int,
-    ending: tuple[Status, str],
+    shifts: list[complex],
+    ending: Ending,
     patches: list[Patch],
 ) -> Outcome:
     """Survey the final model, and say whether it met the tolerance."""
     span, tol = stepper.form.span, stepper.options.tol
-    survey = surveyor.thorough(patches, steps, goal)
+    survey = surveyor.thorough(patches, shifts, goal)
     clear = _clear(survey.points, surveyor.singularities(patches, tol), span)
     suspects = {
         survey.points[np.argmax(values.max(axis=1) * clear)].item() for values in (survey.shown, survey.floor)
@@ -65,7 +68,7 @@ def judge(
         suspects.add(stepper.form.worst)
     checked = [stepper.check(mu, patches) for mu in sorted(suspects, key=abs)]
     # The checks may have raised the noise, and with it the residual and the windows.
-    patches = [stepper.with_noise(patch) for patch in patches]
+    patches = stepper.with_noise(patches)
     survey, singularities = (
         stepper.gauge.measure(patches, survey.points),
         surveyor.singularities(patches, tol),
@@ -115,6 +118,8 @@ def _limit(stepper: Stepper, survey: Survey) -> tuple[Status, str]:
         if name == "tol"
         else "if an output is zero but for rounding, leave it out; over many decades, use a LogInterval"
     )
+    if stepper.form.noise:
+        return Status.APPROXIMATION_LIMIT, f"P(mu) or b(mu) has only single precision, which {advice}"
     if stepper.form.error > NEGLIGIBLE and not _foreign_gap(stepper):
         return (
             Status.APPROXIMATION_LIMIT,

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from itertools import pairwise
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -12,19 +11,21 @@ from .._errors import ApproximationError, InputError
 from .._linalg import norms
 from .._problem import Problem
 from .._protocols import CoefficientApplier, Linearization
-from .._ranges import Interval, Points, Range, describe
+from .._ranges import Interval, Points, Range, cut_at, describe
 from .._types import Array
 from .companion import Companion, fit_coefficients
-from .sampling import Operator, RightHandSides, tabulate
+from .sampling import Samples, tabulate, with_midpoints
 from .schemes import CustomBasis, LinearizationScheme
 
 _REFINEMENTS = 10
 # Halving stops here: a function that is still rough on 2^-24 of the range has a jump or a pole.
-_MAX_DEPTH, _MAX_PIECES = 24, 256
+_MAX_DEPTH, _MAX_HALVINGS = 24, 256
 # Up to this depth, a range is split for a b that is small at one of its ends.
 _STRICT_DEPTH = 12
 # An error this small is rounding, and is accepted whatever the tolerance.
 NEGLIGIBLE = 3e-13
+# A fit of noisy samples is good enough within this factor of their noise.
+_ABOVE_NOISE = 30
 # A fit is tested down to this distance from a sample, as a fraction of the range.
 _FINEST = 1e-13
 # A piece whose largest |mu| is this many times that of its worst point is cut between the two.
@@ -53,13 +54,21 @@ class SplitForm:
     """Where that error is."""
     finest: float
     """How near to a sample the fit was tested, as a fraction of the piece."""
+    noise: float
+    """The relative noise in the samples of P or b, if they were rounded to less than double precision."""
+
+    def on(self, span: Range) -> SplitForm:
+        """Return the same form for a part of its piece."""
+        return replace(self, span=span, worst=span.at(np.clip(span.locate(self.worst).real, 0, 1)).item())
 
 
 def approximate(
     problem: Problem, span: Range, scheme: LinearizationScheme | Linearization, tol: float
 ) -> list[SplitForm]:
     """Return split forms that cover the range in order, each accurate enough for ``tol``."""
-    return _cover(problem, span, scheme, max(tol / 30, NEGLIGIBLE), _FINEST)
+    parts = cut_at(span, getattr(span, "breakpoints", ()))
+    required = max(tol / 30, NEGLIGIBLE)
+    return [form for part in parts for form in _cover(problem, part, scheme, required, _FINEST * len(parts))]
 
 
 def refine(
@@ -79,9 +88,8 @@ def refine(
     spans, largest = [span], max(abs(span.start), abs(span.stop))
     if isinstance(span, Interval) and 0 < abs(worst) * max(_WIDE, gain**0.5) < largest:
         cuts = np.sqrt(abs(worst) * largest) * np.array([-1, 1])
-        ends = [span.start, *cuts[(span.start < cuts) & (cuts < span.stop)], span.stop]
-        spans = [type(span)(*pair) for pair in pairwise(ends)]
-    if not _splittable(scheme) or (len(spans) == 1 and form.error <= required):
+        spans = cut_at(span, cuts[(span.start < cuts) & (cuts < span.stop)].tolist())
+    if form.noise or not _splittable(scheme) or (len(spans) == 1 and form.error <= required):
         return []
     try:
         return [new for part in spans for new in _cover(problem, part, scheme, required, form.finest)]
@@ -97,12 +105,17 @@ def _cover(
     problem: Problem, span: Range, scheme: LinearizationScheme | Linearization, required: float, finest: float
 ) -> list[SplitForm]:
     done: list[SplitForm] = []
-    pending = [(span, 0)]
+    pending, halved = [(span, 0)], 0
     while pending:
         piece, depth = pending.pop()
         strict = depth < _STRICT_DEPTH and _splittable(scheme)
-        form = _fit_piece(problem, piece, scheme, required, strict, finest * 2**depth)
-        if form.error <= required:
+        samples = Samples(problem, piece)
+        if _splittable(scheme) and depth < _MAX_DEPTH and (kinks := samples.kinks()):
+            pending += [(part, depth + 1) for part in reversed(cut_at(piece, kinks))]
+            continue
+        attainable = max(required, _ABOVE_NOISE * samples.noise)
+        form = _fit_piece(samples, piece, scheme, attainable, strict, finest * 2**depth)
+        if form.error <= attainable:
             done.append(form)
             continue
         place = describe(form.worst)
@@ -112,18 +125,20 @@ def _cover(
                 f"the given linearization does not represent P(mu) and b(mu): {found}. "
                 "Check or enlarge it, or leave the choice to the solver"
             )
-        if depth == _MAX_DEPTH or len(done) >= _MAX_PIECES or piece.start == piece.stop:
+        if depth == _MAX_DEPTH or halved >= _MAX_HALVINGS or piece.start == piece.stop:
             raise ApproximationError(
                 f"P(mu) or b(mu) cannot be approximated by {scheme}, even on {piece}: {found}. "
-                "It may have a pole, a jump or noise there: solve each side by itself, allow a "
-                "higher degree, raise tol, or sweep paramsolve.Points(values)"
+                "It may have a pole, a jump or noise there: solve each side by itself, give the range "
+                "the rows of a long table as its breakpoints, allow a higher degree, raise tol, or sweep "
+                "paramsolve.Points(values)"
             )
+        halved += 1
         pending += [(half, depth + 1) for half in reversed(piece.halves())]
     return done
 
 
 def _fit_piece(
-    problem: Problem,
+    samples: Samples,
     span: Range,
     scheme: LinearizationScheme | Linearization,
     required: float,
@@ -131,16 +146,16 @@ def _fit_piece(
     finest: float,
 ) -> SplitForm:
     """Fit on a grid and test between its points; points that fail the test join the grid."""
-    operator, rhs = Operator(problem, span), RightHandSides(problem, span)
-    points = span.grid(problem.samples // 2 + 1)
+    operator, rhs, points = samples.operator, samples.rhs, samples.grid
+    floor = max(NEGLIGIBLE, _ABOVE_NOISE * samples.noise)
     suspects = points[:0]
     for refinement in range(_REFINEMENTS):
-        tests = _with_midpoints(span, points, suspects)
+        tests = with_midpoints(span, points, suspects)
         trained = np.isin(tests, points)
         p_values, b_values = tabulate(operator.samples, tests, "P(mu)"), tabulate(rhs.weights, tests, "b(mu)")
         if not (b_values * rhs.sizes).any():
             raise InputError("the right-hand side is zero on the whole range, and so is the solution")
-        applier, g, to_samples = operator.split(points, p_values[trained])
+        applier, g, to_samples = operator.split(points, p_values[trained], samples.noise)
         terms = g.shape[1]
         g_sizes = norms(to_samples * operator.sizes, axis=1)
         companion = _linearize(scheme, span, points, [(g, g_sizes), (b_values[trained], rhs.sizes)])
@@ -149,11 +164,11 @@ def _fit_piece(
         for measure in rhs.measures():
             errors = np.maximum(errors, _relative_error(fitted[:, terms:], b_values, measure, strict))
         attained = errors[trained].max()
-        failed = ~trained & (errors > max(8 * attained, NEGLIGIBLE / 10))
+        failed = ~trained & (errors > max(8 * attained, floor / 10))
         if errors.max() > required >= attained:
             failed |= errors > required
         # A fit that fails between its samples may hide a branch point, with a far larger error close to it.
-        rough = errors.max() > max(NEGLIGIBLE, 100 * attained) and not isinstance(span, Points)
+        rough = errors.max() > max(floor, 100 * attained) and not isinstance(span, Points)
         if attained > required or not failed.any():
             break
         if rough and refinement >= 2:
@@ -164,7 +179,19 @@ def _fit_piece(
     real = not (operator.complex_matrices or any(np.iscomplexobj(part) for part in parts))
     norm = float((abs(p_values) @ operator.sizes).max())
     worst = tests[np.argmax(errors)].item()
-    return SplitForm(span, companion, applier, terms, vectors, real, norm, float(errors.max()), worst, finest)
+    return SplitForm(
+        span,
+        companion,
+        applier,
+        terms,
+        vectors,
+        real,
+        norm,
+        float(errors.max()),
+        worst,
+        finest,
+        samples.noise,
+    )
 
 
 def _closer_look(span: Range, points: Array, worst: complex, finest: float) -> Array:
@@ -180,16 +207,6 @@ def _closer_look(span: Range, points: Array, worst: complex, finest: float) -> A
         (k == len(points) - 1, 1 - offsets),
     ]
     return span.at([position for wanted, part in parts if wanted for position in part])
-
-
-def _with_midpoints(span: Range, points: Array, others: Array) -> Array:
-    if isinstance(span, Points):
-        return points
-    merged = np.repeat(points, 2)[:-1]
-    # Off centre, so that a function which oscillates with the grid cannot hide.
-    merged[1::2] = 0.53 * points[:-1] + 0.47 * points[1:]
-    merged = np.unique(np.append(merged, others))
-    return np.asarray(merged[np.argsort(span.locate(merged).real)])
 
 
 def _relative_error(fitted: Array, exact: Array, measure: Array, strict: bool = False) -> Array:

@@ -4,21 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
-from .._linalg import Sketch, norms, orthogonalize, pad
+from .._linalg import DEPENDENT, Sketch, norms, orthogonalize, pad
 from .._problem import Problem
 from .._protocols import CoefficientApplier
-from .._ranges import Range, describe
+from .._ranges import Points, Range, describe
 from .._types import Array, ArrayFunction
 from .aaa import aaa
+from .roughness import find_kinks, noise_level
 from .schemes import ROUNDING
 
 # A black-box P(mu) is known through this many entries of a sketch of its products with two
 # random vectors. They mix all of its scalar functions, which is all that AAA needs.
 _PROBE_ROWS = 32
+# The relative noise of numbers in single precision.
+_SINGLE = 4e-8
 
 
 def tabulate(function: ArrayFunction, points: Array, what: str) -> Array:
@@ -57,8 +61,14 @@ class RightHandSides:
         split = getattr(problem.family, "split_rhs", lambda: None)()
         self.weights: ArrayFunction
         self._measures: list[Array] | None = None
+        self.noise = 0.0
+        """The relative noise in b, if that is in single precision."""
         if split is None:
-            self._scale = np.max([norms(problem.rhs(mu)) for mu in span.at(np.linspace(0, 1, 8))], axis=0)
+            some = [problem.rhs(mu) for mu in span.at(np.linspace(0, 1, 8))]
+            self.noise = _SINGLE * _is_single(
+                np.array(some).reshape(8, -1)[:, :: some[0].size // 1000 + 1], np.all
+            )
+            self._scale = np.max([norms(b) for b in some], axis=0)
             self._scale[self._scale == 0] = self._scale.max() or 1.0
             self._rows: Array = np.zeros((0, problem.n * problem.columns))
             self.weights = _memoized(self._absorb)
@@ -71,7 +81,9 @@ class RightHandSides:
 
     def _absorb(self, mu: complex) -> Array:
         b = (self._problem.rhs(mu) / self._scale).ravel()
-        coordinates, new = orthogonalize(self._rows, b if b.imag.any() else b.real)
+        coordinates, new = orthogonalize(
+            self._rows, b if b.imag.any() else b.real, max(DEPENDENT, 10 * self.noise)
+        )
         if new is not None:
             self._rows, self._measures = np.vstack([self._rows, new]), None
         return coordinates
@@ -113,7 +125,7 @@ class Operator:
     """Samples of P(mu): the weights of its split form, or random probes of a black box."""
 
     def __init__(self, problem: Problem, span: Range) -> None:
-        self._problem, self._span = problem, span
+        self._problem, self._span, self.applier = problem, span, problem.applier
         self._probe = np.random.default_rng(0).standard_normal((problem.n, 1 if problem.applier else 2))
         self.samples: ArrayFunction
         if problem.applier is None:
@@ -133,10 +145,69 @@ class Operator:
             self.sizes[j] = norms(y)[0]
             self.complex_matrices |= bool(y.imag.any())
 
-    def split(self, points: Array, samples: Array) -> tuple[CoefficientApplier, Array, Array]:
+    def split(self, points: Array, samples: Array, noise: float) -> tuple[CoefficientApplier, Array, Array]:
         """Return the applier, its weights at the points, and the map from weights to samples."""
         if self._problem.applier is not None:
             return self._problem.applier, samples, np.eye(samples.shape[1])
-        basis = aaa(points, samples / (abs(samples).max() or 1.0), self._span, ROUNDING)
+        basis = aaa(points, samples / (abs(samples).max() or 1.0), self._span, max(ROUNDING, 8 * noise))
         self.complex_matrices = np.iscomplexobj(samples)
         return _Interpolant(self._problem, basis, basis.support), basis(points), self.samples(basis.support)
+
+
+def with_midpoints(span: Range, points: Array, others: Array) -> Array:
+    """Return some points in order, with one between each two and with some others."""
+    if isinstance(span, Points):
+        return points
+    merged = np.repeat(points, 2)[:-1]
+    # Off centre, so that a function which oscillates with the grid cannot hide.
+    merged[1::2] = 0.53 * points[:-1] + 0.47 * points[1:]
+    merged = np.unique(np.append(merged, others))
+    return np.asarray(merged[np.argsort(span.locate(merged).real)])
+
+
+class Samples:
+    """P and b on one piece, with what a first look at them shows."""
+
+    def __init__(self, problem: Problem, span: Range) -> None:
+        self.operator, self.rhs = Operator(problem, span), RightHandSides(problem, span)
+        self.grid, self._span = span.grid(problem.samples // 2 + 1), span
+        self.noise = 0.0
+        """The relative noise in P or b."""
+        if not isinstance(span, Points):
+            points = with_midpoints(span, self.grid, self.grid[:0])
+            self._t = span.locate(points).real
+            self._tables = (
+                tabulate(self.operator.samples, points, "P(mu)"),
+                tabulate(self.rhs.weights, points, "b(mu)"),
+            )
+            # An exact scalar function from a long table may look noisy, yet can be cut at its rows.
+            suspects = (table for table in self._tables if problem.applier is None or _is_single(table))
+            self.noise = max([self.rhs.noise, *(noise_level(self._t, table) for table in suspects)])
+
+    def kinks(self) -> list[complex]:
+        """Return the values of mu at which P or b has a kink that the samples show."""
+        if isinstance(self._span, Points):
+            return []
+        found: list[float] = []
+        for function, table in zip((self.operator.samples, self.rhs.weights), self._tables, strict=True):
+            # The terms of a split form each count by their own size.
+            apart = function is self.operator.samples and self.operator.applier is not None
+            scale = np.maximum(abs(table).max(axis=0 if apart else None), 1e-300)
+
+            def sample(
+                t: Array,
+                function: ArrayFunction = function,
+                scale: Array = scale,
+                width: int = table.shape[1],
+            ) -> Array:
+                return np.asarray(tabulate(function, self._span.at(t), "P(mu) or b(mu)")[:, :width] / scale)
+
+            found = found or find_kinks(sample, self._t, table / scale, self.noise)
+        return list(self._span.at(found).tolist())
+
+
+def _is_single(values: Array, quantifier: Callable[[Array], Any] = np.any) -> bool:
+    """Return whether any or all of the columns that vary were rounded to single precision."""
+    varying = values[:, (values != values[0]).any(axis=0)]
+    with np.errstate(over="ignore"):
+        return bool(varying.size and quantifier((varying.astype(np.complex64) == varying).all(axis=0)))

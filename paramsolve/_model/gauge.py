@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from functools import partial
 
 import numpy as np
 
 from .._types import Array
 from .output_error import OutputErrors
 from .patch import Patch
+from .readings import Reader
 
 # The small problem has rounding errors of its own, so it cannot be driven right down to the floor.
 _FLOOR_MARGIN = 2.5
@@ -63,14 +65,19 @@ class Survey:
         return np.asarray(self.shown / np.maximum(room, _FLOOR_MARGIN * self.floor))
 
 
-@dataclass
 class Gauge:
     """Takes surveys of patches that share a range and hold consecutive columns."""
 
-    tol: float
-    outputs: OutputErrors | None = None
-    only_rounding: bool = True
-    """Whether the floor comes from rounding alone, and not from an approximation of P."""
+    def __init__(self, tol: float, outputs: OutputErrors | None) -> None:
+        self.tol, self.outputs = tol, outputs
+        self.only_rounding = True
+        """Whether the floor comes from rounding alone, and not from an approximation of P."""
+        self._read = Reader(outputs)
+
+    def _outputs(self, patches: list[Patch], mu: Array) -> tuple[Array, Array]:
+        found = self._read(patches, mu)
+        residuals = np.hypot(found.residuals[:, :1], _noise(patches)[:1] * found.sizes)
+        return found.y, np.array([found.adjoints * residuals, found.changes])
 
     def scan(self, patches: list[Patch], points: Array) -> Survey:
         """Measure at points that cover the range, and so show the peaks of the outputs."""
@@ -78,11 +85,14 @@ class Gauge:
 
     def dips(self, patches: list[Patch], points: Array) -> Array:
         """Return the positions between the points at which outputs come close to zero."""
-        return self.outputs.dips(patches, points) if self.outputs else np.zeros(0)
+        return self.outputs.dips(partial(self._outputs, patches), points) if self.outputs else np.zeros(0)
 
     def measure(self, patches: list[Patch], points: Array, covering: bool = False) -> Survey:
         """Measure at any points."""
-        shown, floor = np.concatenate([patch.residuals(points) for patch in patches], axis=3)
+        found = self._read(patches, points)
+        shown, floor = (np.array([found.residuals, _noise(patches) * found.sizes]) / found.loads).swapaxes(
+            1, 2
+        )
         # Only the first norm is minimized, so nothing gains once that has reached its floor.
         live = shown[0] > _FLOOR_MARGIN * floor[0]
         true, stand_in = np.hypot(shown, floor), np.full(live.shape, np.inf)
@@ -94,7 +104,9 @@ class Gauge:
         demands = [np.where(stand_in < true[-1], [stand_in, 0 * shown[0]], plain)]
         errors = np.zeros_like(shown[0])
         if self.outputs:
-            bound, change = self.tol * self.outputs.estimate(patches, points, covering)
+            bound, change = self.tol * self.outputs.estimate(
+                partial(self._outputs, patches), points, covering
+            )
             # At the floor, the bound overstates rounding and the change lags behind the last step.
             # An approximation's error shows in the bound alone.
             settled = np.minimum(bound, change) if self.only_rounding else bound
@@ -106,3 +118,9 @@ class Gauge:
         for demand in demands:
             furthest = np.where(live & (np.hypot(*demand) > np.hypot(*furthest)), demand, furthest)
         return Survey(points, furthest[0], furthest[1], true[0], true[-1], stand_in, errors)
+
+
+def _noise(patches: list[Patch]) -> Array:
+    """Return that of each norm and column."""
+    each = [[patch.noise, *([patch.plain.noise] if patch.plain else [])] for patch in patches]
+    return np.repeat(each, [len(patch.columns) for patch in patches], axis=0).T

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from .._linearization.companion import Companion
 from .._ranges import Interval, LogInterval, Points, Range, Segment
+from .._types import Array
 from ..storage import Group, get, get_text, put, put_text
 from .mixture import Mixture
 from .patch import KrylovIterate, Patch, PlainNorm
@@ -12,17 +15,22 @@ _KINDS = {"interval": Interval, "log-interval": LogInterval, "segment": Segment,
 _MIXING = ("weights", "part_delays", "delays", "errors")
 
 
-def write_patch(group: Group, patch: Patch | Mixture) -> None:
-    """Store a patch in an empty group."""
+def write_patch(group: Group, patch: Patch | Mixture, written: dict[Any, Any]) -> None:
+    """Store a patch in an empty group. A basis that is among those ``written`` becomes a link to that."""
     if isinstance(patch, Mixture):
         put(group, columns=patch.columns, **{name: getattr(patch, name) for name in _MIXING})
         for index, part in enumerate(patch.parts):
-            write_patch(group.create_group(f"parts/{index}"), part)
+            write_patch(group.create_group(f"parts/{index}"), part, written)
         return
     span, companion = patch.span, patch.companion
     put_text(group, range=next(name for name, kind in _KINDS.items() if type(span) is kind))
     put(group, span=span.values if isinstance(span, Points) else [span.start, span.stop])
-    put(group, columns=patch.columns, basis=patch.basis, T=patch.T, Tb=patch.Tb, noise=patch.noise)
+    put(group, columns=patch.columns, T=patch.T, Tb=patch.Tb, noise=patch.noise)
+    if (key := (patch.basis.ctypes.data, patch.basis.shape)) in written:
+        group["basis"] = written[key]
+    else:
+        put(group, basis=patch.basis)
+        written[key] = group["basis"]
     put(group, M=companion.M, N=companion.N, A=companion.A, B=companion.B)
     for name, norm in [("plain", patch.plain), ("sketch", patch.sketch)]:
         if norm:
@@ -34,11 +42,11 @@ def write_patch(group: Group, patch: Patch | Mixture) -> None:
         put(iterates.create_group(str(index)), K=iterate.K, H=iterate.H, lift=iterate.lift)
 
 
-def read_patch(group: Group) -> Patch | Mixture:
-    """Read what :func:`write_patch` stored."""
+def read_patch(group: Group, known: dict[Any, Array]) -> Patch | Mixture:
+    """Read what :func:`write_patch` stored. Linked bases are read once, and kept in ``known``."""
     if "parts" not in group:
-        return _read_solved(group)
-    parts = tuple(_read_solved(group[f"parts/{index}"]) for index in range(len(group["parts"])))
+        return _read_solved(group, known)
+    parts = tuple(_read_solved(group[f"parts/{index}"], known) for index in range(len(group["parts"])))
     return Mixture(get(group, "columns")[0], parts, *get(group, *_MIXING))
 
 
@@ -47,8 +55,10 @@ def _read_norm(group: Group) -> PlainNorm:
     return PlainNorm(T, Tb, float(noise))
 
 
-def _read_solved(group: Group) -> Patch:
-    values, columns, basis, T, Tb, noise = get(group, "span", "columns", "basis", "T", "Tb", "noise")
+def _read_solved(group: Group, known: dict[Any, Array]) -> Patch:
+    values, columns, T, Tb, noise = get(group, "span", "columns", "T", "Tb", "noise")
+    if (basis := known.get(group["basis"])) is None:
+        basis = known[group["basis"]] = get(group, "basis")[0]
     kind = _KINDS[get_text(group, "range")]
     span: Range = Points(values) if kind is Points else kind(*values.tolist())
     stored = group["iterates"]

@@ -91,7 +91,7 @@ class Mixture:
         T = np.dstack([np.tensordot(g @ own, sketch.T, 1) for own, sketch in sketches if sketch])
         loads, solved = np.dstack([part.sketched(mu, False)[0] for part in self.parts]), self._stacked(mu)
         R, patches = np.asarray(np.linalg.qr(self.basis.T, mode="r")), []
-        for j, level in enumerate(self.residuals(mu)[0, 0].max(axis=0)):
+        for j, level in enumerate(self.residuals(mu)[0].max(axis=0)):
             one = replace(self, weights=self.weights[:, [j]], delays=self.delays[[j]])
             C, b = one.mix(mu, solved)[..., 0].T, one.mix(mu, loads)[..., 0]
             Tb, lengths = v @ b, np.linalg.norm(R @ C, axis=0) + 1e-300
@@ -137,16 +137,16 @@ class Mixture:
         return self._sizes(self.span.at(np.linspace(0, 1, 33)), False)[0]
 
     def residuals(self, mu: Array) -> Array:
-        """See :meth:`Patch.residuals`. There is one norm, the caller's."""
+        """See :meth:`Patch.residuals`."""
         b, shown, floors = self._sizes(mu, True)
         b = floored(self.span, mu, b, self._rhs_grid)
-        return np.array([[shown / b], [np.hypot(floors / b, self.errors)]])
+        return np.array([shown / b, np.hypot(floors / b, self.errors)])
 
     def error_estimates(self, mu: Array) -> Array:
         """Return each residual, magnified as much as that of any part is."""
         plain = [replace(part, rhs_floor=None) for part in self.parts]
-        gains = [part.error_estimates(mu) / (np.hypot(*part.residuals(mu)[:, -1]) + 1e-300) for part in plain]
-        return np.asarray(np.hypot(*self.residuals(mu)[:, 0]) * np.hstack(gains).max(axis=1, keepdims=True))
+        gains = [part.error_estimates(mu) / (np.hypot(*part.residuals(mu)) + 1e-300) for part in plain]
+        return np.asarray(np.hypot(*self.residuals(mu)) * np.hstack(gains).max(axis=1, keepdims=True))
 
 
 def _delayed(mu: Array, values: Array, delays: Array) -> Array:

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from .._blas import one_thread
 from .._linalg import least_squares, norms
 from .._linearization.companion import Companion
 from .._ranges import Range
 from .._types import Array
+from .small import Normal, Orthogonal, Solved, Wanted, combined, images, suits_normal
 
-# Entries of the small matrices held at once: enough to amortize the calls, and within the cache.
-_BATCH_ENTRIES = 1 << 16
 # Where b(mu) passes through zero, residuals are relative to this fraction of its size nearby.
 _RHS_FLOOR = 1e-3
 
@@ -37,14 +38,37 @@ class KrylovIterate:
         return y[..., 0] @ self.lift.T, norms(e1 - pencil @ y, axis=1)[:, 0]
 
 
+def pencil_residuals(K: Array, H: Array, mu: Array) -> Array:
+    """Return the least |e_1 - (K - mu H) y| for pencils of shape (count, m + 1, m): (count, len(mu)).
+
+    It is the first entry of the unit vector that K - mu H annihilates from the left. Both are Hessenberg
+    matrices, so that vector grows by one entry for each column.
+    """
+    count, _, m = K.shape
+    null = np.zeros((count, len(mu), m + 1), dtype=np.result_type(K, H, mu))
+    null[:, :, 0] = 1
+    both = np.stack([K, H], axis=3)
+    for j in range(m):
+        sums = null[:, :, : j + 1] @ both[:, : j + 1, j]
+        above, below = sums[..., 0] - mu * sums[..., 1], K[:, j + 1, j, None] - mu * H[:, j + 1, j, None]
+        size = np.hypot(abs(above), abs(below))
+        void = size == 0
+        null[:, :, : j + 1] *= ((below + void) / (size + void))[:, :, None]
+        null[:, :, j + 1] = -above / (size + void)
+    return np.asarray(abs(null[:, :, 0]))
+
+
 class Batch(NamedTuple):
     """The small problems at some of the given mu, and their solutions."""
 
     part: slice
     weights: Array
-    P: Array
-    b: Array
     c: Array
+    rest: Array
+    """The residual vectors."""
+    functionals: Array | None
+    best: Solved | None
+    """The solutions of least residual. Beside a GMRES iterate, they are there only with functionals."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +128,11 @@ class Patch:
     @property
     def in_each_norm(self) -> list[Patch]:
         """The patch itself, and then one whose residual is the plain one, if that differs."""
-        return [self, replace(self, plain=None, **vars(self.plain))] if self.plain else [self]
+        return [self, self._in_plain_norm] if self.plain else [self]
+
+    @cached_property
+    def _in_plain_norm(self) -> Patch:
+        return replace(self, plain=None, **vars(self.plain))
 
     def contiguous(self) -> Patch:
         """Return the patch with all its arrays in C order."""
@@ -128,29 +156,58 @@ class Patch:
     def matrices(self, weights: Array) -> tuple[Array, Array]:
         """Return the small P, shape (b, K, r), and the small b, (b, K, p), for b rows of weights."""
         s = len(self.T)
-        return np.tensordot(weights[:, :s], self.T, 1), np.tensordot(weights[:, s:], self.Tb, 1)
+        return combined(weights[:, :s], self.T), combined(weights[:, s:], self.Tb)
 
-    def batches(self, mu: Array) -> Iterator[Batch]:
-        """Solve the small problems, as many at a time as suits the cache."""
-        # Each batch reads all of T, so even large problems go a few at a time.
-        step = max(_BATCH_ENTRIES // (self.T[0].size + self.Tb[0].size) + 1, min(len(self.T), 8))
-        weights = self.companion.weights(mu)
-        for start in range(0, len(mu), step):
-            part = slice(start, start + step)
-            P, b = self.matrices(weights[part])
-            if self.iterates:
-                c = np.stack([iterate.solve(mu[part])[0] for iterate in self.iterates], axis=2)
+    def misfit(self, weights: Array, c: Array) -> Array:
+        """Return the small b - P c, shape (b, K, p)."""
+        return np.asarray(combined(weights[:, len(self.T) :], self.Tb) - images(self.T, weights, c))
+
+    def with_noise(self, own: float, plain: float) -> Patch:
+        """Return the patch with another noise in each norm. What it has worked out stays."""
+        second, sketch = (norm and replace(norm, noise=plain) for norm in (self.plain, self.sketch))
+        other = replace(self, noise=own, plain=second, sketch=sketch)
+        vars(other).update({name: vars(self)[name] for name in ("_small", "_rhs_grid") if name in vars(self)})
+        return other
+
+    @cached_property
+    def _small(self) -> Orthogonal:
+        if suits_normal(self.T) and not self.iterates:
+            typical = self.companion.weights(self.span.at(np.linspace(0, 1, 33)))[:, : len(self.T)]
+            with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+                return Normal(self.T, self.Tb, typical)
+        return Orthogonal(self.T, self.Tb)
+
+    def batches(
+        self, mu: Array, wanted: Wanted = "both", functionals: Callable[[Array], Array] | None = None
+    ) -> Iterator[Batch]:
+        """Solve the small problems, as many at a time as suits the cache.
+
+        ``functionals(mu)`` gives outputs on the basis, shape (len(mu), q, r), whose adjoints are wanted.
+        """
+        weights, small = self.companion.weights(mu), self._small
+        for start in range(0, len(mu), small.batch):
+            part = slice(start, start + small.batch)
+            own, L = weights[part], functionals(mu[part]) if functionals else None
+            best = None if self.iterates and L is None else small.solve(own, wanted, L)
+            if best and not self.iterates:
+                yield Batch(part, own, best.c, best.rest, L, best)
             else:
-                c = least_squares(P, b)
-            yield Batch(part, weights[part], P, b, c)
+                c = np.stack([iterate.solve(mu[part])[0] for iterate in self.iterates], axis=2)
+                yield Batch(part, own, c, self.misfit(own, c), L, best)
 
     def coordinates(self, mu: Array) -> Array:
         """Return c(mu), shape (len(mu), r, p)."""
-        return np.concatenate([batch.c for batch in self.batches(mu)])
+        with one_thread():
+            return np.concatenate([batch.c for batch in self.batches(mu, "solution")])
 
     def solutions(self, mu: Array) -> Array:
         """Return x(mu), shape (len(mu), n, p)."""
         return np.tensordot(self.coordinates(mu), self.basis, (1, 0)).transpose(0, 2, 1)
+
+    def residual_norms(self, batch: Batch) -> Array:
+        """Return the absolute residual that T shows in each norm: shape (b, norms, p)."""
+        others = (view.misfit(batch.weights, batch.c) for view in self.in_each_norm[1:])
+        return np.stack([norms(rest, axis=1) for rest in (batch.rest, *others)], axis=1)
 
     def sketched(self, mu: Array, solve: bool) -> list[Array]:
         """Return the sketch of b, and if ``solve`` that of the residual and its floor: (len(mu), rows, p)."""
@@ -160,18 +217,15 @@ class Patch:
         if not solve:
             return [b]
         c = self.coordinates(mu)
-        images = np.tensordot(weights[:, :s, None, None] * c[:, None], self.sketch.T, ([1, 2], [0, 2]))
-        return [b, b - images.swapaxes(1, 2), self.sketch.noise * norms(c, axis=1)[:, None]]
+        return [b, b - images(self.sketch.T, weights, c), self.sketch.noise * norms(c, axis=1)[:, None]]
 
     def residuals(self, mu: Array) -> Array:
-        """Return the relative residual that T shows, and its rounding floor: (2, norms, len(mu), p)."""
-        views = self.in_each_norm
-        found = np.empty((2, len(views), len(mu), len(self.columns)))
-        for part, weights, P, b, c in self.batches(mu):
-            for k, view in enumerate(views):
-                P, b = view.matrices(weights) if k else (P, b)
-                found[:, k, part] = norms(b - P @ c, axis=1), view.noise * norms(c, axis=1)
-        return np.asarray(found / [view.rhs_norms(mu) for view in views])
+        """Return the plain relative residual that T shows, and its rounding floor: (2, len(mu), p)."""
+        view, found = self.in_each_norm[-1], np.empty((2, len(mu), len(self.columns)))
+        with one_thread():
+            for batch in self.batches(mu):
+                found[:, batch.part] = self.residual_norms(batch)[:, -1], view.noise * norms(batch.c, axis=1)
+        return np.asarray(found / view.rhs_norms(mu))
 
     def rhs_norms(self, mu: Array) -> Array:
         """Return |b(mu)|, kept away from zero: shape (len(mu), p)."""
@@ -184,9 +238,7 @@ class Patch:
 
     def _rhs_sizes(self, mu: Array) -> Array:
         t, _, p = self.Tb.shape
-        return norms(
-            np.tensordot(self.companion.weights(mu)[:, len(self.T) :], self.Tb[:, : t * p], 1), axis=1
-        )
+        return norms(combined(self.companion.weights(mu)[:, len(self.T) :], self.Tb[:, : t * p]), axis=1)
 
     @cached_property
     def _rhs_grid(self) -> Array:
@@ -197,10 +249,10 @@ class Patch:
         if not len(self.basis):
             return np.ones((len(mu), len(self.columns)))
         parts = []
-        for _, _, P, b, c in self.batches(mu):
-            least = np.linalg.svd(P, compute_uv=False)[:, -1:]
-            size = norms(c, axis=1)
-            residual = np.maximum(norms(b - P @ c, axis=1), self.noise * size)
+        for batch in self.batches(mu):
+            least = np.linalg.svd(self.matrices(batch.weights)[0], compute_uv=False)[:, -1:]
+            size = norms(batch.c, axis=1)
+            residual = np.maximum(norms(batch.rest, axis=1), self.noise * size)
             parts.append(residual / np.maximum(least * size, 1e-300))
         return np.concatenate(parts)
 

@@ -3,18 +3,27 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import islice
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._linalg import Sketch, least_squares, norms
+from .._blas import one_thread
+from .._linalg import Sketch, least_squares, norms, pad
 from .._ranges import Interval, LogInterval, Points, Range, Segment
 from .._types import Array
 from .patch import Patch
+from .small import combined
 
-_NEWTON_STEPS, _SETTLED, _WIDEST_CYCLE = 12, 1e-4, 1e-2
+_NEWTON_STEPS = 8
+# A pole has settled when a step moves it by this part of its error.
+_SETTLED = 0.03
+# Relative to the length that holds near a pole: an error that is rounding, and one that leaves no hope.
+_EXACT, _SPURIOUS = 1e-12, 0.1
+# A cell is tested at these positions in it. P may stray from its tangent by the first part of the way, and
+# out of the plane of its linear pencil by the second part of the spacing of the poles.
+_PROBES, _BEND, _OFF = np.array([0.5, 0.0, 0.21, 0.83, 1.0]), 0.7, 0.05
 # Two estimates this close, relative to the length that holds near them, are one pole.
 _SAME = 1e-8
 # The thinnest layer that is looked for, as a fraction of the range.
@@ -74,14 +83,8 @@ def graded_positions(span: Range, per_decade: int) -> Array:
 
 
 def _pencils(patch: Patch, mu: Array) -> tuple[Array, Array]:
-    companion = patch.companion
-    return patch.matrices(companion.weights(mu))[0], patch.matrices(companion.slopes(mu))[0]
-
-
-def _nearby_poles(patch: Patch, mu: complex) -> Array:
-    """Linearize P(.) Q at mu, and return where that linear pencil loses rank."""
-    theta = np.linalg.eigvals(least_squares(*_pencils(patch, np.array([mu])))[0])
-    return np.asarray(mu - 1 / theta[abs(theta) > 1e-100], dtype=complex)
+    s, companion = len(patch.T), patch.companion
+    return combined(companion.weights(mu)[:, :s], patch.T), combined(companion.slopes(mu)[:, :s], patch.T)
 
 
 def _sketched(patch: Patch) -> Patch:
@@ -89,93 +92,173 @@ def _sketched(patch: Patch) -> Patch:
     _, rows, size = patch.T.shape
     if rows < 2 * (count := 4 * size + 40):
         return patch
-    sketch = Sketch(rows, count)
-    return replace(patch, T=np.array([*map(sketch, patch.T)]), Tb=np.array([*map(sketch, patch.Tb)]))
+    return replace(patch, T=np.array([*map(Sketch(rows, count), patch.T)]))
 
 
-def find_poles(patch: Patch, reach: float) -> tuple[Array, Array]:
+class _Modes(NamedTuple):
+    """Candidate poles, each with a unit vector as a row, and its error to first order."""
+
+    poles: Array
+    vectors: Array
+    errors: Array
+
+    def where(self, index: Array) -> _Modes:
+        return _Modes(*(part[index] for part in self))
+
+
+def _joined(parts: list[_Modes]) -> _Modes:
+    return _Modes(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _cells(patch: Patch, span: Range) -> Array:
+    """Return the ends of cells, in each of which P(mu) Q is nearly a linear pencil in some function of mu.
+
+    A family of two terms is one everywhere, so that one eigenproblem gives all its poles.
+    """
+    s, _, size = patch.T.shape
+    ends = np.union1d([0.0, 1.0], graded_positions(span, 1)[::2])
+    if isinstance(span, LogInterval):
+        ends = np.linspace(0, 1, int(np.log10(span.stop / span.start)) + 2)
+    most, cuts = max(16, size, 2 * len(patch.companion.A)), [np.zeros(1)]
+    for low, high in pairwise(ends):
+        middle = span.at([(low + high) / 2])
+        (P,), (slope,) = _pencils(patch, middle)
+        R = np.asarray(np.linalg.qr(np.vstack([P, slope * abs(span.at(high) - middle)]), mode="r"))
+        # A term counts by its effect beside that of P, and not by its norm.
+        terms = least_squares(R.T[None], patch.T.reshape(-1, size).T[None])[0].reshape(size, s, -1)
+        metric, count = np.transpose(np.linalg.qr(terms.swapaxes(1, 2).reshape(-1, s), mode="r")), 1
+        while count < most * (high - low) and not _straight(patch, span, metric, low, high, count):
+            count += count // 2 + 1
+        cuts.append(np.linspace(low, high, count + 1)[1:])
+    return np.concatenate(cuts)
+
+
+def _straight(patch: Patch, span: Range, metric: Array, low: float, high: float, count: int) -> bool:
+    """Return whether so many cells between two positions are enough."""
+    s, _, size = patch.T.shape
+    mu = span.at(low + (high - low) * (np.arange(count)[:, None] + _PROBES) / count)
+    g = (patch.companion.weights(mu.ravel())[:, :s] @ metric).reshape(count, len(_PROBES), -1)
+    slope, offsets = patch.companion.slopes(mu[:, 0])[:, :s] @ metric, mu[:, 1:] - mu[:, :1]
+    rate, others = norms(slope, axis=1)[:, None], g[:, 1:].swapaxes(1, 2)
+    bend = norms(others - g[:, 0, :, None] - slope[:, :, None] * offsets[:, None], axis=1)
+    plane = np.linalg.qr(np.stack([g[:, 0], slope], axis=2))[0]
+    off = norms(others - plane @ (plane.conj().swapaxes(1, 2) @ others), axis=1)
+    spacing = abs(offsets).max(axis=1, keepdims=True) * min(2 * count / (high - low) / max(size, 8), 2)
+    return bool((bend <= _BEND * rate * abs(offsets)).all() and (off <= _OFF * rate * spacing).all())
+
+
+def _linearized(patch: Patch, mu: complex, within: float) -> _Modes:
+    """Linearize P(.) Q at mu, and return where within a distance that linear pencil loses rank."""
+    theta, vectors = np.linalg.eig(least_squares(*_pencils(patch, np.array([mu])))[0])
+    near = abs(theta) * within > 1
+    return _Modes(mu - 1 / theta[near].astype(complex), vectors.T[near].astype(complex), np.zeros(near.sum()))
+
+
+def _fitted(patch: Patch, span: Range, modes: _Modes, reach: float, steps: int) -> _Modes:
+    """Move each pole to where its own vector leaves least, and drop those that go out of reach."""
+    s, (poles, vectors, _) = len(patch.T), modes
+    terms = (patch.T @ vectors.T).transpose(2, 0, 1)
+    for remaining in range(steps, -1, -1):
+        rest, slope = (
+            (f(poles)[:, None, :s] @ terms)[:, 0] for f in (patch.companion.weights, patch.companion.slopes)
+        )
+        rate = np.maximum(norms(slope, axis=1), 1e-300)
+        step, errors = np.vecdot(slope / rate[:, None], rest) / rate, norms(rest, axis=1) / rate
+        if not remaining or (abs(step) <= np.maximum(errors / 10, 1e-14 * abs(poles))).all():
+            break
+        kept = span.distance(poles - step) < reach
+        poles, vectors, terms = (poles - step)[kept], vectors[kept], terms[kept]
+        if not len(poles):
+            return modes.where(np.zeros(0, dtype=int))
+    return _Modes(poles, vectors, errors)
+
+
+def _polished(patch: Patch, span: Range, modes: _Modes, reach: float, slack: float) -> _Modes:
+    """Improve poles and vectors together by Gauss-Newton steps. Those that do not settle are dropped.
+
+    An error of ``slack`` times the distance from the range is good enough.
+    """
+    done, moves = [], np.full(len(modes.poles), np.inf)
+    for remaining in range(_NEWTON_STEPS, -1, -1):
+        lengths = local_length(span, modes.poles)
+        good = modes.errors <= np.maximum(slack * _gaps(span, modes.poles), _EXACT * lengths)
+        good |= moves <= modes.errors * (_SETTLED if remaining else 1)
+        done.append(modes.where(good))
+        modes = modes.where(~good)
+        if not len(modes.poles) or not remaining:
+            break
+        P, slope = _pencils(patch, modes.poles)
+        # One more row keeps the size of the vector.
+        bordered = np.concatenate([P, slope @ modes.vectors[:, :, None]], axis=2)
+        size = norms(P.reshape(len(P), -1), axis=1)[:, None, None]
+        last = size * pad(modes.vectors.conj()[:, None], len(P), 1, bordered.shape[2])
+        target = size * (np.arange(P.shape[1] + 1) == P.shape[1])[:, None]
+        found = least_squares(np.concatenate([bordered, last], axis=1), target)[:, :, 0]
+        poles, sizes = modes.poles + found[:, -1], norms(found[:, :-1], axis=1)
+        kept = (span.distance(poles) < reach) & (sizes > 0)
+        moved = _Modes(poles, found[:, :-1] / np.where(kept, sizes, 1)[:, None], modes.errors).where(kept)
+        modes, moves = _fitted(patch, span, moved, reach, 0) if kept.any() else moved, abs(found[kept, -1])
+    return _joined(done)
+
+
+def _gaps(span: Range, mu: Array) -> Array:
+    """Return the distance from the range in the units of mu."""
+    return np.asarray(abs(mu - span.at(np.clip(span.locate(mu).real, 0, 1))))
+
+
+def _distinct(span: Range, modes: _Modes) -> tuple[_Modes, Array]:
+    """Keep the best of all candidates for one pole. Also returns those whose vector was found twice."""
+    modes = modes.where(np.argsort(modes.errors))
+    blur = np.maximum(_SAME * local_length(span, modes.poles), modes.errors / 10)
+    same = np.triu(abs(modes.poles[:, None] - modes.poles) <= blur[:, None], 1)
+    parallel = abs(modes.vectors.conj() @ modes.vectors.T) > 0.9
+    first = ~same.any(axis=0)
+    return modes.where(first), modes.poles[first & (same & parallel).any(axis=1)]
+
+
+def find_poles(patch: Patch, reach: float, slack: float = 0.0) -> tuple[Array, Array]:
     """Return candidate poles within ``reach`` of the range, and the residual of each.
 
     The residual of a pole with vector x is |P x| / |P' x| over :func:`local_length`: to first order,
-    the distance to a true eigenvalue. It is tiny for a resolved pole and large for a spurious one.
+    the distance to a true eigenvalue. It is tiny for a resolved pole and large for a spurious one. A pole is
+    improved until that distance is least, or ``slack`` times its distance from the range.
     """
     span = curve(patch.span)
     if not len(patch.basis) or isinstance(span, Points):
         return np.zeros(0, dtype=complex), np.zeros(0)
-    whole, patch = patch, _sketched(patch)
-    # A step is short against the spacing of the poles, of which a model has about as many as vectors
-    # or rational basis functions.
-    cells = max(16, len(patch.basis), 2 * len(patch.companion.A))
-    positions = np.union1d((np.arange(cells) + 0.5) / cells, graded_positions(span, 1))
-    steps = np.diff(positions, prepend=-np.inf, append=np.inf)
-    guesses: list[complex] = []
-    for position, before, after in zip(positions, steps[:-1], steps[1:], strict=True):
-        poles = _nearby_poles(patch, span.at(position).item())
-        offset = (span.locate(poles) - position).real
-        own = (-0.7 * before < offset) & (offset < 0.7 * after)
-        guesses += poles[own & (span.distance(poles) < 1.5 * reach)].tolist()
-    found: list[complex] = []
-    neighbours: list[Array] = []
+    small, wide = _sketched(patch), 2 * reach + 0.5
 
-    def add(guess: complex) -> None:
-        pole, others = _polish(patch, span, guess, 2 * reach)
-        if pole is None or span.distance(pole) > reach:
-            return
-        if not found or abs(np.array(found) - pole).min() > _SAME * local_length(span, pole):
-            found.append(pole)
-            neighbours.append(others)
+    def near(mu: complex, within: float, low: float, high: float) -> _Modes:
+        """Return the poles between two positions, as they are seen from mu."""
+        modes = _linearized(small, mu, within)
+        if len(modes.poles):
+            modes = _fitted(small, span, modes, wide, _NEWTON_STEPS)
+        t, length = span.locate(modes.poles).real, local_length(span, modes.poles)
+        own = (low <= t) & (t <= high) & (span.distance(modes.poles) < 1.5 * reach)
+        return modes.where(own & (modes.errors < _SPURIOUS * length))
 
-    for guess in guesses:
-        add(guess)
-    # The guesses for a close pair may both lead to one pole, but seen from that pole its twin is plain.
-    # The list grows as it is walked, and among spurious poles could do so without end.
-    for pole, others in islice(zip(found, neighbours, strict=True), 2 * len(found)):
-        length = local_length(span, pole)
-        close = (abs(span.locate(others) - span.locate(pole)) < 0.5 / cells) & (span.distance(others) < reach)
-        for other in others[close].tolist():
-            if abs(np.array(found) - other).min() > max(abs(other - pole) / 4, _SAME * length):
-                add(other)
-    poles = np.array(found, dtype=complex)[np.argsort(span.locate(found).real)]
-    return poles, np.array([_residual(whole, span, pole) for pole in poles])
+    with np.errstate(all="ignore"), one_thread():
+        found, ends = [], _cells(small, span)
+        for low, high in pairwise(ends):
+            mu, margin = span.at((low + high) / 2).item(), min((high - low) / 5, 0.01)
+            first, last = low - margin if low > 0 else -reach, high + margin if high < 1 else 1 + reach
+            within = 2 * (abs(span.at(np.array([first, last, high + 1.5 * reach])) - mu).max())
+            modes = _polished(small, span, near(mu, within, first, last), 2 * reach, slack)
+            modes, doubles = _distinct(span, modes)
+            found.append(modes)
+            # The guesses for a close pair may both lead to one pole, but seen from there its twin is plain.
+            for pole in doubles.tolist():
+                close = local_length(span, pole) / max(len(patch.basis), 16)
+                twins = near(pole + 1e-6 * close, close, first, last)
+                found.append(_polished(small, span, twins, 2 * reach, slack))
+        modes = _distinct(span, _joined(found))[0]
+        modes = modes.where(span.distance(modes.poles) <= reach)
+        if small is not patch and len(modes.poles):
+            modes = _fitted(patch, span, modes, wide, 0)
+    modes = modes.where(np.argsort(span.locate(modes.poles).real))
+    return modes.poles, modes.errors / local_length(span, modes.poles)
 
 
-def _polish(patch: Patch, span: Range, pole: complex, reach: float) -> tuple[complex | None, Array]:
-    """Refine a pole by successive linear problems, and return it with the poles that are seen from it.
-
-    The pole is None if it wanders off or does not settle.
-    """
-    step = np.inf
-    for _ in range(_NEWTON_STEPS):
-        # Linearizing at the pole itself would divide by zero, so step aside a little.
-        poles = _nearby_poles(patch, pole + 1e-10 * local_length(span, pole))
-        if not len(poles):
-            return None, poles
-        previous, pole = pole, complex(poles[np.argmin(abs(poles - pole))])
-        before, step = step, abs(pole - previous) / local_length(span, pole)
-        if span.distance(pole) > reach:
-            return None, poles
-        if step < 1e-11:
-            return pole, poles
-        # The steps end in a cycle: the nearer one comes to the least residual, the farther the next one goes.
-        if 0.8 * before < step < _SETTLED:
-            break
-        if 0.8 * before < step < _WIDEST_CYCLE:
-            residual = _residual(patch, span, pole)
-            if residual < _SETTLED and residual < _residual(patch, span, previous):
-                break
-    else:
-        if not step < _SETTLED:
-            return None, poles
-    # The last step was too long for its linear problem to show a close twin.
-    return pole, _nearby_poles(patch, pole + 1e-10 * local_length(span, pole))
-
-
-def local_length(span: Range, mu: complex) -> float:
+def local_length(span: Range, mu: Any) -> Any:
     """Return the length against which distances near mu count: the range's, unless |mu| is far smaller."""
-    return float(np.clip(10 * abs(mu), 2 * span.radius * _THINNEST * 100, 2 * span.radius))
-
-
-def _residual(patch: Patch, span: Range, pole: complex) -> float:
-    (P,), (slope,) = _pencils(patch, np.array([pole]))
-    x = np.linalg.svd(np.linalg.qr(P, mode="r"), full_matrices=False)[2][-1].conj()
-    return float(norms(P @ x) / max(float(norms(slope @ x)), 1e-300)) / local_length(span, pole)
+    return np.clip(10 * abs(mu), 2 * span.radius * _THINNEST * 100, 2 * span.radius)

@@ -30,6 +30,34 @@ def _numbered(patches: Sequence[Any]) -> list[tuple[int, Any]]:
     return list(zip(pieces.tolist(), patches, strict=True))
 
 
+def _common_pieces(models: Sequence[ReducedModel]) -> Sequence[Range] | None:
+    """Return pieces that each lie within one of every model, or None if their ranges differ."""
+    ends = [[(piece.start, piece.stop) for piece in model.pieces] for model in models]
+    if all(each == ends[0] for each in ends):
+        return models[0].pieces
+    if len({(each[0][0], each[-1][1]) for each in ends}) > 1:
+        return None
+    spans = [piece for model in models for piece in model.pieces]
+    if sets := [span for span in spans if isinstance(span, Points)]:
+        whole = Points(np.concatenate([span.values for span in sets]))
+        if sum(len(span.values) for span in sets) != len(models) * len(whole.values):
+            return None
+        starts = np.flatnonzero(np.isin(whole.values, [span.start for span in sets]))
+        return [Points(part) for part in np.split(whole.values, starts[starts > 0])]
+    places = sorted({span.stop for span in spans}, key=lambda mu: abs(mu - spans[0].start))
+    kinds: list[Any] = [type(models[0].pieces[models[0].locate(mu)]) for mu in places]
+    return [kind(*pair) for kind, pair in zip(kinds, pairwise([spans[0].start, *places]), strict=True)]
+
+
+def _within(patch: Patch | Mixture, span: Range) -> Patch | Mixture:
+    """Return a patch for a part of its piece."""
+    if (patch.span.start, patch.span.stop) == (span.start, span.stop):
+        return patch
+    if isinstance(patch, Mixture):
+        return replace(patch, parts=tuple(replace(part, span=span) for part in patch.parts))
+    return replace(patch, span=span)
+
+
 class ReducedModel:
     """The solution x(mu) over a range. :func:`solve` builds it; it no longer needs the problem.
 
@@ -55,7 +83,7 @@ class ReducedModel:
             f"{describe(pieces[-1].stop)}, pieces={len(pieces)}, basis size={size})"
         )
 
-    @property
+    @cached_property
     def pieces(self) -> tuple[Range, ...]:
         """The pieces of the range, in order."""
         return tuple(patch.span for patch in self.blocks if patch.columns[0] == 0)
@@ -76,20 +104,17 @@ class ReducedModel:
 
     @classmethod
     def stack(cls, models: Sequence[ReducedModel]) -> ReducedModel:
-        """Return one model for the right-hand sides of several, which have the same pieces."""
-        if (
-            len(
-                {(model.shape[0], *((piece.start, piece.stop) for piece in model.pieces)) for model in models}
-            )
-            != 1
-        ):
-            raise InputError("stack needs one or more models with the same n and the same pieces")
+        """Return one model for the right-hand sides of several, which have the same range."""
+        pieces = _common_pieces(models) if len({model.shape[0] for model in models}) == 1 else None
+        if pieces is None:
+            raise InputError("stack needs one or more models with the same n and the same range")
         placed, first = [], 0
         for model in models:
-            placed += [
-                (piece, replace(patch, columns=patch.columns + first))
-                for piece, patch in model.numbered_blocks()
-            ]
+            blocks = model.numbered_blocks()
+            for index, span in enumerate(pieces):
+                owner = index if len(pieces) == len(model.pieces) else model.locate(span.at(0.5))
+                own = (_within(patch, span) for piece, patch in blocks if piece == owner)
+                placed += [(index, replace(patch, columns=patch.columns + first)) for patch in own]
             first += int(np.prod(model.shape[1:]))
         return cls(
             [patch for _, patch in sorted(placed, key=lambda entry: entry[0])], (models[0].shape[0], first)
@@ -163,7 +188,9 @@ class ReducedModel:
             raise InputError("mu must be finite numbers, with no NaN or infinity")
         pieces = self.pieces
         inside = np.array([piece.contains(points) for piece in pieces])
-        if not extrapolate and not inside.any(axis=0).all():
+        if inside.any(axis=0).all():
+            return np.asarray(inside.argmax(axis=0))
+        if not extrapolate:
             covered = (
                 pieces[0]
                 if len(pieces) == 1
@@ -189,17 +216,15 @@ class ReducedModel:
         self, mu: ArrayLike, extrapolate: bool, values: Callable[[Any, Array], Array], rows: tuple[int, ...]
     ) -> Array:
         """Evaluate ``values``, shape (len(mu), *rows, p), on each patch and put the parts together."""
-        parts = [
-            (index, patch.columns, values(patch, points))
-            for patch, index, points in self._assign(mu, extrapolate)
-        ]
-        shape = (*np.shape(mu), *rows, *self.shape[1:])
+        parts, shape = list(self._assign(mu, extrapolate)), (*np.shape(mu), *rows, *self.shape[1:])
         if len(parts) == 1:
-            return parts[0][2].reshape(shape)
-        dtype = np.result_type(float, *(part for _, _, part in parts))
-        out = np.empty((np.size(mu), int(np.prod(self.shape[1:])), *rows), dtype=dtype)
-        for index, columns, part in parts:
-            out[np.ix_(index, columns)] = np.moveaxis(part, -1, 1)
+            return values(parts[0][0], parts[0][2]).reshape(shape)
+        out = np.empty((np.size(mu), int(np.prod(self.shape[1:])), *rows))
+        for patch, index, points in parts:
+            part = values(patch, points)
+            if not np.can_cast(part.dtype, out.dtype):
+                out = np.empty_like(out, dtype=part.dtype) if patch is parts[0][0] else out.astype(part.dtype)
+            out[np.ix_(index, patch.columns)] = np.moveaxis(part, -1, 1)
         return np.moveaxis(out, 1, -1).reshape(shape)
 
     def __call__(self, mu: ArrayLike, *, extrapolate: bool = False) -> Array:
@@ -210,7 +235,7 @@ class ReducedModel:
         """Return the true relative residual ``|b - P x| / |b|``, at a cost independent of n."""
 
         def values(patch: Patch, points: Array) -> Array:
-            return np.hypot(*patch.residuals(points)[:, -1])
+            return np.hypot(*patch.residuals(points))
 
         return self._gather(mu, extrapolate, values, ())[()]
 
@@ -244,7 +269,7 @@ class ReducedModel:
                     found.append((residual, pole, 2 * span.radius * max(3 * residual, 1e-8)))
         distinct: list[tuple[complex, float]] = []
         for residual, pole, blur in sorted(found, key=lambda entry: entry[0]):
-            if all(abs(pole - other) > blur for other, _ in distinct):
+            if (abs(pole - np.array([other for other, _ in distinct])) > blur).all():
                 distinct.append((pole, residual))
         direction = self.pieces[-1].stop - self.pieces[0].start
         distinct.sort(key=lambda entry: (entry[0] / direction).real)
@@ -264,11 +289,14 @@ class ReducedModel:
     def write(self, group: storage.Group) -> None:
         """Store the model in an empty HDF5 group, as part of a larger file."""
         storage.put(group, shape=self.shape, patch_count=len(self.blocks))
+        written: dict[Any, Any] = {}
         for index, patch in enumerate(self.blocks):
-            write_patch(group.create_group(f"patches/{index}"), patch)
+            write_patch(group.create_group(f"patches/{index}"), patch, written)
 
     @classmethod
     def read(cls, group: storage.Group) -> ReducedModel:
         """Read what :meth:`write` stored."""
         shape, count = storage.get(group, "shape", "patch_count")
-        return cls([read_patch(group[f"patches/{index}"]) for index in range(count)], tuple(shape.tolist()))
+        known: dict[Any, Array] = {}
+        patches = [read_patch(group[f"patches/{index}"], known) for index in range(count)]
+        return cls(patches, tuple(shape.tolist()))

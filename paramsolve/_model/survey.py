@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .._history import Singularity
@@ -16,7 +18,16 @@ from .poles import find_poles, graded_positions, local_length
 _ON_RANGE, _KEEP_OUT = 1e-9, 1e-4
 # Poles farther off than this make peaks that are wide enough for the grid.
 _SHARP = 0.03
+# A peak is found if its pole is known to this part of its width.
+_SLACK = 0.1
 _ZOOMS, _ZOOMED_PEAKS = 2, 6
+# The even grid gets finer with the steps, up to so many.
+_CROWDED = 16
+# A pole gets a closer look if the residual beside it is the first part of the largest, and a peak is
+# zoomed in on from the second.
+_NOTABLE, _RIVAL = 0.1, 0.3
+# A window is sought at these distances from its singular point: at one in so many, and then between two.
+_OFFSETS, _COARSE = np.geomspace(1e-14, 0.04, 100), 7
 
 
 class Surveyor:
@@ -24,6 +35,7 @@ class Surveyor:
 
     def __init__(self, span: Range, gauge: Gauge) -> None:
         self.span, self._gauge = span, gauge
+        self._last: Survey | None = None
         self._peaks: Array = np.zeros(0)
         self._searched: list[tuple[Array, tuple[Array, Array]]] = []
         # Rows (position, distance to keep): from the model's poles, and from solves that failed.
@@ -48,33 +60,54 @@ class Surveyor:
         t, (singular, keep) = np.unique(np.clip(np.concatenate(positions), 0, 1)), self._singular.T
         return self.span.at(t[(abs(t[:, None] - singular) >= 0.999 * keep).all(axis=1)])
 
-    def _grid(self, size: int) -> Array:
-        return np.asarray(self.span.locate(self.span.grid(size)).real)
+    def _grid(self, shifts: Sequence[complex], even: int, each: int) -> Array:
+        """Return some positions all over the range, and ``each`` more between any two shifts."""
+        t = self.span.locate(np.array(shifts)).real
+        t = np.unique(np.append(t[(t > 0) & (t < 1)], [0, 1]))
+        between = t[:-1, None] + np.diff(t)[:, None] * (np.arange(each) + 0.5) / each
+        return np.append(self.span.locate(self.span.grid(even)).real, between)
 
-    def quick(self, patches: list[Patch], steps: int) -> Survey:
-        """Look at a grid that has a few points between any two shifts, and at known peaks."""
+    def quick(self, patches: list[Patch], shifts: Sequence[complex], met: float = 0.0) -> Survey:
+        """Look at a grid that has points between any two shifts, and at known peaks.
+
+        With a level that counts as ``met``, the grid is coarser, and points that have met it keep their old
+        figures: a growing basis does not raise its residual.
+        """
         if isinstance(self.span, Points):
-            return self._gauge.scan(patches, self.span.values)
-        return self._gauge.scan(patches, self._points(self._grid(33 + 4 * steps), self._peaks))
+            points = self.span.values
+        else:
+            even = 33 if met else 33 + 2 * min(len(shifts), _CROWDED)
+            points = self._points(self._grid(shifts, even, 1 if met else 2), self._peaks)
+        old, self._last = self._last, None
+        if met and old:
+            old = old[np.isin(old.points, points) & (old.shown <= met / 2).all(axis=1)]
+            if len(old.points) < len(points):
+                new = self._gauge.scan(patches, points[~np.isin(points, old.points)])
+                self._last = _merge(self.span, new, old)
+        self._last = self._last or self._gauge.scan(patches, points)
+        return self._last
 
     def _poles(self, patches: list[Patch]) -> tuple[Array, Array]:
         """Return the sharp poles of all patches and their residuals, one pole for each peak."""
         # The poles follow from T alone, and the verdict asks for those of the last step again.
         known = {id(T): found for T, found in self._searched}
-        self._searched = [(patch.T, known.get(id(patch.T)) or find_poles(patch, _SHARP)) for patch in patches]
+        self._searched = [
+            (patch.T, known.get(id(patch.T)) or find_poles(patch, _SHARP, _SLACK)) for patch in patches
+        ]
         poles, residuals = (np.concatenate([found[k] for _, found in self._searched]) for k in (0, 1))
-        where, kept = self.span.locate(poles), np.zeros(len(poles), dtype=bool)
+        where, widths = self.span.locate(poles), self.span.distance(poles)
+        kept = np.zeros(len(poles), dtype=bool)
         for k in np.argsort(residuals):
-            kept[k] = (abs(where[kept] - where[k]) > self.span.distance(poles[k]) / 4).all()
+            kept[k] = (abs(where[kept] - where[k]) > widths[k] / 4).all()
         return poles[kept], residuals[kept]
 
-    def thorough(self, patches: list[Patch], steps: int, goal: float) -> Survey:
+    def thorough(self, patches: list[Patch], shifts: Sequence[complex], goal: float) -> Survey:
         """Look at a finer grid and around the poles, then zoom in on the highest peaks."""
         if isinstance(self.span, Points):
-            return self.quick(patches, steps)
+            return self._gauge.scan(patches, self.span.values)
         poles, residuals = self._poles(patches)
         where = self.span.locate(poles)
-        lengths = np.array([local_length(self.span, pole) for pole in poles])
+        lengths = local_length(self.span, poles)
         local = abs(self.span.locate(poles + 1e-6 * lengths) - where) * 1e6
         # The poles of a real problem cannot stray from the real axis. Any other may lie on the range by
         # its own error, and counts as an ordinary peak until it is known better.
@@ -83,39 +116,46 @@ class Surveyor:
         rows = np.column_stack([np.clip(where.real, 0, 1), _KEEP_OUT * np.minimum(local, 1)])
         self._from_poles = rows[on_range & (residuals < _KEEP_OUT)]
         widths = np.where(on_range, rows[:, 1], self.span.distance(poles))
-        near = (rows[:, :1] + widths[:, None] * [-4, -1, 0, 1, 4]).ravel()
+        # At t widths from its pole a peak is |a + b t| / |t + i|, so t = -1 or 1 shows 70% of its top.
+        flanks = np.clip(rows[:, :1] + widths[:, None] * [-1, 1], 0, 1)
         beside = (self._from_solves[:, :1] + self._from_solves[:, 1:] * [-10, -1, 1, 10]).ravel()
-        grid = self._grid(65 + 8 * steps)
-        points = self._points(grid, graded_positions(self.span, 4), self._peaks, near, beside)
+        grid = self._grid(shifts, 65 + 4 * min(len(shifts), _CROWDED) * (len(poles) < _CROWDED), 2)
+        points = self._points(grid, graded_positions(self.span, 4), self._peaks, flanks.ravel(), beside)
         survey = self._gauge.scan(patches, points)
-        if len(dips := self._points(self._gauge.dips(patches, points))):
+        excess, t = survey.excess(goal).max(axis=1), self.span.locate(survey.points).real
+        notable = np.interp(flanks, t, excess).max(axis=1, initial=0.0) >= _NOTABLE * min(excess.max(), 1)
+        if len(near := self._points((rows[notable, :1] + widths[notable, None] * [-4, 0, 4]).ravel())):
+            survey = _merge(self.span, survey, self._gauge.measure(patches, near))
+        if len(dips := self._points(self._gauge.dips(patches, survey.points))):
             survey = _merge(self.span, survey, self._gauge.measure(patches, dips))
         for _ in range(_ZOOMS):
             t = self.span.locate(survey.points).real
-            top = _peaks(survey.excess(goal).max(axis=1))[:_ZOOMED_PEAKS]
+            top = _peaks(excess := survey.excess(goal).max(axis=1))[:_ZOOMED_PEAKS]
+            top = top[excess[top] >= _RIVAL * min(excess.max(), 1)]
             between = np.linspace(t[np.maximum(top - 1, 0)], t[np.minimum(top + 1, len(t) - 1)], 8)[1:-1]
             closer = self._gauge.measure(patches, self._points(t[top], between.ravel()))
             survey = _merge(self.span, survey, closer)
         excess = survey.excess(goal).max(axis=1)
         top = _peaks(excess)
+        self._last = survey
         self._peaks = self.span.locate(survey.points[top[excess[top] > 1]]).real
         return survey
 
     def singularities(self, patches: list[Patch], tol: float) -> tuple[Singularity, ...]:
         """Return the singular points on the range, each with the window in which tol is missed."""
-        offsets = np.geomspace(1e-14, 0.04, 100)
-        found = []
-        positions = self._singular[:, 0]
+        positions, found = self._singular[:, 0], []
         for position in positions:
             others = positions[positions != position]
-            sides = np.clip(position + np.outer(offsets, [-1, 1]), 0, 1)
-            own = (abs(sides[..., None] - others) >= offsets[:, None, None]).all(axis=2)
-            own &= sides == position + np.outer(offsets, [-1, 1])
-            points = self.span.at(sides)
-            missed = self._gauge.measure(patches, points.ravel()).misses.max(axis=1).reshape(-1, 2) > tol
-            last = min(np.flatnonzero((missed & own).any(axis=1)).max(initial=-1) + 2, len(offsets) - 1)
+            sides = position + np.outer(_OFFSETS, [-1, 1])
+            own = (abs(sides[..., None] - others) >= _OFFSETS[:, None, None]).all(axis=2)
+            own &= (sides >= 0) & (sides <= 1)
+            points, last = self.span.at(np.clip(sides, 0, 1)), -1
+            for index in (np.arange(0, len(_OFFSETS), _COARSE), np.arange(1, _COARSE)):
+                index = np.minimum(index + max(last, 0), len(_OFFSETS) - 1)
+                misses = self._gauge.measure(patches, points[index].ravel()).misses.max(axis=1)
+                last = index[((misses.reshape(-1, 2) > tol) & own[index]).any(axis=1)].max(initial=last)
             mu = self.span.at(position).item()
-            found.append(Singularity(mu, float(abs(points[last] - mu).max())))
+            found.append(Singularity(mu, float(abs(points[min(last + 2, len(_OFFSETS) - 1)] - mu).max())))
         return tuple(found)
 
 

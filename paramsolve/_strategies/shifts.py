@@ -117,18 +117,64 @@ class ReuseShifts:
         return self.strategy.next_shift(state)
 
 
-# From this size on, factorizations take nearly all of a run's time. Below it they take well under a
-# second, and the smaller model of greedy shifts is worth more.
-_COSTLY_SIZE = 20_000
-# Reused shifts take more steps. After this many, the size of the basis matters most again.
-_REUSE_STEPS = 40
+# A factorization that costs fewer steps than this is not worth the larger model that its reuse gives.
+_COSTLY = 2.0
+# A shift gets this many steps to show its worth, since Krylov methods start slowly.
+_TRIAL = 4
 
 
 @dataclass(frozen=True)
 class AutomaticShifts:
-    """The default: :class:`GreedyShifts`, or :class:`ReuseShifts` if the solver factorizes a large matrix."""
+    """The default: :class:`GreedyShifts` where a factorization is cheap beside a step.
+
+    A costly one is kept while its steps gain more digits for their work than it has on average, its own
+    work included, or while they would finish sooner than a new one is made. The next shift then goes to the
+    middle of what is left. The rule uses no clock, so runs are repeatable.
+    """
 
     def next_shift(self, state: RunState) -> complex:
-        costly = state.work.factorizations > 0 and state.bases[0].shape[1] >= _COSTLY_SIZE
-        strategy = ReuseShifts() if costly and len(state.history) < _REUSE_STEPS else GreedyShifts()
-        return strategy.next_shift(state)
+        if state.shift_cost < _COSTLY or not state.history:
+            return GreedyShifts().next_shift(state)
+        return state.history[-1].shift if _still_pays(state) else _middle_of_the_rest(state)
+
+
+def _still_pays(state: RunState) -> bool:
+    steps, cost = state.history, state.shift_cost
+    count = next((k for k, step in enumerate(steps[::-1]) if step.shift != steps[-1].shift), len(steps))
+    if not state.span.contains(steps[-1].shift):
+        return False
+    if count < min(_TRIAL, cost):
+        return True
+    levels = np.log([1.0, *(step.mean_residual for step in steps)])[-count - 1 :]
+    # Steps without a look repeat the last figure, so a window begins where that was new.
+    start = int(np.flatnonzero(levels == levels[max(count - _TRIAL, 0)])[0])
+    recent = (levels[start] - levels[-1]) / (count - start)
+    left = -np.log(state.tol) * state.deficits.mean()
+    return bool(recent > 0 and recent >= min((levels[0] - levels[-1]) / (cost + count), 2 * left / cost))
+
+
+def _middle_of_the_rest(state: RunState) -> complex:
+    """Return the point at the center of the largest hill of digits that are still to be gained."""
+    left = state.deficits
+    high = left > left.max() / 3
+    hill = np.cumsum(np.diff(high, prepend=False))
+    weights = high * left * np.gradient(state.span.locate(state.points).real) if len(left) > 1 else left
+    total = np.cumsum(weights * (hill == np.argmax(np.bincount(hill, weights))))
+    return complex(state.points[np.searchsorted(total, total[-1] / 2)])
+
+
+def following_shifts(
+    state: RunState, first: complex, earlier: Sequence[complex], count: int
+) -> list[complex]:
+    """Return up to ``count`` shifts that :class:`AutomaticShifts` takes after ``first`` with no new look.
+
+    Greedy shifts go to the worst gaps between earlier ones.
+    """
+    if not count or state.shift_cost >= _COSTLY:
+        return [first.real if first.imag == 0 else first] * count
+    ends = np.sort(state.span.locate(np.array(earlier)).real)
+    gaps = np.searchsorted(ends, state.span.locate(np.append(first, state.points)).real)
+    order = np.argsort(-state.residuals)
+    order = order[(state.residuals[order] > state.tol) & (gaps[1:][order] != gaps[0])]
+    best = order[np.sort(np.unique(gaps[1:][order], return_index=True)[1])][:count]
+    return state.points[best].tolist()

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._history import History, Work
 from .._ranges import Range
 from .._types import Array
@@ -34,11 +36,20 @@ class RunState:
     """
     work: Work
     """The work so far, on all pieces."""
+    shift_cost: float = 0.0
+    """The work of a new factorization over that of a step, from the sizes of the factors."""
+    progress: float = 0.0
+    """An estimate of the part of the whole range's work that is done, from 0 to 1."""
 
     @property
     def shifts(self) -> list[complex]:
         """The shifts of the iterations so far, without the left method's initial shift."""
         return [step.shift for step in self.history if step.kind != "initial"]
+
+    @property
+    def deficits(self) -> Array:
+        """The part of the digits of ``tol`` that is still to be gained at each point."""
+        return np.asarray(np.clip(1 - np.log(self.residuals + 1e-300) / np.log(self.tol), 0, 1))
 
     @property
     def residual(self) -> float:

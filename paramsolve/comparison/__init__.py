@@ -7,15 +7,14 @@ from ._compare import Comparison, Entry, compare
 from ._methods import (
     Cork,
     InfiniteGMRES,
-    Method,
     MinimalRationalInterpolation,
     ReducedBasis,
     SingleShift,
     SolvePerPoint,
-    Task,
-    Trial,
     default_methods,
 )
+from ._modal import ModalSuperposition
+from ._task import Method, Task, Trial
 
 __all__ = [
     "Comparison",
@@ -24,6 +23,7 @@ __all__ = [
     "InfiniteGMRES",
     "Method",
     "MinimalRationalInterpolation",
+    "ModalSuperposition",
     "ReducedBasis",
     "SingleShift",
     "SolvePerPoint",

@@ -23,8 +23,9 @@ from .._problem import Problem
 from .._protocols import InexactShiftSolver, NonlinearFamily
 from .._ranges import Points, Range, as_range
 from .._types import Array
-from ._methods import Method, Task, Trial, default_methods
+from ._methods import default_methods
 from ._plots import plot_convergence, plot_range
+from ._task import Method, Task, Trial
 
 _COLUMNS = (
     "method",

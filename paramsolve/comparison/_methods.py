@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from dataclasses import astuple, dataclass, field
-from typing import Any, Protocol
+from dataclasses import astuple, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,47 +18,13 @@ from .._linearization.aaa import RationalBasis
 from .._linearization.companion import Companion
 from .._linearization.sampling import tabulate
 from .._problem import Problem
-from .._protocols import CoefficientApplier, InexactShiftSolver, NonlinearFamily
-from .._ranges import Range
+from .._protocols import CoefficientApplier
 from .._result import Result
 from .._solve import solve
 from .._strategies.shifts import FixedShifts, GreedyShifts, ReuseShifts
 from .._types import Array
-
-
-@dataclass(frozen=True)
-class Task:
-    """What every method is given."""
-
-    family: NonlinearFamily
-    solver: InexactShiftSolver | None
-    span: Range
-    tol: float
-    points: Array
-    """The values of mu at which solutions are wanted."""
-    max_iterations: int
-    keep_products: bool
-
-
-@dataclass(frozen=True, eq=False)
-class Trial:
-    """What a method gives back."""
-
-    points: Array
-    """The task's points, or a sample of them if the work is extrapolated from that."""
-    solutions: Array
-    work: Work
-    history: History = field(default_factory=History)
-    result: Result | None = None
-    scale: float = 1.0
-    """The factor by which the measured time is to be multiplied."""
-
-
-class Method(Protocol):
-    """A way to solve for many mu."""
-
-    def run(self, task: Task, /) -> Trial:
-        """Solve at the task's points."""
+from ._modal import ModalSuperposition
+from ._task import Method, Task, Trial
 
 
 def _trial(task: Task, result: Result) -> Trial:
@@ -225,5 +191,6 @@ def default_methods() -> dict[str, Method]:
         "infinite GMRES": InfiniteGMRES(),
         "reduced basis": ReducedBasis(),
         "rational interpolation": MinimalRationalInterpolation(),
+        "modal superposition": ModalSuperposition(),
         "solve per point": SolvePerPoint(),
     }

@@ -12,18 +12,19 @@ import paramsolve
 
 from ._acoustics import evaluate, inspect, scatter
 from ._compare import compare
+from ._sweep import sweep
 from ._terminal import terminal
 
 _LEAST_ADDRESSES = 400e6
 
 
 @click.group(
-    commands=[scatter, inspect, evaluate, compare],
+    commands=[scatter, inspect, evaluate, sweep, compare],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(paramsolve.__version__, prog_name="paramsolve", message="%(prog)s %(version)s")
 def command() -> None:
-    """Acoustic frequency sweeps, and comparisons of solvers for P(mu) x = b(mu)."""
+    """Frequency sweeps of meshes and of matrices, and comparisons of solvers for P(mu) x = b(mu)."""
     from paramsolve.backends.limits import free_addresses
 
     # With less, loading the libraries can abort the process or hang it.
@@ -51,6 +52,6 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             terminal.error(f"out of memory ({error}); raise the limit, or use a coarser mesh")
             code = 2
         except click.Abort:
-            terminal.error("interrupted; with --checkpoint, the same command resumes")
+            terminal.error("interrupted; scatter resumes if it was given --checkpoint")
             code = 130
     sys.exit(code or 0)

@@ -175,6 +175,8 @@ class Runs:
         settings: dict[str, Any] = {"linearization": paramsolve.Barycentric(), "shared_basis": False}
         # The tensor is accurate relative to the whole operator, and not to each of its rows.
         settings["equilibrate"] = False
+        # The band has been cut already, and no solve is cheaper at an old shift.
+        settings["shifts"] = paramsolve.GreedyShifts()
         settings |= self.options | {"callback": after_step, "keep_products": True, "throw": True}
         settings["combinable"] = bool(batch.modes)
         # A wider piece has more resonances, each of which takes steps.

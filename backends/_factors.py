@@ -1,0 +1,96 @@
+"""The factorizations that SciPy brings: LAPACK's for dense matrices, and SuperLU for sparse ones."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+import scipy.sparse.linalg
+
+from paramsolve import Array, SingularShiftError, as_double
+
+from .threads import serial_blas
+
+Inverse = Callable[[Array], Array]
+
+
+class Factors(NamedTuple):
+    """A factorized matrix."""
+
+    inverse: Inverse
+    method: str
+    size: int
+    """In bytes."""
+    costs: tuple[float, float]
+    """See :attr:`paramsolve.InnerSolution.costs`."""
+
+
+def real_split(function: Inverse) -> Inverse:
+    """Let a real linear map of blocks of vectors take complex ones too."""
+
+    def wrapped(x: Array) -> Array:
+        if np.isrealobj(x):
+            return function(x)
+        pairs = np.ascontiguousarray(x, dtype=complex).view(float)
+        return np.ascontiguousarray(function(pairs)).view(complex)
+
+    return wrapped
+
+
+def factorize(matrix: Any) -> Factors:
+    """Factorize a matrix, and a real one in real arithmetic."""
+    matrix = as_double(matrix)
+    factors = _sparse(scipy.sparse.csc_array(matrix)) if scipy.sparse.issparse(matrix) else _dense(matrix)
+    return factors if np.iscomplexobj(matrix) else factors._replace(inverse=real_split(factors.inverse))
+
+
+def _dense(matrix: Array) -> Factors:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", scipy.linalg.LinAlgWarning)
+        factors = scipy.linalg.lu_factor(matrix)
+    if not np.diag(factors[0]).all():
+        raise SingularShiftError("the matrix is singular")
+
+    def inverse(x: Array) -> Array:
+        return np.asarray(scipy.linalg.lu_solve(factors, x, check_finite=False))
+
+    n = len(matrix)
+    return Factors(inverse, "LAPACK", factors[0].nbytes, (n * n * (2 + n / 70), n * n))
+
+
+def _sparse(matrix: Any) -> Factors:
+    try:
+        # Its BLAS calls are too small for a second thread.
+        with serial_blas():
+            lu = scipy.sparse.linalg.splu(matrix, **_ordering(matrix))
+    except RuntimeError as error:
+        raise SingularShiftError(f"the matrix is singular ({error})") from error
+
+    def inverse(x: Array) -> Array:
+        with serial_blas():
+            return np.asarray(lu.solve(x))
+
+    # Each entry of the factors takes work in proportion to the length of a mean row.
+    costs = lu.nnz * (10 + lu.nnz / matrix.shape[0] / 6.5), lu.nnz
+    return Factors(inverse, "SuperLU", lu.nnz * (matrix.dtype.itemsize + 4), costs)
+
+
+def _ordering(matrix: Any) -> dict[str, Any]:
+    """Choose SuperLU's options. On a symmetric pattern its symmetric mode about halves the fill.
+
+    Relaxed supernodes would add a third to that fill, and double the time on a 2D mesh.
+    """
+    pattern = matrix.astype(bool)
+    if (pattern != pattern.T).nnz or not matrix.diagonal().all():
+        return {}
+    return {
+        "permc_spec": "MMD_AT_PLUS_A",
+        "diag_pivot_thresh": 0.01,
+        "relax": 1,
+        "panel_size": 8,
+        "options": {"SymmetricMode": True},
+    }

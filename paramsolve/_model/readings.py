@@ -1,0 +1,68 @@
+"""What the small problems give at each mu, kept until the model changes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._linalg import norms
+from .._types import Array
+from .output_error import OutputErrors
+from .patch import Patch
+
+
+class Readings(NamedTuple):
+    """Absolute sizes that do not depend on the noise. The first axis is for mu, the last for the columns."""
+
+    residuals: Array
+    """For each norm: shape (mu, norms, p)."""
+    loads: Array
+    """|b|, in the same shape."""
+    sizes: Array
+    """|c|, shape (mu, 1, p)."""
+    y: Array
+    """The outputs, shape (mu, outputs, p). There may be none."""
+    adjoints: Array
+    """The norm of the adjoint solution of each."""
+    changes: Array
+    """How far the last steps have moved each."""
+
+
+def _joined(parts: list[Readings], axis: int) -> Readings:
+    if len(parts) == 1:
+        return parts[0]
+    return Readings(*(np.concatenate(arrays, axis=axis) for arrays in zip(*parts, strict=True)))
+
+
+def _read(patch: Patch, mu: Array, outputs: OutputErrors | None) -> Readings:
+    loads, parts = np.stack([view.rhs_norms(mu) for view in patch.in_each_norm], axis=1), []
+    functionals: Callable[[Array], Array] | None = outputs.on_basis(patch) if outputs else None
+    for batch in patch.batches(mu, "both" if outputs else "residual", functionals):
+        own = outputs.read(patch, batch) if outputs else [batch.c[:, :0].real] * 3
+        sizes = norms(batch.c, axis=1)[:, None]
+        parts.append(Readings(patch.residual_norms(batch), loads[batch.part], sizes, *own))
+    return _joined(parts, 0)
+
+
+class Reader:
+    """Reads patches that share a range and hold consecutive columns, and solves no small problem twice."""
+
+    def __init__(self, outputs: OutputErrors | None) -> None:
+        self._outputs = outputs
+        self._model: list[Any] = []
+        self._rows: dict[complex, int] = {}
+        self._known: list[Readings] = []
+
+    def __call__(self, patches: list[Patch], mu: Array) -> Readings:
+        model = [part for patch in patches for part in (patch.T, *patch.iterates)]
+        if list(map(id, model)) != list(map(id, self._model)):
+            self._model, self._rows, self._known = model, {}, []
+        keys = mu.tolist()
+        if fresh := [key for key in dict.fromkeys(keys) if key not in self._rows]:
+            new = _joined([_read(patch, np.array(fresh), self._outputs) for patch in patches], 2)
+            self._known = [_joined([*self._known, new], 0)]
+            self._rows.update(zip(fresh, range(len(self._rows), len(self._rows) + len(fresh)), strict=True))
+        index = np.array([self._rows[key] for key in keys], dtype=int)
+        return Readings(*(array[index] for array in self._known[0]))

@@ -1,0 +1,154 @@
+"""Solve the small least-squares problems of a patch at many mu.
+
+A QR factorization at each mu is always right. For a large basis and few terms, the normal equations cost a
+sixth as much. They are preconditioned once for the whole piece and refined with the true residual, and a mu
+at which that does not settle goes to the QR factorization.
+"""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from .._linalg import back_substitute, least_squares, norms, triangle
+from .._types import Array
+
+# The normal equations pay from this size of the basis on, if it also has this many vectors for each term.
+_LARGE, _PER_TERM = 14, 3
+# A solution has settled when the next refinement would change it by this part.
+_SETTLED, _REFINEMENTS = 1e-12, 3
+# Entries of the small matrices held at once: enough to amortize the calls, and within the cache.
+_BATCH_ENTRIES = 1 << 16
+# If the factorization succeeds, an unrefined solution adds at most a tenth of this to the residual.
+_ROUGH = 2e-7
+
+Wanted = Literal["solution", "residual", "both"]
+"""What must be accurate: c, the size of its residual, or both."""
+
+
+class Solved(NamedTuple):
+    """The solutions at b values of mu. R is the triangular factor of the small P."""
+
+    c: Array
+    """Shape (b, r, p)."""
+    rest: Array
+    """The residual vectors, shape (b, K, p)."""
+    adjoint: Array
+    """R^-T L^T for the given functionals L: shape (b, r, q)."""
+    projected: Array
+    """R c, if there are functionals."""
+
+
+def images(T: Array, weights: Array, c: Array) -> Array:
+    """Return sum_j weights[:, j] T[j] c, shape (b, K, p), without a matrix for each mu."""
+    (b, r, p), (s, K, _) = c.shape, T.shape
+    products = (c.swapaxes(1, 2).reshape(b * p, r) @ T.reshape(s * K, r).T).reshape(b, p, s, K)
+    return (weights[:, None, None, :s] @ products)[:, :, 0].swapaxes(1, 2)
+
+
+def combined(weights: Array, terms: Array) -> Array:
+    """Return the sum of some matrices for each row of weights."""
+    return (weights @ terms.reshape(len(terms), -1)).reshape(len(weights), *terms.shape[1:])
+
+
+class Orthogonal:
+    """Solves by a QR factorization at each mu."""
+
+    def __init__(self, T: Array, Tb: Array) -> None:
+        self.T, self.Tb = T, Tb
+        # Each batch reads all of T, so even large problems go a few at a time.
+        self.batch = max(_BATCH_ENTRIES // (T[0].size + Tb[0].size) + 1, min(len(T), 8))
+
+    def solve(self, weights: Array, wanted: Wanted, functionals: Array | None) -> Solved:
+        """Solve for each row of weights. ``functionals`` has shape (b, q, r)."""
+        s, _, r = self.T.shape
+        P, b = combined(weights[:, :s], self.T), combined(weights[:, s:], self.Tb)
+        R = triangle(P, b)
+        c = back_substitute(R)
+        if functionals is None:
+            return Solved(c, b - P @ c, c[:, :, :0], c[:, :0])
+        adjoint = least_squares(R[:, :, :r].swapaxes(1, 2), functionals.swapaxes(1, 2))
+        return Solved(c, b - P @ c, adjoint, R[:, :, r:])
+
+
+class Normal(Orthogonal):
+    """Solves by the normal equations of P R0^-1, with R0 the triangular factor of P on the whole piece."""
+
+    def __init__(self, T: Array, Tb: Array, typical: Array) -> None:
+        """``typical`` holds the weights of P at values of mu that cover the piece."""
+        super().__init__(np.ascontiguousarray(T), Tb)
+        s, K, r = T.shape
+        self._loaded = int(np.flatnonzero(Tb.any(axis=(0, 2))).max(initial=0)) + 1
+        self.batch = max(2 * _BATCH_ENTRIES // (r * r + K * Tb.shape[2]), 8)
+        sizes = np.maximum(norms(T.reshape(s, -1), axis=1), 1e-300)
+        typical = typical * sizes
+        typical = typical / np.maximum(norms(typical, axis=1), 1e-300)[:, None]
+        # In these new terms, the weights are orthonormal functions of mu, so that their sum does not cancel.
+        _, shares, mixing = np.linalg.svd(typical, full_matrices=False)
+        mixing, shares = mixing[shares > 1e-15 * shares[0]], shares[shares > 1e-15 * shares[0], None]
+        self._unmix = (mixing.conj() * sizes / shares).T
+        terms = combined(shares * mixing / sizes, self.T)
+        self._inverse = np.linalg.inv(np.linalg.qr(terms.reshape(-1, r), mode="r"))
+        self._terms = np.hstack(list(terms @ self._inverse)).conj()
+        k = len(terms)
+        # Transposed, since LAPACK reads each matrix by columns.
+        gram = self._terms.T.conj() @ self._terms
+        self._gram = gram.reshape(k, r, k, r).swapaxes(1, 2).reshape(k * k, r, r)
+
+    def solve(self, weights: Array, wanted: Wanted, functionals: Array | None) -> Solved:
+        with np.errstate(all="ignore"):
+            found, settled = self._refined(weights, wanted, functionals)
+        if len(hard := np.flatnonzero(~settled)):
+            again = super().solve(weights[hard], wanted, None if functionals is None else functionals[hard])
+            for values, better in zip(found, again, strict=True):
+                values[hard] = better
+        return found
+
+    def _refined(self, weights: Array, wanted: Wanted, functionals: Array | None) -> tuple[Solved, Array]:
+        """Return the solutions, and at which mu they have settled. The work is on rows, shape (b, p, r)."""
+        s, K, r = self.T.shape
+        h, b = weights[:, :s] @ self._unmix, combined(weights[:, s:], self.Tb)
+        lengths = np.maximum(norms(h, axis=1), 1e-300)[:, None]
+        h, lengths = h / lengths, lengths[:, None]
+        factors = combined((h[:, :, None] * h.conj()[:, None]).reshape(len(h), -1), self._gram)
+        factors = factors.astype(np.result_type(factors, b), copy=False)
+        potrf, potrs = get_lapack_funcs(("potrf", "potrs"), (factors,))
+        clean = functionals is not None
+        definite = np.array([potrf(factor.T, 0, clean, 1)[1] == 0 for factor in factors])
+        count, p = len(h), b.shape[2]
+        z, rest, last = np.zeros((count, p, r), factors.dtype), b, np.zeros((count, p))
+        for attempt in range(1 + _REFINEMENTS):
+            # The loads come first in the triangular factor, so b is zero below its first rows.
+            used = K if attempt else self._loaded
+            step = (rest[:, :used].swapaxes(1, 2).reshape(-1, used) @ self._terms[:used]).reshape(
+                count, p, -1, r
+            )
+            step = np.ascontiguousarray((h.conj()[:, None, None] @ step)[:, :, 0])
+            for factor, rows in zip(factors, step, strict=True):
+                potrs(factor.T, rows.T, 0, 1)
+            z += step
+            c = ((z.reshape(-1, r) @ self._inverse.T).reshape(z.shape) / lengths).swapaxes(1, 2)
+            size, whole = norms(step, axis=2), norms(z, axis=2)
+            gain = size / np.maximum(last, 1e-300) * size
+            settled, last = definite & (gain <= _SETTLED * whole).all(axis=1), size
+            if wanted == "solution" and (settled == definite).all():
+                break
+            rest = b - images(self.T, weights, c)
+            if wanted == "residual":
+                settled |= definite & (norms(rest, axis=1) >= _ROUGH * whole).all(axis=1)
+            if (settled == definite).all():
+                break
+        if functionals is None:
+            return Solved(c, rest, c[:, :, :0], c[:, :0]), settled
+        adjoint = (functionals @ self._inverse / lengths).astype(np.result_type(functionals, factors))
+        trtrs = get_lapack_funcs("trtrs", (adjoint,))
+        for factor, rows in zip(factors, adjoint, strict=True):
+            rows[:] = trtrs(factor.T, rows.T, 0, 1)[0].T
+        return Solved(c, rest, adjoint.swapaxes(1, 2), (z @ factors).swapaxes(1, 2)), settled
+
+
+def suits_normal(T: Array) -> bool:
+    """Return whether the normal equations are the faster way."""
+    return T.shape[1] >= T.shape[2] >= max(_LARGE, _PER_TERM * len(T))
