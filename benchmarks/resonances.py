@@ -27,6 +27,7 @@ from paramsolve.backends import LUSolver
 from paramsolve.comparison import ModalSuperposition, Task
 
 TOL, POINTS = 1e-6, 1000
+CHECKS = "Peaks", "Residual", "Error"
 
 
 def grid(case: Case, count: int = POINTS) -> Array:
@@ -74,7 +75,8 @@ def footprint(make: Callable[[], Case]) -> float:
 
 
 def membranes() -> None:
-    header("Resonances", "Loads", "LU (s)", "Sweep", "Named", "Modal", "Its error", "MB", "Solves", "LUs", "Pieces", "Peaks", "Residual", "Error")  # fmt: skip
+    titles = "Resonances, Loads, LU (s), Sweep, Named, Modal, Its error, MB, Solves, LUs, Pieces"
+    header(*titles.split(", "), *CHECKS)
     for resonances, loads in ((10, 1), (40, 1), (100, 1), (300, 1), (40, 8)):
         make = partial(structures.membrane, resonances, loads)
         megabytes, case = isolated(footprint, make), make()
@@ -101,7 +103,8 @@ def balanced(case: Case) -> Array:
 
 def small(data: Path) -> None:
     logging.disable(logging.WARNING)
-    header("Model", "Unknowns", "LU (s)", "Sweep", "Error", "Named", "Error", "Balanced", "Error", "Solves", "Pieces", "Peaks", "Residual")  # fmt: skip
+    titles = "Model, Unknowns, LU (s), Sweep, Named, Its error, Balanced, Its error, Solves, Pieces"
+    header(*titles.split(", "), *CHECKS)
     for name in ("building", "CDplayer", "iss", "peec", "table"):
         case = structures.table() if name == "table" else structures.slicot(data / f"{name}.mat")
         # In turns, so that a slow spell of the machine meets both.
@@ -114,9 +117,9 @@ def small(data: Path) -> None:
         if name not in ("peec", "table"):
             seconds, guess = timed(partial(balanced, case), 3)
             rival = seconds / lu, error(guess, truth)
-        ours = own / lu, error(y, truth), named / lu, error(careful, truth)
-        size = len(case.outputs.T)
-        row(name, size, lu, *ours, *rival, result.solves, len(result.model.pieces), *confirmed(case, result))
+        shares = own / lu, named / lu, error(careful, truth), *rival
+        checks = *confirmed(case, result), error(y, truth)
+        row(name, len(case.outputs.T), lu, *shares, result.solves, len(result.model.pieces), *checks)
 
 
 def plate() -> None:
@@ -131,21 +134,13 @@ def plate() -> None:
         real = LUSolver(lambda _: matrix, method="pardiso")
         return lambda x: real.solve(0.0, x, 1.0).x
 
-    header(
-        "Method",
-        "Seconds",
-        f"In factorizations of {unit:.1f} s",
-        "Solves",
-        "LUs",
-        "Peaks",
-        "Residual",
-        "Error",
-    )
+    print(f"{len(b):,} unknowns, {unit:.1f} s for a factorization")
+    header("Method", "Seconds", "Factorization times", "Solves", "LUs", *CHECKS)
     for named in (False, True):
         seconds, (result, y) = timed(partial(sweep, case, named))
         work = result.solves, result.work.factorizations
         row(
-            f"{len(b):,} unknowns, named={named}",
+            "named" if named else "sweep",
             seconds,
             seconds / unit,
             *work,

@@ -10,11 +10,11 @@ from paramsolve.backends import SplitFamily
 
 shape = Box((0, 0, 0), (0.3, 0.1, 0.01)) + Box((0.29, 0, 0), (0.3, 0.1, 0.08))
 shape.faces.Min(X).name, shape.faces.Max(X).name = "wall", "tip"
-space = ng.VectorH1(ng.Mesh(OCCGeometry(shape).GenerateMesh(maxh=0.025)), 2, complex=True, dirichlet="wall")
+mesh = ng.Mesh(OCCGeometry(shape).GenerateMesh(maxh=0.025))
+space = ng.VectorH1(mesh, order=2, complex=True, dirichlet="wall")
 (u, v), free = space.TnT(), np.array(list(space.FreeDofs()))
-shear = ng.InnerProduct(ng.Sym(ng.Grad(u)), ng.Sym(ng.Grad(v)))
-K = ng.BilinearForm((1.6e11 * shear + 1.2e11 * ng.div(u) * ng.div(v)) * ng.dx).Assemble().mat
-M = ng.BilinearForm(7850 * u * v * ng.dx).Assemble().mat
+energy = 1.6e11 * ng.InnerProduct(ng.Sym(ng.Grad(u)), ng.Grad(v)) + 1.2e11 * ng.div(u) * ng.div(v)
+K, M = (ng.BilinearForm(form * ng.dx).Assemble().mat for form in (energy, 7850 * u * v))
 load = ng.LinearForm((1 + 10 * ng.y) * v[2] * ng.ds("tip")).Assemble().vec.FV().NumPy()[free]
 matrices = [scipy.sparse.csr_array(A.CSR(), shape=A.shape, copy=True)[free][:, free] for A in (K, M)]
 family = SplitFamily(matrices, [1 + 0.01j, lambda hertz: -((2 * np.pi * hertz) ** 2)], load)

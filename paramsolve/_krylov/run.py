@@ -18,7 +18,7 @@ from .._model.patch import Patch
 from .._model.survey import Surveyor
 from .._problem import Problem
 from .._ranges import Points, Range, describe
-from .._strategies.shifts import FixedShifts, following_shifts
+from .._strategies.shifts import FixedShifts, following_shifts, fresh_shift
 from .._strategies.state import RunState
 from .._types import Array
 from .cutting import capacity, halves, outgrown
@@ -42,6 +42,7 @@ _MAX_RESTARTS = 3
 _PACED, _STRIDE = 20, 12
 # The weight of a look against a needless step, and the most that the basis grows by between two looks.
 _WORTH, _GROWTH = 2, 0.7
+_PER_DIGIT = 4
 # Under a lowered limit on steps, a step counts this many times its work.
 _SCARCE = 10
 STOPPED = Status.STOPPED, "the callback ended the run; call result.resume() to go on"
@@ -190,6 +191,9 @@ class Run:
         options, stepper = self.options, self.stepper
         if options.krylov and options.method == "left" and not stepper.started:
             given = options.initial_shift
+            if self._shifts and not self.history:
+                # The half of a piece goes on where that left off.
+                given = fresh_shift(self.state)
             return "initial", complex(self.form.span.at(0.5)) if given is None else given
         shift = options.shifts.next_shift(self.state)
         if not isinstance(shift, int | float | complex | np.number) or not np.isfinite(shift):
@@ -215,21 +219,23 @@ class Run:
         # More steps between looks save looks, and overshoot the end.
         steps = pace.size / pace.width
         worth = min((_WORTH * steps * pace.look(len(self.state.points))) ** 0.5, _GROWTH * steps)
+        # Near the end, each digit that is left takes few steps.
+        worth = min(worth, _PER_DIGIT * (1 - self.state.deficits.mean() * np.log10(self.options.tol)))
         return int(np.clip(worth, 1, min(allowed, _STRIDE)))
 
     def _steps(self, allowed: int) -> Ending | None:
         """Take some steps, and then a look. Returns an ending if the run cannot go on."""
         kind, shift = self._next()
         fixed = isinstance(self.options.shifts, FixedShifts) and kind == "krylov"
-        fixed |= kind == "initial" and self.options.initial_shift is not None
-        count = self._stride(allowed) if kind == "krylov" else 1
+        fixed |= kind == "initial" and shift == self.options.initial_shift
+        count = 1 if kind == "correction" else self._stride(allowed)
         later, taken = following_shifts(self.state, shift, self._shifts, count - 1), len(self.history)
         for candidate in [shift] if fixed else self._with_neighbours(shift):
             try:
                 before = self.stepper.residual_at(candidate := _plain(candidate))
                 while not self._step(kind, candidate, before, len(later)):
                     # The residual at the next shift is not known.
-                    candidate, before = later.pop(0), np.ones_like(before)
+                    kind, candidate, before = "krylov", later.pop(0), np.ones_like(before)
                 return STOPPED if self._ledger.stopped else None
             except SingularShiftError:
                 self.surveyor.mark_singular(candidate)

@@ -18,6 +18,8 @@ from .options import Options
 SKETCH_ROWS = 2048
 # One with this many is within 10% on residuals that were not minimized in it.
 _COMMON_ROWS = 512
+# Products that are not kept are taken for so many numbers at a time.
+_AT_ONCE = 400_000
 
 
 class Factor:
@@ -186,11 +188,14 @@ def new_spaces(
 
 
 def track_all(spaces: list[Subspace]) -> None:
-    """Bring the factors of several subspaces up to date with one call to the back end."""
+    """Bring the factors of several subspaces up to date, with few calls to the back end."""
     fresh = [space.untracked for space in spaces]
     counts = [block.shape[1] for block in fresh]
     if sum(counts):
-        products = spaces[0].products(np.hstack(fresh))
+        x, problem = fresh[0] if len(fresh) == 1 else np.hstack(fresh), spaces[0].problem
+        step = sum(counts) if problem.keep_products else max(_AT_ONCE // problem.n, problem.columns)
+        parts = [spaces[0].products(x[:, k : k + step]) for k in range(0, sum(counts), step)]
+        products = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=3)
         for space, part in zip(spaces, np.split(products, np.cumsum(counts)[:-1], axis=3), strict=True):
             if part.size:
                 space.track(part)

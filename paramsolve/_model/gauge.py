@@ -9,7 +9,7 @@ import numpy as np
 
 from .._types import Array
 from .output_error import OutputErrors
-from .patch import Patch
+from .patch import Patch, relative_errors
 from .readings import Reader
 
 # The small problem has rounding errors of its own, so it cannot be driven right down to the floor.
@@ -98,7 +98,9 @@ class Gauge:
         true, stand_in = np.hypot(shown, floor), np.full(live.shape, np.inf)
         lost = (true[-1] > self.tol) & ((3 * floor[-1] > self.tol) | ~live) & (len(shown) > 1)
         if len(index := np.flatnonzero(lost.any(axis=1))):
-            estimates = np.hstack([patch.error_estimates(points[index]) for patch in patches])
+            least = self._read.least_singular_values(patches, points[index])
+            known = found.residuals[index, 0], found.sizes[index, 0], least, _noise(patches)[0]
+            estimates = np.where(found.sizes[index, 0] > 0, relative_errors(*known), 1.0)
             stand_in[index] = np.where(lost[index], estimates / ERROR_SLACK, np.inf)
         plain = np.array([shown[-1], floor[-1]]) * (shown[-1] > _FLOOR_MARGIN * floor[-1])
         demands = [np.where(stand_in < true[-1], [stand_in, 0 * shown[0]], plain)]

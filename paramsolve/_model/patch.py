@@ -248,13 +248,23 @@ class Patch:
         """Return |r| / (|x| times the least singular value of P(mu) Q): shape (len(mu), p)."""
         if not len(self.basis):
             return np.ones((len(mu), len(self.columns)))
-        parts = []
+        parts, least = [], self.least_singular_values(mu)[:, None]
         for batch in self.batches(mu):
-            least = np.linalg.svd(self.matrices(batch.weights)[0], compute_uv=False)[:, -1:]
-            size = norms(batch.c, axis=1)
-            residual = np.maximum(norms(batch.rest, axis=1), self.noise * size)
-            parts.append(residual / np.maximum(least * size, 1e-300))
-        return np.concatenate(parts)
+            parts.append([norms(batch.rest, axis=1), norms(batch.c, axis=1)])
+        return relative_errors(*np.concatenate(parts, axis=1), least, self.noise)
+
+    def least_singular_values(self, mu: Array) -> Array:
+        """Return those of P(mu) Q. An empty basis has 0."""
+        if not len(self.basis):
+            return np.zeros(len(mu))
+        weights = self.companion.weights(mu)[:, None, : len(self.T)]
+        with one_thread():
+            return np.array([np.linalg.svd(combined(g, self.T)[0], compute_uv=False)[-1] for g in weights])
+
+
+def relative_errors(residuals: Array, sizes: Array, least: Array, noise: Array | float) -> Array:
+    """Return the estimate of :meth:`Patch.error_estimates` from |r|, |c| and the least singular value."""
+    return np.asarray(np.maximum(residuals, noise * sizes) / np.maximum(least * sizes, 1e-300))
 
 
 def floored(span: Range, mu: Array, sizes: Array, on_grid: Array) -> Array:

@@ -118,7 +118,7 @@ def _cells(patch: Patch, span: Range) -> Array:
     s, _, size = patch.T.shape
     ends = np.union1d([0.0, 1.0], graded_positions(span, 1)[::2])
     if isinstance(span, LogInterval):
-        ends = np.linspace(0, 1, int(np.log10(span.stop / span.start)) + 2)
+        ends = np.linspace(0, 1, int(np.log10(span.stop / span.start) / 2) + 2)
     most, cuts = max(16, size, 2 * len(patch.companion.A)), [np.zeros(1)]
     for low, high in pairwise(ends):
         middle = span.at([(low + high) / 2])

@@ -54,11 +54,12 @@ class Reader:
         self._model: list[Any] = []
         self._rows: dict[complex, int] = {}
         self._known: list[Readings] = []
+        self._least: dict[complex, list[float]] = {}
 
     def __call__(self, patches: list[Patch], mu: Array) -> Readings:
         model = [part for patch in patches for part in (patch.T, *patch.iterates)]
         if list(map(id, model)) != list(map(id, self._model)):
-            self._model, self._rows, self._known = model, {}, []
+            self._model, self._rows, self._known, self._least = model, {}, [], {}
         keys = mu.tolist()
         if fresh := [key for key in dict.fromkeys(keys) if key not in self._rows]:
             new = _joined([_read(patch, np.array(fresh), self._outputs) for patch in patches], 2)
@@ -66,3 +67,11 @@ class Reader:
             self._rows.update(zip(fresh, range(len(self._rows), len(self._rows) + len(fresh)), strict=True))
         index = np.array([self._rows[key] for key in keys], dtype=int)
         return Readings(*(array[index] for array in self._known[0]))
+
+    def least_singular_values(self, patches: list[Patch], mu: Array) -> Array:
+        """Return those of the patches that were read last, for each column: shape (len(mu), p)."""
+        if fresh := [key for key in mu.tolist() if key not in self._least]:
+            values = np.array([patch.least_singular_values(np.array(fresh)) for patch in patches])
+            self._least.update(zip(fresh, values.T.tolist(), strict=True))
+        counts = [len(patch.columns) for patch in patches]
+        return np.repeat([self._least[key] for key in mu.tolist()], counts, axis=1)

@@ -81,7 +81,7 @@ class Normal(Orthogonal):
         super().__init__(np.ascontiguousarray(T), Tb)
         s, K, r = T.shape
         self._loaded = int(np.flatnonzero(Tb.any(axis=(0, 2))).max(initial=0)) + 1
-        self.batch = max(2 * _BATCH_ENTRIES // (r * r + K * Tb.shape[2]), 8)
+        self.batch = max(4 * _BATCH_ENTRIES // (r * r + K * Tb.shape[2]), 8)
         sizes = np.maximum(norms(T.reshape(s, -1), axis=1), 1e-300)
         typical = typical * sizes
         typical = typical / np.maximum(norms(typical, axis=1), 1e-300)[:, None]
@@ -114,6 +114,7 @@ class Normal(Orthogonal):
         h, lengths = h / lengths, lengths[:, None]
         factors = combined((h[:, :, None] * h.conj()[:, None]).reshape(len(h), -1), self._gram)
         factors = factors.astype(np.result_type(factors, b), copy=False)
+        b = b.astype(factors.dtype, copy=False)
         potrf, potrs = get_lapack_funcs(("potrf", "potrs"), (factors,))
         clean = functionals is not None
         definite = np.array([potrf(factor.T, 0, clean, 1)[1] == 0 for factor in factors])

@@ -38,23 +38,23 @@ class Surveyor:
         self._last: Survey | None = None
         self._peaks: Array = np.zeros(0)
         self._searched: list[tuple[Array, tuple[Array, Array]]] = []
-        # Rows (position, distance to keep): from the model's poles, and from solves that failed.
-        self._from_poles: Array = np.zeros((0, 2))
-        self._from_solves: Array = np.zeros((0, 2))
+        # Rows (position, distance to keep, uncertainty): from the model's poles, and from solves that failed.
+        self._from_poles: Array = np.zeros((0, 3))
+        self._from_solves: Array = np.zeros((0, 3))
 
     def mark_singular(self, mu: complex) -> None:
         """Record that a solver found P singular at a shift."""
         if self.span.contains(mu) and not isinstance(self.span, Points):
-            self._from_solves = np.vstack([self._from_solves, [self.span.locate(mu).real, _KEEP_OUT]])
+            row = [self.span.locate(mu).real, _KEEP_OUT, _KEEP_OUT]
+            self._from_solves = np.vstack([self._from_solves, row])
 
     @property
     def _singular(self) -> Array:
-        """The singular points in order, one for each group that lies within its own distances."""
-        kept: list[Array] = []
-        for point in np.vstack([self._from_solves, self._from_poles]):
-            if all(abs(point[0] - other[0]) > other[1] for other in kept):
-                kept.append(point)
-        return np.array(sorted(kept, key=lambda point: point[0])).reshape(-1, 2)
+        """The singular points in order, one for each group that lies within its uncertainty."""
+        rows = np.vstack([self._from_solves, self._from_poles])
+        rows = rows[np.argsort(rows[:, 2], kind="stable")]
+        rows = rows[~np.triu(abs(rows[:, :1] - rows[:, 0]) <= rows[:, 2], 1).any(axis=0)]
+        return np.asarray(rows[np.argsort(rows[:, 0]), :2])
 
     def _points(self, *positions: Array) -> Array:
         t, (singular, keep) = np.unique(np.clip(np.concatenate(positions), 0, 1)), self._singular.T
@@ -113,13 +113,20 @@ class Surveyor:
         # its own error, and counts as an ordinary peak until it is known better.
         real = all(np.isrealobj(patch.T) and np.isrealobj(patch.companion.A) for patch in patches)
         on_range = (self.span.distance(poles) < _ON_RANGE * local) & (real | (residuals < _ON_RANGE))
-        rows = np.column_stack([np.clip(where.real, 0, 1), _KEEP_OUT * np.minimum(local, 1)])
+        margins = np.minimum(local, 1) * [
+            0 * residuals + _KEEP_OUT,
+            np.maximum(3 * residuals, 10 * _ON_RANGE),
+        ]
+        rows = np.column_stack([np.clip(where.real, 0, 1), *margins])
         self._from_poles = rows[on_range & (residuals < _KEEP_OUT)]
         widths = np.where(on_range, rows[:, 1], self.span.distance(poles))
         # At t widths from its pole a peak is |a + b t| / |t + i|, so t = -1 or 1 shows 70% of its top.
         flanks = np.clip(rows[:, :1] + widths[:, None] * [-1, 1], 0, 1)
-        beside = (self._from_solves[:, :1] + self._from_solves[:, 1:] * [-10, -1, 1, 10]).ravel()
-        grid = self._grid(shifts, 65 + 4 * min(len(shifts), _CROWDED) * (len(poles) < _CROWDED), 2)
+        beside = (self._from_solves[:, :1] + self._from_solves[:, 1:2] * [-10, -1, 1, 10]).ravel()
+        # Vectors that were not solved for at a shift of their own bend the residual at unknown places.
+        size = max(len(patch.basis) // len(patch.columns) for patch in patches)
+        unplaced = max(size - len(set(shifts)), 0) + min(len(shifts), _CROWDED) * (len(poles) < _CROWDED)
+        grid = np.append(self._grid(shifts, 65 + 4 * unplaced, 2), self._grid(poles.tolist(), 2, 1))
         points = self._points(grid, graded_positions(self.span, 4), self._peaks, flanks.ravel(), beside)
         survey = self._gauge.scan(patches, points)
         excess, t = survey.excess(goal).max(axis=1), self.span.locate(survey.points).real

@@ -135,14 +135,12 @@ class AutomaticShifts:
     def next_shift(self, state: RunState) -> complex:
         if state.shift_cost < _COSTLY or not state.history:
             return GreedyShifts().next_shift(state)
-        return state.history[-1].shift if _still_pays(state) else _middle_of_the_rest(state)
+        return state.history[-1].shift if _still_pays(state) else fresh_shift(state)
 
 
 def _still_pays(state: RunState) -> bool:
     steps, cost = state.history, state.shift_cost
     count = next((k for k, step in enumerate(steps[::-1]) if step.shift != steps[-1].shift), len(steps))
-    if not state.span.contains(steps[-1].shift):
-        return False
     if count < min(_TRIAL, cost):
         return True
     levels = np.log([1.0, *(step.mean_residual for step in steps)])[-count - 1 :]
@@ -153,9 +151,11 @@ def _still_pays(state: RunState) -> bool:
     return bool(recent > 0 and recent >= min((levels[0] - levels[-1]) / (cost + count), 2 * left / cost))
 
 
-def _middle_of_the_rest(state: RunState) -> complex:
-    """Return the point at the center of the largest hill of digits that are still to be gained."""
+def fresh_shift(state: RunState) -> complex:
+    """Return the worst point, or for a shift that will stay, the center of the largest hill of deficits."""
     left = state.deficits
+    if state.shift_cost < _COSTLY or not left.any():
+        return complex(state.points[np.argmax(state.residuals)])
     high = left > left.max() / 3
     hill = np.cumsum(np.diff(high, prepend=False))
     weights = high * left * np.gradient(state.span.locate(state.points).real) if len(left) > 1 else left
