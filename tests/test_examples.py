@@ -6,7 +6,9 @@ import shlex
 
 import numpy as np
 import pytest
+from scipy.sparse.linalg import eigsh
 from support import series
+from support.structures import direct, output_error
 
 from paramsolve.problems.cli import main
 
@@ -65,6 +67,32 @@ def test_fit_weights(example):
     best = np.linalg.lstsq(columns, names["target"])[0]
     assert columns @ names["weights"] == pytest.approx(columns @ best, abs=1e-4)
     assert names["fit"].fun < 0.1**2
+
+
+@pytest.mark.slow
+def test_pymor_model(example):
+    pytest.importorskip("pymor")
+    names = example("pymor_model")
+    truth = names["model"].transfer_function.freq_resp(names["omega"][::25])
+    assert output_error(names["response"][::25], truth) <= 1e-3
+
+
+@pytest.mark.slow
+def test_ngsolve_model(root):
+    pytest.importorskip("ngsolve")
+    names = runpy.run_path(str(root / "examples/ngsolve_model.py"))
+    result, (K, M) = names["result"], names["matrices"]
+    natural = np.sqrt(np.sort(eigsh(K.real.copy(), 4, M.real.copy(), sigma=0)[0])) / (2 * np.pi)
+    assert np.asarray(result.model.poles())[:4] == pytest.approx(natural * np.sqrt(1 + 0.01j), rel=1e-6)
+    assert (
+        output_error(result.outputs(natural)[:, 0], direct(names["family"], natural) @ names["load"]) <= 1e-3
+    )
+    assert result.solver == "NGSolve" and result.work.factorizations <= 3
+
+
+@pytest.mark.parametrize("name", ["ngsolve_model", "pymor_model"])
+def test_examples_for_other_programs_are_short(root, name):
+    assert len((root / f"examples/{name}.py").read_text(encoding="utf-8").splitlines()) <= 40
 
 
 @pytest.mark.slow

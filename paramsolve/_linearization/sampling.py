@@ -82,7 +82,7 @@ class RightHandSides:
     def _absorb(self, mu: complex) -> Array:
         b = (self._problem.rhs(mu) / self._scale).ravel()
         coordinates, new = orthogonalize(
-            self._rows, b if b.imag.any() else b.real, max(DEPENDENT, 10 * self.noise)
+            self._rows, b if b.imag.any() else b.real, max(DEPENDENT, 3 * self.noise)
         )
         if new is not None:
             self._rows, self._measures = np.vstack([self._rows, new]), None

@@ -152,7 +152,7 @@ def compare(
     grid = span.values if isinstance(span, Points) else span.at((np.arange(points) + 0.5) / points)
     task = Task(family, solver, span, check_tolerance(tol), grid, max_iterations, keep_products)
     judge, entries = Problem(family, span, solver), {}
-    for name, method in (default_methods() if methods is None else methods).items():
+    for name, method in (default_methods(family) if methods is None else methods).items():
         try:
             entries[name] = _measure(method, task, judge, memory)
         except ParamsolveError as error:

@@ -18,12 +18,12 @@ from .._linearization.aaa import RationalBasis
 from .._linearization.companion import Companion
 from .._linearization.sampling import tabulate
 from .._problem import Problem
-from .._protocols import CoefficientApplier
+from .._protocols import CoefficientApplier, NonlinearFamily
 from .._result import Result
 from .._solve import solve
 from .._strategies.shifts import FixedShifts, GreedyShifts, ReuseShifts
 from .._types import Array
-from ._modal import ModalSuperposition
+from ._modal import ModalSuperposition, stiffness_and_mass
 from ._task import Method, Task, Trial
 
 
@@ -178,8 +178,9 @@ def _interpolant(basis: RationalBasis, snapshots: Array, shape: tuple[int, ...])
     return lambda mu: (basis(mu) @ snapshots).reshape(len(mu), *shape)
 
 
-def default_methods() -> dict[str, Method]:
-    """Return the main CORK settings and all the rivals, by name."""
+def default_methods(family: NonlinearFamily | None = None) -> dict[str, Method]:
+    """Return the main CORK settings and the rivals by name; modal superposition if the family suits it."""
+    modal = {"modal superposition": ModalSuperposition()} if stiffness_and_mass(family, 1.0) else {}
     return {
         "default": Cork(),
         "left, minres, greedy": Cork(shifts=GreedyShifts()),
@@ -191,6 +192,6 @@ def default_methods() -> dict[str, Method]:
         "infinite GMRES": InfiniteGMRES(),
         "reduced basis": ReducedBasis(),
         "rational interpolation": MinimalRationalInterpolation(),
-        "modal superposition": ModalSuperposition(),
+        **modal,
         "solve per point": SolvePerPoint(),
     }

@@ -47,7 +47,9 @@ class ModalSuperposition:
     def run(self, task: Task) -> Trial:
         family: Any = task.family
         top = float(abs(task.span.grid(2)).max())
-        K, M = _stiffness_and_mass(family, top)
+        if (pair := stiffness_and_mass(family, top)) is None:
+            raise ApproximationError("it needs symmetric matrices K - mu^2 M in a SplitFamily")
+        K, M = pair
         start, solves = time.perf_counter(), 0
         inverse = self.factorize(K + _SHIFT * top**2 * M)
         seconds = time.perf_counter() - start
@@ -80,12 +82,16 @@ class ModalSuperposition:
         return Trial(task.points, solutions, work)
 
 
-def _stiffness_and_mass(family: Any, top: float) -> tuple[Any, Any]:
-    """Return the real parts of P(0) and of the terms that go with -mu^2."""
+def stiffness_and_mass(family: Any, top: float) -> tuple[Any, Any] | None:
+    """Return the real parts of P(0) and of the terms that go with -mu^2, if they are those of a structure."""
     matrices = getattr(family, "matrices", ())
     if matrices and not any(isinstance(matrix, LinearOperator) for matrix in matrices):
-        with np.errstate(all="ignore"):
-            static, half, full = np.real(family.weights(np.array([0, top / 2, top])))
+        try:
+            with np.errstate(all="ignore"):
+                static, half, full = np.asarray_chkfinite(family.weights(np.array([0, top / 2, top]))).real
+        except (ValueError, ArithmeticError, TypeError):
+            # The functions need not be defined outside the range.
+            return None
         inertia = np.where(
             np.isclose(full - static, 4 * (half - static), 1e-9, 0), (static - full) / top**2, 0
         )
@@ -104,7 +110,7 @@ def _stiffness_and_mass(family: Any, top: float) -> tuple[Any, Any]:
             for part in (K, M)
         ):
             return K, M
-    raise ApproximationError("it needs symmetric matrices K - mu^2 M in a SplitFamily")
+    return None
 
 
 def _modes(K: Any, M: Any, solve: Callable[[Array], Array], shift: float, highest: float) -> Array:

@@ -62,7 +62,9 @@ def compare(
     """
     from ._outputs import claim
 
-    every = comparison.default_methods()
+    earlier = claim(out, ("comparison.csv", "convergence.png", "range.png", "history-*.csv"), overwrite)
+    family, own = _load(problem, cells)
+    every = comparison.default_methods(family)
     if unknown := [text for text in wanted if not any(text.lower() in name.lower() for name in every)]:
         raise InputError(f"no method is named like {unknown[0]!r}; they are: {'; '.join(every)}")
     methods = {
@@ -70,8 +72,6 @@ def compare(
         for name, method in every.items()
         if any(text.lower() in name.lower() for text in wanted or [""])
     }
-    earlier = claim(out, ("comparison.csv", "convergence.png", "range.png", "history-*.csv"), overwrite)
-    family, own = _load(problem, cells)
     if span is None and own is None:
         raise InputError("give the range, by --range LO HI or as a variable 'span' in the file")
     # The table says how each run ended.

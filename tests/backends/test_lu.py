@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+from paramsolve import InputError, MissingExtraError
 from paramsolve.backends import (
     LUSolver,
 )
@@ -24,3 +25,29 @@ def test_lu_of_a_sparse_matrix_in_single_precision():
     assert LUSolver(lambda mu: matrix).solve(0, np.ones((3, 1)), 1e-12).x[:, 0] == pytest.approx(
         [1, 1 / 2, 1 / 3], rel=1e-14
     )
+
+
+def test_the_cache_keeps_to_its_memory():
+    def factorizations(memory):
+        solver = LUSolver(lambda mu: (2 + mu) * np.eye(100), cache_size=5, memory=memory)
+        return sum(solver.solve(mu, np.ones((100, 1)), 1e-12).factorizations for mu in [0, 1, 2, 2, 0, 1, 2])
+
+    assert [factorizations(8e4 * count) for count in (0, 2, 3)] == [6, 6, 3]
+
+
+def test_without_mkl_superlu_runs_and_pardiso_is_suggested_once(monkeypatch, caplog):
+    monkeypatch.setattr("paramsolve.backends._pardiso.library", lambda: None)
+    monkeypatch.setattr("paramsolve.backends._pardiso.SUPPORTED", True)
+    monkeypatch.setattr("paramsolve.backends._lu._SLOW", 1e6)
+    band = scipy.sparse.diags_array([9.0, *[0.01] * 60], offsets=range(61), shape=(4000, 4000))
+    solver = LUSolver(lambda mu: mu * band)
+    assert [solver.solve(mu, np.ones((4000, 1)), 1e-12).method for mu in (1.0, 2.0)] == ["SuperLU"] * 2
+    assert caplog.text.count("[pardiso]") == 1
+    with pytest.raises(MissingExtraError, match="pardiso"):
+        LUSolver(lambda mu: band, method="pardiso")
+
+
+@pytest.mark.parametrize("option", [{"memory": -1}, {"memory": "1 GB"}, {"method": "mumps"}])
+def test_bad_options(option):
+    with pytest.raises(InputError, match=next(iter(option))):
+        LUSolver(abs, **option)

@@ -40,7 +40,8 @@ def test_gun_with_its_resonances(data):
     functions = [1, lambda z: -z, lambda z: 1j * np.sqrt(z), lambda z: 1j * np.sqrt(z - 108.8774**2)]
     family = SplitFamily([file[name] for name in ("K", "M", "W1", "W2")], functions, np.ones(9956))
     result = ps.solve(family, (150**2, 250**2), 1e-8)
-    assert result.solves <= 22
+    assert result.solves <= 32 and result.work.factorizations <= 3
+    assert ps.solve(family, (150**2, 250**2), 1e-8, shifts=ps.GreedyShifts()).solves <= 22
     poles = result.model.poles()
     poles = poles[(poles.real > 150**2) & (poles.real < 250**2)]
     assert len(poles) == 5
@@ -89,3 +90,19 @@ def test_the_tiny_outputs_of_a_circuit_with_sharp_resonances(data):
     )
     assert output_error(result.outputs(points), C @ direct(family, points)) <= 1e-3
     assert result.residual <= 1e-6 and not result.singularities
+
+
+@pytest.mark.parametrize("name", ["building", "CDplayer", "iss"])
+def test_state_space_models_at_their_own_frequencies_and_at_every_peak(data, name):
+    file = scipy.io.loadmat(data / f"matrices/{name}.mat")
+    A, B, C = (scipy.sparse.csr_array(file[name], dtype=float) for name in "ABC")
+    family = SplitFamily([scipy.sparse.eye_array(A.shape[0]), A], [lambda w: 1j * w, -1], B)
+    omega, poles = file["w"].ravel(), np.linalg.eigvals(A.toarray()) / 1j
+    result = ps.solve(family, ps.LogInterval(omega.min(), omega.max()), 1e-6, outputs=C)
+    assert (
+        output_error(abs(result.outputs(omega)).swapaxes(1, 2).reshape(len(omega), -1), file["mag"]) <= 1e-3
+    )
+    assert direct_residuals(family, result.model, poles.real[poles.real > 0]).max() <= 1e-6
+    found = np.asarray(result.model.poles())
+    assert len(found) >= 0.85 * len(poles) / 2
+    assert (abs(found[:, None] - poles).min(axis=1) <= 2e-3 * abs(found)).all()

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 from paramsolve.backends import SplitFamily
 
@@ -48,3 +49,24 @@ def direct_residuals(family, model, points):
 
 def worst_residual(family, result, span=SPAN, count=101):
     return direct_residuals(family, result.model, np.linspace(*span, count)).max()
+
+
+def modal_chain(count, damping=1e-3, columns=None, seed=0, viscous=False):
+    """K - mu^2 M with ``count`` resonances in (1, 10) and more above. Also returns those poles."""
+    rng = np.random.default_rng(seed)
+    natural = np.append(np.sort(rng.uniform(1, 10, count)), np.linspace(10.5, 60, 150))
+    n = len(natural)
+    mixing = scipy.sparse.diags_array([np.ones(n), rng.uniform(-0.5, 0.5, n - 1)], offsets=[0, 1])
+    K, C, M = (mixing @ scipy.sparse.diags_array(natural**power) @ mixing.T for power in (2, 1, 0))
+    b = rng.standard_normal((n, columns) if columns else n)
+    if viscous:
+        family = SplitFamily([K, C, M], [1, lambda mu: 2j * damping * mu, lambda mu: -mu * mu], b)
+        return family, natural[:count] * (np.sqrt(1 - damping**2) + 1j * damping)
+    family = SplitFamily([K, M], [1 + 2j * damping, lambda mu: -mu * mu], b)
+    return family, natural[:count] * np.sqrt(1 + 2j * damping)
+
+
+def around(poles, count=100):
+    """Values of mu at and beside each peak, and at random in (1, 10)."""
+    peaks = poles.real[:, None] + poles.imag[:, None] * [-1, 0, 1]
+    return np.append(peaks, np.random.default_rng(1).uniform(1, 10, count)).clip(1, 10)

@@ -1,5 +1,7 @@
 """Where a run solves."""
 
+from dataclasses import replace
+
 import pytest
 from support.families import SPAN, each_extraction, nonlinear, worst_residual
 
@@ -35,3 +37,16 @@ def test_reuse_saves_factorizations():
         ps.solve(nonlinear(), SPAN, 1e-8, shifts=shifts).work for shifts in (ps.ReuseShifts(), None)
     )
     assert reused.factorizations <= greedy.factorizations / 3
+
+
+@pytest.mark.parametrize(("cost", "fewest", "most"), [(1e3, 12, 30), (1.2e6, 2, 6), (1e10, 1, 1)])
+def test_the_default_weighs_a_factorization_against_steps(cost, fewest, most):
+    family = nonlinear(200)
+
+    class Priced:
+        def solve(self, shift, rhs, tol):
+            return replace(family.solve(shift, rhs, tol), costs=(cost, 1e3))
+
+    result = ps.solve(family, SPAN, 1e-10, solver=Priced())
+    assert fewest <= result.work.factorizations <= most
+    assert worst_residual(family, result) <= 1e-10

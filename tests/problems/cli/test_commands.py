@@ -1,6 +1,5 @@
 """The command line, run in this process."""
 
-import csv
 import json
 import re
 
@@ -8,31 +7,11 @@ import meshio
 import numpy as np
 import pytest
 from support import meshes, series
+from support.commands import table
 
 import paramsolve
 from paramsolve.backends.hierarchical import HTensor
 from paramsolve.problems.bem import Impedance, Mesh, NormalVelocity, PlaneWave, Scattering, Sweep, shapes
-from paramsolve.problems.cli import main
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, *more, code=0):
-        with pytest.raises(SystemExit) as done:
-            main([*line.split(), *more])
-        output = "".join(capsys.readouterr())
-        assert done.value.code == code, output
-        return output
-
-    return run
-
-
-def table(path):
-    with open(path) as file:
-        rows = list(csv.DictReader(file))
-    return {name: np.array([float(row[name]) for row in rows]) for name in rows[0]}
 
 
 def write_box(path, triangles=300):

@@ -1,0 +1,101 @@
+"""Ranges with many resonances, which the solver cuts by itself."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support.families import around, direct_residuals, modal_chain
+from support.structures import direct, output_error
+
+import paramsolve as ps
+
+
+@pytest.fixture(scope="module")
+def crowded():
+    family, poles = modal_chain(120)
+    return family, poles, ps.solve(family, (1, 10), 1e-6)
+
+
+def test_one_model_meets_tol_at_every_peak_and_has_every_pole_once(crowded):
+    family, poles, result = crowded
+    assert len(result.model.pieces) > 1
+    assert direct_residuals(family, result.model, around(poles)).max() <= 1.1 * result.residual <= 1.1e-6
+    found = np.asarray(result.model.poles())
+    assert found[found.real < 10] == pytest.approx(poles, abs=1e-6)
+    assert max(step.piece for step in result.history) == len(result.model.pieces) - 1
+
+
+@pytest.mark.slow
+def test_solves_grow_in_proportion_and_the_bases_stay_bounded(crowded):
+    few, many = crowded[2], ps.solve(modal_chain(360)[0], (1, 10), 1e-6)
+    assert many.solves <= 3.5 * few.solves <= 3.5 * 2.2 * 120
+    assert max(len(patch.basis) for patch in many.model.patches) <= 80
+
+
+def test_the_same_input_gives_the_same_bits(crowded):
+    again = ps.solve(modal_chain(120)[0], (1, 10), 1e-6)
+    assert np.array_equal(again.model([2.0, 7.3]), crowded[2].model([2.0, 7.3]))
+
+
+@pytest.mark.slow
+@settings(max_examples=12)
+@given(
+    st.integers(0, 1000),
+    st.sampled_from([1e-5, 1e-3, 3e-2]),
+    st.sampled_from([None, 3]),
+    st.booleans(),
+    st.sampled_from([ps.Interval(1, 10), ps.LogInterval(1, 10)]),
+)
+def test_residual_and_outputs_hold_at_the_peaks(seed, damping, columns, viscous, span):
+    family, poles = modal_chain(70, damping, columns, seed, viscous)
+    C, points = np.random.default_rng(seed).standard_normal((2, 220)), around(poles, 30)
+    result = ps.solve(family, span, 1e-6, outputs=C)
+    assert direct_residuals(family, result.model, points).max() <= 1e-6
+    assert (
+        output_error(result.outputs(points), np.einsum("qn,mn...->mq...", C, direct(family, points))) <= 1e-3
+    )
+
+
+def test_inputs_share_their_factorizations_and_their_resonances():
+    one, four = (ps.solve(modal_chain(40, columns=count)[0], (1, 10), 1e-6) for count in (1, 4))
+    assert four.solves < 2.2 * one.solves
+    assert four.work.factorizations < one.work.factorizations
+
+
+def test_a_set_of_points_is_cut_too():
+    family, span = modal_chain(80)[0], ps.Points(np.linspace(1, 10, 150))
+    result = ps.solve(family, span, 1e-6)
+    assert len(result.model.pieces) > 1
+    assert direct_residuals(family, result.model, span.values).max() <= 1e-6
+
+
+def test_models_with_other_cuts_can_be_stacked(crowded):
+    other = modal_chain(120, 0.3)[0]
+    models = [crowded[2].model, ps.solve(other, (1, 10), 1e-6).model]
+    points = np.linspace(1, 10, 31)
+    assert models[0].pieces != models[1].pieces
+    both = ps.ReducedModel.stack(models)(points)
+    assert both == pytest.approx(np.stack([model(points) for model in models], axis=2), abs=1e-9)
+    with pytest.raises(ps.InputError, match="same range"):
+        ps.ReducedModel.stack([models[0], ps.solve(other, (1, 2), 1e-6).model])
+
+
+def test_a_lower_limit_or_a_strategy_of_ones_own_keeps_the_range_whole():
+    family = modal_chain(56)[0]
+    for options in ({"max_iterations": 99}, {"shifts": ps.GreedyShifts()}):
+        assert len(ps.solve(family, (1, 10), 1e-3, **options).model.pieces) == 1
+
+
+def test_singular_points_that_lie_close_together_each_get_their_window():
+    natural = np.append([2.0, 5.0, 5.0002], np.linspace(11, 30, 20))
+    family = ps.backends.SplitFamily([np.diag(natural**2), np.eye(23)], [1, lambda mu: -mu * mu], np.ones(23))
+    result = ps.solve(family, (1, 10), 1e-8)
+    assert [point.mu for point in result.singularities] == pytest.approx(natural[:3], abs=1e-7)
+
+
+def test_a_seeded_run_reports_the_residual_between_shifts_that_it_never_saw():
+    family, poles = modal_chain(30, 1e-2)
+    seed = [ps.solve(family, (1, 10), 1e-6).model.patches[0].basis]
+    result = ps.solve(family, (1, 10), 1e-5, initial_bases=seed, equilibrate=False)
+    assert result.solves == 0
+    assert direct_residuals(family, result.model, around(poles, 500)).max() <= 1.1 * result.residual
