@@ -117,6 +117,10 @@ class LUSolver:
         self._cache: OrderedDict[complex, _Factorized] = OrderedDict()
         self._pardiso = _pardiso.Pardiso(self._cache_size)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy starts without factors."""
+        return {**vars(self), "_cache": OrderedDict(), "_pardiso": _pardiso.Pardiso(self._cache_size)}
+
     def _make_room(self) -> None:
         """Drop the oldest factors until a set like the latest fits."""
         sizes = [entry.factors.size for entry in self._cache.values()]

@@ -14,7 +14,7 @@ from contextlib import suppress
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import scipy.sparse
@@ -33,8 +33,8 @@ _KINDS = {(False, True): -2, (True, True): 6, (False, False): 11, (True, False):
 _OUT_OF_MEMORY = (-2, -9)
 # Entries are symmetric if they differ by no more than assembly rounds them, once the matrix is scaled.
 _SYMMETRIC = 1e-14
-# Factors whose pivots were replaced are used if they leave this backward error.
-_STABLE = 1e-13
+# Factors are used if they leave this backward error, which one step of refinement removes.
+_STABLE = 1e-9
 
 
 @cache
@@ -135,6 +135,9 @@ class _Analysis:
         self.call(_FREE_ONE, slot)
         self.free.append(slot)
 
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("PARDISO's factors live in MKL's memory, and cannot be copied")
+
     def __del__(self) -> None:
         # At exit, the interpreter may have let go of the library already.
         with suppress(Exception):
@@ -217,11 +220,15 @@ def _numeric(analysis: _Analysis, values: Array, scaled: Any, rows: Array, colum
 
     weakref.finalize(inverse, analysis.release, slot).atexit = False
     analysis.call(_FACTORIZE, slot, values)
-    if analysis.settings[13]:
-        b = np.random.default_rng(0).standard_normal((len(rows), 1))
-        x = inverse(b / rows[:, None]) / columns[:, None]
-        if not (abs(b - scaled @ x) <= np.minimum(_STABLE * (abs(scaled) @ abs(x) + 1), 0.1)).all():
-            raise _Refused
+    # Pivots that were chosen beforehand may let the factors grow, and PARDISO does not notice.
+    sizes = abs(scaled)
+    b = (sizes @ np.ones(len(rows)) * np.random.default_rng(0).uniform(1, 2, len(rows)))[:, None]
+    x = inverse(b / rows[:, None]) / columns[:, None]
+    rest = abs(b - scaled @ x)
+    if not (rest <= _STABLE * (sizes @ abs(x) + b)).all() or (
+        analysis.settings[13] and (rest > b / 10).any()
+    ):
+        raise _Refused
     # A symmetric solve reads its one factor twice, at about three times the speed of a sparse product.
     solve = analysis.entries * (2 if analysis.kind in (-2, 6) else 1) / 3 + 60 * len(rows)
     costs = 50 * scaled.nnz + 3 * solve + analysis.operations / 120, solve

@@ -83,16 +83,14 @@ class Piece:
 
     def finished(self, tol: float) -> bool:
         """Return whether a run that has been released has met a tolerance."""
-        known = self.outcome
-        return (
-            self.run is None and known is not None and known.status is Status.CONVERGED and known.miss <= tol
-        )
+        known = self.outcome = self.outcome and self.outcome.at(tol)
+        return not self.run and known is not None and known.status is Status.CONVERGED and known.miss <= tol
 
     def glance(self, tol: float, ending: Ending) -> Outcome:
         """Report on the piece as it stands, at once and without a call to the back end."""
-        if known := self.outcome:
+        if known := self.outcome and self.outcome.at(tol):
             return known if known.miss <= tol else replace(known, status=ending[0], reason=ending[1])
         span, patches = self.form.span, self.run.model if self.run else self.model
         patches = patches or Run(self.problem, self.form, self.options, [], [], None).model
         survey = Surveyor(span, replace(self.options, tol=tol).gauge(span)).quick(patches, self.shifts)
-        return Outcome(patches, *ending, survey, (), False)
+        return Outcome(patches, *ending, survey, (), False, tol)

@@ -73,6 +73,8 @@ class PiecewiseRun:
         self._start(
             self._equilibrator.first() if self._equilibrator else Equilibrated(problem), [(span, seed)]
         )
+        if not any(piece.form.loaded for piece in self.pieces):
+            raise InputError("the right-hand side is zero on the whole range, and so is the solution")
         self._seconds = time.perf_counter() - start
 
     def _start(self, scaled: Equilibrated, seeds: list[tuple[Range, Sequence[Array] | None]]) -> None:

@@ -42,7 +42,7 @@ _MAX_RESTARTS = 3
 _PACED, _STRIDE = 20, 12
 # The weight of a look against a needless step, and the most that the basis grows by between two looks.
 _WORTH, _GROWTH = 2, 0.7
-_PER_DIGIT = 4
+_PER_DIGIT, _CLOSING = 4, 2
 # Under a lowered limit on steps, a step counts this many times its work.
 _SCARCE = 10
 STOPPED = Status.STOPPED, "the callback ended the run; call result.resume() to go on"
@@ -76,7 +76,7 @@ class Run:
         self.model = self.stepper.patches()
         """The patches at the last look, which an interrupt leaves intact."""
         self._margin = _MARGIN if spaces[0].exact else _SKETCH_MARGIN
-        self._restarts = 0
+        self._restarts, self._seeded = 0, self._pace.size
         self._seen: list[Iteration] = []
         """The steps that ended in a look, since the recurrence was new."""
         self._trend: list[tuple[int, float]] = []
@@ -103,11 +103,14 @@ class Run:
     def advance(self, ledger: Ledger, may_cut: bool) -> Outcome | tuple[Range, Range]:
         """Iterate until the stopping rule holds or nothing more can be gained, or return where to cut."""
         self.options = self.stepper.options = replace(self.options, tol=ledger.tol)
-        self.gauge.tol, self._ledger, self._trend = ledger.tol, ledger, []
+        self._trend = self._trend if ledger.tol == self.gauge.tol else []
+        self.gauge.tol, self._ledger = ledger.tol, ledger
         limit = self._iterations + ledger.max_iterations
         # A basis that comes with many vectors still gets room.
-        full = max(self._capacity, self._pace.size + self._capacity // 4)
+        full = max(self._capacity, self._seeded + self._capacity // 4)
         self._look()
+        if self.history:
+            self._trend.append((self._pace.size, float(self.state.deficits.mean())))
         ending: Ending | None = None
         while ending is None:
             if self._settled():
@@ -221,6 +224,9 @@ class Run:
         worth = min((_WORTH * steps * pace.look(len(self.state.points))) ** 0.5, _GROWTH * steps)
         # Near the end, each digit that is left takes few steps.
         worth = min(worth, _PER_DIGIT * (1 - self.state.deficits.mean() * np.log10(self.options.tol)))
+        if self.survey.residuals.max() <= self.options.tol:
+            # What is left may be only the change of the outputs since the last looks.
+            worth = min(worth, _CLOSING)
         return int(np.clip(worth, 1, min(allowed, _STRIDE)))
 
     def _steps(self, allowed: int) -> Ending | None:
@@ -260,6 +266,8 @@ class Run:
         self._shifts.append(shift)
         if looks := more < 1 or self.stepper.exhausted or self.stepper.size == size:
             self.model = self.stepper.patches()
+            if self.gauge.outputs:
+                self.gauge.outputs.record(self.model)
             if self.form.span.contains(shift):
                 self.stepper.confirm(shift, len(self.history))
             self._look()

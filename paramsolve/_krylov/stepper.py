@@ -219,8 +219,6 @@ class Stepper:
                 step.send(coordinates + pad(guess, len(coordinates)))
         self.started |= kind != "correction"
         self._patches, self._active = None, active
-        if self.gauge.outputs:
-            self.gauge.outputs.record({int(space.columns[0]): len(space.Q) for space in self.spaces})
         return tolerance, reached
 
     def confirm(self, shift: complex, turn: int) -> None:

@@ -6,7 +6,7 @@ from functools import reduce
 
 import numpy as np
 
-from .._history import History, Status
+from .._history import History, Singularity, Status
 from .._model.gauge import ERROR_SLACK, Survey
 from .._model.output import OutputModel
 from .._model.output_error import OutputTarget
@@ -34,7 +34,7 @@ def summarize(
 ) -> Result:
     """Return the result of a run."""
     survey, worst = reduce(Survey.joined, (outcome.survey for outcome in outcomes)), worst_of(outcomes)
-    singularities = tuple(point for outcome in outcomes for point in outcome.singularities)
+    singularities = _singularities(outcomes)
     plain, scaled, solves = float(survey.plain.max()), float(survey.scaled.max()), problem.work.solves
     error = float(survey.outputs.max()) * target.tol / tol if target else None
     misses = tuple(stretch for outcome in outcomes for stretch in _stretches(outcome, tol))
@@ -97,6 +97,21 @@ def summarize(
         solver=method,
         _outputs=OutputModel.from_images(model, target.output) if target else None,
     )
+
+
+def _singularities(outcomes: list[Outcome]) -> tuple[Singularity, ...]:
+    """Return those of all pieces. One that two neighbours have seen gets the wider window."""
+    found: list[Singularity] = []
+    for outcome in outcomes:
+        earlier, blur = found[:], 1e-8 * outcome.patches[0].span.radius
+        for point in outcome.singularities:
+            twin = next((each for each in earlier if abs(each.mu - point.mu) <= blur), None)
+            if twin is None:
+                found.append(point)
+            else:
+                earlier.remove(twin)
+                found[found.index(twin)] = max(twin, point, key=lambda each: each.radius)
+    return tuple(found)
 
 
 def _stretches(outcome: Outcome, tol: float) -> list[tuple[complex, complex]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -37,6 +37,12 @@ class Outcome:
     singularities: tuple[Singularity, ...]
     refit: bool
     """Whether a better approximation of P and b might help."""
+    tol: float
+
+    def at(self, tol: float) -> Outcome:
+        """Return it with the outputs, whose own tolerance stays, scaled to another ``tol``."""
+        survey = replace(self.survey, outputs=self.survey.outputs * (tol / self.tol))
+        return replace(self, survey=survey, tol=tol)
 
     @property
     def miss(self) -> float:
@@ -82,7 +88,7 @@ def judge(
     elif status is Status.ROUNDING_LIMIT or (status is Status.STALLED and near_floor):
         status, reason = _limit(stepper, survey)
     refit = status in (Status.ROUNDING_LIMIT, Status.APPROXIMATION_LIMIT) and not _foreign_gap(stepper)
-    return Outcome(patches, status, reason, survey, singularities, refit)
+    return Outcome(patches, status, reason, survey, singularities, refit, tol)
 
 
 def _foreign_gap(stepper: Stepper) -> bool:

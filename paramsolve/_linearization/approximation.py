@@ -57,6 +57,14 @@ class SplitForm:
     noise: float
     """The relative noise in the samples of P or b, if they were rounded to less than double precision."""
 
+    @property
+    def loaded(self) -> bool:
+        """Whether b is anything but zero."""
+        return bool(
+            self.vectors.any()
+            and (self.companion.A[:, self.terms :].any() or self.companion.B[:, self.terms :].any())
+        )
+
     def on(self, span: Range) -> SplitForm:
         """Return the same form for a part of its piece."""
         return replace(self, span=span, worst=span.at(np.clip(span.locate(self.worst).real, 0, 1)).item())
@@ -153,8 +161,6 @@ def _fit_piece(
         tests = with_midpoints(span, points, suspects)
         trained = np.isin(tests, points)
         p_values, b_values = tabulate(operator.samples, tests, "P(mu)"), tabulate(rhs.weights, tests, "b(mu)")
-        if not (b_values * rhs.sizes).any():
-            raise InputError("the right-hand side is zero on the whole range, and so is the solution")
         applier, g, to_samples = operator.split(points, p_values[trained], samples.noise)
         terms = g.shape[1]
         g_sizes = norms(to_samples * operator.sizes, axis=1)
@@ -236,7 +242,7 @@ def _linearize(
     peaks = abs(g).max(axis=0)
     share = peaks * g_sizes / ((peaks * g_sizes).max() or 1.0)
     g_scale = np.clip(1e8 * share, 1e-8, 1) / np.where(peaks > 0, peaks, 1)
-    v_scale = np.where(v_sizes > 0, v_sizes, v_sizes.max()) / (abs(v) * v_sizes).max()
+    v_scale = np.where(v_sizes > 0, v_sizes, v_sizes.max() or 1.0) / ((abs(v) * v_sizes).max() or 1.0)
     scale = np.append(g_scale, v_scale)
     fitted = scheme.fit(span, points, np.hstack([g, v]) * scale)
     return Companion(fitted.M, fitted.N, fitted.A / scale, fitted.B / scale)

@@ -60,13 +60,14 @@ def _bisected(
     while (high := sides[1][0][-1]) - (low := sides[0][0][-1]) > 1e-15:
         middle = (low + high) / 2
         guesses = np.array([_continued(*side, middle) for side in sides])
-        if norms(guesses[0] - guesses[1]) < floor / 10:
+        # If the functions vanish on one side, its piece must hold no trace of them.
+        if norms(guesses[0] - guesses[1]) < floor / 10 and guesses.any(axis=1).all():
             return middle
         (row,) = sample(np.array([middle]))
         positions, rows = sides[int(np.argmin(norms(guesses - row, axis=1)))]
         positions.append(middle)
         rows.append(row)
-    return low
+    return low if sides[1][1][-1].any() else high
 
 
 def _is_kink(sample: Callable[[Array], Array], place: float, step: float, floor: float) -> bool:
@@ -84,7 +85,7 @@ def find_kinks(
 
     ``sample`` gives more rows of ``values``, whose columns are scaled by their importance.
     """
-    if len(t) < 4 * _STENCIL:
+    if len(t) < 4 * _STENCIL or not values.any():
         return []
     floor = max(_ROUNDING, 3 * noise) * norms(values, axis=1).max()
     differences = _differences(t, values, _STENCIL)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -72,6 +73,9 @@ class RightHandSides:
             self._scale[self._scale == 0] = self._scale.max() or 1.0
             self._rows: Array = np.zeros((0, problem.n * problem.columns))
             self.weights = _memoized(self._absorb)
+            # Where b is zero, any vector will do for its one term.
+            if not any(b.any() for b in some):
+                self._rows = np.eye(1, self._rows.shape[1])
         else:
             self.weights, vectors = split
             terms = len(vectors)
@@ -202,7 +206,9 @@ class Samples:
             ) -> Array:
                 return np.asarray(tabulate(function, self._span.at(t), "P(mu) or b(mu)")[:, :width] / scale)
 
-            found = found or find_kinks(sample, self._t, table / scale, self.noise)
+            # The search may run into a pole, which the fit then reports.
+            with suppress(InputError):
+                found = found or find_kinks(sample, self._t, table / scale, self.noise)
         return list(self._span.at(found).tolist())
 
 
@@ -210,4 +216,8 @@ def _is_single(values: Array, quantifier: Callable[[Array], Any] = np.any) -> bo
     """Return whether any or all of the columns that vary were rounded to single precision."""
     varying = values[:, (values != values[0]).any(axis=0)]
     with np.errstate(over="ignore"):
-        return bool(varying.size and quantifier((varying.astype(np.complex64) == varying).all(axis=0)))
+        exact = (varying.astype(np.complex64) == varying).all(axis=0)
+    # Round numbers, such as those of a function that levels off, fit any precision.
+    digits = np.frexp([varying.real, varying.imag])[0] * 2**14
+    long = (digits != np.round(digits)).any(axis=0).sum(axis=0) >= 3
+    return bool((exact & long).any() and quantifier(exact))

@@ -77,7 +77,7 @@ class Gauge:
     def _outputs(self, patches: list[Patch], mu: Array) -> tuple[Array, Array]:
         found = self._read(patches, mu)
         residuals = np.hypot(found.residuals[:, :1], _noise(patches)[:1] * found.sizes)
-        return found.y, np.array([found.adjoints * residuals, found.changes])
+        return found.y, np.array([found.adjoints * residuals, found.changes, found.drifts])
 
     def scan(self, patches: list[Patch], points: Array) -> Survey:
         """Measure at points that cover the range, and so show the peaks of the outputs."""
@@ -106,16 +106,16 @@ class Gauge:
         demands = [np.where(stand_in < true[-1], [stand_in, 0 * shown[0]], plain)]
         errors = np.zeros_like(shown[0])
         if self.outputs:
-            bound, change = self.tol * self.outputs.estimate(
+            bound, change, drift = self.tol * self.outputs.estimate(
                 partial(self._outputs, patches), points, covering
             )
             # At the floor, the bound overstates rounding and the change lags behind the last step.
             # An approximation's error shows in the bound alone.
             settled = np.minimum(bound, change) if self.only_rounding else bound
-            errors = np.where(live, np.maximum(bound, change), settled)
+            errors = np.where(live, largest := np.max([bound, change, drift], axis=0), settled)
             # A model that leaves most of b knows nothing of the adjoint either.
             errors = np.maximum(errors, (true[0] > 0.9) * self.tol / self.outputs.target.tol)
-            demands.append(np.array([np.maximum(bound, change), 0 * bound]))
+            demands.append(np.array([largest, 0 * bound]))
         furthest = np.array([shown[0], floor[0]])
         for demand in demands:
             furthest = np.where(live & (np.hypot(*demand) > np.hypot(*furthest)), demand, furthest)

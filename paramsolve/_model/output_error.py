@@ -1,8 +1,9 @@
 """Estimate the error of named outputs y = L(mu) x while a run builds its basis. No transpose is needed.
 
-The error is z^T r, where r is the residual and z solves the adjoint problem. Two estimates must both be
+The error is z^T r, where r is the residual and z solves the adjoint problem. Three estimates must all be
 small. The *bound* is |z| |r|, with z taken on the basis; it says where to solve next. The *change* is how
-far the last steps have moved y; it shows what the basis has not seen of z.
+far the last steps have moved y; it shows what the basis has not seen of z. The *drift* is the same over more
+steps.
 """
 
 from __future__ import annotations
@@ -22,12 +23,14 @@ from .small import combined
 
 # Below this part of its peak, an output is measured against that level and not against its own size.
 SMALLEST = 1e-6
-# The outputs are compared with those of this many steps before.
+# The outputs are compared with those of this many looks before, whose steps began where the error was worst.
 _LAG = 2
+# Among many resonances few steps serve any one mu, so they are also compared with this part of the basis.
+_EARLY = 0.87
 _MAX_DIPS, _SECANT_STEPS = 128, 4
 
 Evaluate = Callable[[Array], tuple[Array, Array]]
-"""Gives y at some mu, shape (len(mu), outputs, p), and with one more axis in front its bound and change."""
+"""Gives y at some mu, shape (len(mu), outputs, p), and with one more axis in front its three estimates."""
 
 
 @dataclass
@@ -46,15 +49,15 @@ class OutputErrors:
     def __init__(self, target: OutputTarget, span: Range, sizes: dict[int, list[int]]) -> None:
         self.target, self._span = target, span
         self.sizes = sizes
-        """For each patch, by its first column: the size of its basis after each step."""
+        """For each patch, by its first column: the size of its basis at each look."""
         self._series: dict[int, Array] = {}
         self._summits: Array = span.at(np.zeros(0))
 
-    def record(self, sizes: dict[int, int]) -> None:
-        """Note the size of each basis after a step, if it has grown."""
-        for column, size in sizes.items():
-            known = self.sizes.setdefault(column, [])
-            known += [size] * (size not in known)
+    def record(self, patches: list[Patch]) -> None:
+        """Note the size of each basis at a look, if it has grown."""
+        for patch in patches:
+            sizes = self.sizes.setdefault(int(patch.columns[0]), [])
+            sizes += [len(patch.basis)] * (len(patch.basis) not in sizes)
 
     def on_basis(self, patch: Patch) -> Callable[[Array], Array]:
         """Return the function that gives L(mu) applied to the basis: shape (len(mu), outputs, r)."""
@@ -71,21 +74,23 @@ class OutputErrors:
         return lambda mu: combined(chebyshev_terms(span, mu, len(own)), own)
 
     def read(self, patch: Patch, batch: Batch) -> list[Array]:
-        """Return y, the norm of its adjoint, and its change: each of shape (b, outputs, p)."""
+        """Return y, the norm of its adjoint, its change and its drift: each of shape (b, outputs, p)."""
         assert batch.best and batch.functionals is not None
         earlier = ([0] * (_LAG + 1) + self.sizes.get(int(patch.columns[0]), []))[-_LAG - 1 : -1]
+        earlier.append(min(int(_EARLY * len(patch.basis)), earlier[-1]))
         y, adjoint = batch.functionals @ batch.c, batch.best.adjoint.swapaxes(1, 2)
         lead = batch.functionals @ (batch.c - batch.best.c) if patch.iterates else 0.0
         # The bases are nested, so the adjoint on an earlier one is the leading part of this one.
         changes = [abs(lead + adjoint[:, :, size:] @ batch.best.projected[:, size:]) for size in earlier]
-        return [y, np.broadcast_to(norms(adjoint, axis=2)[:, :, None], y.shape), np.max(changes, axis=0)]
+        sizes = np.broadcast_to(norms(adjoint, axis=2)[:, :, None], y.shape)
+        return [y, sizes, np.max(changes[:-1], axis=0), changes[-1]]
 
     def _allowed(self, y: Array) -> Array:
         peak = np.max(list(self.target.peaks.values()) or 0.0, axis=0)
         return np.asarray(self.target.tol * np.maximum(abs(y), SMALLEST * peak) + 1e-300)
 
     def estimate(self, evaluate: Evaluate, points: Array, covering: bool) -> Array:
-        """Return the bound and the change over what is allowed, at the worst output: (2, len(points), p)."""
+        """Return the three estimates over what is allowed, at the worst output: (3, len(points), p)."""
         mu = np.append(points, self._summits) if covering else points
         y, errors = evaluate(mu)
         if covering:

@@ -28,6 +28,8 @@ class Readings(NamedTuple):
     """The norm of the adjoint solution of each."""
     changes: Array
     """How far the last steps have moved each."""
+    drifts: Array
+    """The same for more steps."""
 
 
 def _joined(parts: list[Readings], axis: int) -> Readings:
@@ -40,7 +42,7 @@ def _read(patch: Patch, mu: Array, outputs: OutputErrors | None) -> Readings:
     loads, parts = np.stack([view.rhs_norms(mu) for view in patch.in_each_norm], axis=1), []
     functionals: Callable[[Array], Array] | None = outputs.on_basis(patch) if outputs else None
     for batch in patch.batches(mu, "both" if outputs else "residual", functionals):
-        own = outputs.read(patch, batch) if outputs else [batch.c[:, :0].real] * 3
+        own = outputs.read(patch, batch) if outputs else [batch.c[:, :0].real] * 4
         sizes = norms(batch.c, axis=1)[:, None]
         parts.append(Readings(patch.residual_norms(batch), loads[batch.part], sizes, *own))
     return _joined(parts, 0)

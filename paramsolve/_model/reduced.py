@@ -23,6 +23,8 @@ from .poles import Poles, curve, find_poles
 # Poles are sought up to the first fraction of the range's length away from it. But the fit of P on a piece
 # is trusted only up to the second fraction of that piece's length.
 _POLE_REACH, _PIECE_REACH = 0.1, 0.5
+# A polynomial below this degree, such as the line between two rows of a table, is trusted so much farther.
+_LOW_DEGREE, _POLYNOMIAL_REACH = 4, 10.0
 
 
 def _numbered(patches: Sequence[Any]) -> list[tuple[int, Any]]:
@@ -30,20 +32,23 @@ def _numbered(patches: Sequence[Any]) -> list[tuple[int, Any]]:
     return list(zip(pieces.tolist(), patches, strict=True))
 
 
+def _identity(span: Range) -> tuple[complex, ...]:
+    return tuple(span.values.tolist()) if isinstance(span, Points) else (span.start, span.stop)
+
+
 def _common_pieces(models: Sequence[ReducedModel]) -> Sequence[Range] | None:
     """Return pieces that each lie within one of every model, or None if their ranges differ."""
-    ends = [[(piece.start, piece.stop) for piece in model.pieces] for model in models]
-    if all(each == ends[0] for each in ends):
-        return models[0].pieces
-    if len({(each[0][0], each[-1][1]) for each in ends}) > 1:
-        return None
     spans = [piece for model in models for piece in model.pieces]
+    if len({tuple(map(_identity, model.pieces)) for model in models}) == 1:
+        return models[0].pieces
     if sets := [span for span in spans if isinstance(span, Points)]:
-        whole = Points(np.concatenate([span.values for span in sets]))
-        if sum(len(span.values) for span in sets) != len(models) * len(whole.values):
+        values = np.unique(np.concatenate([span.values for span in sets]))
+        if sum(len(span.values) for span in sets) != len(models) * len(values):
             return None
-        starts = np.flatnonzero(np.isin(whole.values, [span.start for span in sets]))
-        return [Points(part) for part in np.split(whole.values, starts[starts > 0])]
+        owners = np.unique([model.locate(values) for model in models], axis=1, return_inverse=True)[1].ravel()
+        return [Points(values[owners == group]) for group in range(owners.max() + 1)]
+    if len({(model.pieces[0].start, model.pieces[-1].stop) for model in models}) > 1:
+        return None
     places = sorted({span.stop for span in spans}, key=lambda mu: abs(mu - spans[0].start))
     kinds: list[Any] = [type(models[0].pieces[models[0].locate(mu)]) for mu in places]
     return [kind(*pair) for kind, pair in zip(kinds, pairwise([spans[0].start, *places]), strict=True)]
@@ -51,7 +56,7 @@ def _common_pieces(models: Sequence[ReducedModel]) -> Sequence[Range] | None:
 
 def _within(patch: Patch | Mixture, span: Range) -> Patch | Mixture:
     """Return a patch for a part of its piece."""
-    if (patch.span.start, patch.span.stop) == (span.start, span.stop):
+    if _identity(patch.span) == _identity(span):
         return patch
     if isinstance(patch, Mixture):
         return replace(patch, parts=tuple(replace(part, span=span) for part in patch.parts))
@@ -112,7 +117,7 @@ class ReducedModel:
         for model in models:
             blocks = model.numbered_blocks()
             for index, span in enumerate(pieces):
-                owner = index if len(pieces) == len(model.pieces) else model.locate(span.at(0.5))
+                owner = index if pieces is models[0].pieces else model.locate(span.at(0.5))
                 own = (_within(patch, span) for piece, patch in blocks if piece == owner)
                 placed += [(index, replace(patch, columns=patch.columns + first)) for patch in own]
             first += int(np.prod(model.shape[1:]))
@@ -251,9 +256,9 @@ class ReducedModel:
     def poles(self, *, max_residual: float = 1e-3) -> Poles:
         """Return the poles within a tenth of the range's length of it, in order along it.
 
-        Beside a short piece, the search ends at half that piece's length. They are the eigenvalues of P whose
-        modes b excites. Candidates with a residual above ``max_residual`` are spurious or unresolved, and
-        are left out.
+        Beside a short piece, the search ends at half that piece's length, or at ten times it if P is a
+        polynomial there. They are the eigenvalues of P whose modes b excites. Candidates with a residual
+        above ``max_residual`` are spurious or unresolved, and are left out.
         """
         found: list[tuple[float, complex, float]] = []
         ends = np.array([self.pieces[0].start, self.pieces[-1].stop])
@@ -262,7 +267,11 @@ class ReducedModel:
             whole = (
                 1.0 if isinstance(span, LogInterval) and ends[0].real <= 0 else np.ptp(span.locate(ends).real)
             )
-            reach = float(np.clip(_POLE_REACH * whole, _POLE_REACH, _PIECE_REACH))
+            N = patch.companion.N
+            plain = len(N) < _LOW_DEGREE and np.array_equal(N, np.eye(*N.shape))
+            reach = float(
+                np.clip(_POLE_REACH * whole, _POLE_REACH, _POLYNOMIAL_REACH if plain else _PIECE_REACH)
+            )
             for pole, residual in zip(*find_poles(patch, reach), strict=True):
                 # Each piece answers for the poles beside it.
                 if residual <= max_residual and abs(span.locate(pole).real - 0.5) <= 0.5 + _POLE_REACH:

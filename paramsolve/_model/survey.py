@@ -112,12 +112,12 @@ class Surveyor:
         # The poles of a real problem cannot stray from the real axis. Any other may lie on the range by
         # its own error, and counts as an ordinary peak until it is known better.
         real = all(np.isrealobj(patch.T) and np.isrealobj(patch.companion.A) for patch in patches)
-        on_range = (self.span.distance(poles) < _ON_RANGE * local) & (real | (residuals < _ON_RANGE))
+        on_range = (abs(where.imag) < _ON_RANGE * local) & (real | (residuals < _ON_RANGE))
         margins = np.minimum(local, 1) * [
             0 * residuals + _KEEP_OUT,
             np.maximum(3 * residuals, 10 * _ON_RANGE),
         ]
-        rows = np.column_stack([np.clip(where.real, 0, 1), *margins])
+        rows = np.column_stack([where.real, *margins])
         self._from_poles = rows[on_range & (residuals < _KEEP_OUT)]
         widths = np.where(on_range, rows[:, 1], self.span.distance(poles))
         # At t widths from its pole a peak is |a + b t| / |t + i|, so t = -1 or 1 shows 70% of its top.
@@ -161,6 +161,10 @@ class Surveyor:
                 index = np.minimum(index + max(last, 0), len(_OFFSETS) - 1)
                 misses = self._gauge.measure(patches, points[index].ravel()).misses.max(axis=1)
                 last = index[((misses.reshape(-1, 2) > tol) & own[index]).any(axis=1)].max(initial=last)
+            # A point beyond an end counts if its window reaches in.
+            if last < 0 and not 0 <= position <= 1:
+                continue
+            points = self.span.at(sides)
             mu = self.span.at(position).item()
             found.append(Singularity(mu, float(abs(points[min(last + 2, len(_OFFSETS) - 1)] - mu).max())))
         return tuple(found)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import bz2
 import gzip
 import io
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -51,7 +52,8 @@ def read_matrices(path: Path) -> dict[str, Any]:
 
 
 def _market(text: bytes) -> Any:
-    banner, _, body = text.removeprefix(b"\xef\xbb\xbf").replace(b"\r\n", b"\n").lstrip().partition(b"\n")
+    text = text.removeprefix(b"\xef\xbb\xbf").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    banner, _, body = text.lstrip().partition(b"\n")
     words = banner.lower().split()
     if b"pattern" in words:
         raise ValueError("it holds a pattern and no values")
@@ -63,6 +65,14 @@ def _market(text: bytes) -> Any:
     if stray := numbers.translate(None, b"0123456789+-.eE \t\n")[:8]:
         raise ValueError(
             f"its entries hold {stray.decode(errors='replace')!r}, and must be plain finite numbers"
+        )
+    # Fortran drops the letter from an exponent of three digits.
+    numbers = re.sub(rb"(?<=[0-9.])(?=[+-][0-9]{3}\s)", b"e", numbers + b"\n")
+    first = re.match(rb".*\n\s*(.*)", numbers)
+    expected = 1 + 2 * (b"coordinate" in words) + (b"complex" in words)
+    if first and len(first[1].split()) not in (0, expected):
+        raise ValueError(
+            f"its header asks for {expected} numbers in a line, and it has {first[1].decode()!r}"
         )
     clean = b" ".join([b"%%MatrixMarket", *words[1:]]) + b"\n" + numbers.rstrip() + b"\n"
     matrix = scipy.io.mmread(io.BytesIO(clean))

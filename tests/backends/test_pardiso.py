@@ -1,5 +1,8 @@
 """PARDISO, where MKL is installed, against dense solves."""
 
+import copy
+import gc
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -83,3 +86,24 @@ def test_a_large_matrix_gets_it_by_default_and_the_same_bits_each_time():
     assert first.solver == "PARDISO" and first.work.factorizations <= 2
     assert direct_residuals(family, first.model, np.linspace(0.1, 0.45, 9)).max() <= 1e-6
     assert np.array_equal(first.model(0.3), ps.solve(family, (0.1, 0.45), 1e-6).model(0.3))
+
+
+@pytest.mark.parametrize("shift", [3.99, 3.999, 3.9999])
+def test_an_analysis_whose_pivots_no_longer_suit_is_not_used(shift):
+    line, rng = structures.second_difference(20), np.random.default_rng(1)
+    A = scipy.sparse.kronsum(line, line) + scipy.sparse.csr_array(
+        rng.random((400, 400)) * (rng.random((400, 400)) < 0.01)
+    )
+    solver, b = LUSolver(lambda mu: A - mu * scipy.sparse.eye_array(400), method="pardiso"), np.ones((400, 1))
+    solver.solve(0.3, b, 1e-10)
+    assert solver.solve(shift, b, 1e-10).x == pytest.approx(
+        np.linalg.solve(A.toarray() - shift * np.eye(400), b), abs=1e-7
+    )
+
+
+def test_a_copy_shares_no_factors():
+    solver, b = LUSolver(lambda mu: mu * structures.second_difference(30), method="pardiso"), np.ones((30, 1))
+    x = solver.solve(1.0, b, 1e-12).x
+    assert copy.deepcopy(solver).solve(1.0, b, 1e-12).factorizations == 1
+    gc.collect()
+    assert solver.solve(2.0, b, 1e-12).x == pytest.approx(x / 2)

@@ -99,3 +99,12 @@ def test_a_seeded_run_reports_the_residual_between_shifts_that_it_never_saw():
     result = ps.solve(family, (1, 10), 1e-5, initial_bases=seed, equilibrate=False)
     assert result.solves == 0
     assert direct_residuals(family, result.model, around(poles, 500)).max() <= 1.1 * result.residual
+
+
+def test_complex_points_that_were_cut_differently_can_be_stacked():
+    points, family = np.linspace(1, 10, 12)[:, None] + 1j * np.array([0, 3, 6]), modal_chain(3, 0.1)[0]
+    left, right = (ps.solve(family, ps.Points(part.ravel()), 1e-8).model for part in np.split(points, [3]))
+    whole = ps.solve(family, ps.Points(points.ravel()), 1e-8).model
+    both = ps.ReducedModel.stack([ps.ReducedModel.join([left, right]), whole])(points)
+    assert both[..., 0] == pytest.approx(both[..., 1], abs=1e-7)
+    assert both[..., 1] == pytest.approx(direct(family, points.ravel()).reshape(12, 3, -1), abs=1e-7)

@@ -57,3 +57,18 @@ def test_progress_goes_to_standard_error(capsys):
     output = capsys.readouterr()
     shares = [int(line.split("%")[0]) for line in output.err.splitlines()]
     assert not output.out and shares == sorted(shares) and shares[-1] == 100
+
+
+def test_a_run_that_is_stopped_often_is_still_cut():
+    result = ps.solve(
+        modal_chain(100)[0], (1, 10), 1e-6, callback=lambda state: state.work.solves % 10 == 0, throw=False
+    )
+    while not result.converged:
+        result = result.resume(throw=False)
+    assert max(len(patch.basis) for patch in result.model.patches) <= 80
+
+
+def test_a_looser_tol_leaves_the_estimate_of_the_outputs():
+    span = ps.Interval(1, 10, breakpoints=[5])
+    result = ps.solve(modal_chain(60)[0], span, 1e-8, outputs=np.ones(210), output_tol=1e-5)
+    assert result.resume(1e-4).output_error == pytest.approx(result.output_error, rel=0.3)

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.interpolate import PchipInterpolator
-from support.families import SPAN, direct_residuals, nonlinear, worst_residual
+from support.families import SPAN, direct_residuals, modal_chain, nonlinear, worst_residual
 
 import paramsolve as ps
 from paramsolve._linearization.approximation import approximate
@@ -88,3 +88,36 @@ def test_single_precision_is_solved_to_its_own_accuracy(part):
     assert result.status is ps.Status.APPROXIMATION_LIMIT and "single precision" in result.message
     assert len(result.model.pieces) == 1 and result.solves < 20
     assert worst_residual(family, result) <= 1.2 * result.residual < 3e-6
+
+
+@pytest.mark.parametrize(
+    "law", [lambda mu: np.tanh(200 * (mu - 0.75)), lambda mu: 1 - np.exp(-200 * mu)], ids=["step", "rise"]
+)
+def test_a_load_that_levels_off_is_not_taken_for_single_precision(law):
+    base = nonlinear(20)
+    family = SplitFamily(base.matrices, base.functions, lambda mu: np.eye(20)[0] + law(mu) * np.eye(20)[5])
+    assert worst_residual(family, ps.solve(family, SPAN, 1e-9)) <= 1e-9
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_load_that_is_zero_on_a_part_of_the_range(sign):
+    base = nonlinear(20)
+    family = SplitFamily(base.matrices, base.functions, lambda mu: max(sign * (mu - 0.6), 0) * base.rhs(0))
+    model = ps.solve(family, SPAN, 1e-8).model
+    assert not model(0.6 - sign * np.array([1e-6, 0.3])).any()
+    assert direct_residuals(family, model, 0.6 + sign * np.geomspace(1e-3, 0.6, 20)).max() <= 1e-8
+
+
+def test_short_pieces_keep_their_damped_poles():
+    family, poles = modal_chain(8, 0.02)
+    found = np.asarray(
+        ps.solve(family, ps.Interval(1, 10, breakpoints=np.linspace(1, 10, 40)), 1e-8).model.poles()
+    )
+    assert found[found.real < 10] == pytest.approx(poles, abs=1e-5)
+
+
+@pytest.mark.parametrize("offset", [0, 1e-7])
+def test_a_singular_point_at_a_cut_is_listed_once(offset):
+    family, poles = modal_chain(3, 0)
+    result = ps.solve(family, ps.Interval(1, 10, breakpoints=[poles[1].real + offset]), 1e-9)
+    assert [point.mu for point in result.singularities] == pytest.approx(poles.real)

@@ -12,6 +12,7 @@ from support.commands import table
 from support.structures import second_difference
 
 import paramsolve as ps
+from paramsolve.problems.cli._matrix_files import read_matrices
 
 N = 12
 K, M = 1e4 * second_difference(N), scipy.sparse.diags_array(np.linspace(1, 2, N)).tocsr()
@@ -130,6 +131,11 @@ def test_an_interrupt_keeps_the_partial_model(run, monkeypatch):
     )
 
 
+def test_fortrans_exponents(tmp_path):
+    (tmp_path / "B").write_text("%%MatrixMarket matrix array real general\r3 1\r-1.5D+02\r2.5-101\r1.e-3")
+    assert read_matrices(tmp_path / "B")[""].ravel().tolist() == [-150, 2.5e-101, 1e-3]
+
+
 @pytest.mark.parametrize(
     ("changes", "options", "words"),
     [
@@ -164,6 +170,7 @@ def test_bad_systems(run, changes, options, words):
         ("K.mtx", "%%MatrixMarket matrix coordinate pattern general\n2 2 1\n1 1\n", "pattern"),
         ("K.mtx", "%%MatrixMarket matrix coordinate real symmetric\n2 2 2\n1 2 1\n2 1 1\n", "both triangles"),
         ("other.mtx", "%%MatrixMarket matrix coordinate real general\n1 1 1\n1 1 1\n", "do not tell"),
+        ("K.mtx", "%%MatrixMarket matrix coordinate real general\n1 1 1\n1 1 2 3\n", "asks for 3 numbers"),
         ("K.mtx", "1 1 1.0\n", "not a file of matrices"),
         ("model.mat", "", "cannot read"),
     ],
