@@ -13,11 +13,16 @@ import numpy as np
 from .._model.patch import Patch
 from .._model.small import suits_normal
 from .._problem import Problem
+from .._strategies.state import RunState
 
 # What the interpreter spends on a step, on each of its right-hand sides, on a look and on each mu in it.
 _STEP, _COLUMN, _LOOK, _POINT = 2e5, 1e5, 8e5, 3e3
 # The entries that a row of a coefficient matrix is taken to have.
 _ROW = 20
+# Between two looks there are at most so many steps, and the basis grows by at most this part.
+_STRIDE, _GROWTH = 12, 0.7
+# The steps that a digit takes near the end, and those between two looks once only outputs are left.
+_PER_DIGIT, _CLOSING = 4, 2
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,13 @@ class Pace:
     def look(self, points: int) -> float:
         """Return the cost of a look at so many mu, in steps."""
         return (_LOOK + points * self.point(self.size)) / self.step
+
+    def stride(self, state: RunState, closing: bool) -> int:
+        """Return how many steps to take before the next look. More save looks, and overshoot the end."""
+        steps, digits = self.size / self.width, -np.log10(state.tol) * state.deficits.mean()
+        balanced = (2 * steps * self.look(len(state.points))) ** 0.5
+        most = _CLOSING if closing else min(_STRIDE, _GROWTH * steps, _PER_DIGIT * (1 + digits))
+        return max(int(min(balanced, most)), 1)
 
     @property
     def factorization(self) -> float:

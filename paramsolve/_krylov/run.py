@@ -37,12 +37,11 @@ _MARGIN, _SKETCH_MARGIN = 0.97, 0.85
 _PATIENCE = 4
 # ...although the pencil residual has fallen this far below it.
 _STALL_GAP = 1e-2
-_MAX_RESTARTS = 3
-# Looks are skipped from this many solves on, and for at most so many steps.
-_PACED, _STRIDE = 20, 12
-# The weight of a look against a needless step, and the most that the basis grows by between two looks.
-_WORTH, _GROWTH = 2, 0.7
-_PER_DIGIT, _CLOSING = 4, 2
+_MAX_RESTARTS, _CONFIRMATIONS = 3, 3
+# Looks are skipped from this many solves on.
+_PACED = 20
+# A piece is cut at the latest when this few of its steps are left.
+_RESERVE = 15
 # Under a lowered limit on steps, a step counts this many times its work.
 _SCARCE = 10
 STOPPED = Status.STOPPED, "the callback ended the run; call result.resume() to go on"
@@ -112,8 +111,13 @@ class Run:
         if self.history:
             self._trend.append((self._pace.size, float(self.state.deficits.mean())))
         ending: Ending | None = None
+        confirmations = _CONFIRMATIONS
         while ending is None:
-            if self._settled():
+            if (settled := self._settled()) and confirmations and self._iterations < limit and self._lagging:
+                confirmations -= 1
+                worst = self.survey.points[np.argmax(self.survey.outputs.max(axis=1))]
+                ending = self._steps(1, worst.item())
+            elif settled:
                 # With nothing left open, only rounding can stand between the run and its tolerance.
                 status = Status.STOPPED if self._open.any() else Status.ROUNDING_LIMIT
                 ending = status, "the stopping rule ended the run; use the default rule"
@@ -122,7 +126,7 @@ class Run:
                     Status.MAX_ITERATIONS,
                     "the iteration limit was reached; raise max_iterations or narrow the range",
                 )
-            elif may_cut and (parts := self._halves(full)):
+            elif may_cut and (parts := self._halves(full, limit - self._iterations)):
                 return parts
             else:
                 ending = self._steps(limit - self._iterations) or self._recover()
@@ -133,10 +137,22 @@ class Run:
             best = min(best, *self._abandoned, key=lambda each: self.gauge.measure(each, points).misses.max())
         return judge(self.stepper, self.surveyor, self._goal, self._shifts, ending, best)
 
-    def _halves(self, full: int) -> tuple[Range, Range] | None:
+    @property
+    def _lagging(self) -> bool:
+        """Whether only outputs miss, at the floor, where their change may still show the last step."""
+        survey, tol = self.survey, self.options.tol
+        return (
+            self.options.adaptive
+            and not self._open.any()
+            and survey.residuals.max() <= tol < survey.outputs.max()
+        )
+
+    def _halves(self, full: int, allowed: int) -> tuple[Range, Range] | None:
         """Return the parts of a piece that has outgrown its basis. Steps that fail would fail on them too."""
-        due = self.options.adaptive and not self.stepper.failures and outgrown(self._trend, full)
-        return halves(self.state, self._shifts) if due else None
+        if not self.options.adaptive or self.stepper.failures:
+            return None
+        late = allowed < _RESERVE <= self._ledger.max_iterations / 5
+        return halves(self.state, self._shifts) if late or outgrown(self._trend, full) else None
 
     @property
     def _iterations(self) -> int:
@@ -216,22 +232,13 @@ class Run:
 
     def _stride(self, allowed: int) -> int:
         """Return how many steps to take before the next look, which may cost more than they."""
-        pace = self._pace
         if not (self._paced and self.problem.direct) or self.stepper.can_tighten:
             return 1
-        # More steps between looks save looks, and overshoot the end.
-        steps = pace.size / pace.width
-        worth = min((_WORTH * steps * pace.look(len(self.state.points))) ** 0.5, _GROWTH * steps)
-        # Near the end, each digit that is left takes few steps.
-        worth = min(worth, _PER_DIGIT * (1 - self.state.deficits.mean() * np.log10(self.options.tol)))
-        if self.survey.residuals.max() <= self.options.tol:
-            # What is left may be only the change of the outputs since the last looks.
-            worth = min(worth, _CLOSING)
-        return int(np.clip(worth, 1, min(allowed, _STRIDE)))
+        return min(self._pace.stride(self.state, self.survey.residuals.max() <= self.options.tol), allowed)
 
-    def _steps(self, allowed: int) -> Ending | None:
-        """Take some steps, and then a look. Returns an ending if the run cannot go on."""
-        kind, shift = self._next()
+    def _steps(self, allowed: int, correction: complex | None = None) -> Ending | None:
+        """Take some steps or a given correction, then a look. Returns an ending if the run cannot go on."""
+        kind, shift = self._next() if correction is None else ("correction", correction)
         fixed = isinstance(self.options.shifts, FixedShifts) and kind == "krylov"
         fixed |= kind == "initial" and shift == self.options.initial_shift
         count = 1 if kind == "correction" else self._stride(allowed)

@@ -251,7 +251,8 @@ class Patch:
         parts, least = [], self.least_singular_values(mu)[:, None]
         for batch in self.batches(mu):
             parts.append([norms(batch.rest, axis=1), norms(batch.c, axis=1)])
-        return relative_errors(*np.concatenate(parts, axis=1), least, self.noise)
+        residuals, sizes = np.concatenate(parts, axis=1)
+        return relative_errors(residuals, sizes, least, self.noise)
 
     def least_singular_values(self, mu: Array) -> Array:
         """Return those of P(mu) Q. An empty basis has 0."""

@@ -45,7 +45,7 @@ class Surveyor:
     def mark_singular(self, mu: complex) -> None:
         """Record that a solver found P singular at a shift."""
         if self.span.contains(mu) and not isinstance(self.span, Points):
-            row = [self.span.locate(mu).real, _KEEP_OUT, _KEEP_OUT]
+            row = np.array([self.span.locate(mu).real, _KEEP_OUT, _KEEP_OUT])
             self._from_solves = np.vstack([self._from_solves, row])
 
     @property

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
+import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.families import around, direct_residuals, modal_chain
@@ -108,3 +110,16 @@ def test_complex_points_that_were_cut_differently_can_be_stacked():
     both = ps.ReducedModel.stack([ps.ReducedModel.join([left, right]), whole])(points)
     assert both[..., 0] == pytest.approx(both[..., 1], abs=1e-7)
     assert both[..., 1] == pytest.approx(direct(family, points.ravel()).reshape(12, 3, -1), abs=1e-7)
+
+
+@pytest.mark.slow
+def test_one_resonant_input_among_many_does_not_run_out_of_steps():
+    chain, poles = modal_chain(110)
+    matrices = [
+        scipy.sparse.block_diag([matrix, weight * scipy.sparse.eye_array(24)])
+        for matrix, weight in zip(chain.matrices, (400, 1), strict=True)
+    ]
+    family = ps.backends.SplitFamily(
+        matrices, chain.functions, scipy.linalg.block_diag(chain.rhs(0)[:, None], np.eye(24))
+    )
+    assert direct_residuals(family, ps.solve(family, (1, 10), 1e-6).model, poles.real).max() <= 1e-6
