@@ -15,9 +15,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 import structures
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import LinearOperator, eigsh, splu
 from structures import Case
 from timing import header, isolated, peak_bytes, row, timed
 
@@ -53,10 +54,21 @@ def error(found: Array, truth: Array) -> float:
     return float((abs(found - truth) / np.maximum(abs(truth), 1e-6 * abs(truth).max(axis=0))).max())
 
 
-def confirmed(case: Case, result: Result) -> tuple[int, float]:
+def pardiso(matrix: Any) -> Callable[[Array], Array]:
+    solver = LUSolver(lambda _: matrix, method="pardiso")
+    return lambda x: solver.solve(0.0, x.reshape(len(x), -1), 1.0).x
+
+
+def natural(case: Case, count: int) -> Array:
+    """Return the lowest natural frequencies of K and M, from ARPACK."""
+    K, M = case.family.matrices
+    inverse = LinearOperator(K.shape, pardiso(K), dtype=float)
+    return np.sqrt(eigsh(K, count, M, 0, OPinv=inverse, tol=1e-8, return_eigenvectors=False))
+
+
+def confirmed(case: Case, result: Result, peaks: Array) -> tuple[int, float]:
     """Return the number of peaks, and the largest residual there and at random points, from full products."""
-    peaks, b = np.asarray(result.model.poles()).real, case.family.rhs(0)
-    peaks = peaks[case.span.contains(peaks)]
+    peaks, b = peaks[case.span.contains(peaks)], case.family.rhs(0)
     points = np.append(peaks, case.span.at(np.random.default_rng(0).random(100))).tolist()
     rests = (np.linalg.norm(b - case.family.apply(mu, result.model(mu)), axis=0) for mu in points)
     return len(peaks), float(max((rest / np.linalg.norm(b, axis=0)).max() for rest in rests))
@@ -86,7 +98,7 @@ def membranes() -> None:
         rival, guess = timed(partial(modal, case, grid(case)[::20]))
         shares = (seconds / (20 * lu) for seconds in (own, named, rival))
         work = result.solves, result.work.factorizations, len(result.model.pieces)
-        checks = *confirmed(case, result), error(y[::20], truth)
+        checks = *confirmed(case, result, natural(case, resonances)), error(y[::20], truth)
         row(resonances, loads, 20 * lu, *shares, error(guess, truth), round(megabytes), *work, *checks)
 
 
@@ -98,7 +110,9 @@ def balanced(case: Case) -> Array:
     E, A = case.family.matrices
     unit = not (E - scipy.sparse.eye_array(E.shape[0])).count_nonzero()
     model = LTIModel.from_matrices(A.tocsc(), case.family.rhs(0), case.outputs, E=None if unit else E.tocsc())
-    return BTReductor(model).reduce(tol=TOL * model.hsv()[0]).transfer_function.freq_resp(grid(case))
+    tails = 2 * np.cumsum(model.hsv()[::-1])
+    order = int(np.sum(tails > TOL * model.hsv()[0]))
+    return BTReductor(model).reduce(min(order, model.order - 1)).transfer_function.freq_resp(grid(case))
 
 
 def small(data: Path) -> None:
@@ -118,7 +132,11 @@ def small(data: Path) -> None:
             seconds, guess = timed(partial(balanced, case), 3)
             rival = seconds / lu, error(guess, truth)
         shares = own / lu, named / lu, error(careful, truth), *rival
-        checks = *confirmed(case, result), error(y, truth)
+        if name == "table":
+            poles = np.asarray(result.model.poles())
+        else:
+            poles = scipy.linalg.eigvals(*(matrix.toarray() for matrix in case.family.matrices[::-1])) / 1j
+        checks = *confirmed(case, result, poles.real[np.isfinite(poles)]), error(y, truth)
         row(name, len(case.outputs.T), lu, *shares, result.solves, len(result.model.pieces), *checks)
 
 
@@ -130,10 +148,7 @@ def plate() -> None:
     unit, truth = min(seconds for seconds, _ in runs), np.array([case.outputs @ found.x for _, found in runs])
     solver.reset()
 
-    def pardiso(matrix: Any) -> Callable[[Array], Array]:
-        real = LUSolver(lambda _: matrix, method="pardiso")
-        return lambda x: real.solve(0.0, x, 1.0).x
-
+    peaks = natural(case, 52)
     print(f"{len(b):,} unknowns, {unit:.1f} s for a factorization")
     header("Method", "Seconds", "Factorization times", "Solves", "LUs", *CHECKS)
     for named in (False, True):
@@ -144,7 +159,7 @@ def plate() -> None:
             seconds,
             seconds / unit,
             *work,
-            *confirmed(case, result),
+            *confirmed(case, result, peaks),
             error(y[100::200], truth),
         )
     seconds, guess = timed(partial(modal, case, points, factorize=pardiso))

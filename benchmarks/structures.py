@@ -49,7 +49,7 @@ def membrane(resonances: int, loads: int = 1) -> Case:
 
 
 def plate(cells: tuple[int, int, int] = (84, 56, 6), top: float = 6450.0) -> Case:
-    """A steel plate of 1 x 0.62 x 0.06 m in SI units, clamped at one end, from 100 Hz to ``top``."""
+    """A steel plate of 1 x 0.62 x 0.06 m in SI units, clamped at one end, from 10 Hz to ``top``."""
     sides = (np.linspace(0, side, count + 1) for side, count in zip((1, 0.62, 0.06), cells, strict=True))
     basis = skfem.Basis(
         skfem.MeshHex.init_tensor(*sides), skfem.ElementVector(skfem.ElementHex1()), intorder=2
@@ -59,7 +59,7 @@ def plate(cells: tuple[int, int, int] = (84, 56, 6), top: float = 6450.0) -> Cas
         mass.assemble(basis.with_element(skfem.ElementHex1())), 7850 * scipy.sparse.eye(3), "csr"
     )
     K, M = skfem.condense(K, M, D=basis.get_dofs(lambda x: x[0] == 0), expand=False)
-    return _vibrating(K, M, 1, (2 * np.pi * 100, 2 * np.pi * top))
+    return _vibrating(K, M, 1, (2 * np.pi * 10, 2 * np.pi * top))
 
 
 def table(rows: int = 12) -> Case:

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import multiprocessing
-import resource
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -24,7 +24,8 @@ def timed(function: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
 
 def peak_bytes() -> int:
     """Return the largest resident size of this process so far (Linux)."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    # getrusage would count the parent's size at the start of this process too.
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 def isolated(function: Callable[..., T], *arguments: Any) -> T:
