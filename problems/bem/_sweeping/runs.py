@@ -112,7 +112,9 @@ class Runs:
             result = combined(modes, solved, poles, request.tol)
             if result.converged or not solved.converged or attempt == _ATTEMPTS - 1:
                 break
-            job = job._replace(name=f"{job.name}+", tol=0.7 * solved.residual * request.tol / result.residual)
+            # The modes must meet the tolerance themselves too.
+            tighter = request.tol * min(0.7 * solved.residual / result.residual, 1.0)
+            job = job._replace(name=f"{job.name}+", tol=tighter)
             solved = _after(solved, self._all(job, piece, tensor, 0.0, solved.model))
         if (errors := self.checkpoint.errors(name)) is None:
             sources = np.sort(modes.chosen) if modes else job.sources
