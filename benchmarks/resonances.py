@@ -135,8 +135,9 @@ def small(data: Path) -> None:
         if name == "table":
             poles = np.asarray(result.model.poles())
         else:
-            poles = scipy.linalg.eigvals(*(matrix.toarray() for matrix in case.family.matrices[::-1])) / 1j
-        checks = *confirmed(case, result, poles.real[np.isfinite(poles)]), error(y, truth)
+            poles = scipy.linalg.eigvals(*(matrix.toarray() for matrix in case.family.matrices[::-1]))
+            poles = poles[np.isfinite(poles)] / 1j
+        checks = *confirmed(case, result, poles.real), error(y, truth)
         row(name, len(case.outputs.T), lu, *shares, result.solves, len(result.model.pieces), *checks)
 
 

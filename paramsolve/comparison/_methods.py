@@ -92,7 +92,7 @@ class ReducedBasis:
 
     def run(self, task: Task) -> Trial:
         problem = Problem(task.family, task.span, task.solver, keep_products=task.keep_products)
-        options = Options(task.tol, max_iterations=task.max_iterations, krylov=False)
+        options = Options(task.tol, shifts=GreedyShifts(), max_iterations=task.max_iterations, krylov=False)
         return _trial(task, PiecewiseRun(problem, task.span, options).advance(None, None, throw=False))
 
 

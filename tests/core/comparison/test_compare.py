@@ -1,6 +1,7 @@
 """The rivals, and the table and plots of a comparison."""
 
 import csv
+from dataclasses import replace
 
 import numpy as np
 from support.families import SPAN, nonlinear
@@ -33,3 +34,17 @@ def test_a_method_that_cannot_run_is_a_row_and_not_a_crash():
     assert "Taylor series does not converge" in str(table)
     assert np.isnan(table.entries["taylor"].residual)
     assert table.entries["cork"].megabytes > 0
+
+
+def test_the_reduced_basis_stays_greedy_where_a_factorization_is_costly():
+    family = nonlinear()
+
+    class Costly:
+        def solve(self, shift, rhs, tol):
+            return replace(family.solve(shift, rhs, tol), costs=(1e10, 1e3))
+
+    methods = {"rival": comparison.ReducedBasis()}
+    work = (
+        comparison.compare(family, SPAN, 1e-8, methods, solver=Costly(), memory=False).entries["rival"].work
+    )
+    assert work.solves == work.factorizations < 20
