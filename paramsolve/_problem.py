@@ -64,7 +64,8 @@ class Costs:
             self.solve = 30.0 * n * solution.products / max(np.size(solution.x) // n, 1)
 
 
-def _scalar(mu: complex) -> complex:
+def scalar(mu: complex) -> complex:
+    """Return a Python number, which is a float if mu is real."""
     return float(mu.real) if mu.imag == 0 else complex(mu)
 
 
@@ -114,7 +115,7 @@ class Problem:
         self.costs = Costs()
         self._counts: Counter[str] = Counter()
         self._seconds = dict.fromkeys(["solve", "product", "coefficient"], 0.0)
-        first = np.asarray(family.rhs(_scalar(span.start)))
+        first = np.asarray(family.rhs(scalar(span.start)))
         if first.ndim not in (1, 2) or first.size == 0:
             raise InputError(f"rhs(mu) must have shape (n,) or (n, p), got {first.shape}")
         self.shape = first.shape
@@ -171,14 +172,14 @@ class Problem:
 
     def rhs(self, mu: complex) -> Array:
         """Return b(mu), shape (n, p)."""
-        b = self.checked(self.family.rhs(_scalar(mu)), self.shape, f"b(mu) at mu = {describe(mu)}")
+        b = self.checked(self.family.rhs(scalar(mu)), self.shape, f"b(mu) at mu = {describe(mu)}")
         return self.weighted(b.reshape(self.n, self.columns))
 
     def apply(self, mu: complex, x: Array) -> Array:
         """Return P(mu) x."""
         self._counts["products"] += x.shape[1]
         with self._timed("product"):
-            y = self.family.apply(_scalar(mu), self.outward(x))
+            y = self.family.apply(scalar(mu), self.outward(x))
         return self.weighted(self.checked(y, x.shape, f"P(mu) x at mu = {describe(mu)}"))
 
     def coefficients(self, call: Callable[[Array], Array], x: Array, *count: int) -> Array:
@@ -232,7 +233,7 @@ class Problem:
     def _call_solver(self, shift: complex, rhs: Array, tol: float, **scales: Scales) -> InnerSolution:
         with self._timed("solve"):
             try:
-                solution = self.solver.solve(_scalar(shift), rhs, tol, **scales)
+                solution = self.solver.solve(scalar(shift), rhs, tol, **scales)
             except np.linalg.LinAlgError as error:
                 raise SingularShiftError(str(error)) from error
         if not isinstance(solution, InnerSolution) or np.shape(solution.x) != rhs.shape:

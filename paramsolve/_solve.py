@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from ._krylov.options import Options, Scaling, check_output_tolerance
+from ._krylov.options import MAX_ITERATIONS, Options, Scaling, check_output_tolerance
 from ._krylov.piecewise import PiecewiseRun
 from ._linearization.schemes import LinearizationScheme
 from ._model.output import OutputMap
@@ -43,7 +43,7 @@ def solve(
     scaling: Scaling | None = None,
     shared_basis: bool = True,
     keep_products: bool = False,
-    max_iterations: int = 100,
+    max_iterations: int = MAX_ITERATIONS,
     callback: Callable[[RunState], bool | None] | None = None,
     throw: bool = True,
     outputs: Any = None,

@@ -49,9 +49,10 @@ class Pace:
         each = _COLUMN + problem.costs.solve + problem.n * (2 * _ROW * terms + self.size)
         return _STEP + problem.columns * each
 
-    def point(self, size: int) -> float:
-        """Return the cost of the small problems at one mu, if each basis has ``size`` vectors."""
-        s, p = len(self.patches[0].T), self.width
+    @property
+    def point(self) -> float:
+        """The cost of the small problems at one mu."""
+        s, p, size = len(self.patches[0].T), self.width, self.size
         rows = min(s * size + p, self.problem.n)
         normal = suits_normal(np.broadcast_to(0.0, (s, rows, size)))
         factoring = size**2 * (s * s / 4 + size / 20) if normal else rows * size * (size + s) / 5
@@ -59,7 +60,7 @@ class Pace:
 
     def look(self, points: int) -> float:
         """Return the cost of a look at so many mu, in steps."""
-        return (_LOOK + points * self.point(self.size)) / self.step
+        return (_LOOK + points * self.point) / self.step
 
     def stride(self, state: RunState, closing: bool) -> int:
         """Return how many steps to take before the next look. More save looks, and overshoot the end."""

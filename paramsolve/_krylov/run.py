@@ -16,7 +16,7 @@ from .._linearization.approximation import SplitForm
 from .._model.gauge import Survey
 from .._model.patch import Patch
 from .._model.survey import Surveyor
-from .._problem import Problem
+from .._problem import Problem, scalar
 from .._ranges import Points, Range, describe
 from .._strategies.shifts import FixedShifts, following_shifts, fresh_shift
 from .._strategies.state import RunState
@@ -245,10 +245,10 @@ class Run:
         later, taken = following_shifts(self.state, shift, self._shifts, count - 1), len(self.history)
         for candidate in [shift] if fixed else self._with_neighbours(shift):
             try:
-                before = self.stepper.residual_at(candidate := _plain(candidate))
+                before = self.stepper.residual_at(candidate := scalar(candidate))
                 while not self._step(kind, candidate, before, len(later)):
                     # The residual at the next shift is not known.
-                    kind, candidate, before = "krylov", later.pop(0), np.ones_like(before)
+                    kind, candidate, before = "krylov", scalar(later.pop(0)), np.ones_like(before)
                 return STOPPED if self._ledger.stopped else None
             except SingularShiftError:
                 self.surveyor.mark_singular(candidate)
@@ -350,7 +350,3 @@ class Run:
         self._seen, self._restarts = [], self._restarts + 1
         self._look()
         return None
-
-
-def _plain(shift: complex) -> complex:
-    return float(shift.real) if shift.imag == 0 else complex(shift)

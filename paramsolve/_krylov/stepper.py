@@ -111,8 +111,10 @@ class Stepper:
 
     def patches(self) -> list[Patch]:
         """Return the model as it stands, one patch for each subspace. The factors catch up with Q here."""
+        if self._patches:
+            return self._patches
         track_all(self.spaces)
-        self._patches = self._patches or [
+        self._patches = [
             Patch(
                 self.form.span,
                 space.columns,

@@ -171,7 +171,7 @@ def following_shifts(
     Greedy shifts go to the worst gaps between earlier ones.
     """
     if not count or state.shift_cost >= _COSTLY:
-        return [first.real if first.imag == 0 else first] * count
+        return [first] * count
     ends = np.sort(state.span.locate(np.array(earlier)).real)
     gaps = np.searchsorted(ends, state.span.locate(np.append(first, state.points)).real)
     order = np.argsort(-state.residuals)
