@@ -17,6 +17,9 @@ from ._lanes import FLAGS, builtin, call
 
 # Terms of the cosine and the sine over a whole turn, for errors of about 2e-7 and 1e-14.
 _TERMS = {32: (7, 6), 64: (11, 10)}
+# Of the exponential: the least argument, which keeps products clear of denormal numbers; the terms; and the
+# bits of the mantissa.
+_EXPONENTS = {32: (-60.0, 8, 23), 64: (-700.0, 13, 52)}
 
 
 def _even_fit(function: Callable[[Array], Array], terms: int, reach: float) -> list[float]:
@@ -99,17 +102,25 @@ def log(typing: Any, value: Any) -> Any:
 
 @builtin
 def exp(typing: Any, value: Any) -> Any:
-    """Return the exponential of each lane, which is a double between -700 and 700."""
+    """Return the exponential of each lane. One below -700 counts as that, or in single precision below -60.
+
+    It must be below 700, or 80.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        x = args[0]
+        least, terms, mantissa = _EXPONENTS[value.dtype.bitwidth]
+        floor = _all(args[0], least)
+        x = builder.select(builder.fcmp_ordered("<", args[0], floor), floor, args[0])
         whole = _unary(builder, "rint", builder.fmul(x, _all(x, 1 / math.log(2))))
         rest = builder.fsub(x, builder.fmul(whole, _all(x, math.log(2))))
-        bits = _bits(builder, _horner(builder, [1 / math.factorial(n) for n in range(13)], rest))
-        power = builder.sext(builder.fptosi(whole, ir.VectorType(ir.IntType(32), x.type.count)), bits.type)
-        return builder.bitcast(builder.add(bits, builder.shl(power, _all(bits, 52))), x.type)
+        integers = ir.VectorType(ir.IntType(value.dtype.bitwidth), x.type.count)
+        bits = builder.bitcast(
+            _horner(builder, [1 / math.factorial(n) for n in range(terms)], rest), integers
+        )
+        power = builder.sext(builder.fptosi(whole, ir.VectorType(ir.IntType(32), x.type.count)), integers)
+        return builder.bitcast(builder.add(bits, builder.shl(power, _all(bits, mantissa))), x.type)
 
-    return _double(value, generate)
+    return value(value), generate
 
 
 @builtin

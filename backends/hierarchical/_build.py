@@ -117,13 +117,13 @@ def build_tensor(
     frames, pairs, kernel = [], [], discretization.kernel
     for own, parts in zip(bases, zip(*team.gather(build_share), strict=True), strict=True):
         known = dict(sorted((t, found) for part in parts for t, found in part.items()))
-        counts = np.array([len(known.get(t, ())) for t in range(len(layout.tree.start))])
+        counts = np.array([len(known.get(t, ())) for t in range(layout.tree.own)])
         offsets = np.vstack(list(known.values()) or [np.zeros((0, 3))])
-        offsets[:, :3] -= np.repeat(layout.tree.centers, counts, axis=0)
+        offsets[:, :3] -= np.repeat(layout.tree.centers[: len(counts)], counts, axis=0)
         ranks, held = counts * kernel.components, [own[root] for root in roots]
         far = FarField.build(layout, ranks, offsets.T.astype(dtype, order="C"), held, kernel, team)
         frames.append(Frame(layout, far, team))
-        pairs.append(counts[layout.partition.far].prod(axis=1).sum())
+        pairs.append(counts[layout.partition.far % len(counts)].prod(axis=1).sum())
     rough = frames[1] if pairs[0] - pairs[1] > _WORTHWHILE * layout.near_entries.sum() else None
     return HTensor(discretization, band, tol, frames[0], [panels[t] for t in leaves], rough)
 

@@ -168,7 +168,7 @@ class Costs:
         burdens *= np.sqrt(self.pair_use / (dense + 1e-300))
         far = None
         for allowance in _ALLOWANCES:
-            if allowance == 0 and np.prod(layout.shape, dtype=float) > _MAX_ENTRIES:
+            if allowance == 0 and np.prod(layout.shape, dtype=float) * len(layout.images) > _MAX_ENTRIES:
                 return
             partition = layout.partition.limited(tree, burdens / np.sqrt(np.clip(allowance, 1e-60, 1e60)))
             if far is None or not np.array_equal(partition.far, far):

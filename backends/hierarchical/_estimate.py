@@ -69,11 +69,14 @@ def estimate(
     # A fit holds the kernel between its sources and its proxies. A leaf has a few dozen sources at each site.
     sources = np.where(leaf, 30 * components * sites, fine)
     bases = float(size * ranks @ fine)
-    pairs = points[layout.partition.far].prod(axis=1).sum()
+    pairs = points[layout.partition.far % tree.own].prod(axis=1).sum()
     return Estimate(
         int(stored + bases * (1 + costs.roughness**1.3)),
         int(sliced),
-        int(2 * size * (2 * ranks.sum() + sum(layout.shape)) + 64 * layout.shape[0]),
+        int(
+            2 * size * ((1 + len(layout.images)) * ranks.sum() + layout.rows.size + layout.cols.size)
+            + 64 * layout.shape[0]
+        ),
         costs.nodes,
         int(get_threads() * (100 * ranks * (sources + 2 * ranks)).max()),
         float(entries @ np.sqrt(costs.entry_builds[t] * costs.entry_builds[s]) + costs.fits[active].sum()),

@@ -12,6 +12,7 @@ from paramsolve import Array
 from ..simd import WIDTH, aligned_zeros
 from ..threads import get_threads, parallel_map, split_work
 from ._bases import Basis
+from ._images import copy_table, exchange
 from ._layout import Layout
 from ._protocols import Kernel, Team
 from ._tiles import apply_blocks, block_sizes, block_table, fill_tiles
@@ -31,25 +32,39 @@ class FarField:
     bases: list[Basis]
     table: Array
     """The block table."""
+    copies: Array
+    """The skeletons of images, whose slots and points follow the others; see :func:`copy_table`."""
 
     @classmethod
     def build(
         cls, layout: Layout, ranks: Array, offsets: Array, bases: list[Basis], kernel: Kernel, team: Team
     ) -> FarField:
         """Take this process's share of the far blocks."""
-        first, pairs = np.cumsum(ranks) - ranks, layout.partition.far
-        t, s = (pairs if kernel.symmetric else np.vstack([pairs, pairs[:, ::-1]])).T
-        share = split_work(ranks[t] * ranks[s], team.size)[team.rank]
-        t, s = t[share], s[share]
-        centers = np.repeat(layout.tree.centers, ranks // (WIDTH * kernel.components), axis=0)
-        return cls(
-            kernel, ranks, centers, offsets, bases, block_table(first[t], ranks[t], first[s], ranks[s])
-        )
+        tree, pairs, c = layout.tree, layout.partition.far, kernel.components
+        if not kernel.symmetric:
+            pairs = np.vstack([pairs, tree.swapped(pairs[pairs[:, 0] != pairs[:, 1] % tree.own])])
+        (copies, slots), sizes = copy_table(ranks, pairs), ranks[pairs % tree.own]
+        share = split_work(sizes.prod(axis=1), team.size)[team.rank]
+        centers = np.repeat(tree.centers[: tree.own], ranks // (WIDTH * c), axis=0)
+        # The points of the copies, as those of their clusters and the signs of their coordinates.
+        first, count = copies[:, 0] // c, copies[:, 2] // c
+        own = np.arange(count.sum()) + np.repeat(first - np.cumsum(count) + count, count)
+        signs = np.repeat(layout.images[copies[:, 3]], count, axis=0)
+        centers = np.vstack([centers, centers[own[::WIDTH] // WIDTH] * signs[::WIDTH]])
+        mirrored = offsets[:, own] * np.tile(signs.T, (len(offsets) // 3, 1)).astype(offsets.dtype)
+        table = block_table(slots[share, 0], sizes[share, 0], slots[share, 1], sizes[share, 1])
+        points = np.ascontiguousarray(np.hstack([offsets, mirrored]))
+        return cls(kernel, ranks, centers, points, bases, table, copies)
 
     @property
     def size(self) -> int:
         """The number of skeleton slots."""
-        return int(self.ranks.sum())
+        return int(self.ranks.sum() + self.copies[:, 2].sum())
+
+    def exchange(self, signs: Array, vectors: Array, outward: bool) -> None:
+        """Pass the charges of some matrices out to the images, or their potentials back."""
+        for each in vectors if len(self.copies) else ():
+            exchange(self.copies, signs, each, outward)
 
     @property
     def numbers(self) -> int:

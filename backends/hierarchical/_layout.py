@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
@@ -27,12 +27,15 @@ class Layout:
     """The cluster tree and block partition of a matrix, and the places of its entries in flat vectors.
 
     Inside a product a vector is a run of *slots*: the leaves in order, each padded to whole SIMD
-    vectors, and after them the coefficients of the skeletons.
+    vectors, and after them the coefficients of the skeletons. The columns of each image follow those of the
+    one before.
     """
 
     tree: ClusterTree
     partition: Partition
     column_sites: Array
+    images: Array = field(default_factory=lambda: np.ones((1, 3)))
+    """See :class:`Discretization`."""
 
     @classmethod
     def build(
@@ -49,25 +52,30 @@ class Layout:
             )
         if not (np.isfinite(centers).all() and np.isfinite(radii).all()):
             raise InputError("centers and radii must be finite")
-        tree = ClusterTree.build(centers, radii, leaf_size or LEAF_SIZE)
+        images = np.array(getattr(discretization, "images", [[1, 1, 1]]), dtype=float, ndmin=2)
+        if images.shape[1:] != (3,) or (abs(images) != 1).any() or (images[0] != 1).any():
+            raise InputError("images must be rows of three signs, of which the first is all 1")
+        tree = ClusterTree.build(centers, radii, leaf_size or LEAF_SIZE).mirrored(images)
         if hasattr(discretization, "functionals_at"):
-            gaps = partial(_leaf_gaps, tree, centers, radii)
+            gaps = partial(_leaf_gaps, tree, images, centers, radii)
             partition = Partition.build(tree, separation or _CLOSE_SEPARATION, gaps)
         else:
             partition = Partition.build(tree, separation or _SEPARATION)
-        large = (tree.stop - tree.start > _LARGEST * len(radii)) & (tree.children[:, 0] >= 0)
+        most = _LARGEST * len(radii) * min(len(images), 2)
+        large = (tree.stop - tree.start > most) & (tree.children[:, 0] >= 0)
         partition = partition.limited(tree, np.where(large, 2.0, 1.0))
-        return cls(tree, partition, np.asarray(discretization.column_sites))
+        return cls(tree, partition, np.asarray(discretization.column_sites), images)
 
     @property
     def shape(self) -> tuple[int, int]:
         """The numbers of rows and columns."""
-        return len(self.tree.order), len(self.column_sites)
+        return int(self.tree.stop[0]), len(self.column_sites)
 
     @cached_property
     def _columns(self) -> tuple[Array, Array]:
         """The columns in tree order, and for each position of a site where its columns start."""
-        position = np.argsort(self.tree.order)[self.column_sites]
+        position = np.argsort(self.tree.sites(0))[self.column_sites]
+        position = (position + self.tree.start[self.tree.tops, None]).ravel()
         order = np.argsort(position, kind="stable")
         return order, np.searchsorted(position[order], np.arange(len(self.tree.order) + 1))
 
@@ -79,7 +87,8 @@ class Layout:
     @cached_property
     def rows(self) -> Slots:
         """The slots of the rows."""
-        return Slots.build(self.tree, self.tree.order, self.tree.stop - self.tree.start)
+        tree = self.tree
+        return Slots.build(tree, tree.sites(0), (tree.stop - tree.start) * (tree.stop <= tree.stop[0]))
 
     @cached_property
     def cols(self) -> Slots:
@@ -107,11 +116,11 @@ class Layout:
     def means(self, values: Array) -> Array:
         """Return for each cluster the mean of some values at its sites, which are their first axis."""
         tree = self.tree
-        sums = np.zeros((len(tree.start), *values.shape[1:]))
-        sums[tree.leaves] = np.add.reduceat(values[tree.order], tree.start[tree.leaves])
-        for t in np.flatnonzero(tree.children[:, 0] >= 0)[::-1].tolist():
+        sums = np.zeros((tree.own, *values.shape[1:]))
+        sums[tree.leaves] = np.add.reduceat(values[tree.sites(0)], tree.start[tree.leaves])
+        for t in np.flatnonzero(tree.children[: len(sums), 0] >= 0)[::-1].tolist():
             sums[t] = sums[t + 1] + sums[tree.children[t, 1]]
-        return np.asarray((sums.T / (tree.stop - tree.start)).T)
+        return np.asarray((np.concatenate([sums] * len(self.images)).T / (tree.stop - tree.start)).T)
 
     def site_radii(self, discretization: Discretization) -> Array:
         """Return for each cluster the radius of its large sites."""
@@ -129,14 +138,15 @@ class Layout:
         return np.asarray(counts[self.tree.leaves].astype(int))
 
 
-def _leaf_gaps(tree: ClusterTree, centers: Array, radii: Array, pairs: Array) -> Array:
+def _leaf_gaps(tree: ClusterTree, images: Array, centers: Array, radii: Array, pairs: Array) -> Array:
     """Return the least gap between the balls of the sites of two leaves, for each pair."""
     gaps, most = np.empty(len(pairs)), int((tree.stop - tree.start)[pairs].max())
     step = 200_000 // most**2 + 1
     for first in range(0, len(pairs), step):
         part = pairs[first : first + step]
         sites = tree.order[np.minimum(tree.start[part, None] + np.arange(most), tree.stop[part, None] - 1)]
-        x, y = (centers[sites] - tree.centers[part[:, :1, None]]).swapaxes(0, 1)
+        places = centers[sites] * images[part // tree.own, None]
+        x, y = (places - tree.centers[part[:, :1, None]]).swapaxes(0, 1)
         squares = x @ (-2 * y).swapaxes(1, 2)
         squares += np.vecdot(x, x)[:, :, None]
         squares += np.vecdot(y, y)[:, None]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import product
@@ -40,17 +40,24 @@ class Frame:
     _spare: dict[tuple[int, int, int], Array] = field(default_factory=dict, init=False)
     """The work space of the last product. Fresh memory would cost as much as a pass through the bases."""
 
-    def checked(self, x: Array) -> Array:
-        """Return a block of vectors as the kernels take it, or refuse its shape."""
+    def checked(self, x: Array, signs: Array | None) -> tuple[Array, Array]:
+        """Return a block of vectors with its images, and their signs, as the kernels take them."""
         if np.ndim(x) != 2 or len(x) != self.layout.shape[1]:
             raise InputError(
                 f"a matrix of shape {self.layout.shape} cannot multiply vectors of shape {np.shape(x)}"
             )
-        return np.require(x, complex, ["C", "W"])
+        shape = len(self.layout.images), np.shape(x)[1]
+        signs = np.ones(shape) if signs is None else np.array(signs, dtype=float, order="C")
+        if signs.shape != shape or (signs[0] != 1).any():
+            raise InputError(f"signs must have shape {shape}, and a first row of 1; got shape {signs.shape}")
+        if len(signs) > 1:
+            x = (signs[:, None] * x).reshape(-1, shape[1])
+        return np.require(x, complex, ["C", "W"]), signs
 
     def product(
         self,
-        x: list[Array],
+        x: Sequence[Array],
+        signs: Array,
         factors: list[tuple[Array, Array]],
         near: Callable[[int, Array, Array], None],
         cores: Callable[[int, slice, Array, Array], None],
@@ -106,8 +113,10 @@ class Frame:
             parallel_map(lambda part: part.fill(0), np.array_split(work.ravel(), parts))
             far.each_basis(partial(up, start))
             self.team.add(charges)
+            far.exchange(signs, charges, True)
             parallel_map(partial(blocks, start), range(threads))
             parallel_map(_add_rows, np.array_split(work[1:].reshape(threads, -1), parts, axis=1))
+            far.exchange(signs, potentials[0], False)
             self.team.add(potentials[0])
             far.each_basis(partial(down, start))
         self._spare.clear()
@@ -173,12 +182,16 @@ class HMatrix:
                 self._parts[parts].append((table[own == 0], table[own != 0], own[own != 0], far[blocks]))
         return self._parts[parts]
 
-    def rough(self, x: Array) -> Array:
+    def rough(self, x: Array, signs: Array | None = None) -> Array:
         """Return the product on small skeletons, to the tensor's ``rough_tol``: for an iteration."""
-        return (self._rough or self) @ x
+        return (self._rough or self).times(x, signs)
 
     def __matmul__(self, x: Array) -> Array:
         """Return the product with a vector, or with the columns of a matrix."""
+        return self.times(x)
+
+    def times(self, x: Array, signs: Array | None = None) -> Array:
+        """Return ``self @ x``, in which image g counts with the factor ``signs[g, k]`` for vector k."""
         x, tables, dense = np.asarray(x), self._split(get_threads()), self._near_tiles
         far = self._frame.far
 
@@ -193,5 +206,6 @@ class HMatrix:
             else:
                 multiply(tables[part][3], self._far_tiles, charges[0], potentials[0], far.kernel.symmetric)
 
-        y = self._frame.product([self._frame.checked(x.reshape(len(x), -1))], [self._factors], near, cores)[0]
+        block, signs = self._frame.checked(x.reshape(len(x), -1), signs)
+        y = self._frame.product([block], signs, [self._factors], near, cores)[0]
         return y[:, 0] if x.ndim == 1 else y

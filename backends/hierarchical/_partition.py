@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from paramsolve import Array
 
@@ -20,7 +21,7 @@ class Partition:
     """Pairs of clusters that tile the matrix."""
 
     far: Array
-    """Shape (blocks, 2). Each pair (t, s) stands for (s, t) as well."""
+    """Shape (blocks, 2). Each pair stands for :meth:`ClusterTree.swapped` of it as well."""
     near: Array
     """Shape (blocks, 2): the pairs of leaves whose blocks are dense, in both orders, sorted."""
 
@@ -37,7 +38,8 @@ class Partition:
             return np.asarray(gaps > (separation - 1) * tree.radii[pairs].max(axis=1))
 
         explored = max(separation, _MEASURED) if leaf_gaps else separation
-        levels = _descend(tree, np.zeros((1, 2), dtype=int), lambda t: apart(t, _gaps(tree, t), explored))
+        tops = np.outer(tree.tops, [0, 1])
+        levels = _descend(tree, tops, lambda pairs: apart(pairs, _gaps(tree, pairs), explored))
         gaps = [_gaps(tree, level.pairs) for level in levels]
         for k in reversed(range(len(levels) if leaf_gaps else 0)):
             level, inner = levels[k], np.full(len(gaps[k]), np.inf)
@@ -52,17 +54,19 @@ class Partition:
             far.append(level.pairs[free & wide])
             near.append(level.pairs[free & ~wide & level.dense])
             covered = ~free | wide
-        return cls._sorted(far, near)
+        return cls._sorted(tree, far, near)
 
     @classmethod
-    def _sorted(cls, far: list[Array], near: list[Array]) -> Partition:
-        close = np.vstack(near)
-        return cls(_unique(np.sort(np.vstack(far), axis=1)), _unique(np.vstack([close, close[:, ::-1]])))
+    def _sorted(cls, tree: ClusterTree, far: list[Array], near: list[Array]) -> Partition:
+        apart, close = (np.sort(np.vstack(pairs), axis=1) for pairs in (far, near))
+        apart = np.where(apart[:, :1] > apart[:, 1:] % tree.own, tree.swapped(apart), apart)
+        return cls(_unique(apart), _unique(np.vstack([close, tree.swapped(close)])))
 
     def limited(self, tree: ClusterTree, burdens: Array) -> Partition:
         """Split far blocks, down to dense ones, until the product of their clusters' burdens is at most 1."""
         levels = _descend(tree, self.far, lambda pairs: burdens[pairs].prod(axis=1) <= 1)
         return self._sorted(
+            tree,
             [self.far[:0], *(level.pairs[level.far] for level in levels)],
             [self.near, *(level.pairs[level.dense] for level in levels)],
         )
@@ -70,16 +74,16 @@ class Partition:
     def far_ranges(self, tree: ClusterTree) -> Array:
         """Return bounds on the least and the greatest distance from each cluster's center to its far field.
 
-        The far field of a cluster includes those of its ancestors. Where it is empty, the least
-        distance is infinite. Shape (clusters, 2).
+        The far field of a cluster includes those of its ancestors. Where it is empty, and for an image,
+        the least distance is infinite. Shape (clusters, 2).
         """
-        t, s = np.vstack([self.far, self.far[:, ::-1]]).T
+        t, s = np.vstack([self.far, tree.swapped(self.far)]).T
         nearest, parents = np.full(len(tree.start), np.inf), tree.parents
         np.minimum.at(nearest, t, np.linalg.norm(tree.centers[t] - tree.centers[s], axis=1) - tree.radii[s])
         steps = np.linalg.norm(tree.centers - tree.centers[parents], axis=1)
-        for t in range(1, len(nearest)):
+        for t in range(1, tree.own):
             nearest[t] = min(nearest[t], nearest[parents[t]] - steps[t])
-        farthest = np.linalg.norm(tree.centers - tree.centers[0], axis=1) + tree.radii[0]
+        farthest = cdist(tree.centers, tree.centers[tree.tops]).max(axis=1) + tree.radii[0]
         return np.column_stack([np.maximum(nearest, 0), farthest])
 
 
@@ -99,12 +103,12 @@ def _descend(tree: ClusterTree, pairs: Array, is_far: Callable[[Array], Array]) 
     while len(pairs):
         far, final = is_far(pairs), leaf[pairs].all(axis=1)
         levels.append(_Level(pairs, parents, far, final & ~far))
-        left, same = ~far & ~final, pairs[:, 0] == pairs[:, 1]
-        own, (t, s) = tree.children[pairs[left & same, 0]], pairs[left & ~same].T
+        left, same = ~far & ~final, (pairs[:, 0] - pairs[:, 1]) % tree.own == 0
+        own, (t, s) = tree.children[pairs[left & same]].reshape(-1, 4), pairs[left & ~same].T
         swap = leaf[t] | (~leaf[s] & (radii[s] > radii[t]))
         large, small = np.where(swap, s, t), np.where(swap, t, s)
         halves = [np.column_stack([tree.children[large, side], small]) for side in (0, 1)]
-        pairs = np.vstack([*halves, own[:, [0, 0]], own, own[:, [1, 1]]])
+        pairs = np.vstack([*halves, own[:, [0, 2]], own[:, [0, 3]], own[:, [1, 3]]])
         parents = np.concatenate([np.flatnonzero(left & ~same)] * 2 + [np.flatnonzero(left & same)] * 3)
     return levels
 

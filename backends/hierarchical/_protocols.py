@@ -63,6 +63,11 @@ class Discretization(Protocol):
     An optional method ``functionals_at(rows, columns, targets)`` returns functionals that are accurate at
     some points, shape (m, 3), which may be as near as a third of the cluster's radius. With it, far fewer
     blocks are dense. Without it, a far field keeps 0.6 radii from the cluster's ball.
+
+    An optional attribute ``images`` makes the matrix a sum of several, with signs that each product chooses.
+    It has a row of three signs for each, by which the coordinates of its columns are mirrored; the first row
+    is all 1. Column j of image g is column ``g * len(column_sites) + j`` of :meth:`entries`. The kernel must
+    not change when both of its points are mirrored. Only the sites themselves get skeletons.
     """
 
     @property

@@ -41,7 +41,7 @@ class Outlines:
     def build(cls, discretization: Discretization, layout: Layout) -> Outlines:
         """Thin out the points of each leaf's functionals, and then those of each two children."""
         tree, far = layout.tree, layout.partition.far
-        points, pairs = np.zeros((len(tree.start), _OUTLINE, 3)), np.vstack([far, far[:, ::-1]])
+        points, pairs = np.zeros((tree.own, _OUTLINE, 3)), np.vstack([far, tree.swapped(far)])
 
         def subtree(root: int) -> None:
             for t in reversed(tree.subtree(root)):
@@ -53,9 +53,8 @@ class Outlines:
 
         parallel_map(subtree, layout.roots.tolist())
         pairs = pairs[np.argsort(pairs[:, 0], kind="stable")]
-        return cls(
-            layout, points, np.split(pairs[:, 1], np.searchsorted(pairs[:, 0], np.arange(1, len(points))))
-        )
+        partners = np.split(pairs[:, 1], np.searchsorted(pairs[:, 0], np.arange(1, len(points))))
+        return cls(layout, (layout.images[:, None, None] * points).reshape(-1, _OUTLINE, 3), partners)
 
     def far_fields(self, root: int) -> dict[int, Array]:
         """Return for each cluster of a subtree others that tile its far field, none large from there."""

@@ -105,7 +105,7 @@ class Sampler:
         tree, floors = self.layout.tree, self._scales.copy()
         for t in tree.leaves:
             scales = self.discretization.row_scales(tree.sites(t), self.band)
-            floors[t] = min(floors[t], _UNEVEN * np.min(scales) * np.sqrt(len(scales)))
+            floors[t :: tree.own] = min(floors[t], _UNEVEN * np.min(scales) * np.sqrt(len(scales)))
         return floors
 
     def panel(self, t: int) -> Panel:

@@ -71,7 +71,7 @@ def skeletonize(
     layout, kernel, c = outlines.layout, discretization.kernel, discretization.kernel.components
     tree, far_fields, usual = layout.tree, outlines.far_fields(root), max(-11.0 * np.log10(tol), 16.0)
     fine, rough = dict[int, Skeleton](), dict[int, Skeleton]()
-    phase = abs(phase_rate(discretization)) * max(map(abs, band)) * 2 * tree.radii[0]
+    phase = abs(phase_rate(discretization)) * max(map(abs, band)) * (layout.far_ranges[0, 1] + tree.radii[0])
     noise = float(phase * np.spacing(np.ones((), dtype)))
     # The coefficients of random combinations of each cluster's functionals: (2, kinds, mixes, k).
     mixes: dict[int, Array] = {}

@@ -39,6 +39,8 @@ def write_tensor(group: Group, tensor: HTensor) -> None:
         share=[team.rank, team.size],
         column_sites=layout.column_sites,
     )
+    if len(layout.images) > 1:
+        put(group, images=layout.images)
     put(group, counts=[len(frame.far.bases), len(tensor._panels)])
     _write(group, "tree", layout.tree, _TREE)
     _write(group, "partition", layout.partition, ("far", "near"))
@@ -50,7 +52,7 @@ def write_tensor(group: Group, tensor: HTensor) -> None:
 
 
 def _write_far(group: Group, far: FarField) -> None:
-    _write(group, "far", far, _FAR)
+    _write(group, "far", far, (*_FAR, "copies") if len(far.copies) else _FAR)
     for k, basis in enumerate(far.bases):
         _write(group, f"bases/{k}", basis, _BASIS)
 
@@ -61,7 +63,8 @@ def _read_far(group: Group, kernel: Kernel, count: int) -> FarField:
         root, data, up, down = get(group[f"bases/{k}"], *_BASIS)
         bases.append(Basis(int(root), _aligned(data), up, down))
     ranks, centers, offsets, table = get(group["far"], *_FAR)
-    return FarField(kernel, ranks, centers, offsets, bases, table)
+    copies = get(group["far"], "copies")[0] if "copies" in group["far"] else np.zeros((0, 5), dtype=int)
+    return FarField(kernel, ranks, centers, offsets, bases, table, copies)
 
 
 def _write_panel(group: Group, panel: Panel) -> None:
@@ -98,6 +101,7 @@ def read_tensor(group: Group, discretization: Discretization, team: Team | None 
         ClusterTree(*get(group["tree"], *_TREE)),
         Partition(*get(group["partition"], "far", "near")),
         column_sites,
+        *(get(group, "images") if "images" in group else ()),
     )
     if layout.shape[0] != len(discretization.centers) or not np.array_equal(
         column_sites, discretization.column_sites

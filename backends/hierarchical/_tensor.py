@@ -139,11 +139,13 @@ class HTensor:
             scales, aligned_zeros(used[0], self.dtype), aligned_zeros(used[1], np.int16)
         )
 
-    def apply(self, mu: Sequence[float] | Array, x: Sequence[Array] | Array) -> Array:
+    def apply(
+        self, mu: Sequence[float] | Array, x: Sequence[Array] | Array, signs: Array | None = None
+    ) -> Array:
         """Return A(mu[m]) @ x[m] for each m, in one pass over the tensor and without a slice.
 
         x has shape (len(mu), columns, k). With support points for mu, this is the application of the
-        coefficient matrices.
+        coefficient matrices. ``signs`` are those of :meth:`HMatrix.times`.
         """
         values = [self.checked(value) for value in mu]
         if len(x) != len(values):
@@ -152,7 +154,9 @@ class HTensor:
             return np.zeros((0, self.shape[0], np.shape(x)[-1]), dtype=complex)
         frame, slots, tree = self._frame, self._frame.layout.cols, self._frame.layout.tree
         same = all(block is x[0] or np.array_equal(block, x[0]) for block in x[1:])
-        blocks = [frame.checked(block) for block in (x[:1] if same else x)]
+        blocks, (signs, *_) = zip(
+            *(frame.checked(block, signs) for block in (x[:1] if same else x)), strict=True
+        )
         if len({block.shape for block in blocks}) > 1:
             raise InputError("x must hold as many vectors for each value of mu")
         at = Values.build(self.band, np.array(values), phase_rate(self.discretization))
@@ -178,4 +182,4 @@ class HTensor:
             frame.far.apply(np.array(values[own]), frame.far.table[tables[part]], charges, potentials)
 
         with serial_blas():
-            return frame.product(blocks, [self._factors(value) for value in values], near, cores)
+            return frame.product(blocks, signs, [self._factors(value) for value in values], near, cores)

@@ -47,11 +47,12 @@ class Places(NamedTuple):
     def build(cls, layout: Layout, centers: Array, dtype: Any) -> Places:
         """A slot of padding repeats the one before it."""
         sides = []
-        for slots, sites in [(layout.rows, np.arange(len(centers))), (layout.cols, layout.column_sites)]:
+        columns = (layout.images[:, None] * np.asarray(centers)[layout.column_sites]).reshape(-1, 3)
+        for slots, places in [(layout.rows, np.asarray(centers)), (layout.cols, columns)]:
             order = np.argsort(slots.of)
             owner = order[np.searchsorted(slots.of[order], np.arange(slots.size), side="right") - 1]
             side = aligned_zeros(3 * slots.size, dtype).reshape(3, -1)
-            side[:] = (np.asarray(centers)[sites[owner]] - layout.tree.centers[0]).T
+            side[:] = (places[owner] - layout.tree.centers[0]).T
             sides.append(side)
         return cls(*sides)
 

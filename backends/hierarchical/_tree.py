@@ -18,7 +18,7 @@ _BALL_STEPS = 24
 class ClusterTree:
     """A binary tree in preorder: a parent comes before its children, and a subtree is a run.
 
-    Cluster t holds the sites ``order[start[t]:stop[t]]``.
+    Cluster t holds the sites ``order[start[t]:stop[t]]``. The tree may be followed by its mirror images.
     """
 
     order: Array
@@ -51,10 +51,33 @@ class ClusterTree:
             order, starts, stops, np.array(children), *_balls(centers[order], radii[order], starts, stops)
         )
 
+    def mirrored(self, images: Array) -> ClusterTree:
+        """Return a copy for each row of signs, one after the other. Their sites keep their numbers."""
+        count, shifts = len(images), np.arange(len(images))[:, None]
+        children = np.where(self.children < 0, -1, self.children + len(self.start) * shifts[..., None])
+        start, stop = ((ends + len(self.order) * shifts).ravel() for ends in (self.start, self.stop))
+        centers, radii = (images[:, None] * self.centers).reshape(-1, 3), np.tile(self.radii, count)
+        return ClusterTree(np.tile(self.order, count), start, stop, children.reshape(-1, 2), centers, radii)
+
+    @property
+    def own(self) -> int:
+        """The number of clusters without the images. Cluster t + g * own is image g of cluster t."""
+        return len(self.subtree(0))
+
+    @property
+    def tops(self) -> Array:
+        """The root, and its images."""
+        return np.arange(0, len(self.start), self.own)
+
+    def swapped(self, pairs: Array) -> Array:
+        """Return the pairs whose blocks are the transposes. Only the second of a pair may be an image."""
+        own = pairs[:, 1] % self.own
+        return np.column_stack([own, pairs[:, 0] + pairs[:, 1] - own])
+
     @property
     def leaves(self) -> Array:
-        """The leaves, in the order of their sites."""
-        return np.flatnonzero(self.children[:, 0] < 0)
+        """The leaves without their images, in the order of their sites."""
+        return np.flatnonzero(self.children[: self.own, 0] < 0)
 
     @property
     def parents(self) -> Array:

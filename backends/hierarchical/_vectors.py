@@ -18,7 +18,7 @@ def zero_vectors(lead: tuple[int, ...], count: int, slots: int, dtype: DTypeLike
 
 
 @jit
-def _strides(vectors: Array, first: int) -> tuple[int, int, int, int]:
+def strides(vectors: Array, first: int) -> tuple[int, int, int, int]:
     """Return where a group of vectors starts, and the steps to the next vector, slot and part."""
     if is_wide(vectors):
         return 2 * first * vectors.shape[1], 1, 2 * WIDTH, WIDTH
@@ -28,7 +28,7 @@ def _strides(vectors: Array, first: int) -> tuple[int, int, int, int]:
 @jit
 def pack(x: Array, first: int, slots: Array, scales: Array, out: Array) -> None:
     """Write up to 8 columns from ``first`` on, scaled to size 1 so that single precision holds any unit."""
-    (start, across, along, imaginary), count = _strides(out, first), min(x.shape[1] - first, WIDTH)
+    (start, across, along, imaginary), count = strides(out, first), min(x.shape[1] - first, WIDTH)
     for i in range(len(x)):
         for k in range(np.uintp(first), np.uintp(first + count)):
             scales[k] = max(scales[k], abs(x[i, k].real), abs(x[i, k].imag))
@@ -42,7 +42,7 @@ def pack(x: Array, first: int, slots: Array, scales: Array, out: Array) -> None:
 @jit
 def unpack(vectors: Array, first: int, slots: Array, scales: Array, y: Array) -> None:
     """Undo :func:`pack`."""
-    start, across, along, imaginary = _strides(vectors, first)
+    start, across, along, imaginary = strides(vectors, first)
     for i in range(len(y)):
         for k in range(min(y.shape[1] - first, WIDTH)):
             at, column = np.uintp(start + k * across + slots[i] * along), np.uintp(first + k)

@@ -104,7 +104,7 @@ class OutputModel:
             images: ``images(mu, vectors)`` is L(mu) @ vectors for each mu: (len(mu), outputs, k).
             tol: The relative accuracy of the series.
             offset: Returns shape (len(mu), outputs, p).
-            delays: Real, broadcast to (outputs, p). A fast phase put here needs no terms in the series.
+            delays: Broadcast to (outputs, p). A fast phase or decay put here needs no terms in the series.
             conjugate: Whether to conjugate y.
         """
         size, count = max(len(patch.basis) for patch in model.blocks), int(np.prod(model.shape[1:]))
@@ -125,7 +125,7 @@ class OutputModel:
                 start += r
             series.append(terms)
         padded = [patch.with_basis(np.eye(len(patch.basis), size)) for patch in model.blocks]
-        lags = np.array(np.broadcast_to(delays, (series[0].shape[3], count)), dtype=float)
+        lags = np.array(np.broadcast_to(delays, (series[0].shape[3], count))) * 1.0
         return cls(ReducedModel(padded, (size, *model.shape[1:])), series, lags, conjugate)
 
     @property

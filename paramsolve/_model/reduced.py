@@ -138,7 +138,7 @@ class ReducedModel:
 
         Args:
             weights: Shape (p, count). New right-hand side j is the sum of ``weights[i, j]`` times the i-th.
-            delays: Real, of the present right-hand sides and of the new ones. Each term of that sum gets the
+            delays: Those of the present right-hand sides and of the new ones. Each term of that sum gets the
                 factor exp(i mu (new delay - present delay)).
             errors: The relative error of each sum, against what is wanted. It adds to the residual.
         """
@@ -151,9 +151,7 @@ class ReducedModel:
         count = weights.shape[1]
         try:
             given = zip((*delays, errors), (solved, count, count), strict=True)
-            rest = [
-                np.asarray_chkfinite(np.broadcast_to(part, size), dtype=float).copy() for part, size in given
-            ]
+            rest = [np.asarray_chkfinite(np.broadcast_to(part, size) * 1.0) for part, size in given]
         except (TypeError, ValueError) as error:
             raise InputError(
                 f"delays must be a pair with {solved} and {count} finite numbers, and errors {count} of them"

@@ -172,3 +172,35 @@ def test_a_smooth_tensor_has_no_noise():
     assert gap(A @ (x + y), A @ x + A @ y) < 1e-13
     below, middle, above = tensor.apply(1 + 1e-6 * np.arange(-1, 2), np.array([x, x, x]))
     assert gap(middle, A @ x) < 1e-12 and gap((below + above) / 2, middle) < 1e-10
+
+
+class MirroredPoints(PointMatrix):
+    images = np.array([[1, 1, 1], [-1, 1, 1], [1, -1, 1], [-1, -1, 1]])
+
+    def entries(self, rows, columns, mu):
+        sources = (self.images[:, None] * self.centers).reshape(-1, 3)
+        with np.errstate(all="ignore"):
+            values = self.kernel.function(mu[:, None, None], self.centers[rows, None], sources[columns])
+        return np.where(np.equal.outer(rows, columns), 0j, values)
+
+
+def lopsided_along_z(mu, x, y):
+    return screened(mu, x, y) * (1 + 0.5j * x[..., 2])
+
+
+@pytest.mark.parametrize(("kernel", "count"), [(screened, 2), (screened, 11), (lopsided_along_z, 3)])
+def test_mirror_images_count_with_the_signs_of_each_vector(kernel, count, tmp_path):
+    points, rng = helix(600) + np.array([1.05, 1.4, 0]), np.random.default_rng(2)
+    matrix = MirroredPoints(points, kernel, symmetric=kernel is screened)
+    tensor, x = build_tensor(matrix, (0.5, 1.0), 1e-4), random_complex(rng, 600, count)
+    signs = np.vstack([np.ones(count), rng.choice([-1, 1], (3, count))])
+    whole = matrix.entries(np.arange(600), np.arange(2400), np.array([0.7]))[0]
+    exact = whole @ (signs[:, None] * x).reshape(2400, -1)
+    assert {0, 1} == set(tensor._frame.far.copies[:, 4])
+    for store_far in (False, True):
+        assert gap(tensor.slice(0.7, store_far=store_far).times(x, signs), exact) <= 1e-4
+    with h5py.File(tmp_path / "tensor.h5", "w") as file:
+        write_tensor(file, tensor)
+        assert gap(read_tensor(file, matrix).apply([0.7], [x], signs)[0], exact) <= 1e-4
+    with pytest.raises(ps.InputError, match="signs must have shape"):
+        tensor.apply([0.7], [x], signs[:2])
