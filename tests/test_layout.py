@@ -169,11 +169,8 @@ def test_only_the_formulations_ask_which_equation_it_is():
     assert {"Soft", "BurtonMiller"} < telling and "Formulation" not in telling
     outside = [module for module in FILES if not within(module, f"{BEM}._formulations")]
     found = {module: [word for word in words(module) if word in telling] for module in outside}
-    # One records what the user said of each triangle. The other hands on the released Sweep.soft.
-    assert {module for module in found if found[module]} == {
-        f"{BEM}._physics.boundaries",
-        f"{BEM}._results.sweep",
-    }
+    # That hands on the released Sweep.soft.
+    assert {module for module in found if found[module]} == {f"{BEM}._results.sweep"}
     assert found[f"{BEM}._results.sweep"] == ["soft", "soft"]
     used = {
         item.target

@@ -6,8 +6,9 @@ May touch: paramsolve, mesh.
 from ..mesh import UNITS, Mesh, MeshError
 from . import shapes
 from ._errors import AcousticsWarning, MemoryBudgetError
-from ._physics.boundaries import Impedance
+from ._physics.boundaries import Ground, Impedance
 from ._physics.limits import check_band
+from ._physics.media import Fluid
 from ._physics.sources import NormalVelocity, PlaneWave, PointSource
 from ._results.derived import Resonance
 from ._results.sweep import Statistics, Sweep, SweepConvergenceError
@@ -20,6 +21,8 @@ __all__ = [
     "UNITS",
     "AcousticsWarning",
     "BoundaryOperator",
+    "Fluid",
+    "Ground",
     "Impedance",
     "MemoryBudgetError",
     "Mesh",

@@ -10,8 +10,10 @@ from paramsolve import NonlinearFamily, storage
 from ..mesh import Mesh
 from ._errors import warn
 from ._formulations.choice import choose
-from ._physics.boundaries import Boundary
+from ._physics.arrangement import Arrangement
+from ._physics.boundaries import Boundary, Ground
 from ._physics.description import table
+from ._physics.media import Fluid
 from ._physics.scene import Band, Scene
 from ._physics.sources import Source
 from ._results.sweep import Sweep
@@ -27,17 +29,24 @@ from ._sweeping.worker import Worker
 
 
 class Scattering:
-    """Scattering and radiation of sound by the bodies of a mesh, in an unbounded medium.
+    """Scattering and radiation of sound by the bodies of a mesh: in the open, above a ground, or in a room.
 
     Args:
-        mesh: The surface, in metres.
+        mesh: The surface, in metres. For one that is open, or has surfaces inside others, read it with
+            ``solid=False``.
         source: A :class:`PlaneWave`, :class:`PointSource` or :class:`NormalVelocity`. With a list of
             them, all share one tensor, and outputs get a last axis for them.
-        boundary: "soft" (zero pressure), "hard" (rigid), an :class:`Impedance`, or a mapping from
-            region names to those. Regions that it does not list are hard.
+        boundary: "soft" (zero pressure), "hard" (rigid), an :class:`Impedance`, a :class:`Fluid` that fills
+            the body, or a mapping from region names to those. Regions that it does not list are hard.
         sound_speed: In m/s.
-        density: In kg/m^3. Only a velocity needs it.
+        density: In kg/m^3. Only a velocity or a fluid needs it.
         convention: The time factor of all complex inputs and outputs: exp(-iwt) or exp(+iwt).
+        symmetry: Such as "xy", if the mesh is the part on one side of x = 0 and of y = 0. Boundary conditions
+            and velocities are mirrored with it. Plane waves and point sources are not.
+        ground: A :class:`Ground` under everything, or the level of a hard one.
+        interior: Whether the medium is inside the outermost surface.
+        sheets: Whether open surfaces are thin rigid sheets.
+        loss: That of the medium, as for a :class:`Fluid`.
     """
 
     def __init__(
@@ -49,14 +58,20 @@ class Scattering:
         sound_speed: float = 343.0,
         density: float = 1.204,
         convention: Literal["-iwt", "+iwt"] = "-iwt",
+        symmetry: str = "",
+        ground: Ground | float | None = None,
+        interior: bool = False,
+        sheets: bool = False,
+        loss: float = 0.0,
     ) -> None:
-        self._scene = Scene(mesh, source, boundary, sound_speed, density, convention)
+        arrangement = Arrangement(Fluid(sound_speed, density, loss), symmetry, ground, interior, sheets)
+        self._scene = Scene(mesh, source, boundary, arrangement, convention)
         self._kind = choose(self._scene)
 
     @property
     def mesh(self) -> Mesh:
-        """The mesh."""
-        return self._scene.mesh
+        """The mesh, as it was given."""
+        return self._scene.given
 
     def describe(self) -> str:
         """Return a summary of the mesh, the boundary conditions and the sources."""

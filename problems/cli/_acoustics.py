@@ -60,6 +60,7 @@ def scatter(
     def prepare() -> tuple[Any, ...]:
         if (band := inputs.band) is None:
             raise InputError("give the band, by --wavenumber LO HI or --frequency LO HI")
+        outputs.check_setting(inputs.interior, inputs.ground is not None)
         earlier = outputs.check(band, factor, not inputs.velocities, True, checkpoint is not None)
         return band, earlier, inputs.problem(inputs.load_mesh(processes.size, checkpoint))
 
@@ -78,10 +79,9 @@ def scatter(
                 )
             except SweepConvergenceError as missed:
                 sweep = missed.sweep
-        if (count := len(sweep.mesh.triangles)) > len(problem.mesh.triangles):
-            terminal.say(
-                f"Refined the mesh from {len(problem.mesh.triangles):,} to at most {count:,} triangles."
-            )
+        first = len(problem._scene.surface.shown.triangles)
+        if (count := len(sweep.mesh.triangles)) > first:
+            terminal.say(f"Refined the mesh from {first:,} to at most {count:,} triangles.")
         title = f"{Path(inputs.mesh).name}: {sweep.boundary}"
         processes.once(lambda: outputs.write(sweep, band, factor, inputs.unit, title, earlier, True))
     return int(not sweep.converged)
@@ -120,6 +120,7 @@ def evaluate(stored: Path, **given: Any) -> int:
     band = wavenumbers(given["wavenumber"], given["frequency"], sweep.sound_speed) or sweep.wavenumbers
     sweep.residual(**{"frequencies": given["frequency"]} if given["frequency"] else {"wavenumbers": band})
     factor = 1.0 if given["wavenumber"] else 2 * np.pi / sweep.sound_speed
+    outputs.check_setting(sweep._surface.interior, bool(sweep._surface.ground))
     earlier = outputs.check(band, factor, has_backscatter(sweep), False)
     for text in sweep.warnings:
         terminal.warn(text)

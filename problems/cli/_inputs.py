@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -55,12 +56,20 @@ class Inputs:
     unit: str
     sound_speed: float
     density: float
+    loss: float
+    symmetry: str
+    ground: float | None
+    soft_ground: bool
+    interior: bool
+    sheets: bool
     directions: tuple[Any, ...]
     azimuths: int | None
     positions: tuple[Any, ...]
     velocities: tuple[str, ...]
     boundary: Any
     impedances: tuple[str, ...]
+    releases: tuple[str, ...]
+    fluids: tuple[str, ...]
     convention: Any
     tol: float
     triangles: int | None
@@ -86,10 +95,17 @@ class Inputs:
         accuracy = None if self.no_remesh else _ACCURACY if self.accuracy is None else self.accuracy
         return {"wavenumbers": self.band, "tol": self.tol, "memory": self.budget, "accuracy": accuracy}
 
+    @property
+    def _solid(self) -> bool:
+        """Whether the mesh can only be that of closed solids."""
+        return self.ground is None and not (self.symmetry or self.interior or self.sheets or self.fluids)
+
     def load_mesh(self, processes: int = 1, checkpoint: Path | None = None) -> bem.Mesh:
         """Read or generate the mesh, report its repairs, and mend what is a fault at any frequency."""
         band = self.band
         if self.mesh in bem.shapes.SHAPES and not Path(self.mesh).is_file():
+            if self.symmetry:
+                raise InputError("--symmetry is for a mesh of a part, and the generated shapes are whole")
             mesh = self._generate(band, processes)
         elif self.triangles is not None:
             raise InputError(f"--triangles is for the generated shapes: {', '.join(bem.shapes.SHAPES)}")
@@ -99,7 +115,7 @@ class Inputs:
                 f" {', '.join(bem.shapes.SHAPES)}"
             )
         else:
-            mesh = bem.Mesh.read(self.mesh, self.unit)
+            mesh = bem.Mesh.read(self.mesh, self.unit, solid=self._solid)
         for repair in mesh.repairs:
             terminal.say(f"{'Repair':<11} {repair}")
         if band is not None:
@@ -144,15 +160,14 @@ class Inputs:
         ]
         sources += [bem.PointSource(bem.UNITS[self.unit] * np.array(position)) for position in self.positions]
         if self.velocities:
-            sources.append(bem.NormalVelocity(_by_region("--velocity", self.velocities, _number)))
-        boundary: Any = self.boundary or ("hard" if self.velocities else "soft")
-        if self.impedances:
-            if self.boundary == "soft":
-                raise InputError(
-                    "--impedance cannot go with --boundary soft; the rest of the surface is hard"
-                )
-            boundary = _by_region("--impedance", self.impedances, _impedance)
-        sources = sources or [bem.PlaneWave((0, 0, 1))]
+            sources.append(bem.NormalVelocity(_velocities(self.velocities)))
+        if self.interior and not sources:
+            raise InputError("an interior needs a --source or a --velocity")
+        if self.soft_ground and self.ground is None:
+            raise InputError("--soft-ground needs the level of the ground; add --ground Z")
+        kind: Any = "soft" if self.soft_ground else "hard"
+        ground = None if self.ground is None else bem.Ground(bem.UNITS[self.unit] * self.ground, kind)
+        sources, (mesh, boundary) = sources or [bem.PlaneWave((0, 0, -1 if ground else 1))], self._walls(mesh)
         source = sources if len(sources) > 1 else sources[0]
         return bem.Scattering(
             mesh,
@@ -161,22 +176,71 @@ class Inputs:
             sound_speed=self.sound_speed,
             density=self.density,
             convention=self.convention,
+            symmetry=self.symmetry.lower(),
+            ground=ground,
+            interior=self.interior,
+            sheets=self.sheets,
+            loss=self.loss,
         )
 
+    def _walls(self, mesh: bem.Mesh) -> tuple[bem.Mesh, Any]:
+        """Return the boundary conditions, and the mesh with a region for the rest if that is not hard."""
+        given = [
+            *_pairs(self.impedances, _impedance),
+            *_pairs(self.fluids, _fluid),
+            *((name, "soft") for name in self.releases),
+            *([("", self.boundary)] if self.boundary else []),
+        ]
+        # An impedance for all the rest has always been allowed beside the default that it replaces.
+        if self.boundary == "hard" and any(not name for name, _ in given[:-1]):
+            given.pop()
+        conditions = dict(given)
+        if len(conditions) < len(given):
+            raise InputError(
+                "the boundary conditions overlap; give each region one of --impedance, --fluid and --soft, and"
+                " at most one of those or --boundary without a region"
+            )
+        plain = not (given or self.velocities or self.interior or self.sheets)
+        rest = conditions.pop("", "soft" if plain else "hard")
+        unnamed = np.ones(len(mesh.triangles), dtype=bool)
+        for name in conditions:
+            unnamed[mesh.regions.get(name, [])] = False
+        if not conditions or rest == "hard" or not unnamed.any():
+            return mesh, conditions or rest
+        name = next(name for name in map("the rest".ljust, itertools.count(8)) if name not in mesh.regions)
+        return mesh.with_regions({name: unnamed}), conditions | {name: rest}
 
-def _by_region(flag: str, given: tuple[str, ...], parse: Callable[[str], Any]) -> Any:
-    """Return one value for the whole surface, or a mapping by region."""
+
+def _pairs(given: tuple[str, ...], parse: Callable[[str], Any]) -> list[tuple[str, Any]]:
+    """Return the region of each text, which may be empty, and its value."""
     # A region's name and a file's path may both hold an equals sign.
     cuts = [
         -1 if text.startswith("@") else text.find("=@") if "=@" in text else text.rfind("=") for text in given
     ]
-    pairs = [(text[: max(cut, 0)], text[cut + 1 :]) for text, cut in zip(given, cuts, strict=True)]
-    names = [name for name, _ in pairs]
-    if len(set(names)) < len(names) or ("" in names and len(names) > 1):
+    return [(text[: max(cut, 0)], parse(text[cut + 1 :])) for text, cut in zip(given, cuts, strict=True)]
+
+
+def _velocities(given: tuple[str, ...]) -> Any:
+    """Return one value for the whole surface, or a mapping by region."""
+    values = dict(_pairs(given, _number))
+    if len(values) < len(given) or ("" in values and len(values) > 1):
         raise InputError(
-            f"the values of {flag} overlap; give it once for each region, or once without a region"
+            "the values of --velocity overlap; give it once for each region, or once without a region"
         )
-    return {name: parse(value) for name, value in pairs} if names[0] else parse(pairs[0][1])
+    return values.get("", values)
+
+
+def _fluid(text: str) -> bem.Fluid:
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        numbers = []
+    if len(numbers) not in (2, 3):
+        raise InputError(
+            f"{text!r} is not a fluid; write its sound speed and density, such as 1570,1070, with points for"
+            " decimals. A third number is its loss"
+        )
+    return bem.Fluid(*numbers)
 
 
 def _number(text: str) -> complex:

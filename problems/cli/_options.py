@@ -48,8 +48,30 @@ problem = _together(
     click.argument("mesh"),
     band,
     click.option("--sound-speed", type=float, default=343.0, help="In m/s."),
-    click.option("--density", type=float, default=1.204, help="In kg/m^3; only --velocity needs it."),
-    _vectors("--direction", "directions", "A plane wave that travels this way; by default 0 0 1."),
+    click.option("--density", type=float, default=1.204, help="In kg/m^3; --velocity and --fluid need it."),
+    click.option(
+        "--loss",
+        type=float,
+        default=0.0,
+        help="Of the medium: decibels for each wavelength, divided by 54.6.",
+    ),
+    click.option(
+        "--symmetry",
+        default="",
+        metavar="AXES",
+        help="Such as xy: the mesh is the part on one side of x = 0 and of y = 0.",
+    ),
+    click.option("--ground", type=float, metavar="Z", help="A rigid plane z = Z under everything."),
+    click.option(
+        "--soft-ground", is_flag=True, help="That plane releases the pressure, as a water surface does."
+    ),
+    click.option("--interior", is_flag=True, help="The medium is inside the surface."),
+    click.option("--sheets", is_flag=True, help="Open surfaces are thin rigid sheets."),
+    _vectors(
+        "--direction",
+        "directions",
+        "A plane wave that travels this way; by default 0 0 1, or with --ground 0 0 -1.",
+    ),
     click.option(
         "--azimuths",
         type=click.IntRange(1, 3600),
@@ -66,7 +88,24 @@ problem = _together(
     click.option(
         "--boundary",
         type=click.Choice(["soft", "hard"]),
-        help="By default soft; hard with --impedance or --velocity.",
+        help=(
+            "That of all that is not named. By default soft; hard with --impedance, --velocity, --soft, --fluid,"
+            " --interior or --sheets."
+        ),
+    ),
+    click.option(
+        "--soft",
+        "releases",
+        multiple=True,
+        metavar="REGION",
+        help="A region of zero pressure. May be repeated.",
+    ),
+    click.option(
+        "--fluid",
+        "fluids",
+        multiple=True,
+        metavar="[REGION=]C,RHO[,LOSS]",
+        help="A penetrable body, in m/s and kg/m^3. May be repeated; without a region, it is all the rest.",
     ),
     click.option(
         "--impedance",

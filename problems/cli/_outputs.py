@@ -33,6 +33,7 @@ _RESULTS = (
 )
 # Marks a folder whose results are still being written.
 _UNFINISHED = ".unfinished"
+_UNDAMPED = 1e300
 # Few microphones stand further off than both this many diameters and this many metres.
 _FAR, _FAR_METRES = 50, 10.0
 
@@ -89,6 +90,15 @@ class Outputs:
         interrupted = resuming and (self.out / _UNFINISHED).exists()
         return claim(self.out, (*_RESULTS, SWEEP_FILE) if stores else _RESULTS, self.overwrite or interrupted)
 
+    def check_setting(self, interior: bool, ground: bool) -> None:
+        """Refuse to look far away where a room or a ground is in the way."""
+        if interior and (self.observers or self.cross_section):
+            raise InputError(
+                "an interior has no far field for --observe or --cross-section; give a --microphone"
+            )
+        if ground and any(vector[2] < 0 for vector in self.observers):
+            raise InputError("a direction of --observe points into the ground; give it a z of 0 or more")
+
     def doubt_unit(self, mesh: bem.Mesh, unit: str) -> None:
         """Warn of a microphone that lies where it would if it were meant in another unit."""
         for point in np.reshape(self.microphones, (-1, 3)):
@@ -135,27 +145,28 @@ class Outputs:
         grid = (
             np.geomspace(band[0] or band[1] / 1000, band[1], count) if self.log else np.linspace(*band, count)
         )
-        observers = None if has_backscatter(sweep) else self.observers or [(0, 0, 1)]
-        if observers is None:
+        points, interior = bem.UNITS[unit] * np.reshape(self.microphones, (-1, 3)), sweep._surface.interior
+        observers = None if has_backscatter(sweep) or interior else self.observers or [(0, 0, 1)]
+        if interior:
+            points = points if len(points) else sweep._surface.listeners[:1]
+            write_and_flag(path("response.csv"), sweep, points, grid)
+        elif observers is None:
             export.write_response(path("response.csv"), sweep, grid, cross_section=self.cross_section)
         else:
             export.write_far_field(path("response.csv"), sweep, observers, grid)
-        save(
-            plots.plot_response(sweep, grid, directions=observers, log=self.log, title=title), "response.png"
-        )
+        seen = {"points": points} if interior else {"directions": observers}
+        save(plots.plot_response(sweep, grid, log=self.log, title=title, **seen), "response.png")
         if sweep._errors:
             export.write_mesh_error(path("mesh_error.csv"), sweep, grid)
         if self.observers:
             export.write_far_field(path("far_field.csv"), sweep, self.observers, grid)
-        points = bem.UNITS[unit] * np.reshape(self.microphones, (-1, 3))
         inside = write_and_flag(path("pressure.csv"), sweep, points, grid) if len(points) else ()
         for wavenumber in factor * np.array(self.snapshots):
             label = f"{wavenumber * sweep.sound_speed / (2 * np.pi):.6g}Hz"
             export.write_vtu(path(f"surface-{label}.vtu"), sweep, wavenumber)
-            save(
-                plots.plot_directivity(sweep, wavenumber, plane=self.plane, title=title),
-                f"directivity-{label}.png",
-            )
+            if not interior:
+                figure = plots.plot_directivity(sweep, wavenumber, plane=self.plane, title=title)
+                save(figure, f"directivity-{label}.png")
             save(plots.plot_slice(sweep, wavenumber, plane=self.plane, title=title), f"slice-{label}.png")
         resonances = sweep.resonances()
         with storage.atomic(path("summary.json")) as temporary:
@@ -176,17 +187,19 @@ def _report(
     terminal.say(sweep.result.message)
     if sweep._errors and sweep.converged:
         wavenumber, error = sweep._errors.worst
+        field = "room" if sweep._surface.interior else "far field"
         terminal.say(
-            f"The mesh's estimated error in the far field is at most {100 * error:.3g}%, at "
+            f"The mesh's estimated error in the {field} is at most {100 * error:.3g}%, at "
             f"{wavenumber * sweep.sound_speed / (2 * np.pi):.5g} Hz. That leaves out the faceting of a "
             "curved body."
         )
     for pole in resonances:
-        terminal.say(f"Resonance at {pole.frequency:.6g} Hz, quality factor {pole.quality_factor:.3g}")
+        damping = f"quality factor {pole.quality_factor:.3g}" if pole.quality_factor < np.inf else "undamped"
+        terminal.say(f"Resonance at {pole.frequency:.6g} Hz, {damping}")
     for point, inside in microphones:
         place = _place(point)
         if inside:
-            terminal.warn(f"The microphone at ({place}) m is inside a body; pressure.csv flags it.")
+            terminal.warn(f"The microphone at ({place}) m is {sweep._silence}; pressure.csv flags it.")
         else:
             terminal.say(f"Microphone at ({place}) m")
 
@@ -225,8 +238,11 @@ def _summary(sweep: bem.Sweep, title: str, resonances: list[bem.Resonance]) -> d
             "repairs": mesh.repairs,
         },
         "resonances": [
-            {"frequency_hz": pole.frequency, "quality_factor": pole.quality_factor} for pole in resonances
+            # JSON has no infinity.
+            {"frequency_hz": pole.frequency, "quality_factor": min(pole.quality_factor, _UNDAMPED)}
+            for pole in resonances
         ],
+        "singularities": [asdict(point) for point in result.singularities],
         "warnings": sweep.warnings,
         **asdict(sweep.statistics),
     }

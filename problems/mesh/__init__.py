@@ -1,4 +1,4 @@
-"""Closed triangulated surfaces: read from files or generated, repaired, and remeshed.
+"""Triangulated surfaces: read from files or generated, repaired, and remeshed.
 
 May touch: paramsolve, backends, problems.
 """

@@ -1,4 +1,4 @@
-"""Remove vertices, each by drawing it into a neighbour. Sharp edges and the borders of regions stay exact."""
+"""Remove vertices, each by drawing it into a neighbour. Sharp edges, rims and regions' borders stay exact."""
 
 from __future__ import annotations
 
@@ -25,14 +25,15 @@ def collapse(soup: Soup, removable: Array, max_edge: float, drift: float, mendin
     """
     rng, moved, idle = np.random.default_rng(0), np.zeros(len(soup.vertices)), 0
     while idle < _PATIENCE:
-        look, corners = Features(soup), soup.triangles.ravel()
+        look, (corners, stops) = Features(soup), topology.sides(soup.triangles).T
         target, lengths = _targets(look, removable, rng)
         fit, shift = _judged(look, target, max_edge, drift, moved, mending)
         # Of any two candidates that are at most two edges apart, the one with the shorter edge goes.
         own = best = np.where(fit, lengths * (1 + 1e-6 * rng.random(len(fit))), np.inf)
         for _ in range(2):
-            best, around = best.copy(), best[corners[look.twin]]
-            np.minimum.at(best, corners, around)
+            best, ahead, behind = best.copy(), best[stops], best[corners]
+            np.minimum.at(best, corners, ahead)
+            np.minimum.at(best, stops, behind)
         gone = np.flatnonzero(fit & (own == best))
         idle = idle + 1 if len(gone) <= (not mending) * len(soup.triangles) / 1000 else 0
         moved[target[gone]] = np.maximum(moved[target[gone]], moved[gone] + shift[gone])
@@ -44,8 +45,8 @@ def collapse(soup: Soup, removable: Array, max_edge: float, drift: float, mendin
 
 def _targets(look: Features, removable: Array, rng: np.random.Generator) -> tuple[Array, Array]:
     """Return for each vertex a near neighbour to draw it into, or -1, and the distance to that."""
-    points, start, count = look.soup.vertices, look.soup.triangles.ravel(), len(removable)
-    stop, kept = start[look.twin], look.kept
+    points, (start, stop), count = look.soup.vertices, topology.sides(look.soup.triangles).T, len(removable)
+    kept, removable = look.kept, removable & (np.bincount(start[look.twin < 0], minlength=count) == 0)
     # A vertex on a line that is kept can go only where that is straight, and only along it.
     bend, lines = np.zeros((count, 3)), np.bincount(start[kept], minlength=count)
     np.add.at(
@@ -68,7 +69,7 @@ def _judged(
     look: Features, target: Array, max_edge: float, drift: float, moved: Array, mending: bool
 ) -> tuple[Array, Array]:
     """Return which vertices may be drawn into their targets, and how far the surface would move there."""
-    points, corners, count = look.soup.vertices, look.soup.triangles.ravel(), len(target)
+    points, (corners, stops), count = look.soup.vertices, topology.sides(look.soup.triangles).T, len(target)
 
     def extreme(function: np.ufunc, vertices: Array, values: Array, start: float) -> Array:
         found = np.full(count, start)
@@ -78,12 +79,12 @@ def _judged(
     sides = np.flatnonzero(target[corners] >= 0)
     u, second, third = (
         corners[sides],
-        corners[look.twin[sides]],
+        stops[sides],
         corners[topology.following(topology.following(sides))],
     )
     before = extreme(np.minimum, u, look.sines[sides // 3], 1.0)
     # The surface stays a manifold if the two ends of the edge share no more than two neighbours.
-    edges = np.sort(corners * count + corners[look.twin])
+    edges = np.sort(np.append(corners * count + stops, (stops * count + corners)[look.twin < 0]))
     asked = target[u] * count + second
     shared = np.bincount(u, edges[np.minimum(np.searchsorted(edges, asked), len(edges) - 1)] == asked, count)
     stays = (second != target[u]) & (third != target[u])

@@ -24,7 +24,7 @@ _LONG = 0.6
 
 
 class Features:
-    """A look at a closed, oriented surface. Arrays over sides are flat, as in :mod:`_topology`."""
+    """A look at an oriented surface. Arrays over sides are flat, as in :mod:`_topology`."""
 
     def __init__(self, soup: Soup) -> None:
         self.soup, self.twin = soup, topology.twins(soup.triangles)
@@ -39,7 +39,8 @@ class Features:
 
     @cached_property
     def _borders(self) -> Array:
-        return self.soup.regions.differ(np.arange(len(self.twin)) // 3, self.twin // 3)
+        """The sides on the border of a region, on a rim, or where the surface branches."""
+        return self.soup.regions.differ(np.arange(len(self.twin)) // 3, self.twin // 3) | (self.twin < 0)
 
     @cached_property
     def kept(self) -> Array:

@@ -60,7 +60,8 @@ def measure(vertices: Array, triangles: Array, normals: Array, lengths: Array) -
 def orient(corners: Array, twin: Array, bodies: Array, flip: Array, queue: Array) -> bool:
     """Number the bodies, which hold -1, and mark the triangles that disagree with the first of their body.
 
-    ``corners`` is the flat list of triangles. Returns whether the surface has two sides.
+    A body ends where a side has no twin. ``corners`` is the flat list of triangles. Returns whether the
+    surface has two sides.
     """
     count = done = filled = 0
     for seed in range(len(bodies)):
@@ -72,6 +73,8 @@ def orient(corners: Array, twin: Array, bodies: Array, flip: Array, queue: Array
             t = queue[done]
             done += 1
             for side in range(3 * t, 3 * t + 3):
+                if twin[side] < 0:
+                    continue
                 other, turned = twin[side] // 3, flip[t] != (corners[side] == corners[twin[side]])
                 if bodies[other] < 0:
                     bodies[other], flip[other], queue[filled] = count, turned, other
@@ -172,6 +175,23 @@ def _next(side: int) -> int:
 
 
 @jit
+def _has_neighbour(corners: Array, twin: Array, corner: int, vertex: int) -> bool:
+    """Return whether a vertex lies in the fan of triangles around a corner, which may end on either side."""
+    for way in range(2):
+        around = corner
+        while around >= 0:
+            last = around - around % 3 + (around + 2) % 3
+            if corners[_next(around)] == vertex or corners[last] == vertex:
+                return True
+            around = twin[last] if way else twin[around]
+            if around >= 0 and not way:
+                around = around - around % 3 + (around + 1) % 3
+            if around == corner:
+                return False
+    return False
+
+
+@jit
 def flip_edges(
     vertices: Array, corners: Array, twin: Array, free: Array, marked: Array, stack: Array, waiting: Array
 ) -> int:
@@ -188,20 +208,20 @@ def flip_edges(
     while size:
         size -= 1
         s = stack[size]
-        waiting[s], o = False, twin[s]
+        waiting[s], o = False, max(twin[s], 0)
         s1, o1 = _next(s), _next(o)
         s2, o2 = _next(s1), _next(o1)
         a, b, c, d = corners[s], corners[o], corners[s2], corners[o2]
         if not free[s] or _cotangent(vertices, c, a, b) + _cotangent(vertices, d, a, b) > -1e-4:
             continue
-        around = _next(twin[s2])
-        while around != s2 and corners[twin[around]] != d:
-            around = _next(twin[around])
-        if around != s2:
+        if _has_neighbour(corners, twin, s2, d):
             continue  # The other diagonal is an edge already.
         corners[s1], corners[o1] = d, c
         twin[s], twin[o], free[s], free[o] = twin[o1], twin[s1], free[o1], free[s1]
-        twin[twin[s]], twin[twin[o]], twin[s1], twin[o1] = s, o, o1, s1
+        twin[s1], twin[o1] = o1, s1
+        for side in (s, o):
+            if twin[side] >= 0:
+                twin[twin[side]] = side
         free[s1] = free[o1] = marked[s // 3] = marked[o // 3] = True
         flips += 1
         for side in (s, s2, o, o2):

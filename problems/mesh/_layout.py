@@ -13,7 +13,8 @@ from ._soup import Soup
 def write_mesh(group: storage.Group, soup: Soup, bodies: Array) -> None:
     """Store a repaired surface, with the body of each triangle, in an empty group."""
     regions = soup.regions.indices()
-    storage.put_text(group, names=json.dumps({"regions": list(regions), "repairs": soup.repairs}))
+    names = {"regions": list(regions), "repairs": soup.repairs} | ({} if soup.solid else {"solid": False})
+    storage.put_text(group, names=json.dumps(names))
     storage.put(group, vertices=soup.vertices, triangles=soup.triangles, bodies=bodies)
     storage.put(group, **{f"region{k}": index for k, index in enumerate(regions.values())})
 
@@ -23,4 +24,5 @@ def read_mesh(group: storage.Group) -> tuple[Soup, Array]:
     names = json.loads(storage.get_text(group, "names"))
     vertices, triangles, bodies = storage.get(group, "vertices", "triangles", "bodies")
     regions = {name: storage.get(group, f"region{k}")[0] for k, name in enumerate(names["regions"])}
-    return Soup(vertices, triangles, Regions.of(regions, len(triangles)), names["repairs"]), bodies
+    members, solid = Regions.of(regions, len(triangles)), names.get("solid", True)
+    return Soup(vertices, triangles, members, names["repairs"], solid=solid), bodies

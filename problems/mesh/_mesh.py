@@ -1,8 +1,9 @@
-"""A closed triangulated surface, and what can be asked of it."""
+"""A triangulated surface, and what can be asked of it."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from types import MappingProxyType
@@ -22,12 +23,13 @@ from ._regions import Regions
 from ._remesh import remeshed
 from ._repair import repair
 from ._soup import Soup, from_arrays
+from ._spaces import Spaces, locate
 
 UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254, "ft": 0.3048}
 
 
 class Mesh:
-    """A closed triangulated surface with outward normals, in metres. It may hold several bodies.
+    """A triangulated surface with outward normals, in metres. It may hold several bodies.
 
     The input is checked and repaired, and ``repairs`` lists what was done. A clean mesh keeps the order
     of its vertices and triangles.
@@ -36,9 +38,11 @@ class Mesh:
         vertices: Shape (n, 3).
         triangles: Vertex indices from 0, shape (count, 3).
         regions: For each name, the indices of its triangles or a mask over them.
+        solid: Whether it is the closed surface of solids. If not, it may be open or branched, and keeps the
+            surfaces that lie inside others: for a part of a symmetric whole, sheets, rooms and nested bodies.
 
     Raises:
-        MeshError: The surface is open, non-manifold, empty or crosses itself.
+        MeshError: The surface is empty or crosses itself, or that of solids is open or non-manifold.
     """
 
     vertices: Array
@@ -46,17 +50,23 @@ class Mesh:
     bodies: Array
     """The index of the body of each triangle."""
     repairs: tuple[str, ...]
+    solid: bool
 
     def __init__(
-        self, vertices: ArrayLike, triangles: ArrayLike, regions: Mapping[str, ArrayLike] | None = None
+        self,
+        vertices: ArrayLike,
+        triangles: ArrayLike,
+        regions: Mapping[str, ArrayLike] | None = None,
+        *,
+        solid: bool = True,
     ) -> None:
-        self._adopt(from_arrays(vertices, triangles, regions or {}))
+        self._adopt(replace(from_arrays(vertices, triangles, regions or {}), solid=bool(solid)))
 
     def _adopt(self, soup: Soup, bodies: Array | None = None) -> Mesh:
         """Take over a soup, and repair it unless its ``bodies`` are known."""
         self.bodies = repair(soup) if bodies is None else bodies
         self.vertices, self.triangles, self.repairs = soup.vertices, soup.triangles, tuple(soup.repairs)
-        self._regions = soup.regions.indices()
+        self._regions, self.solid = soup.regions.indices(), soup.solid
         for array in (self.vertices, self.triangles, self.bodies, *self._regions.values()):
             array.flags.writeable = False
         return self
@@ -67,15 +77,17 @@ class Mesh:
 
     def _soup(self) -> Soup:
         regions = Regions.of(self._regions, len(self.triangles))
-        return Soup(self.vertices.copy(), self.triangles.copy(), regions, list(self.repairs))
+        return Soup(
+            self.vertices.copy(), self.triangles.copy(), regions, list(self.repairs), solid=self.solid
+        )
 
     @classmethod
-    def read(cls, path: storage.Location, unit: str = "m") -> Mesh:
+    def read(cls, path: storage.Location, unit: str = "m", *, solid: bool = True) -> Mesh:
         """Read STL, OBJ, PLY, Gmsh, VTK, VTU or Nastran. ``unit`` is m, cm, mm, um, in or ft."""
         if unit not in UNITS:
             raise InputError(f"unit must be one of {', '.join(UNITS)}; got {unit!r}")
         try:
-            soup = read_soup(Path(path))
+            soup = replace(read_soup(Path(path)), solid=bool(solid))
             bodies = repair(soup)
         except MeshError as error:
             raise MeshError(f"{path}: {error}") from error.__cause__
@@ -83,8 +95,11 @@ class Mesh:
         return cls._from_soup(soup, bodies)
 
     @classmethod
-    def combine(cls, parts: Mapping[str, Mesh] | Sequence[Mesh]) -> Mesh:
-        """Put several bodies in one mesh. Given by name, each becomes a region; their own regions stay."""
+    def combine(cls, parts: Mapping[str, Mesh] | Sequence[Mesh], *, solid: bool = True) -> Mesh:
+        """Put several bodies in one mesh. Given by name, each becomes a region; their own regions stay.
+
+        It is ``solid`` only if all parts are too.
+        """
         named = list(parts.items()) if isinstance(parts, Mapping) else [(None, part) for part in parts]
         vertices, triangles = [np.zeros((0, 3))], [np.zeros((0, 3), dtype=int)]
         regions: dict[str, Array] = {}
@@ -94,7 +109,8 @@ class Mesh:
                 regions[name] = np.append(regions.get(name, members[:0]), members + sum(map(len, triangles)))
             triangles.append(part.triangles + sum(map(len, vertices)))
             vertices.append(part.vertices)
-        return cls(np.vstack(vertices), np.vstack(triangles), regions)
+        solid = solid and all(part.solid for _, part in named)
+        return cls(np.vstack(vertices), np.vstack(triangles), regions, solid=solid)
 
     def __repr__(self) -> str:
         return (
@@ -134,8 +150,16 @@ class Mesh:
 
     @property
     def volume(self) -> float:
-        """The enclosed volume."""
-        return spatial.volume(self.vertices[self.triangles])
+        """The enclosed volume. An open surface encloses none."""
+        corners, (front, back) = self.vertices[self.triangles], self._spaces
+        outward = np.where((back == 0)[:, None, None], corners[:, ::-1], corners)[(front == 0) != (back == 0)]
+        return spatial.volume(outward) if len(outward) else 0.0
+
+    @cached_property
+    def _spaces(self) -> Spaces:
+        if self.solid:
+            return Spaces(np.zeros_like(self.bodies), self.bodies + 1)
+        return Spaces.of(self.vertices, self.triangles)
 
     @cached_property
     def _sides(self) -> Array:
@@ -157,8 +181,9 @@ class Mesh:
         return float(np.degrees(np.arcsin((2 * self.areas / (self._sides[:, 1] * self._sides[:, 2])).min())))
 
     def contains(self, points: ArrayLike) -> Array:
-        """Return whether each point lies inside a body or on its surface."""
-        return spatial.contains(self.vertices[self.triangles], self.diameter, as_points(points, "points"))
+        """Return whether each point lies inside a closed part of the surface, or on any part."""
+        places = as_points(points, "points")
+        return np.asarray(locate(self.vertices[self.triangles], *self._spaces, 0, self.diameter, places) != 0)
 
     def faults(self, wavenumber: float) -> list[str]:
         """Return what calls for remeshing, for wavenumbers up to this one: slivers, or too few elements.

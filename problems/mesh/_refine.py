@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse
 
 from paramsolve import Array
 
@@ -36,36 +37,43 @@ def refine(soup: Soup, max_edge: float) -> None:
         )
         if not unfit.any():
             return
-        added = split(soup, sides_to_cut(look, unfit, banks), look.twin)
+        added = split(soup, *sides_to_cut(look, unfit, banks))
         mending, hemmed = np.append(mending, mending[added]), np.append(hemmed, hemmed[added])
 
 
-def sides_to_cut(look: Features, unfit: Array, banks: Array) -> Array:
-    """Return one side of each edge that is halved now. No triangle has two of them."""
-    twin, sides = look.twin, np.arange(len(look.twin))
-    edge, narrow = np.minimum(sides, twin), np.asarray(banks.any(axis=1))
-    # Rounding makes nearly equal sides equal, and the edge's number then breaks the tie for both neighbours.
+def sides_to_cut(look: Features, unfit: Array, banks: Array) -> tuple[Array, Array]:
+    """Return the sides that are halved now, and the number of each one's edge. No triangle has two."""
+    (first, label), sides = topology.edges(look.soup.triangles), np.arange(len(look.twin))
+    edge, narrow = first[label], np.asarray(banks.any(axis=1))
+    # Rounding makes nearly equal sides equal, and the edge's number then breaks the tie for all neighbours.
     steps = np.rint(np.log(look.lengths.ravel() / look.lengths.min()) * 1e9).astype(np.int64)
-    order = (steps * len(twin) + edge).reshape(-1, 3)
-    own = sides[::3] + np.where(banks | ~narrow[:, None], order, -1).argmax(axis=1)
-    wanted, fresh = np.zeros(len(twin), dtype=bool), own[unfit]
+    order, edges = (steps * len(sides) + edge).reshape(-1, 3), label.reshape(-1, 3)
+    own = label[sides[::3] + np.where(banks | ~narrow[:, None], order, -1).argmax(axis=1)]
+    at_edge = scipy.sparse.csr_array((np.ones(len(sides), dtype=bool), (label, sides // 3)))
+    wanted, fresh = np.zeros(len(first), dtype=bool), own[unfit]
     while len(fresh):
-        wanted[fresh] = wanted[twin[fresh]] = True
-        beyond = twin[fresh] // 3
+        wanted[fresh] = True
+        beyond = at_edge[fresh].indices
         fresh = own[beyond[~narrow[beyond]]]
         fresh = np.unique(fresh[~wanted[fresh]])
-    chosen = np.zeros(len(twin), dtype=bool)
-    chosen[sides[::3] + np.where(wanted.reshape(-1, 3), order, -1).argmax(axis=1)] = True
-    return np.flatnonzero(wanted & chosen & chosen[twin] & (sides == edge))
+    chosen = label[sides[::3] + np.where(wanted[edges], order, -1).argmax(axis=1)]
+    wanted &= np.bincount(chosen, minlength=len(first)) == np.bincount(label)
+    cut = np.flatnonzero(wanted[label])
+    cut = cut[np.lexsort([edge[cut], cut != edge[cut]])]
+    return cut, np.unique(edge[cut], return_inverse=True)[1]
 
 
-def split(soup: Soup, sides: Array, twin: Array) -> Array:
-    """Halve the edges of some sides, and return the triangle that each added one came from."""
-    corners, count = soup.triangles.ravel(), len(soup.triangles)
-    middle = np.tile(len(soup.vertices) + np.arange(len(sides)), 2)
-    ends = soup.vertices[corners[sides]] + soup.vertices[corners[topology.following(sides)]]
-    soup.vertices = np.vstack([soup.vertices, ends / 2])
-    cut, corner = np.divmod(np.append(sides, twin[sides]), 3)
+def split(soup: Soup, sides: Array, edges: Array) -> Array:
+    """Halve some sides, and return the triangle that each added one came from. See :func:`sides_to_cut`."""
+    count, middle = len(soup.triangles), len(soup.vertices) + edges
+    soup.vertices = np.vstack([soup.vertices, soup.vertices[halved_ends(soup, sides, edges)].sum(axis=0) / 2])
+    cut, corner = np.divmod(sides, 3)
     soup.select(np.append(np.arange(count), cut))
     soup.triangles[cut, corner] = soup.triangles[count + np.arange(len(cut)), (corner + 1) % 3] = middle
     return cut
+
+
+def halved_ends(soup: Soup, sides: Array, edges: Array) -> Array:
+    """Return the two ends of the edge of each vertex that :func:`split` will add: shape (2, vertices)."""
+    firsts = sides[: edges.max(initial=-1) + 1]
+    return np.asarray(soup.triangles.ravel()[[firsts, topology.following(firsts)]])

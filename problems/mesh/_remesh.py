@@ -50,8 +50,8 @@ def remeshed(soup: Soup, max_edge: float) -> tuple[Soup, Array]:
             f"edges of {max_edge:.3g} m do not fit the shape ({error}); ask for shorter ones"
         ) from error
     note = (
-        f"{REMESHED} from {count:,} to {len(soup.triangles):,} triangles, which changed the area and the "
-        f"volume by at most {changes[:2].max():.2%}"
+        f"{REMESHED} from {count:,} to {len(soup.triangles):,} triangles, which changed the area"
+        f"{' and the volume' * soup.solid} by at most {changes[:2].max():.2%}"
     )
     if soup.regions.names:
         worst = int(np.argmax(changes[2:]))
@@ -62,10 +62,12 @@ def remeshed(soup: Soup, max_edge: float) -> tuple[Soup, Array]:
 
 
 def _sizes(soup: Soup) -> Array:
-    """Return the area, the volume, and the area of each region."""
+    """Return the area, the volume of a solid, and the area of each region."""
     corners = soup.vertices[soup.triangles]
     areas = spatial.areas(corners)
-    return np.array([areas.sum(), spatial.volume(corners), *soup.regions.totals(areas)])
+    return np.array(
+        [areas.sum(), spatial.volume(corners) if soup.solid else 1.0, *soup.regions.totals(areas)]
+    )
 
 
 def _without_lone_slivers(soup: Soup) -> Soup:
@@ -79,7 +81,8 @@ def _without_lone_slivers(soup: Soup) -> Soup:
     # The apex of a blunt sliver lies nearly on its longest side, so a flip hardly moves the surface.
     blunt = np.repeat(-spatial.largest(-look.lengths) > 0.2 * look.longest, 3)
     free = longest & blunt & ~look.kept
-    look.flip(free | free[look.twin], look.lone.copy())
+    free[look.twin[free]] = True
+    look.flip(free, look.lone.copy())
     at_sliver = np.bincount(new.triangles[Features(new).lone].ravel(), minlength=len(new.vertices)) > 0
     if at_sliver.any():
         collapse(new, at_sliver, np.inf, _MENDING_DRIFT, mending=True)

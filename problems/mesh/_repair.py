@@ -1,4 +1,4 @@
-"""Turn a soup into a closed, manifold, outward surface, or say why it is not one."""
+"""Turn a soup into an outward surface, for solids a closed and manifold one, or say why it is not one."""
 
 from __future__ import annotations
 
@@ -12,7 +12,9 @@ from paramsolve import Array
 from . import _spatial as spatial
 from . import _topology as topology
 from ._errors import MeshError
-from ._soup import NO_REGION, Soup, check_indices
+from ._mirrors import rim_planes
+from ._soup import ENCLOSED, NO_REGION, Soup, check_indices
+from ._spaces import Spaces
 
 logger = logging.getLogger("paramsolve")
 
@@ -24,6 +26,10 @@ _WELDS = (1e-10, 1e-8, 1e-6, 1e-5)
 _CLOSE_IT = (
     "A mesh must be the closed surface of a solid: fill holes, remove inner walls, give a sheet some"
     " thickness, and check that the file is not truncated"
+)
+_AS_SHEETS = (
+    "If the open parts are thin sheets, pass --sheets; in Python, solid=False to the mesh and sheets=True to"
+    " the problem"
 )
 
 
@@ -61,9 +67,9 @@ def repair(soup: Soup) -> Array:
             spatial.normals_and_sides(soup.vertices, soup.triangles)[0],
         )
         _require_closed(soup, twin)
-    bodies = _orient(soup, twin, normals)
+    bodies = _orient(soup, twin, normals) if soup.solid else _orient_parts(soup, twin)
     _require_apart(soup, bodies)
-    bodies = _drop_enclosed(soup, bodies)
+    bodies = _drop_enclosed(soup, bodies) if soup.solid else bodies
     _drop_unused(soup, report=False)
     for text in soup.repairs:
         level = logging.WARNING if text.startswith(("dropped", NO_REGION)) else logging.INFO
@@ -71,7 +77,8 @@ def repair(soup: Soup) -> Array:
     return bodies
 
 
-def _place(point: Array) -> str:
+def place(point: Array) -> str:
+    """Format a point for a message."""
     return "({:.6g}, {:.6g}, {:.6g})".format(*point)
 
 
@@ -155,7 +162,13 @@ def _drop_flat(soup: Soup) -> None:
 def _require_closed(soup: Soup, twin: Array) -> None:
     if not len(soup.triangles):
         raise MeshError("the mesh is empty: all its triangles have zero area")
-    faults = []
+    if soup.solid and twin.min() < 0:
+        raise not_closed(soup, twin)
+
+
+def not_closed(soup: Soup, twin: Array, excused: Array | bool = False) -> MeshError:
+    """Return the refusal of the sides that have no twin, with the remedy that their places suggest."""
+    faults, rim, twin = [], twin == -1, np.where(excused, 0, twin)
     for mark, text in [
         (-1, "open: {} edges border only one triangle"),
         (-2, "non-manifold: {} edges border three or more triangles"),
@@ -163,22 +176,58 @@ def _require_closed(soup: Soup, twin: Array) -> None:
         if (twin == mark).any():
             ends = np.sort(topology.sides(soup.triangles)[twin == mark], axis=1)
             count, where = len(topology.group_rows(ends)[0]), soup.vertices[ends[0]].mean(axis=0)
-            faults.append(f"{text.format(f'{count:,}')}, the first at {_place(where)}")
-    if faults:
-        remedy = (twin == -1).any() and soup.why_open
-        raise MeshError(f"the surface is {'; and it is '.join(faults)}. {remedy or _CLOSE_IT}")
+            faults.append(f"{text.format(f'{count:,}')}, the first at {place(where)}")
+    remedies = [((twin == -1).any() and soup.why_open) or _CLOSE_IT, _AS_SHEETS]
+    if planes := (twin == -1).any() and rim_planes(soup.vertices, soup.triangles, rim):
+        remedies.insert(0, _mirror_it(planes))
+    return MeshError(f"the surface is {'; and it is '.join(faults)}. {'. '.join(remedies)}")
+
+
+def _mirror_it(planes: dict[int, float]) -> str:
+    """Name the flags that close a surface whose rim lies in some planes."""
+    where = " and ".join(f"{'xyz'[axis]} = {level:.6g}" for axis, level in planes.items())
+    axes, ways = "".join("xyz"[axis] for axis, level in planes.items() if not level), []
+    if len(axes) == len(planes):
+        ways.append(f"if it is a part of a symmetric whole, pass --symmetry {axes}")
+    if 2 in planes:
+        others = f"--symmetry {axes.rstrip('z')} " * bool(axes.rstrip("z"))
+        ways.append(f"if it stands on a plane, pass {others}--ground {planes[2]:.6g}")
+    return (
+        f"Its rim lies in {where}: {', or '.join(ways)}. In Python, those are arguments of the problem, and"
+        " the mesh takes solid=False"
+    )
+
+
+def _patches(triangles: Array, twin: Array) -> tuple[Array, Array]:
+    """Return the manifold patch of each triangle, and whether it disagrees with the first of that."""
+    from ._kernels import orient
+
+    patches, flip = np.full(len(triangles), -1), np.empty(len(triangles), dtype=bool)
+    if not orient(triangles.ravel(), twin, patches, flip, np.empty(len(triangles), dtype=int)):
+        raise MeshError(
+            "the surface is one-sided, so it has no inside; look for faces that are joined the wrong way"
+        )
+    return patches, flip
+
+
+def _orient_parts(soup: Soup, twin: Array) -> Array:
+    """Turn closed parts outward, and any other patch as most of it is. Returns the body of each triangle."""
+    patches, flip = _patches(soup.triangles, twin)
+    flip ^= (2 * np.bincount(patches, flip) > np.bincount(patches))[patches]
+    spaces = Spaces.of(soup.vertices, soup.triangles)
+    before, behind = spaces.depths[spaces.front], spaces.depths[spaces.back]
+    flip = np.where(before == behind, flip, before > behind)
+    soup.note(flip.sum(), "flipped {} triangles whose normals pointed inward")
+    soup.flip(flip)
+    return topology.bodies(soup.triangles)
 
 
 def _orient(soup: Soup, twin: Array, normals: Array) -> Array:
     """Make all normals point outward, and return the body of each triangle."""
-    from ._kernels import orient, pinched_vertex
+    from ._kernels import pinched_vertex
 
     triangles, count = soup.triangles, len(soup.triangles)
-    bodies, flip = np.full(count, -1), np.empty(count, dtype=bool)
-    if not orient(triangles.ravel(), twin, bodies, flip, np.empty(count, dtype=int)):
-        raise MeshError(
-            "the surface is one-sided, so it has no inside; look for faces that are joined the wrong way"
-        )
+    bodies, flip = _patches(triangles, twin)
     points, anchors = soup.vertices.take(triangles[:, 0], axis=0), np.empty(bodies.max() + 1, dtype=int)
     anchors[bodies] = np.arange(count)
     cones = np.einsum("ti,ti->t", points - points[anchors].take(bodies, axis=0), normals) / 6
@@ -188,13 +237,13 @@ def _orient(soup: Soup, twin: Array, normals: Array) -> Array:
     flip ^= (volumes < 0)[bodies]
     if flip.any():
         soup.note(flip.sum(), "flipped {} triangles whose normals pointed inward")
-        soup.triangles = triangles = np.where(flip[:, None], triangles[:, [0, 2, 1]], triangles)
-        twin = topology.twins(triangles)
+        soup.flip(flip)
+        triangles, twin = soup.triangles, topology.twins(soup.triangles)
     unmarked = (np.zeros(size, dtype=bool) for size in (triangles.size, len(soup.vertices)))
     if (pinched := pinched_vertex(triangles.ravel(), twin, *unmarked)) >= 0:
         raise MeshError(
             "the surface is non-manifold: parts of it meet in only a vertex at"
-            f" {_place(soup.vertices[pinched])}; move them apart or unite them"
+            f" {place(soup.vertices[pinched])}; move them apart or unite them"
         )
     return bodies
 
@@ -209,7 +258,7 @@ def _require_apart(soup: Soup, bodies: Array) -> None:
             if bodies[crossing[0]] == bodies[crossing[1]]
             else "two bodies overlap or touch"
         )
-        where = _place(soup.vertices[soup.triangles[crossing[0]]].mean(axis=0))
+        where = place(soup.vertices[soup.triangles[crossing[0]]].mean(axis=0))
         raise MeshError(f"{what} near {where}; unite the parts into one solid, or move them apart")
 
 
@@ -227,9 +276,6 @@ def _drop_enclosed(soup: Soup, bodies: Array) -> Array:
         return_counts=True,
     )
     hidden = np.isin(bodies, pairs[crossings % 2 == 1] // count)
-    soup.note(
-        hidden.sum(),
-        "dropped {} triangles of surfaces enclosed by another, which nothing from outside reaches",
-    )
+    soup.note(hidden.sum(), ENCLOSED)
     soup.select(~hidden)
     return np.unique(bodies[~hidden], return_inverse=True)[1]

@@ -15,6 +15,7 @@ from ._regions import Regions
 
 NO_REGION = "found no region"
 """How a note starts that says why a file's labels gave none."""
+ENCLOSED = "dropped {} triangles of surfaces enclosed by another, which nothing from outside reaches"
 
 
 @dataclass
@@ -27,11 +28,17 @@ class Soup:
     repairs: list[str] = field(default_factory=list)
     why_open: str = ""
     """What the file's format suggests, should the surface be open."""
+    solid: bool = True
+    """Whether the surface is to be that of solids, and so closed, manifold and with nothing enclosed."""
 
     def select(self, index: Array) -> None:
         """Keep some triangles, or repeat them."""
         self.triangles = self.triangles[index]
         self.regions = self.regions.take(index)
+
+    def flip(self, mask: Array) -> None:
+        """Turn some triangles over."""
+        self.triangles = np.where(mask[:, None], self.triangles[:, [0, 2, 1]], self.triangles)
 
     def note(self, count: int | np.integer, text: str) -> None:
         """Record a repair if it touched anything; ``text`` has a place for the count."""

@@ -13,8 +13,8 @@ from paramsolve import Array
 _FRAME = np.linalg.qr(
     np.array([[0.8317, 0.1931, -0.4177], [0.2713, -0.9041, 0.3319], [0.4523, 0.3793, 0.8467]])
 )[0]
-# Points nearer to the surface than this part of its diameter lie on it.
-_ON_SURFACE = 1e-10
+RAY = _FRAME[:, 2]
+"""The direction of the lines of :func:`ray_hits`."""
 
 
 def doubled_normals(corners: Array) -> Array:
@@ -90,16 +90,6 @@ def ray_hits(corners: Array, points: Array) -> tuple[Array, Array, Array, Array]
         weights /= weights.sum(axis=1, keepdims=True)
     near = weights.min(axis=1) >= -1e-9
     return i[near], t[near], (weights[near] * d[near, :, 2]).sum(axis=1), weights[near].min(axis=1) >= 0
-
-
-def contains(corners: Array, size: float, points: Array) -> Array:
-    """Return whether each point lies inside a closed surface of diameter ``size``, or on it."""
-    point, _, ahead, met = ray_hits(corners, points)
-    margin = _ON_SURFACE * size + 1e-14 * abs(corners).max()
-    crossings, touching = (
-        np.bincount(point[hit], minlength=len(points)) for hit in (met & (ahead > 0), abs(ahead) <= margin)
-    )
-    return np.asarray((crossings % 2 == 1) | (touching > 0))
 
 
 def spatial_order(points: Array) -> Array:

@@ -58,5 +58,15 @@ def twins(triangles: Array) -> Array:
 
 
 def fans(twin: Array, joined: Array) -> Array:
-    """Label the corners of an oriented surface that hang together around their vertex, across some sides."""
+    """Label the corners of an oriented surface that hang together around their vertex, across some sides.
+
+    Only sides with a twin count.
+    """
+    joined = joined & (twin >= 0)
     return components(len(twin), np.flatnonzero(joined), following(twin[joined]))
+
+
+def bodies(triangles: Array) -> Array:
+    """Label the triangles that hang together by their edges."""
+    own = edges(triangles)[1].reshape(-1, 3)
+    return np.asarray(components(own.max() + 1, own[:, :2].ravel(), own[:, 1:].ravel())[own[:, 0]])

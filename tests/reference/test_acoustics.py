@@ -130,7 +130,7 @@ def test_the_coarse_side_of_the_head_has_small_skeletons_at_a_tight_tolerance(da
     """Its clusters are wavelengths wide, and their points so nearly dependent that Gram matrices fail."""
     mesh = Mesh.read(data / "acoustics/head_graded_left.ply", "mm")
     problem, band = Scattering(mesh, NormalVelocity(1.0), "hard"), (1.83, 97.09)
-    matrix = discretize(
+    (matrix,) = discretize(
         Request(problem._scene, problem._kind, band, 1e-6, None, None).formulation, band, 1e-6
     )
     layout = Layout.build(matrix)
@@ -144,7 +144,7 @@ def test_skeletons_many_waves_wide_do_not_magnify_rounding(data):
     mesh, band = Mesh.read(data / "acoustics/head_graded_left.ply", "mm"), (330.0, 340.0)
     problem = Scattering(mesh, NormalVelocity(1.0), "hard")
     formulation = Request(problem._scene, problem._kind, band, 1e-5, None, None).formulation
-    matrix = discretize(formulation, band, 1e-5)
+    (matrix,) = discretize(formulation, band, 1e-5)
     tensor = build_tensor(matrix, matrix.band, 1e-5, dtype=np.float32)
     x = np.random.default_rng(0).standard_normal(tensor.shape[1])
     single, double = (each.slice(matrix.band[1], store_far=False) @ x for each in (tensor, tensor.smooth()))

@@ -10,15 +10,13 @@ def dense_rows(formulation, rows, wavenumbers, tol=1e-9):
     """Rows of the whole matrix, identity term included, for a soft or a hard surface: (k, rows, n)."""
     hats, kappa = formulation.unit.hats, np.asarray(wavenumbers) * formulation.unit.length
     band = kappa.min(), kappa.max()
-    operator = LayerOperator(
-        formulation.tests, formulation.trials, band, (tol, tol), np.float64, formulation.scale, 0.0
-    )
+    operator = LayerOperator(formulation.domains[0], band, tol, (tol, tol), np.float64, 0.0)
     everything = np.arange(hats.size)
     parts = np.array_split(rows, max(len(rows) // 8, 1))
     layers = np.concatenate(
         parallel_map(lambda part: operator.entries(part, everything, kappa), parts), axis=1
     )
-    weights = np.full(len(kappa), 0.5) if formulation.soft else formulation.coupling(kappa) / 2
+    weights = formulation.domains[0].scale(kappa)
     return layers + weights[:, None, None] * hats.mass[rows].toarray()
 
 

@@ -33,3 +33,29 @@ def scattered_field(kappa, points, admittance=None):
 def radiated_far_field(kappa, cosines, order):
     """The far field of the normal velocity P_order(cos theta), for density times sound speed 1."""
     return 1j * (-1j) ** (order + 1) * eval_legendre(order, cosines) / (kappa * hankel(order, kappa, True))
+
+
+def layered(kappa, cosines, layers, core=None):
+    """The far field of a unit plane wave on concentric fluids, each (radius, wavenumber ratio, density ratio).
+
+    They go inward. ``core`` is (radius, "soft" or "hard"). ``kappa`` may be complex.
+    """
+    n = np.arange(int(abs(kappa) + 6 * np.cbrt(abs(kappa))) + 8)
+    # The pressure, and its derivative over the density, up to a factor.
+    state, inner = None, None
+    if core:
+        state, inner = np.outer([0, 1] if core[1] == "soft" else [1, 0], np.ones(len(n))), core[0]
+    for radius, ratio, density in [*layers[::-1], (None, 1, 1)]:
+        k = kappa * ratio
+
+        def waves(r, k=k, density=density):
+            return np.array([[f(n, k * r), k / density * f(n, k * r, True)] for f in (spherical_jn, hankel)])
+
+        a = 0
+        if state is not None:
+            j, h = waves(inner)
+            a = -(j[1] * state[0] - j[0] * state[1]) / (h[1] * state[0] - h[0] * state[1])
+        if radius:
+            j, h = waves(radius)
+            state, inner = j + a * h, radius
+    return eval_legendre(n, np.asarray(cosines)[:, None]) @ ((2 * n + 1) * a) / (1j * kappa)

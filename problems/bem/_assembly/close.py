@@ -239,12 +239,14 @@ def add_close(
         size = double * min(mesh.areas[a], mesh.areas[b]) / 2 + (single + stiffness) * areas / (4 * unit)
         tol, doubled = min(allowed[m] / size, _LOOSEST), 2 * mesh.areas[inner] / unit**2
         _moments(work, x, y, row(mesh.normals, inner), doubled, tol, series.top * unit, powers)
+        # A triangle may come twice, once for each of its faces.
+        alike = length(minus(row(mesh.centers, outer), origin)) < 1e-14 * unit
         for p in range(powers):
             for kind in range(2):
                 for k in range(9):
                     place = 3 * (k % 3) + k // 3 if adjoint else k
                     value = total(load(work.sums, (9 * (2 * p + kind) + k) * WIDTH))
                     # On a triangle itself, the jump of the double layer is no part of the integral.
-                    series.moments[kind, p, place] = 0.0 if kind and a == b else value
+                    series.moments[kind, p, place] = 0.0 if kind and alike else value
         scale = 2 * mesh.areas[outer] * unit**2
         add_series(mesh, a, b, row(row_slots, m), row(column_slots, n), series, powers, scale, unit, out)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import MISSING, dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -31,14 +32,18 @@ class Excitation:
     """The direction of a plane wave or the position of a point source, in metres: shape (p, 3)."""
     amplitudes: Array
     delays: Array
-    """In metres."""
+    """In metres, times the slowness."""
     velocities: Array
     """Density times sound speed times velocity, in the flux's functions: shape (vibrations, functions)."""
+    slowness: Any = 1.0
+    """The complex wavenumber over the real one."""
+    ground: Any = (0.0, 0.0)
+    """The sign with which the ground reflects, or 0, and its level."""
 
     @classmethod
     def build(cls, scene: Scene, to_flux: Callable[[Array], Array], functions: int) -> Excitation:
         """Convert the sources. ``to_flux`` takes values at the corners to the flux's ``functions``."""
-        vertices, rows, velocities = scene.mesh.vertices, [], []
+        vertices, rows, velocities = scene.surface.mesh.vertices, [], []
         for source in scene.sources:
             if isinstance(source, PlaneWave):
                 rows.append((PLANE, source.direction, source.amplitude, (vertices @ source.direction).min()))
@@ -53,59 +58,72 @@ class Excitation:
                 )
             elif isinstance(source, NormalVelocity):
                 rows.append((VIBRATION, (0.0, 0.0, 0.0), 1.0, 0.0))
-                velocities.append(scene.density * scene.sound_speed * to_flux(source.at_corners(scene.mesh)))
+                velocities.append(scene.density * scene.sound_speed * to_flux(scene.at_corners(source)))
         kinds, vectors, amplitudes, delays = (np.array(column) for column in zip(*rows, strict=True))
         flux = np.array(velocities, dtype=complex).reshape(len(velocities), functions)
         amplitudes, conjugate = amplitudes.astype(complex), scene.convention == "+iwt"
+        slowness = scene.surface.media[0].slowness
         return cls(
             kinds,
             vectors,
             amplitudes.conj() if conjugate else amplitudes,
-            delays,
+            delays * slowness,
             flux.conj() if conjugate else flux,
+            slowness,
+            (float(scene.surface.ground), scene.surface.level),
         )
 
     def part(self, columns: slice | Array) -> Excitation:
         """Return some of the sources."""
         vibrations = (np.cumsum(self.kinds == VIBRATION) - 1)[columns][self.kinds[columns] == VIBRATION]
-        return Excitation(
-            self.kinds[columns],
-            self.vectors[columns],
-            self.amplitudes[columns],
-            self.delays[columns],
-            self.velocities[vibrations],
-        )
+        own = {name: getattr(self, name)[columns] for name in ("kinds", "vectors", "amplitudes", "delays")}
+        return replace(self, **own, velocities=self.velocities[vibrations])
 
     def tested(self, unit: UnitMesh, test: Trace, kappa: Array, tol: float) -> Array:
-        """Return a trace of each incident wave: shape (len(kappa), functions, p). A vibration gives 0."""
+        """Return a trace of each incident wave: shape (len(kappa), functions, p). A vibration gives 0.
+
+        With a ground it is twice that, whose even or odd part is that of the wave and its reflection.
+        """
         out = np.zeros((len(kappa), len(self.kinds), test.space.size), dtype=complex)
         for kind in (PLANE, POINT):
             own = self.kinds == kind
             if not own.any():
                 continue
-            vectors, delays, amplitudes = self.vectors[own], self.delays[own], self.amplitudes[own]
+            vectors, delays, amplitudes = self.vectors[own], self.delays[own].real, self.amplitudes[own]
             if kind == PLANE:
                 targets, delays, size = -vectors, delays - vectors @ unit.center, 4 * np.pi * amplitudes
             else:
                 targets, size = unit.scaled(vectors), amplitudes / unit.length
             waves = Potentials(kappa, targets, delays / unit.length, kind == PLANE, tol, kappa.max())
-            out[:, own] = size[:, None] * waves.matrix(test)
+            out[:, own] = (1 + abs(self.ground[0])) * size[:, None] * waves.slowed(self.slowness).matrix(test)
         return out.transpose(0, 2, 1)
 
     def incident(self, points: Array, wavenumbers: Array) -> Array:
         """Return the incident pressure: shape (len(wavenumbers), len(points), p). On a source it is NaN."""
+        (sign, level), direct = self.ground, self.direct(points, wavenumbers)
+        if not sign:
+            return direct
+        return np.asarray(direct + sign * self.direct(points * [1, 1, -1] + [0, 0, 2 * level], wavenumbers))
+
+    def direct(self, points: Array, wavenumbers: Array) -> Array:
+        """Return :meth:`incident` without what the ground reflects."""
         distances = np.linalg.norm(points[:, None] - self.vectors, axis=2)
-        paths = np.where(self.kinds == POINT, distances, points @ self.vectors.T)
+        paths = np.where(self.kinds == POINT, distances, (self.kinds == PLANE) * (points @ self.vectors.T))
         # A change of unit may have moved a point off its source by rounding.
         distances[distances <= 1e-14 * np.linalg.norm(self.vectors, axis=1)] = np.nan
         sizes = np.where(self.kinds == POINT, 1 / (4 * np.pi * distances), self.kinds == PLANE)
-        return np.asarray(self.amplitudes * sizes * np.exp(1j * wavenumbers[:, None, None] * paths))
+        return np.asarray(
+            self.amplitudes * sizes * np.exp(1j * self.slowness * wavenumbers[:, None, None] * paths)
+        )
 
     def write(self, group: storage.Group) -> None:
         """Store the sources in an empty group."""
-        storage.put(group, **vars(self))
+        for item in fields(self):
+            if item.default is MISSING or not np.array_equal(getattr(self, item.name), item.default):
+                storage.put(group, **{item.name: getattr(self, item.name)})
 
     @classmethod
     def read(cls, group: storage.Group) -> Excitation:
         """Read what :meth:`write` stored."""
-        return cls(*storage.get(group, *(item.name for item in fields(cls))))
+        names = [item.name for item in fields(cls) if item.default is MISSING or item.name in group]
+        return cls(**dict(zip(names, storage.get(group, *names), strict=True)))

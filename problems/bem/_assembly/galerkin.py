@@ -90,7 +90,10 @@ class Galerkin:
         add_separated(*sides, self.rules, work, operator, out, left)
         marked = np.flatnonzero(left)
         pairs = np.column_stack([*np.divmod(marked, len(trials)), left.ravel()[marked]])
-        allowed = self.tol * scale * self.test.areas[mesh.vertices[tests]].min(axis=1) / 3
+        functions = self.test.dofs[tests]
+        allowed = (
+            self.tol * scale * np.where(functions < 0, np.inf, self.test.areas[functions]).min(axis=1) / 3
+        )
         series, sizes = (
             Series.build(operator, kappa, self._reaches),
             mesh.radii[[tests[pairs[:, 0]], trials[pairs[:, 1]]]],

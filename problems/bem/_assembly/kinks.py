@@ -10,20 +10,22 @@ import scipy.sparse
 from paramsolve import Array
 
 from ...mesh import _topology as topology
+from .maps import picking
 from .unit_mesh import UnitMesh
 
 
 class Kinks:
-    """Sparse maps from values at the vertices to the edges, and the edges' geometry, in a unit mesh's units.
+    """Sparse maps from values at the corners to the edges, and the edges' geometry, in a unit mesh's units.
 
-    Each edge has a first and a second triangle, and is crossed from the first to the second.
+    Each edge has a first and a second triangle, and is crossed from the first to the second. At a rim, both are
+    the same. Edges at which the surface branches are left out.
     """
 
     def __init__(self, unit: UnitMesh) -> None:
         mesh, twin = unit.mesh, topology.twins(unit.mesh.triangles)
-        first = np.flatnonzero(np.arange(len(twin)) < twin)
-        sides = np.array([first, twin[first]])
-        self._edges = np.searchsorted(first, np.minimum(np.arange(len(twin)), twin)).reshape(-1, 3)
+        first = np.flatnonzero((np.arange(len(twin)) < twin) | (twin == -1))
+        self._sides = sides = np.array([first, np.where(twin[first] < 0, first, twin[first])])
+        self.rims, self._size = (sides[0] == sides[1])[:, None], len(twin)
         # The start and the end of the edge in each triangle, and the corner opposite.
         self._corners = (sides - sides % 3)[..., None] + (sides[..., None] + np.arange(3)) % 3
         start, end, apex = np.moveaxis(
@@ -34,34 +36,30 @@ class Kinks:
         outward = start + along[..., None] * (end - start) - apex
         heights = np.linalg.norm(outward, axis=2)
         slopes = np.stack([1 - along, along, -np.ones_like(along)], axis=2) / heights[..., None]
-        self.bend = self._map(slopes, mesh.triangles)
+        self.bend = self._map(slopes)
         """The fall of the slope across the edge, with the two triangles laid flat."""
-        self.slope = self._map(
-            slopes * (heights * [[1], [-1]] / heights.sum(axis=0))[..., None], mesh.triangles
-        )
+        self.slope = self._map(slopes * (heights * [[1], [-1]] / heights.sum(axis=0))[..., None])
         """The mean slope across both triangles."""
-        self.value = self.sums(mesh.triangles) / 2
+        self.value = self._map(np.array([0.25, 0.25, 0]))
+        """The mean of the values on the two sides of the edge's middle."""
         self.length, self.width = lengths[0][:, None], heights.mean(axis=0)[:, None]
         """The latter is the mean height of the two triangles. These and the next are columns."""
         self.narrow = 1 / (1 / heights).mean(axis=0)[:, None]
         """The harmonic mean, by which a bend counts: that of a thin rim must not spread over a wide face."""
         normals = mesh.normals[sides // 3]
         turn = np.arctan2(np.vecdot(normals[1], outward[0]) / heights[0], np.vecdot(*normals))
-        self.sine = np.sin(turn / 2)[:, None]
+        self.sine = np.sin(turn / 2)[:, None] * ~self.rims
         """That of half the angle by which the normal turns, which is positive at a ridge."""
+        self._around = sum(picking(own // 3, len(mesh.triangles)) for own in sides).T
 
-    def _map(self, weights: Array, dofs: Array) -> Any:
-        columns = dofs.ravel()[self._corners]
-        rows, used = np.broadcast_to(np.arange(columns.shape[1])[:, None], columns.shape), columns >= 0
-        entries = np.broadcast_to(weights, columns.shape)[used], (rows[used], columns[used])
-        return scipy.sparse.csr_array(entries, shape=(columns.shape[1], dofs.max() + 1))
+    def _map(self, weights: Array) -> Any:
+        rows = np.broadcast_to(np.arange(self._corners.shape[1])[:, None], self._corners.shape)
+        entries = np.broadcast_to(weights, rows.shape).ravel(), (rows.ravel(), self._corners.ravel())
+        return scipy.sparse.csr_array(entries, shape=(rows.shape[1], self._size))
 
-    def sums(self, dofs: Array) -> Any:
-        """Return the map to the sum of the values on the two sides of each edge's middle.
-
-        ``dofs`` has the function at each corner of the mesh, or -1.
-        """
-        return self._map(np.array([0.5, 0.5, 0]), dofs)
+    def within(self, triangles: Array) -> Array:
+        """Return which edges have both of their triangles in a mask, as a column."""
+        return np.asarray(triangles[self._sides // 3].all(axis=0)[:, None])
 
     def tested(self, kappa: float, x: Array, **terms: Array) -> tuple[Array, Array]:
         """Return the load of some values at the edges, each tested with the map of its name, and its causes.
@@ -74,10 +72,10 @@ class Kinks:
         limits = {
             "value": size,
             "slope": rate * size,
-            "bend": rate * size * (rate * self.width + abs(self.sine)),
+            "bend": rate * size * (rate * self.width + abs(self.sine) + self.rims),
         }
         load = sum(getattr(self, name).T @ own for name, own in terms.items())
         causes = sum(
             abs(own) * np.minimum(abs(getattr(self, name) @ x), limits[name]) for name, own in terms.items()
         )
-        return np.asarray(load), np.asarray(causes)[self._edges].sum(axis=1)
+        return np.asarray(load), np.asarray(self._around @ causes)

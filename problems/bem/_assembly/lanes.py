@@ -7,6 +7,7 @@ few real moments of rho = top (r - r0), with no sine or cosine, and they serve a
 
 from __future__ import annotations
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from paramsolve.backends.simd import (
     WIDTH,
     aligned_zeros,
     cis,
+    exp,
     full_width,
     jit,
     load,
@@ -53,12 +55,16 @@ def series_reach(tol: float) -> Array:
 
 
 def series_weights(kappa: Array, top: float, dtype: Any) -> Array:
-    """Return for each wavenumber kappa / 2 pi, and then (z / top)^n / (4 pi n!) without its i for odd n."""
+    """Return for each wavenumber kappa / 2 pi, and then (z / top)^n / (4 pi n!) without its i for odd n.
+
+    Shape (parts, wavenumbers, terms). Complex wavenumbers have a second part, with the imaginary parts.
+    """
     n = np.arange(MAX_TERMS + 4)
     series = (-1.0) ** (n // 2) * (kappa[:, None] / top) ** n / np.cumprod(np.maximum(n, 1.0))
+    table = np.column_stack([kappa / (2 * np.pi), series / (4 * np.pi)])
+    parts = np.array([table.real, table.imag] if np.iscomplexobj(kappa) else [table])
     # Weights this small are never felt, and as denormal numbers they would be slow.
-    series[abs(series) < 1e-34] = 0
-    return np.column_stack([kappa / (2 * np.pi), series / (4 * np.pi)]).astype(dtype)
+    return np.asarray(np.where(abs(parts) < 1e-35, 0, parts), dtype=dtype)
 
 
 class Scratch(NamedTuple):
@@ -84,7 +90,7 @@ class Scratch(NamedTuple):
     def build(
         cls, rules: RuleSet, reach: Array, kappa: Array, rows: int, row_triangles: int, dtype: Any
     ) -> Scratch:
-        top = max(float(kappa.max()), 1e-3)
+        top = max(float(abs(kappa).max()), 1e-3)
         points, most = len(rules.points), int(np.diff(rules.starts).max())
         count, entry = MAX_TERMS + 2, padded(2 * len(kappa))
         sizes = [
@@ -282,6 +288,30 @@ def turn(sums: Array, at: int, re: Any, im: Any, cosine: Any, sine: Any) -> None
 
 
 @jit
+def wave(powers: Array, node: int, path: Any) -> Any:
+    """Return the two parts of exp(z path) at one wavenumber of :func:`series_weights`."""
+    cosine, sine = cis(path * powers[0, np.uintp(node), 0])
+    if len(powers) > 1:
+        size = exp(path * powers[1, np.uintp(node), 0] * (-2 * math.pi))
+        cosine, sine = cosine * size, sine * size
+    return cosine, sine
+
+
+@jit
+def summed(moments: Array, first: int, step: int, count: int, powers: Array, node: int) -> Any:
+    """Return the real and the imaginary parts of three series, whose moments lie ``step`` apart."""
+    zero, at = splat_full(0.0, moments), np.uintp(node)
+    re = im = (zero, zero, zero)
+    for n in range(0, count, 2):
+        re = add_scaled(re, triple(moments, first + n * step), powers[0, at, np.uintp(1 + n)])
+        im = add_scaled(im, triple(moments, first + (n + 1) * step), powers[0, at, np.uintp(2 + n)])
+    for n in range(0, count if len(powers) > 1 else 0, 2):
+        im = add_scaled(im, triple(moments, first + n * step), powers[1, at, np.uintp(1 + n)])
+        re = add_scaled(re, triple(moments, first + (n + 1) * step), -powers[1, at, np.uintp(2 + n)])
+    return re, im
+
+
+@jit
 def integrate(
     work: Scratch, x_at: int, nx: int, y_at: int, ny: int, size: float, shift: Any, base: Any,
     normal: Vector, curls: Any, operator: Combination, slots: tuple[int, int, int],
@@ -308,19 +338,12 @@ def integrate(
                     store(work.plain, (n + k) * width, before + plain[k])
     if operator.hyper:
         _add_curls(work, count, curls, operator.hyper)
-    stride = -(-2 * len(powers) // WIDTH) * WIDTH * width
-    for node in range(len(powers)):
-        cosine, sine = cis(base * powers[node, 0])
+    stride = -(-2 * powers.shape[1] // WIDTH) * WIDTH * width
+    for node in range(powers.shape[1]):
+        cosine, sine = wave(powers, node, base)
         for i in range(3):
             if slots[i] >= 0:
-                re = im = (zero, zero, zero)
-                for n in range(0, count, 2):
-                    even, odd = (
-                        powers[np.uintp(node), np.uintp(1 + n)],
-                        powers[np.uintp(node), np.uintp(2 + n)],
-                    )
-                    re = add_scaled(re, triple(moments, (9 * n + 3 * i) * width), even)
-                    im = add_scaled(im, triple(moments, (9 * n + 9 + 3 * i) * width), odd)
+                re, im = summed(moments, 3 * i * width, 9 * width, count, powers, node)
                 at = 3 * slots[i] * stride + 2 * node * width
                 turn(sums, at, re[0], im[0], cosine, sine)
                 turn(sums, at + stride, re[1], im[1], cosine, sine)

@@ -14,10 +14,11 @@ from paramsolve import Array
 from paramsolve.backends.hierarchical import Functionals
 
 from .combination import Combination
+from .domain import Domain
 from .galerkin import Galerkin
 from .kernel import HelmholtzKernel
 from .space import Space, ranges
-from .traces import Factor, Trace
+from .traces import Trace
 
 # The far field of a cluster begins at least this many triangle radii from any of its triangles.
 _FAR_RADII = 6.0
@@ -29,11 +30,14 @@ _ROW_PARTS, _COLUMN_PARTS = (0, 1), (1, 0)
 
 
 class _Side:
-    """The rows or the columns of a matrix: the functions of some traces, one trace after the other."""
+    """The rows or the columns of a matrix: the functions of some traces, one trace after the other.
 
-    def __init__(self, traces: Sequence[Trace], order: tuple[int, int]) -> None:
-        self.traces = traces
-        self.vertices = np.concatenate([trace.space.vertices for trace in traces])
+    The matrix has only the ``functions``, which have a row for each mirror image.
+    """
+
+    def __init__(self, traces: Sequence[Trace], functions: Array, order: tuple[int, int]) -> None:
+        self.traces, self.functions = traces, functions.ravel()
+        self.vertices = np.concatenate([trace.space.vertices for trace in traces])[functions[0]]
         self.parts = [
             (k, part, factor)
             for k, trace in enumerate(traces)
@@ -43,7 +47,7 @@ class _Side:
         """The index of its trace, whether it is the derivative, and the factor of each part that is not 0."""
 
     def split(self, indices: Array) -> Iterator[tuple[Trace, Array, Array]]:
-        """Yield each trace, a mask of the indices that are its own, and those as functions of its space."""
+        """Yield each trace, a mask of the functions that are its own, and their numbers in its space."""
         first = 0
         for trace in self.traces:
             own = (first <= indices) & (indices < first + trace.space.size)
@@ -52,27 +56,32 @@ class _Side:
 
 
 class LayerOperator:
-    """The Galerkin matrix of some test traces with some trial traces, without the identity terms.
+    """The Galerkin matrix of a domain, without the identity terms, at the wavenumbers mu (1 + i loss).
 
-    ``tol`` is that of the integrals, at the two ends of the band. Errors count against ``scale`` times the
-    mass matrix, and in clusters of radius a they grow by ``hyper_strength`` over a times that scale.
+    ``tol`` is that of a product, and ``quadrature`` that of the integrals at the two ends of the band. Errors count against the domain's scale
+    times the mass matrix, and in clusters of radius a they grow by ``hyper_strength`` over a times that scale.
     """
 
-    kernel, phase_rate = HelmholtzKernel(), 1.0
+    phase_rate = 1.0
 
     def __init__(
         self,
-        tests: Sequence[Trace],
-        trials: Sequence[Trace],
+        domain: Domain,
         band: tuple[float, float],
-        tol: tuple[float, float],
+        tol: float,
+        quadrature: tuple[float, float],
         dtype: Any,
-        scale: Factor,
         hyper_strength: float,
     ) -> None:
-        self.band, self.dtype, self._tol = band, dtype, tol
-        self._scale, self._hyper_strength = scale, hyper_strength
-        self._rows, self._columns = _Side(tests, _ROW_PARTS), _Side(trials, _COLUMN_PARTS)
+        self.band, self.dtype, self.tol, self._tol = band, dtype, tol, quadrature
+        self._scale, self._hyper_strength, tests = domain.scale, hyper_strength, domain.tests
+        self.kernel, self.images = (
+            HelmholtzKernel(domain.medium.loss or None),
+            domain.reflections[domain.images],
+        )
+        self._damping = domain.medium.slowness / domain.medium.ratio
+        self._rows = _Side(tests, domain.rows.members[:1], _ROW_PARTS)
+        self._columns = _Side(domain.trials, domain.columns.members[domain.images], _COLUMN_PARTS)
         self._mesh = mesh = tests[0].space.mesh
         count, rows = mesh.vertices.max() + 1, self._rows.vertices
         points, radii, sites = np.empty((count, 3)), np.zeros(count), np.full(count, len(rows))
@@ -82,19 +91,19 @@ class LayerOperator:
         # A column belongs to the first row at its vertex.
         np.minimum.at(sites, rows, np.arange(len(rows)))
         self.centers, self.radii, self.column_sites = points[rows], radii[rows], sites[self._columns.vertices]
-        self._areas = np.concatenate([trace.space.areas for trace in tests])
+        self._areas = np.concatenate([trace.space.areas for trace in tests])[self._rows.functions]
         self._galerkins: dict[Space, Galerkin] = {}
 
     def _galerkin(self, test: Space) -> Galerkin:
         """Return the quadrature of a test space. It is made on first use, as a stored tensor needs none."""
         return self._galerkins.get(test) or self._galerkins.setdefault(
-            test, Galerkin(test, self.band[1], self._tol[0], self.dtype, self._tol[1])
+            test, Galerkin(test, self.band[1] * abs(self._damping), self._tol[0], self.dtype, self._tol[1])
         )
 
     def degree(self, distance: float, band: tuple[float, float], tol: float) -> int:
         """Return the degree of the polynomial in kappa that gives the near field to ``tol``."""
         orders = np.arange(3, 64)
-        phase = distance * (band[1] - band[0]) / 2
+        phase = distance * (band[1] - band[0]) / 2 * abs(self._damping)
         enough = (orders > phase) & (abs(jv(orders, phase)) * (1 + distance * band[1]) < tol)
         return int(orders[np.argmax(enough)]) if enough.any() else 63
 
@@ -109,11 +118,22 @@ class LayerOperator:
 
     def factors(self, mu: float) -> tuple[Array, Array]:
         """Return the factors of the point values and the normal derivatives, in rows and in columns."""
-        alpha, beta = ([factor(mu) for _, _, factor in side.parts] for side in (self._rows, self._columns))
+        alpha, beta = (
+            [factor(mu * self._damping) for _, _, factor in side.parts]
+            for side in (self._rows, self._columns)
+        )
         return np.array(alpha), np.array(beta)
 
     def entries(self, rows: Array, columns: Array, mu: Array) -> Array:
         """Return Galerkin entries, shape (len(mu), rows, columns)."""
+        rows, columns = self._rows.functions[rows], self._columns.functions[columns]
+        # A function on a mirror plane is its own image, and may be asked for twice.
+        distinct, places = np.unique(columns, return_inverse=True)
+        if len(distinct) == len(columns):
+            return self._between(rows, columns, mu * self._damping).transpose(2, 0, 1)
+        return self._between(rows, distinct, mu * self._damping).take(places, axis=1).transpose(2, 0, 1)
+
+    def _between(self, rows: Array, columns: Array, mu: Array) -> Array:
         scale = abs(self._scale(self.band[0]))
         blocks = [
             (
@@ -127,11 +147,11 @@ class LayerOperator:
             if len(i) and len(j)
         ]
         if len(blocks) == 1:
-            return blocks[0][1].transpose(2, 0, 1)
+            return blocks[0][1]
         out = np.empty((len(rows), len(columns), len(mu)), dtype=np.result_type(self.dtype, np.complex64))
         for place, block in blocks:
             out[place] = block
-        return out.transpose(2, 0, 1)
+        return out
 
     def functionals(self, rows: Array, columns: Array) -> Functionals:
         """Return the integrals of the value and the normal derivative against each function."""
@@ -141,7 +161,10 @@ class LayerOperator:
         """Return :meth:`functionals`, each triangle with a rule for its distance from some points."""
         mesh, rules = self._mesh, self._galerkin(self._rows.traces[0].space).rules
         in_rows, in_columns = (
-            [(own, *trace.space.corners(functions)) for trace, own, functions in side.split(indices)]
+            [
+                (own, *trace.space.corners(functions))
+                for trace, own, functions in side.split(side.functions[indices])
+            ]
             for side, indices in [(self._rows, rows), (self._columns, columns)]
         )
         triangles = np.unique(np.concatenate([corners // 3 for _, corners, _ in in_rows + in_columns]))

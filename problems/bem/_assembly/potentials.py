@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -20,7 +20,6 @@ from paramsolve.backends.simd import (
     WIDTH,
     Call,
     aligned_zeros,
-    cis,
     full_width,
     jit,
     lanes_of,
@@ -33,7 +32,7 @@ from paramsolve.backends.simd import (
 from paramsolve.backends.threads import get_threads, parallel_map
 
 from .geometry import Triangles, Vector, blend, choose_rule, corners_of, dot, length, minus, row, subdivide
-from .lanes import MAX_TERMS, add_scaled, put, series_weights, triple, turn
+from .lanes import MAX_TERMS, add_scaled, put, series_weights, summed, triple, turn, wave
 from .rules import RuleSet, rule_set
 from .space import Space
 from .traces import Trace
@@ -51,7 +50,8 @@ class Potentials:
     """Functions g(y) exp(-i kappa delay), one for each wavenumber and each target with its delay.
 
     Far targets have g = exp(-i kappa target . y) / (4 pi). The others have g = G(target, y). The rules are
-    chosen for the wavenumber ``highest``, so that the integrals are smooth in kappa below it.
+    chosen for the wavenumber ``highest``, so that the integrals are smooth in kappa below it. With loss,
+    kappa is complex, and ``highest`` bounds its modulus.
     """
 
     kappa: Array
@@ -63,6 +63,10 @@ class Potentials:
     highest: float
     single: bool = False
     """Whether noise of 1e-5 of the integrands' size is bearable. Large jobs are then twice as fast."""
+
+    def slowed(self, slowness: complex) -> Potentials:
+        """Return these in a medium whose wavenumbers are so many times as large."""
+        return replace(self, kappa=self.kappa * slowness, highest=self.highest * abs(slowness))
 
     def matrix(self, trace: Trace) -> Array:
         """Return the trace of each function: shape (wavenumbers, targets, functions)."""
@@ -102,11 +106,11 @@ class Potentials:
         def task(first: tuple[int, int]) -> None:
             own, part = slice(first[0], first[0] + width), slice(first[1], first[1] + step)
             work = _Work.build(self, trace, self.kappa[part], own, dtype)
-            sums = aligned_zeros(space.size * len(work.powers) * 2 * width, dtype)
+            sums = aligned_zeros(space.size * work.powers.shape[1] * 2 * width, dtype)
             _integrate(
                 space.mesh, space.dofs, rules, work, None if self.far else np.empty((_PIECES, 4, 3)), sums
             )
-            parts = reduce(part, sums.reshape(space.size, len(work.powers), 2 * width))
+            parts = reduce(part, sums.reshape(space.size, work.powers.shape[1], 2 * width))
             out[part, own] = (parts[:, :width] + 1j * parts[:, width:])[:, : len(self.targets[own])]
 
         parallel_map(task, product(groups, range(0, count, step)))
@@ -203,16 +207,15 @@ def _add_piece(
         for at in range(0, 3 * width * count, 3 * width):
             put(moments, at, add_scaled(triple(moments, at), basis, a0))
             a0, a1, a2 = a0 * rho + a1, a1 * rho + a2, a2 * rho
-    path, stride = base - load_full(work.lanes, 3 * width), 2 * width * len(powers)
-    for node in range(len(powers)):
-        re = im = (zero, zero, zero)
-        for n in range(0, count, 2):
-            re = add_scaled(re, triple(moments, 3 * width * n), powers[np.uintp(node), np.uintp(n + 1)])
-            im = add_scaled(im, triple(moments, 3 * width * (n + 1)), powers[np.uintp(node), np.uintp(n + 2)])
-        cosine, sine = cis(path * powers[np.uintp(node), 0])
-        turn(sums, dofs[0] * stride + 2 * width * node, re[0], im[0], cosine, sine)
-        turn(sums, dofs[1] * stride + 2 * width * node, re[1], im[1], cosine, sine)
-        turn(sums, dofs[2] * stride + 2 * width * node, re[2], im[2], cosine, sine)
+    path, stride = base - load_full(work.lanes, 3 * width), 2 * width * powers.shape[1]
+    for node in range(powers.shape[1]):
+        (re, im), (cosine, sine) = (
+            summed(moments, 0, 3 * width, count, powers, node),
+            wave(powers, node, path),
+        )
+        for k in range(3):
+            if dofs[k] >= 0:
+                turn(sums, dofs[k] * stride + 2 * width * node, re[k], im[k], cosine, sine)
 
 
 @jit
@@ -232,7 +235,7 @@ def _integrate(
         len(rules.starts) - 2,
     )
     for t in range(len(dofs)):
-        if dofs[t, 0] < 0:
+        if max(row(dofs, t)) < 0:
             continue
         radius, corners, normal, own = (
             mesh.radii[t],

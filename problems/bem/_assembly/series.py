@@ -61,7 +61,7 @@ class Series(NamedTuple):
         weights[1:], weights[0, : len(kappa)] = weights[:-1] / (4 * np.pi), 1 / (4 * np.pi)
         moments, folded = np.zeros((2, count, ROW)), np.zeros((count, ROW))
         order = np.tile(np.arange(3), (2, 1))
-        return cls(operator, float(kappa.max()), weights.view(float), reach, moments, folded, order)
+        return cls(operator, float(abs(kappa).max()), weights.view(float), reach, moments, folded, order)
 
 
 @jit

@@ -53,6 +53,8 @@ class Waves:
     far: Array
     """For each target, whether it is a direction."""
     band: tuple[float, float]
+    slowness: complex = 1.0
+    """The medium's wavenumber over those of the band."""
 
     def smooth(self) -> Array:
         """Return which of the waves a shortlist can hold."""
@@ -71,7 +73,7 @@ class Waves:
         chances = (mesh.areas**2 / np.sum(mesh.areas**2) + 1 / len(mesh.areas)) / 2
         targets, near = self.targets[own], ~self.far[own]
         for place, share in zip(_PLACES, _SHARES, strict=True):
-            kappa = max(low + place * (high - low), _STATIC)
+            kappa = max(low + place * (high - low), _STATIC) * self.slowness
             t = rng.choice(len(chances), int(share * count / 2), p=chances)
             points, normals = (rng.dirichlet([1, 1, 1], (len(t), 1)) @ mesh.corners[t])[:, 0], mesh.normals[t]
             paths, along = -points @ targets.T, -normals @ targets.T
@@ -81,7 +83,7 @@ class Waves:
             )
             # In this form, a distant point loses no digits.
             paths[:, near] = (np.vecdot(points, points)[:, None] + 2 * paths[:, near]) / (r + distances)
-            values, rates = np.exp(1j * kappa * paths) / np.sqrt(len(t)), np.hypot(kappa, nearness)
+            values, rates = np.exp(1j * kappa * paths) / np.sqrt(len(t)), np.hypot(abs(kappa), nearness)
             values[:, near] *= distances / r
             sizes = np.sqrt(np.vecdot(values.T, values.T).real)
             yield values, sizes

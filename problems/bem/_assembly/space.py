@@ -62,14 +62,10 @@ class Space:
         """The sparse mass matrix."""
         return self.mass_with(self)
 
-    def times_mass(self, x: Array) -> Array:
-        """Return the mass matrix times a block of complex vectors, in real arithmetic."""
-        return np.asarray(self.mass @ np.ascontiguousarray(x, dtype=complex).view(float)).view(complex)
-
     @cached_property
     def areas(self) -> Array:
         """The integral of each function."""
-        return np.asarray(self.mass.sum(axis=1))
+        return np.bincount(self.dofs.ravel() + 1, np.repeat(self.mesh.areas / 3, 3))[1:]
 
     @property
     def stiffness(self) -> Any:

@@ -6,6 +6,8 @@ accuracy. The wavenumber becomes kappa times the diameter.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from paramsolve import Array, storage
@@ -30,6 +32,27 @@ class UnitMesh:
     def space(self, dofs: Array) -> Space:
         """Return the space with function ``dofs[t, corner]`` on each triangle of the mesh, or -1 for none."""
         return Space(self.triangles, np.ascontiguousarray(dofs[self._order]))
+
+    def spaces(self, tables: Sequence[Array]) -> list[Space]:
+        """Return spaces on the faces that any of some tables use. Equal tables give the same space.
+
+        A table is as for :meth:`space`, and then has the same for the backs of the triangles.
+        """
+        count, mesh = len(self._order), self.mesh
+        faces = np.add.outer(self._order, [0, count]).ravel()
+        faces = faces[np.max([table.max(axis=1) for table in tables], axis=0)[faces] >= 0]
+        corners = 3 * faces[:, None] + np.where(faces[:, None] < count, [0, 1, 2], [0, 2, 1])
+        triangles = self.triangles
+        if not np.array_equal(faces, self._order):
+            triangles = Triangles.build(
+                self.scaled(mesh.vertices), mesh.triangles.ravel()[corners % (3 * count)]
+            )
+        found: list[Space] = [self.hats] * (triangles is self.triangles)
+        for dofs in (table.ravel()[corners] for table in tables):
+            found.append(
+                next((own for own in found if np.array_equal(own.dofs, dofs)), None) or Space(triangles, dofs)
+            )
+        return found[-len(tables) :]
 
     def scaled(self, points: Array) -> Array:
         """Return points, given in metres, in these units."""

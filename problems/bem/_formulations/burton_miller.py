@@ -1,8 +1,13 @@
-"""Solids with hard, yielding or vibrating walls, by Burton and Miller's equation for the total pressure u.
+"""Walls, sheets and interfaces, by Burton and Miller's equation for the total pressure u in each medium.
 
-Its normal derivative is the flux q = i kappa (v - beta u). The scattered field is D u - S q, and
+With normals into a medium, its field is u_inc + D u - S q, and on its boundary
 
     c (M / 2 - K) u + W u + (M / 2 + K' + c S) q = c u_inc + du_inc/dn.
+
+The flux q is i kappa (v - beta u) times the density on a wall. On a soft wall it is unknown in place of u, and
+on an interface beside u. On a sheet, u is the jump and c is 0. On a patch in the ground only the terms with c
+are left, since the ground has no normal derivative. Each medium's equation holds for its own waves alone, so
+none brings a spurious resonance.
 """
 
 from __future__ import annotations
@@ -11,23 +16,31 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from paramsolve import Array
 
+from .._assembly.domain import Domain
 from .._assembly.excitation import VIBRATION, Excitation
+from .._assembly.maps import Map, picking
 from .._assembly.potentials import Potentials
-from .._assembly.traces import ONE, Factor, Trace
-from .._assembly.unit_mesh import UnitMesh
+from .._assembly.traces import ONE, ZERO, Factor
 from .._physics.scene import Scene
+from .._physics.surface import GROUND, VOID
 from .combined import Combined
-from .flux import Flux
+from .defects import density_terms, pressure_terms
+from .enclosures import Enclosures
+from .functions import numbered, on_faces
 from .margins import Margins
-from .preconditioners import InverseSymbol
+from .preconditioners import BlockInverse, Part
 from .protocol import Blocks, Layers, Preconditioner
+from .unknowns import Unknowns
+
+_MINUS = Factor(-1.0)
 
 
 class BurtonMiller(Combined):
-    """See :class:`Formulation`. The columns of the tensor are those of u, and then those of q."""
+    """See :class:`Formulation`. The columns of a tensor are those of u, of its jumps, and of q."""
 
     margins = Margins(
         # Both keep products on irregular meshes within about half the tolerance.
@@ -40,74 +53,242 @@ class BurtonMiller(Combined):
         solver_bytes=6000,
     )
 
-    def __init__(self, unit: UnitMesh, offset: float, flux: Flux) -> None:
-        super().__init__(unit, offset, flux)
-        self.scale = self.coupling.times(Factor(0.5))
-        self.tests = [Trace(unit.hats, self.coupling, ONE)]
-        self.trials = [Trace(unit.hats, derivative=Factor(-1.0))]
-        if flux.size:
-            self.trials.append(Trace(flux.space, ONE))
-
     @classmethod
     def suits(cls, scene: Scene) -> bool:
-        return not scene.walls.soft.any()
+        return True
+
+    def _set_up(self) -> None:
+        self._unknowns, self._enclosures = Unknowns(self.surface), Enclosures(self.unit, self.surface)
+        self.domains, self._columns, self._wall_columns = zip(
+            *map(self._domain, range(len(self.couplings))), strict=True
+        )
+        self.faintness = self._enclosures.contrast
+
+    def _domain(self, k: int) -> tuple[Domain, Any, Any]:
+        """Return a medium's domain, and the maps to its columns: from all functions, and from the walls' flux."""
+        surface, unknowns, rows, c = self.surface, self._unknowns, self._unknowns.rows[k], self.couplings[k]
+        before, behind, walls = surface.front == k, surface.back == k, self.flux.size
+        pressure, pressures = numbered(on_faces(unknowns.pressure, before, behind))
+        jump, jumps = numbered(on_faces(unknowns.jumps, before, behind))
+        labels = np.where(unknowns.flux >= 0, walls + unknowns.flux, self.flux.dofs)
+        flux, fluxes = numbered(on_faces(labels, before, behind))
+        # Behind an interface the normal is turned. A patch in the ground is its own image, and counts twice.
+        weights = np.full(len(fluxes), surface.media[k].density)
+        weights[np.isin(fluxes, labels[behind])] *= -1
+        weights[np.isin(fluxes, labels[surface.back == GROUND])] *= 2
+        index = np.concatenate([walls + pressures, walls + jumps, fluxes])
+        factors = scipy.sparse.diags_array(np.append(np.ones(len(index) - len(fluxes)), weights))
+        columns = scipy.sparse.csc_array(factors @ picking(index, walls + unknowns.size))
+        tests = [(rows.hats, c, ONE), (rows.jumps, ZERO, ONE), (rows.patches, c, ZERO)]
+        trials = [(pressure, ZERO, _MINUS), (jump, ZERO, _MINUS), (flux, ONE, ZERO)]
+        domain = Domain.of(self.unit, surface, k, tests, trials, c.times(Factor(0.5)))
+        return domain, columns[:, walls:], columns[:, :walls]
 
     @cached_property
-    def _flux_mass(self) -> Any:
-        return self.unit.hats.mass_with(self.flux.space)
+    def _maps(self) -> _Maps:
+        return _Maps(self)
 
-    def _left_side(self, kappa: Array, columns: Blocks, layers: Layers) -> Blocks:
-        """Apply the equation's left side to blocks that hold u, and below it q."""
-        y = layers(kappa, columns)
-        for block, weight, x in zip(y, self.scale(kappa), columns, strict=True):
-            jump = weight * self.unit.hats.times_mass(x[: self.size])
-            block += jump + self._flux_mass @ x[self.size :] / 2 if self.flux.size else jump
+    @cached_property
+    def _pressures(self) -> Any:
+        return self._unknowns.pressures @ self._expand.matrix
+
+    @cached_property
+    def _fluxes(self) -> Any:
+        return self._unknowns.at(self._unknowns.flux) @ self._expand.matrix
+
+    @property
+    def corners(self) -> Any:  # type: ignore[override]
+        return scipy.sparse.vstack([self._pressures, self._fluxes], format="csr")
+
+    @cached_property
+    def _on_walls(self) -> Map:
+        """From the unknowns to the pressure at each function of the walls' flux."""
+        functions, first = np.unique(self.flux.dofs, return_index=True)
+        return Map(self._pressures[first[functions >= 0]])
+
+    def _left_side(self, kappa: Array, x: Array, fluxes: Blocks | None, layers: Layers) -> Blocks:
+        """Apply the equation's left side to some unknowns, with a flux of the walls at each kappa."""
+        maps = self._maps
+        own, mass, rest = maps.columns(x), maps.mass(x), maps.flux_mass(x) if maps.flux_mass else None
+        columns = [own] * len(kappa) if fluxes is None else [own + maps.wall_columns(q) for q in fluxes]
+        y = [*map(maps.reduce, layers(kappa, columns))]
+        for m, block in enumerate(y):
+            block += (maps.offsets - 1j * kappa[m] * maps.slownesses) * mass
+            if rest is not None:
+                block += rest
+            if fluxes is not None:
+                block += maps.wall_mass(fluxes[m])
         return y
 
     def product(self, kappa: Array, beta: Array, x: Array, layers: Layers) -> Blocks:
-        if not self.flux.size:
-            return self._left_side(kappa, [x] * len(kappa), layers)
-        on_walls, yielding = x[self.flux.vertices], -1j * kappa[:, None] * beta
-        return self._left_side(kappa, [np.vstack([x, row[:, None] * on_walls]) for row in yielding], layers)
+        fluxes = (-1j * kappa[:, None] * beta)[:, :, None] * self._on_walls(x) if beta.any() else None
+        return self._left_side(kappa, x, fluxes, layers)
 
     def loads(self, kappa: Array, sources: Excitation, tol: float, layers: Layers) -> Array:
-        b = sources.tested(self.unit, self.tests[0], kappa, tol)
+        tested = [sources.tested(self.unit, test, kappa, tol) for test in self.domains[0].tests]
+        rows = self.domains[0].rows.size
+        b = Map(self._maps.reduce.matrix[:, :rows])(np.concatenate(tested, axis=1))
         if len(sources.velocities):
-            driven = np.vstack([np.zeros((self.size, len(sources.velocities))), sources.velocities.T])
-            moved = self._left_side(kappa, [1j * value * driven for value in kappa], layers)
+            still = np.zeros((self.size, len(sources.velocities)), dtype=complex)
+            moved = self._left_side(kappa, still, 1j * kappa[:, None, None] * sources.velocities.T, layers)
             b[:, :, sources.kinds == VIBRATION] = np.negative(moved)
         return b
 
+    def gains(self, lowest: float) -> Array:
+        return self._enclosures.gains(lowest, [domain.scale for domain in self.domains])
+
+    @cached_property
+    def _parts(self) -> list[Part]:
+        """The unknowns that are preconditioned together."""
+        surface, unknowns, parts = self.surface, self._unknowns, []
+        basis = scipy.sparse.csc_array(self._expand.matrix)
+        functions = basis.indices[basis.indptr[:-1]]
+
+        def add(kind: Any, media: tuple[int, ...], values: Any, *tables: Array) -> None:
+            index = [np.flatnonzero(np.isin(functions, table)) for table in tables]
+            if len(index[0]):
+                parts.append(Part(kind, media, index, *self._gram(values[:, index[0]])))
+
+        for k in range(len(self.domains)):
+            own = surface.front == k
+            walls = np.append(unknowns.pressure[own & ~surface.interfaces], unknowns.jumps[np.tile(own, 2)])
+            add("wall", (k,), self._pressures, walls)
+            add("soft", (k,), self._fluxes, unknowns.flux[own & (surface.back == VOID)])
+            add("patch", (k,), self._pressures, unknowns.patches[own])
+            if (skin := surface.interfaces & (surface.back == k)).any():
+                media = int(surface.front[skin][0]), k
+                add("interface", media, self._pressures, unknowns.pressure[skin], unknowns.flux[skin])
+        return parts
+
     def preconditioner(self, band: tuple[float, float]) -> Preconditioner:
-        symbol, total = InverseSymbol(self.unit.hats, self.coupling, band), self.unit.hats.areas.sum()
-        return lambda kappa, beta: symbol.at(kappa, complex(beta @ self.flux.space.areas / total))
+        surface, weights = self.surface, self._enclosures.weights
+        inverse = BlockInverse(self._parts, surface.media, self.couplings, weights, band)
+        # The share of each function of the flux in the mean admittance of each medium's walls.
+        areas = self.unit.mesh.areas * ~surface.interfaces * (surface.back != VOID) * (surface.back != GROUND)
+        shares = areas * (surface.front == np.arange(len(weights))[:, None])
+        shares /= shares.sum(axis=1, keepdims=True) + 1e-300
+        means = np.repeat(shares / 3, 3, axis=1) @ picking(self.flux.dofs, self.flux.size)
+        return lambda kappa, beta: inverse.at(kappa, means @ beta)
 
     def spectrum(self, kappa: Array, admittances: Array) -> list[Array]:
-        c, top = self.coupling(kappa), kappa.max()
-        factors = [np.ones(len(kappa)), c / abs(c).max(), kappa * c / (top * abs(c).min())]
-        if self.flux.size:
-            # The load of a vibration is proportional to kappa, and must be accurate where it is small.
-            factors.append(kappa * c / (max(kappa.min(), 1e-3 * top) * abs(c).min()))
-        for zone in admittances.T:
-            term = kappa * zone * c / abs(c).min()
-            factors.append(term / (abs(c) + abs(kappa * zone)).min())
+        factors, top = [np.ones(len(kappa))], kappa.max()
+        for coupling, medium in zip(self.couplings, self.surface.media, strict=True):
+            c = coupling(kappa * medium.slowness)
+            factors += [c / abs(c).max(), kappa * c / (top * abs(c).min())]
+            if self.flux.size:
+                # The load of a vibration is proportional to kappa, and must be accurate where it is small.
+                factors.append(kappa * c / (max(kappa.min(), 1e-3 * top) * abs(c).min()))
+            for zone in medium.density * admittances.T:
+                term = kappa * zone * c / abs(c).min()
+                factors.append(term / (abs(c) + abs(kappa * zone)).min())
         return factors
 
-    def field(self, potentials: Potentials, beta: Array, x: Array) -> Array:
-        values = potentials(Trace(self.unit.hats, derivative=ONE), x)
-        if beta.any():
-            values -= potentials(self.flux.source, beta[:, :, None] * x[..., self.flux.vertices, :])
-        return values
+    def _represented(self, potentials: Potentials, medium: int, x: Array | None, flux: Array | None) -> Array:
+        """Return D u - S q in a medium, for some unknowns and for a flux of the walls that lacks its i kappa."""
+        total, z = 0, None if x is None else self._expand(x)
+        for k, weight in self._enclosures.shares(medium, potentials.kappa):
+            domain, first = self.domains[k], 0
+            waves = potentials.slowed(domain.medium.slowness)
+            for trial in domain.trials:
+                own, first = slice(first, first + trial.space.size), first + trial.space.size
+                for matrix, values, factor in [
+                    (self._columns[k], z, weight),
+                    (self._wall_columns[k], flux, 1j * potentials.kappa * weight),
+                ]:
+                    if values is not None and (part := matrix[own]).nnz:
+                        total = total - factor[:, None, None] * waves(trial, Map(part)(values))
+        count = (flux if z is None else z).shape[-1]  # type: ignore[union-attr]
+        return np.zeros((len(potentials.kappa), len(potentials.targets), count), dtype=complex) + total
+
+    def field(self, potentials: Potentials, beta: Array, x: Array, medium: int) -> Array:
+        flux = -beta[:, :, None] * self._on_walls(x) if beta.any() else None
+        return self._represented(potentials, medium, x, flux)
+
+    def reach(self, medium: int) -> float:
+        return max(super().reach(medium), self._enclosures.slowest)
+
+    def radiated(self, potentials: Potentials, velocities: Array, medium: int) -> Array:
+        return self._represented(potentials, medium, None, velocities)
 
     def defect(self, kappa: float, beta: Array, x: Array, velocities: Array) -> tuple[Array, Array]:
-        kinks, flux = self._kinks, 1j * kappa * (velocities - beta[:, None] * x[self.flux.vertices])
-        sine, c, narrow, width = kinks.sine, self.coupling(kappa), kinks.narrow, kinks.width
-        # The constants are fitted to finer meshes; see docs/mesh-error.md.
-        bend = kinks.length * narrow**2 * (5.7e-3 + 1.9e-3 * c * width + 1.4e-3 * (kappa * width) ** 2)
-        ridge = kinks.length * (width * sine) ** 2 * (0.012 + 0.08 * sine + 0.08 * c * width)
-        # Where the normal turns, a flux bends even a smooth u.
-        bent = kinks.bend @ x - sine * (kinks.sums(self.flux.dofs) @ flux)
-        return kinks.tested(kappa, x, bend=bend * bent, slope=ridge * (kinks.slope @ x))
+        surface, kinks, pressure = self.surface, self._kinks, self._pressures @ x
+        walls = 1j * kappa * (velocities - beta[:, None] * self._on_walls(x))
+        flux = self._fluxes @ x + picking(self.flux.dofs, self.flux.size) @ walls
+        void, load, causes = surface.back == VOID, 0, 0
+        sheets, borders = kinks.within(surface.sheets), ~kinks.within(void) & ~kinks.within(~void)
+        for k, medium in enumerate(surface.media):
+            c, wavenumber = self.couplings[k](kappa * medium.slowness), kappa * medium.ratio
+            sides = (surface.front == k) & (surface.back != GROUND), surface.interfaces & (surface.back == k)
+            for own, sign, tests in zip(sides, (1, -1), self._unknowns.tests, strict=True):
+                if not own.any():
+                    continue
+                edges, q = kinks.within(own), sign * medium.density * flux
+                sine = np.where(sheets, abs(kinks.sine), sign * kinks.sine)
+                found = [
+                    (
+                        edges & ~kinks.within(void),
+                        pressure,
+                        pressure_terms(kinks, wavenumber, c * ~sheets, sine, pressure, q, borders),
+                    )
+                ]
+                if (unknown := edges & kinks.within(void | surface.interfaces)).any():
+                    found.append(
+                        (unknown, q, density_terms(kinks, wavenumber, c, q, sine * kinks.within(void)))
+                    )
+                for mask, values, terms in found:
+                    part, shares = kinks.tested(
+                        wavenumber, values, **{name: mask * term for name, term in terms.items()}
+                    )
+                    load, causes = load + tests.T @ part, causes + shares / medium.density
+        nothing = np.zeros((self._unknowns.size, x.shape[1])), np.zeros((len(void), x.shape[1]))
+        return self._maps.reduce(nothing[0] + load), nothing[1] + causes
 
     def on_surface(self, x: Array) -> dict[str, Array]:
-        return {"pressure": x}
+        sheets = self.surface.sheets
+        found = {"pressure": self._at_vertices(self._pressures, ~sheets, x)}
+        if sheets.any():
+            jump = self._at_vertices(self._pressures, sheets, x)
+            found["density"] = np.where(np.isnan(found["pressure"]), jump, found["pressure"])
+        return found
+
+
+class _Maps:
+    """The sparse maps of a product, from the unknowns or the walls' flux to columns and to equations."""
+
+    def __init__(self, equation: BurtonMiller) -> None:
+        unknowns, domains, expand = equation._unknowns, equation.domains, equation._expand.matrix
+        sizes = [domain.rows.size for domain in domains]
+        reduce = expand.T @ scipy.sparse.diags_array(np.repeat(equation._enclosures.weights, sizes))
+        columns, walls = (scipy.sparse.vstack(parts) for parts in (equation._columns, equation._wall_columns))
+        self.reduce, self.columns, self.wall_columns = Map(reduce), Map(columns @ expand), Map(walls)
+
+        def jumps(part: str, other: str) -> Any:
+            """Return half of the mass matrix between the tests and the trials that have these parts."""
+            return scipy.sparse.block_diag(
+                [
+                    scipy.sparse.block_array(
+                        [
+                            [
+                                test.space.mass_with(trial.space)
+                                * (0.5 * any(getattr(test, part)) * any(getattr(trial, other)))
+                                for trial in domain.trials
+                            ]
+                            for test in domain.tests
+                        ]
+                    )
+                    for domain in domains
+                ],
+                format="csr",
+            )
+
+        patches = equation._gram(unknowns.at(unknowns.patches))[0] if unknowns.patches.max() >= 0 else 0
+        self.mass = Map(reduce @ (jumps("value", "derivative") @ columns + patches) @ expand)
+        of_flux = reduce @ jumps("derivative", "value")
+        self.flux_mass = Map(of_flux @ columns @ expand) if unknowns.flux.max() >= 0 else None
+        self.wall_mass = Map(of_flux @ walls)
+        basis = scipy.sparse.csc_array(expand)
+        media = np.repeat(np.arange(len(sizes)), sizes)[basis.indices[basis.indptr[:-1]]][
+            : None if sizes[1:] else 1
+        ]
+        self.offsets = equation._offsets[media, None]
+        self.slownesses = np.array([domain.medium.slowness for domain in domains])[media, None]

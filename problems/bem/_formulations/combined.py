@@ -1,18 +1,22 @@
-"""What the two combined equations for solids share: their coupling, unknowns and stored form."""
+"""What the combined equations share: their couplings, their even and odd parts, and their stored form."""
 
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+import scipy.sparse
 
-from paramsolve import storage
+from paramsolve import Array, storage
 
 from .._assembly.kinks import Kinks
+from .._assembly.maps import Map
+from .._assembly.orbits import Orbits
 from .._assembly.traces import Factor
 from .._assembly.unit_mesh import UnitMesh
 from .._physics.scene import Scene
+from .._physics.surface import Surface
 from .flux import Flux
 from .protocol import Formulation
 
@@ -21,29 +25,79 @@ _LEAST_COUPLING = 4.0
 
 
 class Combined(Formulation):
-    """An equation with one unknown at each vertex, freed of spurious resonances by c = offset - i kappa."""
+    """An equation that c = offset - i kappa frees of spurious resonances, with an offset for each medium.
 
-    def __init__(self, unit: UnitMesh, offset: float, flux: Flux) -> None:
-        self.unit, self.flux, self.size = unit, flux, unit.hats.size
-        self.coupling, self.key = Factor(offset, -1.0), (self.soft,)
+    It has as many functions as rows on the whole surface. The unknowns are the coordinates of those of their
+    combinations that have the ``parities``, and so are the equations.
+    """
+
+    def __init__(self, unit: UnitMesh, surface: Surface, offsets: Array, flux: Flux, parities: Array) -> None:
+        self.unit, self.surface, self.flux, self.parities = unit, surface, flux, parities
+        self.couplings, self.key = (
+            [Factor(offset, -1.0) for offset in offsets.tolist()],
+            (self.soft, *surface.key),
+        )
+        self._set_up()
+        ends = np.cumsum([0] + [domain.rows.size for domain in self.domains])
+        members = np.hstack(
+            [each.rows.members + first for each, first in zip(self.domains, ends, strict=False)]
+        )
+        self._expand = Map(Orbits(members, int(ends[-1])).basis(parities))
+        self.size = self._expand.matrix.shape[1]
+
+    def _set_up(self) -> None:
+        """Make the ``domains``."""
+        raise NotImplementedError
 
     @classmethod
     def build(cls, scene: Scene, lowest: float) -> Self:
-        mesh, unit = scene.mesh, UnitMesh(scene.mesh)
-        size = np.sqrt(np.bincount(mesh.bodies, mesh.areas).max() / np.pi)
-        offset = max(_LEAST_COUPLING / size - lowest, 0.0) * mesh.diameter
-        return cls(unit, float(offset), Flux.on(unit, scene.has_flux))
+        surface, mesh = scene.surface, scene.surface.mesh
+        areas = [
+            np.bincount(mesh.bodies, mesh.areas * surface.touching(k)).max()
+            for k in range(len(surface.media))
+        ]
+        least = lowest * np.array([medium.ratio for medium in surface.media])
+        offsets = np.maximum(_LEAST_COUPLING / np.sqrt(np.array(areas) / np.pi) - least, 0.0) * mesh.diameter
+        unit = UnitMesh(mesh)
+        return cls(unit, surface, offsets, Flux.on(unit, scene.has_flux), scene.parities)
+
+    @property
+    def _offsets(self) -> Array:
+        return np.array([coupling.constant for coupling in self.couplings])
+
+    def for_sources(self, scene: Scene) -> Self:
+        if np.array_equal(scene.parities, self.parities):
+            return self
+        return type(self)(self.unit, self.surface, self._offsets, self.flux, scene.parities)
 
     @cached_property
     def _kinks(self) -> Kinks:
         return Kinks(self.unit)
 
+    def _gram(self, values: Any) -> tuple[Any, Any]:
+        """Return the mass and the stiffness matrix of the functions that have some values at the corners."""
+        broken = self.unit.space(np.arange(values.shape[0]).reshape(-1, 3))
+        return values.T @ broken.mass @ values, values.T @ broken.stiffness @ values
+
+    def _at_vertices(self, values: Any, triangles: Array, x: Array) -> Array:
+        """Return the mean by area around each vertex that is shown, on some triangles; NaN where it has none."""
+        mesh, count = self.unit.mesh, len(self.surface.shown.vertices)
+        own = np.repeat(triangles & ~self.surface.buried, 3)
+        vertices, weights = mesh.triangles.ravel()[own], np.repeat(mesh.areas, 3)[own]
+        totals = np.bincount(vertices, weights, count)
+        entries = weights / totals[vertices], (vertices, np.flatnonzero(own))
+        means = Map(scipy.sparse.csr_array(entries, shape=(count, len(own))) @ values)(x)
+        return means if totals.all() else np.where(totals[:, None] > 0, means, complex(np.nan, np.nan))
+
     def write(self, group: storage.Group) -> None:
-        storage.put(group, soft=self.soft, offset=self.coupling.constant, flux_dofs=self.flux.dofs)
+        storage.put(group, soft=self.soft, offset=self._offsets.squeeze(), flux_dofs=self.flux.dofs)
+        if self.surface.axes:
+            storage.put(group, parities=self.parities)
 
     @classmethod
-    def read(cls, group: storage.Group, unit: UnitMesh) -> Self | None:
+    def read(cls, group: storage.Group, unit: UnitMesh, surface: Surface) -> Self | None:
         if "soft" not in group or group["soft"][()] != cls.soft:
             return None
-        offset, dofs = storage.get(group, "offset", "flux_dofs")
-        return cls(unit, float(offset), Flux(unit, dofs))
+        offsets, dofs = storage.get(group, "offset", "flux_dofs")
+        parities = storage.get(group, "parities")[0] if "parities" in group else np.ones((1, 1))
+        return cls(unit, surface, np.atleast_1d(offsets), Flux(unit, dofs), parities)

@@ -8,7 +8,6 @@ from paramsolve import Array
 
 from ...mesh import _topology as topology
 from ...mesh._regions import Regions
-from .._assembly.traces import Factor, Trace
 from .._assembly.unit_mesh import UnitMesh
 
 # The flux may jump across an edge where the normal turns by more than 30 degrees.
@@ -22,14 +21,11 @@ class Flux:
     """
 
     def __init__(self, unit: UnitMesh, dofs: Array) -> None:
-        self._areas, self.dofs, self.space = unit.mesh.areas, dofs, unit.space(dofs)
-        self.size, self.vertices = self.space.size, self.space.vertices
-        self.source = Trace(self.space, Factor(slope=-1.0))
-        """The field of an outward velocity v: -S q, for the flux q = i kappa v."""
+        self._areas, self.dofs, self.size = unit.mesh.areas, dofs, int(dofs.max()) + 1
 
     @classmethod
     def on(cls, unit: UnitMesh, wanted: Array) -> Flux:
-        """Return the functions on the triangles of a mask."""
+        """Return the functions on the triangles of a mask. They end where the surface branches."""
         mesh = unit.mesh
         dofs = np.full(mesh.triangles.shape, -1)
         if wanted.any():

@@ -1,8 +1,14 @@
-"""Preconditioners that keep the inner iteration counts flat under refinement."""
+"""Preconditioners that keep the inner iteration counts flat under refinement.
+
+They invert the symbol that an equation has on a plane. With s = sqrt(xi^2 - kappa^2), that of Burton and Miller
+is (c + s) (s u + q) / (2 s). Functions of xi^2 are fitted by a few terms 1 / (xi^2 + pole), and xi^2 is then the
+Laplace-Beltrami operator, as in on-surface radiation conditions (Antoine and Darbas).
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -10,8 +16,9 @@ import scipy.sparse
 from paramsolve import Array
 from paramsolve.backends import fixed_preconditioner
 
-from .._assembly.space import Space
+from .._assembly.maps import Map
 from .._assembly.traces import Factor
+from .._physics.media import Medium
 
 Inverse = Callable[[Array], Array]
 
@@ -21,52 +28,118 @@ _POLE_RATIO = 30.0
 _DAMPING = 0.25
 
 
-class InverseMass:
+def _lumped(mass: Any) -> Array:
+    return np.asarray(abs(mass).sum(axis=1))
+
+
+class InverseMass(Map):
     """The best line in D^-1 M, whose eigenvalues lie in [1/4, 1] on any mesh. It errs by 22%."""
 
-    def __init__(self, space: Space) -> None:
-        lumped = scipy.sparse.diags_array(1 / space.areas)
-        self._matrix = scipy.sparse.csr_array(3.90 * lumped - 3.12 * lumped @ space.mass @ lumped)
-
-    def __call__(self, x: Array) -> Array:
-        return np.asarray(self._matrix @ np.ascontiguousarray(x, dtype=complex).view(float)).view(complex)
+    def __init__(self, mass: Any) -> None:
+        lumped = scipy.sparse.diags_array(1 / _lumped(mass))
+        super().__init__(3.90 * lumped - 3.12 * lumped @ mass @ lumped)
 
     def at(self, kappa: float, beta: Array) -> Inverse:
         """Return the inverse for any wavenumber."""
         return self
 
 
-class InverseSymbol:
-    """Approximates the inverse of Burton and Miller's operator, which is of order 1.
+class Resolvents:
+    """Functions of the Laplace-Beltrami operator, times the inverse of the mass matrix.
 
-    On a plane its symbol is (c + s) (s - i kappa beta) / (2 s), with s = sqrt(xi^2 - kappa^2). The inverse
-    of that is fitted by a few terms 1 / (xi^2 + pole), and xi^2 is then the Laplace-Beltrami operator,
-    as in on-surface radiation conditions (Antoine and Darbas). The poles are real and fixed, so their
-    sparse factorizations serve the whole band.
+    The poles are real and fixed, so their sparse factorizations serve the whole band. ``least`` is the modulus
+    of the coupling.
     """
 
-    def __init__(self, space: Space, coupling: Factor, band: tuple[float, float]) -> None:
-        self._coupling, self._inverse_mass, stiffness = coupling, InverseMass(space), space.stiffness
-        self._top = 6 * float(np.quantile(stiffness.diagonal() / space.areas, 0.999))
-        first = 2 * float(abs(coupling(np.mean(band)))) ** 2
-        count = max(int(np.ceil(np.log(self._top / first / 6) / np.log(_POLE_RATIO))), 1)
-        self._poles = first * _POLE_RATIO ** np.arange(count)
-        self._solvers = [fixed_preconditioner(stiffness + pole * space.mass)(0) for pole in self._poles]
+    def __init__(self, mass: Any, stiffness: Any, least: float) -> None:
+        top, first = 6 * float(np.quantile(stiffness.diagonal() / _lumped(mass), 0.999)), 2 * least**2
+        count = max(int(np.ceil(np.log(max(top / first / 6, 1)) / np.log(_POLE_RATIO))), 1)
+        poles = first * _POLE_RATIO ** np.arange(count)
+        self._solvers = [
+            InverseMass(mass),
+            *(fixed_preconditioner(stiffness + pole * mass)(0) for pole in poles),
+        ]
+        self.squares = np.geomspace(first / 50, max(top, 4 * first), 60)
+        """The values of xi^2 at which functions are given."""
+        self._terms = np.column_stack([np.ones(len(self.squares)), 1 / (self.squares[:, None] + poles)])
 
-    def at(self, kappa: float, admittance: complex) -> Inverse:
-        """Return the preconditioner at a wavenumber, for a surface with this mean admittance."""
-        squares = np.geomspace(self._poles[0] / 50, max(self._top, 4 * self._poles[0]), 60)
-        c = self._coupling(kappa)
-        s = np.sqrt(squares - (kappa * (1 + 1j * _DAMPING)) ** 2)
-        symbol = (c + s) * (s - 1j * kappa * admittance) / (2 * s)
-        terms = (
-            np.column_stack([np.ones(len(squares)), 1 / (squares[:, None] + self._poles)]) * symbol[:, None]
-        )
+    def _fit(self, values: Array) -> Array:
+        terms = self._terms / values[:, None]
         sizes = abs(terms).max(axis=0)
-        weights = np.linalg.lstsq(terms / sizes, np.ones(len(squares)))[0] / sizes
+        return np.asarray(np.linalg.lstsq(terms / sizes, np.ones(len(terms)))[0] / sizes)
+
+    def of(self, symbols: Array) -> Callable[[Sequence[Array]], list[Array]]:
+        """Return the map of a matrix of functions, shape (k, k, squares), on k blocks of vectors."""
+        weights = np.apply_along_axis(self._fit, 2, symbols)
+
+        def inverse(blocks: Sequence[Array]) -> list[Array]:
+            terms = [np.hsplit(solver(np.hstack(blocks)), len(blocks)) for solver in self._solvers]
+            return [
+                sum(row[j, n] * own[j] for n, own in enumerate(terms) for j in range(len(blocks)))
+                for row in weights
+            ]
+
+        return inverse
+
+
+class Part(NamedTuple):
+    """Unknowns of one kind, with the mass and the stiffness matrix of their functions."""
+
+    kind: Literal["wall", "soft", "patch", "interface"]
+    media: tuple[int, ...]
+    """The medium that they lie in, or the two of an interface."""
+    indices: Sequence[Array]
+    """Their places among all unknowns, for each medium."""
+    mass: Any
+    stiffness: Any
+
+
+class BlockInverse:
+    """Approximates the inverse of Burton and Miller's operator part by part. ``weights`` are those of its rows."""
+
+    def __init__(
+        self, parts: Sequence[Part], media: Sequence[Medium], couplings: Sequence[Factor], weights: Array,
+        band: tuple[float, float],
+    ) -> None:  # fmt: skip
+        self._parts, self._media, self._couplings, self._weights = parts, media, couplings, weights
+        least = [abs(c(np.mean(band) * medium.ratio)) for c, medium in zip(couplings, media, strict=True)]
+        self._resolvents = [
+            Resolvents(part.mass, part.stiffness, float(np.mean([least[k] for k in part.media])))
+            for part in parts
+        ]
+
+    def _symbols(self, part: Part, squares: Array, kappa: float, admittances: Array) -> Array:
+        """Return the inverse of a part's symbol."""
+        own = [self._media[k].slowness * kappa for k in part.media]
+        s = np.sqrt(squares - (np.array(own)[:, None] + 1j * _DAMPING * np.real(own)[:, None]) ** 2)
+        c = np.array(
+            [[self._couplings[k](wavenumber)] for k, wavenumber in zip(part.media, own, strict=True)]
+        )
+        rows, g = self._weights[list(part.media), None], [self._media[k].density for k in part.media]
+        if part.kind == "patch":
+            return np.asarray([(1 / (rows * c * (1 - 1j * kappa * admittances[0] / s)))])
+        # These leave s u + q.
+        plain = 2 * s / (rows * (c + s))
+        if part.kind == "interface":
+            return np.array([np.outer([g[1], g[0]], s[0] ** 0) * plain, [s[1], -s[0]] * plain]) / (
+                g[1] * s[0] + g[0] * s[1]
+            )
+        return np.array(
+            [plain / (g[0] if part.kind == "soft" else s - 1j * kappa * g[0] * admittances[part.media[0]])]
+        )
+
+    def at(self, kappa: float, admittances: Array) -> Inverse:
+        """Return the preconditioner at a wavenumber, for walls with this mean admittance in each medium."""
+        maps = [
+            (part.indices, own.of(self._symbols(part, own.squares, kappa, admittances)))
+            for part, own in zip(self._parts, self._resolvents, strict=True)
+        ]
 
         def inverse(x: Array) -> Array:
-            parts = [weight * solver(x) for weight, solver in zip(weights[1:], self._solvers, strict=True)]
-            return np.asarray(sum(parts, weights[0] * self._inverse_mass(x)))
+            y = np.empty(x.shape, dtype=complex)
+            for indices, apply in maps:
+                for index, block in zip(indices, apply([x[index] for index in indices]), strict=True):
+                    y[index] = block
+            return y
 
         return inverse

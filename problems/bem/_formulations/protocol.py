@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import ClassVar, Protocol, Self, TypeAlias
+from typing import Any, ClassVar, Protocol, Self, TypeAlias
+
+import numpy as np
 
 from paramsolve import Array, storage
 
+from .._assembly.domain import Domain
 from .._assembly.excitation import Excitation
 from .._assembly.potentials import Potentials
-from .._assembly.traces import Factor, Trace
 from .._assembly.unit_mesh import UnitMesh
 from .._physics.scene import Scene
+from .._physics.surface import Surface
 from .flux import Flux
 from .margins import Margins
 from .preconditioners import Inverse
@@ -19,7 +22,10 @@ from .preconditioners import Inverse
 Blocks: TypeAlias = Sequence[Array] | Array
 """One block of vectors for each of several wavenumbers."""
 Layers: TypeAlias = Callable[[Array, Blocks], Blocks]
-"""``layers(mu, x)`` gives the product of the tensor at each mu[m] with x[m], in new arrays."""
+"""``layers(mu, x)`` gives the product of the domains' tensors at each mu[m] with x[m], in new arrays.
+
+Rows and columns are those of one domain after the other, on the whole surface.
+"""
 Preconditioner: TypeAlias = Callable[[float, Array], Inverse]
 """Gives an approximate inverse of P for a kappa and its beta."""
 
@@ -28,23 +34,23 @@ class Formulation(Protocol):
     """A boundary integral equation P(kappa) x = b(kappa) on one mesh, for any sources and impedances.
 
     Lengths and wavenumbers are those of ``unit``, and the time factor is exp(-i omega t). ``beta`` is the
-    admittance at each function of ``flux``, with a row for each kappa. The members that have a body here
-    suit solids in one unbounded medium.
+    admittance at each function of ``flux``, with a row for each kappa.
     """
 
     unit: UnitMesh
+    surface: Surface
     size: int
     """The number of unknowns."""
     flux: Flux
     """The functions that carry the admittance and the velocity of the walls."""
-    tests: Sequence[Trace]
-    """The rows of the tensor."""
-    trials: Sequence[Trace]
-    """Its columns. Every vertex that has a column must have a row."""
-    scale: Factor
-    """The multiple of the mass matrix that P roughly is. Errors are measured against it."""
-    ratios: tuple[float, ...] = (1.0,)
-    """The multiples of kappa at which :meth:`product` asks for the tensor: one for each medium."""
+    domains: Sequence[Domain]
+    """The operator of each medium of the surface."""
+    parities: Array
+    """The even and odd parts that the unknowns have; see :attr:`Scene.parities`."""
+    corners: Any
+    """A sparse matrix from the unknowns to values that fix them: one or more sets, at all corners."""
+    faintness: float = 1.0
+    """How small the field may be beside the terms that make it up."""
     key: tuple[float, ...]
     """Tells this equation from all others on the same mesh, to checkpoints and between ranks."""
     margins: ClassVar[Margins]
@@ -56,17 +62,19 @@ class Formulation(Protocol):
         """Return whether this is the equation of a scene."""
 
     @classmethod
-    def check(cls, scene: Scene) -> None:
-        """Refuse sources that the equation cannot take."""
-        scene.require_sources_outside()
-
-    @classmethod
     def build(cls, scene: Scene, lowest: float) -> Self:
         """Set up the equation of a scene, for wavenumbers from ``lowest`` on, in 1/m."""
 
     def serves(self, scene: Scene) -> bool:
-        """Return whether the tensor of this equation also serves another scene on its mesh."""
-        return self.suits(scene) and self.flux.covers(scene.has_flux)
+        """Return whether the tensor of this equation also serves another scene of its kind on its mesh."""
+        return scene.surface.key == self.surface.key and self.flux.covers(scene.has_flux)
+
+    def for_sources(self, scene: Scene) -> Self:
+        """Return this equation with the parities of a scene that it serves."""
+
+    def gains(self, lowest: float) -> Array:
+        """Return how many times as accurate as ``tol`` each domain must be, from a wavenumber on."""
+        return np.ones(len(self.domains))
 
     def product(self, kappa: Array, beta: Array, x: Array, layers: Layers) -> Blocks:
         """Return P(kappa) x for each kappa, identity terms included, with one call of ``layers``."""
@@ -84,15 +92,20 @@ class Formulation(Protocol):
         impedance.
         """
 
-    def field(self, potentials: Potentials, beta: Array, x: Array) -> Array:
-        """Return the scattered field of k vectors of unknowns: shape (wavenumbers, targets, k).
+    def field(self, potentials: Potentials, beta: Array, x: Array, medium: int) -> Array:
+        """Return the field of k vectors of unknowns at targets in a medium: shape (wavenumbers, targets, k).
 
-        x has shape (size, k), or one such block for each wavenumber.
+        In medium 0 that is the scattered field, and in others the total one. x has shape (size, k), or one such
+        block for each wavenumber.
         """
 
-    def radiated(self, potentials: Potentials, velocities: Array) -> Array:
+    def reach(self, medium: int) -> float:
+        """Return the longest path in :meth:`field` times its slowness, in radii of the mesh."""
+        return float(abs(self.surface.media[medium].slowness)) * (2 if medium else 1)
+
+    def radiated(self, potentials: Potentials, velocities: Array, medium: int) -> Array:
         """Return what k velocities of the walls add to :meth:`field` directly."""
-        return potentials(self.flux.source, velocities)
+        raise NotImplementedError
 
     def defect(self, kappa: float, beta: Array, x: Array, velocities: Array) -> tuple[Array, Array]:
         """Estimate the load whose solution a far finer mesh would add to each of k solutions, up to its sign.
@@ -100,16 +113,12 @@ class Formulation(Protocol):
         Also return how much of it each triangle causes, in any unit: shape (triangles, k).
         """
 
-    def silent(self, points: Array) -> Array:
-        """Return which points, in metres, lie outside the medium and so have no field."""
-        return self.unit.mesh.contains(points)
-
     def on_surface(self, x: Array) -> dict[str, Array]:
-        """Return the "pressure" at the vertices, and any other unknown there. They are axis 1 of x."""
+        """Return the "pressure" at the vertices that are shown, and the "density" if that differs. They are axis 1 of x."""
 
     def write(self, group: storage.Group) -> None:
-        """Store what :meth:`read` needs beside the mesh."""
+        """Store what :meth:`read` needs beside the mesh and the surface."""
 
     @classmethod
-    def read(cls, group: storage.Group, unit: UnitMesh) -> Self | None:
+    def read(cls, group: storage.Group, unit: UnitMesh, surface: Surface) -> Self | None:
         """Read what :meth:`write` stored, or return None if another formulation wrote the group."""

@@ -1,21 +1,27 @@
-"""Sound-soft solids, by a combined potential.
+"""Sound-soft solids in one unbounded medium, by a combined potential.
 
 The scattered field is (D + c S) phi, and the density phi solves (M / 2 + K + c S) phi = -u_inc.
 """
 
 from __future__ import annotations
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 
-from paramsolve import Array, InputError
+from paramsolve import Array
 
+from .._assembly.domain import Domain
 from .._assembly.excitation import Excitation
+from .._assembly.maps import Map, picking
 from .._assembly.potentials import Potentials
-from .._assembly.traces import ONE, Factor, Trace
-from .._assembly.unit_mesh import UnitMesh
+from .._assembly.traces import ONE, ZERO, Factor, Trace
 from .._physics.scene import Scene
+from .._physics.surface import VOID
 from .combined import Combined
-from .flux import Flux
+from .defects import density_terms
+from .functions import hat_labels, numbered, on_faces
 from .margins import Margins
 from .preconditioners import InverseMass
 from .protocol import Blocks, Layers, Preconditioner
@@ -24,48 +30,57 @@ from .protocol import Blocks, Layers, Preconditioner
 class Soft(Combined):
     """See :class:`Formulation`. The equation is of the second kind, so the mass matrix preconditions it."""
 
-    soft, scale, margins = True, Factor(0.5), Margins()
-
-    def __init__(self, unit: UnitMesh, offset: float, flux: Flux) -> None:
-        super().__init__(unit, offset, flux)
-        self.tests, self.trials = [Trace(unit.hats, ONE)], [Trace(unit.hats, self.coupling, ONE)]
+    soft, margins = True, Margins()
 
     @classmethod
     def suits(cls, scene: Scene) -> bool:
-        return bool(scene.walls.soft.all())
+        return bool((scene.surface.back == VOID).all()) and not scene.surface.interior
 
-    @classmethod
-    def check(cls, scene: Scene) -> None:
-        if scene.has_flux.any():
-            raise InputError("a soft surface cannot be given a velocity; use boundary='hard' or an Impedance")
-        super().check(scene)
+    def _set_up(self) -> None:
+        self._table = hats = numbered(on_faces(hat_labels(self.surface), self.surface.front == 0))[0]
+        tests, trials = [(hats, ONE, ZERO)], [(hats, self.couplings[0], ONE)]
+        self.domains = [Domain.of(self.unit, self.surface, 0, tests, trials, Factor(0.5))]
+        self._hats = self.domains[0].tests[0].space
+
+    @cached_property
+    def _reduce(self) -> Map:
+        return Map(self._expand.matrix.T)
+
+    @cached_property
+    def _mass(self) -> Map:
+        return Map(self._reduce.matrix @ self._hats.mass @ self._expand.matrix)
+
+    @cached_property
+    def corners(self) -> Any:  # type: ignore[override]
+        return picking(self._table[: len(self.surface.front)], self._hats.size) @ self._expand.matrix
 
     def product(self, kappa: Array, beta: Array, x: Array, layers: Layers) -> Blocks:
-        y, jump = layers(kappa, [x] * len(kappa)), self.unit.hats.times_mass(x) / 2
+        y, jump = [*map(self._reduce, layers(kappa, [self._expand(x)] * len(kappa)))], self._mass(x) / 2
         for block in y:
             block += jump
         return y
 
     def loads(self, kappa: Array, sources: Excitation, tol: float, layers: Layers) -> Array:
-        return sources.tested(self.unit, Trace(self.unit.hats, Factor(-1.0)), kappa, tol)
+        return self._reduce(sources.tested(self.unit, Trace(self._hats, Factor(-1.0)), kappa, tol))
 
     def preconditioner(self, band: tuple[float, float]) -> Preconditioner:
-        return InverseMass(self.unit.hats).at
+        return InverseMass(self._mass.matrix).at
 
     def spectrum(self, kappa: Array, admittances: Array) -> list[Array]:
-        c = self.coupling(kappa)
+        c = self.couplings[0](kappa)
         return [np.ones(len(kappa)), c / abs(c).max()]
 
-    def field(self, potentials: Potentials, beta: Array, x: Array) -> Array:
-        return potentials(self.trials[0], x)
+    def field(self, potentials: Potentials, beta: Array, x: Array, medium: int) -> Array:
+        (domain,) = self.domains
+        return potentials.slowed(domain.medium.slowness)(domain.trials[0], self._expand(x))
 
     def defect(self, kappa: float, beta: Array, x: Array, velocities: Array) -> tuple[Array, Array]:
-        kinks, c, width = self._kinks, self.coupling(kappa), self._kinks.width
-        # The constants are fitted to finer meshes; see docs/mesh-error.md.
-        bend = kinks.length * kinks.narrow**3 * (4.6e-4 + 1.7e-4 * c * width + 2.1e-4 * (kappa * width) ** 2)
-        # At a thin rim, the wide face sets the size.
-        ridge = 0.015 * kinks.length * ((2 * width - kinks.narrow) * kinks.sine) ** 2 * c
-        return kinks.tested(kappa, x, bend=bend * (kinks.bend @ x), value=ridge * (kinks.value @ x))
+        kinks, density = self._kinks, self.corners @ x
+        load, causes = kinks.tested(
+            kappa, density, **density_terms(kinks, kappa, self.couplings[0](kappa), density)
+        )
+        return self.corners.T @ load, causes
 
     def on_surface(self, x: Array) -> dict[str, Array]:
-        return {"pressure": np.zeros_like(x), "density": x}
+        density = self._at_vertices(self.corners, self.surface.front == 0, x)
+        return {"pressure": np.zeros_like(density), "density": density}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
 from pathlib import Path
 from typing import Literal, TypeAlias
 
@@ -13,7 +14,9 @@ from paramsolve import Array, InputError, storage
 
 from ...mesh import Mesh
 from .impedance_table import Table
+from .media import Fluid
 from .sources import by_region
+from .surface import SOLID, VOID
 
 
 @dataclass(frozen=True)
@@ -55,16 +58,34 @@ class Impedance:
         return np.asarray(1 / values, dtype=complex)
 
 
-Condition: TypeAlias = Literal["soft", "hard"] | Impedance
+Condition: TypeAlias = Literal["soft", "hard"] | Impedance | Fluid
 Boundary: TypeAlias = Condition | Mapping[str, Condition]
+
+
+@dataclass(frozen=True)
+class Ground:
+    """An infinite plane z = ``level`` under everything, in metres: "hard", or "soft" as a water surface is."""
+
+    level: float = 0.0
+    boundary: Literal["soft", "hard"] = "hard"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.level, Real) or isinstance(self.level, bool) or not np.isfinite(self.level):
+            raise InputError(f"the level of the ground must be a number of metres, got {self.level!r}")
+        if not isinstance(self.boundary, str) or self.boundary not in ("soft", "hard"):
+            raise InputError(
+                f"the ground must be 'hard' or 'soft', got {self.boundary!r}. A ground with an impedance is not"
+                " supported; give that to a patch of triangles in a hard ground"
+            )
 
 
 @dataclass(frozen=True, eq=False)
 class Walls:
     """A boundary condition, resolved on a mesh."""
 
-    soft: Array
-    """For each triangle, whether its pressure is zero."""
+    behind: Array
+    """For each triangle, the index of its fluid; else ``VOID`` if its pressure is zero, or ``SOLID``."""
+    fluids: tuple[Fluid, ...]
     impedances: tuple[Impedance, ...]
     zones: Array
     """For each triangle, the index of its impedance, or -1."""
@@ -73,8 +94,9 @@ class Walls:
     @classmethod
     def resolve(cls, mesh: Mesh, boundary: Boundary, medium: float, convention: str) -> Walls:
         """Check a boundary condition for a medium's impedance. Triangles in no listed region are hard."""
-        zones, soft = np.full(len(mesh.triangles), -1), np.zeros(len(mesh.triangles), dtype=bool)
+        zones, behind = np.full(len(mesh.triangles), -1), np.full(len(mesh.triangles), SOLID)
         impedances: list[Impedance] = []
+        fluids: list[Fluid] = []
         parts = by_region(mesh, boundary, "boundary condition")
         for triangles, condition in parts:
             if isinstance(condition, Impedance):
@@ -82,17 +104,20 @@ class Walls:
                 if isinstance(condition.value, Table):
                     condition = Impedance(replace(condition.value, medium=medium, convention=convention))
                 impedances.append(condition)
+            elif isinstance(condition, Fluid):
+                behind[triangles] = len(fluids)
+                fluids.append(condition)
             elif isinstance(condition, str) and condition in ("soft", "hard"):
-                soft[triangles] = condition == "soft"
+                behind[triangles] = VOID if condition == "soft" else SOLID
             else:
                 raise InputError(
-                    f"a boundary condition must be 'soft', 'hard' or an Impedance, got {condition!r}"
+                    f"a boundary condition must be 'soft', 'hard' or an Impedance or Fluid, got {condition!r}"
                 )
         if isinstance(boundary, Mapping):
             texts = [f"{_describe(condition)} on {name!r}" for name, condition in boundary.items()]
             rest = ["hard elsewhere"] if sum(len(triangles) for triangles, _ in parts) < len(zones) else []
-            return cls(soft, tuple(impedances), zones, ", ".join(texts + rest))
-        return cls(soft, tuple(impedances), zones, _describe(boundary))
+            return cls(behind, tuple(fluids), tuple(impedances), zones, ", ".join(texts + rest))
+        return cls(behind, tuple(fluids), tuple(impedances), zones, _describe(boundary))
 
     @property
     def tables(self) -> list[Table]:
@@ -102,5 +127,5 @@ class Walls:
 
 def _describe(condition: Condition) -> str:
     if not isinstance(condition, Impedance):
-        return condition
+        return str(condition)
     return "impedance by frequency" if callable(condition.value) else f"impedance {condition.value:g}"

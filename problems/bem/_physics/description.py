@@ -9,19 +9,26 @@ import numpy as np
 from ...mesh import Mesh
 from .boundaries import Walls
 from .sources import NormalVelocity, PlaneWave, PointSource, Source
+from .surface import GROUND, Surface
 
 _SOURCE_NAMES = {PlaneWave: "plane wave", PointSource: "point source", NormalVelocity: "vibration"}
 
 
 def describe(
-    mesh: Mesh, walls: Walls, sources: Sequence[Source], band: tuple[float, float] | None, sound_speed: float
+    given: Mesh,
+    surface: Surface,
+    walls: Walls,
+    sources: Sequence[Source],
+    band: tuple[float, float] | None,
+    sound_speed: float,
 ) -> tuple[tuple[str, str], ...]:
-    """Return (title, text) for the mesh, the band if there is one, the boundary and the sources."""
+    """Return (title, text) for the whole mesh, the band if there is one, the boundary and the sources."""
+    mesh = surface.shown
     bodies = f", {mesh.bodies.max() + 1} bodies" if mesh.bodies.any() else ""
     extent = " x ".join(f"{side:.4g}" for side in np.ptp(mesh.vertices, axis=0))
     facts = [
         ("Mesh", f"{len(mesh.triangles):,} triangles, {len(mesh.vertices):,} vertices{bodies}"),
-        ("Size", f"{extent} m; diameter {mesh.diameter:.4g} m, volume {mesh.volume:.6g} m^3"),
+        ("Size", f"{extent} m; diameter {mesh.diameter:.4g} m, volume {_volume(surface):.6g} m^3"),
         (
             "Triangles",
             (
@@ -36,6 +43,7 @@ def describe(
         )
     if band is not None:
         (low, high), hertz, wavelength = band, sound_speed / (2 * np.pi), 2 * np.pi / band[1]
+        wavelength /= max(medium.ratio for medium in surface.media)
         scaled = f"times diameter {low * mesh.diameter:.3g} to {high * mesh.diameter:.3g}"
         facts += [
             (
@@ -58,7 +66,35 @@ def describe(
     }
     listed = ", ".join(f"{count} {name}{'s' * (count > 1)}" for name, count in counts.items() if count)
     tables = dict.fromkeys(("Table", str(table)) for table in walls.tables)
-    return (*facts, ("Boundary", walls.description), *tables, ("Sources", listed))
+    return (*facts, *_setting(given, surface), ("Boundary", walls.description), *tables, ("Sources", listed))
+
+
+def _volume(surface: Surface) -> float:
+    return surface.mesh.volume / (2 if surface.ground else 1)
+
+
+def _setting(given: Mesh, surface: Surface) -> list[tuple[str, str]]:
+    """Return the rows of whatever differs from solids in an unbounded medium."""
+    mirrors, loss = surface.axes[: len(surface.axes) - bool(surface.ground)], surface.media[0].loss
+    first = surface.copies == 0
+    sheets, patches = (int((own & first).sum()) for own in (surface.sheets, surface.back == GROUND))
+    hidden, ground = len(given.triangles) - int(first.sum()), "hard" if surface.ground > 0 else "soft"
+    planes = " and ".join(f"{'xyz'[axis]} = 0" for axis in mirrors)
+    medium = ["inside the surface"] * surface.interior + [
+        f"loss {loss:g}, {54.58 * loss:.3g} dB a wavelength"
+    ] * (loss > 0)
+    rows = [
+        (bool(mirrors), "Symmetry", f"the {len(given.triangles):,} triangles given are mirrored in {planes}"),
+        (
+            bool(surface.ground),
+            "Ground",
+            f"{ground}, at z = {surface.level:.6g} m" + f"; {patches:,} triangles lie in it" * (patches > 0),
+        ),
+        (bool(medium), "Medium", "; ".join(medium)),
+        (sheets > 0, "Sheets", f"{sheets:,} triangles are thin and rigid"),
+        (hidden > 0, "Left out", f"{hidden:,} triangles that close a cut, or that no sound reaches"),
+    ]
+    return [(title, text) for shown, title, text in rows if shown]
 
 
 def table(rows: Sequence[tuple[str, str]]) -> str:

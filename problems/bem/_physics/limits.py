@@ -4,14 +4,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from paramsolve import InputError
+from paramsolve import Array, InputError
 
 from ...mesh import Mesh, MeshError
+from .surface import VOID, Surface
 
 MIN_SIZE, MAX_SIZE = 1e-4, 500.0
 """The limits on kappa times diameter at the top of a band. The work grows with its fifth power."""
 # From this size on, a model of a few metres is more likely to be one of millimetres.
 _LARGE = 300.0
+# The least kappa times diameter in a sealed room, whose pressure grows as 1 / kappa^2.
+_SEALED = 0.01
+# The most that loss may take from a wave across the model, in nepers. Beyond, its far side is lost in rounding.
+_MAX_DECAY = 30.0
 
 
 def unit_hint(mesh: Mesh, highest: float) -> str:
@@ -42,22 +47,45 @@ def check_band(mesh: Mesh, band: tuple[float, float]) -> None:
         )
 
 
+def check_surface(surface: Surface, band: tuple[float, float]) -> None:
+    """Do :func:`check_band`, and refuse a band that the ground, the media or the walls of a job rule out."""
+    check_band(surface.shown, band)
+    sizes = band[1] * surface.mesh.diameter * surface.paths
+    if sizes.real.max() > MAX_SIZE:
+        what = "in a penetrable body" if sizes.real.argmax() else "of the model with its image in the ground"
+        raise InputError(
+            f"wavenumber times diameter {what} reaches {sizes.real.max():,.0f}, over the limit of {MAX_SIZE:g}."
+            " Lower the top frequency, and check the units."
+        )
+    if sizes.imag[0] > _MAX_DECAY:
+        raise InputError(
+            f"the loss takes {8.686 * sizes.imag[0]:,.0f} dB from a wave across the model, over the limit of"
+            f" {8.686 * _MAX_DECAY:.0f} dB. Lower the loss or the top frequency."
+        )
+    if surface.interior and not (surface.back == VOID).any() and band[0] * surface.mesh.diameter < _SEALED:
+        raise InputError(
+            "a sealed room has a resonance at 0 Hz, where its pressure is infinite. Start the band at a"
+            f" wavenumber of {1.05 * _SEALED / surface.mesh.diameter:.2g} 1/m or more"
+        )
+
+
 def shape_faults(mesh: Mesh) -> tuple[list[str], float]:
     """Return the faults that a mesh has at any frequency, and the longest edge that cures them."""
     faults = mesh.faults(MIN_SIZE / mesh.diameter)
     return faults, mesh.suggested_edge(MIN_SIZE / mesh.diameter) if faults else mesh.max_edge
 
 
-def longest_edge(highest: float) -> float:
+def longest_edge(highest: Array) -> Array:
     """Return the longest edge that the integrals take. Beyond it, their series lose too many digits."""
-    return 2 * np.pi / highest
+    return np.asarray(2 * np.pi / (highest + 1e-300))
 
 
-def require_usable(mesh: Mesh, highest: float) -> None:
-    """Refuse a mesh so coarse that its answer would mean nothing."""
-    if mesh.max_edge > longest_edge(highest):
+def require_usable(mesh: Mesh, wavenumbers: Array) -> None:
+    """Refuse a mesh so coarse that its answer would mean nothing. Each triangle has its own top wavenumber."""
+    worst = np.argmax(mesh._sides[:, 2] * wavenumbers)
+    if (edge := mesh._sides[worst, 2]) > longest_edge(highest := wavenumbers[worst]):
         raise MeshError(
-            f"the mesh is too coarse: its longest edge, {mesh.max_edge:.3g} m, exceeds the shortest"
+            f"the mesh is too coarse: its longest edge, {edge:.3g} m, exceeds the shortest"
             f" wavelength, {2 * np.pi / highest:.3g} m. Sweep with accuracy=0.05, or remesh it, with"
             f" mesh.remesh({mesh.suggested_edge(highest):.3g}). {unit_hint(mesh, highest)}".strip()
         )

@@ -1,8 +1,10 @@
-"""All that sounds or scatters, checked: a mesh, its sources, its boundary conditions and the medium."""
+"""All that sounds or scatters, checked: a mesh, its sources, its boundary conditions and the media."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,9 +15,11 @@ from paramsolve import Array, InputError
 from ...mesh import Mesh
 from ...mesh._nested import Nested
 from . import limits
+from .arrangement import Arrangement, unsupported
 from .boundaries import Boundary, Walls
 from .description import describe
-from .sources import NormalVelocity, PointSource, Source
+from .sources import NormalVelocity, PlaneWave, PointSource, Source
+from .surface import GROUND, VOID
 
 Band = tuple[float, float]
 _TIGHTEST, _LOOSEST = 1e-9, 0.1
@@ -23,15 +27,19 @@ _NEARLY_ZERO = 1e-12
 
 
 class Scene:
-    """The arguments of :class:`Scattering`. ``has_flux`` marks triangles with an impedance or a velocity."""
+    """The arguments of :class:`Scattering`.
+
+    ``mesh`` is the caller's, ``given``, with its normals towards the medium. ``walls`` is on its triangles,
+    and ``surface`` is the whole that comes of it. On that, ``has_flux`` marks the triangles with an impedance
+    or a velocity.
+    """
 
     def __init__(
         self,
         mesh: Mesh,
         source: Source | Sequence[Source],
         boundary: Boundary,
-        sound_speed: float,
-        density: float,
+        arrangement: Arrangement,
         convention: str,
     ) -> None:
         if not isinstance(mesh, Mesh):
@@ -42,33 +50,116 @@ class Scene:
             raise InputError(
                 "source must be a PlaneWave, a PointSource, a NormalVelocity, or a list of one or more"
             )
-        for name, value in [("sound_speed", sound_speed), ("density", density)]:
-            if not 0 < value < np.inf:
-                raise InputError(f"{name} must be a positive number, got {value!r}")
         if convention not in ("-iwt", "+iwt"):
             raise InputError(f"convention must be '-iwt' or '+iwt', got {convention!r}")
-        self.mesh, self.convention, self._boundary = mesh, convention, boundary
-        self.sound_speed, self.density = float(sound_speed), float(density)
-        self.walls = Walls.resolve(mesh, boundary, self.density * self.sound_speed, convention)
-        self.has_flux = self.walls.zones >= 0
+        self.given, self.convention = mesh, convention
+        self._boundary, self._arrangement = boundary, arrangement
+        self.sound_speed, self.density = (
+            float(arrangement.fluid.sound_speed),
+            float(arrangement.fluid.density),
+        )
+        self._set_up(arrangement.snap(mesh))
+        self._check_sources()
+
+    def _set_up(self, mesh: Mesh) -> None:
+        self.walls = Walls.resolve(mesh, self._boundary, self.density * self.sound_speed, self.convention)
+        self.mesh, self.surface = self._arrangement.resolve(mesh, self.walls)
+        self.zones = self.walls.zones[self.surface.origins]
+        self.has_flux = self.zones >= 0
         for item in self.sources:
             if isinstance(item, NormalVelocity):
-                self.has_flux = self.has_flux | item.at_corners(mesh).any(axis=1)
+                self.has_flux = self.has_flux | self.at_corners(item).any(axis=1)
 
     def on(self, nested: Nested) -> Scene:
         """Return this scene on a mesh that was cut from its own."""
-        sources = [item._on(nested) if isinstance(item, NormalVelocity) else item for item in self.sources]
-        given = sources if self.several else sources[0]
-        return Scene(nested.mesh, given, self._boundary, self.sound_speed, self.density, self.convention)
+        scene = copy(self)
+        scene.sources = tuple(
+            item._on(nested) if isinstance(item, NormalVelocity) else item for item in self.sources
+        )
+        scene._set_up(nested.mesh)
+        scene.surface.mesh.diameter = self.surface.mesh.diameter
+        return scene
 
-    def require_sources_outside(self) -> None:
-        """Refuse a point source inside a body."""
-        positions = [item.position for item in self.sources if isinstance(item, PointSource)]
-        if positions and (inside := self.mesh.contains(positions)).any():
+    def at_corners(self, vibration: NormalVelocity) -> Array:
+        """Return a velocity at the corners of the whole surface. Under the ground it is as that reflects."""
+        values = vibration.at_corners(self.mesh).ravel()[self.surface.corners]
+        if not values.any():
             raise InputError(
-                f"the point source at {positions[np.argmax(inside)]} m is inside the body or on its surface; "
-                "move it outside, and check its unit"
+                "the velocity is only on triangles that touch no medium, such as those that stand on the ground,"
+                " so nothing radiates"
             )
+        return np.asarray(values * np.where(self.surface.buried, self.surface.ground, 1)[:, None])
+
+    def _check_sources(self) -> None:
+        surface, mesh = self.surface, self.surface.mesh
+        if (self.has_flux & (surface.back == VOID)).any():
+            raise InputError("a soft surface cannot be given a velocity; use boundary='hard' or an Impedance")
+        if (moving := self.has_flux & (surface.back >= 0)).any():
+            what = "a velocity on a sheet or on a penetrable body"
+            raise unsupported(mesh, moving, what, "name the regions of the walls that vibrate")
+        if (surface.back == GROUND).all() and not self.has_flux.any():
+            raise InputError(
+                "the whole mesh lies in the ground and is as hard, so it scatters nothing; give it a velocity or"
+                " an impedance"
+            )
+        positions = np.array([item.position for item in self.sources if isinstance(item, PointSource)])
+        if len(positions) and (outside := surface.locate(positions) != 0).any():
+            where = tuple(positions[outside][0].tolist())
+            fault = (
+                "under the ground; raise it"
+                if surface.ground and where[2] < surface.level
+                else "outside the room, inside a body or on a surface; move it into the room"
+                if surface.interior
+                else "inside the body or on its surface; move it outside"
+            )
+            raise InputError(f"the point source at {where} m is {fault}, and check its unit")
+        rises = np.array([item.direction[2] for item in self.sources if isinstance(item, PlaneWave)])
+        if surface.interior and len(rises):
+            raise InputError(
+                "a plane wave in an interior is not supported; give a point source or a velocity"
+            )
+        if surface.ground and (rises > _NEARLY_ZERO).any():
+            raise InputError(
+                "a plane wave that travels upward would come from under the ground; give it a direction with z"
+                " of 0 or less, and the ground adds its reflection"
+            )
+        heights = (positions.reshape(-1, 3)[:, 2] - surface.level) / mesh.diameter
+        if surface.ground < 0 and (abs(np.append(heights, rises)) <= _NEARLY_ZERO).any():
+            raise InputError(
+                "a soft ground cancels a point source on it, and a plane wave along it; raise the source, or"
+                " tilt the wave"
+            )
+
+    @property
+    def parities(self) -> Array:
+        """The sign of each image in each of the even and odd parts that the sources have: (parts, images)."""
+        surface = self.surface
+        vectors = [item.direction for item in self.sources if isinstance(item, PlaneWave)]
+        points = [item.position for item in self.sources if isinstance(item, PointSource)]
+        offsets = np.vstack(
+            [np.reshape(vectors, (-1, 3)), np.reshape(points, (-1, 3)) / surface.mesh.diameter]
+        )
+        choices = [[1, -1] if (abs(offsets[:, axis]) > _NEARLY_ZERO).any() else [1] for axis in surface.axes]
+        if surface.ground:
+            choices[-1] = [surface.ground]
+        mirrored = surface.reflections[:, list(surface.axes)] < 0
+        return np.array([np.where(mirrored, signs, 1.0).prod(axis=1) for signs in product(*choices)])
+
+    @property
+    def ratios(self) -> Array:
+        """For each triangle of ``mesh``, the largest wavenumber beside it over the job's, or 0."""
+        surface, found = self.surface, np.zeros(len(self.mesh.triangles))
+        ratios = np.array([abs(medium.slowness) for medium in surface.media])
+        found[surface.origins] = np.maximum(
+            ratios[surface.front], ratios[surface.back.clip(0)] * (surface.back > 0)
+        )
+        return found
+
+    def undamped(self, band: Band) -> bool:
+        """Return whether no sound in a band can leave, or be absorbed."""
+        surface, beta = self.surface, self.admittances(np.linspace(*band, 33))
+        lossless = not any(medium.loss for medium in surface.media) and (beta.real <= 1e-12 * abs(beta)).all()
+        return bool(surface.interior and lossless)
 
     def band(self, wavenumbers: Any, frequencies: Any, tol: float, single: bool = False) -> Band:
         """Check the request, and return its band of wavenumbers."""
@@ -94,7 +185,7 @@ class Scene:
             raise InputError(
                 "an impedance that vanishes at 0 Hz, as a mass does, needs a band that starts above 0"
             )
-        limits.check_band(self.mesh, band)
+        limits.check_surface(self.surface, band)
         return band
 
     def admittances(self, wavenumbers: Array) -> Array:
@@ -108,11 +199,11 @@ class Scene:
 
     def facts(self, band: Band | None) -> tuple[tuple[str, str], ...]:
         """Return the summary for people, as (title, text)."""
-        return describe(self.mesh, self.walls, self.sources, band, self.sound_speed)
+        return describe(self.mesh, self.surface, self.walls, self.sources, band, self.sound_speed)
 
     def warnings(self, highest: float) -> tuple[str, ...]:
         """Return what is doubtful about the mesh's shape and unit, and about the tables."""
         found, edge = limits.shape_faults(self.mesh)
         faults = [f"The mesh {fault}; consider mesh.remesh({edge:.3g})." for fault in found]
         doubts = dict.fromkeys(table.doubt for table in self.walls.tables)
-        return tuple(filter(None, [*faults, limits.unit_hint(self.mesh, highest), *doubts]))
+        return tuple(filter(None, [*faults, limits.unit_hint(self.surface.shown, highest), *doubts]))

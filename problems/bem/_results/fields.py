@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -41,6 +41,8 @@ class _Probe(NamedTuple):
     far: bool
     highest: float
     single: bool
+    medium: int = 0
+    """That in which the targets lie."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,15 +72,16 @@ class Fields:
             values[owner == k] = piece.admittances_at(wavenumbers[owner == k])
         return values
 
-    def _delays(self, targets: Array, far: bool) -> Array:
-        """Return the path, in metres, from the body's center to each target."""
+    def _delays(self, targets: Array, far: bool, media: Array | int) -> Array:
+        """Return the path from the body's center to each target outside it, in metres times the slowness."""
         center = self.formulation.unit.center
-        return np.asarray(-targets @ center if far else np.linalg.norm(targets - center, axis=1))
+        paths = -targets @ center if far else np.linalg.norm(targets - center, axis=1) * (media == 0)
+        return np.asarray(paths * self.excitation.slowness)
 
     def _potentials(self, probe: _Probe, wavenumbers: Array) -> Potentials:
-        unit, tol = self.formulation.unit, _QUADRATURE_SHARE * self.tol
+        unit, tol = self.formulation.unit, _QUADRATURE_SHARE * self.tol * self.formulation.faintness
         places = probe.targets if probe.far else unit.scaled(probe.targets)
-        delays = np.zeros(len(places)) if probe.far else np.linalg.norm(places, axis=1)
+        delays = np.zeros(len(places)) if probe.far or probe.medium else np.linalg.norm(places, axis=1)
         highest = probe.highest * unit.length
         return Potentials(wavenumbers * unit.length, places, delays, probe.far, tol, highest, probe.single)
 
@@ -86,7 +89,7 @@ class Fields:
         """Return :meth:`Formulation.field` in the field's unit."""
         beta = self._admittances(wavenumbers)[:, self.zones]
         with serial_blas():
-            values = self.formulation.field(self._potentials(probe, wavenumbers), beta, x)
+            values = self.formulation.field(self._potentials(probe, wavenumbers), beta, x, probe.medium)
         return values * self.formulation.unit.length if probe.far else values
 
     def _driven(self, probe: _Probe, wavenumbers: Array) -> Array:
@@ -94,32 +97,51 @@ class Fields:
         if not len(velocities := self.excitation.velocities):
             return np.zeros((len(wavenumbers), len(probe.targets), 0))
         with serial_blas():
-            radiated = self.formulation.radiated(self._potentials(probe, wavenumbers), velocities.T)
+            radiated = self.formulation.radiated(
+                self._potentials(probe, wavenumbers), velocities.T, probe.medium
+            )
         return radiated * self.formulation.unit.length if probe.far else radiated
 
     def _tol_from(self, lowest: float) -> float:
         """A rigid body's field falls as kappa^2, and should stay accurate where it is small."""
-        return self.tol * min(lowest * self.formulation.unit.length, 1) ** 2
+        return self.tol * self.formulation.faintness * min(lowest * self.formulation.unit.length, 1) ** 2
 
     def output_model(self, targets: Array, far: bool, model: ReducedModel, conjugate: bool) -> OutputModel:
         """Return the field as an output model of ``model``, which is this one's in any shape."""
-        probe, kinds = _Probe(targets, far, self.band[1], False), self.excitation.kinds
-        places = np.flatnonzero(kinds == VIBRATION)[:, None] == np.arange(len(kinds))
+        sources = self.excitation
+        media = np.zeros(len(targets), dtype=int) if far else self.formulation.surface.locate(targets)
+        places = np.flatnonzero(sources.kinds == VIBRATION)[:, None] == np.arange(len(sources.kinds))
+
+        def by_medium(field: Callable[..., Array], *arguments: Array) -> Array:
+            probes = [
+                _Probe(targets[media == k], far, self.band[1], False, k) for k in np.unique(media).tolist()
+            ]
+            values = np.hstack([field(probe, *arguments) for probe in probes])
+            return values[:, np.argsort(np.argsort(media, kind="stable"))]
+
+        def offset(mu: Array) -> Array:
+            values = by_medium(self._driven, mu) @ places + 0j
+            incident = sources.incident(targets[media > 0], mu)
+            values[:, media > 0] -= incident * np.exp(-1j * mu[:, None, None] * sources.delays)
+            return np.asarray(values)
+
         return OutputModel.from_images(
             model,
-            partial(self._images, probe),
+            partial(by_medium, self._images),
             max(_MODEL_SHARE * self._tol_from(self.band[0]), 1e-12),
-            offset=(lambda mu: self._driven(probe, mu) @ places) if len(places) else None,
-            delays=self._delays(targets, far)[:, None] + self.excitation.delays,
+            offset=offset if len(places) or media.any() else None,
+            delays=self._delays(targets, far, media)[:, None] + sources.delays,
             conjugate=conjugate,
         )
 
-    def evaluate(self, targets: Array, far: bool, wavenumbers: Array, paired: bool = False) -> Array:
-        """Return the scattered field or the far field: shape (wavenumbers, targets, p).
+    def evaluate(
+        self, targets: Array, far: bool, wavenumbers: Array, paired: bool = False, medium: int = 0
+    ) -> Array:
+        """Return the far field, the scattered field, or in a body the total one: (wavenumbers, targets, p).
 
         If ``paired``, each source is taken at its own target alone, and that axis has length 1.
         """
-        sources, delays = len(self.excitation.kinds), self._delays(targets, far)
+        sources, delays = len(self.excitation.kinds), self._delays(targets, far, medium)
         out = np.empty((len(wavenumbers), 1 if paired else len(targets), sources), dtype=complex)
         owner, numbered = self.model.locate(wavenumbers), self.model.numbered_blocks()
         delays = (delays if paired else delays[:, None]) + self.excitation.delays
@@ -129,17 +151,18 @@ class Fields:
                     np.flatnonzero(owner == piece),
                     [patch for k, patch in numbered if k == piece],
                 )
-                for k, values in self._on_piece(targets, far, wavenumbers[index], patches, paired):
+                for k, values in self._on_piece(targets, far, wavenumbers[index], patches, paired, medium):
                     out[index[k]] = values * np.exp(1j * wavenumbers[index[k], None, None] * delays)
         return out
 
     def _on_piece(
-        self, targets: Array, far: bool, wavenumbers: Array, patches: list[Any], paired: bool
+        self, targets: Array, far: bool, wavenumbers: Array, patches: list[Any], paired: bool, medium: int
     ) -> Iterator[tuple[Array, Array]]:
         """Yield the indices of some wavenumbers at a time, and the field there without its delays."""
         parts, kinds = [part for patch in patches for part in patch.parts], self.excitation.kinds
-        probe = _Probe(targets, far, patches[0].span.stop, self._tol_from(wavenumbers.min()) >= _SINGLE_FROM)
-        nodes = self._nodes(wavenumbers, int(len(wavenumbers) / _NODE_COST))
+        single = self._tol_from(wavenumbers.min()) >= _SINGLE_FROM
+        probe = _Probe(targets, far, patches[0].span.stop, single, medium)
+        nodes = self._nodes(medium, wavenumbers, int(len(wavenumbers) / _NODE_COST))
         few = self._shortlist(probe, wavenumbers if nodes is None else nodes, parts)
         probe = probe._replace(targets=targets[few.chosen]) if few else probe
         solve = self._directly if nodes is None else partial(self._through, nodes)
@@ -166,16 +189,19 @@ class Fields:
             return None
         band = wavenumbers.min() * unit.length, probe.highest * unit.length
         most = int(min(count / 3, np.sqrt(count * each / _SEARCH)))
-        waves = Waves(unit.triangles, probe.targets, np.ones(count, dtype=bool), band)
+        waves = Waves(
+            unit.triangles, probe.targets, np.ones(count, dtype=bool), band, self.excitation.slowness
+        )
         return waves.shortlist(_QUADRATURE_SHARE * self._tol_from(wavenumbers.min()), most)
 
-    def _nodes(self, wavenumbers: Array, most: int) -> Array | None:
+    def _nodes(self, medium: int, wavenumbers: Array, most: int) -> Array | None:
         """Return the fewest Chebyshev nodes from which the field's map can be interpolated to wavenumbers."""
         unit, (low, high) = self.formulation.unit, (wavenumbers.min(), wavenumbers.max())
         if most < 2 or high - low < 1e-9 * high:
             return None
         # The map mixes waves along paths up to the body's radius, times kappa and the admittances.
         radius, tol = np.linalg.norm(unit.mesh.vertices - unit.center, axis=1).max(), self._tol_from(low)
+        radius *= self.formulation.reach(medium)
         fine = low + (high - low) * (chebyshev.chebpts1(128) + 1) / 2
         factors = np.column_stack([np.ones(len(fine)), self._admittances(fine)])
         waves = (
@@ -223,12 +249,16 @@ class Fields:
         return np.tensordot(_interpolation(nodes, wavenumbers), self._driven(probe, nodes), 1)
 
     def pressure(self, points: Array, wavenumbers: Array) -> tuple[Array, Array]:
-        """Return the scattered pressure, and which points lie outside the medium. Those get NaN."""
-        silent = self.formulation.silent(points)
+        """Return the scattered pressure, and which points lie in no medium. Those get NaN."""
+        media = self.formulation.surface.locate(points)
         values = np.full((len(wavenumbers), len(points), len(self.excitation.kinds)), complex(np.nan, np.nan))
-        if not silent.all():
-            values[:, ~silent] = self.evaluate(points[~silent], False, wavenumbers)
-        return values, silent
+        for medium in np.unique(media[media >= 0]).tolist():
+            values[:, media == medium] = self.evaluate(
+                points[media == medium], False, wavenumbers, medium=medium
+            )
+        if (media > 0).any():
+            values[:, media > 0] -= self.excitation.incident(points[media > 0], wavenumbers)
+        return values, media < 0
 
     def unknowns(self, wavenumbers: Array) -> Array:
         """Return the solution, with each source's own phase: (wavenumbers, n, p)."""

@@ -46,12 +46,19 @@ def plot_response(
     directions: ArrayLike | None = None,
     log: bool = False,
     title: str = "",
+    points: ArrayLike | None = None,
 ) -> Figure:
-    """Plot the target strength or the far field in ``directions``, over the residual and the mesh error."""
+    """Plot the target strength over the residual and the mesh error.
+
+    In its place may be the far field in ``directions``, or the total pressure at ``points``.
+    """
     grid, hertz = np.array(wavenumbers, dtype=float, ndmin=1), sweep.sound_speed / (2 * np.pi)
     # At 0 Hz most bodies send out nothing, which has no level.
     grid = grid[grid != 0] if grid.any() else grid
-    if directions is None:
+    if points is not None:
+        levels = 20 * np.log10(abs(sweep.total_field(points, grid)) + 1e-300)
+        label, curve = "total pressure, peak (dB re 1 Pa)", "curve"
+    elif directions is None:
         levels, label, curve = sweep.target_strength(grid), "target strength (dB re 1 m)", "source"
     else:
         levels, label, curve = (
@@ -93,10 +100,13 @@ def plot_directivity(
     """Plot the far field's level around a coordinate plane."""
     angles, directions = np.linspace(0, 2 * np.pi, 721), np.zeros((721, 3))
     directions[:, _axes(plane)] = np.column_stack([np.cos(angles), np.sin(angles)])
-    levels = 20 * np.log10(abs(sweep.far_field(directions, wavenumber).reshape(721, -1)[:, source]) + 1e-300)
+    levels, open_ = np.full(721, np.nan), ~sweep._directions(directions)[1]
+    levels[open_] = 20 * np.log10(
+        abs(sweep.far_field(directions[open_], wavenumber).reshape(open_.sum(), -1)[:, source]) + 1e-300
+    )
     figure = _figure(title, 5.6, 5.8)
     panel: Any = figure.add_subplot(projection="polar")
-    top = 5 * np.ceil(levels.max() / 5 + 0.1)
+    top = 5 * np.ceil(np.nanmax(levels) / 5 + 0.1)
     panel.plot(angles, np.maximum(levels, top - 40))
     panel.set_ylim(top - 40, top)
     panel.set_yticks(top - np.arange(0, 40, 10))
@@ -115,11 +125,21 @@ def plot_slice(
     pixels: int = 140,
     title: str = "",
 ) -> Figure:
-    """Plot the total pressure on a square through the mesh's center, by default two diameters wide."""
+    """Plot the total pressure on a square through the mesh's center, by default two diameters wide.
+
+    That of an interior is as wide as the room.
+    """
     mesh, (u, v) = sweep.mesh, _axes(plane)
-    half = (width or 2 * mesh.diameter) / 2
+    interior = sweep._surface.interior
+    half = (
+        width or (1.05 * np.ptp(mesh.vertices, axis=0)[[u, v]].max() if interior else 2 * mesh.diameter)
+    ) / 2
     steps = ((np.arange(pixels) + 0.5) / pixels * 2 - 1) * half
     points = np.tile(mesh.center, (pixels**2, 1))
+    # A flat sheet or piston that lies in the plane would hide the field.
+    points[:, 3 - u - v] += (
+        1e-3 * mesh.diameter * (np.ptp(mesh.vertices[:, 3 - u - v]) < 1e-9 * mesh.diameter)
+    )
     points[:, [u, v]] += np.stack(np.meshgrid(steps, steps), axis=2).reshape(-1, 2)
     total = sweep._scattered(points, wavenumber)[0] + sweep.incident_field(points, wavenumber)
     pressure = total.reshape(pixels**2, -1)[:, source].real

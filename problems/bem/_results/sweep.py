@@ -24,6 +24,7 @@ from ..._points import as_points
 from ...mesh import Mesh
 from .._errors import warn
 from .._physics.sources import as_directions
+from .._physics.surface import Surface
 from . import derived
 from .derived import Resonance
 from .error_curve import ErrorCurve
@@ -82,9 +83,16 @@ class Sweep:
         )
 
     @property
+    def _surface(self) -> Surface:
+        return self._fields.formulation.surface
+
+    @property
     def mesh(self) -> Mesh:
-        """The mesh. If ``accuracy`` refined it, this is the finest, whose first vertices are those given."""
-        return self._fields.formulation.unit.mesh
+        """The mesh, with its images in any symmetry planes, and without triangles that touch no medium.
+
+        If ``accuracy`` refined it, this is the finest. Its first vertices are those given.
+        """
+        return self._surface.shown
 
     @property
     def wavenumbers(self) -> tuple[float, float]:
@@ -147,6 +155,7 @@ class Sweep:
     ) -> Array:
         """Estimate the relative L2 error of the far field, against the same facets cut ever finer.
 
+        In an interior, it is that of what the walls add to the pressure at points all over the room.
         Shape (wavenumbers,): that of the worst source. It cannot see how far the facets lie from a curved
         body. It does see the shift of a resonance that the sweep found. Values near 1 or above only say that
         the answer is wrong.
@@ -165,16 +174,26 @@ class Sweep:
         *,
         frequencies: ArrayLike | None = None,
     ) -> Array:
-        """Return f in the far pressure f exp(i kappa r) / r: (wavenumbers, directions)."""
-        return self._shaped(
-            self._fields.evaluate(
-                as_directions(directions), True, self._wavenumbers(wavenumbers, frequencies)
-            )
-        )
+        """Return f in the far pressure f exp(i kappa r) / r: (wavenumbers, directions).
+
+        Directions into a ground get NaN.
+        """
+        (units, buried), grid = self._directions(directions), self._wavenumbers(wavenumbers, frequencies)
+        values = self._fields.evaluate(units, True, grid)
+        if buried.any():
+            values[:, buried] = complex(np.nan, np.nan)
+            warn(f"{buried.sum()} of the {len(buried)} directions point into the ground, and get NaN")
+        return self._shaped(values)
+
+    def _directions(self, directions: ArrayLike) -> tuple[Array, Array]:
+        """Return directions as unit vectors, and which of them point into the ground."""
+        derived.require_far_field(self._fields)
+        units = as_directions(directions)
+        return units, (units[:, 2] < -1e-12) & bool(self._surface.ground)
 
     @property
     def back_directions(self) -> Array:
-        """For each source, the direction from the body towards it; NaN for a vibration.
+        """For each source, the direction from the body towards it; NaN for a vibration, and in an interior.
 
         Shape (sources, 3).
         """
@@ -197,12 +216,11 @@ class Sweep:
 
         It is monostatic unless ``directions`` are given, which then make the second axis.
         """
-        sizes = derived.incident_sizes(self._fields, "target strength")
-        f = (
-            self.backscatter(wavenumbers, frequencies=frequencies)
-            if directions is None
-            else self.far_field(directions, wavenumbers, frequencies=frequencies)
-        )
+        derived.require_incident(self._fields, "target strength")
+        grid = self._wavenumbers(wavenumbers, frequencies)
+        f = self.backscatter(grid) if directions is None else self.far_field(directions, grid)
+        units = None if directions is None else as_directions(directions)
+        sizes = derived.references(self._fields, grid, units).reshape(f.shape)
         return np.asarray(20 * np.log10(abs(f) / sizes + 1e-300))
 
     def cross_section(
@@ -219,20 +237,32 @@ class Sweep:
     def scattered_field(
         self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
     ) -> Array:
-        """Return the scattered or radiated pressure: (wavenumbers, points). Points inside a body get NaN."""
+        """Return the scattered or radiated pressure: (wavenumbers, points). Points in no medium get NaN.
+
+        It is the total less the incident pressure, also inside a penetrable body.
+        """
         grid = self._wavenumbers(wavenumbers, frequencies)
         values, silent = self._scattered(as_points(points, "points"), grid)
         if silent.any():
             warn(
-                f"{silent.sum()} of the {len(silent)} points are inside a body or on its surface, and get"
-                " NaN; see mesh.contains"
+                f"{silent.sum()} of the {len(silent)} points are {self._silence}, and get NaN; see mesh.contains"
             )
         return values
+
+    @property
+    def _silence(self) -> str:
+        """Where there is no field."""
+        surface = self._surface
+        others = ["under the ground"] * bool(surface.ground) + ["outside the room"] * surface.interior
+        return ", or ".join(["inside a body or on its surface", *others])
 
     def incident_field(
         self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
     ) -> Array:
-        """Return the pressure of the sources without the bodies: (wavenumbers, points). On one it is NaN."""
+        """Return the pressure of the sources without the bodies: (wavenumbers, points). On one it is NaN.
+
+        It includes what a ground reflects.
+        """
         places = as_points(points, "points")
         values = self._fields.excitation.incident(places, self._wavenumbers(wavenumbers, frequencies))
         for place in places[np.isnan(values[0]).any(axis=1)][:1].tolist():
@@ -250,13 +280,20 @@ class Sweep:
         return np.asarray(self.scattered_field(points, grid) + self.incident_field(points, grid))
 
     def density(self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None) -> Array:
-        """Return the integral equation's unknown at the vertices: the pressure, or if soft the density."""
-        return self._shaped(self._fields.unknowns(self._wavenumbers(wavenumbers, frequencies)))
+        """Return the integral equation's unknown at the vertices: the pressure, or if soft the density.
+
+        On a sheet it is the pressure on the side of the normal, less that on the other.
+        """
+        found = self._on_surface(wavenumbers, frequencies)
+        return found.get("density", found["pressure"])
 
     def surface_pressure(
         self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
     ) -> Array:
-        """Return the total pressure at the vertices: (wavenumbers, vertices). On a soft body it is zero."""
+        """Return the total pressure at the vertices: (wavenumbers, vertices). On a soft body it is zero.
+
+        A sheet has two, and gets NaN; see :meth:`density`.
+        """
         return self._on_surface(wavenumbers, frequencies)["pressure"]
 
     def _on_surface(
@@ -268,22 +305,26 @@ class Sweep:
 
     def far_field_model(self, directions: ArrayLike) -> OutputModel:
         """Return the far field as a small model of the wavenumber, to store or to give to ``to_jax``."""
-        return self._fields.output_model(
-            as_directions(directions), True, self.model, self.convention == "+iwt"
-        )
+        units, buried = self._directions(directions)
+        if buried.any():
+            raise InputError(
+                f"the direction {units[buried][0].tolist()} points into the ground; leave it out"
+            )
+        return self._fields.output_model(units, True, self.model, self.convention == "+iwt")
 
     def scattered_field_model(self, points: ArrayLike) -> OutputModel:
         """Return the scattered pressure at points as a small model, to store or to give to ``to_jax``."""
         places = as_points(points, "points")
-        if (inside := self._fields.formulation.silent(places)).any():
+        if (inside := self._surface.locate(places) < 0).any():
             raise InputError(
-                f"the point {places[inside][0].tolist()} is inside a body or on its surface; move it outside"
+                f"the point {places[inside][0].tolist()} is {self._silence}; move it into the medium"
             )
         return self._fields.output_model(places, False, self.model, self.convention == "+iwt")
 
     def resonances(self) -> list[Resonance]:
         """Return the resonances in the band that the sources excite, by rising frequency."""
-        return derived.resonances(self._fields, self.sound_speed, self.convention == "+iwt")
+        undamped = self._surface.interior and bool(self.result.singularities)
+        return derived.resonances(self._fields, self.sound_speed, self.convention == "+iwt", undamped)
 
     def save(self, path: storage.Location) -> None:
         """Write the sweep to an HDF5 file, atomically. It holds the mesh and the model, not the tensor."""

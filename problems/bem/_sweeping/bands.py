@@ -7,10 +7,10 @@ import time
 from collections.abc import Callable, Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
-from paramsolve import ReducedModel, Result, Work
-from paramsolve.backends.hierarchical import HTensor
+from paramsolve import ReducedModel, Work
 
 from .._errors import warn
 from .._physics.scene import Band
@@ -23,9 +23,12 @@ from .merge import merge, total_work
 from .mesh_error import doubts, joined
 from .plan import Choice, Plan, Planner
 from .progress import Meter, Progress, Report
+from .refinement import refinement
 from .request import Request
 from .runs import Runs, Solved
 from .stages import Stages
+from .tensors import Tensors
+from .undamped import with_singularities
 from .worker import T, Worker
 
 logger = logging.getLogger("paramsolve")
@@ -62,8 +65,9 @@ def sweep(worker: Worker, options: dict[str, Any], report: Report, throw: bool) 
     job = _Job(worker, options, stages.least, Meter(report))
     last, parts, spent = job.solve(stages)
 
-    # A function on a coarser mesh is one on the finest too, so that one mesh carries the whole model.
-    result = merge([_on_mesh(last, part) for part in parts], ReducedModel.join)
+    result = merge([part.result for part in parts], ReducedModel.join)
+    if scene.undamped(request.band):
+        result = with_singularities(result, scene.sound_speed)
     result = replace(result, work=total_work([result.work, *spent]))
     errors, pieces = [part.errors for part in parts], [part.piece for part in parts]
     notes = doubts(last, errors) if result.converged else []
@@ -97,12 +101,16 @@ def sweep(worker: Worker, options: dict[str, Any], report: Report, throw: bool) 
     return swept
 
 
-def _on_mesh(stage: Request, part: Solved) -> Result:
-    model, size = part.result.model, stage.formulation.size
-    if model.shape[0] == size:
-        return part.result
-    patches = [patch.with_basis(stage.nested.at_vertices(patch.basis.T).T) for patch in model.blocks]
-    return replace(part.result, model=ReducedModel(patches, (size, *model.shape[1:])))
+def _carried(part: Solved, maps: list[Any]) -> Solved:
+    """Return a piece on the mesh to which some maps lead."""
+    if not maps:
+        return part
+    model = part.result.model
+    patches = [
+        patch.with_basis(reduce(lambda x, step: step(x), maps, patch.basis.T).T) for patch in model.blocks
+    ]
+    finer = ReducedModel(patches, (patches[0].basis.shape[1], *model.shape[1:]))
+    return part._replace(result=replace(part.result, model=finer))
 
 
 def _build(worker: Worker, stage: Request, band: Band, choice: Choice, meter: Meter) -> None:
@@ -110,11 +118,11 @@ def _build(worker: Worker, stage: Request, band: Band, choice: Choice, meter: Me
     if stage.nested.halved:
         label += f", on {len(stage.scene.mesh.triangles):,} triangles"
 
-    def progress(done: int, total: int) -> None:
-        meter.report(Progress("build", label, done / total))
+    def progress(fraction: float) -> None:
+        meter.report(Progress("build", label, fraction))
 
-    progress(0, 1)
-    worker.build(stage.formulation, band, choice.layout, progress)
+    progress(0.0)
+    worker.build(stage.formulation, band, choice.layouts, progress)
 
 
 def _split(planner: Planner) -> dict[str, Any]:
@@ -135,6 +143,8 @@ class _Job:
     def solve(self, stages: Stages) -> tuple[Request, list[Solved], list[Work]]:
         """Return the last stage, the pieces, and the work on those whose mesh was too coarse."""
         planner, parts, spent, sound = stages.first(), [], [], True
+        # A function on a coarser mesh is one on the finest too, so that one mesh carries the whole model.
+        maps: list[list[Any]] = []
         while True:
             stage, better = planner.request, None
             with closing(self._pieces(planner)) as pieces:
@@ -148,10 +158,14 @@ class _Job:
                         spent.append(part.result.work)
                         break
                     parts.append(part)
+                    maps.append([])
             if not better and stage.band[1] == stage.whole.band[1]:
                 self.meter.finish()
-                return stage, parts, spent
+                return stage, list(map(_carried, parts, maps)), spent
             planner = better or stages.after(stage, parts[-1].errors if sound else None)
+            if parts and planner.request.nested is not stage.nested:
+                step = refinement(stage, planner.request)
+                maps = [[*own, step] for own in maps]
 
     def _pieces(self, planner: Planner) -> Generator[Solved, None, None]:
         """Solve the pieces of a stage, as far as they are asked for."""
@@ -210,7 +224,7 @@ class _Tensor:
         job.tensor_bytes = max(job.tensor_bytes, worker.tensor_bytes())
         job.unresolved, self.ready = max(job.unresolved, worker.operator.unresolved), True
 
-    def use(self, work: Callable[[HTensor], T], smooth: bool = False) -> T:
+    def use(self, work: Callable[[Tensors], T], smooth: bool = False) -> T:
         self.prepare()
         return self.job.worker.with_tensor(work, smooth)
 

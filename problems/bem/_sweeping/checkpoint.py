@@ -39,8 +39,8 @@ def _fingerprint(request: Request, options: dict[str, Any]) -> dict[str, Any]:
     sampled = np.round(scene.admittances(np.linspace(*request.band, 17)), 10) + 0
     lasting = ("method", "extraction", "shared_basis")
     return {
-        "mesh": digest(scene.mesh.vertices, scene.mesh.triangles),
-        "boundary": digest(*formulation.key, scene.walls.zones, formulation.flux.dofs, sampled),
+        "mesh": digest(scene.given.vertices, scene.given.triangles),
+        "boundary": digest(*formulation.key, scene.zones, formulation.flux.dofs, sampled),
         "sources": digest(sources.kinds, sources.vectors, sources.amplitudes, sources.velocities),
         "operator": None if given is None else [*given.wavenumbers, given.tol],
         "band": list(request.band),

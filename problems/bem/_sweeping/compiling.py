@@ -19,10 +19,11 @@ _FAR_FROM = 1000
 def compile_for(request: Request, matrix: LayerOperator, layout: Layout) -> None:
     """Compile what the tensor of a request will most likely call. A wrong guess costs only time."""
     far, mesh = layout.shape[0] >= _FAR_FROM, request.formulation.unit.triangles
-    entries = float(layout.near_entries.sum() if far else np.prod(layout.shape))
+    entries = float(layout.near_entries.sum() if far else np.prod(layout.shape) * len(layout.images))
+    vectors = request.solved * len(request.formulation.parities)
     calls = [] if request.operator else galerkin.kernel_calls(mesh, matrix.band[1], matrix.dtype)
     calls += potentials.kernel_calls(request.formulation.unit.hats, True)
     if (request.excitation.kinds == POINT).any():
         calls += potentials.kernel_calls(request.formulation.unit.hats, False)
-    calls += matrix.kernel.calls(matrix.dtype, request.solved) if far else []
-    compile_ahead(calls + kernel_calls(matrix.dtype, entries, request.solved, far)[::-1])
+    calls += matrix.kernel.calls(matrix.dtype, vectors) if far else []
+    compile_ahead(calls + kernel_calls(matrix.dtype, entries, vectors, far)[::-1])

@@ -11,7 +11,6 @@ import numpy as np
 
 from paramsolve import Array, InnerSolution, InputError, RationalBasis
 from paramsolve.backends import IterativeSolver, RecyclingGMRES
-from paramsolve.backends.hierarchical import HMatrix, HTensor
 
 from .._assembly.excitation import Excitation
 from .._formulations.protocol import Blocks, Formulation, Layers, Preconditioner
@@ -19,6 +18,7 @@ from .._results.pieces import Piece
 from .interpolation import cover
 from .modes import Modes
 from .request import Request
+from .tensors import Slices, Tensors
 
 # The error of a load's quadrature, relative to the tolerance.
 _LOAD_SHARE = 0.03
@@ -26,24 +26,25 @@ _RESTART, _MAX_PRODUCTS = 120, 600
 
 
 class Products:
-    """The two ways to multiply by a tensor at several mu."""
+    """The two ways to multiply by a tensor."""
 
-    def __init__(self, tensor: HTensor) -> None:
+    def __init__(self, tensor: Tensors) -> None:
         self._tensor, self.tol, self.rough_tol = tensor, tensor.tol, tensor.rough_tol
-        self._slices: list[tuple[complex, HMatrix]] = []
+        self._mu: complex | None = None
+        self._slices: Slices | None = None
 
     def in_one_pass(self, mu: Array, x: Blocks) -> Blocks:
         """Multiply without slices: the way for many mu, each used once."""
         return self._tensor.apply(mu, x)
 
-    def by_slices(self, mu: Array, x: Blocks, rough: bool = False) -> Blocks:
-        """Multiply through slices, which are kept until other mu are asked for: the way to iterate."""
-        for m, value in enumerate(mu.tolist()):
-            held, matrix = self._slices[m] if m < len(self._slices) else (None, None)
-            if held != value:
-                self._slices[m : m + 1] = [(value, self._tensor.slice(value, store_far=False, reuse=matrix))]
-        matrices = [matrix for _, matrix in self._slices]
-        return [matrices[m].rough(block) if rough else matrices[m] @ block for m, block in enumerate(x)]
+    def by_slice(self, mu: Array, x: Blocks, rough: bool = False) -> Blocks:
+        """Multiply at one mu through a slice, which is kept until another is asked for: the way to iterate."""
+        if self._slices is None or self._mu != mu.item():
+            self._mu, self._slices = (
+                mu.item(),
+                self._tensor.slice(mu.item(), store_far=False, reuse=self._slices),
+            )
+        return [self._slices.rough(x[0]) if rough else self._slices @ x[0]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +69,7 @@ class _Matrix:
         return self.formulation.product(kappa, self.beta(wavenumbers), np.ascontiguousarray(x), layers)
 
     def apply(self, wavenumber: complex, x: Array, rough: bool = False) -> Array:
-        return self.product(np.array([wavenumber]), x, partial(self.products.by_slices, rough=rough))[0]
+        return self.product(np.array([wavenumber]), x, partial(self.products.by_slice, rough=rough))[0]
 
     def inverse(self, wavenumber: complex) -> Callable[[Array], Array]:
         kappa = wavenumber.real * self.formulation.unit.length
@@ -138,7 +139,7 @@ class Families:
         self._prepared: dict[tuple[float, float], Preconditioner] = {}
 
     def on(
-        self, tensor: HTensor, piece: Piece, batch: slice | Array, modes: Modes | None = None
+        self, tensor: Tensors, piece: Piece, batch: slice | Array, modes: Modes | None = None
     ) -> AcousticFamily:
         """Return the family of some sources on a piece, or that of some of the modes."""
         request, formulation = self._request, self._request.formulation
@@ -153,7 +154,7 @@ class Families:
         )
 
 
-def whole_family(request: Request, tensor: HTensor) -> AcousticFamily:
+def whole_family(request: Request, tensor: Tensors) -> AcousticFamily:
     """Return one family for all sources and the whole band."""
     pieces = cover(request, request.band, request.tol)
     if len(pieces) > 1:

@@ -12,6 +12,7 @@ from paramsolve import ApproximationError, Array, Interval, Points, Range, Ratio
 
 from .._formulations.protocol import Formulation
 from .._results.pieces import Piece
+from .operator import tolerances
 from .request import Request
 
 # The errors of the interpolation, relative to the tolerance: of the operator, and of admittances.
@@ -24,7 +25,7 @@ _MAX_DEGREE, _MAX_DEPTH = 26, 12
 def cover(request: Request, band: tuple[float, float], tol: float, width: float = NARROW) -> list[Piece]:
     """Cover a band of wavenumbers with pieces, each with a basis that is accurate enough for ``tol``."""
     formulation, admittances = request.formulation, request.scene.admittances
-    length, low = formulation.unit.length, formulation.margins.low_piece
+    length, low = formulation.surface.extent, formulation.margins.low_piece
     if band[0] == band[1]:
         point = np.array(band[:1])
         return [Piece(Points(point), RationalBasis(point, np.ones(1)), admittances(point))]
@@ -38,7 +39,7 @@ def cover(request: Request, band: tuple[float, float], tol: float, width: float 
     while pending:
         span, depth = pending.pop()
         piece, error = _fit(request, span, tol, _MAX_DEGREE)
-        if error <= max(_SHARE * tol, 1e-11):
+        if error <= max(_SHARE * _tol_from(request, span, tol), 1e-11):
             done.append(piece)
         elif depth < _MAX_DEPTH and len(done) < 64:
             pending += [(half, depth + 1) for half in reversed(span.halves())]
@@ -55,16 +56,21 @@ def tightened(request: Request, piece: Piece, tol: float) -> Piece:
     return piece if isinstance(piece.span, Points) else _fit(request, piece.span, tol, 2 * _MAX_DEGREE)[0]
 
 
+def _tol_from(request: Request, span: Range, tol: float) -> float:
+    return float(tolerances(request.formulation, span.start, tol).min())
+
+
 def _fit(request: Request, span: Range, tol: float, degree: int) -> tuple[Piece, float]:
     """Return a piece, and the error of its basis."""
     points = span.grid(385)
     beta = request.scene.admittances(points)
     kappa = points * request.formulation.unit.length
-    # A slower medium has longer paths, and so has a mode of many sources.
+    # A mode of many sources has longer paths than the diameter.
     modes = request.whole.modes(request.whole.band)
-    longest = max(*request.formulation.ratios, modes.reach if modes else 0)
+    longest = request.formulation.surface.paths.copy()
+    longest[0] *= max(1, modes.reach if modes else 0)
     values = _functions(request.formulation, kappa, longest, beta)
-    basis = aaa(points[::2], values[::2], span, _SHARE * tol / 2, degree)
+    basis = aaa(points[::2], values[::2], span, _SHARE * _tol_from(request, span, tol) / 2, degree)
     rows = np.searchsorted(points, basis.support)
     piece = Piece(span, basis, beta[rows])
     # Products and fields take the admittances from the piece, and no residual would show an error in those.
@@ -73,7 +79,10 @@ def _fit(request: Request, span: Range, tol: float, degree: int) -> tuple[Piece,
     return piece, float(max(error, _SHARE / _ADMITTANCE_SHARE * abs(taken - values).max()))
 
 
-def _functions(formulation: Formulation, kappa: Array, longest: float, admittances: Array) -> Array:
+def _functions(formulation: Formulation, kappa: Array, longest: Array, admittances: Array) -> Array:
     """Return the scalar family, one function a column."""
-    waves = np.exp(1j * np.outer(kappa, np.linspace(0, longest, 8 + int(1.5 * longest * np.ptp(kappa)))))
+    # Of the media with the same loss, the one with the longest paths has the waves of all.
+    ends = {round(float(np.angle(path)), 9): path for path in sorted(longest.tolist(), key=abs)}.values()
+    paths = np.concatenate([np.linspace(0, end, 8 + int(1.5 * abs(end) * np.ptp(kappa))) for end in ends])
+    waves = np.exp(1j * np.outer(kappa, paths))
     return np.hstack([waves * factor[:, None] for factor in formulation.spectrum(kappa, admittances)])

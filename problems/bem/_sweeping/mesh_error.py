@@ -12,14 +12,15 @@ from typing import NamedTuple
 import numpy as np
 
 from paramsolve import Array, Range, ReducedModel
-from paramsolve.backends.hierarchical import HTensor
 
 from .._assembly.excitation import VIBRATION
 from .._assembly.potentials import Potentials
+from .._formulations.protocol import Formulation
 from .._results.error_curve import ErrorCurve
 from .._results.pieces import Piece
 from .family import Families
 from .request import Request
+from .tensors import Tensors
 
 # Samples lie apart by a step in kappa times diameter and a part of that, or at low frequency by a factor.
 _SPACING, _WIDENING, _RATIO = 1.5, 0.135, 2.4
@@ -41,15 +42,15 @@ class Errors(NamedTuple):
     held: float
     """The largest, with less weight on those at a sharp resonance. ``accuracy`` bounds this."""
     shares: Array
-    """The part of that which comes of each triangle."""
+    """The part of that which comes of each triangle of the scene's mesh."""
 
 
 def estimate_errors(
     request: Request, families: Families, piece: Piece, model: ReducedModel, columns: Array, poles: Array,
-    batch: int, tensor: HTensor,
+    batch: int, tensor: Tensors,
 ) -> Errors:  # fmt: skip
     """Estimate the errors on a piece, from a model of the sources ``columns`` and its poles."""
-    formulation, length, span = request.formulation, request.formulation.unit.length, piece.span
+    formulation, length, span = request.formulation, request.formulation.surface.extent, piece.span
     poles = poles[(abs(poles.imag) * length < _NARROW) & (poles.real * length > _STATIC)]
     peaks = np.clip(poles.real, span.start, span.stop)
     # A body with sharp resonances has broad ones too, which are not found as poles.
@@ -59,9 +60,10 @@ def estimate_errors(
     weights = np.minimum(abs(samples[:, None] - poles).min(axis=1, initial=np.inf) * length / _SHARP, 1)
     # A resonance magnifies the part of a load that a rough solve would leave.
     tols = _SOLVE_TOL * np.maximum(weights, _FINEST_WEIGHT)
-    family = families.on(tensor, piece, slice(0))
+    family, origins = families.on(tensor, piece, slice(0)), formulation.surface.origins
     for k in np.argsort(samples):
-        x, beta, own = model(samples[k]), family.beta(samples[[k]])[0], 0 * shares
+        x, beta, own = model(samples[k]), family.beta(samples[[k]])[0], np.zeros(len(origins))
+        kappa = samples[k] * formulation.unit.length
         for first in range(0, x.shape[1], batch):
             part, sources = (
                 x[:, first : first + batch],
@@ -69,12 +71,12 @@ def estimate_errors(
             )
             velocities = np.zeros((formulation.flux.size, part.shape[1]), dtype=complex)
             velocities[:, sources.kinds == VIBRATION] = sources.velocities.T
-            load, causes = formulation.defect(samples[k] * length, beta, part, velocities)
+            load, causes = formulation.defect(kappa, beta, part, velocities)
             change = family.solve(samples[k], load, tols[k]).x
-            found = _relative(request, samples[k] * length, beta, part, velocities, change)
+            found = _relative(request, kappa, beta, part, velocities, change)
             errors[k] = max(errors[k], found.max())
             own = np.maximum(own, (causes * found / (causes.sum(axis=0) + 1e-300)).max(axis=1))
-        shares += own * weights[k] * (errors[k] * weights[k]) ** 2
+        shares += np.bincount(origins, own, len(shares)) * weights[k] * (errors[k] * weights[k]) ** 2
     held = errors * weights
     shape = _with_flanks(span, plain, held[: len(plain)], poles, errors[len(plain) :])
     order = np.argsort(samples)
@@ -103,20 +105,31 @@ def _samples(span: Range, length: float, density: int, with_start: bool) -> Arra
 def _relative(
     request: Request, kappa: float, beta: Array, x: Array, velocities: Array, change: Array
 ) -> Array:
-    """Return the norm of the far field of each change, over that of its solution."""
-    formulation = request.formulation
+    """Return the norm of the far field of each change, over that of its solution. A room has its listeners."""
+    formulation, surface = request.formulation, request.formulation.surface
+    targets = (
+        formulation.unit.scaled(surface.listeners) if surface.interior else _directions(formulation, kappa)
+    )
+    delays, tol = np.zeros(len(targets)), _QUADRATURE_TOL * formulation.faintness
+    single = kappa > 5 and formulation.faintness > 0.01
+    potentials = Potentials(np.array([kappa]), targets, delays, not surface.interior, tol, kappa, single)
+    fields, changes = np.hsplit(formulation.field(potentials, beta[None], np.hstack([x, change]), 0)[0], 2)
+    if velocities.any():
+        fields = fields + formulation.radiated(potentials, velocities, 0)[0]
+    return np.asarray(np.linalg.norm(changes, axis=0) / (np.linalg.norm(fields, axis=0) + 1e-300))
+
+
+def _directions(formulation: Formulation, kappa: float) -> Array:
+    """Return directions all around, without those whose far field is that of their mirror image."""
+    parities = formulation.parities
+    alike = [axis for bit, axis in enumerate(formulation.surface.axes) if not np.ptp(parities[:, 2**bit])]
     # One direction for each lobe that the body could have, of which a coarse mesh carries fewer.
-    count = int(min((kappa / 2 + 4) ** 2, 200 + formulation.size / 8))
+    count = int(min((kappa / 2 + 4) ** 2, 200 + len(formulation.unit.mesh.vertices) / 8))
+    count = max(count, 12 * 2 ** len(alike))
     height, angle = (2 * np.arange(count) + 1) / count - 1, np.pi * (3 - 5**0.5) * np.arange(count)
     ring = np.sqrt(1 - height**2)
     directions = np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])
-    potentials = Potentials(
-        np.array([kappa]), directions, np.zeros(count), True, _QUADRATURE_TOL, kappa, kappa > 5
-    )
-    fields, changes = np.hsplit(formulation.field(potentials, beta[None], np.hstack([x, change]))[0], 2)
-    if velocities.any():
-        fields = fields + formulation.radiated(potentials, velocities)[0]
-    return np.asarray(np.linalg.norm(changes, axis=0) / (np.linalg.norm(fields, axis=0) + 1e-300))
+    return np.asarray(directions[(directions[:, alike] >= 0).all(axis=1)])
 
 
 def _with_flanks(span: Range, plain: Array, errors: Array, poles: Array, at_poles: Array) -> ErrorCurve:
@@ -141,7 +154,8 @@ def doubts(stage: Request, parts: Sequence[Errors]) -> list[str]:
     if not error > limit:
         return []
     size, bound = f"{100 * error:.2g}%" if error < 0.99 else "100% or more", f"{100 * limit:.3g}%"
-    found = f"the estimated error of the far field is {size} at {hertz * worst:.5g} Hz"
+    field = "sound in the room" if stage.scene.surface.interior else "far field"
+    found = f"the estimated error of the {field} is {size} at {hertz * worst:.5g} Hz"
     if max(part.held for part in parts) <= limit:
         return [f"The mesh shifts sharp resonances, so {found}. Away from them it is within {bound}."]
     start = hertz * curve.wavenumbers[np.argmax(curve.errors > limit)]

@@ -61,14 +61,14 @@ class Modes:
         share = _LOW_SHARE if band[1] <= _LOW else 1.0
         most = int(free.sum()) - max(_LEAST_SAVED, int(_SAVED_SHARE * count))
         if (
-            few := Waves(unit.triangles, targets[free], far[free], band).shortlist(
+            few := Waves(unit.triangles, targets[free], far[free], band, sources.slowness).shortlist(
                 max(share * tol, min(tol, 1e-9)), most
             )
         ) is None:
             return None
         distances = np.linalg.norm(sources.vectors - unit.center, axis=1)
         # With these delays all waves have the phase 0 at the center.
-        lags = np.where(far, sources.vectors @ unit.center, distances) - sources.delays
+        lags = np.where(far, sources.vectors @ unit.center, distances) - sources.delays.real
         amplitudes = (
             sources.amplitudes[free] / np.where(sources.kinds == POINT, 4 * np.pi * distances, 1)[free]
         )
@@ -90,8 +90,8 @@ class Modes:
         return cls(
             np.append(np.flatnonzero(free)[few.chosen], alone),
             mixing,
-            np.append(np.full(waves, lags[free].max()), lags[alone]),
-            lags,
+            np.append(np.full(waves, lags[free].max()), lags[alone]) * sources.slowness,
+            lags * sources.slowness,
             weights,
             errors,
             np.append(abs(amplitudes * norms)[few.chosen] / share, np.zeros(len(alone))),

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import starmap
 
 import numpy as np
 
-from paramsolve import InputError, storage
+from paramsolve import Array, InputError, storage
 from paramsolve.backends.hierarchical import (
-    Alone,
     HTensor,
     Layout,
     Team,
@@ -23,29 +23,30 @@ from .._assembly.layers import LayerOperator
 from .._formulations.choice import read_formulation, write_formulation
 from .._formulations.protocol import Formulation
 from .._physics.scene import Band, Scene
+from .tensors import Tensors
+
+# No tensor is built to a tighter tolerance than this.
+_TIGHTEST = 1e-10
 
 
-def discretize(formulation: Formulation, wavenumbers: Band, tol: float) -> LayerOperator:
-    """Return the matrix whose tensor gives products within ``tol``, on a band in 1/m."""
-    unit, ratios, margins = formulation.unit, formulation.ratios, formulation.margins
-    band = min(ratios) * wavenumbers[0] * unit.length, max(ratios) * wavenumbers[1] * unit.length
-    scales = abs(formulation.scale(band[0])), abs(formulation.scale(band[1]))
-    quadrature, dtype = margins.accuracy(unit.triangles, scales, tol)
-    return LayerOperator(
-        formulation.tests,
-        formulation.trials,
-        band,
-        quadrature,
-        dtype,
-        formulation.scale,
-        margins.hyper_strength,
+def tolerances(formulation: Formulation, lowest: float, tol: float) -> Array:
+    """Return how accurate each medium's operator must be, on a band from a wavenumber in 1/m."""
+    return np.asarray(
+        np.maximum(tol / formulation.gains(lowest * formulation.unit.length), min(tol, _TIGHTEST))
     )
 
 
-def _wavenumbers(formulation: Formulation, band: Band) -> Band:
-    """Return the band in 1/m that the band of a tensor serves."""
-    length, ratios = formulation.unit.length, formulation.ratios
-    return band[0] / length / min(ratios), band[1] / length / max(ratios)
+def discretize(formulation: Formulation, wavenumbers: Band, tol: float) -> list[LayerOperator]:
+    """Return the matrices whose tensors give products within ``tol``, on a band in 1/m."""
+    matrices, margins = [], formulation.margins
+    for domain, own in zip(formulation.domains, tolerances(formulation, wavenumbers[0], tol), strict=True):
+        low, high = (domain.medium.ratio * end * formulation.unit.length for end in wavenumbers)
+        scales = abs(domain.scale(low)), abs(domain.scale(high))
+        quadrature, dtype = margins.accuracy(domain.tests[0].space.mesh, scales, own)
+        matrices.append(
+            LayerOperator(domain, (low, high), float(own), quadrature, dtype, margins.hyper_strength)
+        )
+    return matrices
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,28 +60,42 @@ class BoundaryOperator:
     # The mesh with its equation. The field's name is part of the released signature.
     _surface: Formulation
     tensor: HTensor
-    """The integral operator, on the mesh scaled to diameter 1, as a function of kappa times the diameter."""
+    """The integral operator, on the mesh scaled to diameter 1, as a function of kappa times the diameter.
+
+    It is that of the medium in which the sources are. Each penetrable body has one more.
+    """
     unresolved: int
     """The number of triangles whose integrals missed the tolerance: 0, unless the first release built it."""
+    _inner: tuple[HTensor, ...] = ()
+    # That of the whole equation. An enclosed medium may need a more accurate tensor.
+    _tol: float | None = None
 
     @property
     def mesh(self) -> Mesh:
-        """The mesh."""
-        return self._surface.unit.mesh
+        """The mesh, with its images in any symmetry planes."""
+        return self._surface.surface.shown
 
     @property
     def wavenumbers(self) -> tuple[float, float]:
         """The band, in 1/m."""
-        return _wavenumbers(self._surface, self.tensor.band)
+        return self.tensor.band[0] / self._surface.unit.length, self.tensor.band[
+            1
+        ] / self._surface.unit.length
 
     @property
     def tol(self) -> float:
         """The relative accuracy of a product."""
-        return self.tensor.tol
+        return self._tol or self.tensor.tol
 
-    def _formulation_for(self, scene: Scene, wavenumbers: Band, tol: float) -> Formulation:
+    def _tensors(self, parities: Array) -> Tensors:
+        """Return the operator of all media, for vectors with some even and odd parts."""
+        return Tensors((self.tensor, *self._inner), self._surface.domains, parities, self.tol)
+
+    def _formulation_for(
+        self, scene: Scene, kind: type[Formulation], wavenumbers: Band, tol: float
+    ) -> Formulation:
         """Return the operator's formulation, or say why it does not serve a scene."""
-        own, mesh, (low, high) = self.mesh, scene.mesh, self.wavenumbers
+        own, mesh, (low, high) = self._surface.unit.mesh, scene.surface.mesh, self.wavenumbers
         same_regions = not scene.has_flux.any() or all(
             np.array_equal(members, own.regions.get(name, ())) for name, members in mesh.regions.items()
         )
@@ -90,14 +105,14 @@ class BoundaryOperator:
             and same_regions
         ):
             fault = "another mesh, or other regions"
-        elif not self._surface.serves(scene):
-            fault = "another boundary condition, or fewer regions with an impedance or a velocity"
+        elif type(self._surface) is not kind or not self._surface.serves(scene):
+            fault = "another boundary condition, medium or mirror, or fewer regions with an impedance or a velocity"
         elif wavenumbers[0] < low * (1 - 1e-12) or wavenumbers[1] > high * (1 + 1e-12):
             fault = f"wavenumbers from {low:.6g} to {high:.6g} only"
         elif tol < self.tol:
             fault = f"tol = {self.tol:g}"
         else:
-            return self._surface
+            return self._surface.for_sources(scene)
         raise InputError(f"the operator was assembled for {fault}; assemble one for this job")
 
     def save(self, path: storage.Location) -> None:
@@ -105,29 +120,43 @@ class BoundaryOperator:
         with storage.write_file(path, "boundary operator") as file:
             write_formulation(file.create_group("surface"), self._surface)
             storage.put(file, unresolved=self.unresolved)
-            write_tensor(file.create_group("tensor"), self.tensor)
+            if self.tol != self.tensor.tol:
+                storage.put(file, tol=self.tol)
+            for medium, tensor in enumerate((self.tensor, *self._inner)):
+                write_tensor(file.create_group(f"tensor{medium or ''}"), tensor)
 
     @classmethod
     def load(cls, path: storage.Location, team: Team | None = None) -> BoundaryOperator:
         """Read an operator that :meth:`save` wrote; in a team, this process's own share."""
         with storage.open_file(path, "boundary operator") as file:
-            formulation = read_formulation(file["surface"])
-            (low, high), tol = storage.get(file["tensor"], "band", "tol")
-            matrix = discretize(formulation, _wavenumbers(formulation, (low, high)), float(tol))
-            return cls(formulation, read_tensor(file["tensor"], matrix, team), int(file["unresolved"][()]))
+            formulation, (band,) = read_formulation(file["surface"]), storage.get(file["tensor"], "band")
+            tol = float(storage.get(file if "tol" in file else file["tensor"], "tol")[0])
+            matrices = discretize(formulation, tuple(band / formulation.unit.length), tol)
+            first, *inner = (
+                read_tensor(file[f"tensor{k or ''}"], own, team) for k, own in enumerate(matrices)
+            )
+            return cls(formulation, first, int(file["unresolved"][()]), tuple(inner), tol)
 
 
 def build_operator(
     formulation: Formulation,
     wavenumbers: Band,
     tol: float,
-    layout: Layout,
-    progress: Callable[[int, int], None] | None,
+    layouts: Sequence[Layout],
+    progress: Callable[[float], None] | None,
     team: Team | None = None,
 ) -> BoundaryOperator:
-    """Build the operator of a band; in a team, this process's own share."""
-    matrix, team = discretize(formulation, wavenumbers, tol), team or Alone()
-    tensor = build_tensor(
-        matrix, matrix.band, tol, layout=layout, dtype=matrix.dtype, team=team, progress=progress
-    )
-    return BoundaryOperator(formulation, tensor, 0)
+    """Build the operator of a band; in a team, this process's own share. ``progress`` gets the part done."""
+    ends = np.cumsum([0, *(layout.near_entries.sum() for layout in layouts)])
+
+    def built(k: int, matrix: LayerOperator) -> HTensor:
+        def report(done: int, total: int) -> None:
+            if progress:
+                progress(float(np.interp(k + done / total, np.arange(len(ends)), ends) / ends[-1]))
+
+        return build_tensor(
+            matrix, matrix.band, matrix.tol, layout=layouts[k], dtype=matrix.dtype, team=team, progress=report
+        )
+
+    first, *inner = starmap(built, enumerate(discretize(formulation, wavenumbers, tol)))
+    return BoundaryOperator(formulation, first, 0, tuple(inner), tol)

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 
 import numpy as np
 
@@ -66,11 +67,10 @@ class Plan:
 
 @dataclass(frozen=True, eq=False)
 class Choice:
-    """One way to lay out the tensor of a sub-band."""
+    """One way to lay out the tensors of a sub-band, of which each medium has one."""
 
-    matrix: LayerOperator
-    tol: float
-    layout: Layout
+    matrices: Sequence[LayerOperator]
+    layouts: Sequence[Layout]
     usage: Usage
     sizes: Estimate
     solver_bytes: float
@@ -81,8 +81,8 @@ class Choice:
         """A closer estimate, where the size of the tensor matters."""
         if self.sizes.tensor < _SMALL_TENSOR:
             return self.sizes
-        matrix = self.matrix
-        return estimate(matrix, self.layout, matrix.band, self.tol, matrix.dtype, self.usage, sample=True)
+        pairs = zip(self.matrices, self.layouts, strict=True)
+        return _total([_estimate(matrix, layout, self.usage, sample=True) for matrix, layout in pairs])
 
     @property
     def seconds(self) -> float:
@@ -97,37 +97,36 @@ class Planner:
         self.request, self._budget, self._processes = request, budget, processes
         if not request.operator:
             require_room(len(request.scene.mesh.triangles), budget, processes)
-        self._matrix = discretize(request.formulation, request.band, request.tol)
-        self._layout = Layout.build(self._matrix)
+        self._matrices = discretize(request.formulation, request.band, request.tol)
+        self._layouts = [Layout.build(matrix) for matrix in self._matrices]
         large = request.formulation.size >= _WIDE_FROM * request.solved**0.5
         self.width = WIDE if large else NARROW
         """The widest piece."""
         self._choices: dict[tuple[Band, int], list[Choice]] = {}
 
     def _pieces(self, band: Band) -> int:
-        return max(math.ceil((band[1] - band[0]) * self.request.formulation.unit.length / self.width), 1)
+        return max(math.ceil((band[1] - band[0]) * self.request.formulation.surface.extent / self.width), 1)
 
     def _candidates(self, band: Band, batch: int) -> list[Choice]:
         """Return the layouts of a sub-band that are worth a look, the best first."""
         if (band, batch) in self._choices:
             return self._choices[band, batch]
         request, formulation, tol = self.request, self.request.formulation, self.request.tol
-        matrix, n, media = discretize(formulation, band, tol), formulation.size, len(formulation.ratios)
+        matrices, n, parts = discretize(formulation, band, tol), formulation.size, len(formulation.parities)
         sources, digits = request.solved, -np.log10(tol)
-        width = (band[1] - band[0]) * formulation.unit.length / self._pieces(band)
+        width = (band[1] - band[0]) * formulation.surface.extent / self._pieces(band)
         # The degree and the number of solves, as measured on spheres; other shapes take fewer solves.
         d = 1 if width == 0 else 1.3 * digits + 0.9 * np.sqrt(width) + 0.18 * width
         solves = d * self._pieces(band) * math.ceil(sources / batch)
-        usage = Usage(solves * media, formulation.margins.steps * digits + 4, d, batch, 0.75)
+        usage = Usage(solves, formulation.margins.steps * digits + 4, d, batch * parts, 0.75)
         # A combined source has its weights, and those that give it have a sketch.
         mixing = len(request.scene.sources) + 2 * 512 * d * d if sources < len(request.scene.sources) else 0
         results = 16 * (n * d + mixing) * sources * self._pieces(request.whole.band)
         found: list[Choice] = []
-        for layout in layouts(matrix, self._layout, matrix.band, tol, matrix.dtype, usage):
-            sizes = estimate(matrix, layout, matrix.band, tol, matrix.dtype, usage)
-            each = 16 * n * (d * d + 6 * d + 22) + d * media * sizes.vector * (1 + get_threads() / 4)
+        for chosen, sizes in _ever_denser(matrices, self._layouts, usage):
+            each = 16 * n * (d * d + 6 * d + 22) + d * parts * sizes.vector * (1 + get_threads() / 4)
             solver = batch * each + formulation.margins.solver_bytes * n + results
-            found.append(Choice(matrix, tol, layout, usage, sizes, solver))
+            found.append(Choice(matrices, chosen, usage, sizes, solver))
             best = min(map(self._price, found))
             dense = sizes.slice / self._processes
             if BASELINE + 2 * dense > self._budget or self._price(found[-1]) > 1.4 * best:
@@ -138,9 +137,9 @@ class Planner:
         """Return the peak of one process, if the tensor is so many times as large as estimated."""
         request, share = self.request, factor / self._processes
         # The solver's bytes are those of a sphere, which takes the most, and need no margin.
-        solving = share * len(request.formulation.ratios) * sizes.slice + choice.solver_bytes / _MARGIN
+        solving = share * sizes.slice + choice.solver_bytes / _MARGIN
         work = solving if request.operator else share * sizes.tensor + max(solving, factor * sizes.scratch)
-        return int(BASELINE + _MARGIN * (PER_TRIANGLE * len(request.scene.mesh.triangles) + work))
+        return int(BASELINE + _MARGIN * (PER_TRIANGLE * len(request.formulation.unit.mesh.triangles) + work))
 
     def _price(self, choice: Choice) -> float:
         return float(choice.seconds * self._peak(choice, choice.sizes) ** _THRIFT)
@@ -161,7 +160,7 @@ class Planner:
     def fits_smooth(self, band: Band, batch: int) -> bool:
         """Return whether there is room for a slice in double precision, and a basis of twice the degree."""
         choice = self.choice(band, batch)
-        entries = len(self.request.formulation.ratios) * int(choice.layout.near_entries.sum())
+        entries = sum(int(layout.near_entries.sum()) for layout in choice.layouts)
         wider = replace(choice, solver_bytes=2 * choice.solver_bytes)
         return self._peak(wider, replace(choice.sampled, slice=16 * entries)) <= self._budget
 
@@ -200,13 +199,39 @@ class Planner:
             )
         _, bands, batch = min(fitting)
         if compiling and self._processes == 1:
-            compile_for(request, self._matrix, self._layout)
+            compile_for(request, self._matrices[0], self._layouts[0])
         choices = [self.choice(part, batch) for part in bands]
         guesses = [self._peak(choice, choice.sizes) for choice in choices]
         large = [each for each, guess in zip(choices, guesses, strict=True) if guess > 0.85 * max(guesses)]
         memory, given = max(self._peak(each, each.sampled) for each in large), request.whole.scene
         warnings = given.warnings(band[1]) if scene.warnings(band[1]) else ()
         return Plan(band, bands, batch, memory, self._budget, given.facts(band), warnings)
+
+
+def _estimate(matrix: LayerOperator, layout: Layout, usage: Usage, sample: bool = False) -> Estimate:
+    return estimate(matrix, layout, matrix.band, matrix.tol, matrix.dtype, usage, sample=sample)
+
+
+def _total(parts: Sequence[Estimate]) -> Estimate:
+    """Return the estimate of some tensors that are built one after the other."""
+    total = Estimate(*map(sum, zip(*map(astuple, parts), strict=True)))
+    return replace(total, nodes=total.nodes / len(parts), scratch=max(part.scratch for part in parts))
+
+
+def _ever_denser(
+    matrices: Sequence[LayerOperator], first: Sequence[Layout], usage: Usage
+) -> Iterator[tuple[list[Layout], Estimate]]:
+    """Yield a layout for each matrix and their estimate, with more and more dense blocks."""
+    streams = [
+        layouts(matrix, layout, matrix.band, matrix.tol, matrix.dtype, usage)
+        for matrix, layout in zip(matrices, first, strict=True)
+    ]
+    chosen, sizes = list(first), dict[int, Estimate]()
+    for step in zip_longest(*streams):
+        for k, layout in enumerate(step):
+            if layout is not None:
+                chosen[k], sizes[k] = layout, _estimate(matrices[k], layout, usage)
+        yield list(chosen), _total(list(sizes.values()))
 
 
 def _even_batch(sources: int, most: int) -> int:

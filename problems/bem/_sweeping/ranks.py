@@ -8,15 +8,15 @@ which rounding on unlike processors cannot split.
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Concatenate, NamedTuple
+from typing import TYPE_CHECKING, Any, Concatenate, NamedTuple, cast
 
 from paramsolve import InputError
-from paramsolve.backends.hierarchical import Alone, HTensor, Layout, Team
+from paramsolve.backends.hierarchical import Alone, Layout, Team
 from paramsolve.backends.threads import default_threads, serial_blas
 
 from .._formulations.protocol import Formulation
@@ -25,6 +25,7 @@ from .checkpoint import salvage, tensor_file
 from .memory import memory_budget
 from .operator import BoundaryOperator, build_operator
 from .request import Request
+from .tensors import Tensors
 from .worker import P, T, Worker
 
 if TYPE_CHECKING:
@@ -90,11 +91,11 @@ class Ranks(Worker):
         self,
         formulation: Formulation,
         band: Band,
-        layout: Layout,
-        progress: Callable[[int, int], None] | None,
+        layouts: Sequence[Layout],
+        progress: Callable[[float], None] | None,
     ) -> None:
-        with self._together("build", formulation, band, layout, None) as team:
-            self._held = build_operator(formulation, band, self.request.tol, layout, progress, team)
+        with self._together("build", formulation, band, layouts, None) as team:
+            self._held = build_operator(formulation, band, self.request.tol, layouts, progress, team)
 
     def load(self, name: str) -> bool:
         with self._together("load", name) as team:
@@ -110,9 +111,9 @@ class Ranks(Worker):
         with self._together("tensor_bytes") as team:
             return sum(team.gather(super().tensor_bytes))
 
-    def with_tensor(self, work: Callable[[HTensor], T], smooth: bool = False) -> T:
+    def with_tensor(self, work: Callable[[Tensors], T], smooth: bool = False) -> T:
         with self._together("with_tensor", None, smooth) as team:
-            return super().with_tensor(lambda share: team.lead(share, work), smooth)
+            return super().with_tensor(lambda share: team.lead(cast(Any, share), cast(Any, work)), smooth)
 
     def release(self) -> None:
         with self._together("release"):
@@ -123,7 +124,7 @@ def _outline(request: Request) -> str:
     """Describe a request coarsely enough that rounding makes no difference."""
     scene, given = request.scene, (request.operator is not None, request.folder is not None)
     band = f"{request.band[0]:.6g} {request.band[1]:.6g} {request.tol} {request.accuracy}"
-    return f"{scene.mesh} {request.formulation.key} {len(scene.sources)} {given} {band}"
+    return f"{scene.mesh} {request.formulation.key} {scene.parities.tolist()} {len(scene.sources)} {given} {band}"
 
 
 def _require_equal(outlines: list[str]) -> None:

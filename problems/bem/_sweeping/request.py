@@ -45,7 +45,7 @@ class Request:
         accuracy: float | None = None,
     ) -> None:
         if accuracy is None:
-            require_usable(scene.mesh, band[1])
+            require_usable(scene.mesh, band[1] * scene.ratios)
         elif not isinstance(accuracy, Real) or not _BEST_ACCURACY <= accuracy < 1:
             raise InputError(
                 f"accuracy is a relative error, such as 0.05, from {_BEST_ACCURACY:g} to under 1; "
@@ -60,7 +60,7 @@ class Request:
         self._whole: Request | None = None
         self.folder = None if folder is None else Path(folder)
         self.formulation = (
-            operator._formulation_for(scene, band, tol) if operator else kind.build(scene, band[0])
+            operator._formulation_for(scene, kind, band, tol) if operator else kind.build(scene, band[0])
         )
 
     @property
@@ -105,4 +105,4 @@ class Request:
     @cached_property
     def zones(self) -> Array:
         """The index of the impedance of each flux function, or -1."""
-        return np.rint(self.formulation.flux.project(self.scene.walls.zones[:, None])).astype(int)
+        return np.rint(self.formulation.flux.project(self.scene.zones[:, None])).astype(int)

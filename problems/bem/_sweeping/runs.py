@@ -11,7 +11,6 @@ import numpy as np
 
 import paramsolve
 from paramsolve import Array, ConvergenceError, ReducedModel, Result, RunState, Status
-from paramsolve.backends.hierarchical import HTensor
 
 from .._results.pieces import Piece
 from .checkpoint import Checkpoint, digest
@@ -23,6 +22,7 @@ from .mesh_error import Errors, estimate_errors
 from .modes import Modes
 from .progress import Meter, Progress
 from .request import Request
+from .tensors import Tensors
 from .worker import T
 
 # The endings that more steps in the same precision would not change.
@@ -48,7 +48,7 @@ class Tensor(Protocol):
     def prepare(self) -> None:
         """Build or load it, unless that is done."""
 
-    def use(self, work: Callable[[HTensor], T], smooth: bool = False) -> T:
+    def use(self, work: Callable[[Tensors], T], smooth: bool = False) -> T:
         """See :meth:`Worker.with_tensor`."""
 
     def fits_smooth(self) -> bool:
@@ -161,7 +161,7 @@ class Runs:
             result = _after(result, better)
         return result
 
-    def _run(self, batch: _Batch, piece: Piece, seed: list[Array] | None, tensor: HTensor) -> Result:
+    def _run(self, batch: _Batch, piece: Piece, seed: list[Array] | None, tensor: Tensors) -> Result:
         name, tol, callback = batch.name, batch.tol, self.options.get("callback")
         label = f"wavenumbers {piece.span.start:.4g} to {piece.span.stop:.4g}"
         self.meter.report(Progress("solve", label, 0.0))
@@ -182,7 +182,7 @@ class Runs:
         settings |= self.options | {"callback": after_step, "keep_products": True, "throw": True}
         settings["combinable"] = bool(batch.modes)
         # A wider piece has more resonances, each of which takes steps.
-        widths = (piece.span.stop - piece.span.start) * self.request.formulation.unit.length / NARROW
+        widths = (piece.span.stop - piece.span.start) * self.request.formulation.surface.extent / NARROW
         settings["max_iterations"] = int(settings.get("max_iterations", 100) * max(widths, 1))
         family, seed = (
             self.families.on(tensor, piece, batch.sources, batch.modes),

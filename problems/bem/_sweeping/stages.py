@@ -46,7 +46,8 @@ class Stages:
 
     def __init__(self, request: Request, budget: int, processes: int) -> None:
         self._request, self._limits = request, (budget, processes)
-        self._length, self._misses = request.scene.mesh.diameter, 0
+        self._length, self._misses = request.scene.surface.extent, 0
+        self._ratios, self._size = request.scene.ratios, request.scene.surface.shown.diameter
         self._first = self._with_velocities(request.nested) if request.accuracy else request.nested
         self.least = Planner(
             request.part(request.band, self._usable(self._first, request.band[1])), *self._limits
@@ -87,9 +88,12 @@ class Stages:
         better = self._next(stage, start, stop, errors) if self._misses <= _MAX_MISSES else None
         return better if better and better.request.nested is not stage.nested else None
 
-    def _max_edge(self, mesh: Mesh, highest: float) -> float:
-        shapeless = mesh.mean_edge > self._length / _EDGES_ACROSS
-        return min(longest_edge(highest), self._length / _EDGES_ACROSS if shapeless else np.inf)
+    def _max_edges(self, nested: Nested, highest: float) -> Array:
+        shapeless = nested.mesh.mean_edge > self._size / _EDGES_ACROSS
+        wavenumbers = highest * self._ratios[nested.parents(self._request.scene.mesh)]
+        return np.asarray(
+            np.minimum(longest_edge(wavenumbers), self._size / _EDGES_ACROSS if shapeless else np.inf)
+        )
 
     def _usable(self, nested: Nested, highest: float, pieces: Array | float = 1.0) -> Nested:
         """Return a mesh that the integrals take, with about so many pieces of each triangle."""
@@ -97,13 +101,13 @@ class Stages:
             return nested
         mesh = nested.mesh
         require_room(
-            int(self._counts(mesh, highest, pieces).sum()), *self._limits, square_waves(mesh, highest)
+            int(self._counts(nested, highest, pieces).sum()), *self._limits, square_waves(mesh, highest)
         )
-        return nested.cut(mesh.areas / pieces * 2**0.5, self._max_edge(mesh, highest))
+        return nested.cut(mesh.areas / pieces * 2**0.5, self._max_edges(nested, highest))
 
-    def _counts(self, mesh: Mesh, highest: float, pieces: Array | float) -> Array:
+    def _counts(self, nested: Nested, highest: float, pieces: Array | float) -> Array:
         """Return about the least number of pieces that :meth:`_usable` makes of each triangle."""
-        edge = self._max_edge(mesh, highest)
+        mesh, edge = nested.mesh, np.minimum(self._max_edges(nested, highest), 1e100)
         by_length = np.maximum(mesh.areas / (_EQUILATERAL * edge**2), np.ceil(mesh._sides[:, 2] / edge))
         return np.asarray(np.maximum(by_length, pieces))
 
@@ -118,17 +122,17 @@ class Stages:
             if np.sum(misfits) <= goal:
                 break
             pieces = _pieces(np.asarray(misfits), np.ones(len(misfits)), _AIM * goal, 1.0)
-            nested = self._usable(nested, 1 / self._length, pieces)
+            nested = self._usable(nested, 1 / self._length / self._ratios.max(), pieces)
         return nested
 
-    def _wanted(self, mesh: Mesh, stop: float, errors: Errors | None, slack: float) -> Array:
+    def _wanted(self, nested: Nested, stop: float, errors: Errors | None, slack: float) -> Array:
         """Return the number of pieces of each triangle for a stage up to a wavenumber."""
-        counts = self._counts(mesh, stop, 1.0)
+        counts = self._counts(nested, stop, 1.0)
         if errors is None:
             return counts
         # Below a few wavelengths across, the error comes of the shape and grows less.
         ratio = (stop * self._length + 6) / (errors.wavenumbers[-1] * self._length + 6)
-        expected = errors.held * min(ratio**_GROWTH, _MAX_GROWTH) * _smoothed(mesh, errors.shares)
+        expected = errors.held * min(ratio**_GROWTH, _MAX_GROWTH) * _smoothed(nested.mesh, errors.shares)
         return _pieces(expected, counts, slack * _AIM * (self._request.accuracy or 1), _DECAY)
 
     def _next(self, last: Request, start: float, reach: float, errors: Errors | None) -> Planner | None:
@@ -136,13 +140,13 @@ class Stages:
         top, mesh = self._request.band[1], last.scene.mesh
         stops = top / _LADDER ** np.arange(20)[::-1]
         stops = stops[stops >= min(max(reach, start + NARROW / 2 / self._length), top)]
-        counts = np.array([self._wanted(mesh, stop, errors, 1.0).sum() for stop in stops])
+        counts = np.array([self._wanted(last.nested, stop, errors, 1.0).sum() for stop in stops])
         stop = float(stops[counts <= _SAME_MESH * counts[0]][-1])
         for slack in 1.5 ** np.arange(12 if errors else 1):
             try:
-                pieces = self._wanted(mesh, stop, errors, slack)
+                pieces = self._wanted(last.nested, stop, errors, slack)
                 nested = self._usable(
-                    last.nested, stop, np.where(pieces > self._counts(mesh, stop, 1.0), pieces, 1)
+                    last.nested, stop, np.where(pieces > self._counts(last.nested, stop, 1.0), pieces, 1)
                 )
                 if stop < top:
                     # The meshes only grow, so this one must leave room for the top of the band.
@@ -155,7 +159,7 @@ class Stages:
             # Where memory is the limit, a few more triangles are not worth another build.
             return (
                 None
-                if slack > 1 and len(nested.parents) < 1.15 * len(mesh.triangles) and reach > start
+                if slack > 1 and len(nested.sources) < 1.15 * len(mesh.triangles) and reach > start
                 else planner
             )
         return None

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Concatenate, ParamSpec, TypeVar
 
-from paramsolve.backends.hierarchical import HTensor, Layout
+from paramsolve.backends.hierarchical import Layout
 from paramsolve.backends.threads import serial_blas
 
 from .._formulations.protocol import Formulation
@@ -14,6 +14,7 @@ from .checkpoint import salvage, tensor_file
 from .memory import memory_budget
 from .operator import BoundaryOperator, build_operator
 from .request import Request
+from .tensors import Tensors
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -46,11 +47,11 @@ class Worker:
         self,
         formulation: Formulation,
         band: Band,
-        layout: Layout,
-        progress: Callable[[int, int], None] | None,
+        layouts: Sequence[Layout],
+        progress: Callable[[float], None] | None,
     ) -> None:
         """Build the operator of a band."""
-        self._held = build_operator(formulation, band, self.request.tol, layout, progress)
+        self._held = build_operator(formulation, band, self.request.tol, layouts, progress)
 
     def load(self, name: str) -> bool:
         """Load the operator of this name from the checkpoint. Returns whether it could be read whole."""
@@ -63,11 +64,12 @@ class Worker:
 
     def tensor_bytes(self) -> int:
         """Return the size of the whole tensor."""
-        return self.operator.tensor.nbytes
+        return sum(part.nbytes for part in (self.operator.tensor, *self.operator._inner))
 
-    def with_tensor(self, work: Callable[[HTensor], T], smooth: bool = False) -> T:
+    def with_tensor(self, work: Callable[[Tensors], T], smooth: bool = False) -> T:
         """Call ``work`` with the whole tensor, or with :meth:`HTensor.smooth` of it."""
-        return work(self.operator.tensor.smooth() if smooth else self.operator.tensor)
+        tensors = self.operator._tensors(self.request.formulation.parities)
+        return work(tensors.smooth() if smooth else tensors)
 
     def release(self) -> None:
         """Free the operator, unless it is the caller's."""

@@ -12,6 +12,7 @@ from support.commands import table
 import paramsolve
 from paramsolve.backends.hierarchical import HTensor
 from paramsolve.problems.bem import Impedance, Mesh, NormalVelocity, PlaneWave, Scattering, Sweep, shapes
+from paramsolve.problems.bem._physics.surface import Surface
 
 
 def write_box(path, triangles=300):
@@ -160,9 +161,9 @@ def test_compare_and_version(run):
 
 
 def test_all_microphones_take_one_inside_test(run, monkeypatch, root):
-    calls, contains = [], Mesh.contains
+    calls, locate = [], Surface.locate
     monkeypatch.setattr(
-        Mesh, "contains", lambda mesh, points: calls.append(len(points)) or contains(mesh, points)
+        Surface, "locate", lambda own, points: calls.append(len(points)) or locate(own, points)
     )
     microphones = "--microphone 0 0 2 --microphone 0 0 0 --microphone 3 0 0"
     output = run(f"evaluate --points 2 {microphones} --out out", str(root / "tests/data/version-1/sweep.h5"))

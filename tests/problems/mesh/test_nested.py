@@ -23,8 +23,8 @@ def test_cuts_keep_the_surface_and_its_linear_functions(seed):
         assert meshes[-1].mesh.max_edge <= 0.9 * mesh.max_edge
     last = meshes[-1]
     assert not Mesh(last.mesh.vertices, last.mesh.triangles).repairs
-    assert np.bincount(last.parents, last.mesh.areas) == pytest.approx(FIRST.areas)
-    assert last.mesh.normals == pytest.approx(FIRST.normals[last.parents])
+    assert np.bincount(last.parents(FIRST), last.mesh.areas) == pytest.approx(FIRST.areas)
+    assert last.mesh.normals == pytest.approx(FIRST.normals[last.parents(FIRST)])
     assert last.mesh.min_angle >= FIRST.min_angle / 2
     for earlier in meshes:
         assert last.at_vertices(earlier.mesh.vertices) == pytest.approx(last.mesh.vertices)

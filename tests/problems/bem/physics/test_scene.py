@@ -25,7 +25,6 @@ from paramsolve.problems.bem import (
         (lambda: Scattering(MESH, WAVE, "rigid"), "'soft', 'hard'"),
         (lambda: Scattering(MESH, WAVE, {"side": "hard"}), "no region 'side'.*'top'"),
         (lambda: Scattering(MESH, WAVE, {"top": Impedance(1), "right": "hard"}), "overlap"),
-        (lambda: Scattering(MESH, WAVE, {"top": "soft"}), "whole surface"),
         (lambda: Scattering(MESH, NormalVelocity(1.0)), "soft surface"),
         (lambda: Scattering(MESH, WAVE).sweep((3, 1)), "reversed"),
         (lambda: Scattering(MESH, WAVE).sweep((-1, 1)), "positive"),

@@ -1,0 +1,58 @@
+"""Fluids: those of penetrable bodies as a user gives them, and all as the equations see them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from paramsolve import InputError
+
+
+def check_fluid(sound_speed: Any, density: Any, loss: Any) -> None:
+    """Refuse numbers that no fluid has."""
+    for name, value in [("sound_speed", sound_speed), ("density", density)]:
+        if np.ndim(value) or np.iscomplexobj(value) or isinstance(value, str) or not 0 < value < np.inf:
+            raise InputError(f"{name} must be a positive number, got {value!r}")
+    if not isinstance(loss, Real) or not 0 <= float(loss) <= 1:
+        raise InputError(
+            f"loss must be a number from 0 to 1, got {loss!r}. It is the imaginary part of the wavenumber over"
+            " the real part: decibels for each wavelength, divided by 54.6"
+        )
+
+
+@dataclass(frozen=True)
+class Fluid:
+    """What fills a penetrable body: its sound speed in m/s, its density in kg/m^3, and its loss.
+
+    With ``loss``, a wave falls by exp(-2 pi loss), or 54.6 ``loss`` dB, in each wavelength.
+    """
+
+    sound_speed: float
+    density: float
+    loss: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_fluid(self.sound_speed, self.density, self.loss)
+
+    def __str__(self) -> str:
+        lossy = f" with loss {self.loss:g}" * bool(self.loss)
+        return f"fluid of {self.sound_speed:g} m/s and {self.density:g} kg/m^3{lossy}"
+
+
+class Medium(NamedTuple):
+    """The fluid of one space and its mirror images, measured against that in which the sources are."""
+
+    ratio: float = 1.0
+    """Its wavenumber over the job's."""
+    loss: float = 0.0
+    density: float = 1.0
+    mirrors: int = 0
+    """A bit for each mirror plane that passes through it."""
+
+    @property
+    def slowness(self) -> Any:
+        """Its complex wavenumber over the job's. Without loss it is a real number."""
+        return complex(self.ratio, self.ratio * self.loss) if self.loss else self.ratio

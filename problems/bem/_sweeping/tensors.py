@@ -1,0 +1,136 @@
+"""The tensors of all media as one, on the whole surface and in the wavenumber of the job."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from paramsolve import Array
+from paramsolve.backends.hierarchical import HMatrix, HTensor
+
+from .._assembly.domain import Domain
+from .._assembly.maps import Map
+
+# A tensor that must be this many times as accurate as the job is of no use on its rough skeletons.
+_ROUGH_GAIN = 5.0
+
+
+class _Folding(NamedTuple):
+    """From vectors on the whole surface to their even and odd parts on the given one, side by side, and back."""
+
+    gather: Map
+    spread: Map
+    signs: Array
+    """Shape (images, parts)."""
+
+    @classmethod
+    def of(cls, domain: Domain, parities: Array) -> _Folding:
+        sides = []
+        for orbits in (domain.columns, domain.rows):
+            matrix = scipy.sparse.hstack([orbits.spread(signs) for signs in parities], format="csc")
+            sides.append(matrix[:, np.arange(matrix.shape[1]).reshape(len(parities), -1).T.ravel()])
+        return cls(Map(sides[0].T / parities.shape[1]), Map(sides[1]), parities.T[domain.images])
+
+    def around(
+        self, product: Callable[[list[Array], Array], Sequence[Array]], x: Sequence[Array]
+    ) -> list[Array]:
+        """Return a product of some blocks, which gets their parts and the signs of those."""
+        count, parts = x[0].shape[1], self.signs.shape[1]
+        folded = {
+            id(block): self.gather(block).reshape(-1, parts * count)
+            for block in {id(b): b for b in x}.values()
+        }
+        y = product([folded[id(block)] for block in x], np.repeat(self.signs, count, axis=1))
+        return [self.spread(block.reshape(-1, count)) for block in y]
+
+
+@dataclass(frozen=True, eq=False)
+class Tensors:
+    """Does what an :class:`HTensor` does. Rows and columns are those of the domains, one after the other.
+
+    It acts on the parts of a vector that have the ``parities``.
+    """
+
+    parts: Sequence[HTensor]
+    domains: Sequence[Domain]
+    parities: Array
+    tol: float
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """The first medium is the job's."""
+        return self.parts[0].band
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
+        return sum(each.rows.size for each in self.domains), sum(each.columns.size for each in self.domains)
+
+    @property
+    def rough_tol(self) -> float | None:
+        """See :attr:`HTensor.rough_tol`."""
+        if min(part.tol for part in self.parts) * _ROUGH_GAIN < self.tol:
+            return None
+        return max(part.rough_tol or 0 for part in self.parts) or None
+
+    def checked(self, mu: complex) -> float:
+        """See :meth:`HTensor.checked`."""
+        return self.parts[0].checked(mu)
+
+    def smooth(self) -> Tensors:
+        """See :meth:`HTensor.smooth`."""
+        return replace(self, parts=[part.smooth() for part in self.parts])
+
+    @cached_property
+    def _foldings(self) -> list[_Folding]:
+        return [_Folding.of(domain, self.parities) for domain in self.domains]
+
+    def each(
+        self, product: Callable[[int, list[Array], Array], Sequence[Array]], x: Sequence[Array]
+    ) -> list[Array]:
+        """Return the products with some blocks, from ``product(medium, its columns of the blocks, signs)``."""
+        cuts = np.cumsum([domain.columns.size for domain in self.domains])[:-1]
+        blocks = list(x)
+        split = {id(block): np.split(block, cuts) for block in blocks}
+        rows = [
+            folding.around(
+                lambda own, signs, k=k: product(k, own, signs), [split[id(block)][k] for block in blocks]
+            )
+            for k, folding in enumerate(self._foldings)
+        ]
+        return rows[0] if len(rows) == 1 else [np.vstack(parts) for parts in zip(*rows, strict=True)]
+
+    def apply(self, mu: Sequence[float] | Array, x: Sequence[Array] | Array) -> list[Array]:
+        """See :meth:`HTensor.apply`."""
+
+        def product(k: int, own: list[Array], signs: Array) -> Array:
+            return self.parts[k].apply(np.multiply(mu, self.domains[k].medium.ratio), own, signs)
+
+        return self.each(product, x)
+
+    def slice(self, mu: complex, *, store_far: bool = True, reuse: Slices | None = None) -> Slices:
+        """See :meth:`HTensor.slice`."""
+        matrices = [
+            part.slice(mu * domain.medium.ratio, store_far=store_far, reuse=reuse.parts[k] if reuse else None)
+            for k, (part, domain) in enumerate(zip(self.parts, self.domains, strict=True))
+        ]
+        return Slices(self, matrices)
+
+
+class Slices(NamedTuple):
+    """Does what an :class:`HMatrix` does, for blocks of vectors."""
+
+    tensors: Tensors
+    parts: Sequence[HMatrix]
+
+    def rough(self, x: Array) -> Array:
+        """See :meth:`HMatrix.rough`."""
+        return self.tensors.each(lambda k, own, signs: [self.parts[k].rough(own[0], signs)], [x])[0]
+
+    def __matmul__(self, x: Array) -> Array:
+        return self.tensors.each(lambda k, own, signs: [self.parts[k].times(own[0], signs)], [x])[0]
