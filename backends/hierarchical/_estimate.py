@@ -70,13 +70,12 @@ def estimate(
     sources = np.where(leaf, 30 * components * sites, fine)
     bases = float(size * ranks @ fine)
     pairs = points[layout.partition.far % tree.own].prod(axis=1).sum()
+    partners = np.unique(layout.partition.far[:, 1])
+    slots = ranks.sum() + ranks[partners[partners >= tree.own] % tree.own].sum()
     return Estimate(
         int(stored + bases * (1 + costs.roughness**1.3)),
         int(sliced),
-        int(
-            2 * size * ((1 + len(layout.images)) * ranks.sum() + layout.rows.size + layout.cols.size)
-            + 64 * layout.shape[0]
-        ),
+        int(2 * size * (2 * slots + layout.rows.size + layout.cols.size) + 64 * layout.shape[0]),
         costs.nodes,
         int(get_threads() * (100 * ranks * (sources + 2 * ranks)).max()),
         float(entries @ np.sqrt(costs.entry_builds[t] * costs.entry_builds[s]) + costs.fits[active].sum()),

@@ -28,11 +28,12 @@ from .._assembly.traces import ONE, ZERO, Factor
 from .._physics.scene import Scene
 from .._physics.surface import GROUND, VOID
 from .combined import Combined
-from .defects import density_terms, pressure_terms
+from .defects import media_defect
 from .enclosures import Enclosures
 from .functions import numbered, on_faces
 from .margins import Margins
 from .preconditioners import BlockInverse, Part
+from .products import LeftSide
 from .protocol import Blocks, Layers, Preconditioner
 from .unknowns import Unknowns
 
@@ -85,8 +86,28 @@ class BurtonMiller(Combined):
         return domain, columns[:, walls:], columns[:, :walls]
 
     @cached_property
-    def _maps(self) -> _Maps:
-        return _Maps(self)
+    def _left_side(self) -> LeftSide:
+        expand, unknowns, sizes = (
+            self._expand.matrix,
+            self._unknowns,
+            [each.rows.size for each in self.domains],
+        )
+        reduce = expand.T @ scipy.sparse.diags_array(np.repeat(self._enclosures.weights, sizes))
+        columns = scipy.sparse.vstack(self._columns) @ expand, scipy.sparse.vstack(self._wall_columns)
+        patches = self._gram(unknowns.at(unknowns.patches))[0] @ expand if unknowns.patches.max() >= 0 else 0
+        media = (
+            np.repeat(np.arange(len(sizes)), sizes)[self._functions, None]
+            if sizes[1:]
+            else np.zeros((1, 1), int)
+        )
+        slownesses = np.array([medium.slowness for medium in self.surface.media])
+        return LeftSide(self.domains, columns, reduce, patches, (self._offsets[media], slownesses[media]))
+
+    @cached_property
+    def _functions(self) -> Array:
+        """One of the functions that each unknown combines."""
+        basis = scipy.sparse.csc_array(self._expand.matrix)
+        return np.asarray(basis.indices[basis.indptr[:-1]])
 
     @cached_property
     def _pressures(self) -> Any:
@@ -106,20 +127,6 @@ class BurtonMiller(Combined):
         functions, first = np.unique(self.flux.dofs, return_index=True)
         return Map(self._pressures[first[functions >= 0]])
 
-    def _left_side(self, kappa: Array, x: Array, fluxes: Blocks | None, layers: Layers) -> Blocks:
-        """Apply the equation's left side to some unknowns, with a flux of the walls at each kappa."""
-        maps = self._maps
-        own, mass, rest = maps.columns(x), maps.mass(x), maps.flux_mass(x) if maps.flux_mass else None
-        columns = [own] * len(kappa) if fluxes is None else [own + maps.wall_columns(q) for q in fluxes]
-        y = [*map(maps.reduce, layers(kappa, columns))]
-        for m, block in enumerate(y):
-            block += (maps.offsets - 1j * kappa[m] * maps.slownesses) * mass
-            if rest is not None:
-                block += rest
-            if fluxes is not None:
-                block += maps.wall_mass(fluxes[m])
-        return y
-
     def product(self, kappa: Array, beta: Array, x: Array, layers: Layers) -> Blocks:
         fluxes = (-1j * kappa[:, None] * beta)[:, :, None] * self._on_walls(x) if beta.any() else None
         return self._left_side(kappa, x, fluxes, layers)
@@ -127,7 +134,7 @@ class BurtonMiller(Combined):
     def loads(self, kappa: Array, sources: Excitation, tol: float, layers: Layers) -> Array:
         tested = [sources.tested(self.unit, test, kappa, tol) for test in self.domains[0].tests]
         rows = self.domains[0].rows.size
-        b = Map(self._maps.reduce.matrix[:, :rows])(np.concatenate(tested, axis=1))
+        b = Map(self._left_side.reduce.matrix[:, :rows])(np.concatenate(tested, axis=1))
         if len(sources.velocities):
             still = np.zeros((self.size, len(sources.velocities)), dtype=complex)
             moved = self._left_side(kappa, still, 1j * kappa[:, None, None] * sources.velocities.T, layers)
@@ -141,11 +148,9 @@ class BurtonMiller(Combined):
     def _parts(self) -> list[Part]:
         """The unknowns that are preconditioned together."""
         surface, unknowns, parts = self.surface, self._unknowns, []
-        basis = scipy.sparse.csc_array(self._expand.matrix)
-        functions = basis.indices[basis.indptr[:-1]]
 
         def add(kind: Any, media: tuple[int, ...], values: Any, *tables: Array) -> None:
-            index = [np.flatnonzero(np.isin(functions, table)) for table in tables]
+            index = [np.flatnonzero(np.isin(self._functions, table)) for table in tables]
             if len(index[0]):
                 parts.append(Part(kind, media, index, *self._gram(values[:, index[0]])))
 
@@ -155,8 +160,8 @@ class BurtonMiller(Combined):
             add("wall", (k,), self._pressures, walls)
             add("soft", (k,), self._fluxes, unknowns.flux[own & (surface.back == VOID)])
             add("patch", (k,), self._pressures, unknowns.patches[own])
-            if (skin := surface.interfaces & (surface.back == k)).any():
-                media = int(surface.front[skin][0]), k
+            if k:
+                skin, media = surface.interfaces & (surface.back == k), (surface.around(k), k)
                 add("interface", media, self._pressures, unknowns.pressure[skin], unknowns.flux[skin])
         return parts
 
@@ -211,37 +216,13 @@ class BurtonMiller(Combined):
         return self._represented(potentials, medium, None, velocities)
 
     def defect(self, kappa: float, beta: Array, x: Array, velocities: Array) -> tuple[Array, Array]:
-        surface, kinks, pressure = self.surface, self._kinks, self._pressures @ x
-        walls = 1j * kappa * (velocities - beta[:, None] * self._on_walls(x))
-        flux = self._fluxes @ x + picking(self.flux.dofs, self.flux.size) @ walls
-        void, load, causes = surface.back == VOID, 0, 0
-        sheets, borders = kinks.within(surface.sheets), ~kinks.within(void) & ~kinks.within(~void)
-        for k, medium in enumerate(surface.media):
-            c, wavenumber = self.couplings[k](kappa * medium.slowness), kappa * medium.ratio
-            sides = (surface.front == k) & (surface.back != GROUND), surface.interfaces & (surface.back == k)
-            for own, sign, tests in zip(sides, (1, -1), self._unknowns.tests, strict=True):
-                if not own.any():
-                    continue
-                edges, q = kinks.within(own), sign * medium.density * flux
-                sine = np.where(sheets, abs(kinks.sine), sign * kinks.sine)
-                found = [
-                    (
-                        edges & ~kinks.within(void),
-                        pressure,
-                        pressure_terms(kinks, wavenumber, c * ~sheets, sine, pressure, q, borders),
-                    )
-                ]
-                if (unknown := edges & kinks.within(void | surface.interfaces)).any():
-                    found.append(
-                        (unknown, q, density_terms(kinks, wavenumber, c, q, sine * kinks.within(void)))
-                    )
-                for mask, values, terms in found:
-                    part, shares = kinks.tested(
-                        wavenumber, values, **{name: mask * term for name, term in terms.items()}
-                    )
-                    load, causes = load + tests.T @ part, causes + shares / medium.density
-        nothing = np.zeros((self._unknowns.size, x.shape[1])), np.zeros((len(void), x.shape[1]))
-        return self._maps.reduce(nothing[0] + load), nothing[1] + causes
+        at_corners = 1j * kappa * picking(self.flux.dofs, self.flux.size)
+        yielding = at_corners @ (-beta[:, None] * self._on_walls(x))
+        values = self._pressures @ x, self._fluxes @ x + at_corners @ velocities + yielding, yielding
+        load, causes = media_defect(
+            self._kinks, self.surface, self.couplings, self._unknowns.tests, kappa, *values
+        )
+        return self._left_side.reduce(load), causes
 
     def on_surface(self, x: Array) -> dict[str, Array]:
         sheets = self.surface.sheets
@@ -250,45 +231,3 @@ class BurtonMiller(Combined):
             jump = self._at_vertices(self._pressures, sheets, x)
             found["density"] = np.where(np.isnan(found["pressure"]), jump, found["pressure"])
         return found
-
-
-class _Maps:
-    """The sparse maps of a product, from the unknowns or the walls' flux to columns and to equations."""
-
-    def __init__(self, equation: BurtonMiller) -> None:
-        unknowns, domains, expand = equation._unknowns, equation.domains, equation._expand.matrix
-        sizes = [domain.rows.size for domain in domains]
-        reduce = expand.T @ scipy.sparse.diags_array(np.repeat(equation._enclosures.weights, sizes))
-        columns, walls = (scipy.sparse.vstack(parts) for parts in (equation._columns, equation._wall_columns))
-        self.reduce, self.columns, self.wall_columns = Map(reduce), Map(columns @ expand), Map(walls)
-
-        def jumps(part: str, other: str) -> Any:
-            """Return half of the mass matrix between the tests and the trials that have these parts."""
-            return scipy.sparse.block_diag(
-                [
-                    scipy.sparse.block_array(
-                        [
-                            [
-                                test.space.mass_with(trial.space)
-                                * (0.5 * any(getattr(test, part)) * any(getattr(trial, other)))
-                                for trial in domain.trials
-                            ]
-                            for test in domain.tests
-                        ]
-                    )
-                    for domain in domains
-                ],
-                format="csr",
-            )
-
-        patches = equation._gram(unknowns.at(unknowns.patches))[0] if unknowns.patches.max() >= 0 else 0
-        self.mass = Map(reduce @ (jumps("value", "derivative") @ columns + patches) @ expand)
-        of_flux = reduce @ jumps("derivative", "value")
-        self.flux_mass = Map(of_flux @ columns @ expand) if unknowns.flux.max() >= 0 else None
-        self.wall_mass = Map(of_flux @ walls)
-        basis = scipy.sparse.csc_array(expand)
-        media = np.repeat(np.arange(len(sizes)), sizes)[basis.indices[basis.indptr[:-1]]][
-            : None if sizes[1:] else 1
-        ]
-        self.offsets = equation._offsets[media, None]
-        self.slownesses = np.array([domain.medium.slowness for domain in domains])[media, None]

@@ -5,33 +5,80 @@ The constants are fitted to finer meshes. Values are those at the corners, and `
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
 from paramsolve import Array
 
 from .._assembly.kinks import Kinks
+from .._assembly.traces import Factor
+from .._physics.surface import GROUND, VOID, Surface
+
+Terms: TypeAlias = dict[str, Array]
 
 # Where the pressure grows as the root of the distance from an edge: at a free rim, and beside a soft region.
-_RIM, _SOFT_BORDER = 0.03, 0.03
+_RIM, _SOFT_BORDER = 0.007, 0.033
 
 
-def pressure_terms(
-    kinks: Kinks, kappa: float, c: Array, sine: Array, pressure: Array, flux: Array, borders: Array
-) -> dict[str, Array]:
-    """Return the terms of a pressure in Burton and Miller's equation. ``borders`` are those of soft regions."""
+def density_terms(kinks: Kinks, kappa: float, c: complex, sine: Array, density: Array) -> Terms:
+    """Return the terms of the unknown of an equation of the second kind: a density, or a flux."""
     width = kinks.width
-    smooth = 5.7e-3 + 1.9e-3 * c * width + 1.4e-3 * (kappa * width) ** 2
-    bend = kinks.length * kinks.narrow**2 * (smooth + _RIM * kinks.rims + _SOFT_BORDER * borders)
+    bend = kinks.length * kinks.narrow**3 * (4.6e-4 + 1.7e-4 * c * width + 2.1e-4 * (kappa * width) ** 2)
+    # At a thin rim, the wide face sets the size.
+    ridge = 0.015 * kinks.length * ((2 * width - kinks.narrow) * sine) ** 2 * c
+    return {"bend": bend * (kinks.bend @ density), "value": ridge * (kinks.value @ density)}
+
+
+def _pressure_terms(
+    kinks: Kinks, kappa: float, c: Array, sine: Array, roots: Array, pressure: Array, flux: Array
+) -> Terms:
+    width = kinks.width
+    bend = (
+        kinks.length * kinks.narrow**2 * (5.7e-3 + roots + 1.9e-3 * c * width + 1.4e-3 * (kappa * width) ** 2)
+    )
     ridge = kinks.length * (width * sine) ** 2 * (0.012 + 0.08 * sine + 0.08 * c * width)
     # Where the normal turns, a flux bends even a smooth pressure.
     bent = kinks.bend @ pressure - 2 * sine * (kinks.value @ flux)
     return {"bend": bend * bent, "slope": ridge * (kinks.slope @ pressure)}
 
 
-def density_terms(
-    kinks: Kinks, kappa: float, c: complex, density: Array, sine: Array | None = None
-) -> dict[str, Array]:
-    """Return the terms of the unknown of an equation of the second kind: a density, or a flux."""
-    width, sine = kinks.width, kinks.sine if sine is None else sine
-    bend = kinks.length * kinks.narrow**3 * (4.6e-4 + 1.7e-4 * c * width + 2.1e-4 * (kappa * width) ** 2)
-    # At a thin rim, the wide face sets the size.
-    ridge = 0.015 * kinks.length * ((2 * width - kinks.narrow) * sine) ** 2 * c
-    return {"bend": bend * (kinks.bend @ density), "value": ridge * (kinks.value @ density)}
+def _on_side(
+    kinks: Kinks, surface: Surface, own: Array, sign: int, kappa: float, c: complex, pressure: Array, flux: Array,
+    yielding: Array,
+) -> Iterator[tuple[Array, Array, Terms]]:  # fmt: skip
+    """Yield some edges of the triangles ``own``, the values whose kinks count there, and the terms."""
+    void, patches, sheets = surface.back == VOID, surface.back == GROUND, kinks.within(surface.sheets)
+    voids, sine = kinks.within(void), np.where(sheets, abs(kinks.sine), sign * kinks.sine)
+    roots = _RIM * kinks.rims + _SOFT_BORDER * (~voids & ~kinks.within(~void))
+    if (edges := kinks.within(own & ~patches) & ~voids).any():
+        yield edges, pressure, _pressure_terms(kinks, kappa, c * ~sheets, sine, roots, pressure, flux)
+    if (edges := kinks.within(own & (void | surface.interfaces))).any():
+        yield edges, flux, density_terms(kinks, kappa, c, sine * voids, flux)
+    if (edges := kinks.within(own & patches) & ~kinks.rims).any():
+        yield edges, yielding, density_terms(kinks, kappa, c, 0 * sine, 2 * yielding)
+
+
+def media_defect(
+    kinks: Kinks, surface: Surface, couplings: Sequence[Factor], tests: Sequence[Any], kappa: float,
+    pressure: Array, flux: Array, yielding: Array,
+) -> tuple[Array, Array]:  # fmt: skip
+    """Return the load on the rows of Burton and Miller's equation, and its causes.
+
+    ``flux`` is over the density, and ``yielding`` is the part of it that an impedance gives. ``tests`` lead from
+    the rows to the corners, before the triangles and behind them.
+    """
+    load = np.zeros((tests[0].shape[1], pressure.shape[1]), dtype=complex)
+    causes = np.zeros((len(surface.front), pressure.shape[1]))
+    for k, (medium, coupling) in enumerate(zip(surface.media, couplings, strict=True)):
+        sides = surface.front == k, surface.interfaces & (surface.back == k)
+        wavenumber, c = kappa * medium.ratio, coupling(kappa * medium.slowness)
+        for own, sign, rows in zip(sides, (1, -1), tests, strict=True):
+            values = pressure, sign * medium.density * flux, yielding
+            for edges, kinked, terms in _on_side(kinks, surface, own, sign, wavenumber, c, *values):
+                part, shares = kinks.tested(
+                    wavenumber, kinked, **{name: edges * term for name, term in terms.items()}
+                )
+                load, causes = load + rows.T @ part, causes + shares / medium.density
+    return load, causes

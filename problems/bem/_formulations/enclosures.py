@@ -16,7 +16,7 @@ from .._physics.surface import VOID, Surface
 _ALIKE_SLOWNESS, _ALIKE_DENSITY = 0.25, 2.0
 _LEAST_CONTRAST = 1e-4
 # The error of a tensor on a constant, over its tolerance.
-_CONSTANT_ERROR = 0.3
+_CONSTANT_ERROR = 0.2
 
 
 class Enclosures:
@@ -26,10 +26,11 @@ class Enclosures:
         self._media = media = surface.media
         self.weights, self._alike = np.ones(len(media)), [0]
         """The factor on each medium's equations. The terms in a light one are as small as its density."""
-        self._depths, self._leaks, contrasts = np.full(len(media), np.inf), np.zeros(len(media)), []
+        densities, contrasts = np.zeros(len(media)), []
         for k in range(1, len(media)):
-            around = int(surface.front[surface.interfaces & (surface.back == k)][0])
-            self.weights[k] = max(self.weights[around] * media[around].density / media[k].density, 1)
+            around = surface.around(k)
+            densities[k] = media[k].density / media[around].density
+            self.weights[k] = max(self.weights[around] / densities[k], 1)
             gap, density = abs(media[k].slowness - media[0].slowness), media[k].density
             if (
                 around in self._alike
@@ -42,8 +43,12 @@ class Enclosures:
         """The least by which a medium that is like the outer one differs from it."""
         self.slowest = max(float(abs(media[k].slowness)) for k in self._alike)
         """The largest slowness among those and the outer one."""
-        for k in range(int(not surface.interior), len(media)):
-            self._depths[k], self._leaks[k] = _capacity(unit, surface, k)
+        volumes, areas = (surface.measures / [unit.length**3, unit.length**2]).T
+        voids = (
+            np.bincount(surface.front, unit.mesh.areas * (surface.back == VOID), len(media)) / unit.length**2
+        )
+        # A static pressure of 1 leaks into soft walls and the medium around, as charge does from a conductor.
+        self._depths, self._leaks = volumes / areas, 3 * (np.sqrt(voids) + densities * np.sqrt(areas)) / areas
 
     def shares(self, medium: int, kappa: Array) -> Iterator[tuple[int, Array]]:
         """Yield the media whose representation formulas give the field in one, with a weight at each kappa.
@@ -66,17 +71,3 @@ class Enclosures:
         sizes = np.array([abs(scale(own)) for scale, own in zip(scales, kappa, strict=True)])
         stiffness = np.maximum(kappa, 1e-100) ** 2 * self._depths + self._leaks
         return np.asarray(np.maximum(_CONSTANT_ERROR * sizes / stiffness, 1))
-
-
-def _capacity(unit: UnitMesh, surface: Surface, k: int) -> tuple[float, float]:
-    """Return the volume of a medium, and the flux that a static pressure of 1 loses, both over its area."""
-    mesh, own = unit.mesh, surface.touching(k) & ~surface.sheets
-    areas, signs = mesh.areas[own] / unit.length**2, np.where(surface.front[own] == k, -1, 1)
-    volume = (signs * areas) @ np.vecdot(unit.scaled(mesh.centroids[own]), mesh.normals[own]) / 3
-    densities = np.array([medium.density for medium in surface.media])
-    beyond = np.where(signs < 0, surface.back[own], surface.front[own])
-    # A pressure leaks to a soft wall and to the medium around, as from a conductor, but not into an inclusion.
-    leak = np.sqrt(areas @ (beyond == VOID)) + np.sqrt(areas @ (signs > 0)) * densities[k] / densities[
-        beyond[signs > 0]
-    ].max(initial=1e-300) * (k > 0)
-    return float(volume / areas.sum()), float(3 * leak / areas.sum())

@@ -77,7 +77,7 @@ class Soft(Combined):
     def defect(self, kappa: float, beta: Array, x: Array, velocities: Array) -> tuple[Array, Array]:
         kinks, density = self._kinks, self.corners @ x
         load, causes = kinks.tested(
-            kappa, density, **density_terms(kinks, kappa, self.couplings[0](kappa), density)
+            kappa, density, **density_terms(kinks, kappa, self.couplings[0](kappa), kinks.sine, density)
         )
         return self.corners.T @ load, causes
 

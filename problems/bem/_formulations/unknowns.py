@@ -21,12 +21,11 @@ from .functions import hat_labels, jump_labels, numbered, on_faces
 
 
 class Rows(NamedTuple):
-    """The tables of one medium's rows, each numbered from 0, and where those rows lie among all."""
+    """The tables of one medium's rows, each numbered from 0."""
 
     hats: Array
     jumps: Array
     patches: Array
-    place: slice
 
 
 class Unknowns:
@@ -40,13 +39,13 @@ class Unknowns:
         self.rows: list[Rows] = []
         self.size, tests = 0, np.full((3, 2 * count, 3), -1)
         for medium in range(len(surface.media)):
-            before, behind, start = front == medium, back == medium, self.size
+            before, behind = front == medium, back == medium
             faces = [(before & walls, behind & walls), (before, behind), (before & patches, False)]
             tables = [numbered(on_faces(own, *sides))[0] for own, sides in zip(labels, faces, strict=True)]
             for table, whole in zip(tables, tests, strict=True):
                 whole[table >= 0] = self.size + table[table >= 0]
                 self.size += int(table.max()) + 1
-            self.rows.append(Rows(tables[0], tables[1], tables[2], slice(start, self.size)))
+            self.rows.append(Rows(*tables))
         outside, inside = tests[0, :count], tests[0, count:]
         self.pressure = np.where(np.isin(outside, outside[back == VOID]), -1, outside)
         """On the triangles of walls and interfaces."""

@@ -117,6 +117,21 @@ class Surface:
         """The longest of the :attr:`paths` in metres. Times the wavenumber, it is the size of a job."""
         return float(self.paths.real.max() * self.mesh.diameter)
 
+    @cached_property
+    def measures(self) -> Array:
+        """For each medium its volume, which for an unbounded one is infinite, and the area around it."""
+        mesh, found = self.mesh, []
+        cones = mesh.areas * np.vecdot(mesh.centroids - mesh.center, mesh.normals) / 3
+        for k in range(len(self.media)):
+            before, behind = self.front == k, self.back == k
+            volume = cones @ behind - cones @ before if k or self.interior else np.inf
+            found.append([volume, mesh.areas @ before + mesh.areas @ behind])
+        return np.array(found)
+
+    def around(self, medium: int) -> int:
+        """Return the medium in which another one lies."""
+        return int(self.front[self.interfaces & (self.back == medium)][0])
+
     def locate(self, points: Array) -> Array:
         """Return the medium of each point, in metres, or -1 where there is none or on the surface."""
         corners, size = self.mesh.vertices[self.mesh.triangles], self.mesh.diameter
@@ -129,7 +144,7 @@ class Surface:
         mesh, rng = self.mesh, np.random.default_rng(0)
         shares = mesh.areas * (self.front == 0)
         own = rng.choice(len(shares), 600, p=shares / shares.sum())
-        depths = mesh.volume / shares.sum() * rng.uniform(0.3, 2.5, (len(own), 1))
+        depths = np.divide(*self.measures[0]) * rng.uniform(0.3, 2.5, (len(own), 1))
         points = mesh.centroids[own] + depths * mesh.normals[own]
         return np.asarray(points[self.locate(points) == 0][:96])
 

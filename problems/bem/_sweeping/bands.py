@@ -19,6 +19,7 @@ from .._results.sweep import Statistics, Sweep, SweepConvergenceError
 from .checkpoint import Checkpoint, stage_name
 from .family import Families
 from .interpolation import NARROW, cover
+from .memory import return_free_pages
 from .merge import merge, total_work
 from .mesh_error import doubts, joined
 from .plan import Choice, Plan, Planner
@@ -122,7 +123,9 @@ def _build(worker: Worker, stage: Request, band: Band, choice: Choice, meter: Me
         meter.report(Progress("build", label, fraction))
 
     progress(0.0)
+    return_free_pages()
     worker.build(stage.formulation, band, choice.layouts, progress)
+    return_free_pages()
 
 
 def _split(planner: Planner) -> dict[str, Any]:

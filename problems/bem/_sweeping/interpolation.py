@@ -6,6 +6,8 @@ that the formulation names. So AAA on that scalar family gives the basis, with n
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 
 from paramsolve import ApproximationError, Array, Interval, Points, Range, RationalBasis, aaa
@@ -14,11 +16,14 @@ from .._formulations.protocol import Formulation
 from .._results.pieces import Piece
 from .operator import tolerances
 from .request import Request
+from .resonances import count_resonances
 
 # The errors of the interpolation, relative to the tolerance: of the operator, and of admittances.
 _SHARE, _ADMITTANCE_SHARE = 0.05, 0.7
 NARROW, WIDE = 20.5, 36.0
 """Widths of a piece, in kappa times diameter. Wide ones save a quarter of the solves, at more overhead."""
+RESONANCES = 12
+"""The most in a piece. The time for its small problems grows with their fourth power."""
 _MAX_DEGREE, _MAX_DEPTH = 26, 12
 
 
@@ -32,6 +37,7 @@ def cover(request: Request, band: tuple[float, float], tol: float, width: float 
     cuts = np.linspace(*band, int(np.ceil((band[1] - band[0]) * length / width)) + 1)
     if band[0] * length < low / 3 and cuts[1] * length > 3 * low:
         cuts = np.insert(cuts, 1, low / length)
+    cuts = np.concatenate([cuts[:1], *(_by_resonances(request, piece) for piece in pairwise(cuts))])
     pending: list[tuple[Range, int]] = [
         (Interval(a, b), 0) for a, b in zip(cuts[-2::-1], cuts[:0:-1], strict=True)
     ]
@@ -41,7 +47,7 @@ def cover(request: Request, band: tuple[float, float], tol: float, width: float 
         piece, error = _fit(request, span, tol, _MAX_DEGREE)
         if error <= max(_SHARE * _tol_from(request, span, tol), 1e-11):
             done.append(piece)
-        elif depth < _MAX_DEPTH and len(done) < 64:
+        elif depth < _MAX_DEPTH and len(done) < len(cuts) + 64:
             pending += [(half, depth + 1) for half in reversed(span.halves())]
         else:
             raise ApproximationError(
@@ -49,6 +55,13 @@ def cover(request: Request, band: tuple[float, float], tol: float, width: float 
                 "tabulated values, or sweep each side of a jump by itself"
             )
     return done
+
+
+def _by_resonances(request: Request, band: tuple[float, float]) -> Array:
+    """Return the ends of pieces that share the resonances of a band."""
+    grid, counts = count_resonances(request, band)
+    marks = np.linspace(0, counts[-1], max(int(np.ceil(counts[-1] / RESONANCES)), 1) + 1)
+    return np.append(np.interp(marks[1:-1], counts, grid), band[1])
 
 
 def tightened(request: Request, piece: Piece, tol: float) -> Piece:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import ctypes
+from contextlib import suppress
+
 import psutil
 
 from paramsolve import InputError
@@ -38,6 +41,12 @@ def memory_budget(given: float | None, processes: int) -> int:
     held = min(psutil.Process().memory_info().rss, BASELINE)
     wanted = free_memory() / processes + held if given is None else min(given, 1e18) / processes
     return int(min(wanted, max(_usable_addresses(), 0) + held))
+
+
+def return_free_pages() -> None:
+    """Have glibc give back what was freed. Each thread has a heap, which the next phase would not reuse."""
+    with suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _usable_addresses() -> float:

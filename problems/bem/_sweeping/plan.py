@@ -18,10 +18,11 @@ from .._assembly.layers import LayerOperator
 from .._physics.description import table
 from .._physics.scene import Band
 from .compiling import compile_for
-from .interpolation import NARROW, WIDE
+from .interpolation import NARROW, RESONANCES, WIDE
 from .memory import BASELINE, PER_TRIANGLE, gigabytes, over_budget, require_room
 from .operator import discretize
 from .request import Request
+from .resonances import count_resonances
 
 _SPLITS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 # More sources in one batch make products no faster for each.
@@ -117,14 +118,18 @@ class Planner:
         width = (band[1] - band[0]) * formulation.surface.extent / self._pieces(band)
         # The degree and the number of solves, as measured on spheres; other shapes take fewer solves.
         d = 1 if width == 0 else 1.3 * digits + 0.9 * np.sqrt(width) + 0.18 * width
-        solves = d * self._pieces(band) * math.ceil(sources / batch)
+        peaks, all_peaks = (count_resonances(request, own)[1][-1] for own in (band, request.whole.band))
+        # Each takes a step, and the pieces that they bring add about half as many.
+        steps, solves = d + min(peaks, RESONANCES), d * self._pieces(band) + 1.5 * peaks
+        solves *= math.ceil(sources / batch)
         usage = Usage(solves, formulation.margins.steps * digits + 4, d, batch * parts, 0.75)
         # A combined source has its weights, and those that give it have a sketch.
         mixing = len(request.scene.sources) + 2 * 512 * d * d if sources < len(request.scene.sources) else 0
         results = 16 * (n * d + mixing) * sources * self._pieces(request.whole.band)
+        results += 16 * n * 1.5 * all_peaks * sources
         found: list[Choice] = []
         for chosen, sizes in _ever_denser(matrices, self._layouts, usage):
-            each = 16 * n * (d * d + 6 * d + 22) + d * parts * sizes.vector * (1 + get_threads() / 4)
+            each = 16 * n * (d * steps + 6 * steps + 22) + d * parts * sizes.vector * (1 + get_threads() / 4)
             solver = batch * each + formulation.margins.solver_bytes * n + results
             found.append(Choice(matrices, chosen, usage, sizes, solver))
             best = min(map(self._price, found))
