@@ -108,6 +108,12 @@ def _weld(soup: Soup) -> None:
         if not len(loose):
             return
         pairs = loose[KDTree(soup.vertices[loose]).query_pairs(tolerance * size, output_type="ndarray")]
+        if not soup.solid:
+            # The rim of a sheet may be attached in the midst of another surface.
+            used = np.unique(soup.triangles)
+            gaps, nearest = KDTree(soup.vertices[used]).query(soup.vertices[loose], 2)
+            near = gaps[:, 1] <= tolerance * size
+            pairs = np.vstack([pairs, used[nearest[near]]])
         if len(pairs):
             group = topology.components(len(soup.vertices), *pairs.T)
             first = np.unique(group, return_index=True)[1]

@@ -22,6 +22,19 @@ def test_the_vector_sine_and_cosine(dtype, error):
 
 
 @simd.jit
+def decays(x, out):
+    for i in range(0, len(x), simd.WIDTH):
+        simd.store(out, i, simd.exp(simd.load(x, i)))
+
+
+@pytest.mark.parametrize(("dtype", "least", "error"), [(np.float32, -60, 3e-6), (np.float64, -700, 1e-13)])
+def test_the_vector_exponential_has_a_floor(dtype, least, error):
+    x, out = np.linspace(2 * least, 20, 4000).astype(dtype), np.empty(4000, dtype)
+    decays(x, out)
+    assert abs(out / np.exp(np.maximum(x, least).astype(float)) - 1).max() < error
+
+
+@simd.jit
 def rearranged(matrix, columns, sums):
     found = simd.transposed(matrix, 0, simd.WIDTH)
     for k in range(simd.WIDTH):

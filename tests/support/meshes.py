@@ -110,4 +110,5 @@ def quartered(mesh):
         np.vstack([mesh.vertices, mesh.vertices[edges].mean(axis=1)]),
         np.vstack([middles, *corners]),
         {name: np.add.outer(len(own) * np.arange(4), part).ravel() for name, part in mesh.regions.items()},
+        solid=mesh.solid,
     )

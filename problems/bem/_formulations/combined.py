@@ -59,7 +59,9 @@ class Combined(Formulation):
         least = lowest * np.array([medium.ratio for medium in surface.media])
         offsets = np.maximum(_LEAST_COUPLING / np.sqrt(np.array(areas) / np.pi) - least, 0.0) * mesh.diameter
         unit = UnitMesh(mesh)
-        return cls(unit, surface, offsets, Flux.on(unit, scene.has_flux), scene.parities)
+        # A velocity changes its sign at a soft ground.
+        flux = Flux.on(unit, scene.has_flux, surface.buried & (surface.ground < 0))
+        return cls(unit, surface, offsets, flux, scene.parities)
 
     @property
     def _offsets(self) -> Array:

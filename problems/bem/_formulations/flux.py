@@ -24,15 +24,15 @@ class Flux:
         self._areas, self.dofs, self.size = unit.mesh.areas, dofs, int(dofs.max()) + 1
 
     @classmethod
-    def on(cls, unit: UnitMesh, wanted: Array) -> Flux:
-        """Return the functions on the triangles of a mask. They end where the surface branches."""
+    def on(cls, unit: UnitMesh, wanted: Array, sides: Array) -> Flux:
+        """Return the functions on the triangles of a mask. They end at branches, and where ``sides`` differ."""
         mesh = unit.mesh
         dofs = np.full(mesh.triangles.shape, -1)
         if wanted.any():
             twin, normals = topology.twins(mesh.triangles), mesh.normals
             a, b = np.arange(len(twin)) // 3, twin // 3
             joined = (wanted[a] == wanted[b]) & (np.einsum("ij,ij->i", normals[a], normals[b]) > _SMOOTH)
-            joined &= ~Regions.of(mesh.regions, len(wanted)).differ(a, b)
+            joined &= (sides[a] == sides[b]) & ~Regions.of(mesh.regions, len(wanted)).differ(a, b)
             fans = topology.fans(twin, joined).reshape(-1, 3)
             dofs[wanted] = np.unique(fans[wanted], return_inverse=True)[1].reshape(-1, 3)
         return cls(unit, dofs)

@@ -122,7 +122,10 @@ class Planner:
         # Each takes a step, and the pieces that they bring add about half as many.
         steps, solves = d + min(peaks, RESONANCES), d * self._pieces(band) + 1.5 * peaks
         solves *= math.ceil(sources / batch)
-        usage = Usage(solves, formulation.margins.steps * digits + 4, d, batch * parts, 0.75)
+        # Near a resonance a solve takes several times the products, and rough ones do not serve.
+        resonant = min(peaks / d, 1)
+        products = (formulation.margins.steps * digits + 4) * (1 + 3 * resonant)
+        usage = Usage(solves, products, d, batch * parts, 0.75 * (1 - resonant))
         # A combined source has its weights, and those that give it have a sketch.
         mixing = len(request.scene.sources) + 2 * 512 * d * d if sources < len(request.scene.sources) else 0
         results = 16 * (n * d + mixing) * sources * self._pieces(request.whole.band)

@@ -24,7 +24,7 @@ class Room(Formulation):
 
     def __init__(self, unit, surface):
         self.unit, self.surface, self.size = unit, surface, unit.hats.size
-        self.flux = Flux.on(unit, np.zeros(len(unit.mesh.triangles), dtype=bool))
+        self.flux = Flux(unit, np.full(unit.mesh.triangles.shape, -1))
         hats = on_faces(unit.mesh.triangles, surface.front == 0)
         tests, trials = [(hats, ONE, ZERO)], [(hats, ZERO, Factor(-1.0))]
         self.domains = [Domain.of(unit, surface, 0, tests, trials, Factor(0.5))]
