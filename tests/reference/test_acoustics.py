@@ -4,7 +4,9 @@ import json
 
 import numpy as np
 import pytest
+from support import jech
 from support.dense import errors_against_dense_rows
+from support.settings import directions, mirrored
 
 from paramsolve.backends.hierarchical import Layout, build_tensor
 from paramsolve.backends.hierarchical._proxies import Outlines
@@ -149,3 +151,43 @@ def test_skeletons_many_waves_wide_do_not_magnify_rounding(data):
     x = np.random.default_rng(0).standard_normal(tensor.shape[1])
     single, double = (each.slice(matrix.band[1], store_far=False) @ x for each in (tensor, tensor.smooth()))
     assert np.linalg.norm(single - double) <= 2e-6 * np.linalg.norm(double)
+
+
+def test_the_quarter_of_the_horn_agrees_with_its_mirrored_whole(data):
+    quarter = Mesh.read(data / "acoustics/horn_quarter.msh", "mm", solid=False)
+    sources, grid = [NormalVelocity({"SD1D1001": 1.0}), PlaneWave((1, 2, -3))], np.linspace(200, 2000, 19)
+    found, whole = (
+        Scattering(mesh, sources, "hard", symmetry=axes)
+        .sweep(frequencies=(200, 2000), tol=1e-4)
+        .far_field(directions(50, False), frequencies=grid)
+        for mesh, axes in [(quarter, "xy"), (mirrored(quarter, "xy", True), "")]
+    )
+    assert max(gaps(found[..., k], whole[..., k]).max() for k in range(2)) <= 1e-4
+
+
+@pytest.mark.parametrize("name", jech.COLUMNS)
+def test_the_spheres_of_fisheries_acoustics(data, name):
+    """Gas has hundreds of resonances, so this takes only the frequencies nearest to some; see the benchmark."""
+    frequencies, expected = jech.table(data, name)
+    if "Gas" in name:
+        chosen = np.isin(frequencies, [12e3, 40e3, 56e3, 68e3, 76e3, 114e3, 120e3])
+        frequencies, expected, job = frequencies[chosen], expected[chosen], jech.problem(name)
+        found = [job.solve(frequency=f, tol=1e-4).target_strength()[0] for f in frequencies]
+    else:
+        found = (
+            jech.problem(name)
+            .sweep(frequencies=(12e3, 120e3), tol=1e-4)
+            .target_strength(frequencies=frequencies)
+        )
+    assert abs(found - expected)[jech.clear_of_nulls(expected)].max() <= 0.2
+
+
+def test_a_screen_is_a_sheet(data):
+    screen = Mesh.read(data / "meshes/screen.msh", solid=False)
+    normal, k = screen.normals[0], 20 / screen.diameter
+    sweep = Scattering(screen, PlaneWave(normal), "hard", sheets=True).solve(k, 1e-3, accuracy=0.05)
+    # Kirchhoff's limit, and the optical theorem.
+    assert abs(sweep.backscatter()[0]) == pytest.approx(k * screen.areas.sum() / (2 * np.pi), rel=0.1)
+    assert sweep.cross_section()[0] == pytest.approx(
+        4 * np.pi / k * sweep.far_field(normal)[0, 0].imag, rel=2e-3
+    )

@@ -30,6 +30,12 @@ def mirrored(mesh, axes, solid=False):
     return Mesh(mesh.vertices, mesh.triangles, mesh.regions, solid=solid)
 
 
+def ball(cuts):
+    """A quarter of a polyhedron with the volume of the unit sphere."""
+    quarter = mirrored(octant(cuts), "z")
+    return quarter.transformed(np.cbrt(4 * np.pi / 3 / mirrored(quarter, "xy").volume))
+
+
 def part(mesh, kept):
     """Some triangles of a mesh."""
     regions = {name: np.isin(np.flatnonzero(kept), own) for name, own in mesh.regions.items()}
@@ -114,7 +120,7 @@ def heard(sweep, wavenumbers=None):
     """The far field of a sweep above any ground, or its scattered field in the room."""
     if sweep._surface.interior:
         return sweep.scattered_field(0.5 * directions(12, False), wavenumbers)
-    return sweep.far_field(directions(12), wavenumbers)
+    return sweep.far_field(directions(100), wavenumbers)
 
 
 def gap(found, expected):

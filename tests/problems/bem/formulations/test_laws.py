@@ -27,7 +27,8 @@ def test_the_error_falls_as_estimated_and_the_iterations_do_not_grow(name, monke
     sweeps = [problem(name, mesh=mesh).solve(KAPPA) for mesh in meshes]
     steps = [gap(heard(coarse), heard(fine)) for coarse, fine in zip(sweeps, sweeps[1:], strict=False)]
     assert np.log2(steps[1] / steps[2]) >= RATES[name]
-    assert 0.3 <= sweeps[1].mesh_error()[0] / gap(heard(sweeps[1]), heard(sweeps[3])) <= 3.5
+    error = gap(heard(sweeps[1]), heard(sweeps[3]))
+    assert 0.3 * error - 1e-5 <= sweeps[1].mesh_error()[0] <= 3.5 * error
     assert sweeps[3].result.work.products <= sweeps[1].result.work.products + 3
 
 

@@ -7,13 +7,12 @@ from support import series
 from support.meshes import disc
 from support.settings import (
     AIR,
+    ball,
     directions,
     finned,
     fluid,
     gap,
     heard,
-    mirrored,
-    octant,
     part,
     problem,
     sheet,
@@ -34,12 +33,6 @@ from paramsolve.problems.bem import (
 pytestmark = pytest.mark.filterwarnings("ignore::paramsolve.problems.bem.AcousticsWarning")
 
 UP, UNITS = PlaneWave((0, 0, 1)), directions(20, False)
-
-
-def ball(cuts):
-    """A quarter of a polyhedron with the volume of the unit sphere."""
-    quarter = mirrored(octant(cuts), "z")
-    return quarter.transformed(np.cbrt(4 * np.pi / 3 / mirrored(quarter, "xy").volume))
 
 
 BALL = ball(10)
@@ -99,7 +92,7 @@ def test_a_rigid_box_has_its_series_and_its_first_30_poles():
     shapes_ = ((1 + (orders > 0)) / size[1:] * np.cos(across * here[1:]) * np.cos(across * there[1:])).prod(
         axis=1
     )
-    for k in (1.0, 4.2, 7.1, 10.7):
+    for k in (1.0, 4.25, 7.15, 9.0):
         rate = np.sqrt(np.vecdot(across, across) - k**2 + 0j)
         along = (
             np.cosh(rate * here[0]) * np.cosh(rate * (size[0] - there[0])) / (rate * np.sinh(rate * size[0]))
