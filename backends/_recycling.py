@@ -28,8 +28,8 @@ class RecyclingGMRES:
     """Restarted GMRES that keeps up to ``keep`` approximate eigenvectors between cycles, shifts and solves.
 
     They are those whose eigenvalues stand apart, as near a resonance. Each cycle first multiplies them in one
-    block, unless the operator is still the same. So it pays where a block costs far less than its vectors one by
-    one. One object serves one family.
+    block, unless the operator is still the same. So it pays where a block costs far less than its vectors one
+    by one. One object serves one family.
     """
 
     def __init__(self, restart: int = 200, keep: int = 48) -> None:

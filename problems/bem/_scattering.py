@@ -116,7 +116,7 @@ class Scattering:
         request = Request(self._scene, self._kind, operator.wavenumbers, operator.tol, None, operator)
         for text in self._scene.warnings(request.band[1]):
             warn(text)
-        return whole_family(request, operator.tensor)
+        return whole_family(request, operator._tensors(request.formulation.parities))
 
     def sweep(
         self,

@@ -197,8 +197,8 @@ class Inputs:
         conditions = dict(given)
         if len(conditions) < len(given):
             raise InputError(
-                "the boundary conditions overlap; give each region one of --impedance, --fluid and --soft, and"
-                " at most one of those or --boundary without a region"
+                "the boundary conditions overlap; give each region one of --impedance, --fluid and --soft,"
+                " and at most one of those or --boundary without a region"
             )
         plain = not (given or self.velocities or self.interior or self.sheets)
         rest = conditions.pop("", "soft" if plain else "hard")

@@ -89,8 +89,8 @@ problem = _together(
         "--boundary",
         type=click.Choice(["soft", "hard"]),
         help=(
-            "That of all that is not named. By default soft; hard with --impedance, --velocity, --soft, --fluid,"
-            " --interior or --sheets."
+            "That of all that is not named. By default soft; hard with --impedance, --velocity, --soft,"
+            " --fluid, --interior or --sheets."
         ),
     ),
     click.option(

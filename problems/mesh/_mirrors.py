@@ -12,7 +12,8 @@ from paramsolve import Array
 from . import _spatial as spatial
 from . import _topology as topology
 
-# A vertex lies in a plane within the first part of the model's size, as files round, and the second of its edges.
+# A vertex lies in a plane within the first part of the model's size, as files round, and the second of its
+# edges.
 _ROUNDING, _OF_AN_EDGE = 1e-5, 0.05
 
 

@@ -167,7 +167,7 @@ def test_the_quarter_of_the_horn_agrees_with_its_mirrored_whole(data):
 
 @pytest.mark.parametrize("name", jech.COLUMNS)
 def test_the_spheres_of_fisheries_acoustics(data, name):
-    """Gas has hundreds of resonances, so this takes only the frequencies nearest to some; see the benchmark."""
+    """Gas has hundreds of resonances, so it gets only the frequencies nearest to some."""
     frequencies, expected = jech.table(data, name)
     if "Gas" in name:
         chosen = np.isin(frequencies, [12e3, 40e3, 56e3, 68e3, 76e3, 114e3, 120e3])

@@ -36,7 +36,7 @@ def radiated_far_field(kappa, cosines, order):
 
 
 def layered(kappa, cosines, layers, core=None):
-    """The far field of a unit plane wave on concentric fluids, each (radius, wavenumber ratio, density ratio).
+    """The far field of a unit wave on concentric fluids, each (radius, wavenumber ratio, density ratio).
 
     They go inward. ``core`` is (radius, "soft" or "hard"). ``kappa`` may be complex.
     """

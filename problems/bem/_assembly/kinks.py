@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,8 @@ from .unit_mesh import UnitMesh
 class Kinks:
     """Sparse maps from values at the corners to the edges, and the edges' geometry, in a unit mesh's units.
 
-    Each edge has a first and a second triangle, and is crossed from the first to the second. At a rim, both are
-    the same. Edges at which the surface branches are left out.
+    Each edge has a first and a second triangle, and is crossed from the first to the second. At a rim, both
+    are the same. Edges at which the surface branches are left out.
     """
 
     def __init__(self, unit: UnitMesh) -> None:
@@ -50,7 +51,7 @@ class Kinks:
         turn = np.arctan2(np.vecdot(normals[1], outward[0]) / heights[0], np.vecdot(*normals))
         self.sine = np.sin(turn / 2)[:, None] * ~self.rims
         """That of half the angle by which the normal turns, which is positive at a ridge."""
-        self._around = sum(picking(own // 3, len(mesh.triangles)) for own in sides).T
+        self._around = operator.add(*(picking(own // 3, len(mesh.triangles)).T for own in sides))
 
     def _map(self, weights: Array) -> Any:
         rows = np.broadcast_to(np.arange(self._corners.shape[1])[:, None], self._corners.shape)

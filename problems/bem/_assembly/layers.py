@@ -58,8 +58,9 @@ class _Side:
 class LayerOperator:
     """The Galerkin matrix of a domain, without the identity terms, at the wavenumbers mu (1 + i loss).
 
-    ``tol`` is that of a product, and ``quadrature`` that of the integrals at the two ends of the band. Errors count against the domain's scale
-    times the mass matrix, and in clusters of radius a they grow by ``hyper_strength`` over a times that scale.
+    ``tol`` is that of a product, and ``quadrature`` that of the integrals at the two ends of the band. Errors
+    count against the domain's scale times the mass matrix, and in clusters of radius a they grow by
+    ``hyper_strength`` over a times that scale.
     """
 
     phase_rate = 1.0

@@ -39,15 +39,15 @@ class Orbits:
             images = flat[2 * surface.images(corners[given]) + sides[given]]
             if (images < 0).any():
                 raise InputError(
-                    "sheets that cross on the line where two mirror planes meet are not supported; leave out one"
-                    " of the planes"
+                    "sheets that cross on the line where two mirror planes meet are not supported; leave"
+                    " out one of the planes"
                 )
             found.append(images + size)
             size += len(corners)
         return cls(np.hstack(found), size)
 
     def spread(self, signs: Array) -> Any:
-        """Return the sparse matrix from a value for each group to the vector that has these signs in the images.
+        """Return the sparse matrix from a value for each group to the vector whose images have these signs.
 
         A function that is its own image with the sign -1 gets 0.
         """
@@ -59,7 +59,7 @@ class Orbits:
         return matrix
 
     def basis(self, parities: Array) -> Any:
-        """Return a sparse orthonormal basis of the vectors that have some rows of signs, or are sums of such."""
+        """Return a sparse orthonormal basis of the sums of vectors that each have one row of signs."""
         matrix = scipy.sparse.hstack([self.spread(signs) for signs in parities], format="csc")
         counts = np.diff(matrix.indptr)
         return matrix[:, counts > 0] @ scipy.sparse.diags_array(counts[counts > 0] ** -0.5)

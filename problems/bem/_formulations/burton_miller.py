@@ -4,10 +4,10 @@ With normals into a medium, its field is u_inc + D u - S q, and on its boundary
 
     c (M / 2 - K) u + W u + (M / 2 + K' + c S) q = c u_inc + du_inc/dn.
 
-The flux q is i kappa (v - beta u) times the density on a wall. On a soft wall it is unknown in place of u, and
-on an interface beside u. On a sheet, u is the jump and c is 0. On a patch in the ground only the terms with c
-are left, since the ground has no normal derivative. Each medium's equation holds for its own waves alone, so
-none brings a spurious resonance.
+The flux q is i kappa (v - beta u) times the density on a wall. On a soft wall it is unknown in place of u,
+and on an interface beside u. On a sheet, u is the jump and c is 0. On a patch in the ground only the terms
+with c are left, since the ground has no normal derivative. Each medium's equation holds for its own waves
+alone, so none brings a spurious resonance.
 """
 
 from __future__ import annotations
@@ -66,7 +66,7 @@ class BurtonMiller(Combined):
         self.faintness = self._enclosures.contrast
 
     def _domain(self, k: int) -> tuple[Domain, Any, Any]:
-        """Return a medium's domain, and the maps to its columns: from all functions, and from the walls' flux."""
+        """Return a medium's domain, and the maps to its columns from all functions and the walls' flux."""
         surface, unknowns, rows, c = self.surface, self._unknowns, self._unknowns.rows[k], self.couplings[k]
         before, behind, walls = surface.front == k, surface.back == k, self.flux.size
         pressure, pressures = numbered(on_faces(unknowns.pressure, before, behind))
@@ -189,7 +189,7 @@ class BurtonMiller(Combined):
         return factors
 
     def _represented(self, potentials: Potentials, medium: int, x: Array | None, flux: Array | None) -> Array:
-        """Return D u - S q in a medium, for some unknowns and for a flux of the walls that lacks its i kappa."""
+        """Return D u - S q in a medium, for some unknowns and a flux of the walls that lacks its i kappa."""
         total, z = 0, None if x is None else self._expand(x)
         for k, weight in self._enclosures.shares(medium, potentials.kappa):
             domain, first = self.domains[k], 0

@@ -82,7 +82,7 @@ class Combined(Formulation):
         return values.T @ broken.mass @ values, values.T @ broken.stiffness @ values
 
     def _at_vertices(self, values: Any, triangles: Array, x: Array) -> Array:
-        """Return the mean by area around each vertex that is shown, on some triangles; NaN where it has none."""
+        """Return the mean by area of some triangles around each vertex shown; NaN where it has none."""
         mesh, count = self.unit.mesh, len(self.surface.shown.vertices)
         own = np.repeat(triangles & ~self.surface.buried, 3)
         vertices, weights = mesh.triangles.ravel()[own], np.repeat(mesh.areas, 3)[own]

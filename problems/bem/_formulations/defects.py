@@ -45,8 +45,8 @@ def _pressure_terms(
 
 
 def _on_side(
-    kinks: Kinks, surface: Surface, own: Array, sign: int, kappa: float, c: complex, pressure: Array, flux: Array,
-    yielding: Array,
+    kinks: Kinks, surface: Surface, own: Array, sign: int, kappa: float, c: complex, pressure: Array,
+    flux: Array, yielding: Array,
 ) -> Iterator[tuple[Array, Array, Terms]]:  # fmt: skip
     """Yield some edges of the triangles ``own``, the values whose kinks count there, and the terms."""
     void, patches, sheets = surface.back == VOID, surface.back == GROUND, kinks.within(surface.sheets)
@@ -66,8 +66,8 @@ def media_defect(
 ) -> tuple[Array, Array]:  # fmt: skip
     """Return the load on the rows of Burton and Miller's equation, and its causes.
 
-    ``flux`` is over the density, and ``yielding`` is the part of it that an impedance gives. ``tests`` lead from
-    the rows to the corners, before the triangles and behind them.
+    ``flux`` is over the density, and ``yielding`` is the part of it that an impedance gives. ``tests`` lead
+    from the rows to the corners, before the triangles and behind them.
     """
     load = np.zeros((tests[0].shape[1], pressure.shape[1]), dtype=complex)
     causes = np.zeros((len(surface.front), pressure.shape[1]))

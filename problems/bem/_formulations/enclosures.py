@@ -53,8 +53,9 @@ class Enclosures:
     def shares(self, medium: int, kappa: Array) -> Iterator[tuple[int, Array]]:
         """Yield the media whose representation formulas give the field in one, with a weight at each kappa.
 
-        Each formula is 0 outside its medium. But on a body that is like its surroundings, its errors are those
-        of the outer formula with the other sign. So the sum is accurate relative to the faint field itself.
+        Each formula is 0 outside its medium. But on a body that is like its surroundings, its errors are
+        those of the outer formula with the other sign. So the sum is accurate relative to the faint field
+        itself.
         """
         for k in [medium] if medium else self._alike:
             own, outer = self._media[k], self._media[medium]
@@ -65,7 +66,8 @@ class Enclosures:
     def gains(self, lowest: float, scales: Sequence[Factor]) -> Array:
         """Return by how much each medium magnifies the errors of its operator, from a wavenumber on.
 
-        A constant pressure in an enclosure meets only kappa^2 times its volume, and what its walls let through.
+        A constant pressure in an enclosure meets only kappa^2 times its volume, and what its walls let
+        through.
         """
         kappa = lowest * np.array([medium.ratio for medium in self._media])
         sizes = np.array([abs(scale(own)) for scale, own in zip(scales, kappa, strict=True)])

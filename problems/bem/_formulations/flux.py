@@ -25,7 +25,7 @@ class Flux:
 
     @classmethod
     def on(cls, unit: UnitMesh, wanted: Array, sides: Array) -> Flux:
-        """Return the functions on the triangles of a mask. They end at branches, and where ``sides`` differ."""
+        """Return the functions on the triangles of a mask. They jump where ``sides`` differ."""
         mesh = unit.mesh
         dofs = np.full(mesh.triangles.shape, -1)
         if wanted.any():

@@ -1,6 +1,7 @@
 """Which linear functions a surface carries.
 
-Each is a *table*, with the function of each corner or -1: on the front of each triangle, and then on its back.
+Each is a *table*, with the function of each corner or -1: on the front of each triangle, and then on its
+back.
 """
 
 from __future__ import annotations
@@ -52,8 +53,8 @@ def hat_labels(surface: Surface) -> Array:
 def jump_labels(surface: Surface) -> Array:
     """Label the functions by which the pressure jumps across sheets.
 
-    Around a vertex, sheets and walls divide the medium into sectors, and a function is 1 in one of them. Their
-    sum has no jump, so one is left out. On a free rim that leaves none.
+    Around a vertex, sheets and walls divide the medium into sectors, and a function is 1 in one of them.
+    Their sum has no jump, so one is left out. On a free rim that leaves none.
     """
     sheets = surface.sheets
     if not sheets.any():
@@ -61,7 +62,8 @@ def jump_labels(surface: Surface) -> Array:
     table = _sectors(surface, surface.back != GROUND)
     front, back = table.reshape(2, -1, 3)[:, sheets].reshape(2, -1)
     fans, own = topology.components(table.max() + 1, front, back), np.append(front, back)
-    # Images must leave out the same sector. One that is its own image goes first, and then one behind a sheet.
+    # Images must leave out the same sector. One that is its own image goes first, and then one behind a
+    # sheet.
     marks = np.append(surface.corners[sheets].ravel() + surface.corners.size, surface.corners[sheets])
     least = np.full(len(fans), marks.max())
     np.minimum.at(least, own, marks)

@@ -1,8 +1,8 @@
 """Preconditioners that keep the inner iteration counts flat under refinement.
 
-They invert the symbol that an equation has on a plane. With s = sqrt(xi^2 - kappa^2), that of Burton and Miller
-is (c + s) (s u + q) / (2 s). Functions of xi^2 are fitted by a few terms 1 / (xi^2 + pole), and xi^2 is then the
-Laplace-Beltrami operator, as in on-surface radiation conditions (Antoine and Darbas).
+They invert the symbol that an equation has on a plane. With s = sqrt(xi^2 - kappa^2), that of Burton and
+Miller is (c + s) (s u + q) / (2 s). Functions of xi^2 are fitted by a few terms 1 / (xi^2 + pole), and xi^2
+is then the Laplace-Beltrami operator, as in on-surface radiation conditions (Antoine and Darbas).
 """
 
 from __future__ import annotations
@@ -47,15 +47,15 @@ class InverseMass(Map):
 class Resolvents:
     """Functions of the Laplace-Beltrami operator, times the inverse of the mass matrix.
 
-    The poles are real and fixed, so their sparse factorizations serve the whole band. ``least`` is the modulus
-    of the coupling.
+    The poles are real and fixed, so their sparse factorizations serve the whole band. ``least`` is the
+    modulus of the coupling.
     """
 
     def __init__(self, mass: Any, stiffness: Any, least: float) -> None:
         top, first = 6 * float(np.quantile(stiffness.diagonal() / _lumped(mass), 0.999)), 2 * least**2
         count = max(int(np.ceil(np.log(max(top / first / 6, 1)) / np.log(_POLE_RATIO))), 1)
         poles = first * _POLE_RATIO ** np.arange(count)
-        self._solvers = [
+        self._solvers: list[Inverse] = [
             InverseMass(mass),
             *(fixed_preconditioner(stiffness + pole * mass)(0) for pole in poles),
         ]
@@ -73,11 +73,8 @@ class Resolvents:
         weights = np.apply_along_axis(self._fit, 2, symbols)
 
         def inverse(blocks: Sequence[Array]) -> list[Array]:
-            terms = [np.hsplit(solver(np.hstack(blocks)), len(blocks)) for solver in self._solvers]
-            return [
-                sum(row[j, n] * own[j] for n, own in enumerate(terms) for j in range(len(blocks)))
-                for row in weights
-            ]
+            terms = np.array([[solver(block) for solver in self._solvers] for block in blocks])
+            return list(np.tensordot(weights, terms, 2))
 
         return inverse
 
@@ -95,7 +92,7 @@ class Part(NamedTuple):
 
 
 class BlockInverse:
-    """Approximates the inverse of Burton and Miller's operator part by part. ``weights`` are those of its rows."""
+    """Nearly inverts Burton and Miller's operator, part by part. ``weights`` are those of its rows."""
 
     def __init__(
         self, parts: Sequence[Part], media: Sequence[Medium], couplings: Sequence[Factor], weights: Array,

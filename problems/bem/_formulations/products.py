@@ -34,7 +34,7 @@ class LeftSide:
         columns: The sparse maps to all their columns: from the unknowns, and from the flux of the walls.
         reduce: That from their rows to the equations.
         patches: The mass matrix of the patches in the ground, from the unknowns to the rows.
-        couplings: The constant of c, and its factor on -i kappa. Each is a column, for all equations or for each.
+        couplings: The constant of c, and its factor on -i kappa. Each is a column over the equations.
     """
 
     def __init__(

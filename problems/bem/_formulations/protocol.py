@@ -95,8 +95,8 @@ class Formulation(Protocol):
     def field(self, potentials: Potentials, beta: Array, x: Array, medium: int) -> Array:
         """Return the field of k vectors of unknowns at targets in a medium: shape (wavenumbers, targets, k).
 
-        In medium 0 that is the scattered field, and in others the total one. x has shape (size, k), or one such
-        block for each wavenumber.
+        In medium 0 that is the scattered field, and in others the total one. x has shape (size, k), or one
+        such block for each wavenumber.
         """
 
     def reach(self, medium: int) -> float:
@@ -114,7 +114,7 @@ class Formulation(Protocol):
         """
 
     def on_surface(self, x: Array) -> dict[str, Array]:
-        """Return the "pressure" at the vertices that are shown, and the "density" if that differs. They are axis 1 of x."""
+        """Return the "pressure" at the vertices shown, and any other "density". Unknowns are x's axis 1."""
 
     def write(self, group: storage.Group) -> None:
         """Store what :meth:`read` needs beside the mesh and the surface."""

@@ -55,8 +55,8 @@ class Arrangement:
             name, low, high = "xyz"[axis], soup.vertices[:, axis].min(), soup.vertices[:, axis].max()
             if axis == 2 and self.ground and low < level:
                 raise InputError(
-                    f"the mesh reaches down to z = {low:.6g} m, under the ground at {level:.6g} m. A body that is"
-                    " sunk into the ground is not supported; lower the ground, and check its unit"
+                    f"the mesh reaches down to z = {low:.6g} m, under the ground at {level:.6g} m. A body"
+                    " that is sunk into the ground is not supported; lower the ground, and check its unit"
                 )
             if low < level < high:
                 raise InputError(
@@ -112,7 +112,7 @@ class Arrangement:
     def _sides(
         self, soup: Soup, walls: Walls, lying: Array
     ) -> tuple[Array, Array, Array, tuple[Medium, ...]]:
-        """Return what lies before and behind each triangle once it is flipped, which are flipped, and the media.
+        """Return what lies before and behind each triangle once flipped, which to flip, and the media.
 
         A triangle that touches no medium has -1 before it.
         """
@@ -124,7 +124,8 @@ class Arrangement:
         if (shared := (depths[spaces.front] == depths[spaces.back]) & (spaces.front != spaces.back)).any():
             raise MeshError(
                 f"two closed spaces share a wall near {place(centers[whole.origins[shared][0]])}. Bodies that"
-                " touch, and partitions that seal off a space, are not supported; remove the wall, or leave a gap"
+                " touch, and partitions that seal off a space, are not supported; remove the wall, or leave"
+                " a gap"
             )
         inward = depths[spaces.front] > depths[spaces.back]
         outer, inner = np.where(inward, spaces[::-1], spaces)
@@ -180,25 +181,26 @@ class Arrangement:
             where = place(centers[origins[kinds.argmax()]])
             if kinds.min() < 0 or len({walls.fluids[kind] for kind in np.unique(kinds)}) > 1:
                 raise InputError(
-                    f"the fluid at {where} has only a part of a closed surface. A body that is penetrable in part"
-                    " is not supported; give its whole surface one fluid"
+                    f"the fluid at {where} has only a part of a closed surface. A body that is penetrable"
+                    " in part is not supported; give its whole surface one fluid"
                 )
             if filling[outer[skin[0]]] < 0:
                 raise InputError(
-                    f"the fluid at {where} has no medium around it, since it is the wall of the room or lies inside"
+                    f"the fluid at {where} has no medium around it, since it is the wall of the room or"
+                    " lies inside"
                     " a solid; make the surfaces around it fluids too, or give it another boundary condition"
                 )
             if filling[outer[skin[0]]] > 0 and fluids[filling[outer[skin[0]]]] == kinds[0]:
                 raise InputError(
-                    f"the surface at {where} lies inside another, and the same fluid is given for both; give each its"
-                    " own, by the name of its region"
+                    f"the surface at {where} lies inside another, and the same fluid is given for both;"
+                    " give each its own, by the name of its region"
                 )
             if origins.min() not in numbers:
                 numbers[origins.min()], fluid = len(media), walls.fluids[kinds[0]]
                 fluids.append(kinds[0])
                 crossed = np.bitwise_or.reduce(whole.copies[skin] ^ whole.copies[skin[0]])
-                ratios = job.sound_speed / fluid.sound_speed, fluid.loss, fluid.density / job.density
-                media.append(Medium(*map(float, ratios), int(crossed)))
+                ratio, density = job.sound_speed / fluid.sound_speed, fluid.density / job.density
+                media.append(Medium(float(ratio), float(fluid.loss), float(density), int(crossed)))
             filling[inner[skin[0]]] = numbers[origins.min()]
         return filling, tuple(media)
 

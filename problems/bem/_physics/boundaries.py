@@ -64,7 +64,7 @@ Boundary: TypeAlias = Condition | Mapping[str, Condition]
 
 @dataclass(frozen=True)
 class Ground:
-    """An infinite plane z = ``level`` under everything, in metres: "hard", or "soft" as a water surface is."""
+    """An infinite plane z = ``level`` under everything, in metres: "hard", or "soft" (zero pressure)."""
 
     level: float = 0.0
     boundary: Literal["soft", "hard"] = "hard"
@@ -74,8 +74,8 @@ class Ground:
             raise InputError(f"the level of the ground must be a number of metres, got {self.level!r}")
         if not isinstance(self.boundary, str) or self.boundary not in ("soft", "hard"):
             raise InputError(
-                f"the ground must be 'hard' or 'soft', got {self.boundary!r}. A ground with an impedance is not"
-                " supported; give that to a patch of triangles in a hard ground"
+                f"the ground must be 'hard' or 'soft', got {self.boundary!r}. A ground with an impedance is"
+                " not supported; give that to a patch of triangles in a hard ground"
             )
 
 

@@ -15,7 +15,8 @@ MIN_SIZE, MAX_SIZE = 1e-4, 500.0
 _LARGE = 300.0
 # The least kappa times diameter in a sealed room, whose pressure grows as 1 / kappa^2.
 _SEALED = 0.01
-# The most that loss may take from a wave across the model, in nepers. Beyond, its far side is lost in rounding.
+# The most that loss may take from a wave across the model, in nepers. Beyond, its far side is lost in
+# rounding.
 _MAX_DECAY = 30.0
 
 
@@ -54,8 +55,8 @@ def check_surface(surface: Surface, band: tuple[float, float]) -> None:
     if sizes.real.max() > MAX_SIZE:
         what = "in a penetrable body" if sizes.real.argmax() else "of the model with its image in the ground"
         raise InputError(
-            f"wavenumber times diameter {what} reaches {sizes.real.max():,.0f}, over the limit of {MAX_SIZE:g}."
-            " Lower the top frequency, and check the units."
+            f"wavenumber times diameter {what} reaches {sizes.real.max():,.0f}, over the limit of"
+            f" {MAX_SIZE:g}. Lower the top frequency, and check the units."
         )
     if sizes.imag[0] > _MAX_DECAY:
         raise InputError(
@@ -81,7 +82,7 @@ def longest_edge(highest: Array) -> Array:
 
 
 def require_usable(mesh: Mesh, wavenumbers: Array) -> None:
-    """Refuse a mesh so coarse that its answer would mean nothing. Each triangle has its own top wavenumber."""
+    """Refuse a mesh so coarse that its answer would mean nothing. Each triangle has its wavenumber."""
     worst = np.argmax(mesh._sides[:, 2] * wavenumbers)
     if (edge := mesh._sides[worst, 2]) > longest_edge(highest := wavenumbers[worst]):
         raise MeshError(

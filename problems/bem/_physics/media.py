@@ -18,8 +18,8 @@ def check_fluid(sound_speed: Any, density: Any, loss: Any) -> None:
             raise InputError(f"{name} must be a positive number, got {value!r}")
     if not isinstance(loss, Real) or not 0 <= float(loss) <= 1:
         raise InputError(
-            f"loss must be a number from 0 to 1, got {loss!r}. It is the imaginary part of the wavenumber over"
-            " the real part: decibels for each wavelength, divided by 54.6"
+            f"loss must be a number from 0 to 1, got {loss!r}. It is the imaginary part of the wavenumber"
+            " over the real part: decibels for each wavelength, divided by 54.6"
         )
 
 

@@ -85,8 +85,8 @@ class Scene:
         values = vibration.at_corners(self.mesh).ravel()[self.surface.corners]
         if not values.any():
             raise InputError(
-                "the velocity is only on triangles that touch no medium, such as those that stand on the ground,"
-                " so nothing radiates"
+                "the velocity is only on triangles that touch no medium, such as those that stand on the"
+                " ground, so nothing radiates"
             )
         return np.asarray(values * np.where(self.surface.buried, self.surface.ground, 1)[:, None])
 
@@ -99,8 +99,8 @@ class Scene:
             raise unsupported(mesh, moving, what, "name the regions of the walls that vibrate")
         if (surface.back == GROUND).all() and not self.has_flux.any():
             raise InputError(
-                "the whole mesh lies in the ground and is as hard, so it scatters nothing; give it a velocity or"
-                " an impedance"
+                "the whole mesh lies in the ground and is as hard, so it scatters nothing; give it a"
+                " velocity or an impedance"
             )
         positions = np.array([item.position for item in self.sources if isinstance(item, PointSource)])
         if len(positions) and (outside := surface.locate(positions) != 0).any():
@@ -120,8 +120,8 @@ class Scene:
             )
         if surface.ground and (rises > _NEARLY_ZERO).any():
             raise InputError(
-                "a plane wave that travels upward would come from under the ground; give it a direction with z"
-                " of 0 or less, and the ground adds its reflection"
+                "a plane wave that travels upward would come from under the ground; give it a direction"
+                " with z of 0 or less, and the ground adds its reflection"
             )
         heights = (positions.reshape(-1, 3)[:, 2] - surface.level) / mesh.diameter
         if surface.ground < 0 and (abs(np.append(heights, rises)) <= _NEARLY_ZERO).any():

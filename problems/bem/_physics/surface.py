@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -170,16 +170,10 @@ class Surface:
     @classmethod
     def read(cls, group: storage.Group, mesh: Mesh) -> Surface:
         """Read what :meth:`write` stored."""
-        plain = cls.of_solids(mesh)
         if "media" not in group:
-            return plain
-        media, axes, (ground, level), interior = storage.get(group, "media", "axes", "ground", "interior")
-        return replace(
-            plain,
-            **dict(zip(_ARRAYS, storage.get(group, *_ARRAYS), strict=True)),
-            media=tuple(Medium(*row[:3], int(row[3])) for row in media.tolist()),
-            axes=tuple(axes.tolist()),
-            ground=int(ground),
-            level=float(level),
-            interior=bool(interior),
-        )
+            return cls.of_solids(mesh)
+        front, back, corners, copies = storage.get(group, *_ARRAYS)
+        rows, axes, (ground, level), interior = storage.get(group, "media", "axes", "ground", "interior")
+        media = tuple(Medium(ratio, loss, density, int(bits)) for ratio, loss, density, bits in rows.tolist())
+        setting = tuple(axes.tolist()), int(ground), float(level), bool(interior)
+        return cls(mesh, front, back, media, corners, copies, *setting)

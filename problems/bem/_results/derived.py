@@ -52,7 +52,7 @@ def require_incident(fields: Fields, what: str) -> None:
 
 
 def references(fields: Fields, wavenumbers: Array, directions: Array | None) -> Array:
-    """Return by what to divide far fields, for a unit direct wave at the body's center and distances from there.
+    """Return divisors that refer far fields to the body's center, and to a unit direct wave there.
 
     Shape (wavenumbers, directions, sources). By default each source has its own back direction.
     """

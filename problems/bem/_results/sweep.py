@@ -245,7 +245,8 @@ class Sweep:
         values, silent = self._scattered(as_points(points, "points"), grid)
         if silent.any():
             warn(
-                f"{silent.sum()} of the {len(silent)} points are {self._silence}, and get NaN; see mesh.contains"
+                f"{silent.sum()} of the {len(silent)} points are {self._silence}, and get NaN; see"
+                " mesh.contains"
             )
         return values
 

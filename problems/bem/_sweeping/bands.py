@@ -117,7 +117,7 @@ def _carried(part: Solved, maps: list[Any]) -> Solved:
 def _build(worker: Worker, stage: Request, band: Band, choice: Choice, meter: Meter) -> None:
     label = f"wavenumbers {band[0]:.4g} to {band[1]:.4g}"
     if stage.nested.halved:
-        label += f", on {len(stage.scene.mesh.triangles):,} triangles"
+        label += f", on {len(stage.scene.surface.shown.triangles):,} triangles"
 
     def progress(fraction: float) -> None:
         meter.report(Progress("build", label, fraction))

@@ -38,7 +38,7 @@ class Products:
         return self._tensor.apply(mu, x)
 
     def by_slice(self, mu: Array, x: Blocks, rough: bool = False) -> Blocks:
-        """Multiply at one mu through a slice, which is kept until another is asked for: the way to iterate."""
+        """Multiply at one mu through a slice, kept until another is asked for: the way to iterate."""
         if self._slices is None or self._mu != mu.item():
             self._mu, self._slices = (
                 mu.item(),

@@ -105,7 +105,7 @@ def _samples(span: Range, length: float, density: int, with_start: bool) -> Arra
 def _relative(
     request: Request, kappa: float, beta: Array, x: Array, velocities: Array, change: Array
 ) -> Array:
-    """Return the norm of the far field of each change, over that of its solution. A room has its listeners."""
+    """Return the norm of the far field of each change, over that of its solution. Rooms have listeners."""
     formulation, surface = request.formulation, request.formulation.surface
     targets = (
         formulation.unit.scaled(surface.listeners) if surface.interior else _directions(formulation, kappa)

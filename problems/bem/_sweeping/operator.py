@@ -106,7 +106,7 @@ class BoundaryOperator:
         ):
             fault = "another mesh, or other regions"
         elif type(self._surface) is not kind or not self._surface.serves(scene):
-            fault = "another boundary condition, medium or mirror, or fewer regions with an impedance or a velocity"
+            fault = "another boundary condition or setting, or fewer regions with an impedance or a velocity"
         elif wavenumbers[0] < low * (1 - 1e-12) or wavenumbers[1] > high * (1 + 1e-12):
             fault = f"wavenumbers from {low:.6g} to {high:.6g} only"
         elif tol < self.tol:

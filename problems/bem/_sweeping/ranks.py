@@ -124,7 +124,8 @@ def _outline(request: Request) -> str:
     """Describe a request coarsely enough that rounding makes no difference."""
     scene, given = request.scene, (request.operator is not None, request.folder is not None)
     band = f"{request.band[0]:.6g} {request.band[1]:.6g} {request.tol} {request.accuracy}"
-    return f"{scene.mesh} {request.formulation.key} {scene.parities.tolist()} {len(scene.sources)} {given} {band}"
+    sources = f"{len(scene.sources)} {scene.parities.tolist()}"
+    return f"{scene.mesh} {request.formulation.key} {sources} {given} {band}"
 
 
 def _require_equal(outlines: list[str]) -> None:

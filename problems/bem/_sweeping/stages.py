@@ -55,10 +55,13 @@ class Stages:
 
     def plan(self, compiling: bool = False) -> Plan:
         """Return the plan of the whole band on the coarsest mesh that could serve it."""
-        plan, count = self.least.plan(compiling=compiling), len(self.least.request.scene.mesh.triangles)
+        plan, count = (
+            self.least.plan(compiling=compiling),
+            len(self.least.request.scene.surface.shown.triangles),
+        )
         if not self._request.accuracy:
             return plan
-        least = f", to at least {count:,} triangles" * (count > len(self._request.scene.mesh.triangles))
+        least = f", to at least {count:,} triangles" * bool(self.least.request.nested.halved)
         text = f"{100 * self._request.accuracy:.3g}%: the mesh is refined where it needs that{least}"
         text += ". The memory grows with it"
         return replace(plan, facts=(*plan.facts, ("Accuracy", text)))

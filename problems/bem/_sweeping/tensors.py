@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse
@@ -16,12 +16,15 @@ from paramsolve.backends.hierarchical import HMatrix, HTensor
 from .._assembly.domain import Domain
 from .._assembly.maps import Map
 
+Product: TypeAlias = Callable[[int, list[Array], Array], Iterable[Array]]
+"""Multiplies the tensor of a medium by some blocks of even and odd parts, given the signs of those."""
+
 # A tensor that must be this many times as accurate as the job is of no use on its rough skeletons.
 _ROUGH_GAIN = 5.0
 
 
 class _Folding(NamedTuple):
-    """From vectors on the whole surface to their even and odd parts on the given one, side by side, and back."""
+    """From vectors on the whole surface to their even and odd parts on the given one, and back."""
 
     gather: Map
     spread: Map
@@ -36,17 +39,17 @@ class _Folding(NamedTuple):
             sides.append(matrix[:, np.arange(matrix.shape[1]).reshape(len(parities), -1).T.ravel()])
         return cls(Map(sides[0].T / parities.shape[1]), Map(sides[1]), parities.T[domain.images])
 
-    def around(
-        self, product: Callable[[list[Array], Array], Sequence[Array]], x: Sequence[Array]
-    ) -> list[Array]:
-        """Return a product of some blocks, which gets their parts and the signs of those."""
+    def around(self, product: Product, medium: int, x: list[Array]) -> list[Array]:
+        """Return the products of a medium with some blocks. One that repeats is folded once."""
         count, parts = x[0].shape[1], self.signs.shape[1]
-        folded = {
-            id(block): self.gather(block).reshape(-1, parts * count)
-            for block in {id(b): b for b in x}.values()
-        }
-        y = product([folded[id(block)] for block in x], np.repeat(self.signs, count, axis=1))
+        folded = _once(lambda block: self.gather(block).reshape(-1, parts * count), x)
+        y = product(medium, folded, np.repeat(self.signs, count, axis=1))
         return [self.spread(block.reshape(-1, count)) for block in y]
+
+
+def _once(function: Callable[[Array], Any], x: list[Array]) -> list[Any]:
+    """Map some blocks. If they are all one, so are the results, which a tensor takes far faster."""
+    return [function(x[0])] * len(x) if all(block is x[0] for block in x) else [*map(function, x)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,19 +93,11 @@ class Tensors:
     def _foldings(self) -> list[_Folding]:
         return [_Folding.of(domain, self.parities) for domain in self.domains]
 
-    def each(
-        self, product: Callable[[int, list[Array], Array], Sequence[Array]], x: Sequence[Array]
-    ) -> list[Array]:
-        """Return the products with some blocks, from ``product(medium, its columns of the blocks, signs)``."""
+    def each(self, product: Product, x: Iterable[Array]) -> list[Array]:
+        """Return the products of all media with some blocks."""
         cuts = np.cumsum([domain.columns.size for domain in self.domains])[:-1]
-        blocks = list(x)
-        split = {id(block): np.split(block, cuts) for block in blocks}
-        rows = [
-            folding.around(
-                lambda own, signs, k=k: product(k, own, signs), [split[id(block)][k] for block in blocks]
-            )
-            for k, folding in enumerate(self._foldings)
-        ]
+        columns = zip(*_once(lambda block: np.split(block, cuts), list(x)), strict=True)
+        rows = [self._foldings[k].around(product, k, list(own)) for k, own in enumerate(columns)]
         return rows[0] if len(rows) == 1 else [np.vstack(parts) for parts in zip(*rows, strict=True)]
 
     def apply(self, mu: Sequence[float] | Array, x: Sequence[Array] | Array) -> list[Array]:

@@ -7,8 +7,8 @@ from dataclasses import replace
 
 from paramsolve import Result, Singularity
 
-# The discrete pole strays from the real axis by a part of its error. Within so many times that, the mesh alone
-# sets the size of the answer.
+# The discrete pole strays from the real axis by a part of its error. Within so many times that, the mesh
+# alone sets the size of the answer.
 _WINDOW = 10.0
 _LISTED = 3
 

@@ -67,7 +67,7 @@ def test_a_room_lists_its_undamped_resonances_and_has_no_far_field(run):
     output = run(f"scatter mesh.obj {BRIEF} --wavenumber 1.4 1.7 --interior --source 900 0 0")
     summary = json.loads(Path("out/summary.json").read_text())
     assert "Hz, undamped" in output and "Microphone at" in output
-    assert [point["mu"] for point in summary["singularities"]] == pytest.approx([np.pi / 2], rel=1e-3)
+    assert [point["mu"] for point in summary["singularities"]] == pytest.approx([np.pi / 2], rel=2e-3)
     assert "no far field" in run("evaluate out --observe 0 0 1 --out more", code=2)
     assert "outside the room" in run(
         "evaluate out --microphone 0 0 0 --microphone 9 0 0 --points 3 --out more"

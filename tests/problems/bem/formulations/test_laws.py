@@ -1,5 +1,7 @@
 """What holds in every setting: convergence, bounded iterations, reciprocity and the balance of energy."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from support.meshes import quartered
@@ -25,7 +27,7 @@ def test_the_error_falls_as_estimated_and_the_iterations_do_not_grow(name, monke
     for _ in range(3):
         meshes.append(quartered(meshes[-1]))
     sweeps = [problem(name, mesh=mesh).solve(KAPPA) for mesh in meshes]
-    steps = [gap(heard(coarse), heard(fine)) for coarse, fine in zip(sweeps, sweeps[1:], strict=False)]
+    steps = [gap(heard(coarse), heard(fine)) for coarse, fine in pairwise(sweeps)]
     assert np.log2(steps[1] / steps[2]) >= RATES[name]
     error = gap(heard(sweeps[1]), heard(sweeps[3]))
     assert 0.3 * error - 1e-5 <= sweeps[1].mesh_error()[0] <= 3.5 * error

@@ -35,6 +35,13 @@ def test_operators_checkpoints_sweeps_and_their_models_are_stored(name, tmp_path
     assert np.array_equal(np.isnan(sweep.surface_pressure(GRID)), np.isnan(fresh.surface_pressure(GRID)))
 
 
+@pytest.mark.parametrize("name", ["symmetry", "fish"])
+def test_the_family_of_an_operator_is_that_of_the_sweep(name):
+    operator = problem(name).assemble(BAND, 1e-4)
+    family, model = problem(name).family(operator), problem(name).sweep(BAND, 1e-4, operator=operator).model
+    assert gap(family.apply(1.2, model(1.2)[:, None]), family.rhs(1.2)) <= 1e-4
+
+
 @pytest.mark.parametrize("change", [{"loss": 0.01}, {"ground": -2.0}, {"sound_speed": 340.0}])
 def test_an_operator_and_a_checkpoint_know_their_setting(change, tmp_path):
     first, other = problem("fluid"), problem("fluid", **change)
