@@ -9,11 +9,13 @@ import h5py
 import numpy as np
 import pytest
 from support.ranks import launch
+from support.settings import octant, shelled
 
 import paramsolve as ps
 from paramsolve.backends import SplitFamily
 from paramsolve.problems.bem import (
     BoundaryOperator,
+    Fluid,
     Impedance,
     NormalVelocity,
     PlaneWave,
@@ -130,6 +132,17 @@ def test_an_operator_with_an_impedance(folder):
         for sweep in (problem.sweep(band, 1e-2, operator=operator), problem.sweep(band))
     )
     assert (abs(found - expected).max(axis=(0, 1)) <= 2e-2 * abs(expected).max(axis=(0, 1))).all()
+
+
+def test_a_sweep_and_an_operator_in_a_setting_of_version_3(root):
+    """They are of a quarter of a fluid dome with a soft core, on the ground of a lossy medium."""
+    folder, part = root / "tests/data/version-3", shelled(octant(2), 0.5)
+    sweep, operator = Sweep.load(folder / "dome.h5"), BoundaryOperator.load(folder / "dome-operator.h5")
+    walls, setting = {"shell": Fluid(300, 2.0), "core": "soft"}, {"symmetry": "xy", "ground": 0, "loss": 0.01}
+    problem = Scattering(part, PlaneWave((1, 0, -1)), walls, **setting)
+    expected = problem.sweep(BAND, 1e-4).total_field([[0, 0, 0.6], [2, 1, 0]], 0.4)
+    for found in (sweep, problem.sweep(BAND, 1e-3, operator=operator)):
+        assert found.total_field([[0, 0, 0.6], [2, 1, 0]], 0.4) == pytest.approx(expected, rel=5e-3)
 
 
 def contents(path):

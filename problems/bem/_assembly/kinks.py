@@ -27,6 +27,8 @@ class Kinks:
         first = np.flatnonzero((np.arange(len(twin)) < twin) | (twin == -1))
         self._sides = sides = np.array([first, np.where(twin[first] < 0, first, twin[first])])
         self.rims, self._size = (sides[0] == sides[1])[:, None], len(twin)
+        self.triangles = first // 3
+        """The first triangle of each edge."""
         # The start and the end of the edge in each triangle, and the corner opposite.
         self._corners = (sides - sides % 3)[..., None] + (sides[..., None] + np.arange(3)) % 3
         start, end, apex = np.moveaxis(
@@ -62,7 +64,7 @@ class Kinks:
         """Return which edges have both of their triangles in a mask, as a column."""
         return np.asarray(triangles[self._sides // 3].all(axis=0)[:, None])
 
-    def tested(self, kappa: float, x: Array, **terms: Array) -> tuple[Array, Array]:
+    def tested(self, kappa: Array | float, x: Array, **terms: Array) -> tuple[Array, Array]:
         """Return the load of some values at the edges, each tested with the map of its name, and its causes.
 
         The error that a triangle causes is its values times the kinks of the wave that carries it away.

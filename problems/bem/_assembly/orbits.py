@@ -33,8 +33,8 @@ class Orbits:
         for table in tables:
             # The given part comes first, so a function that has a corner on it has its first one there.
             flat = table.reshape(2, count).T.ravel()
-            functions, first = np.unique(flat, return_index=True)
-            corners, sides = np.divmod(first[functions >= 0], 2)
+            used = np.flatnonzero(flat >= 0)
+            corners, sides = np.divmod(used[np.unique(flat[used], return_index=True)[1]], 2)
             given = surface.copies[corners // 3] == 0
             images = flat[2 * surface.images(corners[given]) + sides[given]]
             if (images < 0).any():

@@ -24,6 +24,7 @@ from .._assembly.domain import Domain
 from .._assembly.excitation import VIBRATION, Excitation
 from .._assembly.maps import Map, picking
 from .._assembly.potentials import Potentials
+from .._assembly.space import Space
 from .._assembly.traces import ONE, ZERO, Factor
 from .._physics.scene import Scene
 from .._physics.surface import GROUND, VOID
@@ -67,7 +68,7 @@ class BurtonMiller(Combined):
 
     def _domain(self, k: int) -> tuple[Domain, Any, Any]:
         """Return a medium's domain, and the maps to its columns from all functions and the walls' flux."""
-        surface, unknowns, rows, c = self.surface, self._unknowns, self._unknowns.rows[k], self.couplings[k]
+        surface, unknowns, c = self.surface, self._unknowns, self.couplings[k]
         before, behind, walls = surface.front == k, surface.back == k, self.flux.size
         pressure, pressures = numbered(on_faces(unknowns.pressure, before, behind))
         jump, jumps = numbered(on_faces(unknowns.jumps, before, behind))
@@ -80,28 +81,26 @@ class BurtonMiller(Combined):
         index = np.concatenate([walls + pressures, walls + jumps, fluxes])
         factors = scipy.sparse.diags_array(np.append(np.ones(len(index) - len(fluxes)), weights))
         columns = scipy.sparse.csc_array(factors @ picking(index, walls + unknowns.size))
-        tests = [(rows.hats, c, ONE), (rows.jumps, ZERO, ONE), (rows.patches, c, ZERO)]
+        hats, patches = (numbered(on_faces(table, before, behind))[0] for table in unknowns.rows[::2])
+        tests = [(hats, c, ONE), (jump, ZERO, ONE), (patches, c, ZERO)]
         trials = [(pressure, ZERO, _MINUS), (jump, ZERO, _MINUS), (flux, ONE, ZERO)]
         domain = Domain.of(self.unit, surface, k, tests, trials, c.times(Factor(0.5)))
         return domain, columns[:, walls:], columns[:, :walls]
 
     @cached_property
     def _left_side(self) -> LeftSide:
-        expand, unknowns, sizes = (
-            self._expand.matrix,
-            self._unknowns,
-            [each.rows.size for each in self.domains],
-        )
+        expand, sizes = self._expand.matrix, [domain.rows.size for domain in self.domains]
         reduce = expand.T @ scipy.sparse.diags_array(np.repeat(self._enclosures.weights, sizes))
         columns = scipy.sparse.vstack(self._columns) @ expand, scipy.sparse.vstack(self._wall_columns)
-        patches = self._gram(unknowns.at(unknowns.patches))[0] @ expand if unknowns.patches.max() >= 0 else 0
-        media = (
-            np.repeat(np.arange(len(sizes)), sizes)[self._functions, None]
-            if sizes[1:]
-            else np.zeros((1, 1), int)
-        )
+        in_ground = self._unknowns.at(self._unknowns.patches)
+        patches = in_ground.T @ self._broken().mass @ in_ground @ expand if in_ground.nnz else 0
+        media = np.repeat(np.arange(len(sizes)), sizes)[self._functions, None]
         slownesses = np.array([medium.slowness for medium in self.surface.media])
         return LeftSide(self.domains, columns, reduce, patches, (self._offsets[media], slownesses[media]))
+
+    def _broken(self) -> Space:
+        """Return the space with a function for each corner."""
+        return self.unit.space(np.arange(self.unit.mesh.triangles.size).reshape(-1, 3))
 
     @cached_property
     def _functions(self) -> Array:
@@ -147,12 +146,14 @@ class BurtonMiller(Combined):
     @cached_property
     def _parts(self) -> list[Part]:
         """The unknowns that are preconditioned together."""
-        surface, unknowns, parts = self.surface, self._unknowns, []
+        surface, unknowns, parts, broken = self.surface, self._unknowns, [], self._broken()
+        matrices = broken.mass, broken.stiffness
 
         def add(kind: Any, media: tuple[int, ...], values: Any, *tables: Array) -> None:
             index = [np.flatnonzero(np.isin(self._functions, table)) for table in tables]
             if len(index[0]):
-                parts.append(Part(kind, media, index, *self._gram(values[:, index[0]])))
+                own = values[:, index[0]]
+                parts.append(Part(kind, media, index, *(own.T.tocsr() @ matrix @ own for matrix in matrices)))
 
         for k in range(len(self.domains)):
             own = surface.front == k
@@ -170,9 +171,10 @@ class BurtonMiller(Combined):
         inverse = BlockInverse(self._parts, surface.media, self.couplings, weights, band)
         # The share of each function of the flux in the mean admittance of each medium's walls.
         areas = self.unit.mesh.areas * ~surface.interfaces * (surface.back != VOID) * (surface.back != GROUND)
-        shares = areas * (surface.front == np.arange(len(weights))[:, None])
-        shares /= shares.sum(axis=1, keepdims=True) + 1e-300
-        means = np.repeat(shares / 3, 3, axis=1) @ picking(self.flux.dofs, self.flux.size)
+        shares = areas / (3 * np.bincount(surface.front, areas)[surface.front] + 1e-300)
+        means = (picking(surface.front.repeat(3), len(weights)).T * shares.repeat(3)) @ picking(
+            self.flux.dofs, self.flux.size
+        )
         return lambda kappa, beta: inverse.at(kappa, means @ beta)
 
     def spectrum(self, kappa: Array, admittances: Array) -> list[Array]:

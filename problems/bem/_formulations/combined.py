@@ -76,11 +76,6 @@ class Combined(Formulation):
     def _kinks(self) -> Kinks:
         return Kinks(self.unit)
 
-    def _gram(self, values: Any) -> tuple[Any, Any]:
-        """Return the mass and the stiffness matrix of the functions that have some values at the corners."""
-        broken = self.unit.space(np.arange(values.shape[0]).reshape(-1, 3))
-        return values.T @ broken.mass @ values, values.T @ broken.stiffness @ values
-
     def _at_vertices(self, values: Any, triangles: Array, x: Array) -> Array:
         """Return the mean by area of some triangles around each vertex shown; NaN where it has none."""
         mesh, count = self.unit.mesh, len(self.surface.shown.vertices)

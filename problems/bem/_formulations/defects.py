@@ -22,7 +22,9 @@ Terms: TypeAlias = dict[str, Array]
 _RIM, _SOFT_BORDER = 0.007, 0.033
 
 
-def density_terms(kinks: Kinks, kappa: float, c: complex, sine: Array, density: Array) -> Terms:
+def density_terms(
+    kinks: Kinks, kappa: Array | float, c: Array | complex, sine: Array, density: Array
+) -> Terms:
     """Return the terms of the unknown of an equation of the second kind: a density, or a flux."""
     width = kinks.width
     bend = kinks.length * kinks.narrow**3 * (4.6e-4 + 1.7e-4 * c * width + 2.1e-4 * (kappa * width) ** 2)
@@ -32,7 +34,7 @@ def density_terms(kinks: Kinks, kappa: float, c: complex, sine: Array, density: 
 
 
 def _pressure_terms(
-    kinks: Kinks, kappa: float, c: Array, sine: Array, roots: Array, pressure: Array, flux: Array
+    kinks: Kinks, kappa: Array, c: Array, sine: Array, roots: Array, pressure: Array, flux: Array
 ) -> Terms:
     width = kinks.width
     bend = (
@@ -45,7 +47,7 @@ def _pressure_terms(
 
 
 def _on_side(
-    kinks: Kinks, surface: Surface, own: Array, sign: int, kappa: float, c: complex, pressure: Array,
+    kinks: Kinks, surface: Surface, own: Array, sign: int, kappa: Array, c: Array, pressure: Array,
     flux: Array, yielding: Array,
 ) -> Iterator[tuple[Array, Array, Terms]]:  # fmt: skip
     """Yield some edges of the triangles ``own``, the values whose kinks count there, and the terms."""
@@ -71,14 +73,22 @@ def media_defect(
     """
     load = np.zeros((tests[0].shape[1], pressure.shape[1]), dtype=complex)
     causes = np.zeros((len(surface.front), pressure.shape[1]))
-    for k, (medium, coupling) in enumerate(zip(surface.media, couplings, strict=True)):
-        sides = surface.front == k, surface.interfaces & (surface.back == k)
-        wavenumber, c = kappa * medium.ratio, coupling(kappa * medium.slowness)
-        for own, sign, rows in zip(sides, (1, -1), tests, strict=True):
-            values = pressure, sign * medium.density * flux, yielding
-            for edges, kinked, terms in _on_side(kinks, surface, own, sign, wavenumber, c, *values):
-                part, shares = kinks.tested(
-                    wavenumber, kinked, **{name: edges * term for name, term in terms.items()}
-                )
-                load, causes = load + rows.T @ part, causes + shares / medium.density
+    ratios, densities = np.array([(medium.ratio, medium.density) for medium in surface.media]).T
+    c = np.array([own(kappa * each.slowness) for own, each in zip(couplings, surface.media, strict=True)])
+    sides = surface.front, np.where(surface.interfaces, surface.back, -1)
+    for media, sign, rows in zip(sides, (1, -1), tests, strict=True):
+        if media.max() < 0:
+            continue
+        at_edges, own = media[kinks.triangles, None], densities[media, None]
+        wavenumbers, values = (
+            kappa * ratios[at_edges],
+            (pressure, sign * own.repeat(3, axis=0) * flux, yielding),
+        )
+        for edges, kinked, terms in _on_side(
+            kinks, surface, media >= 0, sign, wavenumbers, c[at_edges], *values
+        ):
+            part, shares = kinks.tested(
+                wavenumbers, kinked, **{name: edges * each for name, each in terms.items()}
+            )
+            load, causes = load + rows.T @ part, causes + shares / own
     return load, causes

@@ -9,7 +9,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,14 +20,6 @@ from .._physics.surface import GROUND, VOID, Surface
 from .functions import hat_labels, jump_labels, numbered, on_faces
 
 
-class Rows(NamedTuple):
-    """The tables of one medium's rows, each numbered from 0."""
-
-    hats: Array
-    jumps: Array
-    patches: Array
-
-
 class Unknowns:
     """Tables of functions, numbered over all media. Those of triangles serve both of their faces."""
 
@@ -36,16 +28,16 @@ class Unknowns:
         patches, interfaces = back == GROUND, surface.interfaces
         walls = ~patches & ~surface.sheets
         labels = hat_labels(surface), jump_labels(surface), surface.mesh.triangles
-        self.rows: list[Rows] = []
         self.size, tests = 0, np.full((3, 2 * count, 3), -1)
+        self.rows = tests
+        """The three tables of all rows: those of walls and interfaces, of jumps, and of patches."""
         for medium in range(len(surface.media)):
             before, behind = front == medium, back == medium
             faces = [(before & walls, behind & walls), (before, behind), (before & patches, False)]
-            tables = [numbered(on_faces(own, *sides))[0] for own, sides in zip(labels, faces, strict=True)]
-            for table, whole in zip(tables, tests, strict=True):
+            for own, sides, whole in zip(labels, faces, tests, strict=True):
+                table, functions = numbered(on_faces(own, *sides))
                 whole[table >= 0] = self.size + table[table >= 0]
-                self.size += int(table.max()) + 1
-            self.rows.append(Rows(*tables))
+                self.size += len(functions)
         outside, inside = tests[0, :count], tests[0, count:]
         self.pressure = np.where(np.isin(outside, outside[back == VOID]), -1, outside)
         """On the triangles of walls and interfaces."""

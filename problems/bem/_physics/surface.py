@@ -92,12 +92,16 @@ class Surface:
 
     def images(self, corners: Array) -> Array:
         """Return the images of some corners, given as 3 t + k: shape (images, corners)."""
-        count = 2 ** len(self.axes)
-        index = np.full((count, self.corners.max() + 1), -1)
+        copies = np.arange(len(self._index))[:, None] ^ self.copies[corners // 3]
+        return np.asarray(self._index[copies, self.corners.ravel()[corners]])
+
+    @cached_property
+    def _index(self) -> Array:
+        """The corner that each image of each given corner is."""
+        index = np.full((2 ** len(self.axes), self.corners.max() + 1), -1)
         index[self.copies[:, None], self.corners] = np.arange(self.corners.size).reshape(-1, 3)
         # A patch in the ground is its own image there.
-        index = np.where(index < 0, np.roll(index, count // 2, axis=0), index)
-        return index[np.arange(count)[:, None] ^ self.copies[corners // 3], self.corners.ravel()[corners]]
+        return np.where(index < 0, np.roll(index, len(index) // 2, axis=0), index)
 
     def touching(self, medium: int) -> Array:
         """Return which triangles a medium touches."""
