@@ -82,7 +82,7 @@ def media_defect(
         at_edges, own = media[kinks.triangles, None], densities[media, None]
         wavenumbers, values = (
             kappa * ratios[at_edges],
-            (pressure, sign * own.repeat(3, axis=0) * flux, yielding),
+            (pressure, *(sign * own.repeat(3, axis=0) * each for each in (flux, yielding))),
         )
         for edges, kinked, terms in _on_side(
             kinks, surface, media >= 0, sign, wavenumbers, c[at_edges], *values

@@ -47,6 +47,7 @@ class Enclosures:
         voids = (
             np.bincount(surface.front, unit.mesh.areas * (surface.back == VOID), len(media)) / unit.length**2
         )
+        voids[0] += areas[0] * (surface.ground < 0 and not surface.sealed)
         # A static pressure of 1 leaks into soft walls and the medium around, as charge does from a conductor.
         self._depths, self._leaks = volumes / areas, 3 * (np.sqrt(voids) + densities * np.sqrt(areas)) / areas
 

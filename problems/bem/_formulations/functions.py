@@ -38,15 +38,13 @@ def _sectors(surface: Surface, triangles: Array) -> Array:
 def hat_labels(surface: Surface) -> Array:
     """Label the continuous functions on walls and interfaces, in the order of their vertices.
 
-    Where two bodies touch along a line, as one that lies on the ground does its image, each side has its own.
+    Where two bodies touch, as one that rests on the ground does its image, each sector has its own.
     """
     triangles, closed = surface.mesh.triangles, ~surface.sheets & (surface.back != GROUND)
     labels = np.tile(triangles, (2, 1))
     if surface.mesh.solid or not closed.any():
         return labels
-    if not len(lines := topology.sides(triangles[closed])[topology.twins(triangles[closed]) < 0]):
-        return labels
-    parts = (_sectors(surface, closed) + 1) * np.isin(labels, lines)
+    parts = _sectors(surface, closed) + 1
     return np.asarray(labels * (parts.max() + 1) + parts)
 
 

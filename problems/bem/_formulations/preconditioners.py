@@ -114,7 +114,7 @@ class BlockInverse:
         )
         rows, g = self._weights[list(part.media), None], [self._media[k].density for k in part.media]
         if part.kind == "patch":
-            return np.asarray([(1 / (rows * c * (1 - 1j * kappa * admittances[0] / s)))])
+            return np.asarray([(1 / (rows * c * (1 - 1j * kappa * g[0] * admittances[part.media[0]] / s)))])
         # These leave s u + q.
         plain = 2 * s / (rows * (c + s))
         if part.kind == "interface":

@@ -19,6 +19,10 @@ from .boundaries import Ground, Walls
 from .media import Fluid, Medium
 from .surface import GROUND, SOLID, VOID, Surface
 
+# A rim is meant to lie in a plane if the first share of its edges lie within the second part of the model's
+# size.
+_NEAR_SHARE, _NEAR = 0.3, 0.01
+
 
 @dataclass(frozen=True)
 class Arrangement:
@@ -144,9 +148,10 @@ class Arrangement:
         if not given.all():
             size = float(np.ptp(soup.vertices, axis=0).max())
             around = locate(whole.vertices[whole.triangles], *spaces, 0, size, centers[~given])
-            patches = (lying[~given] == 2) & bool(self.ground) & (filling[around] == 0)
+            floor, wet = (lying[~given] == 2) & bool(self.ground), filling[around]
+            patches = floor & ((wet == 0) | ((wet > 0) & (walls.behind[~given] < 0)))
             # Any other closes a cut, unless it may be meant as a sheet.
-            if (fins := ~patches & (filling[around] >= 0) & ((around == 0) | self.sheets)).any():
+            if (fins := ~floor & (wet >= 0) & ((around == 0) | self.sheets)).any():
                 raise InputError(
                     f"the triangle at {place(centers[~given][fins][0])} lies in a mirror plane, inside the"
                     " medium. A sheet in a symmetry plane is not supported; leave that plane out of the"
@@ -154,7 +159,8 @@ class Arrangement:
                 )
             own = np.flatnonzero(~given)[patches]
             sides = np.diff(soup.vertices[soup.triangles[own]], axis=1)
-            front[own], back[own], flip[own] = 0, GROUND, np.cross(sides[:, 0], sides[:, 1])[:, 2] < 0
+            front[own], back[own] = wet[patches], GROUND
+            flip[own] = np.cross(sides[:, 0], sides[:, 1])[:, 2] < 0
         return front, back, flip, media
 
     def _open(self, soup: Soup) -> MeshError:
@@ -162,7 +168,17 @@ class Arrangement:
         ends, cuts = topology.sides(soup.triangles), np.zeros(soup.triangles.size, dtype=bool)
         for axis, level in self.planes.items():
             cuts |= (soup.vertices[ends, axis] == level).all(axis=1)
-        return not_closed(soup, topology.twins(soup.triangles), cuts)
+        twin = topology.twins(soup.triangles)
+        rim, size = soup.vertices[ends[(twin == -1) & ~cuts]], np.ptp(soup.vertices, axis=0).max()
+        for axis, level in self.planes.items():
+            gaps = abs(rim[..., axis] - level).max(axis=1)
+            if (near := gaps < _NEAR * size).sum() > _NEAR_SHARE * len(gaps):
+                return MeshError(
+                    f"the surface is open: its rim lies up to {gaps[near].max():.3g} m from the plane"
+                    f" {'xyz'[axis]} = {level:.6g}, and not in it. Move the mesh, so that its cut lies in"
+                    " the plane"
+                )
+        return not_closed(soup, twin, cuts)
 
     def _fill(
         self, whole: Mirrored, outer: Array, inner: Array, depths: Array, walls: Walls, centers: Array
@@ -210,7 +226,9 @@ def _check(surface: Surface, walls: Walls) -> None:
     mesh, sheets, patches, origins = surface.mesh, surface.sheets, surface.back == GROUND, surface.origins
     hard = (walls.behind[origins] == SOLID) & (walls.zones[origins] < 0)
     on_sheet = np.bincount(mesh.triangles[sheets].ravel(), minlength=len(mesh.vertices)) > 0
-    branching = (topology.twins(mesh.triangles) < 0).reshape(-1, 3).any(axis=1)
+    branching = np.zeros(len(patches), dtype=bool)
+    if surface.interfaces.any():
+        branching[~patches] = (topology.twins(mesh.triangles[~patches]) < 0).reshape(-1, 3).any(axis=1)
     faults = [
         (sheets & ~hard, "a sheet that is soft, penetrable or has an impedance", "make it hard"),
         (

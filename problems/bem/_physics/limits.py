@@ -7,7 +7,7 @@ import numpy as np
 from paramsolve import Array, InputError
 
 from ...mesh import Mesh, MeshError
-from .surface import VOID, Surface
+from .surface import Surface
 
 MIN_SIZE, MAX_SIZE = 1e-4, 500.0
 """The limits on kappa times diameter at the top of a band. The work grows with its fifth power."""
@@ -15,9 +15,12 @@ MIN_SIZE, MAX_SIZE = 1e-4, 500.0
 _LARGE = 300.0
 # The least kappa times diameter in a sealed room, whose pressure grows as 1 / kappa^2.
 _SEALED = 0.01
-# The most that loss may take from a wave across the model, in nepers. Beyond, its far side is lost in
-# rounding.
-_MAX_DECAY = 30.0
+# Loss leaves little of a wave on the far side of a model, and the forward far field magnifies the errors
+# there. With tol times that factor at this limit, they are about 1%.
+_MAGNIFIED = 2.5
+# The most that loss may take from a wave, in nepers: across a room, and on the way from a source or the
+# origin.
+_ROOM_DECAY, _WAY_DECAY = 30.0, 150.0
 
 
 def unit_hint(mesh: Mesh, highest: float) -> str:
@@ -58,15 +61,29 @@ def check_surface(surface: Surface, band: tuple[float, float]) -> None:
             f"wavenumber times diameter {what} reaches {sizes.real.max():,.0f}, over the limit of"
             f" {MAX_SIZE:g}. Lower the top frequency, and check the units."
         )
-    if sizes.imag[0] > _MAX_DECAY:
-        raise InputError(
-            f"the loss takes {8.686 * sizes.imag[0]:,.0f} dB from a wave across the model, over the limit of"
-            f" {8.686 * _MAX_DECAY:.0f} dB. Lower the loss or the top frequency."
-        )
-    if surface.interior and not (surface.back == VOID).any() and band[0] * surface.mesh.diameter < _SEALED:
+    if surface.sealed and band[0] * surface.mesh.diameter < _SEALED:
         raise InputError(
             "a sealed room has a resonance at 0 Hz, where its pressure is infinite. Start the band at a"
             f" wavenumber of {1.05 * _SEALED / surface.mesh.diameter:.2g} 1/m or more"
+        )
+
+
+def check_loss(surface: Surface, positions: Array, highest: float, tol: float) -> None:
+    """Refuse a loss that leaves too little of a wave, across the model or on its way there."""
+    rate, mesh = highest * surface.media[0].loss, surface.mesh
+    most = _ROOM_DECAY if surface.interior else np.log(_MAGNIFIED / tol)
+    if (decay := rate * mesh.diameter) > most:
+        tighter = not surface.interior and (needed := _MAGNIFIED * np.exp(-decay)) >= 2e-9
+        raise InputError(
+            f"the loss takes {8.686 * decay:,.0f} dB from a wave across the model, and at tol = {tol:g} the"
+            f" limit is {8.686 * most:.0f} dB. Lower the loss or the top frequency"
+            + (f", or ask for tol = {needed / 2:.0e}" if tighter else "")
+        )
+    way = np.linalg.norm(np.vstack([positions, np.zeros(3)]) - mesh.center, axis=1).max()
+    if rate * way > _WAY_DECAY:
+        raise InputError(
+            f"the loss takes {8.686 * rate * way:,.0f} dB from a wave on the {way:.4g} m between the model"
+            " and a point source or the origin. Move them together, or lower the loss"
         )
 
 

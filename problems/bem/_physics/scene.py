@@ -90,6 +90,14 @@ class Scene:
             )
         return np.asarray(values * np.where(self.surface.buried, self.surface.ground, 1)[:, None])
 
+    @property
+    def _positions(self) -> Array:
+        return np.reshape([item.position for item in self.sources if isinstance(item, PointSource)], (-1, 3))
+
+    @property
+    def _directions(self) -> Array:
+        return np.reshape([item.direction for item in self.sources if isinstance(item, PlaneWave)], (-1, 3))
+
     def _check_sources(self) -> None:
         surface, mesh = self.surface, self.surface.mesh
         if (self.has_flux & (surface.back == VOID)).any():
@@ -102,7 +110,7 @@ class Scene:
                 "the whole mesh lies in the ground and is as hard, so it scatters nothing; give it a"
                 " velocity or an impedance"
             )
-        positions = np.array([item.position for item in self.sources if isinstance(item, PointSource)])
+        positions, rises = self._positions, self._directions[:, 2]
         if len(positions) and (outside := surface.locate(positions) != 0).any():
             where = tuple(positions[outside][0].tolist())
             fault = (
@@ -113,7 +121,6 @@ class Scene:
                 else "inside the body or on its surface; move it outside"
             )
             raise InputError(f"the point source at {where} m is {fault}, and check its unit")
-        rises = np.array([item.direction[2] for item in self.sources if isinstance(item, PlaneWave)])
         if surface.interior and len(rises):
             raise InputError(
                 "a plane wave in an interior is not supported; give a point source or a velocity"
@@ -123,22 +130,32 @@ class Scene:
                 "a plane wave that travels upward would come from under the ground; give it a direction"
                 " with z of 0 or less, and the ground adds its reflection"
             )
-        heights = (positions.reshape(-1, 3)[:, 2] - surface.level) / mesh.diameter
+        heights = (positions[:, 2] - surface.level) / mesh.diameter
         if surface.ground < 0 and (abs(np.append(heights, rises)) <= _NEARLY_ZERO).any():
             raise InputError(
                 "a soft ground cancels a point source on it, and a plane wave along it; raise the source, or"
                 " tilt the wave"
             )
+        if surface.sheets.all():
+            planes = np.column_stack([mesh.normals, -np.vecdot(mesh.normals, mesh.centroids)])
+            places = [
+                np.pad(self._directions, [(0, 0), (0, 1)]),
+                np.pad(positions, [(0, 0), (0, 1)], constant_values=1) / mesh.diameter,
+            ]
+            if (
+                abs(np.linalg.qr(planes, mode="r") @ np.vstack(places).T).max()
+                <= _NEARLY_ZERO * len(planes) ** 0.5
+            ):
+                raise InputError(
+                    "the sound runs along the sheets, which then scatter nothing; give a source or a"
+                    " direction out of their plane"
+                )
 
     @property
     def parities(self) -> Array:
         """The sign of each image in each of the even and odd parts that the sources have: (parts, images)."""
         surface = self.surface
-        vectors = [item.direction for item in self.sources if isinstance(item, PlaneWave)]
-        points = [item.position for item in self.sources if isinstance(item, PointSource)]
-        offsets = np.vstack(
-            [np.reshape(vectors, (-1, 3)), np.reshape(points, (-1, 3)) / surface.mesh.diameter]
-        )
+        offsets = np.vstack([self._directions, self._positions / surface.mesh.diameter])
         choices = [[1, -1] if (abs(offsets[:, axis]) > _NEARLY_ZERO).any() else [1] for axis in surface.axes]
         if surface.ground:
             choices[-1] = [surface.ground]
@@ -186,6 +203,7 @@ class Scene:
                 "an impedance that vanishes at 0 Hz, as a mass does, needs a band that starts above 0"
             )
         limits.check_surface(self.surface, band)
+        limits.check_loss(self.surface, self._positions, band[1], tol)
         return band
 
     def admittances(self, wavenumbers: Array) -> Array:

@@ -18,8 +18,8 @@ from .media import Medium
 SOLID, VOID, GROUND = -1, -2, -3
 """What may lie behind a triangle in place of a medium. Behind a soft wall there is a void."""
 _ARRAYS = ("front", "back", "corners", "copies")
-# A point this part of the diameter under the ground lies on it.
-_ON_GROUND = 1e-10
+# A point lies on the ground within this part of the diameter and the level, as numbers in files round.
+_ON_GROUND = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,11 +136,19 @@ class Surface:
         """Return the medium in which another one lies."""
         return int(self.front[self.interfaces & (self.back == medium)][0])
 
+    @property
+    def sealed(self) -> bool:
+        """Whether medium 0 is a room that no soft wall or floor opens."""
+        floor = self.ground < 0 and bool((self.mesh.vertices[:, 2] == self.level).any())
+        return self.interior and not floor and not (self.back[self.front == 0] == VOID).any()
+
     def locate(self, points: Array) -> Array:
         """Return the medium of each point, in metres, or -1 where there is none or on the surface."""
         corners, size = self.mesh.vertices[self.mesh.triangles], self.mesh.diameter
         found = locate(corners, self.front, np.maximum(self.back, -1), -int(self.interior), size, points)
-        return np.where(bool(self.ground) & (points[:, 2] < self.level - _ON_GROUND * size), -1, found)
+        return np.where(
+            bool(self.ground) & (points[:, 2] < self.level - _ON_GROUND * (size + abs(self.level))), -1, found
+        )
 
     @cached_property
     def listeners(self) -> Array:

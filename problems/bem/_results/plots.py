@@ -16,6 +16,8 @@ from .sweep import Sweep
 Plane: TypeAlias = Literal["xy", "xz", "yz"]
 # More curves than this are shown as a map by source and frequency.
 _MAX_CURVES = 8
+# Nothing is heard along a soft ground, so the directivity is taken so many degrees above it.
+_ELEVATION = 10
 
 
 def _figure(title: str, width: float, height: float) -> Figure:
@@ -97,9 +99,11 @@ def plot_response(
 def plot_directivity(
     sweep: Sweep, wavenumber: float, *, plane: Plane = "xz", source: int = 0, title: str = ""
 ) -> Figure:
-    """Plot the far field's level around a coordinate plane."""
+    """Plot the far field's level around a coordinate plane, or just above it if that is a soft ground."""
     angles, directions = np.linspace(0, 2 * np.pi, 721), np.zeros((721, 3))
     directions[:, _axes(plane)] = np.column_stack([np.cos(angles), np.sin(angles)])
+    raised = plane == "xy" and sweep._surface.ground < 0
+    directions[:, 2] += raised * np.tan(np.radians(_ELEVATION))
     levels, open_ = np.full(721, np.nan), ~sweep._directions(directions)[1]
     levels[open_] = 20 * np.log10(
         abs(sweep.far_field(directions[open_], wavenumber).reshape(open_.sum(), -1)[:, source]) + 1e-300
@@ -111,7 +115,8 @@ def plot_directivity(
     panel.set_ylim(top - 40, top)
     panel.set_yticks(top - np.arange(0, 40, 10))
     panel.set_xticks(np.arange(4) * np.pi / 2, [sign + axis for sign in "+-" for axis in plane])
-    panel.set_title(f"20 log10 |f| (dB) at {_caption(sweep, wavenumber)}", fontsize=10)
+    above = f",\n{_ELEVATION} degrees above the ground" * raised
+    panel.set_title(f"20 log10 |f| (dB) at {_caption(sweep, wavenumber)}{above}", fontsize=10)
     return figure
 
 

@@ -208,6 +208,11 @@ def test_a_disc_has_rayleighs_limit_and_then_scatters_as_a_thin_solid():
     assert np.isnan(sweep.surface_pressure(k)).all()
 
 
+def test_a_wave_along_a_sheet_is_not_scattered():
+    sweep = Scattering(sheet(4), [UP, PlaneWave((1, 0, 0))], "hard", sheets=True).sweep((1, 2), 1e-3)
+    assert sweep.converged and abs(sweep.backscatter(1.5)[0, 0]) > 0.1 and not heard(sweep, 1.5)[..., 1].any()
+
+
 def test_a_fin_on_a_vibrating_ball_is_a_thin_solid_one():
     def sweep(mesh):
         cap = mesh.with_regions({"cap": (mesh.centroids[:, 2] > 0.01) & (mesh.centroids[:, 0] > 0)})

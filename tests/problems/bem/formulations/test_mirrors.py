@@ -162,11 +162,78 @@ def test_a_piston_beside_a_body_is_a_thin_one_in_the_limit():
     assert gap(heard(found), heard(thin)) <= 5e-3
 
 
+@pytest.mark.parametrize("ground", ["hard", "soft"])
+def test_a_drop_that_rests_on_the_ground_shares_nothing_with_its_image(ground):
+    drop = mirrored(EIGHTH, "xyz", True)
+    on, above = (
+        Scattering(drop, WAVE, fluid(1.5, 2), ground=Ground(level, ground)).solve(1.0, 1e-4)
+        for level in (-1, -1.0001)
+    )
+    assert gap(heard(on), heard(above)) <= 1e-3
+
+
+def test_a_patch_under_a_fluid_that_is_all_but_the_medium_is_as_in_the_open():
+    mat, drive = Mesh.combine({"mat": sheet(4).transformed(0.6)}), [NormalVelocity({"mat": 1e-3}), WAVE]
+    covered = Mesh.combine({"dome": mirrored(octant(8), "xy"), "mat": mat})
+    found = Scattering(covered, drive, {"dome": fluid(1, 1.0001), "mat": Impedance(1)}, ground=0).solve(
+        1.5, 1e-4
+    )
+    assert gap(heard(found), heard(Scattering(mat, drive, Impedance(1), ground=0).solve(1.5, 1e-4))) <= 1e-3
+
+
+def test_a_closed_fluid_box_may_have_a_lined_base():
+    box = shapes.box(400).transformed(shift=(0, 0, 0.5))
+    base = box.centroids[:, 2] == 0
+    walls = {"base": Impedance(1), "rest": fluid(1, 1.0001)}
+    found = Scattering(box.with_regions({"base": base, "rest": ~base}), WAVE, walls, ground=0).solve(
+        1.5, 1e-4
+    )
+    assert (
+        gap(heard(found), heard(Scattering(part(box, base), WAVE, Impedance(1), ground=0).solve(1.5, 1e-4)))
+        <= 5e-3
+    )
+
+
+def test_a_piston_under_a_heavy_drop_is_a_source_by_reciprocity():
+    mesh, point = (
+        Mesh.combine({"dome": mirrored(octant(8), "xy"), "mat": sheet(4).transformed(0.6)}),
+        (1, 1, 1),
+    )
+    sources, k = [NormalVelocity({"mat": 1.0}), PointSource(point)], 1.5
+    sweep = Scattering(mesh, sources, {"dome": fluid(0.7, 3)}, ground=0).solve(k, 1e-4)
+    own = sweep.mesh.regions["mat"]
+    force = sweep.surface_pressure()[0, sweep.mesh.triangles[own], 1].mean(axis=1) @ sweep.mesh.areas[own]
+    assert sweep.scattered_field(point)[0, 0, 0] == pytest.approx(-1j * k * np.prod(AIR) * force, rel=2e-3)
+
+
+def test_the_models_of_fields_that_vanish_along_a_soft_ground():
+    sources = [WAVE, NormalVelocity(1e-9)]
+    sweep = Scattering(
+        shapes.sphere(180).transformed(0.5, (0, 0, 1)), sources, "hard", ground=Ground(0, "soft")
+    ).sweep(BAND, 1e-4)
+    for model, field in [
+        (sweep.far_field_model, sweep.far_field),
+        (sweep.scattered_field_model, sweep.scattered_field),
+    ]:
+        found = model([[0, 0, 2], [2, 1, 0]])(GRID)
+        assert found[:, 0] == pytest.approx(field([0, 0, 2], GRID)[:, 0], rel=1e-4, abs=0)
+        assert (abs(found[:, 1]) <= 1e-7 * abs(found[:, 0])).all()
+
+
+def test_a_soft_floor_opens_a_room():
+    room = Scattering(
+        part(BOX, BOX.centroids[:, 2] > 0), SPOT, "hard", interior=True, ground=Ground(0, "soft")
+    )
+    assert [pole.wavenumber.real for pole in room.sweep((0, 1.8), 1e-3).resonances()] == pytest.approx(
+        [np.pi / 2], rel=5e-3
+    )
+
+
 def test_nothing_is_heard_under_the_ground():
     sweep = Scattering(mirrored(EIGHTH, "xy"), WAVE, "hard", ground=0).solve(1.0, 1e-3)
     with pytest.warns(AcousticsWarning, match="point into the ground"):
         assert np.isnan(sweep.far_field([[1, 0, -0.1], [1, 0, 0]])).tolist() == [[True, False]]
     with pytest.warns(AcousticsWarning, match="under the ground"):
-        assert np.isnan(sweep.total_field([[2, 0, -0.1], [2, 0, 0]])).tolist() == [[True, False]]
+        assert np.isnan(sweep.total_field([[2, 0, -0.1], [2, 0, -1e-8]])).tolist() == [[True, False]]
     with pytest.raises(ps.InputError, match="points into the ground"):
         sweep.far_field_model([0, 0, -1])

@@ -34,7 +34,7 @@ BOX, GAS = shapes.box(48), fluid(4, 1e-3)
 FIN = FINNED.with_regions({"ball": abs(FINNED.normals[:, 2]) < 1})
 PARTITIONED = Mesh.combine([part(BOX, BOX.centroids[:, 0] < 0.49), BOX.transformed(shift=(1, 0, 0))])
 STANDING = BOX.transformed(shift=(0, 0, 0.5))
-BASED = STANDING.with_regions({"base": STANDING.centroids[:, 2] == 0})
+BASED = STANDING.with_regions({"base": STANDING.centroids[:, 2] == 0, "rest": STANDING.centroids[:, 2] > 0})
 UPRIGHT = Mesh(DISC.vertices[:, ::-1], DISC.triangles, solid=False)
 LOG = Mesh(BOX.vertices @ [[1, 0, 0], [0, 1, 1], [0, -1, 1]] + [0, 0, 1], BOX.triangles)
 
@@ -74,6 +74,9 @@ LOG = Mesh(BOX.vertices @ [[1, 0, 0], [0, 1, 1], [0, -1, 1]] + [0, 0, 1], BOX.tr
         (DISC, NormalVelocity(1.0), "hard", {"sheets": True}, "velocity on a sheet"),
         (FIN, WAVE, {"ball": "soft"}, {"sheets": True}, "attached to a soft"),
         (capped(BALL), NormalVelocity(1.0), {"top": "soft"}, {}, "soft surface cannot be given a velocity"),
+        (DISC, [PlaneWave((1, 2, 0)), PointSource((3, 0, 0))], "hard", {"sheets": True}, "runs along"),
+        (DOME.transformed(shift=(0, 0, 1e-4)), WAVE, "hard", {"symmetry": "z"}, "0.0001 m from the plane z"),
+        (BASED, WAVE, {"rest": GAS, "base": "soft"}, {"ground": 0}, "soft or a penetrable patch"),
         (BALL, WAVE, "hard", {"loss": -0.1}, "loss must be"),
     ],
 )
@@ -92,6 +95,8 @@ def test_what_is_not_supported_is_refused_at_once_by_name(mesh, source, boundary
         (lambda: problem("fish").plan((1, 9)), "too coarse"),
         (lambda: Scattering(BALL, WAVE, GAS).plan((1, 100), accuracy=0.1), "in a penetrable body reaches"),
         (lambda: Scattering(BALL, WAVE, ground=-200).plan((1, 2)), "with its image in the ground"),
+        (lambda: Scattering(BALL, WAVE, loss=1).plan((1, 4), 1e-3), "69 dB .* ask for tol = 4e-04"),
+        (lambda: Scattering(BALL, PointSource((5e3, 0, 0)), loss=0.1).plan((1, 2)), "Move them together"),
         (lambda: Scattering(BALL, WAVE, loss=1).plan((1, 100), accuracy=0.1), "the loss takes"),
     ],
 )
