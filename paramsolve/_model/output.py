@@ -96,6 +96,7 @@ class OutputModel:
         offset: Callable[[Array], Array] | None = None,
         delays: ArrayLike = 0.0,
         conjugate: bool = False,
+        noise: tuple[ArrayLike, ArrayLike] = (0.0, 0.0),
     ) -> OutputModel:
         """Reduce y(mu) = exp(i mu delays) (L(mu) x(mu) + offset(mu)), with L known by its action.
 
@@ -106,14 +107,18 @@ class OutputModel:
             offset: Returns shape (len(mu), outputs, p).
             delays: Broadcast to (outputs, p). A fast phase or decay put here needs no terms in the series.
             conjugate: Whether to conjugate y.
+            noise: For each output, the rounding error of the images and of the offset. Without it, an
+                output that is 0 but for rounding cannot be fitted.
         """
         size, count = max(len(patch.basis) for patch in model.blocks), int(np.prod(model.shape[1:]))
         series = []
         for piece, span in enumerate(model.pieces):
             patches = [patch for index, patch in model.numbered_blocks() if index == piece]
             vectors = np.vstack([patch.basis for patch in patches]).T
-            fitted = expand(lambda mu, vectors=vectors: images(mu, vectors), curve(span), tol)  # type: ignore[misc]
-            constant = expand(offset, curve(span), tol) if offset else np.zeros((1, fitted.shape[1], 1))
+            fitted = expand(lambda mu, vectors=vectors: images(mu, vectors), curve(span), tol, noise[0])  # type: ignore[misc]
+            constant = (
+                expand(offset, curve(span), tol, noise[1]) if offset else np.zeros((1, fitted.shape[1], 1))
+            )
             shared = isinstance(patches[0], Mixture) and len(patches) == 1 and not offset
             shape = (max(len(fitted), len(constant)), 1 if shared else count, size + 1, fitted.shape[1])
             terms = np.zeros(shape, dtype=np.result_type(fitted, constant))
@@ -179,7 +184,7 @@ def chebyshev_terms(span: Range, mu: Array, count: int) -> Array:
     )
 
 
-def expand(function: Callable[[Array], Array], span: Range, tol: float) -> Array:
+def expand(function: Callable[[Array], Array], span: Range, tol: float, noise: ArrayLike = 0.0) -> Array:
     """Return Chebyshev coefficients, shape (terms, outputs, k), doubling the degree until they decay."""
     if isinstance(span, Points):
         return function(span.values)
@@ -193,7 +198,7 @@ def expand(function: Callable[[Array], Array], span: Range, tol: float) -> Array
         terms = dct(values, type=1, axis=0) / degree
         terms[[0, -1]] /= 2
         sizes = abs(terms).max(axis=2, initial=0.0)
-        needed = (sizes > max(tol, 4e-15) * sizes.sum(axis=0)).any(axis=1)
+        needed = (sizes > np.maximum(max(tol, 4e-15) * sizes.sum(axis=0), noise)).any(axis=1)
         if not needed[-2:].any():
             return np.asarray(terms[: np.flatnonzero(needed).max(initial=0) + 1])
         if degree >= _MAX_DEGREE:

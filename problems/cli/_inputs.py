@@ -25,6 +25,8 @@ _SHAPE_EDGES, _SHAPE_TRIANGLES = 8, 5000
 # Few bodies that are swept are larger, in metres, and many drawings in millimetres are.
 _SUSPICIOUS_SIZE = 50
 _ACCURACY = 0.05
+# The most that the normals of upright sheets have along z, as files round.
+_UPRIGHT = 1e-4
 
 
 def wavenumbers(
@@ -167,7 +169,7 @@ class Inputs:
             raise InputError("--soft-ground needs the level of the ground; add --ground Z")
         kind: Any = "soft" if self.soft_ground else "hard"
         ground = None if self.ground is None else bem.Ground(bem.UNITS[self.unit] * self.ground, kind)
-        sources, (mesh, boundary) = sources or [bem.PlaneWave((0, 0, -1 if ground else 1))], self._walls(mesh)
+        sources, (mesh, boundary) = sources or [self._default_wave(mesh)], self._walls(mesh)
         source = sources if len(sources) > 1 else sources[0]
         return bem.Scattering(
             mesh,
@@ -182,6 +184,14 @@ class Inputs:
             sheets=self.sheets,
             loss=self.loss,
         )
+
+    def _default_wave(self, mesh: bem.Mesh) -> bem.PlaneWave:
+        """Return a wave along z, or across upright sheets, which would not scatter that."""
+        if not self.sheets or abs(mesh.normals[:, 2]).max() > _UPRIGHT:
+            return bem.PlaneWave((0, 0, 1 if self.ground is None else -1))
+        x, y, _ = mesh.normals[0] + 0.0
+        terminal.say(f"{'Direction':<11} {x:.4g} {y:.4g} 0, across the upright sheets")
+        return bem.PlaneWave((x, y, 0))
 
     def _walls(self, mesh: bem.Mesh) -> tuple[bem.Mesh, Any]:
         """Return the boundary conditions, and the mesh with a region for the rest if that is not hard."""

@@ -24,7 +24,7 @@ from .pieces import Piece
 # Errors relative to the sweep's tolerance: of the quadrature, and of interpolation in the wavenumber. That of
 # an output model is smaller, since it may be differentiated.
 _QUADRATURE_SHARE, _SERIES_SHARE, _MODEL_SHARE = 0.1, 0.03, 1e-3
-_SINGLE_FROM, _ROUNDING = 2e-4, 1e-14
+_SINGLE_FROM, _ROUNDING = 2e-4, 1e-16
 # A node of the interpolation has the whole basis to map, and costs as much as this many wavenumbers.
 _NODE_COST = 1.3
 # The work is done in parts of about this many numbers, which bounds its memory.
@@ -116,28 +116,28 @@ class Fields:
         reach = unit.length if far else 1 / (1 + np.linalg.norm(unit.scaled(targets), axis=1))
         noise = _ROUNDING * (1 + self.band[1] * unit.length) * reach
 
-        def by_medium(field: Callable[..., Array], size: float, *arguments: Array) -> Array:
+        def by_medium(field: Callable[..., Array], *arguments: Array) -> Array:
             probes = [
                 _Probe(targets[media == k], far, self.band[1], False, k) for k in np.unique(media).tolist()
             ]
             values = np.hstack([field(probe, *arguments) for probe in probes])
-            values = values[:, np.argsort(np.argsort(media, kind="stable"))]
-            # Along a soft ground or a flat sheet the field is 0, and no series fits its rounding.
-            return np.asarray(values * (abs(values).max(axis=(0, 2), initial=0) > noise * size)[:, None])
+            return values[:, np.argsort(np.argsort(media, kind="stable"))]
 
         def offset(mu: Array) -> Array:
-            values = by_medium(self._driven, abs(sources.velocities).max(initial=0), mu) @ places + 0j
+            values = by_medium(self._driven, mu) @ places + 0j
             incident = sources.incident(targets[media > 0], mu)
             values[:, media > 0] -= incident * np.exp(-1j * mu[:, None, None] * sources.delays)
             return np.asarray(values)
 
         return OutputModel.from_images(
             model,
-            lambda mu, x: by_medium(self._images, abs(x).max(initial=0), mu, x),
+            partial(by_medium, self._images),
             max(_MODEL_SHARE * self._tol_from(self.band[0]), 1e-12),
             offset=offset if len(places) or media.any() else None,
             delays=self._delays(targets, far, media)[:, None] + sources.delays,
             conjugate=conjugate,
+            # Along a soft ground or a flat sheet, the field is nothing but this.
+            noise=(noise, noise * abs(sources.velocities).max(initial=0)),
         )
 
     def evaluate(

@@ -89,3 +89,9 @@ def test_a_room_lists_its_undamped_resonances_and_has_no_far_field(run):
 def test_refusals(run, name, flags, words):
     write(name)
     assert words in run(f"scatter mesh.obj {BRIEF} {flags}", code=2)
+
+
+def test_the_default_wave_meets_an_upright_screen(run):
+    Path("screen.obj").write_text("v 0 0 0\nv 900 0 0\nv 900 0 900\nv 0 0 900\nf 1 2 3 4")
+    assert "0 -1 0, across" in run(f"scatter screen.obj --sheets {BRIEF.replace('--no-remesh', '')}")
+    assert abs(Sweep.load("out/sweep.h5").backscatter(1.0)[0]) > 0.02
