@@ -7,6 +7,7 @@ need the reference data.
 from __future__ import annotations
 
 import argparse
+import re
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -32,7 +33,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from support import jech
 from support.settings import capped, finned, fluid, mirrored, octant, sheet, shelled
 
-DOWN = PlaneWave((0, 0, -1))
+DOWN, DRIVE = PlaneWave((0, 0, -1)), NormalVelocity({"SD1D1001": 1.0})
 
 
 def problems(cuts: int) -> dict[str, Scattering]:
@@ -78,8 +79,8 @@ def horn_job(
 ) -> tuple[Any, ...]:
     """Return the time of a sweep, the peak of its process and its rise, its tensor and a far field."""
     warm_up(job["tol"], "hard")
-    before, drive = peak_bytes(), NormalVelocity({"SD1D1001": 1.0})
-    problem = Scattering(Mesh(*mesh, solid=not symmetry), drive, "hard", symmetry=symmetry)
+    before = peak_bytes()
+    problem = Scattering(Mesh(*mesh, solid=not symmetry), DRIVE, "hard", symmetry=symmetry)
     seconds, sweep = timed(lambda: problem.sweep(**job))
     after, far = peak_bytes(), sweep.far_field(DIRECTIONS[:100], np.linspace(*sweep.wavenumbers, 50))
     return seconds, after / 1e9, (after - before) / 1e9, sweep.statistics.tensor_bytes / 1e9, far
@@ -88,6 +89,10 @@ def horn_job(
 def horn(tol: float) -> None:
     """Sweep the quarter and its mirrored whole, on one mesh and with the command line's refinement."""
     quarter = Mesh.read(ACOUSTICS / "horn_quarter.msh", "mm", solid=False)
+    # Compiling a kernel would add to the time and the peak of the first job.
+    for axes in ("xy", ""):
+        mesh = quarter if axes else mirrored(quarter, "xy", True)
+        Scattering(mesh, DRIVE, "hard", symmetry=axes).sweep(frequencies=(200, 3000), tol=tol)
     jobs = {
         "edges of 16 mm, to 10 kHz": (quarter.remesh(0.016), {"frequencies": (200, 10000)}),
         "refined to 5%, to 20 kHz": (quarter, {"frequencies": (200, 20000), "accuracy": 0.05}),
@@ -105,11 +110,13 @@ def horn(tol: float) -> None:
         row(name, "ratio", "", *ratios, float(gaps(found[0][4], found[1][4]).max()))
 
 
-def spheres() -> None:
+def spheres(words: str) -> None:
     """Sweep each from 12 to 120 kHz, and the one of gas with a little loss too."""
     header("Sphere", "Seconds", "Solves", "Largest gap (dB)", "Away from nulls")
     lossy = [("Sphere_Gas", [replace(jech.GAS, loss=0.01)], ", loss 0.01")]
     for name, conditions, note in [*((name, None, "") for name in jech.COLUMNS), *lossy]:
+        if not re.search(words, name + note):
+            continue
         (frequencies, expected), problem = jech.table(SHARED / "data", name), jech.problem(name, conditions)
         seconds, sweep = timed(lambda problem=problem: problem.sweep(frequencies=(12e3, 120e3), tol=1e-4))
         apart = abs(sweep.target_strength(frequencies=frequencies) - expected)
@@ -125,10 +132,15 @@ def spheres() -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", nargs="?", default="costs", choices=["costs", "horn", "spheres"])
-    parser.add_argument("--cuts", type=int, default=50, help="The sphere has 8 cuts^2 triangles.")
+    parser.add_argument("--cuts", type=int, default=40, help="The sphere has 8 cuts^2 triangles.")
     parser.add_argument("--tol", type=float, default=1e-3, help="That of the horn.")
+    parser.add_argument("--only", default="", help="A pattern for the names of the spheres.")
     given = parser.parse_args()
-    {"costs": lambda: costs(given.cuts), "horn": lambda: horn(given.tol), "spheres": spheres}[given.table]()
+    {
+        "costs": lambda: costs(given.cuts),
+        "horn": lambda: horn(given.tol),
+        "spheres": lambda: spheres(given.only),
+    }[given.table]()
 
 
 if __name__ == "__main__":

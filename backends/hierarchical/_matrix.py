@@ -23,6 +23,8 @@ from ._wide import WIDE_FROM
 
 # So many bytes are worth sharing among the threads.
 _LARGE = 2_000_000
+# The most matrices that share their distances. More would save little time, and each has its work space.
+_TOGETHER = 8
 
 
 def _add_rows(rows: Array) -> None:
@@ -69,11 +71,8 @@ class Frame:
         """
         layout, far, threads, count = self.layout, self.far, get_threads(), x[0].shape[1]
         # Matrices taken together share their distances, but many vectors of each would leave the cache.
-        step, dtype, groups = (
-            len(factors) if count < WIDE_FROM else 1,
-            far.offsets.dtype,
-            range(0, count, WIDTH),
-        )
+        rounds = -(-len(factors) // (_TOGETHER if count < WIDE_FROM else 1))
+        step, dtype, groups = -(-len(factors) // rounds), far.offsets.dtype, range(0, count, WIDTH)
         packed = zero_vectors((len(x),), count, layout.cols.size, dtype)
         sums = zero_vectors((len(factors),), count, layout.rows.size, dtype)
         # A mirrored block adds to two clusters, so each thread has potentials of its own.
@@ -92,7 +91,7 @@ class Frame:
             pack(x[m], first, layout.cols.of, scales[m], packed[m])
 
         def up(start: int, basis: Basis, first: int) -> None:
-            for m in range(start, start + step):
+            for m in range(len(factors))[start : start + step]:
                 ascend(basis, first, factors[m][1], packed[m % len(x)], charges[m - start])
 
         def blocks(start: int, part: int) -> None:
@@ -101,7 +100,7 @@ class Frame:
                 near(part, packed, sums)
 
         def down(start: int, basis: Basis, first: int) -> None:
-            for m in range(start, start + step):
+            for m in range(len(factors))[start : start + step]:
                 descend(basis, first, factors[m][0], potentials[0][m - start], sums[m])
 
         def leave(task: tuple[int, int]) -> None:

@@ -172,16 +172,17 @@ class _Fitter:
         whole = len(sources) <= wanted
         order = np.arange(padded(len(sources))) % len(sources) if whole else spread(sources[:, :3], wanted)
         rows, S = (c * order[:, None] + np.arange(c)).ravel(), self._values(sources, count)
-        A, used = S[rows], int(count * (1 - _CHECKED)) * (S.shape[1] // count)
-        exact, fitted, checked = (
-            (S, *(mix @ functionals for mix in mixes)) if whole else (functionals @ S, *mixes)
-        )
+        used, exact = int(count * (1 - _CHECKED)) * (S.shape[1] // count), S if whole else functionals @ S
+        fitted, checked = (mix @ functionals for mix in mixes) if whole else mixes
+        fitted, checked = fitted @ exact[:, :used], checked @ exact[:, used:]
+        # S is the largest array of a build, and a parent's is scaled in its place.
+        A = S if whole and len(rows) == len(S) else S[rows]
         # Each proxy counts alike, however weak the kernel is there.
         emphasis = _emphasis(A[:: len(A) // (4 * WIDTH) | 1])
         A *= emphasis
         norms = np.sqrt(np.vecdot(A[:, :used], A[:, :used])) + 1e-300
         A *= 1 / norms[:, None]
-        targets = (fitted @ exact[:, :used] * emphasis[:used]).reshape(kinds, -1)
+        targets = (fitted * emphasis[:used]).reshape(kinds, -1)
         targets /= _sizes(targets)[:, None]
         selection = Selection(A[:, :used], targets.reshape(-1, used), ridge, c)
         selection.reach(aim)
@@ -195,7 +196,7 @@ class _Fitter:
         else:
             along = selection.coordinates(exact[:, :used] * emphasis[:used])
         X, Y = (selection.coefficients(along[:k]) for k in (None, selection.enough_for(rough_aim)))
-        targets = checked @ exact[:, used:] * emphasis[used:]
+        targets = checked * emphasis[used:]
         errors = (targets - (mixes[1] @ X) @ A[selection.chosen, used:]).reshape(kinds, -1)
         error = np.linalg.norm(np.linalg.norm(errors, axis=1) / _sizes(targets.reshape(kinds, -1)))
         X, Y = (each / norms[selection.chosen[: each.shape[1]]] for each in (X, Y))

@@ -10,7 +10,7 @@ A triangle is P0 + x1 (P1 - P0) + x2 (P2 - P1) for 0 <= x2 <= x1 <= 1, with comm
 
 from __future__ import annotations
 
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -99,7 +99,8 @@ def _rule(common: int, order: int, powers: int) -> Array:
     return np.hstack([rows, filler])
 
 
-@cache
+# A build uses one set in each precision, of some ten megabytes.
+@lru_cache(2)
 def singular_rules(powers: int, dtype: np.dtype[np.floating]) -> SingularRules:
     """Return the ladders for ``powers`` powers of the distance."""
     rules = [_rule(common, order, powers) for common, ladder in _LADDERS.items() for order in ladder]
