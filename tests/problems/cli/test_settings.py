@@ -18,6 +18,8 @@ from paramsolve.problems.bem import (
     Sweep,
 )
 
+pytestmark = pytest.mark.filterwarnings("ignore::paramsolve.problems.bem.AcousticsWarning")
+
 BRIEF = "--unit mm --wavenumber 1 1.4 --tol 1e-3 --no-remesh --points 4 --out out"
 UP, DOWN = PlaneWave((0, 0, 1)), PlaneWave((0, 0, -1))
 FLESH, GAS = Fluid(360, 1.25), Fluid(120, 1e-3, 0.01)
