@@ -158,11 +158,11 @@ def test_the_quarter_of_the_horn_agrees_with_its_mirrored_whole(data):
     sources, grid = [NormalVelocity({"SD1D1001": 1.0}), PlaneWave((1, 2, -3))], np.linspace(200, 2000, 19)
     found, whole = (
         Scattering(mesh, sources, "hard", symmetry=axes)
-        .sweep(frequencies=(200, 2000), tol=1e-4)
+        .sweep(frequencies=(200, 2000), tol=1e-5)
         .far_field(directions(50, False), frequencies=grid)
         for mesh, axes in [(quarter, "xy"), (mirrored(quarter, "xy", True), "")]
     )
-    assert max(gaps(found[..., k], whole[..., k]).max() for k in range(2)) <= 1e-4
+    assert max(gaps(found[..., k], whole[..., k]).max() for k in range(2)) <= 1e-5
 
 
 @pytest.mark.parametrize("name", jech.COLUMNS)

@@ -20,6 +20,9 @@ Terms: TypeAlias = dict[str, Array]
 
 # Where the pressure grows as the root of the distance from an edge: at a free rim, and beside a soft region.
 _RIM, _SOFT_BORDER = 0.007, 0.033
+# A patch counts with its image, and twice as much again. Waves that pass through an interface add up its
+# errors.
+_PATCH, _PASSING = 4.0, 0.9
 
 
 def density_terms(
@@ -59,7 +62,7 @@ def _on_side(
     if (edges := kinks.within(own & (void | surface.interfaces))).any():
         yield edges, flux, density_terms(kinks, kappa, c, sine * voids, flux)
     if (edges := kinks.within(own & patches) & ~kinks.rims).any():
-        yield edges, yielding, density_terms(kinks, kappa, c, 0 * sine, 2 * yielding)
+        yield edges, yielding, density_terms(kinks, kappa, c, 0 * sine, _PATCH * yielding)
 
 
 def media_defect(
@@ -76,6 +79,8 @@ def media_defect(
     ratios, densities = np.array([(medium.ratio, medium.density) for medium in surface.media]).T
     c = np.array([own(kappa * each.slowness) for own, each in zip(couplings, surface.media, strict=True)])
     sides = surface.front, np.where(surface.interfaces, surface.back, -1)
+    steps = np.where(surface.interfaces, densities[surface.front] / densities[surface.back.clip(0)], np.inf)
+    passing = _PASSING * np.minimum(steps, 1 / steps)[kinks.triangles, None]
     for media, sign, rows in zip(sides, (1, -1), tests, strict=True):
         if media.max() < 0:
             continue
@@ -84,11 +89,12 @@ def media_defect(
             kappa * ratios[at_edges],
             (pressure, *(sign * own.repeat(3, axis=0) * each for each in (flux, yielding))),
         )
+        gains = 1 + passing * (wavenumbers * kinks.width) ** 2
         for edges, kinked, terms in _on_side(
             kinks, surface, media >= 0, sign, wavenumbers, c[at_edges], *values
         ):
             part, shares = kinks.tested(
-                wavenumbers, kinked, **{name: edges * each for name, each in terms.items()}
+                wavenumbers, kinked, **{name: edges * gains * each for name, each in terms.items()}
             )
             load, causes = load + rows.T @ part, causes + shares / own
     return load, causes

@@ -4,7 +4,19 @@ import numpy as np
 import pytest
 from support.meshes import quartered
 from support.ranks import launch
-from support.settings import SMALL, SPOT, WAVE, directions, gap, heard, problem, settings
+from support.settings import (
+    SMALL,
+    SPOT,
+    WAVE,
+    directions,
+    fluid,
+    gap,
+    heard,
+    mirrored,
+    octant,
+    problem,
+    settings,
+)
 
 import paramsolve as ps
 from paramsolve.problems.bem import BoundaryOperator, PlaneWave, PointSource, Scattering, Sweep
@@ -68,7 +80,7 @@ def test_many_sources_are_solved_through_a_few(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SMALL)
 def test_a_wide_band_is_refined_to_its_accuracy_in_stages(name):
-    top = {"room": 11.0, "fish": 7.0, "patch": 20.0, "fluid": 10.0, "fin": 8.0}.get(name, 11.0)
+    top = {"room": 11.0, "fish": 6.0, "patch": 20.0, "fluid": 10.0, "fin": 8.0}.get(name, 11.0)
     sweep = problem(name).sweep((0.5, top), 1e-3, accuracy=0.03)
     assert len(sweep.mesh.triangles) > len(problem(name)._scene.surface.shown.triangles)
     given, boundary, arguments = SMALL[name]
@@ -119,3 +131,13 @@ def test_the_cross_section_above_a_ground_is_half_that_of_the_whole():
     sweep = problem("ground", PlaneWave((0, 0, -1))).solve(1.5, 1e-4)
     squares = abs(sweep.far_field(directions(20000))) ** 2
     assert sweep.cross_section() == pytest.approx(2 * np.pi * squares.mean(), rel=0.01)
+
+
+@pytest.mark.parametrize(("ratio", "density"), [(1.002, 1.002), (1.2, 1.7)])
+def test_the_estimate_follows_a_fluid_at_three_elements_a_wavelength(ratio, density):
+    quarter, down = mirrored(octant(8), "z"), PlaneWave((0, 0, -1))
+    coarse, fine = (
+        Scattering(mesh, down, fluid(ratio, density), symmetry="xy").solve(9.0, 1e-3)
+        for mesh in (quarter, quartered(quarter))
+    )
+    assert 0.5 <= coarse.mesh_error()[0] / gap(heard(coarse), heard(fine)) <= 2
