@@ -7,11 +7,15 @@ from ..mesh import UNITS, Mesh, MeshError
 from . import shapes
 from ._errors import AcousticsWarning, MemoryBudgetError
 from ._physics.boundaries import Ground, Impedance
+from ._physics.drives import Drive
+from ._physics.ears import find_ears
 from ._physics.limits import check_band
 from ._physics.media import Fluid
 from ._physics.sources import NormalVelocity, PlaneWave, PointSource
 from ._results.derived import Resonance
+from ._results.polars import Polars
 from ._results.sweep import Statistics, Sweep, SweepConvergenceError
+from ._results.waveform import Waveform
 from ._scattering import Scattering
 from ._sweeping.operator import BoundaryOperator
 from ._sweeping.plan import Plan
@@ -21,6 +25,7 @@ __all__ = [
     "UNITS",
     "AcousticsWarning",
     "BoundaryOperator",
+    "Drive",
     "Fluid",
     "Ground",
     "Impedance",
@@ -31,12 +36,15 @@ __all__ = [
     "Plan",
     "PlaneWave",
     "PointSource",
+    "Polars",
     "Progress",
     "Resonance",
     "Scattering",
     "Statistics",
     "Sweep",
     "SweepConvergenceError",
+    "Waveform",
     "check_band",
+    "find_ears",
     "shapes",
 ]

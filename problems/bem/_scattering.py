@@ -13,9 +13,9 @@ from ._formulations.choice import choose
 from ._physics.arrangement import Arrangement
 from ._physics.boundaries import Boundary, Ground
 from ._physics.description import table
+from ._physics.drives import Source
 from ._physics.media import Fluid
 from ._physics.scene import Band, Scene
-from ._physics.sources import Source
 from ._results.sweep import Sweep
 from ._sweeping import bands
 from ._sweeping.family import whole_family
@@ -34,12 +34,12 @@ class Scattering:
     Args:
         mesh: The surface, in metres. For one that is open, or has surfaces inside others, read it with
             ``solid=False``.
-        source: A :class:`PlaneWave`, :class:`PointSource` or :class:`NormalVelocity`. With a list of
-            them, all share one tensor, and outputs get a last axis for them.
+        source: A :class:`PlaneWave`, :class:`PointSource`, :class:`NormalVelocity` or :class:`Drive`. With a
+            list of them, all share one tensor, and outputs get a last axis for them.
         boundary: "soft" (zero pressure), "hard" (rigid), an :class:`Impedance`, a :class:`Fluid` that fills
             the body, or a mapping from region names to those. Regions that it does not list are hard.
         sound_speed: In m/s.
-        density: In kg/m^3. Only a velocity or a fluid needs it.
+        density: In kg/m^3. Only a vibration or a fluid needs it.
         convention: The time factor of all complex inputs and outputs: exp(-iwt) or exp(+iwt).
         symmetry: Such as "xy", if the mesh is the part on one side of x = 0 and of y = 0. Boundary conditions
             and velocities are mirrored with it. Plane waves and point sources are not.
@@ -112,6 +112,7 @@ class Scattering:
         """Return the discrete problem on the operator's band, for :func:`paramsolve.solve` or a comparison.
 
         Its right-hand sides have shape (n, sources), and lack the phase that is common to a whole source.
+        A :class:`Drive` has one for each of its regions and shapes.
         """
         request = Request(self._scene, self._kind, operator.wavenumbers, operator.tol, None, operator)
         for text in self._scene.warnings(request.band[1]):

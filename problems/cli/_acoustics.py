@@ -5,9 +5,8 @@ The acoustic code is imported inside each command, so that ``--help`` and ``--ve
 
 from __future__ import annotations
 
-from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 import numpy as np
@@ -15,115 +14,104 @@ import numpy as np
 from paramsolve import InputError
 
 from . import _options as options
+from ._folder import SWEEP_FILE
+from ._help import Grouped
 from ._terminal import terminal
 
+if TYPE_CHECKING:
+    from ._outputs import Outputs
 
-def _pick(kind: Any, given: dict[str, Any]) -> Any:
-    return kind(**{item.name: given[item.name] for item in fields(kind)})
+
+def _outputs(given: dict[str, Any]) -> Outputs:
+    from ._microphones import Microphones
+    from ._outputs import Outputs
+
+    return options.pick(Outputs, given | {"listening": options.pick(Microphones, given)})
 
 
-@click.command()
+@click.command(cls=Grouped)
 @options.problem
 @options.outputs
-@click.option(
-    "--checkpoint",
-    type=click.Path(file_okay=False, path_type=Path),
-    metavar="DIR",
-    help="Keep the work here, and resume from it.",
-)
-@click.option(
-    "--max-iterations",
-    type=click.IntRange(1),
-    default=100,
-    help="The limit on steps for each piece of the band.",
-)
-@click.option("--threads", type=click.IntRange(1), help="By default PARAMSOLVE_THREADS, or all cores.")
-@click.option("--mpi", is_flag=True, help="Share the tensor among the ranks of mpiexec.")
-def scatter(
-    checkpoint: Path | None, max_iterations: int, threads: int | None, mpi: bool, **given: Any
-) -> int:
-    """Sweep a mesh over a frequency band.
+@options.running
+def scatter(**given: Any) -> int:
+    """Sweep a mesh over a frequency band: its echo, or the sound that it radiates.
 
     MESH is an STL, OBJ, PLY, Gmsh, VTK or Nastran file, or one of the shapes sphere, torus, trefoil,
     indented-cube, lathe, hull and box.
+
+    \b
+    paramsolve scatter part.stl --unit mm --frequency 200 4000 --boundary hard --out part
+    paramsolve scatter box.msh --unit mm --frequency 20 5000 --drive cone=10m/s2 --out box
     """
-    from paramsolve.backends.threads import set_threads
-
-    from ..bem import SweepConvergenceError
-    from ..bem._sweeping.ranks import launch
+    from ..bem import NormalVelocity
     from ._inputs import Inputs
-    from ._outputs import Outputs
+    from ._running import Running
 
-    inputs, outputs = _pick(Inputs, given), _pick(Outputs, given)
+    inputs, outputs, running = options.pick(Inputs, given), _outputs(given), options.pick(Running, given)
     factor = 1.0 if inputs.wavenumber else 2 * np.pi / (inputs.sound_speed or 1)
 
     def prepare() -> tuple[Any, ...]:
         if (band := inputs.band) is None:
             raise InputError("give the band, by --wavenumber LO HI or --frequency LO HI")
-        outputs.check_setting(inputs.interior, inputs.ground is not None)
-        earlier = outputs.check(band, factor, not inputs.velocities, True, checkpoint is not None)
-        return band, earlier, inputs.problem(inputs.load_mesh(processes.size, checkpoint))
+        folder = outputs.claim(band, factor, True, running.checkpoint is not None)
+        problem = inputs.problem(inputs.load_mesh(processes.size, running.checkpoint))
+        scene = problem._scene
+        scene.mixing.check(band)
+        vibrating = np.array([isinstance(source, NormalVelocity) for source in scene.sources])
+        outputs.check(band, scene.surface, scene.mixing, vibrating)
+        return inputs.job, folder, problem
 
-    with launch(mpi) as processes:
-        terminal.silent = not processes.speaks
-        if processes.repeated:
-            terminal.warn("Each MPI rank is doing the whole job; pass --mpi to share it.")
-        set_threads(threads)
-        band, earlier, problem = processes.once(prepare)
-        job = inputs.job | {"comm": processes.comm}
-        terminal.say(str(problem.plan(**job)))
-        with terminal.progress() as progress:
-            try:
-                sweep = problem.sweep(
-                    **job, checkpoint=checkpoint, progress=progress, max_iterations=max_iterations
-                )
-            except SweepConvergenceError as missed:
-                sweep = missed.sweep
-        first = len(problem._scene.surface.shown.triangles)
-        if (count := len(sweep.mesh.triangles)) > first:
-            terminal.say(f"Refined the mesh from {first:,} to at most {count:,} triangles.")
-        title = f"{Path(inputs.mesh).name}: {sweep.boundary}"
-        processes.once(lambda: outputs.write(sweep, band, factor, inputs.unit, title, earlier, True))
+    def write() -> None:
+        # All else follows from the sweep, so that is kept first.
+        sweep.save(folder.path(SWEEP_FILE))
+        outputs.write(
+            folder, sweep, job["wavenumbers"], factor, f"{Path(inputs.mesh).name}: {sweep.boundary}"
+        )
+
+    with running.processes() as processes:
+        job, folder, problem = processes.once(prepare)
+        sweep = running.sweep(problem, job, processes)
+        processes.once(write)
     return int(not sweep.converged)
 
 
-@click.command()
+@click.command(cls=Grouped)
 @options.problem
 def inspect(**given: Any) -> None:
-    """Print the size, resolution, boundary conditions and memory of a job, and do nothing else.
+    """Print the size, regions, resolution and memory of a job, and do nothing else.
 
     Without a band, it describes the mesh alone.
     """
     from ._inputs import Inputs
 
-    inputs = _pick(Inputs, given)
+    inputs = options.pick(Inputs, given)
     mesh = inputs.load_mesh()
     problem = inputs.problem(mesh)
     terminal.say(problem.describe() if inputs.band is None else str(problem.plan(**inputs.job)))
 
 
-@click.command()
+@click.command(cls=Grouped)
 @click.argument("stored", type=click.Path(path_type=Path), metavar="SWEEP")
 @options.band
 @options.outputs
 def evaluate(stored: Path, **given: Any) -> int:
-    """Give new frequencies, directions and points from a stored sweep.
+    """Give other outputs from a stored sweep, with no new solve.
 
     SWEEP is the sweep.h5 that scatter wrote, or its folder. The band is by default the whole of the sweep's.
     Points are in metres unless --unit is given again.
     """
     from ..bem import Sweep
+    from ..bem._assembly.excitation import VIBRATION
     from ._inputs import wavenumbers
-    from ._outputs import SWEEP_FILE, Outputs, has_backscatter
 
-    outputs, sweep = _pick(Outputs, given), Sweep.load(stored / SWEEP_FILE if stored.is_dir() else stored)
+    outputs, sweep = _outputs(given), Sweep.load(stored / SWEEP_FILE if stored.is_dir() else stored)
     band = wavenumbers(given["wavenumber"], given["frequency"], sweep.sound_speed) or sweep.wavenumbers
     sweep.residual(**{"frequencies": given["frequency"]} if given["frequency"] else {"wavenumbers": band})
-    factor = 1.0 if given["wavenumber"] else 2 * np.pi / sweep.sound_speed
-    outputs.check_setting(sweep._surface.interior, bool(sweep._surface.ground))
-    earlier = outputs.check(band, factor, has_backscatter(sweep), False)
+    factor, fields = 1.0 if given["wavenumber"] else 2 * np.pi / sweep.sound_speed, sweep._fields
+    outputs.check(band, sweep._surface, fields.mixing, fields.excitation.kinds == VIBRATION)
+    folder = outputs.claim(band, factor, False)
     for text in sweep.warnings:
         terminal.warn(text)
-    outputs.doubt_unit(sweep.mesh, given["unit"])
-    outputs.write(sweep, band, factor, given["unit"], f"{stored.name}: {sweep.boundary}", earlier, False)
+    outputs.listening.doubt_unit(sweep.mesh)
+    outputs.write(folder, sweep, band, factor, f"{stored.resolve().name}: {sweep.boundary}")
     return int(not sweep.converged)

@@ -12,6 +12,7 @@ import click
 from paramsolve import InputError, comparison
 
 from . import _options as options
+from ._folder import Folder
 from ._terminal import terminal
 
 
@@ -60,9 +61,7 @@ def compare(
     PROBLEM is "fem", the 2D Helmholtz benchmark, or a Python file that is run and defines "family" and
     "span".
     """
-    from ._outputs import claim
-
-    earlier = claim(out, ("comparison.csv", "convergence.png", "range.png", "history-*.csv"), overwrite)
+    folder = Folder(out, ("comparison.csv", "convergence.png", "range.png", "history-*.csv"), overwrite)
     family, own = _load(problem, cells)
     every = comparison.default_methods(family)
     if unknown := [text for text in wanted if not any(text.lower() in name.lower() for name in every)]:
@@ -78,7 +77,6 @@ def compare(
     logging.getLogger("paramsolve").setLevel(logging.ERROR)
     table = comparison.compare(family, span or own, tol, methods, points=points, memory=not no_memory)
     terminal.say(str(table))
-    for path in earlier:
-        path.unlink()
+    folder.clear()
     table.write(out)
     terminal.say(f"Wrote the table, the plots and the histories to {out}")

@@ -1,11 +1,10 @@
-"""From the options of ``scatter`` and ``inspect`` to an acoustic problem."""
+"""From the options of a command to an acoustic problem."""
 
 from __future__ import annotations
 
 import itertools
-import re
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +17,15 @@ from ..bem._physics.limits import shape_faults
 from ..bem._sweeping.checkpoint import remeshed_earlier
 from ..bem._sweeping.memory import memory_budget, require_room
 from ..bem._sweeping.stages import square_waves
+from . import _values as values
+from ._help import was_given
 from ._terminal import terminal
 
 # A generated shape gets edges of this part of a wavelength, and at least so many triangles.
 _SHAPE_EDGES, _SHAPE_TRIANGLES = 8, 5000
 # Few bodies that are swept are larger, in metres, and many drawings in millimetres are.
 _SUSPICIOUS_SIZE = 50
-_ACCURACY = 0.05
+_ACCURACY, _TOL_SHARE = 0.05, 0.02
 # The most that the normals of upright sheets have along z, as files round.
 _UPRIGHT = 1e-4
 
@@ -53,36 +54,53 @@ class Inputs:
     """The options that describe the problem."""
 
     mesh: str
-    wavenumber: tuple[float, float] | None
     frequency: tuple[float, float] | None
     unit: str
     sound_speed: float
-    density: float
-    loss: float
-    symmetry: str
-    ground: float | None
-    soft_ground: bool
-    interior: bool
-    sheets: bool
-    directions: tuple[Any, ...]
-    azimuths: int | None
-    positions: tuple[Any, ...]
-    velocities: tuple[str, ...]
-    boundary: Any
-    impedances: tuple[str, ...]
-    releases: tuple[str, ...]
-    fluids: tuple[str, ...]
     convention: Any
     tol: float
-    triangles: int | None
     accuracy: float | None
     no_remesh: bool
     memory: float | None
+    wavenumber: tuple[float, float] | None = None
+    density: float = 1.204
+    loss: float = 0.0
+    symmetry: str = ""
+    ground: float | None = None
+    soft_ground: bool = False
+    interior: bool = False
+    sheets: bool = False
+    directions: tuple[Any, ...] = ()
+    azimuths: int | None = None
+    positions: tuple[Any, ...] = ()
+    velocities: tuple[str, ...] = ()
+    drives: tuple[str, ...] = ()
+    along: tuple[float, ...] | None = None
+    boundary: Any = None
+    impedances: tuple[str, ...] = ()
+    releases: tuple[str, ...] = ()
+    fluids: tuple[str, ...] = ()
+    triangles: int | None = None
+
+    @cached_property
+    def _vibration(self) -> bem.NormalVelocity | bem.Drive | None:
+        if self.velocities and (self.drives or self.along):
+            raise InputError(
+                "--velocity goes with neither --drive nor --along; write each as --drive REGION=1m/s"
+            )
+        if self.along and not self.drives:
+            raise InputError("--along is the direction of a --drive; add one")
+        if self.velocities:
+            return bem.NormalVelocity(values.by_region("--velocity", self.velocities, values.number))
+        return values.drive(self.drives, self.along, self.unit) if self.drives else None
 
     @property
     def band(self) -> tuple[float, float] | None:
-        """The band in 1/m, if one is given."""
-        return wavenumbers(self.wavenumber, self.frequency, self.sound_speed)
+        """The band in 1/m, if one is given, or else that of a structure's vibration."""
+        known = (
+            self._vibration._band if isinstance(self._vibration, bem.Drive) and not self.wavenumber else None
+        )
+        return wavenumbers(self.wavenumber, self.frequency or known, self.sound_speed)
 
     @property
     def budget(self) -> float | None:
@@ -95,7 +113,9 @@ class Inputs:
         if self.no_remesh and self.accuracy is not None:
             raise InputError("--accuracy refines the mesh, and --no-remesh forbids that; give one of the two")
         accuracy = None if self.no_remesh else _ACCURACY if self.accuracy is None else self.accuracy
-        return {"wavenumbers": self.band, "tol": self.tol, "memory": self.budget, "accuracy": accuracy}
+        # A released option keeps its default. A tighter one than this costs much, and the mesh hides its gain.
+        tol = accuracy * _TOL_SHARE if self.drives and accuracy and not was_given("tol") else self.tol
+        return {"wavenumbers": self.band, "tol": tol, "memory": self.budget, "accuracy": accuracy}
 
     @property
     def _solid(self) -> bool:
@@ -161,10 +181,9 @@ class Inputs:
             for direction in (*self.directions, *((np.cos(a), np.sin(a), 0) for a in angles))
         ]
         sources += [bem.PointSource(bem.UNITS[self.unit] * np.array(position)) for position in self.positions]
-        if self.velocities:
-            sources.append(bem.NormalVelocity(_velocities(self.velocities)))
+        sources += filter(None, [self._vibration])
         if self.interior and not sources:
-            raise InputError("an interior needs a --source or a --velocity")
+            raise InputError("an interior needs a --source, a --drive or a --velocity")
         if self.soft_ground and self.ground is None:
             raise InputError("--soft-ground needs the level of the ground; add --ground Z")
         kind: Any = "soft" if self.soft_ground else "hard"
@@ -196,8 +215,8 @@ class Inputs:
     def _walls(self, mesh: bem.Mesh) -> tuple[bem.Mesh, Any]:
         """Return the boundary conditions, and the mesh with a region for the rest if that is not hard."""
         given = [
-            *_pairs(self.impedances, _impedance),
-            *_pairs(self.fluids, _fluid),
+            *values.pairs(self.impedances, values.impedance),
+            *values.pairs(self.fluids, values.fluid),
             *((name, "soft") for name in self.releases),
             *([("", self.boundary)] if self.boundary else []),
         ]
@@ -210,7 +229,7 @@ class Inputs:
                 "the boundary conditions overlap; give each region one of --impedance, --fluid and --soft,"
                 " and at most one of those or --boundary without a region"
             )
-        plain = not (given or self.velocities or self.interior or self.sheets)
+        plain = not (given or self._vibration or self.interior or self.sheets)
         rest = conditions.pop("", "soft" if plain else "hard")
         unnamed = np.ones(len(mesh.triangles), dtype=bool)
         for name in conditions:
@@ -219,47 +238,3 @@ class Inputs:
             return mesh, conditions or rest
         name = next(name for name in map("the rest".ljust, itertools.count(8)) if name not in mesh.regions)
         return mesh.with_regions({name: unnamed}), conditions | {name: rest}
-
-
-def _pairs(given: tuple[str, ...], parse: Callable[[str], Any]) -> list[tuple[str, Any]]:
-    """Return the region of each text, which may be empty, and its value."""
-    # A region's name and a file's path may both hold an equals sign.
-    cuts = [
-        -1 if text.startswith("@") else text.find("=@") if "=@" in text else text.rfind("=") for text in given
-    ]
-    return [(text[: max(cut, 0)], parse(text[cut + 1 :])) for text, cut in zip(given, cuts, strict=True)]
-
-
-def _velocities(given: tuple[str, ...]) -> Any:
-    """Return one value for the whole surface, or a mapping by region."""
-    values = dict(_pairs(given, _number))
-    if len(values) < len(given) or ("" in values and len(values) > 1):
-        raise InputError(
-            "the values of --velocity overlap; give it once for each region, or once without a region"
-        )
-    return values.get("", values)
-
-
-def _fluid(text: str) -> bem.Fluid:
-    try:
-        numbers = [float(part) for part in text.split(",")]
-    except ValueError:
-        numbers = []
-    if len(numbers) not in (2, 3):
-        raise InputError(
-            f"{text!r} is not a fluid; write its sound speed and density, such as 1570,1070, with points for"
-            " decimals. A third number is its loss"
-        )
-    return bem.Fluid(*numbers)
-
-
-def _number(text: str) -> complex:
-    try:
-        value = complex(re.sub("i$", "j", text.replace(" ", "")))
-    except ValueError:
-        raise InputError(f"{text!r} is not a number; write one like 2.5 or 2-1.5j") from None
-    return value if value.imag else value.real
-
-
-def _impedance(text: str) -> bem.Impedance:
-    return bem.Impedance.read(text[1:]) if text.startswith("@") else bem.Impedance(_number(text))

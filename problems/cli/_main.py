@@ -12,6 +12,7 @@ import paramsolve
 
 from ._acoustics import evaluate, inspect, scatter
 from ._compare import compare
+from ._hrtf import hrtf
 from ._sweep import sweep
 from ._terminal import terminal
 
@@ -19,7 +20,7 @@ _LEAST_ADDRESSES = 400e6
 
 
 @click.group(
-    commands=[scatter, inspect, evaluate, sweep, compare],
+    commands=[scatter, inspect, evaluate, hrtf, sweep, compare],
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
 )
 @click.version_option(paramsolve.__version__, prog_name="paramsolve", message="%(prog)s %(version)s")
@@ -52,6 +53,6 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             terminal.error(f"out of memory ({error}); raise the limit, or use a coarser mesh")
             code = 2
         except click.Abort:
-            terminal.error("interrupted; scatter resumes if it was given --checkpoint")
+            terminal.error("interrupted; scatter or hrtf resumes if it was given --checkpoint")
             code = 130
     sys.exit(code or 0)

@@ -3,13 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 
 Decorator = Callable[[Any], Any]
+T = TypeVar("T")
 UNITS = ["m", "cm", "mm", "um", "in", "ft"]
+
+
+def pick(kind: type[T], given: dict[str, Any]) -> T:
+    """Return a dataclass with those of the options that are its fields."""
+    return kind(**{item.name: given[item.name] for item in fields(kind) if item.name in given})  # type: ignore[arg-type]
 
 
 def _together(*options: Decorator) -> Decorator:
@@ -27,6 +34,63 @@ def _vectors(flag: str, name: str, text: str) -> Decorator:
     )
 
 
+def _vector(flag: str, text: str) -> Decorator:
+    return click.option(flag, type=float, nargs=3, metavar="X Y Z", help=text)
+
+
+def tol(default: float, more: str = "") -> Decorator:
+    """Return the option --tol."""
+    return click.option(
+        "--tol", type=float, default=default, help=f"The bound on the relative residual.{more}"
+    )
+
+
+unit = click.option(
+    "--unit", type=click.Choice(UNITS), default="m", help="The unit of the mesh and of the points given here."
+)
+sound_speed = click.option("--sound-speed", type=float, default=343.0, help="In m/s.")
+convention = click.option(
+    "--convention", type=click.Choice(["-iwt", "+iwt"]), default="-iwt", help="The time factor."
+)
+rate = click.option(
+    "--rate",
+    type=click.IntRange(1, 2**30),
+    metavar="HZ",
+    help="That of the impulse responses; by default 48000, or more if the band needs it.",
+)
+
+refining = _together(
+    click.option(
+        "--accuracy",
+        type=float,
+        help="The mesh is refined until the far field's estimated error is this small; by default 0.05.",
+    ),
+    click.option("--no-remesh", is_flag=True, help="Use the mesh as it is, even if coarse or with slivers."),
+    click.option(
+        "--memory",
+        type=click.FloatRange(0, min_open=True),
+        metavar="GB",
+        help="The budget on each host; by default what is available.",
+    ),
+)
+
+running = _together(
+    click.option(
+        "--checkpoint",
+        type=click.Path(file_okay=False, path_type=Path),
+        metavar="DIR",
+        help="Keep the work here, and resume from it.",
+    ),
+    click.option(
+        "--max-iterations",
+        type=click.IntRange(1),
+        default=100,
+        help="The limit on steps for each piece of the band.",
+    ),
+    click.option("--threads", type=click.IntRange(1), help="By default PARAMSOLVE_THREADS, or all cores."),
+    click.option("--mpi", is_flag=True, help="Share the tensor among the ranks of mpiexec."),
+)
+
 band = _together(
     click.option("--wavenumber", type=float, nargs=2, metavar="LO HI", help="The band in 1/m."),
     click.option(
@@ -36,19 +100,14 @@ band = _together(
         metavar="LO HI",
         help="The band in hertz; LO may be 0, or equal to HI.",
     ),
-    click.option(
-        "--unit",
-        type=click.Choice(UNITS),
-        default="m",
-        help="The unit of the mesh and of the points given here.",
-    ),
+    unit,
 )
 
 problem = _together(
     click.argument("mesh"),
     band,
-    click.option("--sound-speed", type=float, default=343.0, help="In m/s."),
-    click.option("--density", type=float, default=1.204, help="In kg/m^3; --velocity and --fluid need it."),
+    sound_speed,
+    click.option("--density", type=float, default=1.204, help="In kg/m^3; a vibration and --fluid need it."),
     click.option(
         "--loss",
         type=float,
@@ -83,13 +142,24 @@ problem = _together(
         "velocities",
         multiple=True,
         metavar="[REGION=]V",
-        help="An outward velocity in m/s. Repeats make one source.",
+        help="An outward velocity in m/s. Repeats are solved as one, so their regions take no --spectrum.",
     ),
+    click.option(
+        "--drive",
+        "drives",
+        multiple=True,
+        metavar="[REGION=]VALUE",
+        help=(
+            "A peak velocity like 1mm/s, acceleration like 10m/s2 or displacement like 0.5mm; or @FILE.vtu with"
+            " a structure's vibration. Repeats make one source, and each region can take a --spectrum later."
+        ),
+    ),
+    _vector("--along", "The direction of that motion, as of a rigid cone; by default the normal."),
     click.option(
         "--boundary",
         type=click.Choice(["soft", "hard"]),
         help=(
-            "That of all that is not named. By default soft; hard with --impedance, --velocity, --soft,"
+            "That of all that is not named. By default soft; hard with a vibration, --impedance, --soft,"
             " --fluid, --interior or --sheets."
         ),
     ),
@@ -117,23 +187,10 @@ problem = _together(
             " admittance, reflection factor or absorption by frequency. May be repeated."
         ),
     ),
-    click.option(
-        "--convention", type=click.Choice(["-iwt", "+iwt"]), default="-iwt", help="The time factor."
-    ),
-    click.option("--tol", type=float, default=1e-5, help="The bound on the relative residual."),
+    convention,
+    tol(1e-5, " With --drive, the default is a fiftieth of --accuracy."),
     click.option("--triangles", type=int, help="For a generated shape; by default enough for the band."),
-    click.option(
-        "--accuracy",
-        type=float,
-        help="The mesh is refined until the far field's estimated error is this small; by default 0.05.",
-    ),
-    click.option("--no-remesh", is_flag=True, help="Use the mesh as it is, even if coarse or with slivers."),
-    click.option(
-        "--memory",
-        type=click.FloatRange(0, min_open=True),
-        metavar="GB",
-        help="The budget on each host; by default what is available.",
-    ),
+    refining,
 )
 
 folder = _together(
@@ -162,6 +219,30 @@ outputs = _together(
     _vectors("--observe", "observers", "A direction for far_field.csv."),
     _vectors("--microphone", "microphones", "A point for pressure.csv."),
     click.option(
+        "--microphone-file",
+        type=click.Path(path_type=Path),
+        metavar="FILE",
+        help="More, in a table of x, y and z.",
+    ),
+    click.option("--impulse", is_flag=True, help="Write the microphones' impulse responses as impulse.wav."),
+    click.option(
+        "--signal",
+        type=click.Path(path_type=Path),
+        metavar="FILE.wav",
+        help="Write signal.wav, with what they hear if the source plays this.",
+    ),
+    rate,
+    click.option(
+        "--spectrum",
+        "spectra",
+        multiple=True,
+        metavar="[REGION=]FILE",
+        help="A gain on a drive, such as a crossover's: an FRD file, a table or a number. May be repeated.",
+    ),
+    _vector("--axis", "That of the levels and polars; by default the way that the drive faces."),
+    _vector("--up", "It lies in the vertical plane; by default +z, or +y if the axis is upright."),
+    click.option("--angle-step", type=float, default=5.0, help="That of the polars, in degrees."),
+    click.option(
         "--at",
         "snapshots",
         type=float,
@@ -172,6 +253,12 @@ outputs = _together(
         ),
     ),
     click.option(
-        "--plane", type=click.Choice(["xy", "xz", "yz"]), default="xz", help="The plane of those plots."
+        "--plane",
+        type=click.Choice(["xy", "xz", "yz"]),
+        default="xz",
+        help="The plane of those plots; xy if a drive faces y.",
     ),
+    _vector("--slice-center", "By default the mesh's."),
+    _vector("--slice-normal", "For a slice in any plane."),
+    click.option("--slice-width", type=click.FloatRange(0, min_open=True), help="By default two diameters."),
 )

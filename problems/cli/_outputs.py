@@ -1,58 +1,40 @@
-"""The folder of results that ``scatter`` and ``evaluate`` write."""
+"""The results that ``scatter`` and ``evaluate`` write."""
 
 from __future__ import annotations
 
-import json
-import uuid
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-import paramsolve
-from paramsolve import Array, InputError, StorageError, storage
+from paramsolve import Array, InputError
 
 from .. import bem
 from ..bem import export
-from ..bem._results.tables import write_and_flag
+from ..bem._physics.mixing import Mixing
+from ..bem._physics.sources import as_directions
+from ..bem._physics.surface import Surface
+from ..bem._results import polars
+from ..bem._results.naming import named
+from ..bem._results.radiation import level, vibrates
+from ._folder import SWEEP_FILE, Folder
+from ._help import was_given
+from ._microphones import Microphones
+from ._report import report, summary
 from ._terminal import terminal
+from ._values import by_region, number
 
-SWEEP_FILE = "sweep.h5"
 _RESULTS = (
-    "response.csv",
-    "response.png",
-    "summary.json",
-    "mesh_error.csv",
-    "far_field.csv",
-    "pressure.csv",
-    "surface-*Hz.vtu",
-    "directivity-*Hz.png",
-    "slice-*Hz.png",
+    *("response.csv", "response.png", "summary.json", "mesh_error.csv", "far_field.csv", "pressure.csv"),
+    *("surface-*Hz.vtu", "directivity-*Hz.png", "slice-*Hz.png"),
+    *("radiation.csv", "radiation.png", "directivity-horizontal.png", "directivity-vertical.png"),
+    *("polars/polar_*.frd", "impulse.png", "signal.png"),
 )
-# Marks a folder whose results are still being written.
-_UNFINISHED = ".unfinished"
-_UNDAMPED = 1e300
-# Few microphones stand further off than both this many diameters and this many metres.
-_FAR, _FAR_METRES = 50, 10.0
-
-
-def claim(folder: Path, patterns: tuple[str, ...], overwrite: bool) -> list[Path]:
-    """Make sure that a folder can be written, before any long work. Returns the earlier results in it."""
-    earlier = sorted(path for pattern in patterns for path in folder.glob(pattern))
-    if earlier and not overwrite:
-        raise InputError(
-            f"{folder} already holds results ({earlier[0].name}); choose another --out, or pass --overwrite"
-        )
-    nearest = next(path for path in (folder.absolute(), *folder.absolute().parents) if path.exists())
-    try:
-        # On Windows, the tempfile module tries new names without end in a folder that refuses them.
-        (probe := nearest / f".{uuid.uuid4().hex}").touch(exist_ok=False)
-        probe.unlink()
-    except OSError as error:
-        raise StorageError(f"cannot write to {folder}: {error.strerror}; choose another --out") from error
-    return earlier
+# Recordings may have these names too, so they count as results only where they would be written.
+_SOUNDS = "impulse.wav", "signal.wav"
+_MAX_POLAR_ROWS = 2000
 
 
 @dataclass(frozen=True)
@@ -61,188 +43,164 @@ class Outputs:
 
     out: Path
     overwrite: bool
+    unit: str
     points: int
     log: bool
     cross_section: bool
     observers: tuple[Any, ...]
-    microphones: tuple[Any, ...]
     snapshots: tuple[float, ...]
     plane: Any
+    slice_center: tuple[float, ...] | None
+    slice_normal: tuple[float, ...] | None
+    slice_width: float | None
+    spectra: tuple[str, ...]
+    axis: tuple[float, ...] | None
+    up: tuple[float, ...] | None
+    angle_step: float
+    listening: Microphones
 
-    def check(
-        self, band: tuple[float, float], factor: float, incident: bool, stores: bool, resuming: bool = False
-    ) -> list[Path]:
-        """Refuse now what could not be written later. ``factor`` turns a value of --at into a wavenumber."""
+    def claim(self, band: tuple[float, float], factor: float, stores: bool, resuming: bool = False) -> Folder:
+        """Refuse what is wrong for any mesh. ``factor`` turns a value of --at into a wavenumber."""
         for value in self.snapshots:
             if not band[0] * (1 - 1e-9) <= value * factor <= band[1] * (1 + 1e-9):
                 raise InputError(
                     f"--at {value:g} is outside the band, {band[0] / factor:.6g} to {band[1] / factor:.6g}"
                     + (" 1/m" if factor == 1 else " Hz")
                 )
-        if not (np.abs([*self.observers, *self.microphones]) < 1e100).all() or not all(
-            any(vector) for vector in self.observers
+        directions = [*self.observers, *filter(None, [self.axis, self.up, self.slice_normal])]
+        if not (np.abs([*directions, self.slice_center or (0, 0, 0)]) < 1e100).all() or not all(
+            map(any, directions)
         ):
+            raise InputError("directions and points need finite numbers, and a direction must not be zero")
+        if (self.slice_center or self.slice_normal or self.slice_width) and not self.snapshots:
+            raise InputError("a slice needs a frequency; add --at")
+        if self.slice_width is not None and not self.slice_width < 1e100:
+            raise InputError("--slice-width must be finite")
+        polars.angles(self.angle_step)
+        timed = self.listening.impulse, self.listening.signal
+        sounds = [name for name, wanted in zip(_SOUNDS, timed, strict=True) if wanted or self._holds(name)]
+        if self.listening.signal and self.listening.signal.resolve() in [
+            (self.out / name).resolve() for name in sounds
+        ]:
+            raise InputError(f"--signal {self.listening.signal} would be replaced; choose another --out")
+        return Folder(self.out, (*_RESULTS, *sounds, *[SWEEP_FILE] * stores), self.overwrite, resuming)
+
+    def _holds(self, sound: str) -> bool:
+        """Return whether a sound in the folder is an earlier result, which has its plot beside it."""
+        return (self.out / sound).with_suffix(".png").exists()
+
+    @cached_property
+    def _spectra(self) -> Any:
+        def parse(text: str) -> Any:
+            try:
+                return number(text)
+            except InputError:
+                return Path(text.removeprefix("@"))
+
+        return by_region("--spectrum", self.spectra, parse)
+
+    def check(self, band: tuple[float, float], surface: Surface, mixing: Mixing, vibrating: Array) -> None:
+        """Refuse now what could not be written later. ``vibrating`` marks the columns of ``mixing`` that do."""
+        if surface.interior and (self.observers or self.cross_section or self.axis or self.up):
             raise InputError(
-                "--observe and --microphone need finite numbers, and a direction must not be zero"
+                "an interior has no far field for --observe, --axis or --cross-section; give a --microphone"
             )
-        if self.cross_section and not incident:
+        if surface.ground and any(vector[2] < 0 for vector in filter(None, [*self.observers, self.axis])):
+            raise InputError(
+                "a direction of --observe or --axis points into the ground; give it a z of 0 or more"
+            )
+        if self.cross_section and vibrating.any():
             raise InputError("--cross-section needs incident waves, not a velocity")
-        interrupted = resuming and (self.out / _UNFINISHED).exists()
-        return claim(self.out, (*_RESULTS, SWEEP_FILE) if stores else _RESULTS, self.overwrite or interrupted)
+        if (self.axis or self.up) and not vibrating.all():
+            raise InputError("--axis and --up are for a job whose only source is a --drive or a --velocity")
+        if self.axis:
+            polars.frame(as_directions(self.axis)[0], self.up)
+        if self.spectra:
+            filtered = mixing.filtered(self._spectra, vibrating)
+            filtered.weights(np.array(band))
+            for _, spectrum in filtered.spectra:
+                terminal.say(f"{'Spectrum':<11} {spectrum}")
+        low, high = np.array(band) * mixing.sound_speed / (2 * np.pi)
+        self.listening.check(surface, (low, high))
 
-    def check_setting(self, interior: bool, ground: bool) -> None:
-        """Refuse to look far away where a room or a ground is in the way."""
-        if interior and (self.observers or self.cross_section):
-            raise InputError(
-                "an interior has no far field for --observe or --cross-section; give a --microphone"
-            )
-        if ground and any(vector[2] < 0 for vector in self.observers):
-            raise InputError("a direction of --observe points into the ground; give it a z of 0 or more")
-
-    def doubt_unit(self, mesh: bem.Mesh, unit: str) -> None:
-        """Warn of a microphone that lies where it would if it were meant in another unit."""
-        for point in np.reshape(self.microphones, (-1, 3)):
-            place = bem.UNITS[unit] * point
-            if np.linalg.norm(place - mesh.center) > max(_FAR * mesh.diameter, _FAR_METRES) and unit != "mm":
-                doubt = "far from", "millimetres, pass --unit mm: the unit of scatter does not carry over"
-            elif 0 < np.linalg.norm(place) < mesh.diameter / _FAR and unit != "m":
-                doubt = "nearly at the origin of", "metres, leave out --unit"
-            else:
-                continue
-            terminal.warn(
-                f"The microphone at ({_place(place)}) m is {doubt[0]} a model of {mesh.diameter:.3g} m. If "
-                f"it is meant in {doubt[1]}."
-            )
+    def _grid(self, sweep: bem.Sweep, band: tuple[float, float], log: bool, count: int) -> Array:
+        known = sweep._fields.mixing.frequencies * 2 * np.pi / sweep.sound_speed
+        known = known[(known >= band[0] * (1 - 1e-9)) & (known <= band[1] * (1 + 1e-9))]
+        if len(known) and not was_given("points"):
+            return known
+        count = count if band[0] < band[1] else 1
+        return np.geomspace(band[0] or band[1] / 1000, band[1], count) if log else np.linspace(*band, count)
 
     def write(
-        self,
-        sweep: bem.Sweep,
-        band: tuple[float, float],
-        factor: float,
-        unit: str,
-        title: str,
-        earlier: list[Path],
-        stores: bool,
+        self, folder: Folder, sweep: bem.Sweep, band: tuple[float, float], factor: float, title: str
     ) -> None:
-        """Write the results, the sweep first since the rest follows from it, and then report on them."""
+        """Write the results of a sweep, and report on them."""
         from ..bem import plots
 
-        self.out.mkdir(parents=True, exist_ok=True)
-        (self.out / _UNFINISHED).touch()
-        names: list[str] = []
-
-        def path(name: str) -> Path:
-            names.append(name)
-            return self.out / name
-
-        def save(figure: Any, name: str) -> None:
-            with storage.atomic(path(name)) as temporary:
-                figure.savefig(temporary, format="png")
-
-        if stores:
-            sweep.save(path(SWEEP_FILE))
-        count = self.points if band[0] < band[1] else 1
-        grid = (
-            np.geomspace(band[0] or band[1] / 1000, band[1], count) if self.log else np.linspace(*band, count)
-        )
-        points, interior = bem.UNITS[unit] * np.reshape(self.microphones, (-1, 3)), sweep._surface.interior
-        observers = None if has_backscatter(sweep) or interior else self.observers or [(0, 0, 1)]
+        report(sweep, resonances := sweep.resonances())
+        sweep = sweep.filtered(self._spectra) if self.spectra else sweep
+        grid, points = self._grid(sweep, band, self.log, self.points), self.listening.points
+        interior, vibration = sweep._surface.interior, vibrates(sweep._fields)
+        seen: dict[str, Any] = {}
         if interior:
-            points = points if len(points) else sweep._surface.listeners[:1]
-            write_and_flag(path("response.csv"), sweep, points, grid)
-        elif observers is None:
-            export.write_response(path("response.csv"), sweep, grid, cross_section=self.cross_section)
+            seen["points"] = points = points if len(points) else sweep._surface.listeners[:1]
+            export.write_pressure(folder.path("response.csv"), sweep, points, grid)
+        elif np.isfinite(sweep.back_directions).all():
+            export.write_response(folder.path("response.csv"), sweep, grid, cross_section=self.cross_section)
         else:
-            export.write_far_field(path("response.csv"), sweep, observers, grid)
-        seen = {"points": points} if interior else {"directions": observers}
-        save(plots.plot_response(sweep, grid, log=self.log, title=title, **seen), "response.png")
+            export.write_far_field(folder.path("response.csv"), sweep, self.observers or [(0, 0, 1)], grid)
+            seen["directions"] = self.observers or (sweep._axis(self.axis) if vibration else (0, 0, 1))
+        wide = self._grid(sweep, band, True, min(self.points, _MAX_POLAR_ROWS))
+        shown, log = (wide, True) if vibration and not interior else (grid, self.log)
+        folder.figure(plots.plot_response(sweep, shown, log=log, title=title, **seen), "response.png")
         if sweep._errors:
-            export.write_mesh_error(path("mesh_error.csv"), sweep, grid)
+            export.write_mesh_error(folder.path("mesh_error.csv"), sweep, grid)
         if self.observers:
-            export.write_far_field(path("far_field.csv"), sweep, self.observers, grid)
-        inside = write_and_flag(path("pressure.csv"), sweep, points, grid) if len(points) else ()
+            export.write_far_field(folder.path("far_field.csv"), sweep, self.observers, grid)
+        facts = summary(sweep, title, resonances) | {"spectra": self.spectra}
+        if vibration:
+            export.write_radiation(folder.path("radiation.csv"), sweep, shown, axis=self.axis)
+        if vibration and not interior:
+            facts["radiator"] = self._radiator(folder, sweep, wide, title)
         for wavenumber in factor * np.array(self.snapshots):
-            label = f"{wavenumber * sweep.sound_speed / (2 * np.pi):.6g}Hz"
-            export.write_vtu(path(f"surface-{label}.vtu"), sweep, wavenumber)
-            if not interior:
-                figure = plots.plot_directivity(sweep, wavenumber, plane=self.plane, title=title)
-                save(figure, f"directivity-{label}.png")
-            save(plots.plot_slice(sweep, wavenumber, plane=self.plane, title=title), f"slice-{label}.png")
-        resonances = sweep.resonances()
-        with storage.atomic(path("summary.json")) as temporary:
-            temporary.write_text(json.dumps(_summary(sweep, title, resonances), indent=2) + "\n")
-        for stale in [self.out / _UNFINISHED, *(old for old in earlier if old.name not in names)]:
-            stale.unlink(missing_ok=True)
-        _report(sweep, resonances, zip(points, inside, strict=True))
-        terminal.say(f"Wrote {', '.join(names)} to {self.out}")
+            self._snapshot(folder, sweep, wavenumber, title, facts.get("radiator", {}).get("axis"))
+        if len(points):
+            facts |= self.listening.write(folder, sweep, points, grid, title)
+        folder.summary(facts)
+        folder.finish()
 
+    def _radiator(self, folder: Folder, sweep: bem.Sweep, grid: Array, title: str) -> dict[str, Any]:
+        from ..bem import plots
 
-def _place(point: Array) -> str:
-    return ", ".join(f"{value:g}" for value in point)
-
-
-def _report(
-    sweep: bem.Sweep, resonances: list[bem.Resonance], microphones: Iterable[tuple[Array, bool]]
-) -> None:
-    terminal.say(sweep.result.message)
-    if sweep._errors and sweep.converged:
-        wavenumber, error = sweep._errors.worst
-        field = "room" if sweep._surface.interior else "far field"
+        folder.figure(plots.plot_radiation(sweep, grid, axis=self.axis, title=title), "radiation.png")
+        circles = sweep.polars(grid, axis=self.axis, up=self.up, step=self.angle_step)
+        for plane in polars.PLANES:
+            folder.figure(plots.plot_directivity_map(circles, plane, title=title), f"directivity-{plane}.png")
+        folder.keep(export.write_frd(folder.path("polars"), circles))
+        levels = level(circles.horizontal[:, circles.angles == 0])
         terminal.say(
-            f"The mesh's estimated error in the {field} is at most {100 * error:.3g}%, at "
-            f"{wavenumber * sweep.sound_speed / (2 * np.pi):.5g} Hz. That leaves out the faceting of a "
-            "curved body."
+            f"The axis is {named(circles.axis)}{'' if self.axis else ', as the drive faces (--axis sets another)'};"
+            f" horizontal angles turn towards {named(circles.side)}, and vertical ones towards"
+            f" {named(circles.up)}. The level on it at 1 m is {levels.min():.1f} to {levels.max():.1f} dB re 20 uPa."
         )
-    for pole in resonances:
-        damping = f"quality factor {pole.quality_factor:.3g}" if pole.quality_factor < np.inf else "undamped"
-        terminal.say(f"Resonance at {pole.frequency:.6g} Hz, {damping}")
-    for point, inside in microphones:
-        place = _place(point)
-        if inside:
-            terminal.warn(f"The microphone at ({place}) m is {sweep._silence}; pressure.csv flags it.")
-        else:
-            terminal.say(f"Microphone at ({place}) m")
+        return {name: getattr(circles, name).tolist() for name in ("axis", "side", "up")}
 
+    def _snapshot(self, folder: Folder, sweep: bem.Sweep, wavenumber: float, title: str, axis: Any) -> None:
+        from ..bem import plots
 
-def has_backscatter(sweep: bem.Sweep) -> bool:
-    """Return whether every source of a sweep is an incident wave from some direction."""
-    return bool(np.isfinite(sweep.back_directions).all())
-
-
-def _summary(sweep: bem.Sweep, title: str, resonances: list[bem.Resonance]) -> dict[str, Any]:
-    result, mesh = sweep.result, sweep.mesh
-    return {
-        "paramsolve": paramsolve.__version__,
-        "title": title,
-        "converged": result.converged,
-        "status": result.status.value,
-        "message": result.message,
-        "tol": result.tol,
-        "residual": result.residual,
-        "mesh_error": sweep._errors and sweep._errors.worst[1],
-        "iterations": result.iterations,
-        "solves": result.solves,
-        "products": result.work.products,
-        "wavenumbers": sweep.wavenumbers,
-        "frequencies_hz": sweep.frequencies,
-        "sound_speed": sweep.sound_speed,
-        "convention": sweep.convention,
-        "boundary": sweep.boundary,
-        "back_directions": [
-            vector.tolist() if np.isfinite(vector).all() else None for vector in sweep.back_directions + 0.0
-        ],
-        "mesh": {
-            "triangles": len(mesh.triangles),
-            "vertices": len(mesh.vertices),
-            "diameter_m": mesh.diameter,
-            "repairs": mesh.repairs,
-        },
-        "resonances": [
-            # JSON has no infinity.
-            {"frequency_hz": pole.frequency, "quality_factor": min(pole.quality_factor, _UNDAMPED)}
-            for pole in resonances
-        ],
-        "singularities": [asdict(point) for point in result.singularities],
-        "warnings": sweep.warnings,
-        **asdict(sweep.statistics),
-    }
+        label, scale = f"{wavenumber * sweep.sound_speed / (2 * np.pi):.6g}Hz", bem.UNITS[self.unit]
+        plane = "xy" if axis and not was_given("plane") and abs(axis[1]) > abs(axis[2]) else self.plane
+        export.write_vtu(folder.path(f"surface-{label}.vtu"), sweep, wavenumber)
+        if not sweep._surface.interior:
+            figure = plots.plot_directivity(sweep, wavenumber, plane=plane, title=title)
+            folder.figure(figure, f"directivity-{label}.png")
+        figure = plots.plot_slice(
+            sweep,
+            wavenumber,
+            plane=plane,
+            title=title,
+            center=None if self.slice_center is None else scale * np.array(self.slice_center),
+            normal=self.slice_normal,
+            width=self.slice_width and scale * self.slice_width,
+        )
+        folder.figure(figure, f"slice-{label}.png")

@@ -13,6 +13,8 @@ import paramsolve
 from paramsolve import InputError, OutputModel, Range, Result
 
 from . import _options as options
+from ._folder import Folder
+from ._help import Grouped
 from ._terminal import terminal
 
 if TYPE_CHECKING:
@@ -35,7 +37,7 @@ def _span(frequency: Any, omega: Any, log: bool | None) -> Range:
     return (paramsolve.LogInterval if wide else paramsolve.Interval)(low, high)
 
 
-@click.command()
+@click.command(cls=Grouped)
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
 @click.option("--frequency", type=float, nargs=2, metavar="LO HI", help="The band in hertz.")
 @click.option("--omega", type=float, nargs=2, metavar="LO HI", help="The band in rad/s.")
@@ -81,11 +83,10 @@ def sweep(
     A matrix is known by its variable's name, or else by its file's, such as beam_K.mtx. To name it yourself,
     write K=FILE or K=FILE:VARIABLE. Without outputs, y = B^T x.
     """
-    from ._outputs import claim
     from ._system import read_system
 
     span = _span(frequency, omega, log)
-    claim(out, _RESULTS, overwrite)
+    Folder(out, _RESULTS, overwrite)
     system = read_system(files, loss_factor)
     terminal.say(system.account)
     # The verdict is printed below.

@@ -105,12 +105,16 @@ class Excitation:
             return direct
         return np.asarray(direct + sign * self.direct(points * [1, 1, -1] + [0, 0, 2 * level], wavenumbers))
 
+    def paths(self, points: Array) -> Array:
+        """Return the way of each incident wave to some points, from its phase of 0: (len(points), p)."""
+        distances = np.linalg.norm(points[:, None] - self.vectors, axis=2)
+        return np.where(self.kinds == POINT, distances, (self.kinds == PLANE) * (points @ self.vectors.T))
+
     def direct(self, points: Array, wavenumbers: Array) -> Array:
         """Return :meth:`incident` without what the ground reflects."""
-        distances = np.linalg.norm(points[:, None] - self.vectors, axis=2)
-        paths = np.where(self.kinds == POINT, distances, (self.kinds == PLANE) * (points @ self.vectors.T))
+        paths = self.paths(points)
         # A change of unit may have moved a point off its source by rounding.
-        distances[distances <= 1e-14 * np.linalg.norm(self.vectors, axis=1)] = np.nan
+        distances = np.where(paths <= 1e-14 * np.linalg.norm(self.vectors, axis=1), np.nan, paths)
         sizes = np.where(self.kinds == POINT, 1 / (4 * np.pi * distances), self.kinds == PLANE)
         return np.asarray(
             self.amplitudes * sizes * np.exp(1j * self.slowness * wavenumbers[:, None, None] * paths)

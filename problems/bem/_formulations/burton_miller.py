@@ -121,13 +121,15 @@ class BurtonMiller(Combined):
         return scipy.sparse.vstack([self._pressures, self._fluxes], format="csr")
 
     @cached_property
-    def _on_walls(self) -> Map:
-        """From the unknowns to the pressure at each function of the walls' flux."""
+    def _to_walls(self) -> Map:
         functions, first = np.unique(self.flux.dofs, return_index=True)
         return Map(self._pressures[first[functions >= 0]])
 
+    def on_walls(self, x: Array) -> Array:
+        return self._to_walls(x)
+
     def product(self, kappa: Array, beta: Array, x: Array, layers: Layers) -> Blocks:
-        fluxes = (-1j * kappa[:, None] * beta)[:, :, None] * self._on_walls(x) if beta.any() else None
+        fluxes = (-1j * kappa[:, None] * beta)[:, :, None] * self.on_walls(x) if beta.any() else None
         return self._left_side(kappa, x, fluxes, layers)
 
     def loads(self, kappa: Array, sources: Excitation, tol: float, layers: Layers) -> Array:
@@ -208,7 +210,7 @@ class BurtonMiller(Combined):
         return np.zeros((len(potentials.kappa), len(potentials.targets), count), dtype=complex) + total
 
     def field(self, potentials: Potentials, beta: Array, x: Array, medium: int) -> Array:
-        flux = -beta[:, :, None] * self._on_walls(x) if beta.any() else None
+        flux = -beta[:, :, None] * self.on_walls(x) if beta.any() else None
         return self._represented(potentials, medium, x, flux)
 
     def reach(self, medium: int) -> float:
@@ -219,7 +221,7 @@ class BurtonMiller(Combined):
 
     def defect(self, kappa: float, beta: Array, x: Array, velocities: Array) -> tuple[Array, Array]:
         at_corners = 1j * kappa * picking(self.flux.dofs, self.flux.size)
-        yielding = at_corners @ (-beta[:, None] * self._on_walls(x))
+        yielding = at_corners @ (-beta[:, None] * self.on_walls(x))
         values = self._pressures @ x, self._fluxes @ x + at_corners @ velocities + yielding, yielding
         load, causes = media_defect(
             self._kinks, self.surface, self.couplings, self._unknowns.tests, kappa, *values

@@ -107,6 +107,10 @@ class Formulation(Protocol):
         """Return what k velocities of the walls add to :meth:`field` directly."""
         raise NotImplementedError
 
+    def on_walls(self, x: Array) -> Array:
+        """Return the pressure at each function of ``flux``. Unknowns are the last axis of x but one."""
+        raise NotImplementedError
+
     def defect(self, kappa: float, beta: Array, x: Array, velocities: Array) -> tuple[Array, Array]:
         """Estimate the load whose solution a far finer mesh would add to each of k solutions, up to its sign.
 

@@ -3,15 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ...mesh import Mesh
 from .boundaries import Walls
-from .sources import NormalVelocity, PlaneWave, PointSource, Source
+from .drives import Drive, Source
+from .sources import NormalVelocity, PlaneWave, PointSource
 from .surface import GROUND, Surface
 
-_SOURCE_NAMES = {PlaneWave: "plane wave", PointSource: "point source", NormalVelocity: "vibration"}
+_SOURCE_KINDS: dict[str, Any] = {
+    "plane wave": PlaneWave,
+    "point source": PointSource,
+    "vibration": NormalVelocity | Drive,
+}
 
 
 def describe(
@@ -62,7 +68,7 @@ def describe(
             ),
         ]
     counts = {
-        name: sum(isinstance(source, kind) for source in sources) for kind, name in _SOURCE_NAMES.items()
+        name: sum(isinstance(source, kind) for source in sources) for name, kind in _SOURCE_KINDS.items()
     }
     listed = ", ".join(f"{count} {name}{'s' * (count > 1)}" for name, count in counts.items() if count)
     tables = dict.fromkeys(("Table", str(table)) for table in walls.tables)

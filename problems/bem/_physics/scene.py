@@ -18,7 +18,9 @@ from . import limits
 from .arrangement import Arrangement, unsupported
 from .boundaries import Boundary, Walls
 from .description import describe
-from .sources import NormalVelocity, PlaneWave, PointSource, Source
+from .drives import Columns, Source
+from .mixing import Mixing
+from .sources import NormalVelocity, PlaneWave, PointSource
 from .surface import GROUND, VOID
 
 Band = tuple[float, float]
@@ -31,7 +33,7 @@ class Scene:
 
     ``mesh`` is the caller's, ``given``, with its normals towards the medium. ``walls`` is on its triangles,
     and ``surface`` is the whole that comes of it. On that, ``has_flux`` marks the triangles with an impedance
-    or a velocity.
+    or a velocity. ``sources`` are the columns that are solved for, and ``mixing`` makes the caller's of them.
     """
 
     def __init__(
@@ -45,10 +47,10 @@ class Scene:
         if not isinstance(mesh, Mesh):
             raise InputError(f"mesh must be a Mesh, such as Mesh.read(path); got {type(mesh).__name__}")
         self.several = isinstance(source, Sequence)
-        self.sources: tuple[Source, ...] = tuple(source) if isinstance(source, Sequence) else (source,)
-        if not self.sources or not all(isinstance(item, Source) for item in self.sources):
+        self._listed: tuple[Source, ...] = tuple(source) if isinstance(source, Sequence) else (source,)
+        if not self._listed or not all(isinstance(item, Source) for item in self._listed):
             raise InputError(
-                "source must be a PlaneWave, a PointSource, a NormalVelocity, or a list of one or more"
+                "source must be a PlaneWave, a PointSource, a NormalVelocity, a Drive, or a list of one or more"
             )
         if convention not in ("-iwt", "+iwt"):
             raise InputError(f"convention must be '-iwt' or '+iwt', got {convention!r}")
@@ -58,7 +60,12 @@ class Scene:
             float(arrangement.fluid.sound_speed),
             float(arrangement.fluid.density),
         )
-        self._set_up(arrangement.snap(mesh))
+        self._columns = columns = Columns(arrangement.snap(mesh), arrangement.symmetry, convention)
+        for index, item in enumerate(self._listed):
+            columns.add(index, item)
+        self.sources = tuple(columns.steady)
+        self.mixing = Mixing(tuple(columns.channels), self.sound_speed, convention)
+        self._set_up(columns.mesh)
         self._check_sources()
 
     def _set_up(self, mesh: Mesh) -> None:
@@ -202,6 +209,7 @@ class Scene:
             raise InputError(
                 "an impedance that vanishes at 0 Hz, as a mass does, needs a band that starts above 0"
             )
+        self.mixing.check(band)
         limits.check_surface(self.surface, band)
         limits.check_loss(self.surface, self._positions, band[1], tol)
         return band
@@ -217,11 +225,12 @@ class Scene:
 
     def facts(self, band: Band | None) -> tuple[tuple[str, str], ...]:
         """Return the summary for people, as (title, text)."""
-        return describe(self.mesh, self.surface, self.walls, self.sources, band, self.sound_speed)
+        facts = describe(self.mesh, self.surface, self.walls, self._listed, band, self.sound_speed)
+        return (*facts, *(("Drive", text) for text in self._columns.facts))
 
     def warnings(self, highest: float) -> tuple[str, ...]:
-        """Return what is doubtful about the mesh's shape and unit, and about the tables."""
+        """Return what is doubtful about the mesh's shape and unit, the tables and the drives."""
         found, edge = limits.shape_faults(self.mesh)
         faults = [f"The mesh {fault}; consider mesh.remesh({edge:.3g})." for fault in found]
-        doubts = dict.fromkeys(table.doubt for table in self.walls.tables)
+        doubts = dict.fromkeys([*(table.doubt for table in self.walls.tables), *self._columns.doubts])
         return tuple(filter(None, [*faults, limits.unit_hint(self.surface.shown, highest), *doubts]))

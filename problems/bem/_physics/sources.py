@@ -17,7 +17,6 @@ from ...mesh import Mesh
 from ...mesh._nested import Nested
 from ...mesh._soup import NO_REGION
 
-# The middles of a triangle's sides.
 # A product of Gauss rules on a triangle: barycentric rows, and weights that sum to 1.
 _NODES, _SHARES = (np.array(np.polynomial.legendre.leggauss(6)) + np.array([[1], [0]])) / 2
 _PLACES = np.array([(a, (1 - a) * b, (1 - a) * (1 - b)) for a in _NODES for b in _NODES])
@@ -82,6 +81,10 @@ class NormalVelocity:
             raise InputError("the velocity is zero everywhere, so nothing radiates")
         return values
 
+    def _moves(self, mesh: Mesh) -> bool:
+        """Return whether it is anywhere other than zero."""
+        return bool(self._at(mesh, _PLACES).any())
+
     def _on(self, nested: Nested) -> FittedVelocity:
         """Return this vibration on a mesh that was cut from its own."""
 
@@ -138,7 +141,8 @@ class FittedVelocity(NormalVelocity):
         return np.asarray(reach * gaps / (mesh.areas @ abs(samples) @ _WEIGHTS + 1e-300))
 
 
-Source: TypeAlias = PlaneWave | PointSource | NormalVelocity
+Steady: TypeAlias = PlaneWave | PointSource | NormalVelocity
+"""A source that is one column of the right-hand side."""
 
 
 def by_region(mesh: Mesh, given: Any, what: str) -> list[tuple[Array, Any]]:

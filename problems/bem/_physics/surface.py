@@ -90,6 +90,10 @@ class Surface:
             signs[np.arange(len(signs)) >> bit & 1 == 1, axis] = -1
         return signs
 
+    def alike(self, parities: Array) -> list[int]:
+        """Return the axes across which a field with these even and odd parts keeps its size."""
+        return [axis for bit, axis in enumerate(self.axes) if not np.ptp(parities[:, 2**bit])]
+
     def images(self, corners: Array) -> Array:
         """Return the images of some corners, given as 3 t + k: shape (images, corners)."""
         copies = np.arange(len(self._index))[:, None] ^ self.copies[corners // 3]

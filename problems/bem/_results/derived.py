@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,7 +42,7 @@ def back_directions(fields: Fields) -> Array:
     vectors[:, 2] = np.maximum(vectors[:, 2], 0 if surface.ground else -np.inf)
     sizes = np.linalg.norm(vectors, axis=1, keepdims=True)
     void = (sizes == 0) | (sources.kinds == VIBRATION)[:, None] | surface.interior
-    return np.asarray(vectors / np.where(void, np.nan, sizes))
+    return np.asarray(vectors / np.where(void, np.nan, sizes))[fields.mixing.firsts]
 
 
 def require_incident(fields: Fields, what: str) -> None:
@@ -56,10 +57,17 @@ def references(fields: Fields, wavenumbers: Array, directions: Array | None) -> 
 
     Shape (wavenumbers, directions, sources). By default each source has its own back direction.
     """
-    center, sources = fields.formulation.surface.shown.center, fields.excitation
-    ahead = (back_directions(fields) @ center)[None] if directions is None else (directions @ center)[:, None]
-    decay = np.exp(np.imag(sources.slowness) * wavenumbers[:, None, None] * ahead)
-    return np.asarray(abs(sources.direct(center[None], wavenumbers)) * decay)
+    center = fields.formulation.surface.shown.center
+    ways = back_directions(fields)[None] if directions is None else directions[:, None]
+    return np.asarray(
+        abs(fields.excitation.direct(center[None], wavenumbers)) * decays(fields, wavenumbers, ways)
+    )
+
+
+def decays(fields: Fields, wavenumbers: Array, directions: Array) -> Array:
+    """Return what a far field gains in a lossy medium, since it is referred to the origin and not the center."""
+    ahead = directions @ fields.formulation.surface.shown.center
+    return np.asarray(np.exp(np.imag(fields.excitation.slowness) * wavenumbers[:, None, None] * ahead))
 
 
 def backscatter(fields: Fields, wavenumbers: Array) -> Array:
@@ -71,18 +79,53 @@ def backscatter(fields: Fields, wavenumbers: Array) -> Array:
 def cross_section(fields: Fields, wavenumbers: Array) -> Array:
     """Return the integral of |f|^2 over all directions above any ground, for unit incident amplitude."""
     require_incident(fields, "a cross-section")
-    unit, surface = fields.formulation.unit, fields.formulation.surface
-    reach = wavenumbers.max() * np.linalg.norm(unit.mesh.vertices - unit.center, axis=1).max()
+
+    def far_field(directions: Array, own: Array) -> Array:
+        return np.asarray(fields.evaluate(directions, True, own) / references(fields, own, directions))
+
+    return over_sphere(fields, wavenumbers, far_field)
+
+
+def over_sphere(fields: Fields, wavenumbers: Array, far_field: Callable[[Array, Array], Array]) -> Array:
+    """Integrate the square of ``far_field(directions, wavenumbers)`` over all directions above any ground."""
+    formulation, surface = fields.formulation, fields.formulation.surface
+    unit, alike = formulation.unit, surface.alike(formulation.parities)
+    radius = np.linalg.norm(unit.mesh.vertices - unit.center, axis=1).max()
+    owner = fields.model.locate(wavenumbers)
+    found = np.zeros((len(wavenumbers), len(fields.mixing.firsts)))
+    for piece in np.unique(owner):
+        own = wavenumbers[owner == piece]
+        directions, weights = _sphere_rule(own.max() * radius)
+        kept = (directions[:, alike] > 0).all(axis=1)
+        directions, weights = directions[kept], weights[kept] * 2 ** (len(alike) - bool(surface.ground))
+        found[owner == piece] = np.einsum("kdp,d->kp", abs(far_field(directions, own)) ** 2, weights)
+    return found
+
+
+def _sphere_rule(reach: float) -> tuple[Array, Array]:
+    """Return directions and weights, with none in a coordinate plane, for a wavenumber times radius."""
     # f has spherical harmonics up to about this degree, and the rule is exact for their squares.
     degree = int(reach + 2.5 * np.cbrt(reach)) + 3
-    heights, weights = np.polynomial.legendre.leggauss(degree + 1)
-    z, angle = np.meshgrid(heights, 2 * np.pi * np.arange(2 * degree + 1) / (2 * degree + 1))
+    heights, weights = np.polynomial.legendre.leggauss(2 * (degree // 2 + 1))
+    count = 4 * (degree // 2 + 1)
+    z, angle = np.meshgrid(heights, 2 * np.pi * (np.arange(count) + 0.5) / count)
     directions = np.stack([np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z], axis=2)
-    directions, weights = directions.reshape(-1, 3), np.tile(weights, len(z)) * 2 * np.pi / len(z)
-    if surface.ground:
-        directions[:, 2], weights = abs(directions[:, 2]), weights / 2
-    sizes = abs(fields.evaluate(directions, True, wavenumbers)) / references(fields, wavenumbers, directions)
-    return np.einsum("kdp,d->kp", sizes**2, weights)
+    return directions.reshape(-1, 3), np.tile(weights, count) * 2 * np.pi / count
+
+
+def arrivals(fields: Fields, points: Array) -> tuple[float, float]:
+    """Return bounds on the path of the first sound to some points, and on that of the last straight one."""
+    sources, mesh = fields.excitation, fields.formulation.surface.mesh
+    distances = np.linalg.norm(points - mesh.center, axis=1)
+    straight = sources.paths(points)[:, sources.kinds != VIBRATION]
+    # A fast body is a short cut, by less than its diameter.
+    first = (
+        sources.delays.real.min()
+        + distances.min()
+        - mesh.diameter * (1 + len(fields.formulation.domains) // 2)
+    )
+    last = sources.delays.real.max() + distances.max() + 2 * mesh.diameter
+    return straight.min(initial=first), straight.max(initial=last)
 
 
 def resonances(fields: Fields, sound_speed: float, conjugate: bool, undamped: bool) -> list[Resonance]:

@@ -19,6 +19,7 @@ from .._assembly.potentials import Potentials
 from .._assembly.shortlist import Shortlist, Waves
 from .._formulations.choice import read_formulation, write_formulation
 from .._formulations.protocol import Formulation
+from .._physics.mixing import Mixing
 from .pieces import Piece
 
 # Errors relative to the sweep's tolerance: of the quadrature, and of interpolation in the wavenumber. That of
@@ -47,7 +48,10 @@ class _Probe(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fields:
-    """All that the field of a sweep depends on. ``far`` targets are directions; the others are points."""
+    """All that the field of a sweep depends on. ``far`` targets are directions; the others are points.
+
+    Its methods give the columns that were solved for, of which ``mixing`` makes the caller's sources.
+    """
 
     formulation: Formulation
     excitation: Excitation
@@ -56,13 +60,14 @@ class Fields:
     pieces: list[Piece]
     model: ReducedModel
     tol: float
+    mixing: Mixing
 
     @property
     def band(self) -> tuple[float, float]:
         """The lowest and the highest wavenumber, in 1/m."""
         return self.pieces[0].span.start, self.pieces[-1].span.stop
 
-    def _admittances(self, wavenumbers: Array) -> Array:
+    def admittances(self, wavenumbers: Array) -> Array:
         """Return :meth:`Piece.admittances_at`, each row from the piece that holds its wavenumber."""
         owner = np.minimum(
             np.searchsorted([piece.span.stop for piece in self.pieces], wavenumbers), len(self.pieces) - 1
@@ -87,7 +92,7 @@ class Fields:
 
     def _images(self, probe: _Probe, wavenumbers: Array, x: Array) -> Array:
         """Return :meth:`Formulation.field` in the field's unit."""
-        beta = self._admittances(wavenumbers)[:, self.zones]
+        beta = self.admittances(wavenumbers)[:, self.zones]
         with serial_blas():
             values = self.formulation.field(self._potentials(probe, wavenumbers), beta, x, probe.medium)
         return values * self.formulation.unit.length if probe.far else values
@@ -209,7 +214,7 @@ class Fields:
         radius, tol = np.linalg.norm(unit.mesh.vertices - unit.center, axis=1).max(), self._tol_from(low)
         radius *= self.formulation.reach(medium)
         fine = low + (high - low) * (chebyshev.chebpts1(128) + 1) / 2
-        factors = np.column_stack([np.ones(len(fine)), self._admittances(fine)])
+        factors = np.column_stack([np.ones(len(fine)), self.admittances(fine)])
         waves = (
             (fine / high)[:, None]
             * factors
@@ -276,12 +281,15 @@ class Fields:
         """Store all but the model and the tolerance."""
         write_formulation(group.create_group("surface"), self.formulation)
         self.excitation.write(group.create_group("sources"))
+        self.mixing.write(group["sources"])
         storage.put(group, zones=self.zones)
         for k, piece in enumerate(self.pieces):
             piece.write(group.create_group(f"pieces/{k}"))
 
     @classmethod
-    def read(cls, group: storage.Group, model: ReducedModel, tol: float) -> Fields:
+    def read(
+        cls, group: storage.Group, model: ReducedModel, tol: float, sound_speed: float, convention: str
+    ) -> Fields:
         """Read what :meth:`write` stored."""
         pieces = [Piece.read(group[f"pieces/{k}"]) for k in range(len(group["pieces"]))]
         return cls(
@@ -291,6 +299,7 @@ class Fields:
             pieces,
             model,
             tol,
+            Mixing.read(group["sources"], model.shape[1], sound_speed, convention),
         )
 
 

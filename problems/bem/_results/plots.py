@@ -1,44 +1,41 @@
-"""The response over a band, and the directivity and the field at one frequency, as figures."""
+"""The response over a band and in time, and the directivity at one frequency, as figures."""
 
 from __future__ import annotations
 
-from typing import Any, Literal, TypeAlias
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
 
 import numpy as np
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from paramsolve import Array, InputError
+from paramsolve import Array
 
+from ..._points import as_points
+from .._physics.sources import as_directions
+from .figures import (
+    MAX_CURVES,
+    SPL,
+    Plane,
+    audible,
+    caption,
+    frequency_axis,
+    new_figure,
+    plane_axes,
+    source_names,
+)
+from .naming import named, place
+from .radiation import ELEVATION, level, vibrates
 from .sweep import Sweep
-
-Plane: TypeAlias = Literal["xy", "xz", "yz"]
-# More curves than this are shown as a map by source and frequency.
-_MAX_CURVES = 8
-# Nothing is heard along a soft ground, so the directivity is taken so many degrees above it.
-_ELEVATION = 10
+from .waveform import Waveform
 
 
-def _figure(title: str, width: float, height: float) -> Figure:
-    figure = Figure(figsize=(width, height), dpi=120, layout="constrained")
-    # A name is plain text: no mathematics between dollar signs, and no control characters.
-    figure.suptitle(
-        "".join(letter if letter.isprintable() else "?" for letter in title[:100]),
-        parse_math=False,
-        usetex=False,
-    )
-    return figure
-
-
-def _axes(plane: Plane) -> tuple[int, int]:
-    if plane not in ("xy", "xz", "yz"):
-        raise InputError(f"plane must be 'xy', 'xz' or 'yz', got {plane!r}")
-    return "xyz".index(plane[0]), "xyz".index(plane[1])
-
-
-def _caption(sweep: Sweep, wavenumber: float) -> str:
-    return f"{wavenumber * sweep.sound_speed / (2 * np.pi):.5g} Hz, wavenumber {wavenumber:.4g} 1/m"
+def _far_level(sweep: Sweep, f: Array) -> tuple[Array, str]:
+    """Return the level of a far field, and its label."""
+    if vibrates(sweep._fields):
+        return level(f), f"SPL at 1 m ({SPL})"
+    return 20 * np.log10(abs(f) + 1e-300), "far field |f| (dB re 1 Pa m)"
 
 
 def plot_response(
@@ -50,45 +47,46 @@ def plot_response(
     title: str = "",
     points: ArrayLike | None = None,
 ) -> Figure:
-    """Plot the target strength over the residual and the mesh error.
+    """Plot the target strength, or a vibration's level on its axis, over the residual and the mesh error.
 
-    In its place may be the far field in ``directions``, or the total pressure at ``points``.
+    In its place may be the far field in ``directions``, or the sound pressure level at ``points``.
     """
-    grid, hertz = np.array(wavenumbers, dtype=float, ndmin=1), sweep.sound_speed / (2 * np.pi)
-    # At 0 Hz most bodies send out nothing, which has no level.
-    grid = grid[grid != 0] if grid.any() else grid
+    grid, hertz, sources = audible(wavenumbers), sweep.sound_speed / (2 * np.pi), source_names(sweep)
+    ways, meaning, targets = None, "", [""]
     if points is not None:
-        levels = 20 * np.log10(abs(sweep.total_field(points, grid)) + 1e-300)
-        label, curve = "total pressure, peak (dB re 1 Pa)", "curve"
-    elif directions is None:
-        levels, label, curve = sweep.target_strength(grid), "target strength (dB re 1 m)", "source"
+        levels, label = sweep.sound_pressure_level(points, grid), f"SPL ({SPL})"
+        targets = [f"at {place(point)} m" for point in as_points(points, "points")]
+    elif directions is None and not vibrates(sweep._fields):
+        levels, label = sweep.target_strength(grid), "target strength (dB re 1 m)"
+        ways, meaning = sweep.back_directions, "direction of the source"
+        sources = [f"echo back towards {named(way)}" for way in ways]
     else:
-        levels, label, curve = (
-            20 * np.log10(abs(sweep.far_field(directions, grid)) + 1e-300),
-            "far field, 20 log10 |f| (dB)",
-            "curve",
-        )
+        units = as_directions(sweep.axis if directions is None else directions)
+        levels, label = _far_level(sweep, sweep.far_field(units, grid))
+        targets = [f"far field towards {named(way)}" for way in units]
+        ways, meaning = units if len(sources) == 1 else None, "direction of the listener"
+    names = ["; ".join(filter(None, pair)) for pair in product(targets, sources)]
     levels, marker = levels.reshape(len(grid), -1), "o" * (len(grid) == 1)
-    figure = _figure(title, 7.5, 5.6)
+    figure = new_figure(title, 7.5, 5.6)
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[2.2, 1])
-    if levels.shape[1] > _MAX_CURVES:
-        figure.colorbar(
-            top.pcolormesh(grid * hertz, np.arange(levels.shape[1]), levels.T, shading="nearest"), label=label
-        )
-        top.set_ylabel(curve)
+    if len(names) > MAX_CURVES:
+        rows, order = _rows(top, names, ways, meaning)
+        shown = levels.T[order]
+        floor = max(np.nanmin(shown), np.nanmax(shown) - 60)
+        figure.colorbar(top.pcolormesh(grid * hertz, rows, shown, shading="nearest", vmin=floor), label=label)
     else:
         top.plot(grid * hertz, levels, marker=marker)
         top.set_ylabel(label)
         top.grid(alpha=0.25)
-        if levels.shape[1] > 1:
-            top.legend([f"{curve} {index}" for index in range(levels.shape[1])])
+        top.legend(names, fontsize=8)
     if sweep._errors:
         bottom.semilogy(grid * hertz, sweep.mesh_error(grid), color="C3", marker=marker, label="mesh error")
     residuals = sweep.residual(grid).reshape(len(grid), -1).max(axis=1)
     bottom.semilogy(grid * hertz, residuals, color="C1", marker=marker, label="true residual")
     bottom.axhline(sweep.result.tol, color="0.4", linestyle="--", linewidth=1, label="tolerance")
-    bottom.set(xlabel="frequency (Hz)", ylabel="relative size", xscale="log" if log else "linear")
-    bottom.legend(loc="lower right", fontsize=8, ncols=3)
+    bottom.set_ylabel("relative size")
+    frequency_axis(bottom, log)
+    bottom.legend(loc="lower right", bbox_to_anchor=(1, 1), fontsize=8, ncols=3, frameon=False, borderpad=0)
     bottom.grid(alpha=0.25)
     top.secondary_xaxis("top", functions=(lambda f: f / hertz, lambda k: k * hertz)).set_xlabel(
         "wavenumber (1/m)"
@@ -96,84 +94,60 @@ def plot_response(
     return figure
 
 
+def _rows(panel: Any, names: Sequence[str], ways: Array | None, meaning: str) -> tuple[Array, Array]:
+    """Label the rows of a map, by their angle if they have one. Returns their places and their order."""
+    for u, v in [(0, 1), (0, 2), (1, 2)]:
+        if ways is not None and abs(ways[:, 3 - u - v]).max() < 1e-9:
+            degrees = np.degrees(np.arctan2(ways[:, v], ways[:, u])).round(6) % 360
+            known = np.unique(degrees)
+            gaps = np.diff(known, append=known[0] + 360)
+            # An arc across 0 degrees stays in one piece.
+            degrees = degrees - 360 * (degrees > known[gaps.argmax()]) * (gaps.max() > 1.5 * gaps[-1])
+            panel.set_ylabel(f"{meaning}\n(degrees from +{'xyz'[u]} towards +{'xyz'[v]})")
+            return np.unique(degrees, return_index=True)
+    marks = np.unique(np.linspace(0, len(names) - 1, 10).round().astype(int))
+    panel.set_yticks(marks, [names[k] for k in marks], fontsize=6)
+    return np.arange(len(names)), np.arange(len(names))
+
+
 def plot_directivity(
     sweep: Sweep, wavenumber: float, *, plane: Plane = "xz", source: int = 0, title: str = ""
 ) -> Figure:
     """Plot the far field's level around a coordinate plane, or just above it if that is a soft ground."""
     angles, directions = np.linspace(0, 2 * np.pi, 721), np.zeros((721, 3))
-    directions[:, _axes(plane)] = np.column_stack([np.cos(angles), np.sin(angles)])
+    directions[:, plane_axes(plane)] = np.column_stack([np.cos(angles), np.sin(angles)])
     raised = plane == "xy" and sweep._surface.ground < 0
-    directions[:, 2] += raised * np.tan(np.radians(_ELEVATION))
+    directions[:, 2] += raised * np.tan(np.radians(ELEVATION))
     levels, open_ = np.full(721, np.nan), ~sweep._directions(directions)[1]
-    levels[open_] = 20 * np.log10(
-        abs(sweep.far_field(directions[open_], wavenumber).reshape(open_.sum(), -1)[:, source]) + 1e-300
-    )
-    figure = _figure(title, 5.6, 5.8)
+    f = sweep.far_field(directions[open_], wavenumber).reshape(open_.sum(), -1)[:, source]
+    levels[open_], label = _far_level(sweep, f)
+    figure = new_figure(title, 5.6, 6.0)
     panel: Any = figure.add_subplot(projection="polar")
     top = 5 * np.ceil(np.nanmax(levels) / 5 + 0.1)
     panel.plot(angles, np.maximum(levels, top - 40))
     panel.set_ylim(top - 40, top)
     panel.set_yticks(top - np.arange(0, 40, 10))
     panel.set_xticks(np.arange(4) * np.pi / 2, [sign + axis for sign in "+-" for axis in plane])
-    above = f",\n{_ELEVATION} degrees above the ground" * raised
-    panel.set_title(f"20 log10 |f| (dB) at {_caption(sweep, wavenumber)}{above}", fontsize=10)
+    where = f"{ELEVATION} degrees above the ground" if raised else f"in the {plane} plane"
+    panel.set_title(f"{label}, {where}\n{caption(sweep, wavenumber, source)}", fontsize=10)
     return figure
 
 
-def plot_slice(
-    sweep: Sweep,
-    wavenumber: float,
-    *,
-    plane: Plane = "xz",
-    source: int = 0,
-    width: float | None = None,
-    pixels: int = 140,
-    title: str = "",
-) -> Figure:
-    """Plot the total pressure on a square through the mesh's center, by default two diameters wide.
-
-    That of an interior is as wide as the room.
-    """
-    mesh, (u, v) = sweep.mesh, _axes(plane)
-    interior = sweep._surface.interior
-    half = (
-        width or (1.05 * np.ptp(mesh.vertices, axis=0)[[u, v]].max() if interior else 2 * mesh.diameter)
-    ) / 2
-    steps = ((np.arange(pixels) + 0.5) / pixels * 2 - 1) * half
-    points = np.tile(mesh.center, (pixels**2, 1))
-    # A flat sheet or piston that lies in the plane would hide the field.
-    points[:, 3 - u - v] += (
-        1e-3 * mesh.diameter * (np.ptp(mesh.vertices[:, 3 - u - v]) < 1e-9 * mesh.diameter)
+def plot_waveform(waveform: Waveform, points: ArrayLike, *, source: int = 0, title: str = "") -> Figure:
+    """Plot the pressure in time at the first few of its points, while it is not silent."""
+    places = as_points(points, "points")
+    samples = waveform.samples.reshape(len(waveform.samples), len(places), -1)[:, :MAX_CURVES, source]
+    sizes = abs(samples).max(axis=1)
+    first, last = np.flatnonzero(sizes >= 0.005 * sizes.max())[[0, -1]]
+    margin = (last - first) // 8 + 4
+    shown = slice(max(first - margin, 0), last + margin)
+    figure = new_figure(title, 7.5, 4.2)
+    panel = figure.add_subplot(xlabel="time (ms)", ylabel="total pressure (Pa)")
+    panel.plot(1000 * waveform.times[shown], samples[shown], linewidth=1)
+    panel.legend([f"at {place(point)} m" for point in places[:MAX_CURVES]], fontsize=8)
+    panel.set_title(
+        "flat from {:.5g} to {:.5g} Hz; {:,} samples a second".format(*waveform.band, waveform.rate),
+        fontsize=10,
     )
-    points[:, [u, v]] += np.stack(np.meshgrid(steps, steps), axis=2).reshape(-1, 2)
-    total = sweep._scattered(points, wavenumber)[0] + sweep.incident_field(points, wavenumber)
-    pressure = total.reshape(pixels**2, -1)[:, source].real
-    figure = _figure(title, 6.6, 5.8)
-    panel, limit = figure.add_subplot(facecolor="0.6"), float(np.nanquantile(abs(pressure), 0.995))
-    extent = (mesh.center[u] - half, mesh.center[u] + half, mesh.center[v] - half, mesh.center[v] + half)
-    image = panel.imshow(
-        pressure.reshape(pixels, pixels),
-        origin="lower",
-        extent=extent,
-        cmap="RdBu_r",
-        vmin=-limit,
-        vmax=limit,
-    )
-    panel.add_collection(
-        LineCollection(list(_outline(sweep, 3 - u - v)[:, :, [u, v]]), colors="k", linewidths=1.5),
-        autolim=False,
-    )
-    panel.set(xlabel=f"{plane[0]} (m)", ylabel=f"{plane[1]} (m)")
-    panel.set_title(_caption(sweep, wavenumber), fontsize=10)
-    figure.colorbar(image, label="total pressure, real part (Pa)", shrink=0.85)
+    panel.grid(alpha=0.25)
     return figure
-
-
-def _outline(sweep: Sweep, axis: int) -> Array:
-    """Return the segments in which the plane through the center cuts the surface: (segments, 2, 3)."""
-    start = sweep.mesh.vertices[sweep.mesh.triangles]
-    stop = np.roll(start, -1, axis=1)
-    a, b = (ends[:, :, axis] - sweep.mesh.center[axis] for ends in (start, stop))
-    cut = (a > 0) != (b > 0)
-    along = (a[cut] / (a[cut] - b[cut]))[:, None]
-    return np.asarray((1 - along) * start[cut] + along * stop[cut]).reshape(-1, 2, 3)

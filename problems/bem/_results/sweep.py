@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict, dataclass
+from copy import copy
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,15 +23,22 @@ from paramsolve import (
 
 from ..._points import as_points
 from ...mesh import Mesh
+from .._assembly.excitation import VIBRATION
 from .._errors import warn
 from .._physics.sources import as_directions
 from .._physics.surface import Surface
-from . import derived
+from . import derived, heads, polars, radiation, waveform
 from .derived import Resonance
 from .error_curve import ErrorCurve
 from .fields import Fields
 from .grid import within
 from .layout import read_result, write_result
+from .polars import Polars
+from .radiation import Radiation
+from .waveform import Waveform
+
+# The density of air, and the sound speeds at which a medium is taken for it.
+_AIR, _AIR_SPEEDS = 1.204, (320.0, 360.0)
 
 
 @dataclass(frozen=True)
@@ -52,6 +60,7 @@ class Sweep:
 
     Methods take ``wavenumbers`` in 1/m or ``frequencies`` in hertz: any values in the band, in any order.
     They are the first axis of the result. If the problem had a list of sources, those are a last axis.
+    All amplitudes are peak values.
     """
 
     def __init__(
@@ -65,8 +74,10 @@ class Sweep:
         boundary: str,
         notes: tuple[str, ...],
         errors: ErrorCurve | None = None,
+        density: float | None = None,
     ) -> None:
-        self._fields, self._several, self._errors = fields, several, errors
+        self._fields, self._several, self._errors, self._density = fields, several, errors, density
+        self._last_radiation: Radiation | None = None
         self.result = result
         """The solver's account of all runs together."""
         self.statistics = statistics
@@ -132,9 +143,12 @@ class Sweep:
 
     @property
     def model(self) -> ReducedModel:
-        """The model of the solver's unknowns. :meth:`density` adds each source's phase to them."""
+        """The model of the solver's unknowns. :meth:`density` adds each source's phase to them.
+
+        A :class:`Drive` has a column for each of its regions and shapes, as a velocity without a spectrum.
+        """
         model = self._fields.model
-        return model if self._several else ReducedModel(model.blocks, model.shape[:1])
+        return model if self._several or model.shape[1] > 1 else ReducedModel(model.blocks, model.shape[:1])
 
     def _wavenumbers(self, wavenumbers: ArrayLike | None, frequencies: ArrayLike | None) -> Array:
         return within(self.wavenumbers, self.sound_speed, wavenumbers, frequencies)
@@ -144,11 +158,29 @@ class Sweep:
         values = values.conj() if self.convention == "+iwt" else values
         return values if self._several else values[..., 0]
 
+    def _mixed(self, columns: Array, wavenumbers: Array) -> Array:
+        """Do the same to values of the columns that were solved for: (wavenumbers, any, columns)."""
+        return self._shaped(self._fields.mixing(columns, wavenumbers))
+
+    def filtered(self, spectra: Any) -> Sweep:
+        """Return the sweep with its vibrations multiplied by spectra, such as those of a crossover.
+
+        Args:
+            spectra: One spectrum, or a mapping from regions of a :class:`Drive` to theirs. A spectrum is a
+                number, a function of hertz in the sweep's time convention, or the path of an FRD file or a
+                table. Regions that are not listed stay as they are.
+        """
+        fields, other = self._fields, copy(self)
+        mixing = fields.mixing.filtered(spectra, fields.excitation.kinds == VIBRATION)
+        other._fields, other._last_radiation = replace(fields, mixing=mixing), None
+        return other
+
     def residual(
         self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
     ) -> Array:
-        """Return the true relative residual of the discrete equation."""
-        return self._shaped(self._fields.model.residual(self._wavenumbers(wavenumbers, frequencies)))
+        """Return the true relative residual of the discrete equation; for a drive, that of its worst part."""
+        residuals = self._fields.model.residual(self._wavenumbers(wavenumbers, frequencies))
+        return self._shaped(np.maximum.reduceat(residuals, self._fields.mixing.firsts, axis=1))
 
     def mesh_error(
         self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
@@ -183,7 +215,7 @@ class Sweep:
         if buried.any():
             values[:, buried] = complex(np.nan, np.nan)
             warn(f"{buried.sum()} of the {len(buried)} directions point into the ground, and get NaN")
-        return self._shaped(values)
+        return self._mixed(values, grid)
 
     def _directions(self, directions: ArrayLike) -> tuple[Array, Array]:
         """Return directions as unit vectors, and which of them point into the ground."""
@@ -231,8 +263,8 @@ class Sweep:
 
     def _scattered(self, places: Array, wavenumbers: ArrayLike) -> tuple[Array, Array]:
         """Return :meth:`scattered_field`, and in place of its warning a mask of the points with NaN."""
-        values, silent = self._fields.pressure(places, self._wavenumbers(wavenumbers, None))
-        return self._shaped(values), silent
+        values, silent = self._fields.pressure(places, grid := self._wavenumbers(wavenumbers, None))
+        return self._mixed(values, grid), silent
 
     def scattered_field(
         self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
@@ -264,14 +296,14 @@ class Sweep:
 
         It includes what a ground reflects.
         """
-        places = as_points(points, "points")
-        values = self._fields.excitation.incident(places, self._wavenumbers(wavenumbers, frequencies))
+        places, grid = as_points(points, "points"), self._wavenumbers(wavenumbers, frequencies)
+        values = self._fields.excitation.incident(places, grid)
         for place in places[np.isnan(values[0]).any(axis=1)][:1].tolist():
             warn(
                 f"The point {tuple(place)} m lies on a point source, whose pressure is infinite there, so "
                 "the incident and the total pressure are NaN. Move the point, or use the scattered pressure."
             )
-        return self._shaped(values)
+        return self._mixed(values, grid)
 
     def total_field(
         self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
@@ -279,6 +311,148 @@ class Sweep:
         """Return the incident plus the scattered pressure: (wavenumbers, points)."""
         grid = self._wavenumbers(wavenumbers, frequencies)
         return np.asarray(self.scattered_field(points, grid) + self.incident_field(points, grid))
+
+    def sound_pressure_level(
+        self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
+    ) -> Array:
+        """Return the level of the total RMS pressure, in dB re 20 uPa: (wavenumbers, points)."""
+        return radiation.level(self.total_field(points, wavenumbers, frequencies=frequencies))
+
+    def _radiation(self, wavenumbers: ArrayLike | None, frequencies: ArrayLike | None) -> Radiation:
+        """Return the powers. They are kept, since several outputs on one grid need them."""
+        grid, last = self._wavenumbers(wavenumbers, frequencies), self._last_radiation
+        if last is None or not np.array_equal(last.wavenumbers, grid):
+            last = self._last_radiation = Radiation(self._fields, grid)
+        return last
+
+    def sound_power(
+        self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
+    ) -> Array:
+        """Return the time-averaged power that a vibration radiates, in watts.
+
+        It is that of the whole body with its mirror images, above any ground, and without what its own
+        linings absorb. In a room it is all that the vibration puts in.
+        """
+        power, density = self._radiation(wavenumbers, frequencies).power, self._density
+        if density is None:
+            density = _AIR if _AIR_SPEEDS[0] <= self.sound_speed <= _AIR_SPEEDS[1] else np.nan
+            outcome = f"is for air of {_AIR} kg/m^3" if density == _AIR else "is NaN"
+            warn(f"An earlier release stored this sweep without its density, so the power {outcome}.")
+        return self._shaped(power / (2 * density * self.sound_speed))
+
+    def radiation_impedance(
+        self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
+    ) -> Array:
+        """Return the integral of p conj(v) over that of |v|^2, in units of density times sound speed.
+
+        v is the normal velocity of a vibration. Times density, sound speed and area, it is the mechanical
+        impedance of a piston in N s/m. A mass has a negative imaginary part for exp(-iwt).
+        """
+        return self._shaped(self._radiation(wavenumbers, frequencies).impedance)
+
+    def radiation_efficiency(
+        self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
+    ) -> Array:
+        """Return :meth:`sound_power` over half the density times the sound speed times the integral of |v|^2."""
+        return self._shaped(self._radiation(wavenumbers, frequencies).efficiency)
+
+    @property
+    def axis(self) -> Array:
+        """The direction in which the vibrations fire, as a unit vector.
+
+        It is that of a drive's ``along``, or else the mean normal of what moves. Where that faces all ways,
+        it is the direction of its push, or +z. It never points into a ground.
+        """
+        return radiation.axis(self._fields)
+
+    def _above_ground(self, directions: ArrayLike) -> Array:
+        units, buried = self._directions(directions)
+        if buried.any():
+            raise InputError(
+                f"the direction {units[buried][0].tolist()} points into the ground; give it a z of 0 or more"
+            )
+        return units
+
+    def _axis(self, given: ArrayLike | None) -> Array:
+        if len(units := self._above_ground(self.axis if given is None else given)) != 1:
+            raise InputError("the axis is one direction, of three numbers")
+        return np.asarray(units[0])
+
+    def directivity_index(
+        self,
+        wavenumbers: ArrayLike | None = None,
+        *,
+        frequencies: ArrayLike | None = None,
+        axis: ArrayLike | None = None,
+    ) -> Array:
+        """Return the far intensity along :attr:`axis`, or another, over its mean on a whole sphere, in dB.
+
+        So a small source on a rigid ground has 3 dB.
+        """
+        return self._shaped(self._radiation(wavenumbers, frequencies).directivity_index(self._axis(axis)))
+
+    def polars(
+        self,
+        wavenumbers: ArrayLike | None = None,
+        *,
+        frequencies: ArrayLike | None = None,
+        axis: ArrayLike | None = None,
+        up: ArrayLike | None = None,
+        step: float = 5.0,
+    ) -> Polars:
+        """Return the far field every ``step`` degrees around :attr:`axis`, or another, in two planes.
+
+        The vertical plane holds ``up``. By default that is +z, or +y if the axis is upright.
+        """
+        grid, way, degrees = (
+            self._wavenumbers(wavenumbers, frequencies),
+            self._axis(axis),
+            polars.angles(step),
+        )
+        side, top = polars.frame(way, up)
+        planes = self._shaped(polars.circles(self._fields, grid, degrees, way, side, top))
+        hertz = grid * self.sound_speed / (2 * np.pi)
+        return Polars(hertz, degrees, planes[:, 0], planes[:, 1], way, side, top, self.convention)
+
+    def hrtf(
+        self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
+    ) -> Array:
+        """Return the pressure on an ear from a point source at each point, over that at the origin with no head.
+
+        By reciprocity, the ear is what vibrates; see :func:`find_ears`. Shape (wavenumbers, points).
+        """
+        grid = self._wavenumbers(wavenumbers, frequencies)
+        return self._shaped(heads.transfer(self._fields, self._in_medium(points), grid))
+
+    def time_response(
+        self, points: ArrayLike, signal: ArrayLike | None = None, *, rate: int | None = None
+    ) -> Waveform:
+        """Return the total pressure in time at points, if the source's amplitude follows a signal.
+
+        Args:
+            signal: Samples from time 0, which multiply the source. By default it is one sample of 1, and
+                the result is the impulse response. It is convolved without wrapping around.
+            rate: Samples a second. A signal needs it. By default it is 48,000, or more if the band needs that.
+        """
+        places = self._in_medium(points)
+        if signal is not None and rate is None:
+            raise InputError("a signal needs its rate, in samples a second")
+        samples = None if signal is None else waveform.as_signal(signal)
+        if self.result.singularities:
+            raise InputError(
+                "an undamped resonance rings for ever, so there is no response in time; add a loss or a lining"
+            )
+
+        def transfer(hertz: Array) -> Array:
+            values = self.total_field(places, frequencies=hertz)
+            if np.isnan(values).any():
+                raise InputError("a point lies on a point source; move it")
+            return values if self.convention == "+iwt" else values.conj()
+
+        first, last = np.array(derived.arrivals(self._fields, places)) / self.sound_speed
+        rate, channels = waveform.checked_rate(rate, self.frequencies[1]), len(self._fields.mixing.firsts)
+        response = waveform.impulse(transfer, self.frequencies, rate, (first, last), channels * len(places))
+        return response if samples is None else waveform.convolved(response, samples)
 
     def density(self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None) -> Array:
         """Return the integral equation's unknown at the vertices: the pressure, or if soft the density.
@@ -301,26 +475,33 @@ class Sweep:
         self, wavenumbers: ArrayLike | None, frequencies: ArrayLike | None = None
     ) -> dict[str, Array]:
         """Return the pressure at the vertices, and what else the equation has there, by name."""
-        x = self._fields.unknowns(self._wavenumbers(wavenumbers, frequencies))
+        grid = self._wavenumbers(wavenumbers, frequencies)
+        x = self._fields.mixing(self._fields.unknowns(grid), grid)
         return {name: self._shaped(values) for name, values in self._fields.formulation.on_surface(x).items()}
 
     def far_field_model(self, directions: ArrayLike) -> OutputModel:
         """Return the far field as a small model of the wavenumber, to store or to give to ``to_jax``."""
-        units, buried = self._directions(directions)
-        if buried.any():
-            raise InputError(
-                f"the direction {units[buried][0].tolist()} points into the ground; leave it out"
-            )
-        return self._fields.output_model(units, True, self.model, self.convention == "+iwt")
+        return self._output_model(self._above_ground(directions), True)
 
     def scattered_field_model(self, points: ArrayLike) -> OutputModel:
         """Return the scattered pressure at points as a small model, to store or to give to ``to_jax``."""
+        return self._output_model(self._in_medium(points), False)
+
+    def _in_medium(self, points: ArrayLike) -> Array:
         places = as_points(points, "points")
         if (inside := self._surface.locate(places) < 0).any():
             raise InputError(
                 f"the point {places[inside][0].tolist()} is {self._silence}; move it into the medium"
             )
-        return self._fields.output_model(places, False, self.model, self.convention == "+iwt")
+        return places
+
+    def _output_model(self, targets: Array, far: bool) -> OutputModel:
+        if not self._fields.mixing.plain:
+            raise InputError(
+                "a small model holds no spectra, and no drive of several parts or of another quantity; sweep a"
+                " list of NormalVelocity, and weigh the model's columns"
+            )
+        return self._fields.output_model(targets, far, self.model, self.convention == "+iwt")
 
     def resonances(self) -> list[Resonance]:
         """Return the resonances in the band that the sources excite, by rising frequency."""
@@ -330,6 +511,7 @@ class Sweep:
     def save(self, path: storage.Location) -> None:
         """Write the sweep to an HDF5 file, atomically. It holds the mesh and the model, not the tensor."""
         settings = {"sound_speed": self.sound_speed, "convention": self.convention, "several": self._several}
+        settings |= {} if self._density is None else {"density": self._density}
         settings |= {
             "boundary": self.boundary,
             "warnings": self.warnings,
@@ -348,7 +530,7 @@ class Sweep:
         with storage.open_file(path, "sweep") as file:
             settings, result = json.loads(storage.get_text(file, "settings")), read_result(file["result"])
             return cls(
-                Fields.read(file, result.model, result.tol),
+                Fields.read(file, result.model, result.tol, settings["sound_speed"], settings["convention"]),
                 result,
                 Statistics(**settings["statistics"]),
                 settings["sound_speed"],
@@ -357,6 +539,7 @@ class Sweep:
                 settings["boundary"],
                 tuple(settings["warnings"]),
                 ErrorCurve.read(file["mesh_error"]) if "mesh_error" in file else None,
+                settings.get("density"),
             )
 
 

@@ -12,6 +12,7 @@ from paramsolve import Array, storage
 
 from ..._points import as_points
 from .._physics.sources import as_directions
+from .radiation import level, power_level
 from .sweep import Sweep
 
 
@@ -21,8 +22,12 @@ def _write_table(
     wavenumbers: Array,
     columns: Mapping[str, Array],
     by_source: bool = True,
+    later: Mapping[str, Array] | None = None,
 ) -> None:
-    """Write columns that broadcast to (wavenumbers, targets, sources). A complex one becomes two."""
+    """Write columns that broadcast to (wavenumbers, targets, sources). A complex one becomes two.
+
+    The column of the sources keeps its place in released tables, so ``later`` ones come after it.
+    """
     # The last digit is dropped, so that 200 Hz does not come back as 199.99999999999997.
     frequencies = np.array(
         [float(f"{value:.14g}") for value in wavenumbers * sweep.sound_speed / (2 * np.pi)]
@@ -39,6 +44,7 @@ def _write_table(
         )
     if by_source and (sources := len(sweep.back_directions)) > 1:
         table["source"] = np.arange(sources)
+    table |= later or {}
     flat = [column.transpose(2, 1, 0).ravel().tolist() for column in np.broadcast_arrays(*table.values())]
     with storage.atomic(path) as temporary, open(temporary, "w", newline="", encoding="utf-8") as file:
         csv.writer(file, lineterminator="\n").writerows([list(table), *zip(*flat, strict=True)])
@@ -71,7 +77,7 @@ def write_response(
 def write_far_field(
     path: storage.Location, sweep: Sweep, directions: ArrayLike, wavenumbers: ArrayLike
 ) -> None:
-    """Write the far field in some directions, with its level 20 log10 |f| and the residual."""
+    """Write the far field in some directions, with 20 log10 |f|, the residual, and the level at 1 m."""
     grid, units = _grid(wavenumbers), as_directions(directions)
     f = _cube(sweep, sweep.far_field(units, grid))
     columns = {f"direction_{axis}": column[:, None] for axis, column in zip("xyz", units.T, strict=True)}
@@ -80,7 +86,22 @@ def write_far_field(
         "level_db": 20 * np.log10(abs(f) + 1e-300),
         "residual": _cube(sweep, sweep.residual(grid)),
     }
-    _write_table(path, sweep, grid, columns)
+    _write_table(path, sweep, grid, columns, later={"spl_1m_db": level(f)})
+
+
+def write_radiation(
+    path: storage.Location, sweep: Sweep, wavenumbers: ArrayLike, *, axis: ArrayLike | None = None
+) -> None:
+    """Write a vibration's power, efficiency and impedance; in the open also its level and index on an axis."""
+    grid = _grid(wavenumbers)
+    columns = {"sound_power_w": (power := sweep.sound_power(grid)), "sound_power_db": power_level(power)}
+    columns |= {"efficiency": sweep.radiation_efficiency(grid), "impedance": sweep.radiation_impedance(grid)}
+    if not sweep._surface.interior:
+        way = sweep._axis(axis)
+        columns["spl_1m_db"] = level(sweep.far_field(way, grid))
+        columns["directivity_index_db"] = sweep.directivity_index(grid, axis=way)
+        columns |= {f"axis_{name}": np.full(power.shape, x) for name, x in zip("xyz", way, strict=True)}
+    _write_table(path, sweep, grid, {name: _cube(sweep, values) for name, values in columns.items()})
 
 
 def write_mesh_error(path: storage.Location, sweep: Sweep, wavenumbers: ArrayLike) -> None:
@@ -90,7 +111,7 @@ def write_mesh_error(path: storage.Location, sweep: Sweep, wavenumbers: ArrayLik
 
 
 def write_pressure(path: storage.Location, sweep: Sweep, points: ArrayLike, wavenumbers: ArrayLike) -> None:
-    """Write the scattered and the total pressure at points. Those inside a body are flagged, and get NaN."""
+    """Write the scattered and the total pressure at points, and its level. Those in a body get NaN and a flag."""
     write_and_flag(path, sweep, points, wavenumbers)
 
 
@@ -103,5 +124,11 @@ def write_and_flag(path: storage.Location, sweep: Sweep, points: ArrayLike, wave
         "scattered": _cube(sweep, scattered),
         "total": _cube(sweep, scattered + sweep.incident_field(places, grid)),
     }
-    _write_table(path, sweep, grid, columns | {"inside": inside[:, None] * 1})
+    _write_table(
+        path,
+        sweep,
+        grid,
+        columns | {"inside": inside[:, None] * 1},
+        later={"spl_db": level(columns["total"])},
+    )
     return inside

@@ -85,7 +85,9 @@ def sweep(worker: Worker, options: dict[str, Any], report: Report, throw: bool) 
         warn(text)
     seconds = time.perf_counter() - request.started
     swept = Sweep(
-        Fields(last.formulation, last.excitation, last.zones, pieces, result.model, request.tol),
+        Fields(
+            last.formulation, last.excitation, last.zones, pieces, result.model, request.tol, scene.mixing
+        ),
         result,
         Statistics(seconds, job.build_seconds, job.tensor_bytes, job.memory, job.bands, worker.processes),
         scene.sound_speed,
@@ -94,6 +96,7 @@ def sweep(worker: Worker, options: dict[str, Any], report: Report, throw: bool) 
         scene.walls.description,
         (*planned.warnings, *notes),
         joined(errors),
+        scene.density,
     )
     if not swept.converged:
         if throw:

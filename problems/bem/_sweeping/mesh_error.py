@@ -121,8 +121,7 @@ def _relative(
 
 def _directions(formulation: Formulation, kappa: float) -> Array:
     """Return directions all around, without those whose far field is that of their mirror image."""
-    parities = formulation.parities
-    alike = [axis for bit, axis in enumerate(formulation.surface.axes) if not np.ptp(parities[:, 2**bit])]
+    alike = formulation.surface.alike(formulation.parities)
     # One direction for each lobe that the body could have, of which a coarse mesh carries fewer.
     count = int(min((kappa / 2 + 4) ** 2, 200 + len(formulation.unit.mesh.vertices) / 8))
     count = max(count, 12 * 2 ** len(alike))

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
+
+from paramsolve import Array
 
 from .._errors import MeshError
 from .._soup import Soup
@@ -13,8 +16,9 @@ from .obj import read_obj
 from .ply import read_ply
 from .stl import read_stl
 from .vtk_legacy import read_vtk
-from .vtk_xml import read_vtk_xml
+from .vtk_xml import read_vtk_values, read_vtk_xml
 
+T = TypeVar("T")
 _READERS: dict[str, Callable[[bytes], Soup]] = {
     ".stl": read_stl,
     ".obj": read_obj,
@@ -31,13 +35,25 @@ _READERS: dict[str, Callable[[bytes], Soup]] = {
 
 def read_soup(path: Path) -> Soup:
     """Read the faces of a file, whose suffix names its format in any letter case."""
+    return _read(path, _READERS)
+
+
+def read_values(path: Path) -> tuple[Soup, dict[str, Array], dict[str, Array]]:
+    """Read the faces of a file, its arrays at their vertices, and its fields."""
+    try:
+        return _read(path, dict.fromkeys((".vtu", ".vtp"), read_vtk_values))
+    except MeshError as error:
+        raise MeshError(f"{path}: {error}") from error.__cause__
+
+
+def _read(path: Path, readers: dict[str, Callable[[bytes], T]]) -> T:
     if not path.is_file():
         raise MeshError("it is a folder; give a mesh file" if path.is_dir() else "there is no such file")
-    reader = _READERS.get(path.suffix.lower())
+    reader = readers.get(path.suffix.lower())
     if reader is None:
         raise MeshError(
             f"the format '{path.suffix}' is not supported; export a surface mesh as one of"
-            f" {', '.join(_READERS)}"
+            f" {', '.join(readers)}"
         )
     try:
         data = path.read_bytes()

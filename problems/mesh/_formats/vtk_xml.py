@@ -91,6 +91,23 @@ class _Document:
         return Cells(types, np.diff(offsets, prepend=0), connectivity + first)
 
 
+def read_vtk_values(data: bytes) -> tuple[Soup, dict[str, Array], dict[str, Array]]:
+    """Also read the arrays that all pieces have at their points, with a row for each, and the fields."""
+    document, found = _Document(data), dict[str, list[Array]]()
+
+    def numeric(parent: ElementTree.Element, path: str) -> dict[str, Array]:
+        nodes = [node for node in parent.iterfind(path) if node.get("type", "").lower() != "string"]
+        return {node.get("Name", ""): document.array(node).astype(float) for node in nodes}
+
+    pieces = [piece for piece in document.root.iter("Piece") if int(piece.attrib["NumberOfPoints"])]
+    for piece in pieces:
+        count = int(piece.attrib["NumberOfPoints"])
+        for name, values in numeric(piece, "PointData/DataArray").items():
+            found.setdefault(name, []).append(values.reshape(count, -1))
+    arrays = {name: np.vstack(parts) for name, parts in found.items() if len(parts) == len(pieces)}
+    return read_vtk_xml(data), arrays, numeric(document.root, ".//FieldData/DataArray")
+
+
 def read_vtk_xml(data: bytes) -> Soup:
     """Read all pieces of polydata or of an unstructured grid."""
     document = _Document(data)

@@ -1,0 +1,102 @@
+"""Find the ears of a head, which looks along +x with its left ear at y > 0."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from paramsolve import Array, InputError
+
+from ...mesh import Mesh
+from .._errors import warn
+from .sources import by_region
+
+SIDES = {"left": 1, "right": -1}
+# A larger part of the surface is no ear. The line between the ears may be so many degrees off the y axis,
+# and its middle the third part of its length off the origin.
+_LARGEST, _TILT, _OFF_CENTER = 0.03, 30.0, 0.25
+# One ear's triangles are coarse if they are so many times as long as the other's.
+_GRADED = 3.0
+
+
+def find_ears(mesh: Mesh, left: str | None = None, right: str | None = None) -> Mesh:
+    """Return a head with its ears as the regions "left ear" and "right ear".
+
+    Each is the region that is given, or else a small one that is called "left" or "left ear" in any
+    spelling, or else the triangle where the y axis first leaves the head. If the origin is far from the
+    middle between the ears, the mesh is moved there with a warning.
+    """
+    ears = {side: _sought(mesh, side, name) for side, name in zip(SIDES, (left, right), strict=True)}
+    if np.intersect1d(*ears.values()).size:
+        raise InputError("the two ears share triangles; name a region of its own for each")
+    first, second = (center_of(mesh, own) for own in ears.values())
+    line, middle = first - second, (first + second) / 2
+    if line[1] <= np.cos(np.radians(_TILT)) * np.linalg.norm(line):
+        raise InputError(
+            f"the left ear is at {first.round(4).tolist()} m and the right one at {second.round(4).tolist()} m."
+            " SOFA's head looks along +x, with +y to its left and +z up; turn the mesh, or swap the ears"
+        )
+    mesh = mesh.with_regions({f"{side} ear": own for side, own in ears.items()})
+    if np.linalg.norm(middle) > _OFF_CENTER * np.linalg.norm(line):
+        warn(
+            f"The head is moved by {(-middle).round(4).tolist()} m, so that the origin lies between its ears."
+        )
+        return mesh.transformed(shift=-middle)
+    return mesh
+
+
+def ear(mesh: Mesh, side: str) -> Array:
+    """Return the triangles of an ear that :func:`find_ears` has found."""
+    return by_region(mesh, {f"{side} ear": None}, "ear")[0][0]
+
+
+def center_of(mesh: Mesh, triangles: Array) -> Array:
+    """Return the center of some triangles, by area."""
+    return np.asarray(np.average(mesh.centroids[triangles], 0, mesh.areas[triangles]))
+
+
+def grading_doubt(mesh: Mesh) -> str:
+    """Return a warning if the ears that were found differ much in their triangles, or an empty string."""
+    edges = {side: float(np.median(mesh._sides[ear(mesh, side), 2])) for side in SIDES}
+    fine, coarse = sorted(edges, key=edges.__getitem__)
+    if edges[coarse] <= _GRADED * edges[fine]:
+        return ""
+    return (
+        f"The {coarse} ear has edges of {1000 * edges[coarse]:.2g} mm, and the {fine} one of"
+        f" {1000 * edges[fine]:.2g} mm. If the mesh was graded for the {fine} ear, the {coarse} one has lost its"
+        " shape, which no estimate sees; take it from a mesh of its own."
+    )
+
+
+def _sought(mesh: Mesh, side: str, name: str | None) -> Array:
+    def small(own: Array) -> bool:
+        return bool(mesh.areas[own].sum() <= _LARGEST * mesh.areas.sum())
+
+    if name is not None:
+        ((own, _),) = by_region(mesh, {name: None}, "ear")
+        if not small(own):
+            warn(f"The region {name!r} is large for an ear. The HRTF is that of its mean pressure.")
+        return own
+    for title, own in mesh.regions.items():
+        if re.sub("[^a-z]", "", title.lower()) in (side, f"{side}ear", f"ear{side}") and small(own):
+            return own
+    return _on_axis(mesh, side)
+
+
+def _on_axis(mesh: Mesh, side: str) -> Array:
+    """Return the first triangle through which the y axis leaves the head, from the origin to one side."""
+    corners = mesh.vertices[mesh.triangles]
+    a, b = np.roll(corners, -1, axis=1), np.roll(corners, -2, axis=1)
+    weights = a[..., 0] * b[..., 2] - a[..., 2] * b[..., 0]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        weights = weights / weights.sum(axis=1, keepdims=True)
+        distances = SIDES[side] * np.vecdot(weights, corners[..., 1])
+    hit = (weights.min(axis=1) >= -1e-9) & (distances > 0) & (SIDES[side] * mesh.normals[:, 1] > 1e-9)
+    if not hit.any() or not mesh.contains((0, 0, 0))[0]:
+        raise InputError(
+            f"the origin is not inside the head, whose center is at {mesh.center.round(4).tolist()} m, so the"
+            " ears cannot be found on the y axis; put the ear canals on it, or name the ears' regions"
+        )
+    # At a vertex or an edge, all triangles that meet there make the ear.
+    return np.flatnonzero(hit & (distances <= distances[hit].min() + 1e-9 * mesh.diameter))

@@ -1,0 +1,60 @@
+"""Head-related transfer functions, from ears that vibrate."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from paramsolve import Array, InputError
+
+from . import waveform
+from .fields import Fields
+from .radiation import Walls, vibrates
+from .waveform import Waveform
+
+# Up to this wavenumber times diameter, a transfer function is a short series in the frequency.
+_STATIC = 1.5
+
+
+def transfer(fields: Fields, points: Array, wavenumbers: Array) -> Array:
+    """Return the pressure over that of a point source at the origin with the same volume flow."""
+    surface = fields.formulation.surface
+    if not vibrates(fields) or surface.interior or surface.ground:
+        raise InputError(
+            "an HRTF needs ears that vibrate, as the only sources, in a free field; see find_ears"
+        )
+    radii, own = np.linalg.norm(points, axis=1), Walls(fields).flows
+    if not radii.all() or not wavenumbers.all():
+        raise InputError("an HRTF needs frequencies above 0, and points off the origin")
+    if (abs(own.sum(axis=0)) < 0.5 * abs(own).sum(axis=0)).any():
+        raise InputError("an ear must vibrate in phase all over; give it one velocity")
+    flows = fields.mixing(np.broadcast_to(own.sum(axis=0), (len(wavenumbers), 1, own.shape[1])), wavenumbers)
+    k = wavenumbers[:, None]
+    free = -1j * k * np.exp(1j * fields.excitation.slowness * k * radii) / (4 * np.pi * radii)
+    pressure = fields.mixing(fields.pressure(points, wavenumbers)[0], wavenumbers)
+    return np.asarray(pressure / (free[:, :, None] * flows))
+
+
+def impulses(fields: Fields, points: Array, rate: int | None, top: float) -> Waveform:
+    """Return the impulse responses from 0 Hz up to a frequency: samples of shape (times, points, ears)."""
+    mesh, hertz = fields.formulation.surface.mesh, fields.mixing.sound_speed / (2 * np.pi)
+    low = max(fields.band[0], min(_STATIC / mesh.diameter, fields.band[1]) / 100)
+    if low * mesh.diameter > _STATIC or 2 * low > fields.band[1]:
+        raise InputError(
+            f"impulse responses need a sweep from {min(_STATIC / mesh.diameter, fields.band[1] / 2) * hertz:.3g}"
+            f" Hz or lower, and this one starts at {low * hertz:.4g} Hz"
+        )
+
+    def extended(frequencies: Array) -> Array:
+        wavenumbers = frequencies / hertz
+        below = wavenumbers < low
+        values = transfer(fields, points, np.append(np.maximum(wavenumbers, low), [low, 2 * low]))
+        # The real part is even in the frequency, and the imaginary part odd.
+        x, (first, second) = wavenumbers[below, None, None] / low, values[-2:]
+        even, odd = (x**2 - 1) / 3 * (second - first).real, (x**2 - 1) / 3 * (second / 2 - first).imag
+        values[:-2][below] = first.real + even + 1j * x * (first.imag + odd)
+        return np.asarray(values[:-2].conj())
+
+    ahead = np.linalg.norm(Walls(fields).centers, axis=1).max() / fields.mixing.sound_speed
+    arrivals = -ahead, ahead + mesh.diameter / fields.mixing.sound_speed
+    channels = len(points) * len(fields.mixing.firsts)
+    return waveform.impulse(extended, (0.0, top), waveform.checked_rate(rate, top), arrivals, channels, 1.0)

@@ -1,0 +1,186 @@
+"""What a vibration radiates: its power, its impedance and its axis. docs/method.md has the method.
+
+Powers are held times twice the density and the sound speed, in Pa^2 m^2.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from paramsolve import Array, InputError
+
+from .._assembly.excitation import VIBRATION
+from .._assembly.maps import Map, picking
+from .._errors import warn
+from . import derived
+from .fields import Fields
+
+_PRESSURE, _POWER = 20e-6, 1e-12
+# The power through the surface takes over from that far away between these sizes of the body, in wavenumber
+# times diameter, and between these shares of it in the complex power.
+_LARGE, _ACTIVE = (15.0, 25.0), (0.2, 0.35)
+# A smaller share than this is within the error of a usual mesh.
+_FAINT = 0.01
+_NUMBERS = 4_000_000
+# A surface faces one way if its mean normal is this long. That is taken as a coordinate axis within the
+# second, in radians.
+_FACING, _SNAP = 0.1, 0.02
+ELEVATION = 10
+"""Nothing is heard along a soft ground, so a listener stands so many degrees above it."""
+
+
+def level(pressure: Array) -> Array:
+    """Return the sound pressure level of peak amplitudes: that of their RMS value, in dB re 20 uPa."""
+    return np.asarray(20 * np.log10(abs(pressure) / (2**0.5 * _PRESSURE) + 1e-300))
+
+
+def power_level(power: Array) -> Array:
+    """Return that of a power in watts, in dB re 1 pW."""
+    return np.asarray(10 * np.log10(np.maximum(power / _POWER, 1e-300)))
+
+
+def vibrates(fields: Fields) -> bool:
+    """Return whether all sources are vibrations."""
+    return bool((fields.excitation.kinds == VIBRATION).all())
+
+
+class Walls:
+    """Integrals over the walls that yield or vibrate, without their image under a ground."""
+
+    def __init__(self, fields: Fields) -> None:
+        surface, flux = fields.formulation.surface, fields.formulation.flux
+        self._mesh, self._areas = surface.mesh, surface.mesh.areas * ~surface.buried
+        self._corners = Map(picking(flux.dofs, flux.size))
+        self.velocities = fields.excitation.velocities.T
+        """Times the density and the sound speed: (functions, vibrations)."""
+
+    @cached_property
+    def _mass(self) -> Map:
+        corners = self._corners.matrix
+        sums = picking(np.arange(len(self._areas)).repeat(3), len(self._areas)).T @ corners
+        return Map(((corners.T * self._areas.repeat(3)) @ corners + (sums.T * self._areas) @ sums) / 12)
+
+    def inner(self, first: Array, second: Array) -> Array:
+        """Return the integral of the first times the conjugate of the second, over their axis of functions."""
+        return np.asarray((self._mass(first) * second.conj()).sum(axis=-2))
+
+    @cached_property
+    def flows(self) -> Array:
+        """The integral of each vibration over each triangle."""
+        at_corners = self._corners(self.velocities).reshape(len(self._areas), 3, -1)
+        return np.asarray(at_corners.mean(axis=1) * self._areas[:, None])
+
+    @property
+    def centers(self) -> Array:
+        """Where each vibration is, on average: (vibrations, 3)."""
+        return np.asarray(abs(self.flows).T @ self._mesh.centroids / abs(self.flows).sum(axis=0)[:, None])
+
+
+def axis(fields: Fields) -> Array:
+    """See :attr:`Sweep.axis`."""
+    surface, mixing = fields.formulation.surface, fields.mixing
+    if not len(fields.excitation.velocities):
+        raise InputError("the axis is that of a vibration, and this sweep has none")
+    channels = [mixing.channels[k] for k in np.flatnonzero(fields.excitation.kinds == VIBRATION)]
+    flows, normals = Walls(fields).flows, surface.mesh.normals
+    # A velocity in the middle of the band weighs the regions.
+    middle = np.mean(fields.band) * mixing.sound_speed
+    flows = flows * middle ** np.array([channel.order for channel in channels], dtype=float)
+    total, pushes = abs(flows).sum(), flows.T @ normals
+    facing, push = abs(flows).sum(axis=1) @ normals / total, pushes[np.linalg.norm(pushes, axis=1).argmax()]
+    largest = push[abs(push).argmax()]
+    push = (push * np.exp(-1j * ((np.angle(largest) + np.pi / 2) % np.pi - np.pi / 2))).real / total
+    stated = {channel.along for channel in channels}
+    if len(stated) == 1 and (along := stated.pop()):
+        found = np.array(along) * (-1 if facing @ along < -_FACING else 1)
+    else:
+        found = next((each for each in (facing, push) if np.linalg.norm(each) > _FACING), np.eye(3)[2])
+        found = found * (abs(found) > _SNAP * np.linalg.norm(found))
+    if surface.ground:
+        rise = np.tan(np.radians(ELEVATION)) * np.linalg.norm(found[:2]) * (surface.ground < 0)
+        found[2] = max(found[2], rise) if found[:2].any() else 1
+    return np.asarray(found / np.linalg.norm(found) + 0.0)
+
+
+class Radiation:
+    """The powers of all sources at some wavenumbers, each of shape (wavenumbers, sources)."""
+
+    def __init__(self, fields: Fields, wavenumbers: Array) -> None:
+        if not vibrates(fields):
+            raise InputError(
+                "power, impedance and directivity index need a vibration as every source; for incident waves"
+                " use cross_section"
+            )
+        self._fields, self.wavenumbers, self._surface = fields, wavenumbers, fields.formulation.surface
+        self._lossless = not any(medium.loss for medium in self._surface.media)
+        walls, parts = Walls(fields), []
+        size = max(fields.formulation.size, len(walls.velocities)) * walls.velocities.shape[1]
+        for own in np.array_split(
+            wavenumbers, min(len(wavenumbers) * size // _NUMBERS + 1, len(wavenumbers))
+        ):
+            p = fields.mixing(fields.formulation.on_walls(fields.unknowns(own)), own)
+            v = fields.mixing(np.broadcast_to(walls.velocities, (len(own), *walls.velocities.shape)), own)
+            beta = fields.admittances(own)[:, fields.zones, None].real
+            absorbed = walls.inner(p, beta * p).real if beta.any() else np.zeros((len(own), p.shape[2]))
+            parts.append((walls.inner(p, v), walls.inner(v, v).real, absorbed))
+        self._complex, squares, self._absorbed = map(np.concatenate, zip(*parts, strict=True))
+        self._squares = np.where(squares > 0, squares, np.nan)
+
+    @cached_property
+    def _far(self) -> Array:
+        """The integral of the far field's square, where that is referred to the body's center."""
+        fields, grid, leaving = self._fields, self.wavenumbers, self._complex.real - self._absorbed
+        large = np.interp(grid * self._surface.mesh.diameter, _LARGE, (0, 1))[:, None] * self._lossless
+        trust = large * np.interp(leaving / (abs(self._complex) + 1e-300), _ACTIVE, (0, 1))
+        found, needed = np.zeros(leaving.shape), (trust < 1).any(axis=1)
+        if needed.any():
+            found[needed] = derived.over_sphere(fields, grid[needed], self._far_field)
+        return np.asarray(trust * leaving + (1 - trust) * found)
+
+    def _far_field(self, directions: Array, wavenumbers: Array) -> Array:
+        fields = self._fields
+        values = fields.mixing(fields.evaluate(directions, True, wavenumbers), wavenumbers)
+        return np.asarray(values / derived.decays(fields, wavenumbers, directions[:, None]))
+
+    @cached_property
+    def _supplied(self) -> Array:
+        """What the vibration puts in."""
+        surface = self._surface
+        least = self._absorbed + (0 if surface.interior or surface.media[0].loss else self._far)
+        if self._lossless:
+            return np.asarray(least)
+        if (faint := (self._complex.real < _FAINT * abs(self._complex)).any(axis=1)).any():
+            low, high = self.wavenumbers[faint].min(), self.wavenumbers[faint].max()
+            hertz = self._fields.mixing.sound_speed / (2 * np.pi)
+            warn(
+                f"From {low * hertz:.4g} to {high * hertz:.4g} Hz the resistance is under {_FAINT:.0%} of the"
+                " reactance. With loss it comes from the surface pressure, so it and the power may be far"
+                " off there; compare with a finer mesh, or sweep without loss."
+            )
+        return np.maximum(self._complex.real, least)
+
+    @property
+    def power(self) -> Array:
+        """That which the medium around the sources takes up."""
+        if self._surface.interior:
+            return self._supplied
+        return self._supplied - self._absorbed if self._surface.media[0].loss else self._far
+
+    @property
+    def efficiency(self) -> Array:
+        """See :meth:`Sweep.radiation_efficiency`."""
+        return np.asarray(self.power / self._squares)
+
+    @property
+    def impedance(self) -> Array:
+        """See :meth:`Sweep.radiation_impedance`."""
+        return np.asarray(self._supplied / self._squares + 1j * (self._complex.imag / self._squares))
+
+    def directivity_index(self, direction: Array) -> Array:
+        """See :meth:`Sweep.directivity_index`."""
+        square = abs(self._far_field(direction[None], self.wavenumbers)[:, 0]) ** 2
+        return np.asarray(
+            10 * np.log10(4 * np.pi * square / np.where(self._far > 0, self._far, np.nan) + 1e-300)
+        )
