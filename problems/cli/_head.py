@@ -71,7 +71,7 @@ class Head:
 
         def write() -> None:
             sweep.save(folder.path(SWEEP_FILE))
-            self._write(folder, sweep, *wanted, given.name)
+            self._write(folder, sweep, wanted, given.name)
 
         with running.processes() as processes:
             job, folder, problem, wanted = processes.once(prepare)
@@ -94,7 +94,7 @@ class Head:
         folder = Folder(self.out, _RESULTS, self.overwrite)
         for text in sweep.warnings:
             terminal.warn(text)
-        self._write(folder, sweep, *wanted, stored.resolve().name)
+        self._write(folder, sweep, wanted, stored.resolve().name)
         return int(not sweep.converged)
 
     def _with_ears(self, mesh: bem.Mesh) -> bem.Mesh:
@@ -105,7 +105,8 @@ class Head:
             centers.append(ears.center_of(found, own))
             names = [name for name, members in mesh.regions.items() if np.array_equal(members, own)]
             terminal.say(
-                f"{side.title() + ' ear':<11} {f'the region {names[0]!r}' if names else 'found on the y axis'}, at"
+                f"{side.title() + ' ear':<11}"
+                f" {f'the region {names[0]!r}' if names else 'found on the y axis'}, at"
                 f" {place(1000 * centers[-1], 3)} mm: {len(own):,} triangle{'s' * (len(own) > 1)} of"
                 f" {1e6 * found.areas[own].sum():.3g} mm^2"
             )
@@ -133,8 +134,8 @@ class Head:
         inside = mesh.contains(points) | ~points.any(axis=1)
         if inside.all() or (self.grid and inside.any()):
             raise InputError(
-                f"the source at {place(points[inside][0])} m is inside the mesh, of {mesh.diameter:.3g} m; check"
-                " --unit, or take sources that are further away"
+                f"the source at {place(points[inside][0])} m is inside the mesh, of {mesh.diameter:.3g} m;"
+                " check --unit, or take sources that are further away"
             )
         if inside.any():
             terminal.warn(f"{inside.sum()} of the sources are inside the mesh, and are left out.")
@@ -144,9 +145,10 @@ class Head:
         waveform.edges((0, high), waveform.checked_rate(self.rate, high))
         return points[~inside], np.append(np.arange(low, high - 1e-6 * self.step, self.step), high)
 
-    def _write(self, folder: Folder, sweep: bem.Sweep, points: Array, frequencies: Array, title: str) -> None:
+    def _write(self, folder: Folder, sweep: bem.Sweep, wanted: tuple[Array, Array], title: str) -> None:
         from ..bem import plots
 
+        points, frequencies = wanted
         report(sweep, resonances := sweep.resonances())
         grid, distance = (
             2 * np.pi * frequencies / sweep.sound_speed,
@@ -154,8 +156,8 @@ class Head:
         )
         export.write_hrtf(folder.path("hrtf.sofa"), sweep, points, grid)
         terminal.say(
-            f"hrtf.sofa has {len(points):,} sources at {len(grid):,} frequencies, re the free field at the origin."
-            f" Its phases are for exp({sweep.convention})"
+            f"hrtf.sofa has {len(points):,} sources at {len(grid):,} frequencies, re the free field at the"
+            f" origin. Its phases are for exp({sweep.convention})"
             + (
                 ", as in Mesh2HRTF; those of an FFT need --convention +iwt."
                 if sweep.convention == "-iwt"

@@ -113,7 +113,8 @@ class Inputs:
         if self.no_remesh and self.accuracy is not None:
             raise InputError("--accuracy refines the mesh, and --no-remesh forbids that; give one of the two")
         accuracy = None if self.no_remesh else _ACCURACY if self.accuracy is None else self.accuracy
-        # A released option keeps its default. A tighter one than this costs much, and the mesh hides its gain.
+        # A released option keeps its default. A tighter one than this costs much, and the mesh hides its
+        # gain.
         tol = accuracy * _TOL_SHARE if self.drives and accuracy and not was_given("tol") else self.tol
         return {"wavenumbers": self.band, "tol": tol, "memory": self.budget, "accuracy": accuracy}
 

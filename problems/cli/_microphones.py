@@ -68,8 +68,8 @@ class Microphones:
             raise InputError("a response in time needs a place; add --microphone X Y Z")
         if (silent := surface.locate(points) < 0).any():
             raise InputError(
-                f"the microphone at {place(points[silent][0])} m is in no medium, so it has no response in time;"
-                " move it, and check its unit"
+                f"the microphone at {place(points[silent][0])} m is in no medium, so it has no response in"
+                " time; move it, and check its unit"
             )
         for _, rate in self._signals.values():
             waveform.edges(frequencies, waveform.checked_rate(rate, frequencies[1]))

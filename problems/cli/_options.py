@@ -150,8 +150,9 @@ problem = _together(
         multiple=True,
         metavar="[REGION=]VALUE",
         help=(
-            "A peak velocity like 1mm/s, acceleration like 10m/s2 or displacement like 0.5mm; or @FILE.vtu with"
-            " a structure's vibration. Repeats make one source, and each region can take a --spectrum later."
+            "A peak velocity like 1mm/s, acceleration like 10m/s2 or displacement like 0.5mm; or @FILE.vtu"
+            " with a structure's vibration. Repeats make one source, and each region can take a --spectrum"
+            " later."
         ),
     ),
     _vector("--along", "The direction of that motion, as of a rigid cone; by default the normal."),

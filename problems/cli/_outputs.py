@@ -100,7 +100,7 @@ class Outputs:
         return by_region("--spectrum", self.spectra, parse)
 
     def check(self, band: tuple[float, float], surface: Surface, mixing: Mixing, vibrating: Array) -> None:
-        """Refuse now what could not be written later. ``vibrating`` marks the columns of ``mixing`` that do."""
+        """Refuse now what could not be written later. ``vibrating`` is a mask of the columns."""
         if surface.interior and (self.observers or self.cross_section or self.axis or self.up):
             raise InputError(
                 "an interior has no far field for --observe, --axis or --cross-section; give a --microphone"
@@ -157,7 +157,7 @@ class Outputs:
             export.write_mesh_error(folder.path("mesh_error.csv"), sweep, grid)
         if self.observers:
             export.write_far_field(folder.path("far_field.csv"), sweep, self.observers, grid)
-        facts = summary(sweep, title, resonances) | {"spectra": self.spectra}
+        facts: dict[str, Any] = summary(sweep, title, resonances) | {"spectra": self.spectra}
         if vibration:
             export.write_radiation(folder.path("radiation.csv"), sweep, shown, axis=self.axis)
         if vibration and not interior:
@@ -179,9 +179,11 @@ class Outputs:
         folder.keep(export.write_frd(folder.path("polars"), circles))
         levels = level(circles.horizontal[:, circles.angles == 0])
         terminal.say(
-            f"The axis is {named(circles.axis)}{'' if self.axis else ', as the drive faces (--axis sets another)'};"
+            "The axis is"
+            f" {named(circles.axis)}{'' if self.axis else ', as the drive faces (--axis sets another)'};"
             f" horizontal angles turn towards {named(circles.side)}, and vertical ones towards"
-            f" {named(circles.up)}. The level on it at 1 m is {levels.min():.1f} to {levels.max():.1f} dB re 20 uPa."
+            f" {named(circles.up)}. The level on it at 1 m is {levels.min():.1f} to {levels.max():.1f} dB re"
+            " 20 uPa."
         )
         return {name: getattr(circles, name).tolist() for name in ("axis", "side", "up")}
 
@@ -189,7 +191,7 @@ class Outputs:
         from ..bem import plots
 
         label, scale = f"{wavenumber * sweep.sound_speed / (2 * np.pi):.6g}Hz", bem.UNITS[self.unit]
-        plane = "xy" if axis and not was_given("plane") and abs(axis[1]) > abs(axis[2]) else self.plane
+        plane: Any = "xy" if axis and not was_given("plane") and abs(axis[1]) > abs(axis[2]) else self.plane
         export.write_vtu(folder.path(f"surface-{label}.vtu"), sweep, wavenumber)
         if not sweep._surface.interior:
             figure = plots.plot_directivity(sweep, wavenumber, plane=plane, title=title)

@@ -94,7 +94,7 @@ def _uniform(text: str, along: Any) -> bem.Drive:
         value = number(amplitude)
     except InputError:
         raise InputError(
-            f"{text!r} is no drive; write a velocity like 1mm/s, an acceleration like 10m/s2, a displacement like"
-            " 0.5mm, or @FILE.vtu"
+            f"{text!r} is no drive; write a velocity like 1mm/s, an acceleration like 10m/s2, a displacement"
+            " like 0.5mm, or @FILE.vtu"
         ) from None
     return bem.Drive(value * bem.UNITS[length], _PER_TIME[time], along)  # type: ignore[arg-type]

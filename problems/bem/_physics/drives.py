@@ -6,6 +6,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from numbers import Complex
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
@@ -119,7 +120,7 @@ class Columns:
                 known = dict(zip(("frequencies", "weights"), table, strict=True)) if len(weights) > 1 else {}
                 self._append(FittedVelocity(placed(shape)), channel._replace(**known))  # type: ignore[arg-type]
             return
-        size = f" of {given:g} {unit}" if np.isscalar(given) and not isinstance(given, str) else f" in {unit}"
+        size = f" of {given:g} {unit}" if isinstance(given, Complex) else f" in {unit}"
         way = "the normal" if drive.along is None else "({:.3g}, {:.3g}, {:.3g})".format(*drive.along)
         self.facts.append(f"{where}{size}, peak, along {way}")
         if drive.along is not None:
@@ -143,7 +144,8 @@ class Columns:
                 and abs(places[..., axis]).min() <= _ON_PLANE * mesh.diameter
             ):
                 raise InputError(
-                    f"a motion across the mirror plane {'xyz'[axis]} = 0 is not symmetric; sweep the whole mesh"
+                    f"a motion across the mirror plane {'xyz'[axis]} = 0 is not symmetric; sweep the whole"
+                    " mesh"
                 )
 
     def _structure(self, motion: Motion, where: str, unit: str) -> Structure:
@@ -154,8 +156,8 @@ class Columns:
                 > 0.01 * self.mesh.diameter
             ):
                 raise InputError(
-                    f"{motion.name} lies on both sides of the mirror plane {'xyz'[axis]} = 0, and one side would"
-                    " be mirrored onto the other; give that side alone, or sweep the whole mesh"
+                    f"{motion.name} lies on both sides of the mirror plane {'xyz'[axis]} = 0, and one side"
+                    " would be mirrored onto the other; give that side alone, or sweep the whole mesh"
                 )
         band = "the same at every frequency"
         if len(known) > 1:

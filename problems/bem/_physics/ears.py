@@ -16,8 +16,9 @@ SIDES = {"left": 1, "right": -1}
 # A larger part of the surface is no ear. The line between the ears may be so many degrees off the y axis,
 # and its middle the third part of its length off the origin.
 _LARGEST, _TILT, _OFF_CENTER = 0.03, 30.0, 0.25
-# One ear's triangles are coarse if they are so many times as long as the other's.
-_GRADED = 3.0
+# The triangles around one ear, within this part of that line, are coarse if so many times as long as the
+# other's.
+_PINNA, _GRADED = 0.2, 2.0
 
 
 def find_ears(mesh: Mesh, left: str | None = None, right: str | None = None) -> Mesh:
@@ -28,14 +29,14 @@ def find_ears(mesh: Mesh, left: str | None = None, right: str | None = None) -> 
     middle between the ears, the mesh is moved there with a warning.
     """
     ears = {side: _sought(mesh, side, name) for side, name in zip(SIDES, (left, right), strict=True)}
-    if np.intersect1d(*ears.values()).size:
+    if np.intersect1d(ears["left"], ears["right"]).size:
         raise InputError("the two ears share triangles; name a region of its own for each")
     first, second = (center_of(mesh, own) for own in ears.values())
     line, middle = first - second, (first + second) / 2
     if line[1] <= np.cos(np.radians(_TILT)) * np.linalg.norm(line):
         raise InputError(
-            f"the left ear is at {first.round(4).tolist()} m and the right one at {second.round(4).tolist()} m."
-            " SOFA's head looks along +x, with +y to its left and +z up; turn the mesh, or swap the ears"
+            f"the left ear is at {first.round(4).tolist()} m and the right one at {second.round(4).tolist()}"
+            " m. SOFA's head looks along +x, with +y to its left and +z up; turn the mesh, or swap the ears"
         )
     mesh = mesh.with_regions({f"{side} ear": own for side, own in ears.items()})
     if np.linalg.norm(middle) > _OFF_CENTER * np.linalg.norm(line):
@@ -57,15 +58,18 @@ def center_of(mesh: Mesh, triangles: Array) -> Array:
 
 
 def grading_doubt(mesh: Mesh) -> str:
-    """Return a warning if the ears that were found differ much in their triangles, or an empty string."""
-    edges = {side: float(np.median(mesh._sides[ear(mesh, side), 2])) for side in SIDES}
-    fine, coarse = sorted(edges, key=edges.__getitem__)
+    """Return a warning if one ear has much coarser triangles than the other, or an empty string."""
+    centers = {side: center_of(mesh, ear(mesh, side)) for side in SIDES}
+    reach = _PINNA * np.linalg.norm(centers["left"] - centers["right"])
+    distances = {side: np.linalg.norm(mesh.centroids - center, axis=1) for side, center in centers.items()}
+    edges = {side: np.median(mesh._sides[own <= reach + own.min(), 2]) for side, own in distances.items()}
+    fine, coarse = sorted(edges, key=lambda side: edges[side])
     if edges[coarse] <= _GRADED * edges[fine]:
         return ""
     return (
         f"The {coarse} ear has edges of {1000 * edges[coarse]:.2g} mm, and the {fine} one of"
-        f" {1000 * edges[fine]:.2g} mm. If the mesh was graded for the {fine} ear, the {coarse} one has lost its"
-        " shape, which no estimate sees; take it from a mesh of its own."
+        f" {1000 * edges[fine]:.2g} mm. If the mesh was graded for the {fine} ear, the {coarse} one has lost"
+        " its shape, which no estimate sees; take it from a mesh of its own."
     )
 
 

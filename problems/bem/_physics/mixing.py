@@ -129,7 +129,6 @@ class Mixing:
         channels = []
         for row in json.loads(storage.get(group, "channels")[0].tobytes()):
             row["weights"] = [complex(*pair) for pair in row["weights"]]
-            channels.append(
-                Channel(*(tuple(item) if isinstance(item, list) else item for item in row.values()))
-            )
+            row |= {name: tuple(item) for name, item in row.items() if isinstance(item, list)}
+            channels.append(Channel(**row))
         return cls(tuple(channels), sound_speed, convention)

@@ -106,8 +106,8 @@ class Motion:
                 None in found.keys() | shapes.keys() and (k or len(found) > 1)
             ):
                 raise InputError(
-                    f"{path} repeats a frequency or names none; give each its own, as 250Hz in the name of the"
-                    " array or of the file, or in a field 'frequency'"
+                    f"{path} repeats a frequency or names none; give each its own, as 250Hz in the name of"
+                    " the array or of the file, or in a field 'frequency'"
                 )
             shapes |= found
         if len({shape.shape for shape in shapes.values()}) > 1:
@@ -159,11 +159,11 @@ def _shapes(
             f"{path.name} has no imaginary part of its {quantity}, so all its points move in or out of phase."
         )
     shapes = {}
-    for key, group in groups.items():
+    for hertz, group in groups.items():
         parts, axes = (sorted({pair[k] for pair in group}) for k in (0, 1))
         if parts not in ([""], ["im", "re"]) or len(group) < len(parts) * len(axes):
             raise InputError(f"{path} lacks a real or an imaginary part of its {quantity}. {_REMEDY}")
-        shapes[key] = sum(
+        shapes[hertz] = sum(
             values * (1j if part == "im" else 1 + 0j) * (np.eye(3)["xyz".index(axis)] if axis else 1)
             for (part, axis), values in group.items()
         )

@@ -50,7 +50,8 @@ class Scene:
         self._listed: tuple[Source, ...] = tuple(source) if isinstance(source, Sequence) else (source,)
         if not self._listed or not all(isinstance(item, Source) for item in self._listed):
             raise InputError(
-                "source must be a PlaneWave, a PointSource, a NormalVelocity, a Drive, or a list of one or more"
+                "source must be a PlaneWave, a PointSource, a NormalVelocity, a Drive, or a list of one or"
+                " more"
             )
         if convention not in ("-iwt", "+iwt"):
             raise InputError(f"convention must be '-iwt' or '+iwt', got {convention!r}")

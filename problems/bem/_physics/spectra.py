@@ -74,7 +74,7 @@ class _Function:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Rows of a gain, joined in level over the logarithm of the frequency, and in phase over the frequency."""
+    """Rows of a gain. Levels are joined over the logarithm of the frequency, and phases over itself."""
 
     path: Path
     frequencies: Array
@@ -130,8 +130,8 @@ class Table:
     def __str__(self) -> str:
         levels = 20 / np.log(10) * self.logarithms.real
         return (
-            f"{self.path.name}: {len(levels):,} rows from {self.frequencies[0]:g} to {self.frequencies[-1]:g} Hz,"
-            f" with a gain of at most {levels.max():.3g} dB"
+            f"{self.path.name}: {len(levels):,} rows from {self.frequencies[0]:g} to {self.frequencies[-1]:g}"
+            f" Hz, with a gain of at most {levels.max():.3g} dB"
         )
 
 

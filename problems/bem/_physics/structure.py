@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import zlib
+import hashlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,7 +41,7 @@ class Structure:
         edges = np.maximum(spatial.side_lengths(corners).max(axis=1), mesh._sides[under.triangles, 2])
         sags = _SAG * np.minimum(edges, size)
         self._reach = np.where(depths <= sags + _DEPTH * size, 1.5 * depths + sags, -1)
-        self._last: tuple[int, Any] = (0, None)
+        self._last: tuple[bytes, Any] = (b"", None)
         moved = abs(self._map(mesh.centroids, mesh.normals)).sum(axis=1) > 0
         self.share = float(mesh.areas @ moved / mesh.areas.sum())
         """The part of the mesh's area that it covers."""
@@ -71,8 +71,8 @@ class Structure:
 
     def at(self, points: Array, normals: Array) -> Any:
         """Return the map to some points. All shapes ask for the same ones in turn, so the last is kept."""
-        key = zlib.crc32(np.ascontiguousarray(normals), zlib.crc32(np.ascontiguousarray(points)))
-        if self._last[1] is None or self._last[0] != key:
+        key = hashlib.sha1(points.tobytes() + normals.tobytes(), usedforsecurity=False).digest()
+        if self._last[0] != key:
             self._last = key, self._map(points, normals)
         return self._last[1]
 
@@ -110,8 +110,8 @@ class Structure:
             return ""
         low, high = frequencies[steps.argmax() :][:2]
         return (
-            f"The vibration in {self.motion.name} changes by {100 * steps.max():.0f}% from {low:g} to {high:g} Hz."
-            " It is joined by straight lines, so trust the results only at its own frequencies."
+            f"The vibration in {self.motion.name} changes by {100 * steps.max():.0f}% from {low:g} to"
+            f" {high:g} Hz. It is joined by straight lines, so trust the results only at its own frequencies."
         )
 
 

@@ -65,7 +65,7 @@ def references(fields: Fields, wavenumbers: Array, directions: Array | None) -> 
 
 
 def decays(fields: Fields, wavenumbers: Array, directions: Array) -> Array:
-    """Return what a far field gains in a lossy medium, since it is referred to the origin and not the center."""
+    """Return what a far field gains in a lossy medium, by referring to the origin and not the center."""
     ahead = directions @ fields.formulation.surface.shown.center
     return np.asarray(np.exp(np.imag(fields.excitation.slowness) * wavenumbers[:, None, None] * ahead))
 

@@ -55,7 +55,7 @@ def plot_ears(mesh: Mesh, *, title: str = "") -> Figure:
 
 
 def plot_hrtf(sweep: Sweep, wavenumbers: ArrayLike, *, distance: float = 1.2, title: str = "") -> Figure:
-    """Plot the level at both ears from a source in front, and from one that goes round the horizontal plane."""
+    """Plot the level at both ears from a source in front, and from all round the horizontal plane."""
     two_ears(sweep)
     grid, degrees = audible(wavenumbers), np.arange(-180, 181, 5)
     hertz, turn = grid * sweep.sound_speed / (2 * np.pi), np.radians(degrees)

@@ -40,8 +40,9 @@ def impulses(fields: Fields, points: Array, rate: int | None, top: float) -> Wav
     low = max(fields.band[0], min(_STATIC / mesh.diameter, fields.band[1]) / 100)
     if low * mesh.diameter > _STATIC or 2 * low > fields.band[1]:
         raise InputError(
-            f"impulse responses need a sweep from {min(_STATIC / mesh.diameter, fields.band[1] / 2) * hertz:.3g}"
-            f" Hz or lower, and this one starts at {low * hertz:.4g} Hz"
+            "impulse responses need a sweep from"
+            f" {min(_STATIC / mesh.diameter, fields.band[1] / 2) * hertz:.3g} Hz or lower, and this one"
+            f" starts at {low * hertz:.4g} Hz"
         )
 
     def extended(frequencies: Array) -> Array:

@@ -65,7 +65,7 @@ def angles(step: float) -> Array:
 
 
 def circles(fields: Fields, wavenumbers: Array, degrees: Array, axis: Array, *ahead: Array) -> Array:
-    """Return the far field from the axis towards each of some directions: (wavenumbers, circles, angles, p)."""
+    """Return the far field from the axis towards some directions: (wavenumbers, circles, angles, p)."""
     surface, turn = fields.formulation.surface, np.radians(degrees)[:, None]
     directions = np.vstack([np.cos(turn) * axis + np.sin(turn) * each for each in ahead]).round(13)
     # Mirror planes go through the origin, so an even field is the same on both sides in phase too.
@@ -97,7 +97,8 @@ def write_frd(folder: storage.Location, polars: Polars, *, source: int = 0) -> l
                 continue
             heading = (
                 f"paramsolve: {plane}, {angle:g} degrees from {named(polars.axis)} towards {named(ahead)}\n"
-                "Far field at 1 m, RMS, re 20 uPa. Phase for exp(+iwt), less the time of flight from the origin\n"
+                "Far field at 1 m, RMS, re 20 uPa. Phase for exp(+iwt), less the time of flight from the"
+                " origin\n"
                 "Freq(Hz) SPL(dB) Phase(degrees)"
             )
             table = np.column_stack(

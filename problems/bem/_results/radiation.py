@@ -63,7 +63,7 @@ class Walls:
         return Map(((corners.T * self._areas.repeat(3)) @ corners + (sums.T * self._areas) @ sums) / 12)
 
     def inner(self, first: Array, second: Array) -> Array:
-        """Return the integral of the first times the conjugate of the second, over their axis of functions."""
+        """Return the integral of the first times the second's conjugate. Functions are their axis -2."""
         return np.asarray((self._mass(first) * second.conj()).sum(axis=-2))
 
     @cached_property

@@ -52,7 +52,7 @@ def plot_radiation(
 def plot_directivity_map(
     polars: Polars, plane: str = "horizontal", *, source: int = 0, title: str = ""
 ) -> Figure:
-    """Plot the level by frequency and angle in the horizontal or the vertical plane, over that on the axis."""
+    """Plot the level by frequency and angle in the horizontal or vertical plane, over that on the axis."""
     values, ahead = polars._plane(plane, source)
     rows = np.unique(polars.frequencies, return_index=True)[1]
     rows = rows[polars.frequencies[rows] > 0]

@@ -21,8 +21,8 @@ from .sweep import Sweep
 from .waveform import Waveform
 
 _NORMALIZATION = (
-    "The mean pressure on each ear from a point source, over the pressure that this source gives at the origin"
-    " without the head."
+    "The mean pressure on each ear from a point source, over the pressure that this source gives at the"
+    " origin without the head."
 )
 
 
@@ -126,8 +126,8 @@ def _new(convention: str, sweep: Sweep, points: ArrayLike) -> Any:
     sofa.GLOBAL_ApplicationName, sofa.GLOBAL_ApplicationVersion = "paramsolve", paramsolve.__version__
     sofa.GLOBAL_History = (
         (
-            f"Simulated by boundary elements on {len(sweep.mesh.triangles):,} triangles, at {sweep.sound_speed:g} m/s."
-            f" {sweep.result.message}"
+            f"Simulated by boundary elements on {len(sweep.mesh.triangles):,} triangles, at"
+            f" {sweep.sound_speed:g} m/s. {sweep.result.message}"
         )
         .encode("ascii", "replace")
         .decode()

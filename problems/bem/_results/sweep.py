@@ -15,26 +15,21 @@ from paramsolve import (
     ConvergenceError,
     History,
     InputError,
-    OutputModel,
-    ReducedModel,
     Result,
     storage,
 )
 
-from ..._points import as_points
-from ...mesh import Mesh
 from .._assembly.excitation import VIBRATION
 from .._errors import warn
 from .._physics.sources import as_directions
-from .._physics.surface import Surface
 from . import derived, heads, polars, radiation, waveform
 from .derived import Resonance
 from .error_curve import ErrorCurve
 from .fields import Fields
-from .grid import within
 from .layout import read_result, write_result
 from .polars import Polars
 from .radiation import Radiation
+from .sound_field import SoundField
 from .waveform import Waveform
 
 # The density of air, and the sound speeds at which a medium is taken for it.
@@ -55,7 +50,7 @@ class Statistics:
     processes: int
 
 
-class Sweep:
+class Sweep(SoundField):
     """The sound field of a :class:`Scattering` problem at every wavenumber of a band.
 
     Methods take ``wavenumbers`` in 1/m or ``frequencies`` in hertz: any values in the band, in any order.
@@ -94,29 +89,6 @@ class Sweep:
         )
 
     @property
-    def _surface(self) -> Surface:
-        return self._fields.formulation.surface
-
-    @property
-    def mesh(self) -> Mesh:
-        """The mesh, with its images in any symmetry planes, and without triangles that touch no medium.
-
-        If ``accuracy`` refined it, this is the finest. Its first vertices are those given.
-        """
-        return self._surface.shown
-
-    @property
-    def wavenumbers(self) -> tuple[float, float]:
-        """The band, in 1/m."""
-        return self._fields.band
-
-    @property
-    def frequencies(self) -> tuple[float, float]:
-        """The band, in hertz."""
-        low, high = self.wavenumbers
-        return low * self.sound_speed / (2 * np.pi), high * self.sound_speed / (2 * np.pi)
-
-    @property
     def soft(self) -> bool:
         """Whether the surface is sound-soft."""
         return self._fields.formulation.soft
@@ -141,27 +113,6 @@ class Sweep:
         """The steps."""
         return self.result.history
 
-    @property
-    def model(self) -> ReducedModel:
-        """The model of the solver's unknowns. :meth:`density` adds each source's phase to them.
-
-        A :class:`Drive` has a column for each of its regions and shapes, as a velocity without a spectrum.
-        """
-        model = self._fields.model
-        return model if self._several or model.shape[1] > 1 else ReducedModel(model.blocks, model.shape[:1])
-
-    def _wavenumbers(self, wavenumbers: ArrayLike | None, frequencies: ArrayLike | None) -> Array:
-        return within(self.wavenumbers, self.sound_speed, wavenumbers, frequencies)
-
-    def _shaped(self, values: Array) -> Array:
-        """Apply the time convention, and drop the axis of sources if there is just the one."""
-        values = values.conj() if self.convention == "+iwt" else values
-        return values if self._several else values[..., 0]
-
-    def _mixed(self, columns: Array, wavenumbers: Array) -> Array:
-        """Do the same to values of the columns that were solved for: (wavenumbers, any, columns)."""
-        return self._shaped(self._fields.mixing(columns, wavenumbers))
-
     def filtered(self, spectra: Any) -> Sweep:
         """Return the sweep with its vibrations multiplied by spectra, such as those of a crossover.
 
@@ -174,13 +125,6 @@ class Sweep:
         mixing = fields.mixing.filtered(spectra, fields.excitation.kinds == VIBRATION)
         other._fields, other._last_radiation = replace(fields, mixing=mixing), None
         return other
-
-    def residual(
-        self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
-    ) -> Array:
-        """Return the true relative residual of the discrete equation; for a drive, that of its worst part."""
-        residuals = self._fields.model.residual(self._wavenumbers(wavenumbers, frequencies))
-        return self._shaped(np.maximum.reduceat(residuals, self._fields.mixing.firsts, axis=1))
 
     def mesh_error(
         self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
@@ -198,30 +142,6 @@ class Sweep:
                 "an earlier release stored this sweep, with no estimate of the mesh's error; sweep again"
             )
         return self._errors(grid)
-
-    def far_field(
-        self,
-        directions: ArrayLike,
-        wavenumbers: ArrayLike | None = None,
-        *,
-        frequencies: ArrayLike | None = None,
-    ) -> Array:
-        """Return f in the far pressure f exp(i kappa r) / r: (wavenumbers, directions).
-
-        Directions into a ground get NaN.
-        """
-        (units, buried), grid = self._directions(directions), self._wavenumbers(wavenumbers, frequencies)
-        values = self._fields.evaluate(units, True, grid)
-        if buried.any():
-            values[:, buried] = complex(np.nan, np.nan)
-            warn(f"{buried.sum()} of the {len(buried)} directions point into the ground, and get NaN")
-        return self._mixed(values, grid)
-
-    def _directions(self, directions: ArrayLike) -> tuple[Array, Array]:
-        """Return directions as unit vectors, and which of them point into the ground."""
-        derived.require_far_field(self._fields)
-        units = as_directions(directions)
-        return units, (units[:, 2] < -1e-12) & bool(self._surface.ground)
 
     @property
     def back_directions(self) -> Array:
@@ -260,57 +180,6 @@ class Sweep:
     ) -> Array:
         """Return the scattering cross-section in m^2: the integral of |f|^2 for unit incident amplitude."""
         return self._shaped(derived.cross_section(self._fields, self._wavenumbers(wavenumbers, frequencies)))
-
-    def _scattered(self, places: Array, wavenumbers: ArrayLike) -> tuple[Array, Array]:
-        """Return :meth:`scattered_field`, and in place of its warning a mask of the points with NaN."""
-        values, silent = self._fields.pressure(places, grid := self._wavenumbers(wavenumbers, None))
-        return self._mixed(values, grid), silent
-
-    def scattered_field(
-        self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
-    ) -> Array:
-        """Return the scattered or radiated pressure: (wavenumbers, points). Points in no medium get NaN.
-
-        It is the total less the incident pressure, also inside a penetrable body.
-        """
-        grid = self._wavenumbers(wavenumbers, frequencies)
-        values, silent = self._scattered(as_points(points, "points"), grid)
-        if silent.any():
-            warn(
-                f"{silent.sum()} of the {len(silent)} points are {self._silence}, and get NaN; see"
-                " mesh.contains"
-            )
-        return values
-
-    @property
-    def _silence(self) -> str:
-        """Where there is no field."""
-        surface = self._surface
-        others = ["under the ground"] * bool(surface.ground) + ["outside the room"] * surface.interior
-        return ", or ".join(["inside a body or on its surface", *others])
-
-    def incident_field(
-        self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
-    ) -> Array:
-        """Return the pressure of the sources without the bodies: (wavenumbers, points). On one it is NaN.
-
-        It includes what a ground reflects.
-        """
-        places, grid = as_points(points, "points"), self._wavenumbers(wavenumbers, frequencies)
-        values = self._fields.excitation.incident(places, grid)
-        for place in places[np.isnan(values[0]).any(axis=1)][:1].tolist():
-            warn(
-                f"The point {tuple(place)} m lies on a point source, whose pressure is infinite there, so "
-                "the incident and the total pressure are NaN. Move the point, or use the scattered pressure."
-            )
-        return self._mixed(values, grid)
-
-    def total_field(
-        self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
-    ) -> Array:
-        """Return the incident plus the scattered pressure: (wavenumbers, points)."""
-        grid = self._wavenumbers(wavenumbers, frequencies)
-        return np.asarray(self.scattered_field(points, grid) + self.incident_field(points, grid))
 
     def sound_pressure_level(
         self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
@@ -353,7 +222,7 @@ class Sweep:
     def radiation_efficiency(
         self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
     ) -> Array:
-        """Return :meth:`sound_power` over half the density times the sound speed times the integral of |v|^2."""
+        """Return :meth:`sound_power` over that of a plane wave: rho c / 2 times the integral of |v|^2."""
         return self._shaped(self._radiation(wavenumbers, frequencies).efficiency)
 
     @property
@@ -364,14 +233,6 @@ class Sweep:
         it is the direction of its push, or +z. It never points into a ground.
         """
         return radiation.axis(self._fields)
-
-    def _above_ground(self, directions: ArrayLike) -> Array:
-        units, buried = self._directions(directions)
-        if buried.any():
-            raise InputError(
-                f"the direction {units[buried][0].tolist()} points into the ground; give it a z of 0 or more"
-            )
-        return units
 
     def _axis(self, given: ArrayLike | None) -> Array:
         if len(units := self._above_ground(self.axis if given is None else given)) != 1:
@@ -417,7 +278,7 @@ class Sweep:
     def hrtf(
         self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
     ) -> Array:
-        """Return the pressure on an ear from a point source at each point, over that at the origin with no head.
+        """Return the pressure on an ear from a source at each point, over that at the origin with no head.
 
         By reciprocity, the ear is what vibrates; see :func:`find_ears`. Shape (wavenumbers, points).
         """
@@ -432,7 +293,7 @@ class Sweep:
         Args:
             signal: Samples from time 0, which multiply the source. By default it is one sample of 1, and
                 the result is the impulse response. It is convolved without wrapping around.
-            rate: Samples a second. A signal needs it. By default it is 48,000, or more if the band needs that.
+            rate: Samples a second. A signal needs it. By default 48,000, or more if the band needs that.
         """
         places = self._in_medium(points)
         if signal is not None and rate is None:
@@ -440,7 +301,8 @@ class Sweep:
         samples = None if signal is None else waveform.as_signal(signal)
         if self.result.singularities:
             raise InputError(
-                "an undamped resonance rings for ever, so there is no response in time; add a loss or a lining"
+                "an undamped resonance rings for ever, so there is no response in time; add a loss or a"
+                " lining"
             )
 
         def transfer(hertz: Array) -> Array:
@@ -453,55 +315,6 @@ class Sweep:
         rate, channels = waveform.checked_rate(rate, self.frequencies[1]), len(self._fields.mixing.firsts)
         response = waveform.impulse(transfer, self.frequencies, rate, (first, last), channels * len(places))
         return response if samples is None else waveform.convolved(response, samples)
-
-    def density(self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None) -> Array:
-        """Return the integral equation's unknown at the vertices: the pressure, or if soft the density.
-
-        On a sheet it is the pressure on the side of the normal, less that on the other.
-        """
-        found = self._on_surface(wavenumbers, frequencies)
-        return found.get("density", found["pressure"])
-
-    def surface_pressure(
-        self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
-    ) -> Array:
-        """Return the total pressure at the vertices: (wavenumbers, vertices). On a soft body it is zero.
-
-        A sheet has two, and gets NaN; see :meth:`density`.
-        """
-        return self._on_surface(wavenumbers, frequencies)["pressure"]
-
-    def _on_surface(
-        self, wavenumbers: ArrayLike | None, frequencies: ArrayLike | None = None
-    ) -> dict[str, Array]:
-        """Return the pressure at the vertices, and what else the equation has there, by name."""
-        grid = self._wavenumbers(wavenumbers, frequencies)
-        x = self._fields.mixing(self._fields.unknowns(grid), grid)
-        return {name: self._shaped(values) for name, values in self._fields.formulation.on_surface(x).items()}
-
-    def far_field_model(self, directions: ArrayLike) -> OutputModel:
-        """Return the far field as a small model of the wavenumber, to store or to give to ``to_jax``."""
-        return self._output_model(self._above_ground(directions), True)
-
-    def scattered_field_model(self, points: ArrayLike) -> OutputModel:
-        """Return the scattered pressure at points as a small model, to store or to give to ``to_jax``."""
-        return self._output_model(self._in_medium(points), False)
-
-    def _in_medium(self, points: ArrayLike) -> Array:
-        places = as_points(points, "points")
-        if (inside := self._surface.locate(places) < 0).any():
-            raise InputError(
-                f"the point {places[inside][0].tolist()} is {self._silence}; move it into the medium"
-            )
-        return places
-
-    def _output_model(self, targets: Array, far: bool) -> OutputModel:
-        if not self._fields.mixing.plain:
-            raise InputError(
-                "a small model holds no spectra, and no drive of several parts or of another quantity; sweep a"
-                " list of NormalVelocity, and weigh the model's columns"
-            )
-        return self._fields.output_model(targets, far, self.model, self.convention == "+iwt")
 
     def resonances(self) -> list[Resonance]:
         """Return the resonances in the band that the sources excite, by rising frequency."""

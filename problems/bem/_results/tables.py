@@ -92,7 +92,7 @@ def write_far_field(
 def write_radiation(
     path: storage.Location, sweep: Sweep, wavenumbers: ArrayLike, *, axis: ArrayLike | None = None
 ) -> None:
-    """Write a vibration's power, efficiency and impedance; in the open also its level and index on an axis."""
+    """Write a vibration's power, efficiency and impedance; in the open also its level and its index."""
     grid = _grid(wavenumbers)
     columns = {"sound_power_w": (power := sweep.sound_power(grid)), "sound_power_db": power_level(power)}
     columns |= {"efficiency": sweep.radiation_efficiency(grid), "impedance": sweep.radiation_impedance(grid)}
@@ -111,7 +111,7 @@ def write_mesh_error(path: storage.Location, sweep: Sweep, wavenumbers: ArrayLik
 
 
 def write_pressure(path: storage.Location, sweep: Sweep, points: ArrayLike, wavenumbers: ArrayLike) -> None:
-    """Write the scattered and the total pressure at points, and its level. Those in a body get NaN and a flag."""
+    """Write the scattered and the total pressure at points, and its level. In a body they are NaN."""
     write_and_flag(path, sweep, points, wavenumbers)
 
 

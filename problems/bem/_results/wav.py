@@ -17,7 +17,7 @@ _MAX_CHANNELS = 1024
 
 
 def read_wav(path: storage.Location) -> tuple[Array, int]:
-    """Return the samples of a file, with 1 at its full scale, and their rate. Several channels are averaged."""
+    """Return the samples of a file, with 1 at its full scale, and their rate. Channels are averaged."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*not understood", wavfile.WavFileWarning)

@@ -50,9 +50,9 @@ class Waveform:
 
     def __str__(self) -> str:
         return (
-            f"{len(self.samples):,} samples at {self.rate:,} Hz, with time 0 at sample {self.lead:,}; flat from"
-            f" {self.band[0]:.5g} to {self.band[1]:.5g} Hz, with zero-phase fades to the ends of the band;"
-            f" {self.wrapped:.0e} of it is cut off or wrapped around"
+            f"{len(self.samples):,} samples at {self.rate:,} Hz, with time 0 at sample {self.lead:,}; flat"
+            f" from {self.band[0]:.5g} to {self.band[1]:.5g} Hz, with zero-phase fades to the ends of the"
+            f" band; {self.wrapped:.0e} of it is cut off or wrapped around"
         )
 
 
@@ -139,8 +139,8 @@ def impulse(
         size *= 2
     if wrapped > _TAIL:
         warn(
-            f"The response has not died away after {0.75 * size / rate:.3g} s, so about {wrapped:.1%} of it wraps"
-            " around. Add damping, or take a narrower band or fewer points."
+            f"The response has not died away after {0.75 * size / rate:.3g} s, so about {wrapped:.1%} of it"
+            " wraps around. Add damping, or take a narrower band or fewer points."
         )
     shares = samples**2 / energies
     early, late = (
