@@ -1,7 +1,7 @@
 """Exact solutions for the unit sphere, as series in spherical harmonics."""
 
 import numpy as np
-from scipy.special import eval_legendre, spherical_jn, spherical_yn
+from scipy.special import eval_legendre, j1, spherical_jn, spherical_yn, struve
 
 
 def hankel(n, x, derivative=False):
@@ -59,3 +59,20 @@ def layered(kappa, cosines, layers, core=None):
             j, h = waves(radius)
             state, inner = j + a * h, radius
     return eval_legendre(n, np.asarray(cosines)[:, None]) @ ((2 * n + 1) * a) / (1j * kappa)
+
+
+def sphere_impedance(kappa, order):
+    """The pressure over the normal velocity P_order(cos theta), for density times sound speed 1."""
+    return 1j * hankel(order, kappa) / hankel(order, kappa, True)
+
+
+def piston_impedance(kappa):
+    """The same for the mean pressure on the unit disc in a baffle."""
+    return 1 - j1(2 * kappa) / kappa - 1j * struve(1, 2 * kappa) / kappa
+
+
+def hrtf(kappa, distance, cosines):
+    """The pressure on the rigid sphere from a point source, over that at its center without it."""
+    n = np.arange(int(kappa + 6 * np.cbrt(kappa)) + 14)
+    terms = (2 * n + 1) * hankel(n, kappa * distance) / hankel(n, kappa, True)
+    return -distance / kappa * np.exp(-1j * kappa * distance) * (eval_legendre(n, np.c_[cosines]) @ terms)

@@ -137,8 +137,7 @@ class Table:
 
 def _kind(label: str) -> str:
     words = re.findall(r"[a-z]+", label)
-    if re.fullmatch(r"\s*\|.*\|\s*", label):
-        return "size"
+    words += ["abs"] * (label.count("|") == 2)
     if "rad/s" in label:
         return "frequency"
     # The name of a column may mention the frequency, as in "H(f) (dB)".
@@ -171,10 +170,11 @@ def _columns(
     headings = [line for line in above if _is_heading(line) and len(_labels(line)) >= width]
     frd = path.suffix.lower() == ".frd"
     if headings and (not frd or len(_labels(headings[-1])) == width):
-        labels = _labels(headings[-1])
-        units = [line for line in above if line.number > headings[-1].number]
-        if len(units) == 1 and len(below := _labels(units[0])) == len(labels):
-            labels = [f"{name} {unit}" for name, unit in zip(labels, below, strict=True)]
+        # Names and units may each have a line.
+        lines = [line for line in above if abs(line.number - headings[-1].number) <= 1]
+        both = [own for own in map(_labels, lines) if len(own) == len(_labels(headings[-1]))]
+        both = [own for own in both if any(map(_kind, own))]
+        labels = [" ".join(column) for column in zip(*both, strict=True)]
     elif frd and width in (2, 3):
         labels = ["hz", "db", "deg"][:width]
     else:

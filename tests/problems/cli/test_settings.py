@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support.files import write_obj
 from support.settings import SMALL, gap, heard
 
 from paramsolve.problems.bem import (
@@ -27,14 +28,7 @@ FLESH, GAS = Fluid(360, 1.25), Fluid(120, 1e-3, 0.01)
 
 def write(name):
     """Write the mesh of a setting in millimetres, with its regions as groups."""
-    mesh, groups = SMALL[name][0], np.full(len(SMALL[name][0].triangles), "other", dtype=object)
-    for region, members in mesh.regions.items():
-        groups[members] = region
-    lines = [f"v {x!r} {y!r} {z!r}" for x, y, z in (1000 * mesh.vertices).tolist()]
-    lines += [
-        f"g {group}\nf {a} {b} {c}" for group, (a, b, c) in zip(groups, mesh.triangles + 1, strict=True)
-    ]
-    Path("mesh.obj").write_text("\n".join(lines))
+    write_obj("mesh.obj", SMALL[name][0], 1000)
     return Mesh.read("mesh.obj", "mm", solid=False)
 
 
