@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
 PYTEST := $(BIN)/pytest --quiet --numprocesses 2 --dist worksteal
+JOBS := loudspeaker head fish structure
 
 .PHONY: demo test test-slow lint docs images package
 
@@ -39,9 +40,10 @@ docs: $(VENV)/installed-dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/docs
 
 images: $(VENV)/installed-dev
-	mkdir -p build/images docs/images
+	rm -rf build/images && mkdir -p build/images/pages docs/images
 	cd build/images && for example in ../../examples/*.py; do $(BIN)/python $$example || exit 1; done
 	cp build/images/*.png docs/images/
+	cd build/images/pages && PYTHONPATH=$(CURDIR)/tests $(BIN)/python -m support.pages $(JOBS:%=$(CURDIR)/docs/%.md)
 
 package: $(VENV)/installed-dev
 	rm -rf dist

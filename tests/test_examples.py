@@ -97,16 +97,14 @@ def test_examples_for_other_programs_are_short(root, name):
 
 @pytest.mark.slow
 def test_the_page_of_settings(root, capsys):
-    piston, fish = re.findall(
+    (piston,) = re.findall(
         r"(?s)```python\n(.*?)```", (root / "docs/settings.md").read_text(encoding="utf-8")
     )
-    exec(piston, names := {})
+    exec(piston, {})
     # On its axis, a baffled piston gives rho f times its volume flow.
     assert [float(word) for word in re.findall(r"[\d.]+", capsys.readouterr().out)] == pytest.approx(
         [0.01204, 0.4816], rel=1e-3
     )
-    exec(fish, names)
-    assert capsys.readouterr().out.count("Resonance(") == 1
 
 
 @pytest.mark.slow

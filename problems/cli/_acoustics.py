@@ -15,11 +15,19 @@ from paramsolve import InputError
 
 from . import _options as options
 from ._folder import SWEEP_FILE
-from ._help import Grouped
+from ._help import Grouped, was_given
 from ._terminal import terminal
 
 if TYPE_CHECKING:
+    from ._inputs import Inputs
     from ._outputs import Outputs
+
+
+def _inputs(given: dict[str, Any]) -> Inputs:
+    from ._inputs import Inputs
+
+    medium = zip(("sound_speed", "density"), options.MEDIA[given["medium"] or "air"], strict=True)
+    return options.pick(Inputs, given | {name: value for name, value in medium if not was_given(name)})
 
 
 def _outputs(given: dict[str, Any]) -> Outputs:
@@ -44,10 +52,9 @@ def scatter(**given: Any) -> int:
     paramsolve scatter box.msh --unit mm --frequency 20 5000 --drive cone=10m/s2 --out box
     """
     from ..bem import NormalVelocity
-    from ._inputs import Inputs
     from ._running import Running
 
-    inputs, outputs, running = options.pick(Inputs, given), _outputs(given), options.pick(Running, given)
+    inputs, outputs, running = _inputs(given), _outputs(given), options.pick(Running, given)
     factor = 1.0 if inputs.wavenumber else 2 * np.pi / (inputs.sound_speed or 1)
 
     def prepare() -> tuple[Any, ...]:
@@ -82,9 +89,7 @@ def inspect(**given: Any) -> None:
 
     Without a band, it describes the mesh alone.
     """
-    from ._inputs import Inputs
-
-    inputs = options.pick(Inputs, given)
+    inputs = _inputs(given)
     mesh = inputs.load_mesh()
     problem = inputs.problem(mesh)
     terminal.say(problem.describe() if inputs.band is None else str(problem.plan(**inputs.job)))

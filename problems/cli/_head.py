@@ -18,7 +18,7 @@ from ..bem._results.naming import place
 from ._folder import SWEEP_FILE, Folder
 from ._help import was_given
 from ._inputs import Inputs, wavenumbers
-from ._report import report, summary
+from ._report import marked, report, summary
 from ._running import Running
 from ._terminal import terminal
 
@@ -169,7 +169,7 @@ class Head:
         )
         terminal.say(f"hrir.sofa has {response}.")
         distance = max(distance, 1.1 * float(np.linalg.norm(sweep.mesh.vertices, axis=1).max()))
-        folder.figure(plots.plot_hrtf(sweep, grid, distance=distance, title=title), "hrtf.png")
+        folder.figure(plots.plot_hrtf(sweep, grid, distance=distance, title=marked(title, sweep)), "hrtf.png")
         export.write_mesh_error(folder.path("mesh_error.csv"), sweep, grid)
         facts = {
             "ears_m": sofa.two_ears(sweep).tolist(),

@@ -11,7 +11,7 @@ GROUPS = {
     "The body and its surroundings": (
         "--boundary --impedance --soft --fluid --symmetry --ground --soft-ground --interior --sheets"
     ),
-    "The medium": "--sound-speed --density --loss --loss-factor",
+    "The medium": "--medium --sound-speed --density --loss --loss-factor",
     "Loudspeakers": "--spectrum --axis --up --angle-step",
     "Listeners": "--observe --microphone --microphone-file --cross-section",
     "Responses in time": "--impulse --signal --rate",

@@ -12,6 +12,8 @@ import click
 Decorator = Callable[[Any], Any]
 T = TypeVar("T")
 UNITS = ["m", "cm", "mm", "um", "in", "ft"]
+# Sound speeds and densities: at 20 degrees Celsius, and for the sea at 10 with a salinity of 35.
+MEDIA = {"air": (343.0, 1.204), "water": (1482.0, 998.0), "seawater": (1490.0, 1027.0)}
 
 
 def pick(kind: type[T], given: dict[str, Any]) -> T:
@@ -106,6 +108,13 @@ band = _together(
 problem = _together(
     click.argument("mesh"),
     band,
+    click.option(
+        "--medium",
+        type=click.Choice(list(MEDIA)),
+        help="Sets the next two: "
+        + "; ".join(f"{name} {c:g}, {rho:g}" for name, (c, rho) in MEDIA.items())
+        + ".",
+    ),
     sound_speed,
     click.option("--density", type=float, default=1.204, help="In kg/m^3; a vibration and --fluid need it."),
     click.option(

@@ -22,7 +22,7 @@ from ..bem._results.radiation import level, vibrates
 from ._folder import SWEEP_FILE, Folder
 from ._help import was_given
 from ._microphones import Microphones
-from ._report import report, summary
+from ._report import marked, report, summary
 from ._terminal import terminal
 from ._values import by_region, number
 
@@ -138,6 +138,8 @@ class Outputs:
         from ..bem import plots
 
         report(sweep, resonances := sweep.resonances())
+        facts: dict[str, Any] = summary(sweep, title, resonances) | {"spectra": self.spectra}
+        title = marked(title + ", with spectra" * bool(self.spectra), sweep)
         sweep = sweep.filtered(self._spectra) if self.spectra else sweep
         grid, points = self._grid(sweep, band, self.log, self.points), self.listening.points
         interior, vibration = sweep._surface.interior, vibrates(sweep._fields)
@@ -157,7 +159,6 @@ class Outputs:
             export.write_mesh_error(folder.path("mesh_error.csv"), sweep, grid)
         if self.observers:
             export.write_far_field(folder.path("far_field.csv"), sweep, self.observers, grid)
-        facts: dict[str, Any] = summary(sweep, title, resonances) | {"spectra": self.spectra}
         if vibration:
             export.write_radiation(folder.path("radiation.csv"), sweep, shown, axis=self.axis)
         if vibration and not interior:

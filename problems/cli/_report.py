@@ -15,6 +15,11 @@ from ._terminal import terminal
 _UNDAMPED = 1e300
 
 
+def marked(title: str, sweep: bem.Sweep) -> str:
+    """Return the title of a sweep's plots, which says if it has not converged."""
+    return title if sweep.converged else f"TOLERANCE MISSED: {title}"
+
+
 def report(sweep: bem.Sweep, resonances: list[bem.Resonance]) -> None:
     """Print the verdict, the mesh's error and the resonances."""
     terminal.say(sweep.result.message)

@@ -9,6 +9,7 @@ import numpy as np
 from paramsolve import Array, InputError
 
 from ...mesh import Mesh
+from ...mesh._nested import Nested
 from .._errors import warn
 from .sources import by_region
 
@@ -19,16 +20,24 @@ _LARGEST, _TILT, _OFF_CENTER = 0.03, 30.0, 0.25
 # The triangles around one ear, within this part of that line, are coarse if so many times as long as the
 # other's.
 _PINNA, _GRADED = 0.2, 2.0
+# The longest edge of an ear that is found, over the width of the mesh.
+_MICROPHONE = 0.015
 
 
 def find_ears(mesh: Mesh, left: str | None = None, right: str | None = None) -> Mesh:
     """Return a head with its ears as the regions "left ear" and "right ear".
 
     Each is the region that is given, or else a small one that is called "left" or "left ear" in any
-    spelling, or else the triangle where the y axis first leaves the head. If the origin is far from the
+    spelling, or else where the y axis first leaves the head: there the triangles are cut to
+    1.5% of its width. If the origin is far from the
     middle between the ears, the mesh is moved there with a warning.
     """
-    ears = {side: _sought(mesh, side, name) for side, name in zip(SIDES, (left, right), strict=True)}
+    names = {side: _region(mesh, side, name) for side, name in zip(SIDES, (left, right), strict=True)}
+    for side in (side for side in SIDES if names[side] is None):
+        mesh = _cut_on_axis(mesh, side)
+    ears = {
+        side: _on_axis(mesh, side) if name is None else mesh.regions[name] for side, name in names.items()
+    }
     if np.intersect1d(ears["left"], ears["right"]).size:
         raise InputError("the two ears share triangles; name a region of its own for each")
     first, second = (center_of(mesh, own) for own in ears.values())
@@ -73,7 +82,9 @@ def grading_doubt(mesh: Mesh) -> str:
     )
 
 
-def _sought(mesh: Mesh, side: str, name: str | None) -> Array:
+def _region(mesh: Mesh, side: str, name: str | None) -> str | None:
+    """Return the name of an ear's region, if it has one."""
+
     def small(own: Array) -> bool:
         return bool(mesh.areas[own].sum() <= _LARGEST * mesh.areas.sum())
 
@@ -81,11 +92,21 @@ def _sought(mesh: Mesh, side: str, name: str | None) -> Array:
         ((own, _),) = by_region(mesh, {name: None}, "ear")
         if not small(own):
             warn(f"The region {name!r} is large for an ear. The HRTF is that of its mean pressure.")
-        return own
+        return str(name)
     for title, own in mesh.regions.items():
         if re.sub("[^a-z]", "", title.lower()) in (side, f"{side}ear", f"ear{side}") and small(own):
-            return own
-    return _on_axis(mesh, side)
+            return title
+    return None
+
+
+def _cut_on_axis(mesh: Mesh, side: str) -> Mesh:
+    """Halve the triangles on the y axis until they are as small as a microphone."""
+    while True:
+        own, limits = _on_axis(mesh, side), np.full(len(mesh.triangles), np.inf)
+        if mesh._sides[own, 2].max() <= _MICROPHONE * np.ptp(mesh.vertices[:, 1]):
+            return mesh
+        limits[own] = 0.99 * mesh._sides[own, 2].max()
+        mesh = Nested.first(mesh).cut(np.full(len(limits), np.inf), limits).mesh
 
 
 def _on_axis(mesh: Mesh, side: str) -> Array:

@@ -131,7 +131,7 @@ class Table:
         levels = 20 / np.log(10) * self.logarithms.real
         return (
             f"{self.path.name}: {len(levels):,} rows from {self.frequencies[0]:g} to {self.frequencies[-1]:g}"
-            f" Hz, with a gain of at most {levels.max():.3g} dB"
+            f" Hz, with a gain of at most {round(levels.max(), 1) + 0.0:g} dB"
         )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any, Literal, TypeAlias
 
@@ -26,11 +27,8 @@ def new_figure(title: str, width: float, height: float) -> Figure:
     """Return an empty figure with a title."""
     figure = Figure(figsize=(width, height), dpi=120, layout="constrained")
     # A name is plain text: no mathematics between dollar signs, and no control characters.
-    figure.suptitle(
-        "".join(letter if letter.isprintable() else "?" for letter in title[:100]),
-        parse_math=False,
-        usetex=False,
-    )
+    plain = "".join(letter if letter.isprintable() else "?" for letter in title[:300])
+    figure.suptitle(textwrap.fill(plain, int(10 * width), max_lines=2), parse_math=False, usetex=False)
     return figure
 
 

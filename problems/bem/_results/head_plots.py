@@ -63,7 +63,8 @@ def plot_hrtf(sweep: Sweep, wavenumbers: ArrayLike, *, distance: float = 1.2, ti
     levels = 20 * np.log10(abs(sweep.hrtf(ring, grid)) + 1e-300)
     figure, label = new_figure(title, 7.5, 8.4), "HRTF (dB re the free field at the origin)"
     top, *maps = figure.subplots(3, sharex=True)
-    top.plot(hertz, levels[:, degrees == 0][:, 0], marker="o" * (len(grid) == 1))
+    for own, style in zip(levels[:, degrees == 0][:, 0].T, ("-", "--"), strict=True):
+        top.plot(hertz, own, style, marker="o" * (len(grid) == 1))
     top.legend([f"{side} ear" for side in SIDES], fontsize=8)
     top.set_title(f"source in front, towards +x at {distance:g} m", fontsize=10)
     top.set_ylabel("HRTF (dB re free field)")

@@ -85,8 +85,9 @@ def test_ears_are_named_regions_unless_those_are_whole_sides():
     found = find_ears(named)
     assert found.regions["left ear"].tolist() == spot((0.2, 1, 0))
     assert found.centroids[found.regions["right ear"]].mean(axis=0) == pytest.approx(
-        [0, -RADIUS, 0], abs=2e-3
+        [0, -RADIUS, 0], abs=1e-3
     )
+    assert found.areas[found.regions["right ear"]].sum() < 2e-5 and found.volume == pytest.approx(BALL.volume)
     with pytest.warns(AcousticsWarning, match="large for an ear"):
         find_ears(named, right="right")
 
