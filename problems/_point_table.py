@@ -22,6 +22,7 @@ _SPELLED = {
     "ft": "feet|foot",
 }
 _AROUND = r"pos\w*|coord\w*|mic\w*|points?|loc\w*|receivers?"
+_NOTE = r"(?:\bunits?\W+(?:in )?|\bin |[(\[])(\w+)(?![\w/])"
 _ANGLES = r"(?i)azim|elev|theta|phi\b|deg\b|degree|angle|radius"
 
 
@@ -57,8 +58,20 @@ def _unit(label: str, units: Mapping[str, float], line: _rows.Line) -> str:
     words = [word for word in _words(label) if not re.fullmatch(rf"{_AROUND}|[xyz]|\d", word)]
     words = words[1:] if len(words) > 1 and words[0] == "in" else words
     found = [unit for unit in units for word in words if re.fullmatch(f"{unit}|{_SPELLED[unit]}", word)]
-    if len(found) != len(words) or len(found) > 1:
+    if len(found) != len(words) or len(set(found)) > 1:
         raise line.refusal(f"has a unit that is not understood; write one of {', '.join(units)}")
+    return max(found, default="")
+
+
+def _noted(notes: Sequence[_rows.Line], rows: Sequence[_rows.Line], units: Mapping[str, float]) -> str:
+    """Return the unit that a title or a column of units states, or an empty string."""
+    texts = [(line, word) for line in notes for word in re.findall(_NOTE, line.text.lower())]
+    texts += [(row, cell.lower()) for row in rows for cell in row.cells[3:]]
+    found = {
+        unit: line for line, word in texts for unit in units if re.fullmatch(f"{unit}|{_SPELLED[unit]}", word)
+    }
+    if len(found) > 1:
+        raise [*found.values()][-1].refusal("states a second unit; give all points in one")
     return "".join(found)
 
 
@@ -71,7 +84,17 @@ def read_points(path: Path, units: Mapping[str, float], unit: str) -> Array:
     for line in [*above, *below]:
         if line.numbers > 1 and not line.commented and len(line.cells) == len(rows[0].cells):
             raise line.refusal(f"is no point. {_REMEDY}")
+    for row in rows:
+        if re.fullmatch(r"(?i)(grand )?total|sum|mean|average", row.cells[0]):
+            raise row.refusal("is no point; remove the row")
+    unit = _noted([line for line in above if line not in headings], rows, units) or unit
     if not headings:
+        if (
+            above
+            and len(labels := _labels(above[-1])) == len(rows[0].cells)
+            and (above[-1].separator != " " or max(map(len, labels)) < 4)
+        ):
+            raise above[-1].refusal(f"does not name x, y and z. {_REMEDY}")
         if strange := [line for line in above if re.search(_ANGLES, line.text)]:
             raise strange[0].refusal(f"speaks of angles. {_REMEDY}")
         numbers, scales = _unheaded(rows), [units[unit]] * 3
@@ -81,7 +104,7 @@ def read_points(path: Path, units: Mapping[str, float], unit: str) -> Array:
         if max(map(len, found.values())) > 1:
             raise heading.refusal(f"names a coordinate twice. {_REMEDY}")
         # A commented heading may lack the column of the rows' names or numbers.
-        if len(labels) == 3 and len(rows[0].cells) > 3:
+        if heading.commented and len(labels) == 3 and len(rows[0].cells) > 3:
             numbers = _unheaded(rows)[:, [found[axis][0] for axis in "xyz"]]
         else:
             numbers = _rows.values(rows, [found[axis][0] for axis in "xyz"])

@@ -38,11 +38,8 @@ def test_a_loudspeaker(job):
 def test_a_head(job):
     job("head")
     file = sofar.read_sofa("head/hrtf.sofa")
-    azimuth, elevation = np.radians(file.SourcePosition[:, :2].T)
-    cosines = np.outer(np.sin(azimuth) * np.cos(elevation), [1, -1]).ravel()
-    exact = [series.hrtf(2 * np.pi * f / 343 * 0.0874, 1.2 / 0.0874, cosines) for f in file.N]
-    found = (file.Data_Real + 1j * file.Data_Imag).reshape(len(cosines), -1).T
-    assert (np.linalg.norm(found - exact, axis=1) <= 0.02 * np.linalg.norm(exact, axis=1)).all()
+    found, exact = file.Data_Real + 1j * file.Data_Imag, series.hrtfs(file, file.N, 0.0874)
+    assert (np.linalg.norm(found - exact, axis=0) <= 0.02 * np.linalg.norm(exact, axis=0)).all()
 
 
 def test_a_fish(job):

@@ -66,6 +66,7 @@ def scatter(**given: Any) -> int:
         scene.mixing.check(band)
         vibrating = np.array([isinstance(source, NormalVelocity) for source in scene.sources])
         outputs.check(band, scene.surface, scene.mixing, vibrating)
+        outputs.listening.check_sources(scene._positions, scene.undamped(band))
         return inputs.job, folder, problem
 
     def write() -> None:
@@ -106,14 +107,13 @@ def evaluate(stored: Path, **given: Any) -> int:
     Points are in metres unless --unit is given again.
     """
     from ..bem import Sweep
-    from ..bem._assembly.excitation import VIBRATION
     from ._inputs import wavenumbers
 
     outputs, sweep = _outputs(given), Sweep.load(stored / SWEEP_FILE if stored.is_dir() else stored)
     band = wavenumbers(given["wavenumber"], given["frequency"], sweep.sound_speed) or sweep.wavenumbers
     sweep.residual(**{"frequencies": given["frequency"]} if given["frequency"] else {"wavenumbers": band})
     factor, fields = 1.0 if given["wavenumber"] else 2 * np.pi / sweep.sound_speed, sweep._fields
-    outputs.check(band, sweep._surface, fields.mixing, fields.excitation.kinds == VIBRATION)
+    outputs.check(band, sweep._surface, fields.mixing, fields.excitation.vibrating)
     folder = outputs.claim(band, factor, False)
     for text in sweep.warnings:
         terminal.warn(text)

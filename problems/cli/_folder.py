@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import uuid
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,20 +14,30 @@ from ._terminal import terminal
 
 SWEEP_FILE = "sweep.h5"
 # Marks a folder whose results are still being written.
-_UNFINISHED = ".unfinished"
+UNFINISHED = ".unfinished"
 
 
 class Folder:
     """Where results that match some patterns go. A run that is ``resuming`` may replace unfinished ones."""
 
-    def __init__(self, out: Path, patterns: tuple[str, ...], overwrite: bool, resuming: bool = False) -> None:
+    def __init__(
+        self,
+        out: Path,
+        patterns: tuple[str, ...],
+        overwrite: bool,
+        resuming: bool = False,
+        inputs: Sequence[Any] = (),
+    ) -> None:
         self._out, self._written = out, list[Path]()
         self._earlier = sorted(path for pattern in patterns for path in out.glob(pattern))
-        if self._earlier and not (overwrite or (resuming and (out / _UNFINISHED).exists())):
+        if self._earlier and not (overwrite or (resuming and (out / UNFINISHED).exists())):
             raise InputError(
                 f"{out} already holds results ({self._earlier[0].name}); choose another --out, or pass"
                 " --overwrite"
             )
+        for path in filter(None, inputs):
+            if Path(path).resolve() in [result.resolve() for result in self._earlier]:
+                raise InputError(f"the input {path} would be replaced by the results; choose another --out")
         nearest = next(path for path in (out.absolute(), *out.absolute().parents) if path.exists())
         try:
             # On Windows, the tempfile module tries new names without end in a folder that refuses them.
@@ -39,7 +50,7 @@ class Folder:
         """Return where a result goes."""
         if not self._written:
             self._out.mkdir(parents=True, exist_ok=True)
-            (self._out / _UNFINISHED).touch()
+            (self._out / UNFINISHED).touch()
         self._written.append(self._out / name)
         return self._written[-1]
 
@@ -59,7 +70,7 @@ class Folder:
 
     def clear(self) -> None:
         """Remove the earlier results that were not replaced."""
-        for stale in {self._out / _UNFINISHED, *self._earlier} - set(self._written):
+        for stale in {self._out / UNFINISHED, *self._earlier} - set(self._written):
             stale.unlink(missing_ok=True)
 
     def finish(self) -> None:

@@ -15,7 +15,7 @@ from ..bem import export
 from ..bem._physics import ears
 from ..bem._results import sofa, waveform
 from ..bem._results.naming import place
-from ._folder import SWEEP_FILE, Folder
+from ._folder import SWEEP_FILE, UNFINISHED, Folder
 from ._help import was_given
 from ._inputs import Inputs, wavenumbers
 from ._report import marked, report, summary
@@ -54,7 +54,9 @@ class Head:
         band = inputs.frequency or _BAND
 
         def prepare() -> tuple[Any, ...]:
-            folder = Folder(self.out, (*_RESULTS, SWEEP_FILE), self.overwrite, running.checkpoint is not None)
+            # A run that was stopped has left its picture of the ears.
+            results = *_RESULTS, SWEEP_FILE, *["ears.png"] * (not (self.out / UNFINISHED).exists())
+            folder = Folder(self.out, results, self.overwrite, running.checkpoint is not None, [self.grid])
             own = replace(inputs, frequency=band)
             mesh = self._with_ears(own.load_mesh(processes.size, running.checkpoint))
             # The impulse responses reach down to 0 Hz, from where the head is small beside a wave.
@@ -91,7 +93,7 @@ class Head:
         )
         sweep.residual(frequencies=wanted[1])
         sweep.convention = inputs.convention if was_given("convention") else sweep.convention
-        folder = Folder(self.out, _RESULTS, self.overwrite)
+        folder = Folder(self.out, _RESULTS, self.overwrite, inputs=[self.grid])
         for text in sweep.warnings:
             terminal.warn(text)
         self._write(folder, sweep, wanted, stored.resolve().name)

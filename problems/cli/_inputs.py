@@ -183,6 +183,11 @@ class Inputs:
         ]
         sources += [bem.PointSource(bem.UNITS[self.unit] * np.array(position)) for position in self.positions]
         sources += filter(None, [self._vibration])
+        if any(map(values.is_file, self.drives)) and not was_given("convention"):
+            terminal.warn(
+                "The vibration's phases are read for exp(-iwt). Most structural programs have the other sign,"
+                " and need --convention +iwt."
+            )
         if self.interior and not sources:
             raise InputError("an interior needs a --source, a --drive or a --velocity")
         if self.soft_ground and self.ground is None:

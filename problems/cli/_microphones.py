@@ -18,7 +18,7 @@ from ..bem._physics.surface import Surface
 from ..bem._results import waveform
 from ..bem._results.naming import place
 from ..bem._results.tables import write_and_flag
-from ..bem._results.wav import read_wav
+from ..bem._results.wav import check_channels, read_wav
 from ._folder import Folder
 from ._terminal import terminal
 
@@ -57,7 +57,7 @@ class Microphones:
         )
         return found | ({"signal": read_wav(self.signal)} if self.signal else {})
 
-    def check(self, surface: Surface, frequencies: tuple[float, float]) -> None:
+    def check(self, surface: Surface, frequencies: tuple[float, float], sources: int) -> None:
         """Refuse now what could not be written later."""
         points = self.points
         if self.rate and not self.impulse:
@@ -71,8 +71,18 @@ class Microphones:
                 f"the microphone at {place(points[silent][0])} m is in no medium, so it has no response in"
                 " time; move it, and check its unit"
             )
+        check_channels(len(points) * sources)
         for _, rate in self._signals.values():
             waveform.edges(frequencies, waveform.checked_rate(rate, frequencies[1]))
+
+    def check_sources(self, positions: Array, undamped: bool) -> None:
+        """Do the same for the point sources and the damping of a job that is yet to be solved."""
+        if not self._signals:
+            return
+        if (np.linalg.norm(self.points[:, None] - positions, axis=2) <= 1e-12).any():
+            raise InputError("a microphone lies on a point source, so it has no response in time; move it")
+        if undamped:
+            terminal.warn("Without --loss or a lining, a resonance in the band leaves no response in time.")
 
     def doubt_unit(self, mesh: bem.Mesh) -> None:
         """Warn of a microphone that lies where it would if it were meant in another unit."""

@@ -250,7 +250,7 @@ outputs = _together(
         help="A gain on a drive, such as a crossover's: an FRD file, a table or a number. May be repeated.",
     ),
     _vector("--axis", "That of the levels and polars; by default the way that the drive faces."),
-    _vector("--up", "It lies in the vertical plane; by default +z, or +y if the axis is upright."),
+    _vector("--up", "With --axis, it fixes the vertical plane; by default +z, or +y if the axis is upright."),
     click.option("--angle-step", type=float, default=5.0, help="That of the polars, in degrees."),
     click.option(
         "--at",

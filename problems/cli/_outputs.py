@@ -79,11 +79,15 @@ class Outputs:
         polars.angles(self.angle_step)
         timed = self.listening.impulse, self.listening.signal
         sounds = [name for name, wanted in zip(_SOUNDS, timed, strict=True) if wanted or self._holds(name)]
-        if self.listening.signal and self.listening.signal.resolve() in [
-            (self.out / name).resolve() for name in sounds
-        ]:
-            raise InputError(f"--signal {self.listening.signal} would be replaced; choose another --out")
-        return Folder(self.out, (*_RESULTS, *sounds, *[SWEEP_FILE] * stores), self.overwrite, resuming)
+        spectra = self._spectra.values() if isinstance(self._spectra, dict) else [self._spectra]
+        inputs = [
+            self.listening.signal,
+            self.listening.microphone_file,
+            *(each for each in spectra if isinstance(each, Path)),
+        ]
+        return Folder(
+            self.out, (*_RESULTS, *sounds, *[SWEEP_FILE] * stores), self.overwrite, resuming, inputs
+        )
 
     def _holds(self, sound: str) -> bool:
         """Return whether a sound in the folder is an earlier result, which has its plot beside it."""
@@ -113,6 +117,8 @@ class Outputs:
             raise InputError("--cross-section needs incident waves, not a velocity")
         if (self.axis or self.up) and not vibrating.all():
             raise InputError("--axis and --up are for a job whose only source is a --drive or a --velocity")
+        if self.up and not self.axis:
+            raise InputError("--up needs the axis that it goes with; add --axis")
         if self.axis:
             polars.frame(as_directions(self.axis)[0], self.up)
         if self.spectra:
@@ -121,7 +127,7 @@ class Outputs:
             for _, spectrum in filtered.spectra:
                 terminal.say(f"{'Spectrum':<11} {spectrum}")
         low, high = np.array(band) * mixing.sound_speed / (2 * np.pi)
-        self.listening.check(surface, (low, high))
+        self.listening.check(surface, (low, high), len(mixing.firsts))
 
     def _grid(self, sweep: bem.Sweep, band: tuple[float, float], log: bool, count: int) -> Array:
         known = sweep._fields.mixing.frequencies * 2 * np.pi / sweep.sound_speed

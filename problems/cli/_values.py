@@ -67,12 +67,17 @@ def impedance(text: str) -> bem.Impedance:
     return bem.Impedance.read(text[1:]) if text.startswith("@") else bem.Impedance(number(text))
 
 
+def is_file(text: str) -> bool:
+    """Return whether a value of --drive names a file."""
+    return text.startswith("@") or "=@" in text or text.lower().endswith((".vtu", ".vtp"))
+
+
 def drive(given: tuple[str, ...], along: Any, unit: str) -> bem.Drive:
     """Return the one drive of all values of --drive. The files of a region are read together."""
     files: dict[str, list[str]] = {}
     found = []
     for region, text in pairs(given, str):
-        if text.startswith("@") or text.lower().endswith((".vtu", ".vtp")):
+        if is_file(text):
             name = text.removeprefix("@")
             files.setdefault(region, []).extend(
                 ([] if Path(name).exists() else sorted(glob.glob(name))) or [name]

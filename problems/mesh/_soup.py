@@ -13,6 +13,7 @@ from paramsolve import Array
 from ._errors import MeshError
 from ._regions import Regions
 
+HIGHER_ORDER = "higher-order elements"
 NO_REGION = "found no region"
 """How a note starts that says why a file's labels gave none."""
 ENCLOSED = "dropped {} triangles of surfaces enclosed by another, which nothing from outside reaches"

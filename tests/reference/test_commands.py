@@ -5,9 +5,8 @@ import json
 import numpy as np
 import pytest
 import sofar
-from scipy.signal import correlate, resample
 from support import series
-from support.files import table
+from support.files import delays, table
 
 from paramsolve.problems.cli import main
 
@@ -21,13 +20,6 @@ def run(*arguments):
         )
 
 
-def delays(file):
-    """By how many seconds the left ear is later."""
-    fine = resample(file.Data_IR, 32 * file.Data_IR.shape[2], axis=2)
-    lags = [correlate(left, right).argmax() - len(left) + 1 for left, right in fine]
-    return np.array(lags) / (32 * file.Data_SamplingRate)
-
-
 def test_the_ball_with_ears_is_that_of_mesh2hrtf(data, tmp_path):
     folder = data / "acoustics"
     run(
@@ -39,16 +31,13 @@ def test_the_ball_with_ears_is_that_of_mesh2hrtf(data, tmp_path):
         tmp_path,
     )
     ours, theirs = sofar.read_sofa(tmp_path / "hrtf.sofa"), sofar.read_sofa(folder / "sphere_hrtf.sofa")
-    assert ours.verify(issue_handling="return") is None and ours.N == pytest.approx(theirs.N)
+    assert ours.verify(issue_handling="return") is None and np.array_equal(ours.N, theirs.N)
     assert ours.SourcePosition == pytest.approx(theirs.SourcePosition)
     found, expected = (file.Data_Real + 1j * file.Data_Imag for file in (ours, theirs))
     assert (np.linalg.norm(found - expected, axis=2) <= 0.05 * np.linalg.norm(expected, axis=2)).all()
     assert abs(found - expected).max() <= 0.05 * abs(expected).max()
     # Where the two differ most, behind the ball, the series decides.
-    azimuths, ears = np.radians(ours.SourcePosition[:, :1]), ours.ReceiverPosition[..., 0]
-    cosines = (np.cos(azimuths) * ears[:, 0] + np.sin(azimuths) * ears[:, 1]) / np.linalg.norm(ears, axis=1)
-    exact = [series.hrtf(2 * np.pi * f / 343 * 0.0873, 1 / 0.0873, cosines.ravel()) for f in ours.N]
-    assert found == pytest.approx(np.transpose(exact).reshape(found.shape), rel=0.05)
+    assert found == pytest.approx(series.hrtfs(ours, ours.N, 0.0873), rel=0.05)
     ours, theirs = sofar.read_sofa(tmp_path / "hrir.sofa"), sofar.read_sofa(folder / "sphere_hrir.sofa")
     assert ours.verify(issue_handling="return") is None
     assert delays(ours) == pytest.approx(delays(theirs), abs=1e-5)

@@ -15,6 +15,7 @@ import paramsolve as ps
 from paramsolve.backends import SplitFamily
 from paramsolve.problems.bem import (
     BoundaryOperator,
+    Drive,
     Fluid,
     Impedance,
     NormalVelocity,
@@ -143,6 +144,14 @@ def test_a_sweep_and_an_operator_in_a_setting_of_version_3(root):
     expected = problem.sweep(BAND, 1e-4).total_field([[0, 0, 0.6], [2, 1, 0]], 0.4)
     for found in (sweep, problem.sweep(BAND, 1e-3, operator=operator)):
         assert found.total_field([[0, 0, 0.6], [2, 1, 0]], 0.4) == pytest.approx(expected, rel=5e-3)
+
+
+def test_a_drive_of_version_3(root):
+    """It is that of a ball in water: an acceleration of its top, and a displacement of the rest along z."""
+    stored = Sweep.load(root / "tests/data/version-3/drive.h5").filtered({"top": 2j})
+    drive = Drive({"top": Drive(2e4j, "acceleration"), "rest": Drive(0.1, "displacement", (0, 0, 1))})
+    problem = Scattering(stored.mesh, drive, "hard", sound_speed=1482, density=998)
+    assert stored.sound_power(0.4) == pytest.approx(problem.sweep(BAND, 1e-4).sound_power(0.4), rel=5e-3)
 
 
 def contents(path):

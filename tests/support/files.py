@@ -4,6 +4,7 @@ from pathlib import Path
 
 import meshio
 import numpy as np
+from scipy.signal import correlate, resample
 
 
 def write_obj(path, mesh, scale=1.0):
@@ -31,3 +32,10 @@ def write_motion(path, mesh, arrays, scale=1.0):
 def table(path):
     """Read a CSV file of results."""
     return np.atleast_1d(np.genfromtxt(path, delimiter=",", names=True))
+
+
+def delays(file):
+    """By how many seconds the left ear is later, for each source of a SOFA file of impulse responses."""
+    fine = resample(file.Data_IR, 32 * file.Data_IR.shape[2], axis=2)
+    lags = [correlate(left, right).argmax() - len(left) + 1 for left, right in fine]
+    return np.array(lags) / (32 * file.Data_SamplingRate)

@@ -76,3 +76,12 @@ def hrtf(kappa, distance, cosines):
     n = np.arange(int(kappa + 6 * np.cbrt(kappa)) + 14)
     terms = (2 * n + 1) * hankel(n, kappa * distance) / hankel(n, kappa, True)
     return -distance / kappa * np.exp(-1j * kappa * distance) * (eval_legendre(n, np.c_[cosines]) @ terms)
+
+
+def hrtfs(file, hertz, radius):
+    """That for the sources and the ears of a SOFA file, at 343 m/s: (sources, ears, frequencies)."""
+    (azimuth, elevation), distance = np.radians(file.SourcePosition[:, :2].T), file.SourcePosition[0, 2]
+    ways = np.column_stack([np.cos(azimuth), np.sin(azimuth), np.tan(elevation)]) * np.cos(elevation)[:, None]
+    ears = file.ReceiverPosition[..., 0] / np.linalg.norm(file.ReceiverPosition, axis=1)
+    found = [hrtf(2 * np.pi * f / 343 * radius, distance / radius, (ways @ ears.T).ravel()) for f in hertz]
+    return np.transpose(found).reshape(len(ways), 2, -1)

@@ -73,9 +73,14 @@ class Excitation:
             (float(scene.surface.ground), scene.surface.level),
         )
 
+    @property
+    def vibrating(self) -> Array:
+        """Which sources are vibrations."""
+        return np.asarray(self.kinds == VIBRATION)
+
     def part(self, columns: slice | Array) -> Excitation:
         """Return some of the sources."""
-        vibrations = (np.cumsum(self.kinds == VIBRATION) - 1)[columns][self.kinds[columns] == VIBRATION]
+        vibrations = (np.cumsum(self.vibrating) - 1)[columns][self.vibrating[columns]]
         own = {name: getattr(self, name)[columns] for name in ("kinds", "vectors", "amplitudes", "delays")}
         return replace(self, **own, velocities=self.velocities[vibrations])
 

@@ -21,7 +21,7 @@ import scipy.sparse
 from paramsolve import Array
 
 from .._assembly.domain import Domain
-from .._assembly.excitation import VIBRATION, Excitation
+from .._assembly.excitation import Excitation
 from .._assembly.maps import Map, picking
 from .._assembly.potentials import Potentials
 from .._assembly.space import Space
@@ -139,7 +139,7 @@ class BurtonMiller(Combined):
         if len(sources.velocities):
             still = np.zeros((self.size, len(sources.velocities)), dtype=complex)
             moved = self._left_side(kappa, still, 1j * kappa[:, None, None] * sources.velocities.T, layers)
-            b[:, :, sources.kinds == VIBRATION] = np.negative(moved)
+            b[:, :, sources.vibrating] = np.negative(moved)
         return b
 
     def gains(self, lowest: float) -> Array:

@@ -34,7 +34,7 @@ class Drive:
             mapping gives one of those, or a :class:`Drive` of its own, for each region. Each region is
             solved for by itself, so that :meth:`Sweep.filtered` can give it a spectrum afterwards.
         quantity: What the amplitude is, at every frequency.
-        along: The direction of the motion, as of a rigid cone. By default it is along the outward normal.
+        along: The direction of the motion, as of a rigid cone. By default it is the normal into the medium.
     """
 
     amplitude: Any
@@ -167,7 +167,7 @@ class Columns:
             f" exp({self.convention}), {band}; {structure.used:.0%} of it lies on the mesh, and covers"
             f" {structure.share:.0%} of that"
         )
-        self.doubts.append(structure.doubt)
+        self.doubts += structure.doubts
         return structure
 
 

@@ -15,14 +15,17 @@ from paramsolve import Array, InputError
 from ...mesh import UNITS
 from ...mesh import _spatial as spatial
 from ...mesh._formats.files import read_values
+from ...mesh._midside import with_midside_nodes
 from .._errors import warn
 
 _QUANTITIES = {"velocity": r"vel\w*|vn?", "displacement": r"disp\w*|u", "acceleration": r"acc\w*|a"}
 _PARTS = {"re": r"re|real", "im": r"im|imag\w*"}
 _HARMLESS = r"normal|n|part|nodal|complex|freq\w*|at|of|field|outward|surface"
 _POLAR = r"phase|angle|arg"
-_NUMBER = r"(\d+(?:\.\d*)?(?:e[-+]?\d+)?)"
-_FREQUENCY = re.compile(rf"{_NUMBER}[ _]?(k?)hz|\bf(?:req\w*?)?[ _]?=[ _]?{_NUMBER}(?![\d._ ]*k?hz)")
+_NUMBER = r"(\d+(?:[.p]\d*)?(?:e[-+]?\d+)?)"
+_FREQUENCY = re.compile(rf"{_NUMBER}[ _]?([km]?)hz|\bf(?:req\w*?)?[ _]?=[ _]?{_NUMBER}(?![\d._ ]*[km]?hz)")
+# A number before it, as in 112_5Hz or 1,000Hz, may be a part of it.
+_IN_DOUBT = re.compile(r"(?<![a-z\d])\d+_\d+[ _]?[km]?hz|\d,\d")
 _UNIT = re.compile(rf"[(\[]\s*({'|'.join(UNITS)})\s*(/\s*s\W?[2²]?)?\s*[)\]]")
 _REMEDY = (
     "Name its point arrays like velocity_re and velocity_im, or displacement_re_250Hz, each with three"
@@ -40,14 +43,17 @@ class _Name(NamedTuple):
     unit: str
 
 
-def _frequency(text: str) -> float | None:
-    found = _FREQUENCY.search(text.replace("_f", " f"))
-    return None if found is None else float(found[1] or found[3]) * (1000 if found[2] else 1)
+def _frequency(name: str) -> float | None:
+    found = _FREQUENCY.search(text := name.lower().replace("_f", " f"))
+    if found and _IN_DOUBT.search(text):
+        raise InputError(f"the frequency in the name {name!r} can be read in two ways; write it like 112.5Hz")
+    factors = {"k": 1e3, "m": 1e6}
+    return found and float((found[1] or found[3]).replace("p", ".")) * factors.get(found[2], 1)  # type: ignore[return-value]
 
 
 def _understood(name: str) -> _Name | None:
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.replace("kHz", "khz")).lower()
-    unit, frequency = _UNIT.search(text), _frequency(text)
+    unit = _UNIT.search(text)
     rest = _FREQUENCY.sub(" ", _UNIT.sub(" ", text).replace("_f", " f"))
     words = re.findall(r"[a-z]+|\d+", re.sub(r"\b([uva])([xyz])\b", r"\1 \2", rest.replace("_", " ")))
 
@@ -55,6 +61,7 @@ def _understood(name: str) -> _Name | None:
         return [key for key in patterns if any(re.fullmatch(patterns[key], word) for word in words)]
 
     quantities, parts, axes = among(_QUANTITIES), among(_PARTS), among({axis: axis for axis in "xyz"})
+    frequency = _frequency(text) if quantities else None
     if quantities and among({"polar": _POLAR}):
         return _Name(quantities[0], "polar", "", frequency, "")
     known = "|".join([*_QUANTITIES.values(), *_PARTS.values(), _HARMLESS, "[xyz]"])
@@ -94,7 +101,7 @@ class Motion:
             stated = [
                 value for key, value in fields.items() if re.fullmatch(r"freq\w*\W*(hz\W*)?", key.lower())
             ]
-            own = float(stated[0][0]) if stated and len(stated[0]) == 1 else _frequency(path.stem.lower())
+            own = float(stated[0][0]) if stated and len(stated[0]) == 1 else None
             kind, found = _shapes(path, arrays, own, unit)
             if not k:
                 first, quantity = soup, kind
@@ -114,12 +121,16 @@ class Motion:
             raise InputError(f"{paths[0]} mixes vectors and normal components. {_REMEDY}")
         frequencies = sorted(key for key in shapes if key is not None)
         values = np.array([shapes[key] for key in frequencies] or [shapes[None]])
-        triangles = first.triangles[spatial.areas(first.vertices[first.triangles]) > 1e-14 * size**2]
+        nodes, triangles = with_midside_nodes(first)
+        triangles = triangles[spatial.areas((nodes @ first.vertices)[triangles]) > 1e-14 * size**2]
         used, triangles = np.unique(triangles, return_inverse=True)
-        if not np.isfinite(values[:, used]).all() or not values[:, used].any():
+        vertices, values = (
+            UNITS[unit] * (nodes[used] @ first.vertices),
+            np.array([nodes[used] @ each for each in values]),
+        )
+        if not np.isfinite(values).all() or not values.any():
             raise InputError(f"the {quantity} in {paths[0]} is not finite, or is zero on its whole surface")
         name = paths[0].name + f" and {len(paths) - 1} more" * (len(paths) > 1)
-        vertices, values = UNITS[unit] * first.vertices[used], values[:, used]
         return cls(name, quantity, vertices, triangles.reshape(-1, 3), np.array(frequencies), values)
 
 
@@ -128,6 +139,13 @@ def _shapes(
 ) -> tuple[str, dict[float | None, Array]]:
     """Return the quantity of a file, and its values at each frequency."""
     names = {key: name for key in arrays if (name := _understood(key))}
+    if frequency is None and any(name.frequency is None for name in names.values()):
+        frequency = _frequency(path.stem)
+    scalars = [key.lower() for key in arrays if arrays[key].shape[1] == 1]
+    if len({letter for key in scalars for letter in re.findall(r"(?<![a-z])[uvw](?![a-z])", key)}) > 1:
+        raise InputError(
+            f"u, v and w in {path} may be components or quantities; name them like ux_re, or vx_re"
+        )
     # Of several quantities, the first that has an imaginary part is taken.
     ranked = sorted(
         names.values(), key=lambda name: (name.part != "im", list(_QUANTITIES).index(name.quantity))

@@ -20,12 +20,13 @@ from .boundaries import Boundary, Walls
 from .description import describe
 from .drives import Columns, Source
 from .mixing import Mixing
-from .sources import NormalVelocity, PlaneWave, PointSource
+from .sources import FittedVelocity, NormalVelocity, PlaneWave, PointSource
 from .surface import GROUND, VOID
 
 Band = tuple[float, float]
 _TIGHTEST, _LOOSEST = 1e-9, 0.1
 _NEARLY_ZERO = 1e-12
+_FOLLOWED = 0.05
 
 
 class Scene:
@@ -228,6 +229,18 @@ class Scene:
         """Return the summary for people, as (title, text)."""
         facts = describe(self.mesh, self.surface, self.walls, self._listed, band, self.sound_speed)
         return (*facts, *(("Drive", text) for text in self._columns.facts))
+
+    def unfollowed(self, highest: float) -> tuple[str, ...]:
+        """Return a warning if the mesh is too coarse for the vibration of a structure."""
+        fitted = [item for item in self.sources if isinstance(item, FittedVelocity)]
+        if (
+            misfit := max((item.misfits(self.mesh, highest).sum() for item in fitted), default=0)
+        ) <= _FOLLOWED:
+            return ()
+        return (
+            f"The mesh misses about {min(misfit, 1):.0%} of the vibration's shape, which mesh_error does not"
+            " count. Let the sweep refine it: with accuracy=0.05, or without --no-remesh.",
+        )
 
     def warnings(self, highest: float) -> tuple[str, ...]:
         """Return what is doubtful about the mesh's shape and unit, the tables and the drives."""

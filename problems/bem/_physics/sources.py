@@ -32,6 +32,14 @@ def as_directions(directions: ArrayLike, name: str = "directions") -> Array:
     return np.asarray(vectors / size / np.linalg.norm(vectors / size, axis=1, keepdims=True))
 
 
+def samples_of(
+    mesh: Mesh, places: Array = _PLACES, triangles: Array | slice = slice(None)
+) -> tuple[Array, Array]:
+    """Return the points at which a function is taken in some triangles, and the normals there."""
+    points = (places @ mesh.vertices[mesh.triangles[triangles]]).reshape(-1, 3)
+    return points, np.repeat(mesh.normals[triangles], len(places), axis=0)
+
+
 def _set_wave(source: Any, name: str, vectors: Array) -> None:
     if len(vectors) != 1:
         raise InputError(f"a source has one {name}; for several, pass a list of sources")
@@ -102,8 +110,7 @@ class NormalVelocity:
         for triangles, velocity in by_region(mesh, self.velocity, "velocity"):
             corners, given = mesh.triangles[triangles], velocity
             if callable(velocity):
-                points = (places @ mesh.vertices[corners]).reshape(-1, 3)
-                given = velocity(points, np.repeat(mesh.normals[triangles], len(places), axis=0))
+                given = velocity(*samples_of(mesh, places, triangles))
             array = np.asarray(given)
             count = len(corners) * len(places) if callable(velocity) else len(mesh.vertices)
             if (

@@ -25,7 +25,7 @@ Spectrum: TypeAlias = Callable[[Array], Array]
 # What a heading says of a column. The first that fits counts.
 _KINDS = {
     "frequency": r"freq\w*|k?hz|f",
-    "phase": r"phase|deg\w*|rad\w*|angle|arg",
+    "phase": r"phase|deg\w*|grad|rad(ians?)?|angle|arg",
     "level": r"db\w*",
     "real": r"re|real",
     "imaginary": r"im|imag\w*",
@@ -35,7 +35,8 @@ _KINDS = {
 _REMEDY = (
     "Head the columns 'Hz, dB, phase (deg)', 'Hz, abs, phase (deg)' or 'Hz, re, im', or give an FRD file"
 )
-_SILENT = 1e-15
+# Words by which a column is not what it would seem to be.
+_OTHERWISE = r"\b(v|volts?|pa|percent|atten\w*|loss|lag|delay|[mg]hz|rpm|power|squared)\b"
 # A magnitude that stays above this is more likely a level. No filter has a gain above the second, in dB.
 _LOUD, _SPL = 30.0, 60.0
 
@@ -78,8 +79,9 @@ class Table:
 
     path: Path
     frequencies: Array
-    logarithms: Array
-    """Of the gains, with the phase unwrapped."""
+    sizes: Array
+    phases: Array
+    """In radians, unwrapped."""
 
     @classmethod
     def read(cls, path: Path, convention: str) -> Table:
@@ -101,19 +103,18 @@ class Table:
             raise rows[order[np.argmin(rising)]].refusal(
                 "has a frequency that is negative, out of order or repeated; sort the rows"
             )
-        gains = _gains(path, found, columns.get("phase", (0, ""))[1])
-        stated = terms.convention("\n".join(line.text for line in above)) or "+iwt"
-        gains = gains if stated == convention else gains.conj()
-        heard = abs(gains) > 0
-        if not heard.any():
-            return cls(path, hertz, np.full(len(hertz), np.log(_SILENT) + 0j))
-        if (peak := 20 * np.log10(abs(gains).max())) > _SPL:
+        sizes, phases = _gains(path, found, columns.get("phase", (0, ""))[1])
+        if (peak := 20 * np.log10(sizes.max() + 1e-300)) > _SPL:
             warn(
                 f"{path.name} is a gain on the drive, and reaches {peak:.3g} dB. If it holds a sound level,"
                 " subtract its reference."
             )
-        phases = np.interp(hertz, hertz[heard], np.unwrap(np.angle(gains[heard])))
-        return cls(path, hertz, np.log(np.where(heard, abs(gains), _SILENT * abs(gains).max())) + 1j * phases)
+        if (heard := sizes > 0).any():
+            # Phases that span more than a turn are unwrapped already, and may turn far between two rows.
+            own = phases[heard] if np.ptp(phases[heard]) > 2.01 * np.pi else np.unwrap(phases[heard])
+            phases = np.interp(hertz, hertz[heard], own)
+        stated = terms.convention("\n".join(line.text for line in above)) or "+iwt"
+        return cls(path, hertz, sizes, phases if stated == convention else -phases)
 
     def __call__(self, hertz: Array) -> Array:
         known, (lowest, highest) = self.frequencies, self.frequencies[[0, -1]]
@@ -123,12 +124,16 @@ class Table:
                 f"{self.path} covers {lowest:g} to {highest:g} Hz, and {hertz[outside][0]:.6g} Hz is needed;"
                 " extend the table, or narrow the band"
             )
-        hertz, shift = np.clip(hertz, lowest, highest), 0.0 if lowest else known[1] / 100
-        levels = PchipInterpolator(np.log(known + shift), self.logarithms.real)(np.log(hertz + shift))
-        return np.asarray(np.exp(levels + 1j * PchipInterpolator(known, self.logarithms.imag)(hertz)))
+        hertz, proper = np.clip(hertz, lowest, highest), (known > 0) & (self.sizes > 0)
+        # Zero has no logarithm, so beside one the sizes are joined by a straight line.
+        sizes, curved = np.interp(hertz, known, self.sizes), np.interp(hertz, known, proper) == 1
+        if proper.sum() > 1:
+            levels = PchipInterpolator(np.log(known[proper]), np.log(self.sizes[proper]))
+            sizes[curved] = np.exp(levels(np.log(hertz[curved])))
+        return np.asarray(sizes * np.exp(1j * PchipInterpolator(known, self.phases)(hertz)))
 
     def __str__(self) -> str:
-        levels = 20 / np.log(10) * self.logarithms.real
+        levels = 20 * np.log10(self.sizes + 1e-300)
         return (
             f"{self.path.name}: {len(levels):,} rows from {self.frequencies[0]:g} to {self.frequencies[-1]:g}"
             f" Hz, with a gain of at most {round(levels.max(), 1) + 0.0:g} dB"
@@ -181,6 +186,11 @@ def _columns(
         raise InputError(f"{path} does not say what its columns hold. {_REMEDY}")
     kinds = [_kind(label).replace("loudness", "level") for label in labels]
     kinds = [kind.replace("size", "level") if frd else kind for kind in kinds]
+    kinds = [
+        "size" if re.search(r"\blin(ear)?\b", label) else kind
+        for kind, label in zip(kinds, labels, strict=True)
+    ]
+    labels = [re.sub(r"\blin(ear)?\b", "", label) for label in labels]
     wanted = next(
         (names for names in (["real", "imaginary"], ["level"], ["size"]) if set(names) <= set(kinds)), None
     )
@@ -189,12 +199,15 @@ def _columns(
     unused = "phase" not in kinds and wanted and len(wanted) == 2 < width
     if not wanted or unused or any(kinds.count(name) != 1 for name in wanted):
         raise headings[-1].refusal(f"does not name one gain. {_REMEDY}")
+    if any(re.search(_OTHERWISE, labels[kinds.index(name)]) for name in wanted):
+        raise headings[-1].refusal(f"has a unit or a quantity that is not supported. {_REMEDY}")
     return {name: (kinds.index(name), labels[kinds.index(name)]) for name in wanted}
 
 
-def _gains(path: Path, found: dict[str, Array], angle: str) -> Array:
+def _gains(path: Path, found: dict[str, Array], angle: str) -> tuple[Array, Array]:
+    """Return the sizes, and the phases in radians."""
     if "real" in found:
-        return np.asarray(found["real"] + 1j * found["imaginary"])
+        return np.hypot(found["imaginary"], found["real"]), np.arctan2(found["imaginary"], found["real"])
     sizes = found["size"] if "size" in found else 10 ** (np.minimum(found["level"], 1000) / 20)
     if "size" in found and not 0 <= sizes.min() < _LOUD:
         raise InputError(f"the magnitudes in {path} look like levels; write (dB) in their heading")
@@ -202,4 +215,4 @@ def _gains(path: Path, found: dict[str, Array], angle: str) -> Array:
     stated = "deg" in angle or "rad" in angle or path.suffix.lower() == ".frd"
     if not stated and 0 < abs(phases).max() <= 4 * np.pi:
         raise InputError(f"the phases in {path} may be degrees or radians; write (deg) or (rad) above them")
-    return np.asarray(sizes * np.exp(1j * (phases if "rad" in angle else np.radians(phases))))
+    return sizes, phases if re.search(r"\brad", angle) else np.radians(phases)

@@ -16,10 +16,13 @@ from ...mesh import Mesh
 from ...mesh import _spatial as spatial
 from ...mesh._nearest import Nearest
 from .nodal import Motion
+from .sources import samples_of
 
 # Two meshes of a curved surface lie apart by up to this part of their edges. The middle of a shell may lie
 # under its faces by the second part of the structure's size.
-_SAG, _DEPTH = 0.08, 0.03
+_SAG, _DEPTH, _ROUNDING = 0.08, 0.03, 1e-6
+# The part of its volume flow that the samples of a mesh may miss, and of its area that may lie off the mesh.
+_MISSED, _UNUSED = 0.1, 0.25
 # A point takes the motion of a triangle that it faces within this cosine, and lies over within it too.
 _FACING = 0.6
 # The shapes that are solved for give those at all frequencies to this part of each one's norm.
@@ -41,26 +44,53 @@ class Structure:
         edges = np.maximum(spatial.side_lengths(corners).max(axis=1), mesh._sides[under.triangles, 2])
         sags = _SAG * np.minimum(edges, size)
         self._reach = np.where(depths <= sags + _DEPTH * size, 1.5 * depths + sags, -1)
+        self._depths, self._faces = depths + _ROUNDING * size, mesh.normals[under.triangles]
         self._last: tuple[bytes, Any] = (b"", None)
-        moved = abs(self._map(mesh.centroids, mesh.normals)).sum(axis=1) > 0
-        self.share = float(mesh.areas @ moved / mesh.areas.sum())
-        """The part of the mesh's area that it covers."""
         self.used = float(self._areas @ (self._reach > 0) / self._areas.sum())
         """The part of its own area that lies on the mesh."""
-        if not self.used or (not self.share and size < mesh.diameter / 100):
+        if not self.used:
             raise InputError(
                 f"{motion.name} does not lie on the mesh: it is {size:.4g} m across and {depths.min():.4g} m"
                 f" away, and the mesh is {mesh.diameter:.4g} m across. Give both the same unit and position"
+            )
+        moved = abs(self.at(*samples_of(mesh))).sum(axis=1).reshape(len(mesh.triangles), -1) > 0
+        self.share = float(mesh.areas @ moved.mean(axis=1) / mesh.areas.sum())
+        """The part of the mesh's area that it covers."""
+        self._require_seen(mesh, under.triangles)
+
+    def _require_seen(self, mesh: Mesh, under: Array) -> None:
+        """Refuse a motion that falls between the samples of the mesh, where no refinement would find it."""
+        on, motion, count = self._reach > 0, self.motion, len(mesh.triangles)
+        rows = self._weighted().reshape(len(motion.values), -1, 3)
+        shape = int(np.linalg.norm(rows, axis=(1, 2)).argmax())
+        flows = abs(rows[shape]).mean(axis=1) * np.sqrt(self._areas[on])
+        seen = abs(self.at(*samples_of(mesh)) @ motion.values[shape].ravel()).reshape(count, -1).mean(axis=1)
+        fine = self._areas[on] < mesh.areas[under[on]] / 10
+        own = np.bincount(under[on], flows * fine, count)
+        missed = own * (seen * mesh.areas < 0.05 * own)
+        if missed.sum() > _MISSED * flows.sum():
+            worst = missed.argmax()
+            raise InputError(
+                f"the vibration in {motion.name} is too small for the mesh near"
+                f" {mesh.centroids[worst].round(4).tolist()} m, whose edges are {mesh._sides[worst, 2]:.3g} m"
+                " long; make the mesh finer there, and check that both have the same unit"
             )
 
     def _map(self, points: Array, normals: Array) -> Any:
         """Return the sparse map from the motion's values to their normal component at some points."""
         places, components = self._nearest(points), self.motion.values.shape[2]
         own, gaps = self._normals[places.triangles], np.linalg.norm(places.offsets, axis=1)
-        reach = self._reach[places.triangles]
+        reach, opposite = self._reach[places.triangles], np.vecdot(self._faces[places.triangles], normals) < 0
+        # The other face of a thin body moves too only if the structure lies between the two.
+        reach = np.where(opposite, np.minimum(reach, 1.5 * self._depths[places.triangles]), reach)
         covered = (gaps <= reach) & (abs(np.vecdot(own, normals)) >= _FACING)
         # Beyond a rim, the way to the nearest place runs along the surface.
         covered &= abs(np.vecdot(own, places.offsets)) >= _FACING * gaps - 1e-3 * reach
+        if components == 1 and (covered & opposite).any():
+            raise InputError(
+                f"{self.motion.name} lies between two faces of the mesh, so a normal component does not say"
+                " how each moves; give the motion as vectors"
+            )
         entries = places.weights[covered, :, None] * (normals[covered, None] if components == 3 else 1)
         columns = components * self.motion.triangles[places.triangles[covered], :, None] + np.arange(
             components
@@ -101,8 +131,15 @@ class Structure:
         ]
 
     @property
-    def doubt(self) -> str:
-        """A warning if the shapes are too far apart to interpolate, or an empty string."""
+    def doubts(self) -> list[str]:
+        """Warnings if much of it lies off the mesh, or if its shapes are too far apart to be joined."""
+        off = (
+            f"{1 - self.used:.0%} of the surface in {self.motion.name} lies off the mesh, and drives nothing."
+        )
+        return [off * (1 - self.used > _UNUSED), self._rough]
+
+    @property
+    def _rough(self) -> str:
         rows, frequencies = self._weighted(), self.motion.frequencies
         sizes = np.linalg.norm(rows, axis=1) + 1e-300
         steps = np.linalg.norm(np.diff(rows, axis=0), axis=1) / np.maximum(sizes[1:], sizes[:-1])

@@ -9,7 +9,7 @@ import numpy as np
 
 from paramsolve import Array, InputError
 
-from .._assembly.excitation import PLANE, VIBRATION
+from .._assembly.excitation import PLANE
 from .fields import Fields
 
 
@@ -41,7 +41,7 @@ def back_directions(fields: Fields) -> Array:
     # A source that is lower than the body looks along the ground.
     vectors[:, 2] = np.maximum(vectors[:, 2], 0 if surface.ground else -np.inf)
     sizes = np.linalg.norm(vectors, axis=1, keepdims=True)
-    void = (sizes == 0) | (sources.kinds == VIBRATION)[:, None] | surface.interior
+    void = (sizes == 0) | sources.vibrating[:, None] | surface.interior
     return np.asarray(vectors / np.where(void, np.nan, sizes))[fields.mixing.firsts]
 
 
@@ -90,24 +90,30 @@ def over_sphere(fields: Fields, wavenumbers: Array, far_field: Callable[[Array, 
     """Integrate the square of ``far_field(directions, wavenumbers)`` over all directions above any ground."""
     formulation, surface = fields.formulation, fields.formulation.surface
     unit, alike = formulation.unit, surface.alike(formulation.parities)
-    radius = np.linalg.norm(unit.mesh.vertices - unit.center, axis=1).max()
+    # High above a ground, a body and its image are far taller than wide.
+    radii = np.array(
+        [np.linalg.norm((unit.mesh.vertices - unit.center)[:, :k], axis=1).max() for k in (3, 2)]
+    )
     owner = fields.model.locate(wavenumbers)
     found = np.zeros((len(wavenumbers), len(fields.mixing.firsts)))
     for piece in np.unique(owner):
         own = wavenumbers[owner == piece]
-        directions, weights = _sphere_rule(own.max() * radius)
+        directions, weights = _sphere_rule(own.max() * radii)
         kept = (directions[:, alike] > 0).all(axis=1)
         directions, weights = directions[kept], weights[kept] * 2 ** (len(alike) - bool(surface.ground))
         found[owner == piece] = np.einsum("kdp,d->kp", abs(far_field(directions, own)) ** 2, weights)
     return found
 
 
-def _sphere_rule(reach: float) -> tuple[Array, Array]:
-    """Return directions and weights, with none in a coordinate plane, for a wavenumber times radius."""
-    # f has spherical harmonics up to about this degree, and the rule is exact for their squares.
-    degree = int(reach + 2.5 * np.cbrt(reach)) + 3
+def _sphere_rule(reaches: Array) -> tuple[Array, Array]:
+    """Return directions and weights, with none in a coordinate plane, for a wavenumber times two radii.
+
+    Those are the radius of the body, and that about its z axis.
+    """
+    # f has spherical harmonics up to about this degree and order, and the rule is exact for their squares.
+    degree, order = (reaches + 2.5 * np.cbrt(reaches)).astype(int) + 3
     heights, weights = np.polynomial.legendre.leggauss(2 * (degree // 2 + 1))
-    count = 4 * (degree // 2 + 1)
+    count = 4 * (order // 2 + 1)
     z, angle = np.meshgrid(heights, 2 * np.pi * (np.arange(count) + 0.5) / count)
     directions = np.stack([np.sqrt(1 - z**2) * np.cos(angle), np.sqrt(1 - z**2) * np.sin(angle), z], axis=2)
     return directions.reshape(-1, 3), np.tile(weights, count) * 2 * np.pi / count
@@ -117,7 +123,7 @@ def arrivals(fields: Fields, points: Array) -> tuple[float, float]:
     """Return bounds on the path of the first sound to some points, and on that of the last straight one."""
     sources, mesh = fields.excitation, fields.formulation.surface.mesh
     distances = np.linalg.norm(points - mesh.center, axis=1)
-    straight = sources.paths(points)[:, sources.kinds != VIBRATION]
+    straight = sources.paths(points)[:, ~sources.vibrating]
     # A fast body is a short cut, by less than its diameter.
     first = (
         sources.delays.real.min()

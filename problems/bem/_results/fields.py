@@ -115,7 +115,7 @@ class Fields:
         """Return the field as an output model of ``model``, which is this one's in any shape."""
         sources = self.excitation
         media = np.zeros(len(targets), dtype=int) if far else self.formulation.surface.locate(targets)
-        places = np.flatnonzero(sources.kinds == VIBRATION)[:, None] == np.arange(len(sources.kinds))
+        places = np.flatnonzero(sources.vibrating)[:, None] == np.arange(len(sources.kinds))
 
         unit = self.formulation.unit
         reach = unit.length if far else 1 / (1 + np.linalg.norm(unit.scaled(targets), axis=1))

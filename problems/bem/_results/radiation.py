@@ -11,7 +11,6 @@ import numpy as np
 
 from paramsolve import Array, InputError
 
-from .._assembly.excitation import VIBRATION
 from .._assembly.maps import Map, picking
 from .._errors import warn
 from . import derived
@@ -43,7 +42,7 @@ def power_level(power: Array) -> Array:
 
 def vibrates(fields: Fields) -> bool:
     """Return whether all sources are vibrations."""
-    return bool((fields.excitation.kinds == VIBRATION).all())
+    return bool(fields.excitation.vibrating.all())
 
 
 class Walls:
@@ -83,7 +82,7 @@ def axis(fields: Fields) -> Array:
     surface, mixing = fields.formulation.surface, fields.mixing
     if not len(fields.excitation.velocities):
         raise InputError("the axis is that of a vibration, and this sweep has none")
-    channels = [mixing.channels[k] for k in np.flatnonzero(fields.excitation.kinds == VIBRATION)]
+    channels = [mixing.channels[k] for k in np.flatnonzero(fields.excitation.vibrating)]
     flows, normals = Walls(fields).flows, surface.mesh.normals
     # A velocity in the middle of the band weighs the regions.
     middle = np.mean(fields.band) * mixing.sound_speed

@@ -19,7 +19,6 @@ from paramsolve import (
     storage,
 )
 
-from .._assembly.excitation import VIBRATION
 from .._errors import warn
 from .._physics.sources import as_directions
 from . import derived, heads, polars, radiation, waveform
@@ -122,7 +121,7 @@ class Sweep(SoundField):
                 table. Regions that are not listed stay as they are.
         """
         fields, other = self._fields, copy(self)
-        mixing = fields.mixing.filtered(spectra, fields.excitation.kinds == VIBRATION)
+        mixing = fields.mixing.filtered(spectra, fields.excitation.vibrating)
         other._fields, other._last_radiation = replace(fields, mixing=mixing), None
         return other
 

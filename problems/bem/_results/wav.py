@@ -40,6 +40,14 @@ def read_wav(path: storage.Location) -> tuple[Array, int]:
     return samples.reshape(len(samples), -1).mean(axis=1), int(rate)
 
 
+def check_channels(count: int) -> None:
+    """Refuse more channels than players read."""
+    if count > _MAX_CHANNELS:
+        raise InputError(
+            f"a WAV file takes {_MAX_CHANNELS:,} channels, not {count:,}; take fewer points or sources"
+        )
+
+
 def write_wav(path: storage.Location, waveform: Waveform, *, full_scale: float | None = None) -> float:
     """Write 32-bit floats, with a channel for each point and then each source.
 
@@ -50,10 +58,7 @@ def write_wav(path: storage.Location, waveform: Waveform, *, full_scale: float |
         full_scale = float(abs(samples).max() / _HEADROOM) or 1.0
     if not 0 < full_scale < np.inf:
         raise InputError(f"full_scale must be a positive number of pascals, got {full_scale!r}")
-    if samples.shape[1] > _MAX_CHANNELS:
-        raise InputError(
-            f"{samples.shape[1]:,} channels are more than the {_MAX_CHANNELS:,} that players read"
-        )
+    check_channels(samples.shape[1])
     with storage.atomic(path) as temporary:
         wavfile.write(temporary, waveform.rate, (samples / full_scale).astype(np.float32))
     return full_scale

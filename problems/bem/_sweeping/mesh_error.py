@@ -13,7 +13,6 @@ import numpy as np
 
 from paramsolve import Array, Range, ReducedModel
 
-from .._assembly.excitation import VIBRATION
 from .._assembly.potentials import Potentials
 from .._formulations.protocol import Formulation
 from .._results.error_curve import ErrorCurve
@@ -70,7 +69,7 @@ def estimate_errors(
                 request.excitation.part(columns[first : first + batch]),
             )
             velocities = np.zeros((formulation.flux.size, part.shape[1]), dtype=complex)
-            velocities[:, sources.kinds == VIBRATION] = sources.velocities.T
+            velocities[:, sources.vibrating] = sources.velocities.T
             load, causes = formulation.defect(kappa, beta, part, velocities)
             change = family.solve(samples[k], load, tols[k]).x
             found = _relative(request, kappa, beta, part, velocities, change)

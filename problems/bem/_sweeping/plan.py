@@ -213,6 +213,7 @@ class Planner:
         large = [each for each, guess in zip(choices, guesses, strict=True) if guess > 0.85 * max(guesses)]
         memory, given = max(self._peak(each, each.sampled) for each in large), request.whole.scene
         warnings = given.warnings(band[1]) if scene.warnings(band[1]) else ()
+        warnings += () if self.request.accuracy else scene.unfollowed(band[1])
         return Plan(band, bands, batch, memory, self._budget, given.facts(band), warnings)
 
 

@@ -11,7 +11,7 @@ from paramsolve import Array
 from .._errors import MeshError
 from .._polygons import from_polygons
 from .._regions import Regions
-from .._soup import NO_REGION, Soup, check_indices
+from .._soup import HIGHER_ORDER, NO_REGION, Soup, check_indices
 from .._topology import group_rows
 
 # The faces of each kind of cell, by its corners. Higher orders list their corners first.
@@ -115,7 +115,7 @@ def surface(points: Array, blocks: list[Block], regions: Regions) -> Soup:
     )
     soup = from_polygons(vertices, polygons, regions)
     soup.note(strays, "ignored {} stray points and lines")
-    soup.note(curved, "used only the corners of {} higher-order elements")
+    soup.note(curved, f"used only the corners of {{}} {HIGHER_ORDER}")
     soup.note(volumes, "took the surface of {} volume cells")
     soup.note(inner, "dropped {} faces that lie between two volume cells")
     return soup

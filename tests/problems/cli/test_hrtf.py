@@ -17,14 +17,7 @@ BALL = shapes.sphere(1280).transformed(RADIUS)
 
 
 def exact(file, hertz):
-    """For exp(-iwt): shape (sources, ears, frequencies)."""
-    (azimuth, elevation), distance = np.radians(file.SourcePosition[:, :2].T), file.SourcePosition[0, 2]
-    ways = np.column_stack([np.cos(azimuth), np.sin(azimuth), np.tan(elevation)]) * np.cos(elevation)[:, None]
-    ears = file.ReceiverPosition[..., 0] / np.linalg.norm(file.ReceiverPosition, axis=1)
-    found = [
-        series.hrtf(2 * np.pi * f / 343 * RADIUS, distance / RADIUS, (ways @ ears.T).ravel()) for f in hertz
-    ]
-    return np.transpose(found).reshape(len(ways), 2, -1)
+    return series.hrtfs(file, hertz, RADIUS)
 
 
 def test_both_files_from_the_mesh_and_from_the_stored_sweep(run):

@@ -45,6 +45,9 @@ def test_levels_polars_and_a_crossover(run, box):
     assert table("a/pressure.csv")["spl_db"][::20] == pytest.approx(
         [level - 40, np.nan], abs=0.05, nan_ok=True
     )
+    assert "would be replaced" in run(
+        "evaluate a --microphone-file a/pressure.csv --out a --overwrite", code=2
+    )
     assert len(list(Path("a/polars").iterdir())) == 8 and Path("a/sweep.h5").exists()
 
 
@@ -91,6 +94,9 @@ def test_one_frequency_and_a_room(run, box):
         ("--spectrum 2", "has none"),
         ("--axis 0 1 0", "only source"),
         ("--drive 1 --axis 0 1 0 --up 0 2 0", "another"),
+        ("--drive 1 --up 0 1 0", "add --axis"),
+        ("--source 0 0 900 --microphone 0 0 900 --impulse", "on a point source"),
+        ("--azimuths 1100 --microphone 0 0 900 --impulse", "1,024 channels"),
         ("--drive 1 --angle-step 7", "divide"),
         ("--impulse", "--microphone"),
         ("--impulse --microphone 0 0 0", "in no medium"),

@@ -90,7 +90,7 @@ def test_a_vibration_at_several_frequencies_is_solved_by_its_few_shapes(tmp_path
 def test_files_of_one_frequency_each(tmp_path):
     paths = [
         write_motion(tmp_path / name, BOX, {"u_{}": size * ONES})
-        for name, size in [("0.3kHz.vtu", 3j), ("a_100Hz.vtu", 1)]
+        for name, size in [("0p3kHz.vtu", 3j), ("a_100Hz.vtu", 1)]
     ]
     drive = Drive.read(paths)
     assert flows(drive, hertz=200) == pytest.approx(-400j * np.pi * (0.5 + 1.5j) * BOX.areas)
@@ -145,6 +145,40 @@ def test_the_middle_of_a_plate_moves_both_faces(tmp_path):
     assert flows(drive, thin) == pytest.approx(thin.normals[:, 2] * thin.areas)
 
 
+def test_a_thin_body_is_told_from_a_plate(tmp_path):
+    thin, whole = shapes.box(400, (1, 1, 0.02)), shapes.box(50)
+    front = part(whole, whole.normals[:, 2] > 0.9).transformed(shift=(0, 0, -0.49))
+    path, values = tmp_path / "a.vtu", {"vn_{}": np.ones(len(front.vertices))}
+    assert flows(Drive.read(write_motion(path, front, values)), thin).sum() == pytest.approx(1)
+    with pytest.raises(ps.InputError, match="give the motion as vectors"):
+        flows(Drive.read(write_motion(path, front.transformed(shift=(0, 0, -0.01)), values)), thin)
+
+
+def test_a_driver_that_the_mesh_cannot_carry(tmp_path):
+    def tweeter(radius):
+        disc = sheet(4).transformed(radius, (0.02, 0.03, 0.1))
+        return Drive.read(write_motion(tmp_path / "a.vtu", disc, {"vn_{}": np.ones(len(disc.vertices))}))
+
+    with pytest.raises(ps.InputError, match="too small for the mesh"):
+        flows(Drive({"top": tweeter(1e-3), "side": 1.0}))
+    problem = Scattering(BOX, tweeter(0.012), "hard")
+    assert "of the vibration's shape" in problem.plan(frequencies=BAND).warnings[-1]
+    sweep = problem.solve(frequency=5, tol=1e-3, accuracy=0.05)
+    assert abs(sweep.far_field((0, 0, 1))[0, 0]) == pytest.approx(1.204 * 2.5 * np.pi * 0.012**2, rel=0.04)
+
+
+@pytest.mark.parametrize(("kind", "nodes"), [("quad8", 8), ("quad9", 9)])
+def test_midside_nodes_count(kind, nodes, tmp_path):
+    places = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1), (0, -1), (1, 0), (0, 1), (-1, 0), (0, 0)])[:nodes]
+    bulge = 2.0 - (places**2).sum(axis=1)
+    points = np.column_stack([places * (0.2, 0.15), np.full(nodes, 0.1)])
+    meshio.Mesh(points, {kind: [range(nodes)]}, {"vn_re": bulge, "vn_im": 0 * bulge}).write(
+        tmp_path / "a.vtu"
+    )
+    # The trapezoidal rule on nine nodes. The corners alone are still.
+    assert flows(Drive.read(tmp_path / "a.vtu")).sum() == pytest.approx(0.12, rel=1e-2)
+
+
 def test_a_coarse_solid_drives_a_finer_curved_mesh(tmp_path):
     coarse, fine = shapes.sphere(80), shapes.sphere(720)
     points = np.vstack([coarse.vertices, [0, 0, 0]])
@@ -170,6 +204,8 @@ def test_a_structure_is_followed_onto_refined_meshes(tmp_path):
     ("arrays", "cause"),
     [
         ({"stress": ONES}, "its point arrays are: 'stress'"),
+        ({"u_{}": ONES, "v_{}": ONES, "w_{}": ONES}, "components or quantities"),
+        ({"v_{}_100Hz": ONES, "v_{}_112_5Hz": ONES}, "in two ways"),
         ({"velocity_re": ONES}, "lacks a real or an imaginary part"),
         ({"velocity": ONES, "velocity_phase": ONES}, "no motion that is understood"),
         ({"velocity_{}": np.nan * ONES}, "not finite"),

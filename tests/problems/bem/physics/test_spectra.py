@@ -21,6 +21,8 @@ def read(tmp_path, text, name="gain.csv", convention="+iwt"):
         ("a.frd", "Freq Mag Phase\n100 0 0\n2000 -20 -90\n"),
         ("a.txt", "Freq [Hz] Level [dB] Phase [deg]\n2000 -20 270\n100 0 0\n"),
         ("a.csv", "phase (rad);kHz;gain\n0;0,1;1\n-1,5707963;2;0,1\n"),
+        ("a.frd", "* Frequenz(Hz) Pegel(dB) Phase(Grad)\n100 0 0\n2000 -20 -90\n"),
+        ("a.frd", "* Freq(Hz) Mag(linear) Phase(deg)\n100 1 0\n2000 0.1 -90\n"),
         ("a.csv", "frequency_hz,H_re,H_im\n100,1,0\n2000,0,-0.1\n"),
         ("a.csv", "# exp(-iwt)\nf,|H|,angle\nHz,-,deg\n100,1,0\n2000,0.1,90\n"),
     ],
@@ -47,6 +49,8 @@ def test_a_crossover_with_a_delay_between_its_rows(tmp_path):
         ("Hz,magnitude\n100,0\n200,-6\n", "look like levels"),
         ("Hz,dB,dB\n100,0,0\n200,1,5\n", "one gain"),
         ("Hz,dB,Winkel\n100,0,0\n200,1,5\n", "one gain"),
+        ("Hz,Attenuation (dB)\n100,0\n200,20\n", "not supported"),
+        ("Frequency (MHz),dB\n100,0\n200,20\n", "not supported"),
         ("Hz,dB\n100,0\n100,1\n", "line 3"),
         ("Hz,dB\n100,0\n150,1\n", "covers 100 to 150 Hz"),
     ],
@@ -54,6 +58,13 @@ def test_a_crossover_with_a_delay_between_its_rows(tmp_path):
 def test_doubtful_tables_are_refused(tmp_path, text, cause):
     with pytest.raises(ps.InputError, match=cause):
         read(tmp_path, text)(np.array([200.0]))
+
+
+def test_unwrapped_phases_and_zeros(tmp_path):
+    delay = read(tmp_path, "100 0 -36\n1000 0 -360\n10000 0 -3600\n", "a.frd")
+    assert delay(np.array([4250.0])) == pytest.approx([-1j])
+    ramp = read(tmp_path, "Hz,abs\n0,0\n100,1\n200,2\n300,0\n")
+    assert ramp(np.array([0.0, 10, 150, 250])) == pytest.approx([0, 0.1, 1.5, 1])
 
 
 def test_a_sound_level_is_no_gain(tmp_path):
