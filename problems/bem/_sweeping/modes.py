@@ -57,7 +57,7 @@ class Modes:
         if count <= _LEAST_SAVED:
             return None
         targets = np.where(far[:, None], -sources.vectors, unit.scaled(sources.vectors))
-        free = Waves(unit.triangles, targets, far, band).smooth() & (~sources.vibrating)
+        free = Waves(unit.triangles, targets, far, band).smooth() & ~sources.vibrating
         share = _LOW_SHARE if band[1] <= _LOW else 1.0
         most = int(free.sum()) - max(_LEAST_SAVED, int(_SAVED_SHARE * count))
         if (
