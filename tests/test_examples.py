@@ -10,7 +10,7 @@ from scipy.sparse.linalg import eigsh
 from support import series
 from support.structures import direct, output_error
 
-from paramsolve.problems.cli import main
+from paramsolve.problems.cli._main import command
 
 
 @pytest.fixture
@@ -111,15 +111,17 @@ def test_the_page_of_settings(root, capsys):
 def test_readme(root, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = (root / "README.md").read_text(encoding="utf-8")
-    snippets, commands = (
-        re.findall(r"(?s)```python\n(.*?)```", text),
-        re.findall(r"(?m)^paramsolve (scatter .*)$", text),
-    )
-    assert len(snippets) == 2 and commands
-    names = {}
+    snippets, names = re.findall(r"(?s)```python\n(.*?)```", text), {}
+    assert len(snippets) == 2
     for snippet in snippets:
         exec(snippet, names)
     assert names["sweep"].converged and names["result"].converged
-    for command in commands:
-        with pytest.raises(SystemExit, match="0"):
-            main(shlex.split(command, comments=True))
+
+
+def test_the_commands_of_the_readme_are_a_newcomers(root):
+    """The pages of the jobs run their like."""
+    lines = re.findall(r"(?m)^paramsolve (.*)$", (root / "README.md").read_text(encoding="utf-8"))
+    assert len(lines) == 4
+    for name, *words in map(shlex.split, lines):
+        assert len({word for word in words if word.startswith("--")}) <= 5
+        assert command.commands[name].make_context(name, words).params["out"]
