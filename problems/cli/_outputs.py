@@ -184,6 +184,8 @@ class Outputs:
         for plane in polars.PLANES:
             folder.figure(plots.plot_directivity_map(circles, plane, title=title), f"directivity-{plane}.png")
         folder.keep(export.write_frd(folder.path("polars"), circles))
+        if len(sweep.back_directions) > 1:
+            terminal.warn("The polars and radiation.png are those of the first source alone.")
         levels = level(circles.horizontal[:, circles.angles == 0])
         terminal.say(
             "The axis is"
