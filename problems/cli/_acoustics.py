@@ -113,7 +113,9 @@ def evaluate(stored: Path, **given: Any) -> int:
     band = wavenumbers(given["wavenumber"], given["frequency"], sweep.sound_speed) or sweep.wavenumbers
     sweep.residual(**{"frequencies": given["frequency"]} if given["frequency"] else {"wavenumbers": band})
     factor, fields = 1.0 if given["wavenumber"] else 2 * np.pi / sweep.sound_speed, sweep._fields
-    outputs.check(band, sweep._surface, fields.mixing, fields.excitation.vibrating)
+    # A response in time takes the whole band, whatever the tables do.
+    needed = sweep.wavenumbers if given["impulse"] or given["signal"] else band
+    outputs.check(needed, sweep._surface, fields.mixing, fields.excitation.vibrating)
     folder = outputs.claim(band, factor, False)
     for text in sweep.warnings:
         terminal.warn(text)
