@@ -74,7 +74,9 @@ class _Announcer(event.Listener):
 
     def on_start(self, started: Any) -> None:
         if str(started.data["dispatcher"].py_func.__module__).startswith("paramsolve."):
-            _say_once("Compiling kernels for this machine. It takes some 20 seconds, on first use only.")
+            _say_once(
+                "Compiling kernels for this machine. It takes up to 20 seconds, once for each kind of job."
+            )
 
     def on_end(self, ended: Any) -> None:
         pass

@@ -109,6 +109,10 @@ def evaluate(stored: Path, **given: Any) -> int:
     from ..bem import Sweep
     from ._inputs import wavenumbers
 
+    if (stored / "model.h5").exists() and not (stored / SWEEP_FILE).exists():
+        raise InputError(
+            f"{stored} holds a sweep of matrices; open its model.h5 with ReducedModel.load in Python"
+        )
     outputs, sweep = _outputs(given), Sweep.load(stored / SWEEP_FILE if stored.is_dir() else stored)
     band = wavenumbers(given["wavenumber"], given["frequency"], sweep.sound_speed) or sweep.wavenumbers
     sweep.residual(**{"frequencies": given["frequency"]} if given["frequency"] else {"wavenumbers": band})

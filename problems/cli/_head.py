@@ -110,10 +110,15 @@ class Head:
                 f"{side.title() + ' ear':<11}"
                 f" {f'the region {names[0]!r}' if names else 'found on the y axis'}, at"
                 f" {place(1000 * centers[-1], 3)} mm: {len(own):,} triangle{'s' * (len(own) > 1)} of"
-                f" {1e6 * found.areas[own].sum():.3g} mm^2"
+                f" {1e6 * found.areas[own].sum():.3g} mm^2{' in all' * (len(own) > 1)}"
             )
         if not _WIDTHS[0] < (width := np.linalg.norm(centers[0] - centers[1])) < _WIDTHS[1]:
             terminal.warn(f"The ears are {width:.3g} m apart. If the head is no such size, check --unit.")
+        if width > 1.05 * np.ptp(mesh.vertices[:, ::2], axis=0).min():
+            terminal.warn(
+                f"The ears are {1000 * width:.3g} mm apart, which is more than the head is long or high. It"
+                " must look along +x, with +z up; check ears.png."
+            )
         if doubt := ears.grading_doubt(found):
             terminal.warn(doubt)
         return found

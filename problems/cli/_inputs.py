@@ -17,6 +17,8 @@ from ..bem._physics.limits import shape_faults
 from ..bem._sweeping.checkpoint import remeshed_earlier
 from ..bem._sweeping.memory import memory_budget, require_room
 from ..bem._sweeping.stages import square_waves
+from ..mesh._formats.files import read_soup
+from ..mesh._soup import ENCLOSED
 from . import _values as values
 from ._help import was_given
 from ._terminal import terminal
@@ -141,6 +143,10 @@ class Inputs:
             mesh = bem.Mesh.read(self.mesh, self.unit, solid=self._solid)
         for repair in mesh.repairs:
             terminal.say(f"{'Repair':<11} {repair}")
+        if any(repair.endswith(ENCLOSED.split("{}")[1]) for repair in mesh.repairs):
+            lost = [name for name in read_soup(Path(self.mesh)).regions.indices() if name not in mesh.regions]
+            names = f"; it holds {', '.join(map(repr, lost))}" * bool(lost)
+            terminal.say(f"{'Hint':<11} --fluid or --interior keeps what is enclosed{names}")
         if band is not None:
             bem.check_band(mesh, band)
         if self.unit == "m" and mesh.diameter > _SUSPICIOUS_SIZE:

@@ -117,7 +117,9 @@ class Microphones:
         for name, (samples, rate) in self._signals.items():
             response = sweep.time_response(points, samples, rate=rate)
             scale = export.write_wav(folder.path(f"{name}.wav"), response)
-            folder.figure(plots.plot_waveform(response, points, title=f"{title}: {name}"), f"{name}.png")
+            folder.figure(
+                plots.plot_waveform(response, points, title=f"{title}; response to the {name}"), f"{name}.png"
+            )
             terminal.say(f"{name}.wav has {response}. Full scale is {scale:.6g} Pa.")
             facts[name] = {
                 "rate_hz": response.rate,

@@ -156,7 +156,9 @@ class Outputs:
         elif np.isfinite(sweep.back_directions).all():
             export.write_response(folder.path("response.csv"), sweep, grid, cross_section=self.cross_section)
         else:
-            export.write_far_field(folder.path("response.csv"), sweep, self.observers or [(0, 0, 1)], grid)
+            # Released programs count on +z here.
+            ways = self.observers or [self.axis or (0, 0, 1)]
+            export.write_far_field(folder.path("response.csv"), sweep, ways, grid)
             seen["directions"] = self.observers or (sweep._axis(self.axis) if vibration else (0, 0, 1))
         wide = self._grid(sweep, band, True, min(self.points, _MAX_POLAR_ROWS))
         shown, log = (wide, True) if vibration and not interior else (grid, self.log)
@@ -171,6 +173,8 @@ class Outputs:
             facts["radiator"] = self._radiator(folder, sweep, wide, title)
         for wavenumber in factor * np.array(self.snapshots):
             self._snapshot(folder, sweep, wavenumber, title, facts.get("radiator", {}).get("axis"))
+        if len(sweep.back_directions) > 1 and (self.snapshots or "radiator" in facts):
+            terminal.say("Polars, slices and a radiator's plots are those of the first source.")
         if len(points):
             facts |= self.listening.write(folder, sweep, points, grid, title)
         folder.summary(facts)
@@ -184,8 +188,10 @@ class Outputs:
         for plane in polars.PLANES:
             folder.figure(plots.plot_directivity_map(circles, plane, title=title), f"directivity-{plane}.png")
         folder.keep(export.write_frd(folder.path("polars"), circles))
-        if len(sweep.back_directions) > 1:
-            terminal.warn("The polars and radiation.png are those of the first source alone.")
+        if not (self.axis or self.observers) and circles.axis[2] < 1:
+            terminal.say(
+                "radiation.csv has the level on the axis. response.csv has that towards +z, as always."
+            )
         levels = level(circles.horizontal[:, circles.angles == 0])
         terminal.say(
             "The axis is"

@@ -23,7 +23,9 @@ def marked(title: str, sweep: bem.Sweep) -> str:
 def report(sweep: bem.Sweep, resonances: list[bem.Resonance]) -> None:
     """Print the verdict, the mesh's error and the resonances."""
     terminal.say(sweep.result.message)
-    if sweep._errors and sweep.converged:
+    if sweep._errors and sweep.converged and not sweep._errors.matters:
+        terminal.say("The mesh adds no error to the far field, beyond that of its shape and its velocities.")
+    elif sweep._errors and sweep.converged:
         wavenumber, error = sweep._errors.worst
         field = "room" if sweep._surface.interior else "far field"
         terminal.say(

@@ -223,5 +223,6 @@ def read_system(arguments: Sequence[str], loss_factor: float) -> System:
         else scipy.sparse.csr_array(matrix)
         for matrix in matrices
     ]
-    account = f"{n:,} unknowns, {loads.shape[1]} inputs, {outputs.shape[0]} outputs. {parts.account}."
+    p, q = loads.shape[1], outputs.shape[0]
+    account = f"{n:,} unknowns, {p} input{'s' * (p != 1)}, {q} output{'s' * (q != 1)}. {parts.account}."
     return System(SplitFamily(matrices, functions, loads), outputs, feedthrough, account)

@@ -62,18 +62,21 @@ class Scene:
             float(arrangement.fluid.sound_speed),
             float(arrangement.fluid.density),
         )
-        self._columns = columns = Columns(arrangement.snap(mesh), arrangement.symmetry, convention)
+        self._set_up(arrangement.snap(mesh))
+        self._columns = columns = Columns(self.mesh, arrangement.symmetry, convention)
         for index, item in enumerate(self._listed):
             columns.add(index, item)
         self.sources = tuple(columns.steady)
         self.mixing = Mixing(tuple(columns.channels), self.sound_speed, convention)
-        self._set_up(columns.mesh)
+        self._mark_flux()
         self._check_sources()
 
     def _set_up(self, mesh: Mesh) -> None:
         self.walls = Walls.resolve(mesh, self._boundary, self.density * self.sound_speed, self.convention)
         self.mesh, self.surface = self._arrangement.resolve(mesh, self.walls)
         self.zones = self.walls.zones[self.surface.origins]
+
+    def _mark_flux(self) -> None:
         self.has_flux = self.zones >= 0
         for item in self.sources:
             if isinstance(item, NormalVelocity):
@@ -86,6 +89,7 @@ class Scene:
             item._on(nested) if isinstance(item, NormalVelocity) else item for item in self.sources
         )
         scene._set_up(nested.mesh)
+        scene._mark_flux()
         scene.surface.mesh.diameter = self.surface.mesh.diameter
         return scene
 

@@ -27,6 +27,11 @@ class ErrorCurve:
         """Where the error is largest, and its size there."""
         return float(self.wavenumbers[np.argmax(self.errors)]), float(self.errors.max())
 
+    @property
+    def matters(self) -> bool:
+        """Whether there is any. The far field of a piston in a baffle follows from its velocity alone."""
+        return bool(self.errors.max() > 1e-12)
+
     def write(self, group: storage.Group) -> None:
         """Store the curve in an empty group."""
         storage.put(group, wavenumbers=self.wavenumbers, errors=self.errors)

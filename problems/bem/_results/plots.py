@@ -68,9 +68,16 @@ def plot_response(
     names = ["; ".join(filter(None, pair)) for pair in product(targets, sources)]
     levels, marker = levels.reshape(len(grid), -1), "o" * (len(grid) == 1)
     figure = new_figure(title, 7.5, 5.6)
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=[2.2, 1])
-    if len(names) > MAX_CURVES:
-        rows, order = _rows(top, names, ways, meaning)
+    across = len(names) > MAX_CURVES and len(grid) == 1
+    top, bottom = figure.subplots(2, sharex=not across, height_ratios=[2.2, 1])
+    if across:
+        rows, order = _rows(top.xaxis, names, ways, meaning)
+        top.plot(rows, levels[0, order], marker=".")
+        top.set_ylabel(label)
+        top.set_title(f"at {grid[0] * hertz:.5g} Hz", fontsize=10)
+        top.grid(alpha=0.25)
+    elif len(names) > MAX_CURVES:
+        rows, order = _rows(top.yaxis, names, ways, meaning)
         shown = levels.T[order]
         floor = max(np.nanmin(shown), np.nanmax(shown) - 60)
         figure.colorbar(top.pcolormesh(grid * hertz, rows, shown, shading="nearest", vmin=floor), label=label)
@@ -79,8 +86,9 @@ def plot_response(
         top.set_ylabel(label)
         top.grid(alpha=0.25)
         top.legend(names, fontsize=8)
-    if sweep._errors:
-        bottom.semilogy(grid * hertz, sweep.mesh_error(grid), color="C3", marker=marker, label="mesh error")
+    if sweep._errors and sweep._errors.matters:
+        errors = np.maximum(sweep.mesh_error(grid), 1e-12)
+        bottom.semilogy(grid * hertz, errors, color="C3", marker=marker, label="mesh error")
     residuals = sweep.residual(grid).reshape(len(grid), -1).max(axis=1)
     bottom.semilogy(grid * hertz, residuals, color="C1", marker=marker, label="true residual")
     bottom.axhline(sweep.result.tol, color="0.4", linestyle="--", linewidth=1, label="tolerance")
@@ -88,14 +96,14 @@ def plot_response(
     frequency_axis(bottom, log)
     bottom.legend(loc="lower right", bbox_to_anchor=(1, 1), fontsize=8, ncols=3, frameon=False, borderpad=0)
     bottom.grid(alpha=0.25)
-    top.secondary_xaxis("top", functions=(lambda f: f / hertz, lambda k: k * hertz)).set_xlabel(
-        "wavenumber (1/m)"
-    )
+    if not across:
+        above = top.secondary_xaxis("top", functions=(lambda f: f / hertz, lambda k: k * hertz))
+        above.set_xlabel("wavenumber (1/m)")
     return figure
 
 
-def _rows(panel: Any, names: Sequence[str], ways: Array | None, meaning: str) -> tuple[Array, Array]:
-    """Label the rows of a map, by their angle if they have one. Returns their places and their order."""
+def _rows(axis: Any, names: Sequence[str], ways: Array | None, meaning: str) -> tuple[Array, Array]:
+    """Label many curves on an axis, by their angle if they have one. Returns their places and their order."""
     for u, v in [(0, 1), (0, 2), (1, 2)]:
         if ways is not None and abs(ways[:, 3 - u - v]).max() < 1e-9:
             degrees = np.degrees(np.arctan2(ways[:, v], ways[:, u])).round(6) % 360
@@ -103,10 +111,10 @@ def _rows(panel: Any, names: Sequence[str], ways: Array | None, meaning: str) ->
             gaps = np.diff(known, append=known[0] + 360)
             # An arc across 0 degrees stays in one piece.
             degrees = degrees - 360 * (degrees > known[gaps.argmax()]) * (gaps.max() > 1.5 * gaps[-1])
-            panel.set_ylabel(f"{meaning}\n(degrees from +{'xyz'[u]} towards +{'xyz'[v]})")
+            axis.set_label_text(f"{meaning}\n(degrees from +{'xyz'[u]} towards +{'xyz'[v]})")
             return np.unique(degrees, return_index=True)
     marks = np.unique(np.linspace(0, len(names) - 1, 10).round().astype(int))
-    panel.set_yticks(marks, [names[k] for k in marks], fontsize=6)
+    axis.set_ticks(marks, [names[k] for k in marks], fontsize=6, rotation=20 * (axis.axis_name == "x"))
     return np.arange(len(names)), np.arange(len(names))
 
 
@@ -146,7 +154,9 @@ def plot_waveform(waveform: Waveform, points: ArrayLike, *, source: int = 0, tit
     panel.plot(1000 * waveform.times[shown], samples[shown], linewidth=1)
     panel.legend([f"at {place(point)} m" for point in places[:MAX_CURVES]], fontsize=8)
     panel.set_title(
-        "flat from {:.5g} to {:.5g} Hz; {:,} samples a second".format(*waveform.band, waveform.rate),
+        "faded out below {:.5g} and above {:.5g} Hz; {:,} samples a second".format(
+            *waveform.band, waveform.rate
+        ),
         fontsize=10,
     )
     panel.grid(alpha=0.25)

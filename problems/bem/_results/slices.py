@@ -58,10 +58,11 @@ def plot_slice(
     )
     outline = _outline(local[mesh.triangles], origin[2])
     panel.add_collection(LineCollection(list(outline), colors="k", linewidths=1.5), autolim=False)
+    panel.locator_params(nbins=7)
     across, upward, depth = (named(axis).lstrip("+") for axis in frame)
     panel.set_xlabel(f"{across} (m)" if len(across) == 1 else f"along {across} (m)")
     panel.set_ylabel(f"{upward} (m)" if len(upward) == 1 else f"along {upward} (m)")
-    level = float(origin[2] * (abs(origin[2]) > 1e-9 * mesh.diameter)) + 0.0
+    level = float(origin[2] * (abs(origin[2]) > 1e-4 * mesh.diameter)) + 0.0
     where = f"{depth} = {level:.4g} m" if len(depth) == 1 else f"through {place(middle)} m, across {depth}"
     panel.set_title(f"{caption(sweep, wavenumber, source)}\nin the plane {where}", fontsize=10)
     figure.colorbar(image, label="total pressure at time 0 (Pa)", shrink=0.85)

@@ -62,7 +62,7 @@ def _cube(sweep: Sweep, values: Array) -> Array:
 def write_response(
     path: storage.Location, sweep: Sweep, wavenumbers: ArrayLike, *, cross_section: bool = False
 ) -> None:
-    """Write backscatter, target strength and residual; with several sources, a last column numbers them."""
+    """Write backscatter, target strength and residual; with several sources, their numbers and directions."""
     grid = _grid(wavenumbers)
     columns = {
         "backscatter": sweep.backscatter(grid),
@@ -71,7 +71,9 @@ def write_response(
     }
     if cross_section:
         columns["cross_section_m2"] = sweep.cross_section(grid)
-    _write_table(path, sweep, grid, {name: _cube(sweep, values) for name, values in columns.items()})
+    ways = dict(zip(("back_x", "back_y", "back_z"), sweep.back_directions.T + 0.0, strict=True))
+    cubes = {name: _cube(sweep, values) for name, values in columns.items()}
+    _write_table(path, sweep, grid, cubes, later=ways if len(sweep.back_directions) > 1 else None)
 
 
 def write_far_field(

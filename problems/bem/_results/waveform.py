@@ -50,9 +50,9 @@ class Waveform:
 
     def __str__(self) -> str:
         return (
-            f"{len(self.samples):,} samples at {self.rate:,} Hz, with time 0 at sample {self.lead:,}; flat"
-            f" from {self.band[0]:.5g} to {self.band[1]:.5g} Hz, with zero-phase fades to the ends of the"
-            f" band; {self.wrapped:.0e} of it is cut off or wrapped around"
+            f"{len(self.samples):,} samples at {self.rate:,} Hz, with time 0 at sample {self.lead:,};"
+            f" unchanged from {self.band[0]:.5g} to {self.band[1]:.5g} Hz, with zero-phase fades to the ends"
+            f" of the band; {self.wrapped:.0e} of it is cut off or wrapped around"
         )
 
 

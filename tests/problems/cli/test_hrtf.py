@@ -68,6 +68,11 @@ def test_mistakes_are_refused_before_the_sweep(run, root, flags, cause):
     assert cause in run(f"hrtf {flags} --out a", code=2) and not Path("a").exists()
 
 
+def test_a_head_on_its_side_is_doubted(run):
+    write_obj("egg.obj", Mesh(BALL.vertices * (1, 1.3, 1), BALL.triangles))
+    assert "more than the head is long" in run("hrtf egg.obj --distance 0.01 --out a", code=2)
+
+
 def spot(way):
     return [np.argmax(BALL.centroids @ way)]
 

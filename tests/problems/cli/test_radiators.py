@@ -10,7 +10,7 @@ from matplotlib.text import Text
 from scipy.io import wavfile
 from support.files import table, write_motion, write_obj
 
-from paramsolve.problems.bem import Drive, PlaneWave, Scattering, Sweep, plots, shapes
+from paramsolve.problems.bem import Drive, Mesh, PlaneWave, Scattering, Sweep, plots, shapes
 from paramsolve.problems.cli._main import command
 
 pytestmark = pytest.mark.filterwarnings("ignore::paramsolve.problems.bem.AcousticsWarning")
@@ -72,6 +72,14 @@ def test_a_structure_gives_its_own_band_and_rows(run):
     assert found["spl_1m_db"][0] == pytest.approx(20 * np.log10(1.204 * 0.32 / 2 / 2**0.5 / 2e-5), abs=0.1)
 
 
+def test_an_enclosed_region_is_named(run):
+    write_obj(
+        "fish.obj",
+        Mesh.combine({"body": shapes.sphere(80), "gas": shapes.sphere(80).transformed(0.3)}, solid=False),
+    )
+    assert "--fluid or --interior keeps what is enclosed; it holds 'gas'" in run("inspect fish.obj")
+
+
 def test_one_frequency_and_a_room(run, box):
     run("scatter box.obj --unit mm --frequency 100 100 --velocity low=1 --angle-step 90 --out a")
     assert len(table("a/radiation.csv")) == 1 and Path("a/directivity-vertical.png").exists()
@@ -131,6 +139,7 @@ def test_every_plot_names_its_direction_unit_and_reference():
         (plots.plot_response(speaker, grid, directions=ring), ["degrees from +x towards +y", spl]),
         (plots.plot_response(speaker, grid, points=(0, 0, 2)), ["at (0, 0, 2) m", spl]),
         (plots.plot_response(echoes, grid), ["direction of the source", "degrees", "dB re 1 m"]),
+        (plots.plot_response(echoes, 2), ["direction of the source", "at 109.18 Hz"]),
         (plots.plot_radiation(speaker, grid), ["towards -y", spl, "dB re 1 pW"]),
         (
             plots.plot_directivity_map(speaker.polars(grid), "vertical"),

@@ -71,7 +71,7 @@ def test_every_format(run, kind):
         "mtx": "beam.K.gz beam_C.mtx beam_M.mtx beam_B.mtx beam_L.mtx",
         "named": "K=odd.mat:Kaa M=odd.mat:Maa C=odd.mat:Baa B=odd.mat:P L=picks.npy",
     }.get(kind, f"{kind}.mat")
-    assert "12 unknowns, 2 inputs, 1 outputs" in run(f"sweep {files} {BAND}")
+    assert "12 unknowns, 2 inputs, 1 output." in run(f"sweep {files} {BAND}")
     assert_response(lambda omega: L @ second_order(omega))
 
 

@@ -145,6 +145,14 @@ def test_the_middle_of_a_plate_moves_both_faces(tmp_path):
     assert flows(drive, thin) == pytest.approx(thin.normals[:, 2] * thin.areas)
 
 
+def test_a_normal_component_points_into_the_medium_however_the_files_are_wound(tmp_path):
+    disc = sheet(3)
+    down = Mesh(disc.vertices * (1, -1, 1), disc.triangles, solid=False)
+    for mesh, setting in [(down, {"ground": 0}), (disc, {"ground": 0}), (BOX, {"interior": True})]:
+        path = write_motion(tmp_path / "a.vtu", mesh, {"vn_{}": np.ones(len(mesh.vertices))})
+        assert flows(Drive.read(path), mesh, **setting) == pytest.approx(mesh.areas)
+
+
 def test_a_thin_body_is_told_from_a_plate(tmp_path):
     thin, whole = shapes.box(400, (1, 1, 0.02)), shapes.box(50)
     front = part(whole, whole.normals[:, 2] > 0.9).transformed(shift=(0, 0, -0.49))
