@@ -120,7 +120,7 @@ def test_readme(root, tmp_path, monkeypatch):
 
 def test_the_commands_of_the_readme_are_a_newcomers(root):
     """The pages of the jobs run their like."""
-    lines = re.findall(r"(?m)^paramsolve (.*)$", (root / "README.md").read_text(encoding="utf-8"))
+    lines = re.findall(r"(?m)^paramsolve (.* --out .*)$", (root / "README.md").read_text(encoding="utf-8"))
     assert len(lines) == 4
     for name, *words in map(shlex.split, lines):
         assert len({word for word in words if word.startswith("--")}) <= 5

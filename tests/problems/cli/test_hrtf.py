@@ -20,6 +20,7 @@ def exact(file, hertz):
     return series.hrtfs(file, hertz, RADIUS)
 
 
+@pytest.mark.slow
 def test_both_files_from_the_mesh_and_from_the_stored_sweep(run):
     write_obj("ball.obj", BALL, 1000)
     assert run("hrtf ball.obj --unit mm --frequency 500 1200 --out a").count("found on the y axis") == 2

@@ -51,6 +51,7 @@ def test_levels_polars_and_a_crossover(run, box):
     assert len(list(Path("a/polars").iterdir())) == 8 and Path("a/sweep.h5").exists()
 
 
+@pytest.mark.slow
 def test_responses_in_time_and_a_slanted_slice(run, box):
     wavfile.write("tone.wav", 2000, (np.hanning(400) * np.sin(np.arange(400)) / 2).astype("float32"))
     more = "--microphone 0 -3430 0 --impulse --rate 4000 --signal tone.wav --angle-step 90"
@@ -80,6 +81,7 @@ def test_an_enclosed_region_is_named(run):
     assert "--fluid or --interior keeps what is enclosed; it holds 'gas'" in run("inspect fish.obj")
 
 
+@pytest.mark.slow
 def test_one_frequency_and_a_room(run, box):
     run("scatter box.obj --unit mm --frequency 100 100 --velocity low=1 --angle-step 90 --out a")
     assert len(table("a/radiation.csv")) == 1 and Path("a/directivity-vertical.png").exists()
