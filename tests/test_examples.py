@@ -124,4 +124,4 @@ def test_the_commands_of_the_readme_are_a_newcomers(root):
     assert len(lines) == 4
     for name, *words in map(shlex.split, lines):
         assert len({word for word in words if word.startswith("--")}) <= 5
-        assert command.commands[name].make_context(name, words).params["out"]
+        assert command.commands[name].make_context(name, words, **command.context_settings).params["out"]
