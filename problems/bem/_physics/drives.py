@@ -116,9 +116,10 @@ class Columns:
         if isinstance(given, Motion):
             structure = self._structure(given, where, unit)
             for shape, weights in structure.shapes():
-                table = tuple(given.frequencies.tolist()), tuple(weights.tolist())
-                known = dict(zip(("frequencies", "weights"), table, strict=True)) if len(weights) > 1 else {}
-                self._append(FittedVelocity(placed(shape)), channel._replace(**known))  # type: ignore[arg-type]
+                if len(weights) > 1:
+                    known = tuple(given.frequencies.tolist())
+                    channel = channel._replace(frequencies=known, weights=tuple(weights.tolist()))
+                self._append(FittedVelocity(placed(shape)), channel)
             return
         size = f" of {given:g} {unit}" if isinstance(given, Complex) else f" in {unit}"
         way = "the normal" if drive.along is None else "({:.3g}, {:.3g}, {:.3g})".format(*drive.along)

@@ -58,7 +58,11 @@ def find_ears(mesh: Mesh, left: str | None = None, right: str | None = None) -> 
 
 def ear(mesh: Mesh, side: str) -> Array:
     """Return the triangles of an ear that :func:`find_ears` has found."""
-    return by_region(mesh, {f"{side} ear": None}, "ear")[0][0]
+    return _triangles(mesh, f"{side} ear")
+
+
+def _triangles(mesh: Mesh, name: str) -> Array:
+    return by_region(mesh, {name: None}, "ear")[0][0]
 
 
 def center_of(mesh: Mesh, triangles: Array) -> Array:
@@ -89,8 +93,7 @@ def _region(mesh: Mesh, side: str, name: str | None) -> str | None:
         return bool(mesh.areas[own].sum() <= _LARGEST * mesh.areas.sum())
 
     if name is not None:
-        ((own, _),) = by_region(mesh, {name: None}, "ear")
-        if not small(own):
+        if not small(_triangles(mesh, name)):
             warn(f"The region {name!r} is large for an ear. The HRTF is that of its mean pressure.")
         return str(name)
     for title, own in mesh.regions.items():

@@ -53,18 +53,19 @@ class Structure:
                 f"{motion.name} does not lie on the mesh: it is {size:.4g} m across and {depths.min():.4g} m"
                 f" away, and the mesh is {mesh.diameter:.4g} m across. Give both the same unit and position"
             )
-        moved = abs(self.at(*samples_of(mesh))).sum(axis=1).reshape(len(mesh.triangles), -1) > 0
+        sampled = self.at(*samples_of(mesh))
+        moved = abs(sampled).sum(axis=1).reshape(len(mesh.triangles), -1) > 0
         self.share = float(mesh.areas @ moved.mean(axis=1) / mesh.areas.sum())
         """The part of the mesh's area that it covers."""
-        self._require_seen(mesh, under.triangles)
+        self._require_seen(mesh, under.triangles, sampled)
 
-    def _require_seen(self, mesh: Mesh, under: Array) -> None:
+    def _require_seen(self, mesh: Mesh, under: Array, sampled: Any) -> None:
         """Refuse a motion that falls between the samples of the mesh, where no refinement would find it."""
         on, motion, count = self._reach > 0, self.motion, len(mesh.triangles)
         rows = self._weighted().reshape(len(motion.values), -1, 3)
         shape = int(np.linalg.norm(rows, axis=(1, 2)).argmax())
         flows = abs(rows[shape]).mean(axis=1) * np.sqrt(self._areas[on])
-        seen = abs(self.at(*samples_of(mesh)) @ motion.values[shape].ravel()).reshape(count, -1).mean(axis=1)
+        seen = abs(sampled @ motion.values[shape].ravel()).reshape(count, -1).mean(axis=1)
         fine = self._areas[on] < mesh.areas[under[on]] / 10
         own = np.bincount(under[on], flows * fine, count)
         missed = own * (seen * mesh.areas < 0.05 * own)

@@ -38,6 +38,12 @@ class Polars:
     """That in the vertical plane."""
     convention: str
 
+    @property
+    def _rows(self) -> Array:
+        """The index of each distinct frequency above 0, in rising order."""
+        rows = np.unique(self.frequencies, return_index=True)[1]
+        return np.asarray(rows[self.frequencies[rows] > 0])
+
     def _plane(self, plane: str, source: int) -> tuple[Array, Array]:
         """Return the far field of one source in a plane, and the direction of 90 degrees there."""
         if plane not in PLANES:
@@ -87,8 +93,7 @@ def write_frd(folder: storage.Location, polars: Polars, *, source: int = 0) -> l
     degrees. That is for exp(+iwt), and without the time of flight from the origin.
     """
     Path(folder).mkdir(parents=True, exist_ok=True)
-    paths, rows = [], np.unique(polars.frequencies, return_index=True)[1]
-    rows = rows[polars.frequencies[rows] > 0]
+    paths, rows = [], polars._rows
     for plane in PLANES:
         values, ahead = polars._plane(plane, source)
         values = values[rows] if polars.convention == "+iwt" else values[rows].conj()

@@ -1,4 +1,4 @@
-"""What a vibration radiates: its power, its impedance and its axis. docs/method.md has the method.
+"""What a vibration radiates: its power, its impedance and its axis. docs/radiation.md has the method.
 
 Powers are held times twice the density and the sound speed, in Pa^2 m^2.
 """

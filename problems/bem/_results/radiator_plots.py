@@ -54,8 +54,7 @@ def plot_directivity_map(
 ) -> Figure:
     """Plot the level by frequency and angle in the horizontal or vertical plane, over that on the axis."""
     values, ahead = polars._plane(plane, source)
-    rows = np.unique(polars.frequencies, return_index=True)[1]
-    rows = rows[polars.frequencies[rows] > 0]
+    rows = polars._rows
     levels = level(values[rows])
     levels = (levels - levels[:, polars.angles == 0]).T
     figure = new_figure(title, 7.5, 4.8)
