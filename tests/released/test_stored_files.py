@@ -9,7 +9,8 @@ import h5py
 import numpy as np
 import pytest
 from support.ranks import launch
-from support.settings import octant, shelled
+from support.settings import SPOT, gap, heard, mirrored, octant, settings, shelled
+from support.settings import WAVE as OBLIQUE
 
 import paramsolve as ps
 from paramsolve.backends import SplitFamily
@@ -23,6 +24,7 @@ from paramsolve.problems.bem import (
     PointSource,
     Scattering,
     Sweep,
+    shapes,
 )
 
 pytestmark = pytest.mark.filterwarnings("ignore::paramsolve.problems.bem.AcousticsWarning")
@@ -152,6 +154,55 @@ def test_a_drive_of_version_3(root):
     drive = Drive({"top": Drive(2e4j, "acceleration"), "rest": Drive(0.1, "displacement", (0, 0, 1))})
     problem = Scattering(stored.mesh, drive, "hard", sound_speed=1482, density=998)
     assert stored.sound_power(0.4) == pytest.approx(problem.sweep(BAND, 1e-4).sound_power(0.4), rel=5e-3)
+
+
+def job_of_version_3(folder):
+    """The problem of a folder with a sweep and an interrupted checkpoint, and its other arguments."""
+    ball, name = mirrored(octant(2), "xyz", True), folder.name.replace("-", " ")
+    if name == "waves":
+        ring = [PlaneWave((np.cos(angle), np.sin(angle), 0)) for angle in np.arange(60) * np.pi / 30]
+        return Scattering(ball, ring, "hard"), {"tol": 1e-3}
+    if name == "accuracy":
+        return Scattering(shapes.box(100), OBLIQUE, "hard"), {"tol": 1e-3, "accuracy": 0.02}
+    if name == "structure":
+        return Scattering(ball, Drive.read(folder.with_name("motion.vtu")), "hard"), {"tol": 1e-4}
+    mesh, boundary, arguments = settings(2)[name]
+    return Scattering(mesh, SPOT if "interior" in arguments else OBLIQUE, boundary, **arguments), {
+        "tol": 1e-4
+    }
+
+
+@pytest.mark.parametrize("name", [*settings(2), "waves", "accuracy", "structure"])
+def test_a_sweep_and_a_checkpoint_in_each_setting_of_version_3(root, name, tmp_path):
+    folder, reports, grid = root / "tests/data/version-3" / name.replace(" ", "-"), [], [0.3, 0.55, 0.9]
+    problem, arguments = job_of_version_3(folder)
+    work = shutil.copytree(folder / "checkpoint", tmp_path / "work")
+    resumed = problem.sweep((0.3, 0.9), checkpoint=work, progress=reports.append, **arguments)
+    fresh = problem.sweep((0.3, 0.9), **arguments)
+    assert {report.stage for report in reports} == {"solve"} and resumed.solves < fresh.solves
+    for sweep in (resumed, Sweep.load(folder / "sweep.h5")):
+        assert gap(heard(sweep, grid), heard(fresh, grid)) < 5 * arguments["tol"]
+
+
+def test_a_head_of_version_3(root):
+    """It is a ball of radius 9 cm. Its ears move at 1 m/s, and by reciprocity hear a source at their side."""
+    stored, side = Sweep.load(root / "tests/data/version-3/head.h5"), [(0, 1.2, 0)]
+    ears = [NormalVelocity({f"{name} ear": 1.0}) for name in ("left", "right")]
+    fresh = Scattering(stored.mesh, ears, "hard").sweep(frequencies=(100, 1000), tol=1e-3)
+    assert stored.hrtf(side, frequencies=700) == pytest.approx(fresh.hrtf(side, frequencies=700), rel=5e-3)
+
+
+def test_models_of_version_3(root):
+    folder = root / "tests/data/version-3"
+    system = np.load(folder / "system.npz")
+    x = np.linalg.solve(2.1j * np.eye(2) - system["A"], system["B"])
+    assert ps.ReducedModel.load(folder / "system-model.h5")(2.1) == pytest.approx(x)
+    assert ps.OutputModel.load(folder / "system-outputs.h5")(2.1) == pytest.approx(
+        system["C"] @ x + system["D"]
+    )
+    pieces = ps.ReducedModel.load(folder / "pieces.h5")
+    for mu in (0.2, 0.9):
+        assert pieces(mu) == pytest.approx(np.linalg.solve(A + abs(mu - 0.5) * B, np.ones(6)), abs=1e-7)
 
 
 def contents(path):

@@ -18,6 +18,7 @@ import tempfile
 import textwrap
 from pathlib import Path
 
+import h5py
 import meshio
 import numpy as np
 
@@ -40,6 +41,10 @@ COMMANDS = {
     "vibration": [*f"{SCATTER} --velocity 1 --at 1".split()],
     "resonance": ["evaluate", str(DATA / "resonator.h5"), "--points", "2"],
     "comparison": [*["compare", "--cells", "10", "--method", "default", "--points", "3", "--no-memory"]],
+    "drive": f"{SCATTER} --drive 1m/s2 --spectrum 2 --angle-step 90 --microphone 0 0 2 --impulse".split(),
+    "room": f"{SCATTER} --interior --loss 0.1 --source 0 0 0.1 --at 1".split(),
+    "head": ["hrtf", str(DATA.with_name("version-3") / "head.h5"), "--step", "500"],
+    "matrices": ["sweep", str(DATA.with_name("version-3") / "system.npz"), "--omega", "1", "3"],
 }
 
 
@@ -155,8 +160,8 @@ def outputs():
         with tempfile.TemporaryDirectory() as folder:
             with contextlib.suppress(SystemExit), contextlib.redirect_stdout(io.StringIO()):
                 main([*arguments, "--out", folder])
-            for path in sorted(Path(folder).iterdir()):
-                name = f"{title}: {path.name}"
+            for path in sorted(Path(folder).rglob("[!.]*")):
+                name = f"{title}: {path.relative_to(folder).as_posix()}"
                 found[name] = {}
                 if path.suffix == ".csv":
                     found[name] = {"sequence": next(csv.reader(path.read_text().splitlines()))}
@@ -165,6 +170,11 @@ def outputs():
                 elif path.suffix == ".vtu":
                     surface = meshio.read(path)
                     found[name] = {"set": [*surface.point_data, *surface.cell_data]}
+                elif path.suffix == ".frd":
+                    found[name] = {"sequence": path.read_text().splitlines()[2].split()}
+                elif path.suffix == ".sofa":
+                    with h5py.File(path) as file:
+                        found[name] = {"set": sorted(file)}
     return found
 
 
