@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,20 +64,30 @@ def _dense(matrix: Array) -> Factors:
     return Factors(inverse, "LAPACK", factors[0].nbytes, (n * n * (2 + n / 70), n * n))
 
 
-def _sparse(matrix: Any) -> Factors:
+@contextmanager
+def superlu_errors(n: int) -> Iterator[None]:
+    """Tell SuperLU's lack of memory from a singular matrix of order n. SciPy has one exception for both."""
     try:
-        # Its BLAS calls are too small for a second thread.
-        with serial_blas():
-            lu = scipy.sparse.linalg.splu(matrix, **_ordering(matrix))
-    except RuntimeError as error:
-        raise SingularShiftError(f"the matrix is singular ({error})") from error
+        yield
+    except (RuntimeError, SystemError, MemoryError) as error:
+        # It counts the bytes that it lacks in 32 bits. If that overflows, SciPy blames the arguments.
+        if isinstance(error, RuntimeError) and not re.search("(?i)alloc|memory", str(error)):
+            raise SingularShiftError(f"the matrix is singular ({error})") from error
+        raise MemoryError(f"SuperLU has no room for the factors of {n:,} unknowns") from error
+
+
+def _sparse(matrix: Any) -> Factors:
+    n = matrix.shape[0]
+    # Its BLAS calls are too small for a second thread.
+    with serial_blas(), superlu_errors(n):
+        lu = scipy.sparse.linalg.splu(matrix, **_ordering(matrix))
 
     def inverse(x: Array) -> Array:
-        with serial_blas():
+        with serial_blas(), superlu_errors(n):
             return np.asarray(lu.solve(x))
 
     # Each entry of the factors takes work in proportion to the length of a mean row.
-    costs = lu.nnz * (10 + lu.nnz / matrix.shape[0] / 6.5), lu.nnz
+    costs = lu.nnz * (10 + lu.nnz / n / 6.5), lu.nnz
     return Factors(inverse, "SuperLU", lu.nnz * (matrix.dtype.itemsize + 4), costs)
 
 

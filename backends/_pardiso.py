@@ -19,7 +19,7 @@ from typing import Any, NoReturn
 import numpy as np
 import scipy.sparse
 
-from paramsolve import Array, as_double
+from paramsolve import Array, SingularShiftError, as_double
 
 from ._factors import Factors, real_split
 from .threads import get_threads
@@ -53,8 +53,8 @@ def library() -> Any:
     return None
 
 
-class _Refused(Exception):
-    """PARDISO cannot factorize a matrix well."""
+class _Refused(SingularShiftError):
+    """PARDISO cannot factorize a matrix well. Some versions say so only in a later solve."""
 
 
 class _Analysis:
@@ -127,7 +127,7 @@ class _Analysis:
         if error[0] in _OUT_OF_MEMORY:
             raise MemoryError(f"PARDISO has no room for the factors of {self._n:,} unknowns")
         if error[0] and phase > 0:
-            raise _Refused
+            raise _Refused(f"the matrix is singular (PARDISO's error {error[0]})")
         return x
 
     def release(self, slot: int) -> None:

@@ -25,7 +25,9 @@ from ._types import Array
 _ALIKE = 10
 # Rows differ by this much on a graded mesh of one field, so less is no sign of mixed units.
 _GRADED = 100
-_DEEPEST, _FIELDS = 1e40, 6
+# The most by which the units of unknowns differ. Their squares must not overflow. A filter of order 15 at
+# 1e9 rad/s spans this much in companion form.
+_DEEPEST, _FIELDS = 1e140, 6
 # Rows are measured at these positions in the range, each with this many random vectors.
 _POSITIONS, _PROBES = (0.41, 0.13, 0.62, 0.9), 4
 # An unknown that symmetry makes zero holds rounding errors alone. It is given at least this part of its
@@ -77,6 +79,9 @@ class Equilibrator:
             doubt: Whether it broke down, found P singular or lost an output, as units alone can make it do.
         """
         shape = (-1, current.n, current.columns)
+        worst = {} if trouble is None else {trouble: model(np.array([trouble])).reshape(shape)[0]}
+        # Where the terms of no loaded row cancel to rounding, only the units can keep a run from tol.
+        doubt |= any(_HEADROOM < self._tol * (b / _filled(terms)).max() for b, _, terms in self._cases(worst))
         if self._evidence <= _ALIKE:
             x = model(self._points).reshape(shape)
             sizes = _filled(_envelope(x))
@@ -87,8 +92,10 @@ class Equilibrator:
         elif trouble is None:
             return None
         else:
-            self._evidence = _DEEPEST if doubt else self._evidence
-            self._solutions[trouble] = model(np.array([trouble])).reshape(shape)[0]
+            self._solutions = worst | self._solutions | worst
+            if doubt:
+                # The lift is taken again, at the first of the solutions: where the run has failed.
+                self._evidence, self._lift = _DEEPEST, None
         flat = np.ones(current.n)
         new = self._by_solutions(current.scales or Scales.rounded(1 / self._rows, flat), trouble is None)
         change = np.divide(current.scales or (flat, flat), new.problem.scales or (flat, flat))
@@ -178,7 +185,7 @@ class Equilibrator:
             improved = [_improve(self._problem.scaled(scales), mu, solutions) for mu in list(solutions)]
             if attempt and not any(improved):
                 break
-            if not (cases := self._cases()):
+            if not (cases := self._cases(solutions)):
                 return Equilibrated(self._problem.scaled(scales))
             shown = self._evidence_in(np.array(list(solutions)), np.array(list(solutions.values())))
             # A solver that needs many attempts cannot follow the solution so far down.
@@ -193,11 +200,11 @@ class Equilibrator:
     def _scales_for(self, sizes: Array) -> Scales:
         return Scales.rounded(1 / self._row_sizes(sizes), sizes)
 
-    def _cases(self) -> list[tuple[Array, Array, Array]]:
+    def _cases(self, solutions: dict[complex, Array]) -> list[tuple[Array, Array, Array]]:
         """Return |b|, |x| and the size of the terms in each row, for every solution."""
         return [
             (abs(b), abs(x), self._terms(mu, abs(x), 0) + abs(b))
-            for mu, block in self._solutions.items()
+            for mu, block in solutions.items()
             for b, x in zip(self._problem.rhs(mu).T, block.T, strict=True)
             if b.any() and x.any()
         ]
@@ -252,7 +259,7 @@ def _improve(problem: Problem, mu: complex, solutions: dict[complex, Array]) -> 
 def _envelope(x: Array) -> Array:
     """Return the size of each unknown over several solutions, each of which counts alike."""
     sizes = norms(np.hstack(list(abs(x) / np.maximum(norms(x, axis=1), 1e-300)[:, None])), axis=1)
-    return np.where(sizes > 1e-100, sizes, 0)
+    return np.where(sizes > 1 / _DEEPEST, sizes, 0)
 
 
 def _filled(sizes: Array) -> Array:

@@ -145,7 +145,14 @@ class Points(Range):
     """A finite set of real or complex values. The tolerance holds at these and nowhere else."""
 
     def __init__(self, values: ArrayLike) -> None:
-        points = np.unique(_finite_numbers(values, "the points of the range"))
+        points = _finite_numbers(values, "the points of the range")
+        # A complex array may be a grid in the plane. Any other table looks like rows of several parameters.
+        if points.squeeze().ndim > 1 and not (isinstance(values, np.ndarray) and np.iscomplexobj(values)):
+            raise InputError(
+                f"each point is one value of mu, and these have the shape {points.shape}; give a flat list, "
+                "with a complex point as 9 + 1j. Several parameters need a sweep for each set of the others"
+            )
+        points = np.unique(points)
         if points.size == 0:
             raise InputError("the range is empty; give at least one point")
         if np.ptp(points.imag) > np.ptp(points.real):

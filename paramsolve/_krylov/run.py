@@ -260,9 +260,9 @@ class Run:
             except InnerSolveFailed as failure:
                 return Status.INNER_SOLVE_FAILED, str(failure)
         remedy = (
-            "choose other shifts" if fixed else "so it is nearby; check the matrices and boundary conditions"
+            "; choose other shifts" if fixed else " and nearby; check the matrices and boundary conditions"
         )
-        return Status.SINGULAR, f"P(mu) is singular at the shift {describe(shift)}: {remedy}"
+        return Status.SINGULAR, f"P(mu) is singular at the shift {describe(shift)}{remedy}"
 
     def _step(
         self, kind: Literal["initial", "krylov", "correction"], shift: complex, before: Array, more: int

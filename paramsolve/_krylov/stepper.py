@@ -15,6 +15,7 @@ from .._model.gauge import Gauge, Survey
 from .._model.patch import KrylovIterate, Patch, PlainNorm, pencil_residuals
 from .._problem import TIGHTEST
 from .._ranges import describe
+from .._strategies.shifts import AutomaticShifts
 from .._strategies.state import RunState
 from .._strategies.tolerances import InnerSystem, MatchedTolerance
 from .._types import Array
@@ -92,10 +93,11 @@ class Stepper:
                 f"the inner solver misses its tolerances, by up to {self._shortfall:.0e} times; "
                 f"{self._remedy}"
             )
-        return Status.STALLED, (
-            "the residual has stopped falling; use extraction='minres' with greedy shifts, "
-            "tighten the inner solves, or raise tol"
-        )
+        remedies = ["use extraction='minres'"] * (self.options.extraction != "minres")
+        remedies += ["use the default shifts"] * (not isinstance(self.options.shifts, AutomaticShifts))
+        remedies += ["tighten the inner solves"] * (not self.problem.direct)
+        remedies += ["sweep a narrower range", "or loosen the tolerance"]
+        return Status.STALLED, f"the residual has stopped falling; {', '.join(remedies)}"
 
     @property
     def _remedy(self) -> str:

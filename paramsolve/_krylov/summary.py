@@ -39,30 +39,29 @@ def summarize(
     error = float(survey.outputs.max()) * target.tol / tol if target else None
     misses = tuple(stretch for outcome in outcomes for stretch in _stretches(outcome, tol))
     by_units = bool(((survey.plain > tol) & (survey.stand_in <= tol)).any()) and survey.residuals.max() <= tol
+    cause, _, remedy = worst.reason.partition("; ")
     if worst.status is Status.CONVERGED:
         name, level = ("equilibrated residual", scaled) if by_units else ("residual", max(plain, scaled))
         text = f"Converged: the {name} is at most {level:.1e} after {solves} solves."
     elif target and survey.residuals.max() <= tol:
         text = (
             f"Missed output_tol = {target.tol:.1e}: the estimated error is {error:.1e} at mu = "
-            f"{describe(worst.worst)} after {solves} solves, because {worst.reason}."
+            f"{describe(worst.worst)} after {solves} solves, because {cause}."
         )
     elif survey.limited_by_error:
         text = (
             f"Missed tol = {tol:.1e}: the equilibrated residual is at most {scaled:.1e} after {solves} "
             f"solves, but the estimated error of the solution is {ERROR_SLACK * survey.residuals.max():.1e}, "
-            f"because {worst.reason}. The rows are scaled so unevenly that the plain residual, up to "
+            f"because {cause}. The rows are scaled so unevenly that the plain residual, up to "
             f"{plain:.1e}, says nothing."
         )
     else:
-        name, values = (
-            ("equilibrated residual", survey.scaled) if scaled > plain else ("residual", survey.plain)
-        )
-        residuals = values.max(axis=1)
+        residuals = survey.residuals.max(axis=1)
+        name = "equilibrated residual" if problem.scales and residuals.max() == scaled else "residual"
         place = describe(survey.points[np.argmax(residuals)].item())
         text = (
             f"Missed tol = {tol:.1e}: the {name} is {residuals.max():.1e} at mu = {place} after {solves} "
-            f"solves, because {worst.reason}."
+            f"solves, because {cause}."
         )
     if by_units:
         text += (
@@ -81,6 +80,8 @@ def summarize(
         text += f" P(mu) is singular on the range, so tol does not hold within {listed}."
     if method := problem.costs.method:
         text += f" Factorizations by {method}: {problem.work.factorizations}."
+    if remedy:
+        text += f" Remedy: {remedy}."
     return Result(
         model,
         worst.status,

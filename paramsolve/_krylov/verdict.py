@@ -12,7 +12,7 @@ from .._linearization.approximation import NEGLIGIBLE
 from .._model.gauge import Survey
 from .._model.patch import Patch
 from .._model.survey import Surveyor
-from .._ranges import Range, describe
+from .._ranges import LogInterval, Range, describe
 from .._types import Array
 from .stepper import ROUNDING_GAP, Stepper
 
@@ -22,7 +22,7 @@ _MAX_EXCUSED = 0.05
 NEAR_FLOOR = 30
 
 Ending = tuple[Status, str]
-"""Why a run ends, in case it has missed its tolerance."""
+"""Why a run ends, in case it has missed its tolerance: the cause, a semicolon, and the remedy."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,9 +120,11 @@ def _limit(stepper: Stepper, survey: Survey) -> tuple[Status, str]:
     advice = f"limits the {what} to about {level:.0e} near mu = {describe(worst)}; " + (
         f"ask for {name} >= {_round_up(1.5 * level):.0e}"
         if level < 0.3
-        else "P may be singular there. Leave that point out, give P in split form"
+        else "P may be singular there, so leave that point out"
+        + ", or give P in split form" * (stepper.problem.applier is None)
         if name == "tol"
-        else "if an output is zero but for rounding, leave it out; over many decades, use a LogInterval"
+        else "if an output is zero but for rounding, leave it out"
+        + "; over many decades, use a LogInterval" * (not isinstance(stepper.form.span, LogInterval))
     )
     if stepper.form.noise:
         return Status.APPROXIMATION_LIMIT, f"P(mu) or b(mu) has only single precision, which {advice}"

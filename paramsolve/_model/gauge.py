@@ -94,7 +94,7 @@ class Gauge:
             1, 2
         )
         # Only the first norm is minimized, so nothing gains once that has reached its floor.
-        live = shown[0] > _FLOOR_MARGIN * floor[0]
+        live = shown[0] > _FLOOR_MARGIN * np.maximum(floor[0], (found.rounding / found.loads)[:, 0])
         true, stand_in = np.hypot(shown, floor), np.full(live.shape, np.inf)
         lost = (true[-1] > self.tol) & ((3 * floor[-1] > self.tol) | ~live) & (len(shown) > 1)
         if len(index := np.flatnonzero(lost.any(axis=1))):

@@ -12,6 +12,9 @@ from .._types import Array
 from .output_error import OutputErrors
 from .patch import Patch
 
+# Relative to the terms of a small problem. Those of one unknown leave up to 3 units in the last place.
+_ROUNDING = 4 * np.finfo(float).eps
+
 
 class Readings(NamedTuple):
     """Absolute sizes that do not depend on the noise. The first axis is for mu, the last for the columns."""
@@ -22,6 +25,8 @@ class Readings(NamedTuple):
     """|b|, in the same shape."""
     sizes: Array
     """|c|, shape (mu, 1, p)."""
+    rounding: Array
+    """What rounding in the small problem itself may leave of the first residual, in the same shape."""
     y: Array
     """The outputs, shape (mu, outputs, p). There may be none."""
     adjoints: Array
@@ -41,10 +46,12 @@ def _joined(parts: list[Readings], axis: int) -> Readings:
 def _read(patch: Patch, mu: Array, outputs: OutputErrors | None) -> Readings:
     loads, parts = np.stack([view.rhs_norms(mu) for view in patch.in_each_norm], axis=1), []
     functionals: Callable[[Array], Array] | None = outputs.on_basis(patch) if outputs else None
+    terms = norms(patch.T.reshape(len(patch.T), -1), axis=1)
     for batch in patch.batches(mu, "both" if outputs else "residual", functionals):
         own = outputs.read(patch, batch) if outputs else [batch.c[:, :0].real] * 4
         sizes = norms(batch.c, axis=1)[:, None]
-        parts.append(Readings(patch.residual_norms(batch), loads[batch.part], sizes, *own))
+        rounding = _ROUNDING * sizes * (abs(batch.weights[:, : len(terms)]) @ terms)[:, None, None]
+        parts.append(Readings(patch.residual_norms(batch), loads[batch.part], sizes, rounding, *own))
     return _joined(parts, 0)
 
 
