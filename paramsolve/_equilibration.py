@@ -81,7 +81,7 @@ class Equilibrator:
         shape = (-1, current.n, current.columns)
         worst = {} if trouble is None else {trouble: model(np.array([trouble])).reshape(shape)[0]}
         # Where the terms of no loaded row cancel to rounding, only the units can keep a run from tol.
-        doubt |= any(_HEADROOM < self._tol * (b / _filled(terms)).max() for b, _, terms in self._cases(worst))
+        doubt |= any(self._tol * (b / _filled(terms)).max() > _HEADROOM for b, _, terms in self._cases(worst))
         if self._evidence <= _ALIKE:
             x = model(self._points).reshape(shape)
             sizes = _filled(_envelope(x))

@@ -3,127 +3,99 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from paramsolve import Array, InputError
 
-from . import _rows
+from ._table import Line, Table
 
-_REMEDY = "Give a row for each point, with three columns or under the heading 'x, y, z'"
+_REMEDY = "Give a row for each point, under a heading such as 'name, x (mm), y (mm), z (mm)'"
 _SPELLED = {
-    "m": "met(er|re)s?",
-    "cm": "centimet(er|re)s?",
-    "mm": "millimet(er|re)s?",
-    "um": "[\N{GREEK SMALL LETTER MU}]m|microns?",
-    "in": "inch(es)?",
-    "ft": "feet|foot",
+    "m": "m|met(er|re)s?",
+    "cm": "cm|[cz]entimet(er|re)s?",
+    "mm": "mm|millimet(er|re)s?",
+    "um": "[u\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]m|microns?|micromet(er|re)s?",
+    "in": "in|inch(es)?",
+    "ft": "ft|feet|foot",
 }
-_AROUND = r"pos\w*|coord\w*|mic\w*|points?|loc\w*|receivers?"
-_NOTE = r"(?:\bunits?\W+(?:in )?|\bin |[(\[])(\w+)(?![\w/])"
-_ANGLES = r"(?i)azim|elev|theta|phi\b|deg\b|degree|angle|radius"
+_ANY = "|".join([*_SPELLED.values(), "[kdn]m|(kilo|deci|nano)met(er|re)s?|yd|yards?"]).replace("in|", "")
+_LABEL = rf"(?i)\S+( (in|/))?( ({_ANY})\b)?"
+# In a note, a unit after a number belongs to that. The words "m" and "in" are units only where announced.
+_NOTED = (
+    rf"\b(?<!\d[ -])(?!m\b)(?P<bare>{_ANY})\b(?!/)|(units?\W+|\bin |[(\[/] ?)(?P<announced>m|in(?!"
+    r" \w))\b(?!/)"
+)
+_AROUND = r"pos\w*|[ck]oord\w*|mic(?!ron|romet)\w*|points?|loc\w*|receivers?|axis"
+_ANGLES = r"azim|elev|theta|phi\b|deg\b|degree|angle|radius|latit"
+# Another order of the axes, or a line of short symbols, is a heading that is not understood.
+_OTHER_AXES = rf"(?i){_ANGLES}|\b(x\W+z|y\W+[xz]|z\W+[xy])\b|^\W*(\w{{1,4}}\W+){{2,}}[a-z]\d?\W*$(?<!\Wm)"
 
 
 def _words(label: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z])(?=[XYZ])", " ", label).lower())
+    """Return those of a label that say its axis and its unit. ParaView numbers the axes of its points."""
+    label = re.sub(r"^Points[:_]([012])$", lambda match: "xyz"[int(match[1])], label)
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[XYZ])", " ", label).lower())
+    return [word for word in words if not re.fullmatch(_AROUND, word)]
 
 
-def _labels(line: _rows.Line) -> list[str]:
-    """Return the labels of a line. Where spaces separate them, a unit in brackets joins its name."""
-    return (
-        re.findall(r"[^\s(\[]+(?:\s*[(\[][^)\]]*[)\]])?|\S+", line.text)
-        if line.separator == " "
-        else line.cells
-    )
+def _axes(labels: list[str]) -> list[list[int]]:
+    return [[k for k, label in enumerate(labels) if _words(label)[:1] == [axis]] for axis in "xyz"]
 
 
-def _columns(line: _rows.Line) -> dict[str, list[int]]:
-    found: dict[str, list[int]] = {}
-    for k, label in enumerate(_labels(line)):
-        words = [word for word in _words(label) if not re.fullmatch(_AROUND, word)]
-        # ParaView numbers the coordinates of its points.
-        words = ["xyz"[int(words[0])]] if re.fullmatch(r"Points[:_][012]", label) else words
-        if words and words[0] in ("x", "y", "z"):
-            found.setdefault(words[0], []).append(k)
-    return found
-
-
-def _is_heading(line: _rows.Line) -> bool:
-    return len(_columns(line)) == 3 and not line.numbers
-
-
-def _unit(label: str, units: Mapping[str, float], line: _rows.Line) -> str:
-    words = [word for word in _words(label) if not re.fullmatch(rf"{_AROUND}|[xyz]|\d", word)]
-    words = words[1:] if len(words) > 1 and words[0] == "in" else words
-    found = [unit for unit in units for word in words if re.fullmatch(f"{unit}|{_SPELLED[unit]}", word)]
-    if len(found) != len(words) or len(set(found)) > 1:
-        raise line.refusal(f"has a unit that is not understood; write one of {', '.join(units)}")
-    return max(found, default="")
-
-
-def _noted(notes: Sequence[_rows.Line], rows: Sequence[_rows.Line], units: Mapping[str, float]) -> str:
-    """Return the unit that a title or a column of units states, or an empty string."""
-    texts = [(line, word) for line in notes for word in re.findall(_NOTE, line.text.lower())]
-    texts += [(row, cell.lower()) for row in rows for cell in row.cells[3:]]
-    found = {
-        unit: line for line, word in texts for unit in units if re.fullmatch(f"{unit}|{_SPELLED[unit]}", word)
-    }
-    if len(found) > 1:
-        raise [*found.values()][-1].refusal("states a second unit; give all points in one")
+def _unit(words: list[str], line: Line) -> str:
+    """Return the unit that some words are, or an empty string if there are none."""
+    found = {next((own for own in _SPELLED if re.fullmatch(_SPELLED[own], word)), "?") for word in words}
+    found -= {"in"} if len(found) > 1 and words[0] == "in" else set()
+    if len(found) > 1 or "?" in found:
+        raise line.refusal(f"has two units, or a unit that is not understood; use {', '.join(_SPELLED)}")
     return "".join(found)
 
 
 def read_points(path: Path, units: Mapping[str, float], unit: str) -> Array:
-    """Return the points in metres. A unit in the heading counts before ``unit``."""
-    above, rows, below = _rows.split(path, _is_heading)
-    if not rows:
+    """Return the points in metres. A unit that the file states counts before ``unit``."""
+    table, stated = Table(path, lambda labels: all(_axes(labels)), _LABEL), [""] * 3
+    if not table.rows:
         raise InputError(f"{path} holds no points. {_REMEDY}")
-    headings = [line for line in above if _is_heading(line)]
-    for line in [*above, *below]:
-        if line.numbers > 1 and not line.commented and len(line.cells) == len(rows[0].cells):
-            raise line.refusal(f"is no point. {_REMEDY}")
-    for row in rows:
-        if re.fullmatch(r"(?i)(grand )?total|sum|mean|average", row.cells[0]):
-            raise row.refusal("is no point; remove the row")
-    unit = _noted([line for line in above if line not in headings], rows, units) or unit
-    if not headings:
-        if (
-            above
-            and len(labels := _labels(above[-1])) == len(rows[0].cells)
-            and (above[-1].separator != " " or max(map(len, labels)) < 4)
-        ):
-            raise above[-1].refusal(f"does not name x, y and z. {_REMEDY}")
-        if strange := [line for line in above if re.search(_ANGLES, line.text)]:
-            raise strange[0].refusal(f"speaks of angles. {_REMEDY}")
-        numbers, scales = _unheaded(rows), [units[unit]] * 3
-    else:
-        heading = headings[-1]
-        found, labels = _columns(heading), _labels(heading)
-        if max(map(len, found.values())) > 1:
+    if heading := table.heading:
+        if len(columns := [k for own in _axes(table.labels) for k in own]) > 3:
             raise heading.refusal(f"names a coordinate twice. {_REMEDY}")
-        # A commented heading may lack the column of the rows' names or numbers.
-        if heading.commented and len(labels) == 3 and len(rows[0].cells) > 3:
-            numbers = _unheaded(rows)[:, [found[axis][0] for axis in "xyz"]]
-        else:
-            numbers = _rows.values(rows, [found[axis][0] for axis in "xyz"])
-        under = [line for line in above if line.number > heading.number and len(_labels(line)) == len(labels)]
-        labels = [f"{a} {b}" for a, b in zip(labels, _labels(under[0]), strict=True)] if under else labels
-        stated = [_unit(labels[found[axis][0]], units, heading) for axis in "xyz"]
-        scales = [units[each or max(stated) or unit] for each in stated]
+        # A comment may name the coordinates alone, and leave out the rows' names or numbers.
+        partial = heading.marked and len(table.labels) == 3
+        numbers = _unheaded(table)[:, columns] if partial else table.numbers(columns)
+        stated = [_unit(_words(table.labels[k])[1:], heading) for k in columns]
+    else:
+        for line in (line for line in table.notes if line.number < table.rows[0].number):
+            if re.search(_OTHER_AXES, line.text):
+                raise line.refusal(f"does not name x, y and z, or speaks of angles. {_REMEDY}")
+        numbers = _unheaded(table)
     if np.iscomplexobj(numbers):
-        raise rows[0].refusal(f"has complex numbers. {_REMEDY}")
-    return np.asarray(numbers * scales)
+        raise table.rows[0].refusal(f"has complex numbers. {_REMEDY}")
+    unit = max(stated) or _unit_elsewhere(table) or unit
+    endings = {row.cells[-1] if row.cells[len(table.labels) :] else "" for row in table.rows}
+    if len(endings) == 1 and endings <= set(units) - {unit}:
+        raise table.rows[0].refusal("may end in a name or in a unit; head that column 'name' or 'unit'")
+    return np.asarray(numbers * [units[each or unit] for each in stated])
 
 
-def _unheaded(rows: Sequence[_rows.Line]) -> Array:
-    """Return three columns of numbers, beside which there may be names, or a count before them."""
-    columns = [k for k, cell in enumerate(rows[0].cells) if _rows.is_number(cell)]
-    for row in rows:
-        if row.numbers > len(columns) or len(columns) not in (3, 4):
-            raise row.refusal(f"has {row.numbers} numbers. {_REMEDY}")
-    numbers = _rows.values(rows, columns)
-    if len(columns) == 4 and (len(rows) < 2 or (np.diff(numbers[:, 0]) != 1).any()):
-        raise rows[0].refusal(f"has 4 numbers, and the first does not count the rows. {_REMEDY}")
+def _unit_elsewhere(table: Table) -> str:
+    """Return the unit that the notes state, or a column that is headed so."""
+    texts = [(line, re.finditer(_NOTED, line.text.lower())) for line in table.notes if not line.has_data]
+    words = {match["bare"] or match["announced"]: line for line, found in texts for match in found}
+    for k in (k for k, label in enumerate(table.labels) if re.fullmatch(r"(?i)(length\W?)?units?", label)):
+        words |= {"".join(row.cells[k : k + 1]).lower(): row for row in table.rows}
+    return _unit(sorted(words, key="in".__eq__), [*words.values()][-1]) if words else ""
+
+
+def _unheaded(table: Table) -> Array:
+    """Return three numbers side by side, beside which there may be names, or a count before them."""
+    places = [[k for k, numeric in enumerate(row.numeric) if numeric] for row in table.rows]
+    for row, own in zip(table.rows, places, strict=True):
+        if len(own) != len(places[0]) or len(own) not in (3, 4) or own[-1] - own[-3] != 2:
+            raise row.refusal(f"has {len(own)} numbers, where three side by side are needed. {_REMEDY}")
+    numbers = table.parsed([[row.cells[k] for k in own] for row, own in zip(table.rows, places, strict=True)])
+    if numbers.shape[1] == 4 and (len(numbers) < 2 or (np.diff(numbers[:, 0]) != 1).any()):
+        raise table.rows[0].refusal(f"has 4 numbers, and the first does not count the rows. {_REMEDY}")
     return numbers[:, -3:]

@@ -15,6 +15,7 @@ from ._physics.boundaries import Boundary, Ground
 from ._physics.description import table
 from ._physics.drives import Source
 from ._physics.media import Fluid
+from ._physics.narrow import with_unknowns_everywhere
 from ._physics.scene import Band, Scene
 from ._results.sweep import Sweep
 from ._sweeping import bands
@@ -65,7 +66,7 @@ class Scattering:
         loss: float = 0.0,
     ) -> None:
         arrangement = Arrangement(Fluid(sound_speed, density, loss), symmetry, ground, interior, sheets)
-        self._scene = Scene(mesh, source, boundary, arrangement, convention)
+        self._scene = with_unknowns_everywhere(Scene(mesh, source, boundary, arrangement, convention))
         self._kind = choose(self._scene)
 
     @property

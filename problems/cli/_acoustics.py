@@ -14,7 +14,7 @@ import numpy as np
 from paramsolve import InputError
 
 from . import _options as options
-from ._folder import SWEEP_FILE
+from ._folder import SWEEP_FILE, Folder
 from ._help import Grouped, was_given
 from ._terminal import terminal
 
@@ -57,27 +57,31 @@ def scatter(**given: Any) -> int:
     inputs, outputs, running = _inputs(given), _outputs(given), options.pick(Running, given)
     factor = 1.0 if inputs.wavenumber else 2 * np.pi / (inputs.sound_speed or 1)
 
+    folder = Folder.of_command(outputs.out, outputs.overwrite)
+
     def prepare() -> tuple[Any, ...]:
         if (band := inputs.band) is None:
             raise InputError("give the band, by --wavenumber LO HI or --frequency LO HI")
-        folder = outputs.claim(band, factor, True, running.checkpoint is not None)
+        outputs.claim(folder, band, factor, inputs.mesh, running.checkpoint is not None)
         problem = inputs.problem(inputs.load_mesh(processes.size, running.checkpoint))
         scene = problem._scene
         scene.mixing.check(band)
         vibrating = np.array([isinstance(source, NormalVelocity) for source in scene.sources])
         outputs.check(band, scene.surface, scene.mixing, vibrating)
+        folder.reserve([SWEEP_FILE, *outputs.names(scene.surface, scene.mixing, vibrating, factor)])
         outputs.listening.check_sources(scene._positions, scene.undamped(band))
-        return inputs.job, folder, problem
+        return inputs.job, problem
 
     def write() -> None:
         # All else follows from the sweep, so that is kept first.
         sweep.save(folder.path(SWEEP_FILE))
+        folder.show(SWEEP_FILE)
         outputs.write(
             folder, sweep, job["wavenumbers"], factor, f"{Path(inputs.mesh).name}: {sweep.boundary}"
         )
 
     with running.processes() as processes:
-        job, folder, problem = processes.once(prepare)
+        job, problem = processes.once(prepare)
         sweep = running.sweep(problem, job, processes)
         processes.once(write)
     return int(not sweep.converged)
@@ -120,7 +124,8 @@ def evaluate(stored: Path, **given: Any) -> int:
     # A response in time takes the whole band, whatever the tables do.
     needed = sweep.wavenumbers if given["impulse"] or given["signal"] else band
     outputs.check(needed, sweep._surface, fields.mixing, fields.excitation.vibrating)
-    folder = outputs.claim(band, factor, False)
+    outputs.claim(folder := Folder.of_command(outputs.out, outputs.overwrite), band, factor)
+    folder.reserve(outputs.names(sweep._surface, fields.mixing, fields.excitation.vibrating, factor))
     for text in sweep.warnings:
         terminal.warn(text)
     outputs.listening.doubt_unit(sweep.mesh)

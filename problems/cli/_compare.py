@@ -15,6 +15,8 @@ from . import _options as options
 from ._folder import Folder
 from ._terminal import terminal
 
+_RESULTS = "comparison.csv", "convergence.png", "range.png"
+
 
 def _load(problem: str, cells: int) -> tuple[Any, Any]:
     """Return the family and the range of a named problem."""
@@ -61,7 +63,9 @@ def compare(
     PROBLEM is "fem", the 2D Helmholtz benchmark, or a Python file that is run and defines "family" and
     "span".
     """
-    folder = Folder(out, ("comparison.csv", "convergence.png", "range.png", "history-*.csv"), overwrite)
+    folder = Folder.of_command(out, overwrite)
+    folder.claim((*_RESULTS, "history-*.csv"))
+    folder.reserve(_RESULTS)
     family, own = _load(problem, cells)
     every = comparison.default_methods(family)
     if unknown := [text for text in wanted if not any(text.lower() in name.lower() for name in every)]:
@@ -77,6 +81,5 @@ def compare(
     logging.getLogger("paramsolve").setLevel(logging.ERROR)
     table = comparison.compare(family, span or own, tol, methods, points=points, memory=not no_memory)
     terminal.say(str(table))
-    folder.clear()
-    table.write(out)
-    terminal.say(f"Wrote the table, the plots and the histories to {out}")
+    table.write(folder.path())
+    folder.finish()

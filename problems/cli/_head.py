@@ -15,7 +15,7 @@ from ..bem import export
 from ..bem._physics import ears
 from ..bem._results import sofa, waveform
 from ..bem._results.naming import place
-from ._folder import SWEEP_FILE, UNFINISHED, Folder
+from ._folder import SWEEP_FILE, Folder
 from ._help import was_given
 from ._inputs import Inputs, wavenumbers
 from ._report import marked, report, summary
@@ -48,15 +48,15 @@ class Head:
         sofa.library()
         if self.grid and was_given("distance"):
             raise InputError("--grid has its own distances; leave out --distance")
-        given = Path(inputs.mesh)
+        given, folder = Path(inputs.mesh), Folder.of_command(self.out, self.overwrite)
         if given.is_dir() or given.suffix.lower() == ".h5":
-            return self._from_stored(given, inputs)
+            return self._from_stored(folder, given, inputs)
         band = inputs.frequency or _BAND
 
         def prepare() -> tuple[Any, ...]:
-            # A run that was stopped has left its picture of the ears.
-            results = *_RESULTS, SWEEP_FILE, *["ears.png"] * (not (self.out / UNFINISHED).exists())
-            folder = Folder(self.out, results, self.overwrite, running.checkpoint is not None, [self.grid])
+            results = *_RESULTS, SWEEP_FILE, "ears.png"
+            folder.claim(results, running.checkpoint is not None, [self.grid])
+            folder.reserve(results)
             own = replace(inputs, frequency=band)
             mesh = self._with_ears(own.load_mesh(processes.size, running.checkpoint))
             # The impulse responses reach down to 0 Hz, from where the head is small beside a wave.
@@ -67,21 +67,25 @@ class Head:
             problem = bem.Scattering(
                 mesh, sources, "hard", sound_speed=own.sound_speed, convention=own.convention
             )
-            job, wanted = replace(own, frequency=(lowest, band[1])).job, self._wanted(mesh, band)
+            job, wanted = (
+                replace(own, frequency=(lowest, band[1])).job,
+                self._wanted(mesh, band, own.sound_speed),
+            )
             self._show_ears(folder, mesh, given.name)
-            return job, folder, problem, wanted
+            return job, problem, wanted
 
         def write() -> None:
             sweep.save(folder.path(SWEEP_FILE))
+            folder.show(SWEEP_FILE)
             self._write(folder, sweep, wanted, given.name)
 
         with running.processes() as processes:
-            job, folder, problem, wanted = processes.once(prepare)
+            job, problem, wanted = processes.once(prepare)
             sweep = running.sweep(problem, job, processes)
             processes.once(write)
         return int(not sweep.converged)
 
-    def _from_stored(self, stored: Path, inputs: Inputs) -> int:
+    def _from_stored(self, folder: Folder, stored: Path, inputs: Inputs) -> int:
         for name in filter(was_given, _SOLVING):
             raise InputError(f"--{name.replace('_', '-')} is for a mesh; a stored sweep is solved already")
         sweep = bem.Sweep.load(stored / SWEEP_FILE if stored.is_dir() else stored)
@@ -89,11 +93,14 @@ class Head:
         low, high = np.round(sweep.frequencies, 9).tolist()
         wavenumbers(None, inputs.frequency, sweep.sound_speed)
         wanted = self._wanted(
-            sweep.mesh, inputs.frequency or (max(low, _BAND[0]) if high > _BAND[0] else low, high)
+            sweep.mesh,
+            inputs.frequency or (max(low, _BAND[0]) if high > _BAND[0] else low, high),
+            sweep.sound_speed,
         )
         sweep.residual(frequencies=wanted[1])
         sweep.convention = inputs.convention if was_given("convention") else sweep.convention
-        folder = Folder(self.out, _RESULTS, self.overwrite, inputs=[self.grid])
+        folder.claim(_RESULTS, inputs=[self.grid])
+        folder.reserve(_RESULTS)
         for text in sweep.warnings:
             terminal.warn(text)
         self._write(folder, sweep, wanted, stored.resolve().name)
@@ -127,9 +134,9 @@ class Head:
         from ..bem import plots
 
         folder.figure(plots.plot_ears(mesh, title=title), "ears.png")
-        terminal.say(f"{'':<11} {self.out / 'ears.png'} shows both; look at it while the sweep runs")
+        terminal.say(f"{'':<11} {folder.show('ears.png')} shows both; look at it while the sweep runs")
 
-    def _wanted(self, mesh: bem.Mesh, band: tuple[float, float]) -> tuple[Array, Array]:
+    def _wanted(self, mesh: bem.Mesh, band: tuple[float, float], speed: float) -> tuple[Array, Array]:
         """Return the positions of the sources, and the frequencies."""
         if self.grid:
             points = sofa.read_grid(self.grid)
@@ -149,7 +156,8 @@ class Head:
         low, high = band[0] or min(self.step, band[1]), band[1]
         if not (high - low) / self.step * len(points) <= _MAX_VALUES or not self.step < np.inf:
             raise InputError("--step must be finite, and large enough for the file to fit in memory")
-        waveform.edges((0, high), waveform.checked_rate(self.rate, high))
+        arrivals = -mesh.diameter / 2 / speed, 1.5 * mesh.diameter / speed
+        waveform.first_period((0, high), waveform.checked_rate(self.rate, high), arrivals, 2 * len(points))
         return points[~inside], np.append(np.arange(low, high - 1e-6 * self.step, self.step), high)
 
     def _write(self, folder: Folder, sweep: bem.Sweep, wanted: tuple[Array, Array], title: str) -> None:

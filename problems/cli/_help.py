@@ -6,6 +6,7 @@ import click
 
 GROUPS = {
     "Start with": "--frequency --unit --out",
+    "The system": "--force --response --mirror --time-step",
     "Heads": "--left --right --grid --distance --step",
     "Sources (by default a plane wave)": "--drive --along --velocity --direction --azimuths --source",
     "The body and its surroundings": (

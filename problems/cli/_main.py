@@ -35,6 +35,11 @@ def command() -> None:
         )
 
 
+def _with_notes(text: str, error: BaseException) -> str:
+    notes = getattr(error, "__notes__", [])
+    return " ".join([text.rstrip(".") + "." * bool(notes), *notes])
+
+
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
     """Run the command.
 
@@ -47,12 +52,15 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             error.show()
             code = 2
         except (paramsolve.ParamsolveError, OSError) as error:
-            terminal.error(" ".join([str(error), *getattr(error, "__notes__", [])]))
+            terminal.error(_with_notes(str(error), error))
             code = 2
         except MemoryError as error:
-            terminal.error(f"out of memory ({error}); raise the limit, or use a coarser mesh")
+            terminal.error(
+                _with_notes(f"out of memory ({error}); raise the limit, or make the job smaller", error)
+            )
             code = 2
         except click.Abort:
-            terminal.error("interrupted; scatter or hrtf resumes if it was given --checkpoint")
+            resumes = "--checkpoint" in (sys.argv if arguments is None else arguments)
+            terminal.error("interrupted" + "; the same command resumes from its checkpoint" * resumes)
             code = 130
     sys.exit(code or 0)

@@ -26,6 +26,8 @@ from ._terminal import terminal
 _FAR, _FAR_METRES = 50, 10.0
 # Of more microphones than this, only the first are named.
 _LISTED = 8
+# Those of signal.wav, which then has 1 GB, and takes 3 GB to make.
+_MAX_SAMPLES = 2**28
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,12 @@ class Microphones:
         )
         return found | ({"signal": read_wav(self.signal)} if self.signal else {})
 
-    def check(self, surface: Surface, frequencies: tuple[float, float], sources: int) -> None:
+    @property
+    def names(self) -> list[str]:
+        """Those of the files of the responses in time."""
+        return [f"{name}.{suffix}" for name in self._signals for suffix in ("wav", "png")]
+
+    def check(self, surface: Surface, frequencies: tuple[float, float], sources: int, speed: float) -> None:
         """Refuse now what could not be written later."""
         points = self.points
         if self.rate and not self.impulse:
@@ -71,9 +78,18 @@ class Microphones:
                 f"the microphone at {place(points[silent][0])} m is in no medium, so it has no response in"
                 " time; move it, and check its unit"
             )
-        check_channels(len(points) * sources)
-        for _, rate in self._signals.values():
-            waveform.edges(frequencies, waveform.checked_rate(rate, frequencies[1]))
+        channels, mesh = len(points) * sources, surface.mesh
+        paths = np.linalg.norm(points - mesh.center, axis=1)
+        arrivals = (paths.min() - mesh.diameter) / speed, (paths.max() + 2 * mesh.diameter) / speed
+        for samples, given in self._signals.values():
+            check_channels(channels, rate := waveform.checked_rate(given, frequencies[1]))
+            waveform.first_period(frequencies, rate, arrivals, channels)
+            if samples is not None and len(samples) * channels > _MAX_SAMPLES:
+                raise InputError(
+                    f"signal.wav would have {len(samples) / rate:.3g} s on {channels:,} channels, over the"
+                    f" limit of {_MAX_SAMPLES:,} samples; shorten the signal, or give the microphones to"
+                    " evaluate in parts"
+                )
 
     def check_sources(self, positions: Array, undamped: bool) -> None:
         """Do the same for the point sources and the damping of a job that is yet to be solved."""

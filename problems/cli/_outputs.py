@@ -28,13 +28,25 @@ from ._values import by_region, number
 
 _RESULTS = (
     *("response.csv", "response.png", "summary.json", "mesh_error.csv", "far_field.csv", "pressure.csv"),
-    *("surface-*Hz.vtu", "directivity-*Hz.png", "slice-*Hz.png"),
-    *("radiation.csv", "radiation.png", "directivity-horizontal.png", "directivity-vertical.png"),
-    *("polars/polar_*.frd", "impulse.png", "signal.png"),
+    *(
+        "surface-*Hz.vtu",
+        "directivity-*.png",
+        "slice-*Hz.png",
+        "radiation.*",
+        "polars/*",
+        "impulse.*",
+        "signal.*",
+    ),
 )
-# Recordings may have these names too, so they count as results only where they would be written.
-_SOUNDS = "impulse.wav", "signal.wav"
+# A table of this many rows takes about 4 GB.
+_MAX_ROWS = 20_000_000
+# Of more microphones in a room, only the first are drawn.
+_DRAWN = 500
 _MAX_POLAR_ROWS = 2000
+
+
+def _label(wavenumber: float, sound_speed: float) -> str:
+    return f"{wavenumber * sound_speed / (2 * np.pi):.6g}Hz"
 
 
 @dataclass(frozen=True)
@@ -59,8 +71,13 @@ class Outputs:
     angle_step: float
     listening: Microphones
 
-    def claim(self, band: tuple[float, float], factor: float, stores: bool, resuming: bool = False) -> Folder:
-        """Refuse what is wrong for any mesh. ``factor`` turns a value of --at into a wavenumber."""
+    def claim(
+        self, folder: Folder, band: tuple[float, float], factor: float, mesh: str = "", resuming: bool = False
+    ) -> None:
+        """Refuse what is wrong for any mesh, and take the folder. With a ``mesh``, the run stores a sweep.
+
+        ``factor`` turns a value of --at into a wavenumber.
+        """
         for value in self.snapshots:
             if not band[0] * (1 - 1e-9) <= value * factor <= band[1] * (1 + 1e-9):
                 raise InputError(
@@ -77,21 +94,27 @@ class Outputs:
         if self.slice_width is not None and not self.slice_width < 1e100:
             raise InputError("--slice-width must be finite")
         polars.angles(self.angle_step)
-        timed = self.listening.impulse, self.listening.signal
-        sounds = [name for name, wanted in zip(_SOUNDS, timed, strict=True) if wanted or self._holds(name)]
         spectra = self._spectra.values() if isinstance(self._spectra, dict) else [self._spectra]
-        inputs = [
-            self.listening.signal,
-            self.listening.microphone_file,
-            *(each for each in spectra if isinstance(each, Path)),
-        ]
-        return Folder(
-            self.out, (*_RESULTS, *sounds, *[SWEEP_FILE] * stores), self.overwrite, resuming, inputs
-        )
+        inputs = [mesh, self.listening.signal, self.listening.microphone_file]
+        inputs += [each for each in spectra if isinstance(each, Path)]
+        folder.claim((*_RESULTS, *[SWEEP_FILE] * bool(mesh)), resuming, inputs)
 
-    def _holds(self, sound: str) -> bool:
-        """Return whether a sound in the folder is an earlier result, which has its plot beside it."""
-        return (self.out / sound).with_suffix(".png").exists()
+    def names(self, surface: Surface, mixing: Mixing, vibrating: Array, factor: float) -> list[str]:
+        """Return those of the files that :meth:`write` will write."""
+        names = ["response.csv", "response.png", "summary.json", "mesh_error.csv", *self.listening.names]
+        names += ["far_field.csv"] * bool(self.observers) + ["radiation.csv"] * bool(vibrating.all())
+        names += ["pressure.csv"] * bool(surface.interior or len(self.listening.points))
+        if vibrating.all() and not surface.interior:
+            names += ["radiation.png", *(f"directivity-{plane}.png" for plane in polars.PLANES)]
+            angles = polars.angles(self.angle_step)[1:].tolist()
+            names += [
+                f"polars/{polars.frd_name(plane, angle)}" for plane in polars.PLANES for angle in angles
+            ]
+        for value in self.snapshots:
+            label = _label(factor * value, mixing.sound_speed)
+            names += [f"surface-{label}.vtu", f"slice-{label}.png"]
+            names += [f"directivity-{label}.png"] * (not surface.interior)
+        return names
 
     @cached_property
     def _spectra(self) -> Any:
@@ -127,10 +150,17 @@ class Outputs:
             for _, spectrum in filtered.spectra:
                 terminal.say(f"{'Spectrum':<11} {spectrum}")
         low, high = np.array(band) * mixing.sound_speed / (2 * np.pi)
-        self.listening.check(surface, (low, high), len(mixing.firsts))
+        self.listening.check(surface, (low, high), len(mixing.firsts), mixing.sound_speed)
+        targets, sources = max(len(self.listening.points), len(self.observers), 1), len(mixing.firsts)
+        if (count := len(self._grid(mixing, band, False, self.points))) * targets * sources > _MAX_ROWS:
+            raise InputError(
+                f"a table would have {count * targets * sources:,} rows, over the limit of {_MAX_ROWS:,}:"
+                f" {count:,} frequencies, times {targets:,} microphones or directions, times {sources:,}"
+                " sources. Lower --points, or give the microphones to evaluate in parts"
+            )
 
-    def _grid(self, sweep: bem.Sweep, band: tuple[float, float], log: bool, count: int) -> Array:
-        known = sweep._fields.mixing.frequencies * 2 * np.pi / sweep.sound_speed
+    def _grid(self, mixing: Mixing, band: tuple[float, float], log: bool, count: int) -> Array:
+        known = mixing.frequencies * 2 * np.pi / mixing.sound_speed
         known = known[(known >= band[0] * (1 - 1e-9)) & (known <= band[1] * (1 + 1e-9))]
         if len(known) and not was_given("points"):
             return known
@@ -147,11 +177,12 @@ class Outputs:
         facts: dict[str, Any] = summary(sweep, title, resonances) | {"spectra": self.spectra}
         title = marked(title + ", with spectra" * bool(self.spectra), sweep)
         sweep = sweep.filtered(self._spectra) if self.spectra else sweep
-        grid, points = self._grid(sweep, band, self.log, self.points), self.listening.points
+        grid, points = self._grid(sweep._fields.mixing, band, self.log, self.points), self.listening.points
         interior, vibration = sweep._surface.interior, vibrates(sweep._fields)
         seen: dict[str, Any] = {}
         if interior:
-            seen["points"] = points = points if len(points) else sweep._surface.listeners[:1]
+            points = points if len(points) else sweep._surface.listeners[:1]
+            seen["points"] = points[:_DRAWN]
             export.write_pressure(folder.path("response.csv"), sweep, points, grid)
         elif np.isfinite(sweep.back_directions).all():
             export.write_response(folder.path("response.csv"), sweep, grid, cross_section=self.cross_section)
@@ -160,7 +191,7 @@ class Outputs:
             ways = self.observers or [self.axis or (0, 0, 1)]
             export.write_far_field(folder.path("response.csv"), sweep, ways, grid)
             seen["directions"] = self.observers or (sweep._axis(self.axis) if vibration else (0, 0, 1))
-        wide = self._grid(sweep, band, True, min(self.points, _MAX_POLAR_ROWS))
+        wide = self._grid(sweep._fields.mixing, band, True, min(self.points, _MAX_POLAR_ROWS))
         shown, log = (wide, True) if vibration and not interior else (grid, self.log)
         folder.figure(plots.plot_response(sweep, shown, log=log, title=title, **seen), "response.png")
         if sweep._errors:
@@ -187,7 +218,7 @@ class Outputs:
         circles = sweep.polars(grid, axis=self.axis, up=self.up, step=self.angle_step)
         for plane in polars.PLANES:
             folder.figure(plots.plot_directivity_map(circles, plane, title=title), f"directivity-{plane}.png")
-        folder.keep(export.write_frd(folder.path("polars"), circles))
+        export.write_frd(folder.path("polars"), circles)
         if not (self.axis or self.observers) and circles.axis[2] < 1:
             terminal.say(
                 "radiation.csv has the level on the axis. response.csv has that towards +z, as always."
@@ -205,7 +236,7 @@ class Outputs:
     def _snapshot(self, folder: Folder, sweep: bem.Sweep, wavenumber: float, title: str, axis: Any) -> None:
         from ..bem import plots
 
-        label, scale = f"{wavenumber * sweep.sound_speed / (2 * np.pi):.6g}Hz", bem.UNITS[self.unit]
+        label, scale = _label(wavenumber, sweep.sound_speed), bem.UNITS[self.unit]
         plane: Any = "xy" if axis and not was_given("plane") and abs(axis[1]) > abs(axis[2]) else self.plane
         export.write_vtu(folder.path(f"surface-{label}.vtu"), sweep, wavenumber)
         if not sweep._surface.interior:

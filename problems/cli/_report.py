@@ -11,6 +11,7 @@ import paramsolve
 
 from .. import bem
 from ._terminal import terminal
+from ._verdict import verdict
 
 _UNDAMPED = 1e300
 
@@ -22,7 +23,7 @@ def marked(title: str, sweep: bem.Sweep) -> str:
 
 def report(sweep: bem.Sweep, resonances: list[bem.Resonance]) -> None:
     """Print the verdict, the mesh's error and the resonances."""
-    terminal.say(sweep.result.message)
+    terminal.say(verdict(sweep.result))
     if sweep._errors and sweep.converged and not sweep._errors.matters:
         terminal.say("The mesh adds no error to the far field, beyond that of its shape and its velocities.")
     elif sweep._errors and sweep.converged:

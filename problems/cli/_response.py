@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from paramsolve import Array, LogInterval, OutputModel, Points, Range, Singularity
+
+from ._exports.entries import unlabelled
 
 # Points beside a pole, in half-widths of its peak.
 _BESIDE = np.array([0, 0.1, 0.25, 0.5, 1, 2, 4])
@@ -19,6 +22,8 @@ _SMALLEST = 1e-6
 _MOST = 4
 CURVES = 10
 """So many are drawn."""
+MAX_VALUES = 20_000_000
+"""Of the even rows of a table. Halving adds none beyond that."""
 
 
 def resolved(
@@ -39,7 +44,8 @@ def resolved(
     peaks = poles.real[:, None] + abs(poles.imag)[:, None] * np.append(_BESIDE, -_BESIDE[1:])
     edges = centers[:, None] + radii[:, None] * [-1.01, 1.01]
     omega = usable(np.concatenate([span.at(np.linspace(0, 1, count)), peaks.ravel(), edges.ravel()]))
-    y, limit = outputs(omega), (1 + _MOST) * len(omega)
+    y = outputs(omega)
+    limit = max(min((1 + _MOST) * len(omega), MAX_VALUES * len(y) // max(y.size, 1)), len(omega))
     for _ in range(_HALVINGS):
         sizes = np.maximum(abs(y), _SMALLEST * abs(y).max(axis=0) + 1e-300)
         change = (abs(np.diff(y, axis=0)) / np.minimum(sizes[1:], sizes[:-1])).max(axis=(1, 2))
@@ -85,7 +91,13 @@ def write_poles(path: Path, poles: Array, residuals: Array) -> None:
     _write(path, columns)
 
 
-def plot_bode(path: Path, span: Range, omega: Array, y: Array, hertz: bool, title: str) -> None:
+def write_unknowns(path: Path, labels: Array) -> None:
+    """Write the node and the direction of each row of the model."""
+    nodes, directions = unlabelled(labels)
+    _write(path, {"row": np.arange(len(labels)) + 1, "node": nodes, "direction": directions})
+
+
+def plot_bode(span: Range, omega: Array, y: Array, hertz: bool, title: str) -> Any:
     """Draw the size and the phase of the first few responses."""
     from matplotlib.figure import Figure
 
@@ -107,4 +119,4 @@ def plot_bode(path: Path, span: Range, omega: Array, y: Array, hertz: bool, titl
         panel.grid(alpha=0.3)
         panel.margins(x=0)
     figure.legend(loc="outside right upper", frameon=False, fontsize=8)
-    figure.savefig(path)
+    return figure

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import logging
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,11 +16,12 @@ from . import _options as options
 from ._folder import Folder
 from ._help import Grouped
 from ._terminal import terminal
+from ._verdict import verdict
 
 if TYPE_CHECKING:
     from ._system import System
 
-_RESULTS = ("response.csv", "bode.png", "poles.csv", "model.h5", "outputs.h5")
+_RESULTS = ("response.csv", "bode.png", "poles.csv", "model.h5", "outputs.h5", "unknowns.csv")
 # A band whose ends differ by this factor is treated logarithmically.
 _WIDE = 100
 
@@ -48,6 +49,34 @@ def _span(frequency: Any, omega: Any, log: bool | None) -> Range:
     metavar="ETA",
     help="K becomes (1 + i ETA) K.",
 )
+@click.option(
+    "--force",
+    "forces",
+    multiple=True,
+    metavar="NODE:DIRECTION",
+    help=(
+        "A unit load, in place of B: along x, y, z for 1 to 3, and about them for 4 to 6. Where the files"
+        " name no nodes, a row. May be repeated."
+    ),
+)
+@click.option(
+    "--response",
+    "responses",
+    multiple=True,
+    metavar="NODE:DIRECTION",
+    help="An output, in place of L. May be repeated.",
+)
+@click.option(
+    "--mirror/--no-mirror",
+    default=None,
+    help="Make a matrix that holds one triangle symmetric, or take it as it is. By default it is refused.",
+)
+@click.option(
+    "--time-step",
+    type=click.FloatRange(0, 1e300),
+    metavar="SECONDS",
+    help="That of a system E, A in discrete time, or 0 for continuous time. By default the files' Ts.",
+)
 @click.option("--tol", type=float, default=1e-6, help="The bound on the relative residual.")
 @click.option("--output-tol", type=float, default=1e-3, help="That on the relative error of each output.")
 @click.option(
@@ -61,37 +90,47 @@ def _span(frequency: Any, omega: Any, log: bool | None) -> Range:
 )
 @options.folder
 def sweep(
-    files: tuple[str, ...],
     frequency: Any,
     omega: Any,
-    loss_factor: float,
     tol: float,
     output_tol: float,
     points: int,
     log: bool | None,
     out: Path,
     overwrite: bool,
+    **described: Any,
 ) -> int:
-    """Sweep matrices from Matrix Market, MATLAB or NumPy files.
+    """Sweep matrices from CalculiX, Abaqus, Ansys, Nastran, Matrix Market, MATLAB or NumPy files.
 
     \b
-    With K, M, loads B and optionally damping C and outputs L:
-        (K + i omega C - omega^2 M) x = B,  y = L x
+    With K, M, loads B and optionally damping C, structural damping S and outputs L:
+        (K + i S + i omega C - omega^2 M) x = B,  y = L x
     With A, B and optionally E, C and D:
         (i omega E - A) x = B,  y = C x + D
 
     A matrix is known by its variable's name, or else by its file's, such as beam_K.mtx. To name it yourself,
     write K=FILE or K=FILE:VARIABLE. Without outputs, y = B^T x.
-    """
-    from ._system import read_system
 
-    span = _span(frequency, omega, log)
-    Folder(out, _RESULTS, overwrite)
-    system = read_system(files, loss_factor)
-    terminal.say(system.account)
-    # The verdict is printed below.
-    logger, quiet = logging.getLogger("paramsolve"), lambda record: record.module != "piecewise"
-    logger.addFilter(quiet)
+    \b
+    paramsolve sweep job.sti job.mas --force 315:3 --loss-factor 0.02 --frequency 20 600 --out job
+    """
+    from ._response import MAX_VALUES
+    from ._system import Description
+
+    span, folder = _span(frequency, omega, log), Folder.of_command(out, overwrite)
+    folder.claim(_RESULTS)
+    system = Description(**described).read()
+    folder.reserve(_RESULTS if system.numbering else _RESULTS[:-1])
+    if system.responses * (rows := points if span.start < span.stop else 1) > MAX_VALUES:
+        raise InputError(
+            f"{system.responses:,} responses at {rows:,} frequencies are over the limit of {MAX_VALUES:,}"
+            " values; lower --points, or take fewer loads or outputs"
+        )
+    if system.time_step * span.stop.real > np.pi * (1 + 1e-6):
+        terminal.warn(
+            "Warning: the response repeats itself above half the sampling rate,"
+            f" {0.5 / system.time_step:.6g} Hz."
+        )
     try:
         result = paramsolve.solve(
             system.family,
@@ -104,41 +143,39 @@ def sweep(
         )
     except KeyboardInterrupt as interrupt:
         if (partial := getattr(interrupt, "result", None)) is not None:
-            out.mkdir(parents=True, exist_ok=True)
-            partial.model.save(out / "partial.h5")
+            partial.model.save(folder.path("partial.h5"))
             terminal.warn(
-                f"Kept the unfinished model as {out / 'partial.h5'}; its residual says where it holds."
+                f"Kept the unfinished model as {folder.show('partial.h5')}; its residual says where it holds."
             )
         raise
-    finally:
-        logger.removeFilter(quiet)
-    (terminal.say if result.converged else terminal.warn)(result.message)
-    _write(out, system, result, span, points, frequency is not None)
+    (terminal.say if result.converged else terminal.warn)(re.sub(r"\bmu\b", "omega", verdict(result)))
+    _write(folder, system, result, span, points, frequency is not None)
     return int(not result.converged)
 
 
-def _write(out: Path, system: System, result: Result, span: Range, points: int, hertz: bool) -> None:
+def _write(folder: Folder, system: System, result: Result, span: Range, points: int, hertz: bool) -> None:
     from . import _response as response
 
-    out.mkdir(parents=True, exist_ok=True)
-    result.model.save(out / "model.h5")
+    result.model.save(folder.path("model.h5"))
     outputs = result.outputs
     if (D := system.feedthrough) is not None:
+        L = system.outputs if callable(system.outputs) else lambda _: system.outputs
         outputs = OutputModel.from_images(
             result.model,
-            lambda mu, vectors: np.array([system.outputs @ vectors] * len(mu)),
+            lambda mu, vectors: np.array([L(point) @ vectors for point in mu.tolist()]),
             offset=lambda mu: np.array([D] * len(mu)),
         )
-    outputs.save(out / "outputs.h5")
+    outputs.save(folder.path("outputs.h5"))
     near = result.model.poles() if span.start < span.stop else paramsolve.Poles([], [])
     omega, y = response.resolved(outputs, span, points, np.asarray(near), result.singularities)
     poles = near[(span.start <= near.real) & (near.real <= span.stop)]
-    response.write_response(out / "response.csv", omega, y, result.model.residual(omega).max(axis=1))
-    response.write_poles(out / "poles.csv", np.asarray(poles), poles.residuals)
-    count = y.shape[1] * y.shape[2]
+    response.write_response(folder.path("response.csv"), omega, y, result.model.residual(omega).max(axis=1))
+    response.write_poles(folder.path("poles.csv"), np.asarray(poles), poles.residuals)
+    if system.numbering:
+        response.write_unknowns(folder.path("unknowns.csv"), system.numbering.labels)
+    count = system.responses
     notes = [f"the first {response.CURVES} of {count} responses"] * (count > response.CURVES)
     title = ", ".join(["Frequency response", *notes, *["TOLERANCE MISSED"] * (not result.converged)])
-    response.plot_bode(out / "bode.png", span, omega, y, hertz, title)
-    terminal.say(
-        f"Wrote the response at {len(omega):,} frequencies, {len(poles)} poles and the model to {out}"
-    )
+    folder.figure(response.plot_bode(span, omega, y, hertz, title), "bode.png")
+    terminal.say(f"The response has {len(omega):,} frequencies, and {len(poles)} poles lie in the band.")
+    folder.finish()

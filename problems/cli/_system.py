@@ -1,45 +1,32 @@
-"""Tell from the names and shapes of some matrices which system they make."""
+"""The equation that some matrices make, with its loads and its outputs."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from paramsolve import Array, InputError, as_double
+from paramsolve import Array, InputError
 from paramsolve.backends import SplitFamily
 
-from ._matrix_files import read_matrices
+from ._matrix_names import HOW, Rank
+from ._matrix_parts import MAX_UNKNOWNS, Parts
+from ._numbering import Numbering, picks
+from ._terminal import terminal
+from ._triangles import is_half, mirrored
 
-# What each name stands for. C, D and E depend on the kind of system and on their shape.
-_NAMES = {
-    name: role
-    for role, names in {
-        "K": "k stiffness stiff",
-        "M": "m mass",
-        "damping": "damping damp",
-        "A": "a",
-        "loads": "b f load loads force forces rhs input inputs",
-        "outputs": "l output outputs cp",
-        "C": "c",
-        "D": "d",
-        "E": "e",
-    }.items()
-    for name in names.split()
-}
-_HOW = "Name a matrix as in K=stiff.mtx or K=model.mat:Kaa, with K, C, M, B and L, or E, A, B, C and D"
+# The loads are held in full.
+_MAX_LOADS = 2**28
+# An output is y, its first or its second derivative in time.
+_OUTPUTS = "outputs", "velocity outputs", "acceleration outputs"
+_DELAYS = r"(?i)(input|output|io|internal)_?delay"
+_STEPS = r"(?i)dt|time_?step|fs|sampl(e|ing)_?rate"
 
-
-class _Named(NamedTuple):
-    role: str
-    matrix: Any
-    origin: str
-    given: bool
-    """Whether the command line gave it this role."""
+Terms = dict[str, tuple[Any, Any]]
+"""The matrix and the function of omega of each role."""
 
 
 class System(NamedTuple):
@@ -47,182 +34,228 @@ class System(NamedTuple):
 
     family: SplitFamily
     outputs: Any
+    """A matrix, or a function of omega that gives one."""
     feedthrough: Array | None
-    account: str
-    """What was read as what."""
+    responses: int
+    """The number of pairs of an output and an input."""
+    numbering: Numbering | None
+    time_step: float
 
 
-def _role_of_file(path: Path) -> str:
-    words = re.split(r"[\W_]+", re.sub(r"(?i)(\.(mtx|mm|npz|npy|mat|gz|bz2))+$", "", path.name).lower())
-    return next((_NAMES[word] for word in reversed(words) if word in _NAMES), "")
+@dataclass(frozen=True)
+class Description:
+    """The options that say which system is swept."""
 
+    files: tuple[str, ...]
+    loss_factor: float
+    forces: tuple[str, ...]
+    responses: tuple[str, ...]
+    mirror: bool | None
+    time_step: float | None
 
-def _collect(argument: str) -> list[_Named]:
-    """Read FILE, NAME=FILE or NAME=FILE:VARIABLE."""
-    name, equals, rest = argument.partition("=")
-    if not equals or Path(argument).exists():
-        path = Path(argument)
-        found = [
-            _Named(
-                _NAMES.get(key.rpartition(".")[2].lower(), "") if key else _role_of_file(path),
-                value,
-                f"{path.name}:{key}".rstrip(":"),
-                False,
-            )
-            for key, value in read_matrices(path).items()
-        ]
-        if len(found) == 1 and not found[0].role:
-            found = [found[0]._replace(role=_role_of_file(path))]
-        if not any(each.role for each in found):
+    def read(self) -> System:
+        """Return the system, and say what was read as what."""
+        parts = Parts(self.files)
+        ranks = {role: named[0].rank for role in "KA" if (named := parts.of(role))}
+        if len(ranks) == 2 and ranks["K"] == ranks["A"]:
+            raise InputError("the files hold both K and A; choose the system, as in K=FILE:K or A=FILE:A")
+        lead = min(ranks, key=ranks.__getitem__, default="K")
+        n = parts.size(lead)
+        step = self._step(parts, lead)
+        terms = self._first_order(parts, n, step) if lead == "A" else self._second_order(parts, n)
+        if n > MAX_UNKNOWNS:
+            raise InputError(f"{parts.used[lead]} has {n:,} rows, over the limit of {MAX_UNKNOWNS:,}")
+        terms = self._whole({role: (_stored(matrix), f) for role, (matrix, f) in terms.items()}, parts)
+        parts.map_nodes(terms[lead][0])
+        numbering = parts.numbering or self._counted(terms.get("K"))
+        loads = self._ports(parts, "loads", "--force", self.forces, n, numbering)
+        if n * loads.shape[1] > _MAX_LOADS:
             raise InputError(
-                f"the names do not tell what {', '.join(each.origin for each in found) or path} is. {_HOW}"
+                f"the loads have {n * loads.shape[1]:,} numbers, over the limit of {_MAX_LOADS:,}"
             )
-        return found
-    if name.lower() not in _NAMES:
-        raise InputError(f"{name!r} names no part of a system. {_HOW}")
-    file, variable = (rest, "") if Path(rest).exists() or ":" not in rest[2:] else rest.rsplit(":", 1)
-    matrices = read_matrices(Path(file))
-    key = variable or (next(iter(matrices)) if len(matrices) == 1 else name)
-    if key not in matrices:
-        raise InputError(f"{file} has no matrix {key!r}; it holds: {', '.join(matrices) or 'none'}. {_HOW}")
-    return [_Named(_NAMES[name.lower()], matrices[key], f"{Path(file).name}:{key}".rstrip(":"), True)]
+        loads = loads.toarray() if scipy.sparse.issparse(loads) else loads
+        outputs, count = self._outputs(parts, loads, numbering)
+        feedthrough = parts.take("feedthrough", count, p := loads.shape[1])
+        feedthrough = feedthrough.toarray() if scipy.sparse.issparse(feedthrough) else feedthrough
+        sizes = (
+            f"{k:,} {noun}{'s' * (k != 1)}" for k, noun in [(n, "unknown"), (p, "input"), (count, "output")]
+        )
+        terminal.say(f"{', '.join(sizes)}. {parts.account}.")
+        if unused := parts.left_out(n):
+            terminal.warn(
+                f"Warning: {', '.join(unused)} would fit this system, but"
+                f" {'is' if len(unused) == 1 else 'are'} not used. If the equation needs that:"
+                f" {HOW[0].lower()}{HOW[1:]}."
+            )
+        matrices = _held_at_zero(terms, lead, loads, parts.used["loads"])
+        family = SplitFamily(matrices, [function for _, function in terms.values()], loads)
+        return System(family, outputs, feedthrough, count * p, numbering, step)
 
+    def _step(self, parts: Parts, lead: str) -> float:
+        """Return the time step of a system in discrete time, or 0."""
+        if lead == "K":
+            if self.time_step:
+                raise InputError("--time-step is for the form E, A, B, C, and this system has K and M")
+            return 0.0
+        for named in parts.called(_DELAYS):
+            if abs(named.matrix).sum():
+                raise InputError(f"{named.origin} is not zero, and delays are not supported; set it to zero")
+        if self.time_step is not None:
+            parts.used["time step"] = f"{self.time_step:g} s"
+            return self.time_step
+        remedy = "give --time-step SECONDS, or --time-step 0 for continuous time"
+        if (step := parts.take("time step", 1, 1)) is not None:
+            if np.iscomplexobj(step) or step.sum() < 0:
+                raise InputError(f"{parts.used['time step']} states no time step; {remedy}")
+            return float(step.sum())
+        for named in parts.called(_STEPS):
+            if abs(named.matrix).sum():
+                raise InputError(f"{named.origin} may mean that the system is in discrete time; {remedy}")
+        return 0.0
 
-class _Parts:
-    """The matrices by role."""
+    def _first_order(self, parts: Parts, n: int, step: float) -> Terms:
+        if self.loss_factor:
+            raise InputError("--loss-factor needs a stiffness K, and this system has the form E, A, B, C")
+        for letter, role in ("B", "loads"), ("C", "outputs"), ("D", "feedthrough"):
+            parts.recast(parts.of(letter), role)
+        A, E = parts.take("A", n, n), parts.take("E", n, n)
+        masses = [each for each in parts.of("M") if each.matrix.shape == (n, n)]
+        if E is None and masses:
+            raise InputError(
+                f"{masses[0].origin} may be the E of E x' = A x + B, or a mass beside the stiffness"
+                f" {parts.used['A']}; write E={masses[0].origin} or K={parts.used['A']}"
+            )
+        s: Callable[[Any], Any] = (lambda w: np.exp(1j * w * step)) if step else (lambda w: 1j * w)
+        return {"E": (scipy.sparse.eye_array(min(n, MAX_UNKNOWNS)) if E is None else E, s), "A": (A, -1)}
 
-    def __init__(self, found: list[_Named]) -> None:
-        given = {each.origin for each in found if each.given}
-        # MATLAB writes [] for a matrix that is absent.
-        self._found = [
-            each for each in found if each.given or (each.origin not in given and 0 not in each.matrix.shape)
+    def _second_order(self, parts: Parts, n: int) -> Terms:
+        # Nastran's letter for the damping is B.
+        for named in parts.of("B"):
+            others = self.forces or any(
+                named.rank is not Rank.GIVEN or each.rank is Rank.GIVEN for each in parts.of("loads")
+            )
+            square = named.matrix.shape == (n, n) and not _selects(named.matrix)
+            parts.recast([named], "damping" if square and others else "loads")
+            if square and not others and n > 1:
+                terminal.warn(
+                    f"Warning: {named.origin} is square, and is taken for {n:,} loads. If it is a damping, as"
+                    " in Nastran, give the loads too, or --force."
+                )
+        for letter, other in ("C", "outputs"), ("D", "feedthrough"), ("E", "damping"):
+            for named in parts.of(letter):
+                parts.recast([named], "damping" if named.matrix.shape == (n, n) else other)
+        parts.tell_structural()
+        functions = {
+            "K": 1 + 1j * self.loss_factor,
+            "M": lambda w: -w * w,
+            "damping": lambda w: 1j * w,
+            "structural damping": 1j,
+        }
+        matrices = {role: parts.take(role, n, n, needed=role in ("K", "M")) for role in functions}
+        if (S := matrices["structural damping"]) is not None and abs(S.imag).max() > 0:
+            raise InputError(
+                f"{parts.used['structural damping']} is complex, and a structural damping S is real, as in K"
+                " + iS"
+            )
+        return {role: (matrix, functions[role]) for role, matrix in matrices.items() if matrix is not None}
+
+    def _whole(self, terms: Terms, parts: Parts) -> Terms:
+        """Mirror or refuse the matrices that hold one triangle. A state matrix may well be triangular."""
+        halves = [
+            role
+            for role, (matrix, _) in terms.items()
+            if self.mirror is not False and is_half(matrix, role == "E")
         ]
-        self.used: dict[str, str] = {}
+        listed = " and ".join(parts.used[role] for role in halves)
+        remedy = "Pass --mirror to make each symmetric, or --no-mirror to take it as it is"
+        if self.mirror and halves:
+            terminal.say(f"Mirrored {listed}.")
+            return terms | {role: (mirrored(terms[role][0]), terms[role][1]) for role in halves}
+        if halves == ["A"]:
+            terminal.warn(f"Warning: {listed} may hold one triangle of a symmetric matrix alone. {remedy}.")
+        elif halves:
+            raise InputError(f"{listed} hold{'s' * (len(halves) == 1)} one triangle alone. {remedy}")
+        return terms
 
-    def has(self, role: str, given: bool = False) -> bool:
-        return any(each.role == role and each.given >= given for each in self._found)
-
-    def rename(self, old: str, square: str, other: str, n: int) -> None:
-        self._found = [
-            each._replace(role=square if each.matrix.shape == (n, n) else other) if each.role == old else each
-            for each in self._found
-        ]
-
-    def take(
-        self, role: str, rows: int | None = None, columns: int | None = None, needed: bool = False
-    ) -> Any:
-        """Return the matrix of a role, which must have the sizes that are given."""
-        named = [each for each in self._found if each.role == role and each.given == self.has(role, True)]
-        if not named:
-            if needed:
-                label = "the loads B" if role == "loads" else role
-                raise InputError(f"there is no matrix for {label} among: {self._origins}. {_HOW}")
+    def _counted(self, stiffness: tuple[Any, Any] | None) -> Numbering | None:
+        """Return a numbering for files that have none, if nodes are asked for."""
+        if stiffness is None or not any(":" in text for text in (*self.forces, *self.responses)):
             return None
-        shaped = [(each, _shaped(each.matrix, rows, columns)) for each in named]
-        fitting = [(each, matrix) for each, matrix in shaped if matrix is not None]
-        if len(fitting) > 1:
-            raise InputError(
-                f"both {fitting[0][0].origin} and {fitting[1][0].origin} could be the {role}. {_HOW}"
+        if numbering := Numbering.of_stiffness(stiffness[0]):
+            terminal.warn(
+                "Warning: the files name no nodes, so these are counted from 1 in the order of the rows. That"
+                " is their own number only if the model's numbers have no gaps, and no fixed node is left"
+                " out."
             )
-        if not fitting:
-            shape, wanted = (
-                named[0].matrix.shape,
-                f"({rows or 'q'}, {columns or 'p'})" if rows or columns else "(n, n)",
+        return numbering
+
+    def _ports(
+        self, parts: Parts, role: str, flag: str, given: tuple[str, ...], n: int, numbering: Numbering | None
+    ) -> Any:
+        """Return the loads, or the outputs transposed: those of a flag, or else those of the files."""
+        if not given:
+            return parts.take(role, n, None, needed=True)
+        if named := [each for each in parts.of(role) if each.rank is Rank.GIVEN]:
+            raise InputError(f"both {flag} and {named[0].origin} give the {role}; leave out one")
+        parts.used[role] = f"{flag} {' '.join(given)}"
+        places = picks(flag, given, n, numbering), np.arange(len(given))
+        return scipy.sparse.csc_array((np.ones(len(given)), places), shape=(n, len(given)))
+
+    def _outputs(self, parts: Parts, loads: Array, numbering: Numbering | None) -> tuple[Any, int]:
+        """Return the outputs, and their number."""
+        n = len(loads)
+        if self.responses:
+            return self._ports(parts, "outputs", "--response", self.responses, n, numbering).T, len(
+                self.responses
             )
-            turned = _shaped(named[0].matrix.T, rows, columns) is not None
-            remedy = "store its transpose" if turned else "check that all matrices come from one model"
-            also = f", or as damping ({columns}, {columns})" * (
-                role == "outputs" and "M" in self.used and not turned
-            )
-            raise InputError(
-                f"{named[0].origin} has shape {shape}, and as {role} it needs {wanted}{also}; {remedy}"
-            )
-        each, matrix = fitting[0]
-        if (
-            matrix.dtype.kind not in "biufc"
-            or not np.isfinite(matrix.data if scipy.sparse.issparse(matrix) else matrix).all()
-        ):
-            raise InputError(f"{each.origin} holds NaN, infinity or text; check how it was exported")
-        self.used[role] = each.origin
-        return as_double(matrix)
-
-    @property
-    def _origins(self) -> str:
-        return ", ".join(each.origin for each in self._found)
-
-    @property
-    def account(self) -> str:
-        unused = ", ".join(each.origin for each in self._found if each.origin not in self.used.values())
-        return "; ".join(
-            f"{role}: {origin}" for role, origin in self.used.items()
-        ) + f". Not used: {unused}" * bool(unused)
+        found: dict[int, Any] = {}
+        for order, role in enumerate(_OUTPUTS if "K" in parts.used else _OUTPUTS[:1]):
+            if (matrix := parts.take(role, None, n)) is not None:
+                found[order] = scipy.sparse.csr_array(matrix) if scipy.sparse.issparse(matrix) else matrix
+        if not found:
+            parts.used["outputs"] = "at the loads"
+            return loads.T, loads.shape[1]
+        if len(counts := {matrix.shape[0] for matrix in found.values()}) > 1:
+            listed = " and ".join(parts.used[_OUTPUTS[order]] for order in found)
+            raise InputError(f"{listed} add up to one set of outputs, so they need the same number of rows")
+        if list(found) == [0]:
+            return found[0], counts.pop()
+        return lambda w: sum((1j * w) ** order * matrix for order, matrix in found.items()), counts.pop()
 
 
-def _shaped(matrix: Any, rows: int | None, columns: int | None) -> Any:
-    """Return a matrix if it fits, or else None. A vector may lie either way; with no sizes, it is square."""
-    if (rows is None) != (columns is None) and sorted(matrix.shape) in (
-        [rows or columns],
-        [1, rows or columns],
-    ):
-        matrix = matrix.reshape((-1, 1) if rows else (1, -1))
-    if len(matrix.shape) != 2:
-        return matrix.reshape(1, 1) if matrix.shape in ((), (1,)) and rows == columns == 1 else None
-    wanted = (rows or matrix.shape[0], columns or matrix.shape[1 if rows else 0])
-    return (
-        (scipy.sparse.csr_array(matrix) if scipy.sparse.issparse(matrix) else matrix)
-        if matrix.shape == wanted
-        else None
+def _stored(matrix: Any) -> Any:
+    """A sparse matrix that was stored in full would make all of P dense."""
+    dense = isinstance(matrix, np.ndarray) and np.count_nonzero(matrix) > matrix.size / 10
+    return matrix if dense else scipy.sparse.csr_array(matrix)
+
+
+def _selects(matrix: Any) -> bool:
+    """Return whether a square matrix has a single 1 for each of its columns, and nothing else."""
+    return bool(
+        np.array_equal((values := scipy.sparse.coo_array(matrix).data)[values != 0], np.ones(matrix.shape[0]))
     )
 
 
-def _refuse_a_triangle(matrix: Any, origin: str) -> None:
-    if (scipy.sparse.triu(matrix, 1).count_nonzero() == 0) != (
-        scipy.sparse.tril(matrix, -1).count_nonzero() == 0
-    ):
+def _held_at_zero(terms: Terms, lead: str, loads: Array, origin: str) -> list[Any]:
+    """Return the matrices, in which a row that is empty in all says that its unknown is zero."""
+    matrices = {role: matrix for role, (matrix, _) in terms.items()}
+    rows, columns = (sum(abs(matrix).sum(axis=axis) for matrix in matrices.values()) for axis in (1, 0))
+    fixed = np.asarray(rows == 0)
+    if len(loose := np.flatnonzero((columns == 0) & ~fixed)):
         raise InputError(
-            f"{origin} holds one triangle alone; export the whole matrix, or declare it symmetric"
+            f"column {loose[0] + 1:,} is empty in all matrices, so nothing sets that unknown; check the"
+            " export"
         )
-
-
-def read_system(arguments: Sequence[str], loss_factor: float) -> System:
-    """Return the system in some files."""
-    parts = _Parts([each for argument in arguments for each in _collect(argument)])
-    second, first = (parts.has(role, parts.has("K", True) or parts.has("A", True)) for role in "KA")
-    if second and first:
-        raise InputError("the files hold both K and A; choose the system, as in K=FILE:K or A=FILE:A")
-    functions: list[Any]
-    if first:
-        if loss_factor:
-            raise InputError("--loss-factor needs a stiffness K, and this system has the form E, A, B, C")
-        n = (A := parts.take("A")).shape[0]
-        E = parts.take("E", n, n)
-        matrices, functions = [scipy.sparse.eye_array(n) if E is None else E, A], [lambda w: 1j * w, -1]
-        parts.rename("C", "outputs", "outputs", n)
-        parts.rename("D", "feedthrough", "feedthrough", n)
-    else:
-        n = (K := parts.take("K", needed=True)).shape[0]
-        for name, other in (("C", "outputs"), ("D", "feedthrough"), ("E", "damping")):
-            parts.rename(name, "damping", other, n)
-        matrices, functions = (
-            [K, parts.take("M", n, n, needed=True)],
-            [1 + 1j * loss_factor, lambda w: -w * w],
+    if len(loaded := np.flatnonzero(fixed & loads.any(axis=1))):
+        raise InputError(
+            f"row {loaded[0] + 1:,} is empty in all matrices, so its unknown is fixed, yet {origin} loads it;"
+            " move or remove that load"
         )
-        _refuse_a_triangle(K, parts.used["K"])
-        if (damping := parts.take("damping", n, n)) is not None:
-            matrices, functions = [*matrices, damping], [*functions, lambda w: 1j * w]
-    loads = parts.take("loads", n, needed=True)
-    loads = loads.toarray() if scipy.sparse.issparse(loads) else loads
-    if (outputs := parts.take("outputs", None, n)) is None:
-        outputs, parts.used["outputs"] = loads.T, "at the loads"
-    feedthrough = parts.take("feedthrough", outputs.shape[0], loads.shape[1])
-    feedthrough = feedthrough.toarray() if scipy.sparse.issparse(feedthrough) else feedthrough
-    # A sparse matrix that was stored in full would make all of P dense.
-    matrices = [
-        matrix
-        if isinstance(matrix, np.ndarray) and np.count_nonzero(matrix) > matrix.size / 10
-        else scipy.sparse.csr_array(matrix)
-        for matrix in matrices
-    ]
-    p, q = loads.shape[1], outputs.shape[0]
-    account = f"{n:,} unknowns, {p} input{'s' * (p != 1)}, {q} output{'s' * (q != 1)}. {parts.account}."
-    return System(SplitFamily(matrices, functions, loads), outputs, feedthrough, account)
+    if fixed.any():
+        terminal.say(
+            f"Rows that are empty in all matrices are fixed unknowns: {fixed.sum():,} of {len(fixed):,}."
+        )
+        sizes = abs(matrices[lead].diagonal())
+        typical = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
+        matrices[lead] = matrices[lead] + scipy.sparse.diags_array(typical * fixed)
+    return list(matrices.values())

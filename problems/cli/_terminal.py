@@ -45,7 +45,9 @@ class _Terminal(logging.Handler):
         self._print(self._err, f"Error: {text}", "red")
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.warn(record.getMessage())
+        # A command prints the verdict itself, with its own remedies.
+        if not record.getMessage().startswith(("Converged:", "Missed ")):
+            self.warn(record.getMessage())
 
     @contextmanager
     def capturing(self) -> Iterator[None]:

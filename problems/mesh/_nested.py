@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from paramsolve import Array
 
 from . import _spatial as spatial
+from . import _topology as topology
 from ._features import Features
 from ._mesh import Mesh
 from ._refine import halved_ends, sides_to_cut, split
@@ -31,16 +33,34 @@ class Nested:
 
     def cut(self, max_areas: Array, max_edges: Array | float) -> Nested:
         """Halve longest edges until no piece exceeds its triangle's area, or has an edge too long for it."""
-        soup, halved, origins = self.mesh._soup(), [], np.arange(len(self.sources))
-        sources, max_edges = self.sources, np.broadcast_to(max_edges, len(origins))
-        while True:
-            look = Features(soup)
-            unfit = (spatial.areas(soup.vertices[soup.triangles]) > max_areas[origins]) | (
-                look.longest > max_edges[origins]
-            )
-            if not unfit.any():
-                break
-            sides = sides_to_cut(look, unfit, np.zeros(soup.triangles.shape, dtype=bool))
+        longest = np.broadcast_to(max_edges, len(self.sources))
+
+        def unfit(look: Features, origins: Array) -> tuple[Array, Array]:
+            large = spatial.areas(look.soup.vertices[look.soup.triangles]) > max_areas[origins]
+            return large | (look.longest > longest[origins]), np.zeros((len(origins), 3), dtype=bool)
+
+        return self._until(unfit)
+
+    def halving(self, ends: Array) -> Nested:
+        """Halve the edges between some pairs of vertices, and no others."""
+
+        def keys(pairs: Array) -> Array:
+            return np.sort(pairs, axis=1).astype(np.int64) @ [2**32, 1]
+
+        def unfit(look: Features, _: Array) -> tuple[Array, Array]:
+            sides = np.isin(keys(topology.sides(look.soup.triangles)), keys(ends)).reshape(-1, 3)
+            return sides.any(axis=1), sides
+
+        return self._until(unfit)
+
+    def _until(self, unfit: Callable[[Features, Array], tuple[Array, Array]]) -> Nested:
+        """Cut while there are triangles to cut, at some sides or else at their longest.
+
+        ``unfit`` gives both, from the mesh so far and the triangle of this one that each piece lies in.
+        """
+        soup, halved, origins, sources = self.mesh._soup(), [], np.arange(len(self.sources)), self.sources
+        while (wanted := unfit(look := Features(soup), origins))[0].any():
+            sides = sides_to_cut(look, *wanted)
             halved.append(halved_ends(soup, *sides))
             added = split(soup, *sides)
             origins, sources = np.append(origins, origins[added]), np.append(sources, added)

@@ -10,7 +10,9 @@ def random_system(seed, order, form, scale):
     """A, B and C of a system whose poles lie within a decade of ``scale``, and its transfer function."""
     rng = np.random.default_rng(seed)
     pairs = rng.integers(0, order // 2 + 1)
-    upper = 10 ** rng.uniform(-1, 1, pairs) * 1j * np.exp(1j * np.arcsin(10 ** rng.uniform(-2.5, -0.1, pairs)))
+    upper = (
+        10 ** rng.uniform(-1, 1, pairs) * 1j * np.exp(1j * np.arcsin(10 ** rng.uniform(-2.5, -0.1, pairs)))
+    )
     real = -(10 ** rng.uniform(-1, 1, order - 2 * pairs))
     poles, count = np.concatenate([upper, upper.conj(), real]), rng.integers(0, order)
     zeros = rng.choice([-1, 0, 1], count) * 10 ** rng.uniform(-1, 1, count)

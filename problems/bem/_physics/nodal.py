@@ -157,6 +157,9 @@ def _shapes(
         )
     quantity = ranked[0].quantity
     names = {key: name for key, name in names.items() if name.quantity == quantity and name.part != "polar"}
+    if {name.part for name in names.values()} == {"", "im"}:
+        # Kratos marks the imaginary part alone.
+        names = {key: name._replace(part=name.part or "re") for key, name in names.items()}
     names = {key: name for key, name in names.items() if name.part} or names
     # A vector makes its normal component, and its own components, needless.
     names = {key: name for key, name in names.items() if arrays[key].shape[1] == 3} or names

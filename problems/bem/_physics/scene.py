@@ -232,6 +232,8 @@ class Scene:
     def facts(self, band: Band | None) -> tuple[tuple[str, str], ...]:
         """Return the summary for people, as (title, text)."""
         facts = describe(self.mesh, self.surface, self.walls, self._listed, band, self.sound_speed)
+        if len(self.mesh.triangles) > (given := len(self.given.triangles)):
+            facts += (("Narrow", f"cut from {given:,} triangles, so that each part has inner vertices"),)
         return (*facts, *(("Drive", text) for text in self._columns.facts))
 
     def unfollowed(self, highest: float) -> tuple[str, ...]:

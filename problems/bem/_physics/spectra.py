@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Complex
 from pathlib import Path
@@ -15,23 +15,14 @@ from scipy.interpolate import PchipInterpolator
 
 from paramsolve import Array, InputError
 
-from ... import _rows
 from .._errors import warn
 from . import terms
+from .curves import Curve, radians
+from .terms import MAGNITUDE, PHASE
 
 Spectrum: TypeAlias = Callable[[Array], Array]
 """Gives a finite gain for each of some frequencies in hertz."""
 
-# What a heading says of a column. The first that fits counts.
-_KINDS = {
-    "frequency": r"freq\w*|k?hz|f",
-    "phase": r"phase|deg\w*|grad|rad(ians?)?|angle|arg",
-    "level": r"db\w*",
-    "real": r"re|real",
-    "imaginary": r"im|imag\w*",
-    "size": r"mag\w*|abs|gain|ampl\w*|modulus",
-    "loudness": r"spl|level",
-}
 _REMEDY = (
     "Head the columns 'Hz, dB, phase (deg)', 'Hz, abs, phase (deg)' or 'Hz, re, im', or give an FRD file"
 )
@@ -86,24 +77,7 @@ class Table:
     @classmethod
     def read(cls, path: Path, convention: str) -> Table:
         """Read a file. Its phases are for exp(+iwt), as analysers write them, unless it states the other."""
-        above, rows, _ = _rows.split(path, _is_heading)
-        if len(rows) < 2:
-            raise InputError(f"{path} must have two or more rows of numbers. {_REMEDY}")
-        columns = _columns(path, above, rows)
-        numbers = _rows.values(rows, [k for k, _ in columns.values()])
-        if np.iscomplexobj(numbers):
-            raise rows[0].refusal(f"has complex numbers. {_REMEDY}")
-        order = np.arange(len(rows))[:: 1 if numbers[0, 0] <= numbers[-1, 0] else -1]
-        found = dict(zip(columns, numbers[order].T, strict=True))
-        label = columns["frequency"][1]
-        hertz = (
-            found["frequency"] * terms.HERTZ["kHz" if "khz" in label else "rad/s" if "rad" in label else "Hz"]
-        )
-        if not (rising := np.append(hertz[0] >= 0, np.diff(hertz) > 0)).all():
-            raise rows[order[np.argmin(rising)]].refusal(
-                "has a frequency that is negative, out of order or repeated; sort the rows"
-            )
-        sizes, phases = _gains(path, found, columns.get("phase", (0, ""))[1])
+        hertz, sizes, phases = _gains(curve := Curve(path, _REMEDY), path.suffix.lower() == ".frd")
         if (peak := 20 * np.log10(sizes.max() + 1e-300)) > _SPL:
             warn(
                 f"{path.name} is a gain on the drive, and reaches {peak:.3g} dB. If it holds a sound level,"
@@ -113,8 +87,7 @@ class Table:
             # Phases that span more than a turn are unwrapped already, and may turn far between two rows.
             own = phases[heard] if np.ptp(phases[heard]) > 2.01 * np.pi else np.unwrap(phases[heard])
             phases = np.interp(hertz, hertz[heard], own)
-        stated = terms.convention("\n".join(line.text for line in above)) or "+iwt"
-        return cls(path, hertz, sizes, phases if stated == convention else -phases)
+        return cls(path, hertz, sizes, phases if (curve.convention or "+iwt") == convention else -phases)
 
     def __call__(self, hertz: Array) -> Array:
         known, (lowest, highest) = self.frequencies, self.frequencies[[0, -1]]
@@ -140,79 +113,23 @@ class Table:
         )
 
 
-def _kind(label: str) -> str:
-    words = re.findall(r"[a-z]+", label)
-    words += ["abs"] * (label.count("|") == 2)
-    if "rad/s" in label:
-        return "frequency"
-    # The name of a column may mention the frequency, as in "H(f) (dB)".
-    names = sorted(_KINDS, key=lambda name: name == "frequency")
-    return next((name for name in names if any(re.fullmatch(_KINDS[name], word) for word in words)), "")
-
-
-def _labels(line: _rows.Line) -> list[str]:
-    """Return the labels of a heading. Where spaces separate them, a unit in brackets joins its name."""
-    cells = [cell for cell in line.cells if cell] if line.separator == " " else line.cells
-    labels: list[str] = []
-    for cell in map(terms.plain, cells):
-        if labels and line.separator == " " and cell.lstrip().startswith(("(", "[")):
-            labels[-1] += f" {cell}"
-        else:
-            labels.append(cell)
-    return labels
-
-
-def _is_heading(line: _rows.Line) -> bool:
-    kinds = {_kind(label) for label in _labels(line)} - {""}
-    return not line.numbers and "frequency" in kinds and len(kinds) > 1
-
-
-def _columns(
-    path: Path, above: Sequence[_rows.Line], rows: Sequence[_rows.Line]
-) -> dict[str, tuple[int, str]]:
-    """Return the index and the label of each column that is used, with the frequency first."""
-    width = max(row.numbers for row in rows)
-    headings = [line for line in above if _is_heading(line) and len(_labels(line)) >= width]
-    frd = path.suffix.lower() == ".frd"
-    if headings and (not frd or len(_labels(headings[-1])) == width):
-        # Names and units may each have a line.
-        lines = [line for line in above if abs(line.number - headings[-1].number) <= 1]
-        both = [own for own in map(_labels, lines) if len(own) == len(_labels(headings[-1]))]
-        both = [own for own in both if any(map(_kind, own))]
-        labels = [" ".join(column) for column in zip(*both, strict=True)]
-    elif frd and width in (2, 3):
-        labels = ["hz", "db", "deg"][:width]
-    else:
-        raise InputError(f"{path} does not say what its columns hold. {_REMEDY}")
-    kinds = [_kind(label).replace("loudness", "level") for label in labels]
-    kinds = [kind.replace("size", "level") if frd else kind for kind in kinds]
-    kinds = [
-        "size" if re.search(r"\blin(ear)?\b", label) else kind
-        for kind, label in zip(kinds, labels, strict=True)
-    ]
-    labels = [re.sub(r"\blin(ear)?\b", "", label) for label in labels]
-    wanted = next(
-        (names for names in (["real", "imaginary"], ["level"], ["size"]) if set(names) <= set(kinds)), None
-    )
-    if wanted:
-        wanted = ["frequency", *wanted, *["phase"] * ("phase" in kinds and len(wanted) == 1)]
-    unused = "phase" not in kinds and wanted and len(wanted) == 2 < width
-    if not wanted or unused or any(kinds.count(name) != 1 for name in wanted):
-        raise headings[-1].refusal(f"does not name one gain. {_REMEDY}")
-    if any(re.search(_OTHERWISE, labels[kinds.index(name)]) for name in wanted):
-        raise headings[-1].refusal(f"has a unit or a quantity that is not supported. {_REMEDY}")
-    return {name: (kinds.index(name), labels[kinds.index(name)]) for name in wanted}
-
-
-def _gains(path: Path, found: dict[str, Array], angle: str) -> tuple[Array, Array]:
-    """Return the sizes, and the phases in radians."""
-    if "real" in found:
-        return np.hypot(found["imaginary"], found["real"]), np.arctan2(found["imaginary"], found["real"])
-    sizes = found["size"] if "size" in found else 10 ** (np.minimum(found["level"], 1000) / 20)
-    if "size" in found and not 0 <= sizes.min() < _LOUD:
-        raise InputError(f"the magnitudes in {path} look like levels; write (dB) in their heading")
-    phases = found.get("phase", np.zeros(len(sizes)))
-    stated = "deg" in angle or "rad" in angle or path.suffix.lower() == ".frd"
-    if not stated and 0 < abs(phases).max() <= 4 * np.pi:
-        raise InputError(f"the phases in {path} may be degrees or radians; write (deg) or (rad) above them")
-    return sizes, phases if re.search(r"\brad", angle) else np.radians(phases)
+def _gains(curve: Curve, frd: bool) -> tuple[Array, Array, Array]:
+    """Return the frequencies, the sizes, and the phases in radians."""
+    table = curve.table
+    if not table.heading or (frd and len(table.labels) != len(table.rows[0].cells)):
+        curve.imply(["f", MAGNITUDE, PHASE][: max(len(table.rows[0].cells), 2) * frd])
+    chosen = curve.choose()
+    labels = [terms.plain(curve.cells[k]) for k in chosen]
+    if not chosen or re.search(_OTHERWISE, " ".join(labels)):
+        raise curve.refusal("does not name one gain, or has a unit or a quantity that is not supported")
+    _, hertz, numbers, rows = curve.values(chosen)
+    if np.iscomplexobj(numbers) or curve.said("part", chosen[1:], False) == terms.IMAGINARY:
+        gains = numbers @ [1, 1j][: len(chosen)]
+        return hertz, abs(gains), np.angle(gains)
+    sizes, phases = numbers[:, 0], numbers[:, -1] * (len(chosen) - 1)
+    usual = "dB" if frd or re.search("spl|level", labels[0]) else "linear"
+    if (curve.said("scale", chosen[:1]) or usual) == "dB":
+        sizes = 10 ** (np.minimum(sizes, 1000) / 20)
+    elif not 0 <= sizes.min() < _LOUD:
+        raise curve.refusal("has magnitudes that look like levels; write (dB) in their heading")
+    return hertz, sizes, radians(phases, curve.said("angle", chosen[1:]) or "degrees" * frd, 2, rows)

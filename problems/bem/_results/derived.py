@@ -12,6 +12,9 @@ from paramsolve import Array, InputError
 from .._assembly.excitation import PLANE
 from .fields import Fields
 
+# So many values of a far field are held at once.
+_NUMBERS = 20_000_000
+
 
 @dataclass(frozen=True)
 class Resonance:
@@ -101,7 +104,8 @@ def over_sphere(fields: Fields, wavenumbers: Array, far_field: Callable[[Array, 
         directions, weights = _sphere_rule(own.max() * radii)
         kept = (directions[:, alike] > 0).all(axis=1)
         directions, weights = directions[kept], weights[kept] * 2 ** (len(alike) - bool(surface.ground))
-        found[owner == piece] = np.einsum("kdp,d->kp", abs(far_field(directions, own)) ** 2, weights)
+        runs = np.array_split(own, min(len(own) * len(weights) * found.shape[1] // _NUMBERS + 1, len(own)))
+        found[owner == piece] = np.vstack([weights @ abs(far_field(directions, run)) ** 2 for run in runs])
     return found
 
 

@@ -30,6 +30,9 @@ from .radiation import ELEVATION, level, vibrates
 from .sweep import Sweep
 from .waveform import Waveform
 
+# About two for each pixel of a plot's width.
+_STRETCHES = 2000
+
 
 def _far_level(sweep: Sweep, f: Array) -> tuple[Array, str]:
     """Return the level of a far field, and its label."""
@@ -141,6 +144,15 @@ def plot_directivity(
     return figure
 
 
+def _outline(times: Array, samples: Array) -> tuple[Array, Array]:
+    """Keep of a long signal the least and the largest sample in each short stretch, which look the same."""
+    if len(times) <= 4 * _STRETCHES:
+        return times, samples
+    starts = np.linspace(0, len(times), _STRETCHES, endpoint=False).astype(int)
+    ends = [extreme.reduceat(samples, starts) for extreme in (np.minimum, np.maximum)]
+    return times[starts].repeat(2), np.stack(ends, axis=1).reshape(-1, samples.shape[1])
+
+
 def plot_waveform(waveform: Waveform, points: ArrayLike, *, source: int = 0, title: str = "") -> Figure:
     """Plot the pressure in time at the first few of its points, while it is not silent."""
     places = as_points(points, "points")
@@ -151,8 +163,9 @@ def plot_waveform(waveform: Waveform, points: ArrayLike, *, source: int = 0, tit
     shown = slice(max(first - margin, 0), last + margin)
     figure = new_figure(title, 7.5, 4.2)
     panel = figure.add_subplot(xlabel="time (ms)", ylabel="total pressure (Pa)")
-    panel.plot(1000 * waveform.times[shown], samples[shown], linewidth=1)
-    panel.legend([f"at {place(point)} m" for point in places[:MAX_CURVES]], fontsize=8)
+    times, samples = _outline(waveform.times[shown], samples[shown])
+    panel.plot(1000 * times, samples, linewidth=1)
+    panel.legend([f"at {place(point)} m" for point in places[:MAX_CURVES]], fontsize=8, loc="upper right")
     panel.set_title(
         "faded out below {:.5g} and above {:.5g} Hz; {:,} samples a second".format(
             *waveform.band, waveform.rate

@@ -86,6 +86,11 @@ def circles(fields: Fields, wavenumbers: Array, degrees: Array, axis: Array, *ah
     return values.reshape(len(wavenumbers), len(ahead), len(degrees), -1)
 
 
+def frd_name(plane: str, angle: float) -> str:
+    """Return the name of the file for an angle in degrees."""
+    return f"polar_{plane[:3]}{f'{angle:+08.3f}'.rstrip('0').rstrip('.')}.frd"
+
+
 def write_frd(folder: storage.Location, polars: Polars, *, source: int = 0) -> list[Path]:
     """Write a file such as polar_hor+030.frd for each plane and angle, and return their paths.
 
@@ -109,8 +114,7 @@ def write_frd(folder: storage.Location, polars: Polars, *, source: int = 0) -> l
             table = np.column_stack(
                 [polars.frequencies[rows], level(column).clip(-300), np.angle(column, True)]
             )
-            whole, _, decimals = f"{angle:+08.3f}".rstrip("0").partition(".")
-            paths.append(Path(folder) / f"polar_{plane[:3]}{whole}{'.' * bool(decimals)}{decimals}.frd")
+            paths.append(Path(folder) / frd_name(plane, angle))
             with storage.atomic(paths[-1]) as temporary:
                 np.savetxt(temporary, table, ["%.6f", "%.4f", "%.3f"], header=heading, comments="* ")
     return paths

@@ -16,6 +16,7 @@ from paramsolve import Array, InputError, needs_extra, storage
 
 from ..._points import as_points
 from . import heads
+from .naming import place
 from .radiation import Walls, vibrates
 from .sweep import Sweep
 from .waveform import Waveform
@@ -122,7 +123,9 @@ def _new(convention: str, sweep: Sweep, points: ArrayLike) -> Any:
     sofa.SourcePosition = np.column_stack(
         [azimuth, np.degrees(np.arctan2(z, ring)), np.hypot(ring, z)]
     ).round(9)
-    sofa.ReceiverPosition = two_ears(sweep)[:, :, None]
+    # libmysofa, and so ffmpeg, takes only a symmetric pair on the y axis. The comment has the true places.
+    left, right = two_ears(sweep)
+    sofa.ReceiverPosition = np.outer([1, -1], [0, (left[1] - right[1]) / 2, 0])[:, :, None] + 0.0
     sofa.GLOBAL_ApplicationName, sofa.GLOBAL_ApplicationVersion = "paramsolve", paramsolve.__version__
     sofa.GLOBAL_History = (
         (
@@ -132,7 +135,7 @@ def _new(convention: str, sweep: Sweep, points: ArrayLike) -> Any:
         .encode("ascii", "replace")
         .decode()
     )
-    sofa.GLOBAL_Comment = _NORMALIZATION
+    sofa.GLOBAL_Comment = f"{_NORMALIZATION} The ears lie at {place(left, 6)} and {place(right, 6)} m."
     return sofa
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import csv
-from collections.abc import Mapping
+import tempfile
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,16 +16,17 @@ from .._physics.sources import as_directions
 from .radiation import level, power_level
 from .sweep import Sweep
 
+# So many rows are computed at once, and so many turned into text.
+_ROWS, _LINES = 1_000_000, 20_000
 
-def _write_table(
-    path: storage.Location,
-    sweep: Sweep,
-    wavenumbers: Array,
-    columns: Mapping[str, Array],
-    by_source: bool = True,
-    later: Mapping[str, Array] | None = None,
-) -> None:
-    """Write columns that broadcast to (wavenumbers, targets, sources). A complex one becomes two.
+Columns = Mapping[str, Array]
+"""Each broadcasts to (wavenumbers, targets, sources). A complex one becomes two."""
+
+
+def _records(
+    sweep: Sweep, wavenumbers: Array, columns: Columns, by_source: bool = True, later: Columns | None = None
+) -> Array:
+    """Return the rows of a table as records, of shape (sources, targets, wavenumbers).
 
     The column of the sources keeps its place in released tables, so ``later`` ones come after it.
     """
@@ -45,9 +47,32 @@ def _write_table(
     if by_source and (sources := len(sweep.back_directions)) > 1:
         table["source"] = np.arange(sources)
     table |= later or {}
-    flat = [column.transpose(2, 1, 0).ravel().tolist() for column in np.broadcast_arrays(*table.values())]
-    with storage.atomic(path) as temporary, open(temporary, "w", newline="", encoding="utf-8") as file:
-        csv.writer(file, lineterminator="\n").writerows([list(table), *zip(*flat, strict=True)])
+    return np.rec.fromarrays([column.T for column in np.broadcast_arrays(*table.values())], names=list(table))
+
+
+def _write_table(path: storage.Location, blocks: Iterable[Array]) -> None:
+    """Write the :func:`_records` of some targets at a time. Rows go by source, so they wait in a file."""
+    with (
+        storage.atomic(path) as temporary,
+        open(temporary, "w", newline="", encoding="utf-8") as file,
+        tempfile.TemporaryFile(dir=temporary.parent) as spool,
+    ):
+        places = []
+        for block in blocks:
+            for source, rows in enumerate(block.reshape(len(block), -1)):
+                for start in range(0, len(rows), _LINES):
+                    places.append((source, spool.tell(), spool.write(rows[start : start + _LINES].tobytes())))
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(block.dtype.names or ())
+        for _, start, size in sorted(places):
+            spool.seek(start)
+            writer.writerows(np.frombuffer(spool.read(size), block.dtype).tolist())
+
+
+def _in_parts(sweep: Sweep, targets: Array, wavenumbers: Array) -> list[Array]:
+    """Split points or directions into parts whose rows take little memory."""
+    rows = len(targets) * len(wavenumbers) * len(sweep.back_directions)
+    return np.array_split(targets, min(rows // _ROWS + 1, len(targets)))
 
 
 def _grid(wavenumbers: ArrayLike) -> Array:
@@ -73,22 +98,23 @@ def write_response(
         columns["cross_section_m2"] = sweep.cross_section(grid)
     ways = dict(zip(("back_x", "back_y", "back_z"), sweep.back_directions.T + 0.0, strict=True))
     cubes = {name: _cube(sweep, values) for name, values in columns.items()}
-    _write_table(path, sweep, grid, cubes, later=ways if len(sweep.back_directions) > 1 else None)
+    _write_table(path, [_records(sweep, grid, cubes, later=ways if len(sweep.back_directions) > 1 else None)])
 
 
 def write_far_field(
     path: storage.Location, sweep: Sweep, directions: ArrayLike, wavenumbers: ArrayLike
 ) -> None:
     """Write the far field in some directions, with 20 log10 |f|, the residual, and the level at 1 m."""
-    grid, units = _grid(wavenumbers), as_directions(directions)
-    f = _cube(sweep, sweep.far_field(units, grid))
-    columns = {f"direction_{axis}": column[:, None] for axis, column in zip("xyz", units.T, strict=True)}
-    columns |= {
-        "far_field": f,
-        "level_db": 20 * np.log10(abs(f) + 1e-300),
-        "residual": _cube(sweep, sweep.residual(grid)),
-    }
-    _write_table(path, sweep, grid, columns, later={"spl_1m_db": level(f)})
+    grid = _grid(wavenumbers)
+    residuals = _cube(sweep, sweep.residual(grid))
+
+    def rows(units: Array) -> Array:
+        f = _cube(sweep, sweep.far_field(units, grid))
+        columns = {f"direction_{axis}": column[:, None] for axis, column in zip("xyz", units.T, strict=True)}
+        columns |= {"far_field": f, "level_db": 20 * np.log10(abs(f) + 1e-300), "residual": residuals}
+        return _records(sweep, grid, columns, later={"spl_1m_db": level(f)})
+
+    _write_table(path, map(rows, _in_parts(sweep, as_directions(directions), grid)))
 
 
 def write_radiation(
@@ -103,13 +129,15 @@ def write_radiation(
         columns["spl_1m_db"] = level(sweep.far_field(way, grid))
         columns["directivity_index_db"] = sweep.directivity_index(grid, axis=way)
         columns |= {f"axis_{name}": np.full(power.shape, x) for name, x in zip("xyz", way, strict=True)}
-    _write_table(path, sweep, grid, {name: _cube(sweep, values) for name, values in columns.items()})
+    _write_table(
+        path, [_records(sweep, grid, {name: _cube(sweep, values) for name, values in columns.items()})]
+    )
 
 
 def write_mesh_error(path: storage.Location, sweep: Sweep, wavenumbers: ArrayLike) -> None:
     """Write :meth:`Sweep.mesh_error`, which is that of the worst source."""
     grid = _grid(wavenumbers)
-    _write_table(path, sweep, grid, {"mesh_error": sweep.mesh_error(grid)[:, None, None]}, by_source=False)
+    _write_table(path, [_records(sweep, grid, {"mesh_error": sweep.mesh_error(grid)[:, None, None]}, False)])
 
 
 def write_pressure(path: storage.Location, sweep: Sweep, points: ArrayLike, wavenumbers: ArrayLike) -> None:
@@ -119,18 +147,15 @@ def write_pressure(path: storage.Location, sweep: Sweep, points: ArrayLike, wave
 
 def write_and_flag(path: storage.Location, sweep: Sweep, points: ArrayLike, wavenumbers: ArrayLike) -> Array:
     """Do :func:`write_pressure`, and return which points were flagged."""
-    grid, places = _grid(wavenumbers), as_points(points, "points")
-    columns = {f"{axis}_m": column[:, None] for axis, column in zip("xyz", places.T, strict=True)}
-    scattered, inside = sweep._scattered(places, grid)
-    columns |= {
-        "scattered": _cube(sweep, scattered),
-        "total": _cube(sweep, scattered + sweep.incident_field(places, grid)),
-    }
-    _write_table(
-        path,
-        sweep,
-        grid,
-        columns | {"inside": inside[:, None] * 1},
-        later={"spl_db": level(columns["total"])},
-    )
-    return inside
+    grid, flags = _grid(wavenumbers), []
+
+    def rows(places: Array) -> Array:
+        columns = {f"{axis}_m": column[:, None] for axis, column in zip("xyz", places.T, strict=True)}
+        scattered, inside = sweep._scattered(places, grid)
+        flags.append(inside)
+        total = _cube(sweep, scattered + sweep.incident_field(places, grid))
+        columns |= {"scattered": _cube(sweep, scattered), "total": total, "inside": inside[:, None] * 1}
+        return _records(sweep, grid, columns, later={"spl_db": level(total)})
+
+    _write_table(path, map(rows, _in_parts(sweep, as_points(points, "points"), grid)))
+    return np.concatenate(flags)

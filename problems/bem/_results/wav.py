@@ -40,8 +40,10 @@ def read_wav(path: storage.Location) -> tuple[Array, int]:
     return samples.reshape(len(samples), -1).mean(axis=1), int(rate)
 
 
-def check_channels(count: int) -> None:
-    """Refuse more channels than players read."""
+def check_channels(count: int, rate: int) -> None:
+    """Refuse more channels than players read, and more bytes a second than the header holds."""
+    if 4 * count * rate >= 2**32:
+        raise InputError(f"a WAV file cannot hold {count:,} channels at {rate:,} Hz; take a lower rate")
     if count > _MAX_CHANNELS:
         raise InputError(
             f"a WAV file takes {_MAX_CHANNELS:,} channels, not {count:,}; take fewer points or sources"
@@ -55,10 +57,11 @@ def write_wav(path: storage.Location, waveform: Waveform, *, full_scale: float |
     """
     samples = waveform.samples.reshape(len(waveform.samples), -1)
     if full_scale is None:
-        full_scale = float(abs(samples).max() / _HEADROOM) or 1.0
+        full_scale = float(max(samples.max(), -samples.min()) / _HEADROOM) or 1.0
     if not 0 < full_scale < np.inf:
         raise InputError(f"full_scale must be a positive number of pascals, got {full_scale!r}")
-    check_channels(samples.shape[1])
+    check_channels(samples.shape[1], waveform.rate)
+    scaled = np.divide(samples, full_scale, out=np.empty(samples.shape, np.float32))
     with storage.atomic(path) as temporary:
-        wavfile.write(temporary, waveform.rate, (samples / full_scale).astype(np.float32))
+        wavfile.write(temporary, waveform.rate, scaled)
     return full_scale

@@ -22,7 +22,8 @@ _RINGING = 3.0
 # What is cut off or wraps around, relative to the response's norm. Some frequencies off the grid show a
 # delay of whole periods, by a misfit beyond the second.
 _TAIL, _MISFIT, _PROBES = 1e-3, 0.02, 5
-_MAX_NUMBERS, _MAX_FREQUENCIES, _CHUNK = 2**27, 2**18, 4096
+# The samples of all responses and of one, and the frequencies in the band and in one call.
+_MAX_NUMBERS, _MAX_LENGTH, _MAX_FREQUENCIES, _CHUNK = 2**27, 2**24, 2**18, 4096
 _RATES = (48_000, 96_000, 192_000)
 # The part of a signal's energy that may lie outside the flat band without a warning.
 _OUTSIDE = 0.01
@@ -77,6 +78,34 @@ def edges(band: tuple[float, float], rate: int) -> Array:
     return np.array([low, low + min(low, widest), high - min(_TOP_EDGE * high, widest), high])
 
 
+def _ringing(marks: Array) -> float:
+    """Return for how many seconds the :func:`edges` ring."""
+    widths = np.diff(marks)[[0, 2]]
+    return float(_RINGING / widths[widths > 0].min())
+
+
+def _fits(size: int, marks: Array, rate: int, first: float, channels: int) -> bool:
+    """Return whether a period of so many samples is within the limits, after ``first`` silent seconds."""
+    length = size + max(first, 0) * rate
+    frequencies = size * (marks[3] - marks[0]) / rate
+    return bool(
+        length * channels <= _MAX_NUMBERS and length <= _MAX_LENGTH and frequencies <= _MAX_FREQUENCIES
+    )
+
+
+def first_period(band: tuple[float, float], rate: int, arrivals: tuple[float, float], channels: int) -> int:
+    """Return the number of samples that :func:`impulse` starts with, or refuse too many."""
+    marks = edges(band, rate)
+    size = 2 * (int(rate * (2 * _ringing(marks) + np.ptp(arrivals))) + 8)
+    if not _fits(size, marks, rate, arrivals[0], channels):
+        raise InputError(
+            f"{channels:,} responses of {size / rate + max(arrivals[0], 0):.3g} s at {rate:,} Hz are too many"
+            f" samples: the limit is {_MAX_LENGTH:,} for one, and {_MAX_NUMBERS:,} for all. Take fewer or"
+            " nearer points, a lower rate, or a band that starts higher or at 0"
+        )
+    return 2 * int(scipy.fft.next_fast_len(size // 2, real=True))
+
+
 def impulse(
     transfer: Callable[[Array], Array],
     band: tuple[float, float],
@@ -93,26 +122,15 @@ def impulse(
         channels: The number of values at each frequency.
         floor: A response that is weaker than this at most frequencies is judged as if it were not.
     """
-    marks = edges(band, rate)
-    widths = np.diff(marks)[[0, 2]]
-    ringing = _RINGING / widths[widths > 0].min()
-    size = 2 * scipy.fft.next_fast_len(int(rate * (2 * ringing + np.ptp(arrivals))) + 8, real=True)
-    first, lead = int(np.floor(arrivals[0] * rate)), int(np.ceil(ringing * rate))
+    marks, size = edges(band, rate), first_period(band, rate, arrivals, channels)
+    first, lead = int(np.floor(arrivals[0] * rate)), int(np.ceil(_ringing(marks) * rate))
     probes = marks[1] + (marks[2] - marks[1]) * ((np.arange(1, _PROBES + 1) * 0.5 * (5**0.5 - 1)) % 1)
-
-    def fits(count: int) -> bool:
-        numbers = (count + max(first, 0)) * channels
-        return bool(numbers <= _MAX_NUMBERS and count * (marks[3] - marks[0]) / rate <= _MAX_FREQUENCIES)
-
-    if not fits(size):
-        raise InputError(
-            f"{channels:,} responses of {(size + max(first, 0)) / rate:.3g} s at {rate} Hz are too many"
-            " samples; take fewer or nearer points, a lower rate, or a band that starts higher or at 0"
-        )
     spectrum = np.zeros(0)
     while True:
         hertz = np.arange(size // 2 + 1) * rate / size
-        fade = np.sin(np.pi / 2 * np.interp(hertz, marks, [not widths[0], 1, 1, 0], left=0, right=0)) ** 2
+        fade = (
+            np.sin(np.pi / 2 * np.interp(hertz, marks, [marks[0] == marks[1], 1, 1, 0], left=0, right=0)) ** 2
+        )
         fresh = (fade > 0) & ((np.arange(len(hertz)) % 2 == 1) | (not len(spectrum)))
         asked = np.append(hertz[fresh], probes)
         values = np.concatenate([transfer(own) for own in np.array_split(asked, len(asked) // _CHUNK + 1)])
@@ -122,19 +140,20 @@ def impulse(
         # A quarter of the period lies before the first arrival. The last quarter should then be silent.
         start = first - size // 4
         samples = np.roll(scipy.fft.irfft(spectrum, size, axis=0), -start, axis=0)
-        energies = (samples**2).sum(axis=0)
+        energies = np.vecdot(samples, samples, axis=0)
         energies = np.maximum(
             energies, max(1e-12 * energies.max(), 2 * floor**2 * (fade**2).sum() / size, 1e-300)
         )
         wrapped = float(np.sqrt(((samples[-size // 4 :] ** 2).sum(axis=0) / energies).max()))
-        found = np.exp(-2j * np.pi * np.outer(probes, start + np.arange(size)) / rate) @ samples
+        turns = (2 * np.pi * probe / rate * (start + np.arange(size)) for probe in probes)
+        found = np.array([np.cos(turn) @ samples - 1j * (np.sin(turn) @ samples) for turn in turns])
         expected = values[-_PROBES:].reshape(-1, channels)
         typical = np.sqrt(energies * size / (2 * (fade**2).sum()))
         misfit = float(
             np.median(abs(found - expected) / np.maximum(abs(expected), 0.1 * typical), axis=0).max()
         )
         wrapped = max(wrapped, min(misfit, 1) * (misfit > _MISFIT))
-        if wrapped <= _TAIL or not fits(2 * size):
+        if wrapped <= _TAIL or not _fits(2 * size, marks, rate, arrivals[0], channels):
             break
         size *= 2
     if wrapped > _TAIL:
@@ -142,9 +161,11 @@ def impulse(
             f"The response has not died away after {0.75 * size / rate:.3g} s, so about {wrapped:.1%} of it"
             " wraps around. Add damping, or take a narrower band or fewer points."
         )
+    del spectrum, earlier
     shares = samples**2 / energies
     early, late = (
-        int((own.cumsum(axis=0).max(axis=1) <= _TAIL**2 / 4).sum()) for own in (shares, shares[::-1])
+        min(int(channel.cumsum().searchsorted(_TAIL**2 / 4, "right")) for channel in own.T)
+        for own in (shares, shares[::-1])
     )
     begin = min(early, first - lead - start)
     stop = max(size - late, int(arrivals[1] * rate) + lead - start)
@@ -179,5 +200,8 @@ def convolved(response: Waveform, signal: Array) -> Waveform:
             f"{share:.0%} of the signal's energy lies outside {low:.5g} to {high:.5g} Hz, and is weakened or"
             " left out. Sweep a wider band to keep it."
         )
-    column = signal.reshape(-1, *[1] * (response.samples.ndim - 1))
-    return replace(response, samples=oaconvolve(response.samples, column, axes=0))
+    filters = response.samples.reshape(len(response.samples), -1)
+    heard = np.empty((filters.shape[1], len(filters) + len(signal) - 1))
+    for row, own in zip(heard, filters.T, strict=True):
+        row[:] = oaconvolve(own, signal)
+    return replace(response, samples=heard.T.reshape(-1, *response.samples.shape[1:]))
