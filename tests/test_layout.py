@@ -218,6 +218,11 @@ def test_the_core_and_the_matrix_back_ends_load_nothing_heavy():
     ("module", "extra", "code"),
     [
         ("jax", "jax", "import paramsolve.backends.jax"),
+        (
+            "pyyeti",
+            "nastran",
+            "from paramsolve.problems.cli._exports.nastran import read_dmig; read_dmig('')",
+        ),
         ("sofar", "sofa", "from paramsolve.problems.cli import main; main('hrtf a.ply --out none'.split())"),
         (
             "mpi4py",

@@ -42,7 +42,7 @@ _GIVEN_ONLY = {"structural damping": "s|structural|hysteretic"}
 STRUCTURAL = r"(?i)(?<![a-z])struct(ural)?(?![a-z])|structural|hysteretic"
 
 
-class Rank(IntEnum):
+class Claim(IntEnum):
     """How a matrix came by its role. Of two for one role, the lower is taken."""
 
     GIVEN = 0
@@ -54,7 +54,7 @@ class Named(NamedTuple):
     """A matrix, with its role if it has one."""
 
     role: str
-    rank: Rank
+    claim: Claim
     matrix: Any
     origin: str
     name: str
@@ -66,33 +66,33 @@ def _role(word: str, *tables: dict[str, str]) -> str:
     return next((role for table in tables for role, names in table.items() if re.fullmatch(names, plain)), "")
 
 
-def _of_variable(key: str) -> tuple[str, Rank]:
+def _of_variable(key: str) -> tuple[str, Claim]:
     name = key.rpartition(".")[2]
     usual = _role(name, _USUAL)
-    return (usual, Rank.USUAL) if usual else (_role(name, _USUAL, _FURTHER), Rank.FURTHER)
+    return (usual, Claim.USUAL) if usual else (_role(name, _USUAL, _FURTHER), Claim.FURTHER)
 
 
-def _of_file(path: Path) -> tuple[str, Rank]:
+def _of_file(path: Path) -> tuple[str, Claim]:
     """Take the last word that names a part. Only if there is none are words sought inside others."""
     stem = re.sub(r"(?i)(\.(mtx|mm|npz|npy|mat|gz|bz2))+$", "", path.name)
     words = re.findall(r"(STIF|MASS|DMP[VS]|LOAD)\d+$", stem) or re.split(r"[\W_]+", stem)
     inner = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", stem)
-    for rank, table, among in [
-        (Rank.USUAL, _USUAL, words),
-        (Rank.FURTHER, _FURTHER, words),
+    for claim, table, among in [
+        (Claim.USUAL, _USUAL, words),
+        (Claim.FURTHER, _FURTHER, words),
         (
-            Rank.FURTHER,
+            Claim.FURTHER,
             _USUAL | {role: f"{_USUAL.get(role, '')}|{own}" for role, own in _FURTHER.items()},
             inner,
         ),
     ]:
         if roles := [role for word in among if word and (role := _role(word, table))]:
-            return roles[-1], rank
-    return "", Rank.FURTHER
+            return roles[-1], claim
+    return "", Claim.FURTHER
 
 
-def _named(path: Path, key: str, matrix: Any, role: str, rank: Rank) -> Named:
-    return Named(role, rank, matrix, f"{path.name}:{key}".rstrip(":"), key.rpartition(".")[2] or path.name)
+def _named(path: Path, key: str, matrix: Any, role: str, claim: Claim) -> Named:
+    return Named(role, claim, matrix, f"{path.name}:{key}".rstrip(":"), key.rpartition(".")[2] or path.name)
 
 
 def collect(argument: str, files: dict[Path, dict[str, Any]]) -> list[Named]:
@@ -115,21 +115,21 @@ def collect(argument: str, files: dict[Path, dict[str, Any]]) -> list[Named]:
         raise InputError(f"{file} has no matrix {key!r}; it holds: {', '.join(matrices) or 'none'}. {HOW}")
     # The others are not asked for, but a time step among them still changes the equation.
     others = [
-        _named(path, own, matrix, "time step" * (_of_variable(own)[0] == "time step"), Rank.FURTHER)
+        _named(path, own, matrix, "time step" * (_of_variable(own)[0] == "time step"), Claim.FURTHER)
         for own, matrix in matrices.items()
         if own != key
     ]
-    return [_named(path, key, matrices[key], role, Rank.GIVEN), *others]
+    return [_named(path, key, matrices[key], role, Claim.GIVEN), *others]
 
 
 def _by_their_names(path: Path, matrices: dict[str, Any]) -> list[Named]:
     found = [_named(path, key, matrix, *_of_variable(key)) for key, matrix in matrices.items()]
     if len(found) == 1 and isinstance(found[0].matrix, Unknowns):
         return [found[0]._replace(role="mapping")]
-    if len(found) == 1 and found[0].rank is Rank.FURTHER:
-        role, rank = _of_file(path)
-        if role and (rank is Rank.USUAL or not found[0].role):
-            found = [found[0]._replace(role=role, rank=rank, name=path.name)]
+    if len(found) == 1 and found[0].claim is Claim.FURTHER:
+        role, claim = _of_file(path)
+        if role and (claim is Claim.USUAL or not found[0].role):
+            found = [found[0]._replace(role=role, claim=claim, name=path.name)]
     if not any(each.role for each in found):
         listed = ", ".join(each.origin for each in found) or path
         raise InputError(f"the names do not tell what {listed} is. {HOW}")

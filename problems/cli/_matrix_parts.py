@@ -13,7 +13,7 @@ import scipy.sparse
 from paramsolve import InputError, as_double
 
 from ._exports.entries import Entries, Unknowns
-from ._matrix_names import HOW, STRUCTURAL, Named, Rank, collect
+from ._matrix_names import HOW, STRUCTURAL, Claim, Named, collect
 from ._numbering import Numbering, place
 from ._triangles import stored_whole
 
@@ -31,21 +31,21 @@ class Parts:
     def __init__(self, arguments: Sequence[str]) -> None:
         files: dict[Path, dict[str, Any]] = {}
         found = [each for argument in arguments for each in collect(argument, files)]
-        best: dict[int, tuple[bool, Rank]] = {}
+        best: dict[int, tuple[bool, Claim]] = {}
         for each in found:
             best[id(each.matrix)] = min(
-                best.get(id(each.matrix), (True, each.rank)), (not each.role, each.rank)
+                best.get(id(each.matrix), (True, each.claim)), (not each.role, each.claim)
             )
         once = {
             (id(each.matrix), each.role): each
             for each in found
-            if best[id(each.matrix)] == (not each.role, each.rank)
+            if best[id(each.matrix)] == (not each.role, each.claim)
         }
         # MATLAB writes [] for a matrix that is absent.
         self._found = [
             each
             for each in once.values()
-            if each.rank is Rank.GIVEN or 0 not in getattr(each.matrix, "shape", ())
+            if each.claim is Claim.GIVEN or 0 not in getattr(each.matrix, "shape", ())
         ]
         self.paths, self.used, self._taken = list(files), dict[str, str](), set[int]()
         self.numbering: Numbering | None = None
@@ -53,7 +53,7 @@ class Parts:
     def of(self, role: str) -> list[Named]:
         """Return those with the best claim to a role."""
         own = [each for each in self._found if each.role == role]
-        return [each for each in own if each.rank == min(other.rank for other in own)]
+        return [each for each in own if each.claim == min(other.claim for other in own)]
 
     def called(self, pattern: str) -> list[Named]:
         """Return those with a name that have not been taken."""
@@ -73,7 +73,7 @@ class Parts:
     def tell_structural(self) -> None:
         """Recast the dampings whose names call them structural."""
         named = [each for each in self._found if each.role == "damping" and re.search(STRUCTURAL, each.name)]
-        if named := [each for each in named if each.rank is not Rank.GIVEN]:
+        if named := [each for each in named if each.claim is not Claim.GIVEN]:
             if any(re.search(STRUCTURAL, each.name) for each in self.of("K")):
                 origin = named[0].origin
                 raise InputError(
@@ -121,7 +121,7 @@ class Parts:
         if not self.of("mapping") and beside and beside[0].is_file():
             self._found += collect(str(beside[0]), {})
         # A variable of that name may hold anything.
-        named = [each for each in self.of("mapping") if each.rank is Rank.GIVEN or ":" not in each.origin]
+        named = [each for each in self.of("mapping") if each.claim is Claim.GIVEN or ":" not in each.origin]
         if len(named) > 1:
             raise InputError(f"both {named[0].origin} and {named[1].origin} could be the mapping; give one")
         if named:

@@ -12,7 +12,7 @@ import scipy.sparse
 from paramsolve import Array, InputError
 from paramsolve.backends import SplitFamily
 
-from ._matrix_names import HOW, Rank
+from ._matrix_names import HOW, Claim
 from ._matrix_parts import MAX_UNKNOWNS, Parts
 from ._numbering import Numbering, picks
 from ._terminal import terminal
@@ -56,10 +56,10 @@ class Description:
     def read(self) -> System:
         """Return the system, and say what was read as what."""
         parts = Parts(self.files)
-        ranks = {role: named[0].rank for role in "KA" if (named := parts.of(role))}
-        if len(ranks) == 2 and ranks["K"] == ranks["A"]:
+        claims = {role: named[0].claim for role in "KA" if (named := parts.of(role))}
+        if len(claims) == 2 and claims["K"] == claims["A"]:
             raise InputError("the files hold both K and A; choose the system, as in K=FILE:K or A=FILE:A")
-        lead = min(ranks, key=ranks.__getitem__, default="K")
+        lead = min(claims, key=claims.__getitem__, default="K")
         n = parts.size(lead)
         step = self._step(parts, lead)
         terms = self._first_order(parts, n, step) if lead == "A" else self._second_order(parts, n)
@@ -132,7 +132,7 @@ class Description:
         # Nastran's letter for the damping is B.
         for named in parts.of("B"):
             others = self.forces or any(
-                named.rank is not Rank.GIVEN or each.rank is Rank.GIVEN for each in parts.of("loads")
+                named.claim is not Claim.GIVEN or each.claim is Claim.GIVEN for each in parts.of("loads")
             )
             square = named.matrix.shape == (n, n) and not _selects(named.matrix)
             parts.recast([named], "damping" if square and others else "loads")
@@ -195,7 +195,7 @@ class Description:
         """Return the loads, or the outputs transposed: those of a flag, or else those of the files."""
         if not given:
             return parts.take(role, n, None, needed=True)
-        if named := [each for each in parts.of(role) if each.rank is Rank.GIVEN]:
+        if named := [each for each in parts.of(role) if each.claim is Claim.GIVEN]:
             raise InputError(f"both {flag} and {named[0].origin} give the {role}; leave out one")
         parts.used[role] = f"{flag} {' '.join(given)}"
         places = picks(flag, given, n, numbering), np.arange(len(given))

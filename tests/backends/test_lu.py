@@ -1,10 +1,12 @@
 """The direct solver."""
 
+from unittest.mock import Mock
+
 import numpy as np
 import pytest
 import scipy.sparse
 
-from paramsolve import InputError, MissingExtraError
+from paramsolve import InputError, MissingExtraError, SingularShiftError
 from paramsolve.backends import (
     LUSolver,
 )
@@ -51,3 +53,17 @@ def test_without_mkl_superlu_runs_and_pardiso_is_suggested_once(monkeypatch, cap
 def test_bad_options(option):
     with pytest.raises(InputError, match=next(iter(option))):
         LUSolver(abs, **option)
+
+
+@pytest.mark.parametrize(
+    ("error", "told"),
+    [
+        (RuntimeError("SUPERLU_MALLOC fails for buf in intCalloc()"), MemoryError),
+        (SystemError("gstrf was called with invalid arguments"), MemoryError),
+        (RuntimeError("Factor is exactly singular"), SingularShiftError),
+    ],
+)
+def test_a_lack_of_memory_is_no_singular_matrix(monkeypatch, error, told):
+    monkeypatch.setattr(scipy.sparse.linalg, "splu", Mock(side_effect=error))
+    with pytest.raises(told):
+        LUSolver(lambda _: scipy.sparse.eye_array(3)).solve(0.0, np.ones((3, 1)), 1e-8)

@@ -157,3 +157,10 @@ def test_a_split_form_that_disagrees_with_the_operator_is_found_out():
     result = ps.solve(Inconsistent(base.matrices, base.functions, base.rhs(0)), SPAN, 1e-8, throw=False)
     assert result.status is ps.Status.APPROXIMATION_LIMIT
     assert "check_backend" in result.message
+
+
+def test_a_table_is_no_set_of_points():
+    with pytest.raises(ps.InputError, match="shape"):
+        ps.Points([(9, 1), (9.5, 2)])
+    assert len(ps.Points([[9], [9.5]]).values) == 2
+    assert len(ps.Points(np.add.outer([1, 2], [1j, 2j])).values) == 4

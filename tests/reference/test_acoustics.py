@@ -11,7 +11,7 @@ from support.settings import directions, mirrored
 from paramsolve.backends.hierarchical import Layout, build_tensor
 from paramsolve.backends.hierarchical._proxies import Outlines
 from paramsolve.backends.hierarchical._skeleton import skeletonize
-from paramsolve.problems.bem import Mesh, MeshError, NormalVelocity, PlaneWave, Scattering
+from paramsolve.problems.bem import Drive, Mesh, MeshError, NormalVelocity, PlaneWave, Scattering
 from paramsolve.problems.bem._assembly.combination import Combination
 from paramsolve.problems.bem._assembly.galerkin import Galerkin
 from paramsolve.problems.bem._assembly.geometry import Triangles
@@ -191,3 +191,14 @@ def test_a_screen_is_a_sheet(data):
     assert sweep.cross_section()[0] == pytest.approx(
         4 * np.pi / k * sweep.far_field(normal)[0, 0].imag, rel=2e-3
     )
+
+
+def test_a_driver_in_a_vented_box_has_no_spike_at_the_tuning(data):
+    mesh, hertz = Mesh.read(data / "loudspeaker/vented.msh", "mm", solid=False), np.linspace(45.5, 47.5, 201)
+    problem = Scattering(mesh, Drive({"front": 1, "back": -1}), "hard", symmetry="y", convention="+iwt")
+    sweep, s = problem.sweep(frequencies=(20, 200), tol=1e-3), 2j * np.pi * hertz
+    load = 343 * 1.204 * 2 * np.pi * 0.063**2 * sweep.radiation_impedance(frequencies=hertz)
+    coil, cone = 6.4 + 0.73e-3 * s, 3.29 + 16.29e-3 * s + 1 / (1.11e-3 * s)
+    velocity = 7.82 * 2.83 / (coil * (cone + load) + 7.82**2)
+    level = 20 * np.log10(abs(velocity * sweep.far_field((0, 0, 1), frequencies=hertz)[:, 0]) / 2e-5)
+    assert level == pytest.approx(np.linspace(81.2, 82.4, 201), abs=0.35)

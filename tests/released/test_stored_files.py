@@ -196,8 +196,8 @@ def test_models_of_version_3(root):
     folder = root / "tests/data/version-3"
     system = np.load(folder / "system.npz")
     x = np.linalg.solve(2.1j * np.eye(2) - system["A"], system["B"])
-    assert ps.ReducedModel.load(folder / "system-model.h5")(2.1) == pytest.approx(x)
-    assert ps.OutputModel.load(folder / "system-outputs.h5")(2.1) == pytest.approx(
+    assert ps.ReducedModel.load(folder / "system-folder/model.h5")(2.1) == pytest.approx(x)
+    assert ps.OutputModel.load(folder / "system-folder/outputs.h5")(2.1) == pytest.approx(
         system["C"] @ x + system["D"]
     )
     pieces = ps.ReducedModel.load(folder / "pieces.h5")

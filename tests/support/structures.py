@@ -62,3 +62,9 @@ def direct(family, points):
 def output_error(found, truth):
     """The largest error of an entry, over its own size or 1e-6 of its peak."""
     return (abs(found - truth) / np.maximum(abs(truth), 1e-6 * abs(truth).max(axis=0))).max()
+
+
+def chain(n):
+    """K, M, a damping and a load at the free end of a rod of n elements, as dense arrays."""
+    beside, held = np.eye(n, k=1) + np.eye(n, k=-1), np.diag([*[2.0] * (n - 1), 1])
+    return held - beside, (2 * held + beside) / 6, 0.03 * (3 * held - beside), np.eye(n)[:, -1:]

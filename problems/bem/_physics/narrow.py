@@ -24,16 +24,16 @@ _CORNER = 2.0
 def with_unknowns_everywhere(scene: Scene) -> Scene:
     """Return the scene itself, or on a mesh that has inner vertices in all narrow parts."""
     nested, cut = Nested.first(scene.mesh), scene
-    while len(corners := _edges_to_halve(cut.surface)):
+    while len(corners := _edges_to_halve(cut.surface, cut.zones >= 0)):
         nested = nested.halving(cut.mesh.triangles.ravel()[corners])
         cut = scene.on(nested)
     return cut
 
 
-def _edges_to_halve(surface: Surface) -> Array:
+def _edges_to_halve(surface: Surface, lined: Array) -> Array:
     """Return the two corners, in the given mesh, of each edge that crosses a narrow part."""
     mesh, void, sheets = surface.mesh, surface.back == VOID, surface.sheets
-    if void.all() or not (void.any() or sheets.any() or surface.ground < 0):
+    if void.all() or not (void.any() or sheets.any() or surface.ground):
         return np.zeros((0, 2), dtype=int)
     grounded = (mesh.vertices[mesh.triangles, 2] == surface.level) & (surface.ground < 0)
     held, free = grounded | np.isin(mesh.triangles, mesh.triangles[void]), surface.back != GROUND
@@ -47,4 +47,6 @@ def _edges_to_halve(surface: Surface) -> Array:
     blind &= (border.sum(axis=1) != 2) | ~(border | seen).all(axis=1)
     # A triangle with borders alone gets an edge across it from the halving of these.
     crossing = blind[:, None] & (~border | border.all(axis=1, keepdims=True))
+    # A lined patch of one triangle carries a pressure, but has no edge at which that could kink.
+    crossing |= (lined & ~free & ~(paired & ~free[beyond]).any(axis=1))[:, None]
     return np.column_stack([surface.corners[crossing], np.roll(surface.corners, -1, axis=1)[crossing]])

@@ -150,7 +150,7 @@ class Fields:
     ) -> Array:
         """Return the far field, the scattered field, or in a body the total one: (wavenumbers, targets, p).
 
-        If ``paired``, each source is taken at its own target alone, and that axis has length 1.
+        If ``paired``, each incident wave is taken at its own target alone, and that axis has length 1.
         """
         sources, delays = len(self.excitation.kinds), self._delays(targets, far, medium)
         out = np.empty((len(wavenumbers), 1 if paired else len(targets), sources), dtype=complex)
@@ -179,12 +179,19 @@ class Fields:
         solve = self._directly if nodes is None else partial(self._through, nodes)
         solved, driven = solve(probe, parts, wavenumbers), self._driven_at(probe, nodes, wavenumbers)
         cuts = np.cumsum([sum(len(part.columns) for part in patch.parts) for patch in patches])[:-1]
-        count = min(len(wavenumbers) * len(probe.targets) * len(kinds) // _NUMBERS + 1, len(wavenumbers))
+        size = len(kinds) * (solved.shape[2] if paired else len(probe.targets))
+        count = min(len(wavenumbers) * size // _NUMBERS + 1, len(wavenumbers))
         for k in np.array_split(np.arange(len(wavenumbers)), count):
             mixed = zip(patches, np.split(solved[k], cuts, axis=2), strict=True)
+            if paired:
+                yield (
+                    k,
+                    np.hstack([_at_own(patch, wavenumbers[k], part, few) for patch, part in mixed])[:, None],
+                )
+                continue
             values = np.dstack([patch.mix(wavenumbers[k], part) for patch, part in mixed])
             values[:, :, kinds == VIBRATION] += driven[k]
-            yield k, _at_all(values, few, paired)
+            yield k, few.weights.T @ values if few else values
 
     def _shortlist(self, probe: _Probe, wavenumbers: Array, parts: list[Any]) -> Shortlist | None:
         """Return a few directions that give all, if looking for them costs far less than it may save."""
@@ -312,10 +319,12 @@ def _interpolation(nodes: Array, wavenumbers: Array) -> Array:
     return np.asarray(at @ np.linalg.inv(known))
 
 
-def _at_all(values: Array, few: Shortlist | None, paired: bool) -> Array:
-    """Return values at all targets, or if ``paired`` at each source's own, from those at a shortlist."""
-    if paired:
-        return np.asarray(
-            np.einsum("ktp,tp->kp", values, few.weights) if few else np.einsum("kpp->kp", values)
-        )[:, None]
-    return np.asarray(few.weights.T @ values) if few else values
+def _at_own(patch: Any, wavenumbers: Array, solved: Array, few: Shortlist | None) -> Array:
+    """Return the field of each source of a patch at its own target, from those of the solved columns.
+
+    To mix all sources at all targets would take the square of their number.
+    """
+    own = few.weights[:, patch.columns].T @ solved if few else solved[:, patch.columns]
+    count = solved.shape[2]
+    shares = patch.mix(wavenumbers, np.broadcast_to(np.eye(count), (len(wavenumbers), count, count)))
+    return np.asarray(np.einsum("kpq,kqp->kp", own, shares))

@@ -30,8 +30,8 @@ from .radiation import ELEVATION, level, vibrates
 from .sweep import Sweep
 from .waveform import Waveform
 
-# About two for each pixel of a plot's width.
-_STRETCHES = 2000
+# About one for each pixel of a plot's width.
+_STRETCHES = 1000
 
 
 def _far_level(sweep: Sweep, f: Array) -> tuple[Array, str]:
@@ -144,13 +144,15 @@ def plot_directivity(
     return figure
 
 
-def _outline(times: Array, samples: Array) -> tuple[Array, Array]:
-    """Keep of a long signal the least and the largest sample in each short stretch, which look the same."""
-    if len(times) <= 4 * _STRETCHES:
-        return times, samples
+def _draw(panel: Any, times: Array, samples: Array) -> None:
+    """Draw a long signal as the band between its least and its largest sample in each short stretch."""
+    if len(times) <= 8 * _STRETCHES:
+        panel.plot(times, samples, linewidth=1)
+        return
     starts = np.linspace(0, len(times), _STRETCHES, endpoint=False).astype(int)
-    ends = [extreme.reduceat(samples, starts) for extreme in (np.minimum, np.maximum)]
-    return times[starts].repeat(2), np.stack(ends, axis=1).reshape(-1, samples.shape[1])
+    for k, channel in enumerate(samples.T):
+        ends = (extreme.reduceat(channel, starts) for extreme in (np.minimum, np.maximum))
+        panel.fill_between(times[starts], *ends, color=f"C{k}", linewidth=0.5)
 
 
 def plot_waveform(waveform: Waveform, points: ArrayLike, *, source: int = 0, title: str = "") -> Figure:
@@ -163,8 +165,7 @@ def plot_waveform(waveform: Waveform, points: ArrayLike, *, source: int = 0, tit
     shown = slice(max(first - margin, 0), last + margin)
     figure = new_figure(title, 7.5, 4.2)
     panel = figure.add_subplot(xlabel="time (ms)", ylabel="total pressure (Pa)")
-    times, samples = _outline(waveform.times[shown], samples[shown])
-    panel.plot(1000 * times, samples, linewidth=1)
+    _draw(panel, 1000 * waveform.times[shown], samples[shown])
     panel.legend([f"at {place(point)} m" for point in places[:MAX_CURVES]], fontsize=8, loc="upper right")
     panel.set_title(
         "faded out below {:.5g} and above {:.5g} Hz; {:,} samples a second".format(

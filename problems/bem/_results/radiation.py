@@ -22,6 +22,10 @@ _PRESSURE, _POWER = 20e-6, 1e-12
 _LARGE, _ACTIVE = (15.0, 25.0), (0.2, 0.35)
 # A smaller share than this is within the error of a usual mesh.
 _FAINT = 0.01
+# The mesh gives a sharp pole a damping of its own, which only the surface's resistance shares with the
+# reactance. That takes over as the two resistances come to differ by these parts of the impedance, or of the
+# last number times that of a free body if this is more.
+_AGREE, _USUAL = (0.005, 0.01), 4.0
 _NUMBERS = 4_000_000
 # A surface faces one way if its mean normal is this long. That is taken as a coordinate axis within the
 # second, in radians.
@@ -175,7 +179,10 @@ class Radiation:
     @property
     def impedance(self) -> Array:
         """See :meth:`Sweep.radiation_impedance`."""
-        return np.asarray(self._supplied / self._squares + 1j * (self._complex.imag / self._squares))
+        z, resistance = self._complex / self._squares, self._supplied / self._squares
+        usual = _USUAL * np.minimum(self.wavenumbers * self._surface.mesh.diameter, 1)[:, None]
+        gap = abs(z.real - resistance) / np.maximum(abs(z), usual + 1e-300)
+        return np.asarray(z + np.interp(gap, _AGREE, (1, 0)) * (resistance - z.real))
 
     def directivity_index(self, direction: Array) -> Array:
         """See :meth:`Sweep.directivity_index`."""

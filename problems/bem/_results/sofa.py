@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import io
+import tempfile
 import warnings
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ import paramsolve
 from paramsolve import Array, InputError, needs_extra, storage
 
 from ..._points import as_points
+from .._errors import warn
 from . import heads
 from .naming import place
 from .radiation import Walls, vibrates
@@ -25,6 +27,8 @@ _NORMALIZATION = (
     "The mean pressure on each ear from a point source, over the pressure that this source gives at the"
     " origin without the head."
 )
+# The most bytes that libmysofa reads in one chunk, and the most samples in a file.
+_CHUNK, _MOST = 8_000_000, 2**25
 
 
 def library() -> Any:
@@ -110,6 +114,11 @@ def write_hrir(
     top = sweep._wavenumbers(None, highest or sweep.frequencies[1])[0] * sweep.sound_speed / (2 * np.pi)
     found = heads.impulses(sweep._fields, sweep._in_medium(points), rate, float(top))
     sofa.Data_IR, sofa.Data_SamplingRate = found.samples.transpose(1, 2, 0), float(found.rate)
+    if found.samples.size > _MOST:
+        warn(
+            f"libmysofa, and so ffmpeg, opens no file of over {_MOST:,} samples; take a lower rate or fewer"
+            " sources."
+        )
     sofa.Data_Delay = np.zeros((1, 2))
     sofa.GLOBAL_Comment += f" Without the head, the sound would reach the origin at time 0. {found}."
     _save(path, sofa)
@@ -128,12 +137,8 @@ def _new(convention: str, sweep: Sweep, points: ArrayLike) -> Any:
     sofa.ReceiverPosition = np.outer([1, -1], [0, (left[1] - right[1]) / 2, 0])[:, :, None] + 0.0
     sofa.GLOBAL_ApplicationName, sofa.GLOBAL_ApplicationVersion = "paramsolve", paramsolve.__version__
     sofa.GLOBAL_History = (
-        (
-            f"Simulated by boundary elements on {len(sweep.mesh.triangles):,} triangles, at"
-            f" {sweep.sound_speed:g} m/s. {sweep.result.message}"
-        )
-        .encode("ascii", "replace")
-        .decode()
+        f"Simulated by boundary elements on {len(sweep.mesh.triangles):,} triangles, at"
+        f" {sweep.sound_speed:g} m/s. {sweep.result.message}".encode("ascii", "replace").decode()
     )
     sofa.GLOBAL_Comment = f"{_NORMALIZATION} The ears lie at {place(left, 6)} and {place(right, 6)} m."
     return sofa
@@ -142,5 +147,25 @@ def _new(convention: str, sweep: Sweep, points: ArrayLike) -> Any:
 def _save(path: storage.Location, sofa: Any) -> None:
     if Path(path).suffix != ".sofa":
         raise InputError(f"the name of a SOFA file must end in .sofa, got {path}")
-    with storage.atomic(path) as temporary:
-        library().write_sofa(str(temporary), sofa, compression=1)
+    with storage.atomic(path) as temporary, tempfile.TemporaryDirectory(dir=temporary.parent) as folder:
+        library().write_sofa(draft := f"{folder}/draft.sofa", sofa, compression=0)
+        _repack(draft, temporary)
+
+
+def _repack(source: str, target: Path) -> None:
+    """Copy a file into compressed chunks that libmysofa reads. sofar leaves their size to netCDF."""
+    import netCDF4
+
+    with netCDF4.Dataset(source) as old, netCDF4.Dataset(target, "w", format="NETCDF4") as new:
+        new.setncatts(old.__dict__)
+        for name, dimension in old.dimensions.items():
+            new.createDimension(name, len(dimension))
+        for name, given in old.variables.items():
+            # libmysofa wants a row for each source, even if there is only one.
+            axes = ("M", "C") if name == "SourcePosition" else given.dimensions
+            rows = int(np.clip(_CHUNK * len(given) // (8 * given.size), 1, len(given)))
+            own = new.createVariable(
+                name, given.dtype, axes, "zlib", complevel=1, chunksizes=(rows, *given.shape[1:])
+            )
+            own.setncatts(given.__dict__)
+            own[:] = given[:]

@@ -12,7 +12,6 @@ import scipy.sparse
 
 _BLOCK = 1 << 18
 _DIGITS, _SIGNS = b"0123456789", b"+-.eE \t\r\n"
-_SHORT = re.compile(rb"\.[-+.]")
 _FORTRAN = bytes.maketrans(b"dD", b"ee")
 
 
@@ -25,24 +24,29 @@ def with_plain_exponents(text: bytes) -> bytes:
     return text
 
 
+def _is_plain(block: bytes) -> bool:
+    """Return whether some lines hold only numbers that SciPy reads whole."""
+    marks = np.frombuffer(b" " + (skeleton := block.translate(None, _DIGITS)), np.uint8)
+    before, after = marks[:-1], marks[1:]
+    # The characters + , - . are neighbours in ASCII, and the bit 32 makes a letter small.
+    odd = (before == ord(".")) & (after - np.uint8(ord("+")) <= 3)
+    odd |= (after == ord("+")) & (before | 32 != ord("e"))
+    return not odd.any() and not skeleton.translate(None, _SIGNS)
+
+
 def _mended(block: bytes) -> bytes:
     """Return whole lines without comments, Fortran's exponents and the plus signs that SciPy refuses."""
-    marks = block.translate(None, _DIGITS)
-    if b"%" in marks:
-        block = re.sub(rb"%.*", b"", block)
-        marks = block.translate(None, _DIGITS)
-    signed = b"+" in marks
-    if b"d" in marks or b"D" in marks or _SHORT.search(marks):
-        block, marks = with_plain_exponents(block), marks.translate(_FORTRAN)
-        marks = block.translate(None, _DIGITS) if _SHORT.search(marks) else marks
-        if _SHORT.search(marks):
-            raise ValueError("its entries hold a number with two points, or a sign after its decimals")
-    if stray := marks.translate(None, _SIGNS)[:8]:
+    if _is_plain(block):
+        return block
+    block = with_plain_exponents(re.sub(rb"%.*", b"", block))
+    block = (b" " + block).replace(b" +", b" ").replace(b"\t+", b" ").replace(b"\n+", b"\n")
+    if not _is_plain(block):
+        word = next(word for word in block.split() if not _is_plain(word))[:30]
+        stray = word.translate(None, _DIGITS + _SIGNS) or word
         raise ValueError(
             f"its entries hold {stray.decode(errors='replace')!r}, and must be plain finite numbers"
         )
-    # The sign of an exponent may go too.
-    return block.replace(b"+", b"") if signed else block
+    return block
 
 
 class _Body(io.RawIOBase):

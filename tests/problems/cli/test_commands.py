@@ -75,7 +75,7 @@ def test_scatter_then_evaluate(run, tmp_path):
         "slice-100Hz.png",
     }
     run("evaluate out --points 2 --out more --overwrite")
-    assert sorted(path.name for path in (tmp_path / "more").iterdir()) == [
+    assert sorted(path.name for path in (tmp_path / "more").glob("[!.]*")) == [
         "mesh_error.csv",
         "response.csv",
         "response.png",
@@ -130,7 +130,7 @@ def test_inspect_remeshes_names_a_unit_mistake_and_writes_nothing(run, tmp_path)
 
 def test_a_missed_tolerance_exits_with_1_and_keeps_the_results(run, tmp_path):
     output = run("scatter torus --triangles 500 --wavenumber 1 3 --max-iterations 2 --out out", code=1)
-    assert len(re.findall("Missed tol", output)) == len(re.findall("Hz .* max_iterations", output)) == 1
+    assert len(re.findall("Missed tol", output)) == len(re.findall("Hz .* --max-iterations", output)) == 1
     assert json.loads((tmp_path / "out/summary.json").read_text())["converged"] is False
 
 

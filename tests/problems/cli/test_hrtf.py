@@ -1,6 +1,8 @@
 """A head on the command line: a ball, whose transfer functions are a series."""
 
 import json
+import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +12,15 @@ from support import series
 from support.files import write_obj
 
 import paramsolve as ps
-from paramsolve.problems.bem import AcousticsWarning, Mesh, find_ears, shapes
+from paramsolve.problems.bem import (
+    AcousticsWarning,
+    Mesh,
+    NormalVelocity,
+    Scattering,
+    export,
+    find_ears,
+    shapes,
+)
 
 RADIUS = 0.09
 BALL = shapes.sphere(1280).transformed(RADIUS)
@@ -104,3 +114,20 @@ def test_a_head_that_lies_elsewhere():
     for names, cause in [((), "origin is not inside"), (("b", "a"), "swap the ears"), (("a", "a"), "share")]:
         with pytest.raises(ps.InputError, match=cause):
             find_ears(moved, *names)
+
+
+@pytest.mark.skipif(not shutil.which("mysofa2json"), reason="libmysofa-utils is not installed")
+@pytest.mark.filterwarnings("ignore:The mesh")
+@pytest.mark.parametrize(("sources", "rate"), [(1, 48_000), (70, 384_000)])
+def test_libmysofa_opens_the_impulse_responses_wherever_the_ears_lie(tmp_path, sources, rate):
+    """The larger file has 11 MB, which netCDF would put into chunks that are too large."""
+    ball = shapes.sphere(320).transformed(RADIUS)
+    places = {"left": (0.04, 0.07, -0.04), "right": (-0.01, -0.07, -0.05)}
+    ears = {side: [np.linalg.norm(ball.centroids - place, axis=1).argmin()] for side, place in places.items()}
+    sweep = Scattering(ball.with_regions(ears), [NormalVelocity({side: 1}) for side in ears], "hard").sweep(
+        frequencies=(100, 600), tol=1e-3
+    )
+    points = np.random.default_rng(0).uniform(0.5, 1, (sources, 3))
+    export.write_hrir(tmp_path / "hrir.sofa", sweep, points, rate=rate)
+    subprocess.run(["mysofa2json", "-c", tmp_path / "hrir.sofa"], check=True, stdout=subprocess.DEVNULL)
+    assert "The ears lie at (0.0" in sofar.read_sofa(tmp_path / "hrir.sofa", verify=True).GLOBAL_Comment

@@ -8,7 +8,7 @@ import pytest
 import scipy.io
 import scipy.linalg
 import scipy.sparse
-from support.commands import table
+from support.commands import assert_response, table
 from support.structures import second_difference
 
 import paramsolve as ps
@@ -18,20 +18,6 @@ N = 12
 K, M = 1e4 * second_difference(N), scipy.sparse.diags_array(np.linspace(1, 2, N)).tocsr()
 C, B, L = 0.02 * M, np.eye(N)[:, [2, 7]], np.eye(N)[[11]]
 BAND = "--frequency 1 12 --points 20 --out out"
-
-
-def assert_response(exact):
-    found = table("out/response.csv")
-    expected = np.array([exact(omega) for omega in found["omega"]])
-    assert found["omega"] == pytest.approx(2 * np.pi * found["frequency_hz"])
-    assert len(found) == 3 + 4 * expected[0].size and found["residual"].max() <= 1e-6
-    for output, load in np.ndindex(expected.shape[1:]):
-        name = f"y{output + 1}_u{load + 1}"
-        assert found[f"{name}_re"] + 1j * found[f"{name}_im"] == pytest.approx(
-            expected[:, output, load], rel=1e-3
-        )
-    assert ps.OutputModel.load("out/outputs.h5")(found["omega"]) == pytest.approx(expected, rel=1e-3)
-    return found
 
 
 def second_order(omega, loss=0.0, damping=C):
@@ -171,7 +157,7 @@ def test_bad_systems(run, changes, options, words):
         ("K.mtx", "%%MatrixMarket matrix coordinate real symmetric\n2 2 2\n1 2 1\n2 1 1\n", "both triangles"),
         ("other.mtx", "%%MatrixMarket matrix coordinate real general\n1 1 1\n1 1 1\n", "do not tell"),
         ("K.mtx", "%%MatrixMarket matrix coordinate real general\n1 1 1\n1 1 2 3\n", "asks for 3 numbers"),
-        ("K.mtx", "1 1 1.0\n", "not a file of matrices"),
+        ("K.mtx", "stiffness\n", "not a file of matrices"),
         ("model.mat", "", "cannot read"),
     ],
 )

@@ -108,6 +108,7 @@ VECTORS = np.outer(ONES, [0, 0, 1 + 2j])
     [
         {"velocity_{}": VECTORS, "stress": ONES, "displacement": 7 * VECTORS.real},
         {"VelocityReal": VECTORS.real, "VelocityImag": VECTORS.imag, "velocity_magnitude": ONES},
+        {"VELOCITY": VECTORS.real, "VELOCITY_IMAGINARY": VECTORS.imag},
         {"Re(vz)": ONES, "Im(vz)": 2 * ONES, "Re(vx)": 0 * ONES, "Im(vx)": 0 * ONES},
         {"velocity {} (mm/s)": 1000 * VECTORS},
         {"acceleration_{} @ freq=100": -200j * np.pi * VECTORS},

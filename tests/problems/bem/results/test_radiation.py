@@ -196,3 +196,12 @@ def test_what_needs_a_vibration_is_refused_for_a_wave(piston):
     ]:
         with pytest.raises(ps.InputError, match=cause):
             piston.polars(20, **arguments)
+
+
+def test_at_a_sharp_pole_the_impedance_is_the_integral_of_the_surface_pressure(root):
+    stored = Sweep.load(root / "tests/data/version-1/resonator.h5")
+    sweep = Scattering(stored.mesh, NormalVelocity(1.0), "hard").sweep(stored.wavenumbers)
+    pole, mesh = sweep.resonances()[0].wavenumber, stored.mesh
+    grid = pole.real + pole.imag * np.linspace(-2, 2, 9)
+    mean = sweep.surface_pressure(grid)[:, mesh.triangles].mean(axis=2) @ mesh.areas / mesh.areas.sum()
+    assert sweep.radiation_impedance(grid) == pytest.approx(mean / RHO_C, rel=0.02)
