@@ -49,7 +49,7 @@ class Nested:
 
         def unfit(look: Features, _: Array) -> tuple[Array, Array]:
             sides = np.isin(keys(topology.sides(look.soup.triangles)), keys(ends)).reshape(-1, 3)
-            return sides.any(axis=1), sides
+            return np.asarray(sides.any(axis=1)), sides
 
         return self._until(unfit)
 

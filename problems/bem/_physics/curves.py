@@ -90,7 +90,7 @@ class Curve:
             else:
                 waiting.append((k, quantity, part))
         best, *rivals = [columns for grade, columns in sets if grade == min(sets)[0]] or [[]]
-        spare = [terms.of_heading(self.cells[own[0]]) | {"unknown": []} for own in waiting]
+        spare: list[terms.Terms] = [terms.of_heading(self.cells[own[0]]) | {"unknown": []} for own in waiting]
         if rivals or any(terms.of_heading(self.cells[k]) | {"unknown": []} in spare for k in best):
             raise self.refusal("holds the same quantity twice; keep the columns of one sample")
         alone = len(self.cells) == 2 and sum(map(_is_value, self.table.labels)) < 2

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,7 +70,7 @@ def read_material(path: Path) -> Material:
         # A passive impedance turns by a quarter at most, and a reflection factor by a few turns.
         phases = radians(numbers[:, 1], angle, 4 if quantity == REFLECTION else 1, rows)
         values, form = numbers[:, 0] * np.exp(1j * phases), f"magnitude and phase in {angle or 'degrees'}"
-    ratios = {IMPEDANCE: (values * terms.RAYLS.get(unit, 1), 1), ADMITTANCE: (1, values)}
+    ratios: dict[str, Any] = {IMPEDANCE: (values * terms.RAYLS.get(unit, 1), 1), ADMITTANCE: (1, values)}
     pressure, velocity = np.broadcast_arrays(*ratios.get(quantity, (1 + values, 1 - values)))
     if (abs(velocity) <= 1e-12 * abs(pressure)).any():
         require(pressure != 0, rows, "is soft, and another row is rigid; no curve joins the two")

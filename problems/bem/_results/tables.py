@@ -47,7 +47,10 @@ def _records(
     if by_source and (sources := len(sweep.back_directions)) > 1:
         table["source"] = np.arange(sources)
     table |= later or {}
-    return np.rec.fromarrays([column.T for column in np.broadcast_arrays(*table.values())], names=list(table))
+    return np.rec.fromarrays(
+        [column.T for column in np.broadcast_arrays(*table.values())],
+        [(name, column.dtype) for name, column in table.items()],
+    )
 
 
 def _write_table(path: storage.Location, blocks: Iterable[Array]) -> None:

@@ -140,7 +140,7 @@ def impulse(
         # A quarter of the period lies before the first arrival. The last quarter should then be silent.
         start = first - size // 4
         samples = np.roll(scipy.fft.irfft(spectrum, size, axis=0), -start, axis=0)
-        energies = np.vecdot(samples, samples, axis=0)
+        energies = np.vecdot(samples.T, samples.T)
         energies = np.maximum(
             energies, max(1e-12 * energies.max(), 2 * floor**2 * (fade**2).sum() / size, 1e-300)
         )
