@@ -24,10 +24,11 @@ _REMARK = re.compile(
     r'(?m)(?<=\d)([,; \t]+[-+]?[\d.]+(e[-+]?\d+)?) +#(?= .*[a-zA-Z]|[^\d\n]*$)(?![ \d.,+-]*\d)[^"\n]*$'
 )
 _REAL = r"[-+]?(\d{1,3}([.,]\d{3})+([.,]\d+)?|\d+\.?|\d*[.,]\d+)(e[-+]?\d+)?( ?%)?|-?(nan|inf)"
-_NUMBER = re.compile(rf"(?i){_REAL}|\(?[-+]?[\d.]+(e[-+]?\d+)? ?[-+] ?[\d.]+(e[-+]?\d+)?[ij]\)?")
+_NUMBER = re.compile(rf"(?i){_REAL}|\(?([-+]?[\d.]+(e[-+]?\d+)? ?)?[-+] ?[\d.]+(e[-+]?\d+)?[ij]\)?")
 # A number whose one mark may stand before decimals or before thousands.
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _PROSE = {"and", "at", "for", "from", "of", "the", "to", "versus", "vs", "with"}
+_STRAY = re.compile(r"\d([a-z]{0,2}[,;\s]+[-+]?[\d.]+){2}|^[-+\d.]+[,;\s]+[-+\d.]+$")
 _SUMMARY = re.compile(r"(?i)((grand )?total|sum|mean|average|nrc|saa):?")
 
 
@@ -75,6 +76,24 @@ def _fit(path: Path, texts: Sequence[str], separator: str) -> tuple[int, ...]:
     return len(rows), separator not in ", ", sum(sum(row.numeric) for row in rows), separator == " "
 
 
+def _load(path: Path) -> tuple[str, list[Line]]:
+    """Return the separator of a file, and its lines."""
+    try:
+        text = decode(path.read_bytes(), "\xa0").replace("\N{MINUS SIGN}", "-")
+        if "\0" in text:
+            raise InputError(f"{path} is not a text file; save the table as CSV")
+        texts = _REMARK.sub(r"\1", text).split("\n")
+        texts = [own.replace('"', "") if own.count('"') % 2 and _MARK.match(own) else own for own in texts]
+        separator = max(_SEPARATORS, key=lambda separator: _fit(path, texts, separator))
+        lines = list(_lines(path, texts, separator))
+    except (OSError, csv.Error) as error:
+        raise InputError(f"cannot read the table {path}: {getattr(error, 'strerror', error)}") from error
+    for line in lines:
+        if any("\n" in cell and re.search(r"\d[,;\s]+-?\d", cell) for cell in line.cells):
+            raise line.refusal("opens a quote that runs on into other rows; close it")
+    return separator, lines
+
+
 class Table:
     """A file's ``rows``, the ``labels`` of its ``heading`` if it has one, and all other lines as ``notes``.
 
@@ -82,30 +101,26 @@ class Table:
     """
 
     def __init__(self, path: Path, suits: Callable[[list[str]], bool], label: str) -> None:
-        try:
-            text = decode(path.read_bytes(), "\xa0").replace("\N{MINUS SIGN}", "-")
-            texts = _REMARK.sub(r"\1", text).split("\n")
-            if "\0" in text:
-                raise InputError(f"{path} is not a text file; save the table as CSV")
-            self.separator = max(_SEPARATORS, key=lambda separator: _fit(path, texts, separator))
-            lines, self._label = list(_lines(path, texts, self.separator)), label
-        except (OSError, csv.Error) as error:
-            raise InputError(f"cannot read the table {path}: {getattr(error, 'strerror', error)}") from error
-        for line in lines:
-            if any("\n" in cell and re.search(rf"\d[{self.separator}] *-?\d", cell) for cell in line.cells):
-                raise line.refusal("opens a quote that runs on into other rows; close it")
-        # A title may look like a heading, and have numbers after a word. The heading that fits counts.
+        (self.separator, lines), self._label = _load(path), label
         sure = next((line for line in lines if line.has_data and line.numeric[0]), None)
         self.heading: Line | None = None
         self._width, self.labels = len((sure or lines[-1]).cells) if lines else 0, list[str]()
+        # A title may look like a heading, and so may a line of units. The last one that fits counts.
         for line in takewhile(lambda line: line is not sure and not (self.heading and line.has_data), lines):
-            if (labels := self.split(line, suits)) and len(self.labels) not in (self._width, len(labels)):
+            labels, alike = self.split(line, suits), self.heading and self.heading.marked == line.marked
+            units = alike and len(labels) == len(self.labels) and max(map(len, labels)) < 6
+            if labels and not units and (len(labels) == self._width or len(self.labels) != self._width):
                 self.heading, self.labels = line, labels
         self.notes, self.rows = list[Line](), list[Line]()
         self._sort(lines, suits)
         top = [*filter(None, self.rows[0].cells)] if self.rows[1:] and not self.heading else []
         if top and top == [*map(str, range(len(top)))]:
             raise self.rows[0].refusal("may be a row, or the numbers of the columns; write a heading")
+        # A column of units is a note, and so is a label over no cells.
+        for k, name in enumerate(self.labels):
+            cells = {"".join(row.cells[k : k + 1]): row for row in self.rows}
+            if re.fullmatch(r"(?i)(length\W?)?units?|einheit", name) or set(cells) == {""}:
+                self.notes += [row._replace(text=f"{name} {cell}") for cell, row in cells.items()][:9]
         self.filled = sorted({k for row in self.rows for k, numeric in enumerate(row.numeric) if numeric})
         """The columns that hold numbers. The others are labels, whatever their headings say."""
 
@@ -115,8 +130,9 @@ class Table:
         marks = (self.separator + _SEPARATORS)[self.separator == " " : None if '"' in text else -1]
         ways = [own.cells for mark in marks for own in _lines(line.path, text.split("\n"), mark)]
         for pattern in r"\S+( \S+)*", r"\S(\s*[(\[][^)\]]*[)\]]+|\S)*", self._label:
-            ways.append([match[0] for match in re.finditer(pattern, text)])
-        found = [] if line.has_data else [way for way in ways if _PROSE.isdisjoint(way) and suits(way)]
+            words = [match[0] for match in re.finditer(pattern, text)]
+            ways += [words] * _PROSE.isdisjoint(words)
+        found = [] if line.has_data else filter(suits, ways)
         return min(found, key=lambda cells: self.separator == " " and len(cells) != self._width, default=[])
 
     def _sort(self, lines: list[Line], suits: Callable[[list[str]], bool]) -> None:
@@ -127,27 +143,24 @@ class Table:
         counted, repeats = bool(plain) and all(line.numeric[0] for line in plain), []
         # Where the first column holds names, one of them may start like a comment.
         named = suits(self.labels[1:]) if self.heading else not counted
+        comment = r"# +[^\W\d]" + r"|\W+ \d" * counted + r"|\s*[#%*!/]+\s" * (not start)
         for line in lines:
             last = not data or line.number >= data[-1].number
             aside = line.marked or (last and _SUMMARY.fullmatch(line.cells[0]))
             if line is self.heading or line.cells in repeats:
                 repeats.append(line.cells)
-            elif line.number < start or not (
-                start or self.rows or (line.has_data and not re.match(r"\s*[#%*!/]+\s", line.text))
-            ):
+            elif line.number > start and not (line.marked or line.has_data) and _STRAY.search(line.text):
+                raise line.refusal("looks like a row with other separators or words; write it like the rest")
+            elif line.number < start or not (start or self.rows or line.has_data):
                 self.notes.append(line)
             elif not self.rows and not any(line.numeric) and (units := self._units(line)):
                 self.labels = [" ".join(own).strip() for own in zip_longest(self.labels, units, fillvalue="")]
                 repeats.append(line.cells)
             elif self.rows and self.split(line, suits):
                 raise line.refusal("starts a second table; keep one table in a file")
-            elif (
-                aside and named and line.has_data and not (counted and re.fullmatch(r"\W+\d+", line.cells[0]))
-            ):
-                if (plain or not start) and not re.fullmatch(r"#\d+\w*", line.cells[0]):
-                    raise line.refusal(
-                        "may be a row with this name, or no point or value; rename or remove it"
-                    )
+            elif aside and named and line.has_data and not re.match(comment, line.text):
+                if counted or ((plain or not start) and not re.fullmatch(r"#\d+\w*", line.cells[0])):
+                    raise line.refusal("may be a row with this name, or no point; rename or remove it")
                 self.rows.append(line)
             else:
                 words = not line.has_data and not line.numeric[0] and (spaced or len(line.cells) == 1)
@@ -160,14 +173,18 @@ class Table:
 
     def numbers(self, columns: Sequence[int]) -> Array:
         """Return some columns, from rows that match the heading."""
+        width, after = len(self.labels), max(columns) + 1
+        shifted = min(columns) > 0 and all(len(row.cells) < width for row in self.rows)
         for row in self.rows:
-            # Words may run on past a heading. Between spaces, a missing number would shift the others.
-            last, count = len(self.labels or row.cells) - 1, len(row.cells)
-            long = count > last + 1 and (row.numeric[last + 1] or (row.numeric[last] and last not in columns))
-            if long or (self.separator == " " and count <= last and count in self.filled):
+            # Words may run on past a heading. Between spaces, a missing cell would shift the others.
+            count, spaced = len(row.cells), self.separator == " "
+            if (count > width > 0 and row.numeric[after]) or (
+                spaced and count < width and (shifted or count in self.filled)
+            ):
                 raise row.refusal(
-                    f"has {count} cells under a heading of {last + 1}. Name each column, quote names with"
-                    " spaces, and use semicolons between cells that have decimal commas"
+                    f"has {count} cells under a heading of {width}. Name each column, also that of the"
+                    " rows' names; quote names with spaces, and use semicolons between cells that have"
+                    " decimal commas"
                 )
             for k in (k for k in columns if not any(row.numeric[k : k + 1])):
                 raise row.refusal(f"has no number in column {k + 1}; write one like -1.5, or remove the row")

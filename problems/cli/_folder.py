@@ -58,7 +58,7 @@ class Folder:
     def _close(self) -> None:
         if self._lock is None:
             return
-        with suppress(OSError):
+        with suppress(OSError, ValueError):
             self._clean()
             if self._written and set(self._earlier) - self._unfinished:
                 terminal.warn(f"The earlier results in {self.out} are whole.")
@@ -89,6 +89,8 @@ class Folder:
             raise StorageError(
                 f"another run is writing to {self.out}; wait for it, or choose another --out"
             ) from None
+        except ValueError as error:
+            raise StorageError(f"{self._journal} is damaged; check the results, and remove it") from error
         except OSError as error:
             raise StorageError(
                 f"cannot write to {self.out}: {error.strerror}; choose another --out"

@@ -13,8 +13,8 @@ from ._exports.entries import Unknowns
 from ._matrix_files import read_matrices
 
 HOW = (
-    "Name a matrix as in K=stiff.mtx or K=model.mat:Kaa, with K, M, damping, structural, loads and outputs,"
-    " or E, A, B, C and D"
+    "Name a matrix as in K=stiff.mtx or K=model.mat:Kaa, with K, M, damping, structural, loads, outputs and"
+    " Cv, or E, A, B, C and D"
 )
 # What B, C, D and E stand for depends on the kind of system and on their shape.
 _USUAL = {
@@ -35,11 +35,11 @@ _FURTHER = {
     "loads": "p(2?[agxhdf]x?)?",
     "velocity outputs": "cv",
     "acceleration outputs": "ca",
-    "time step": "ts|sampl(e|ing)time",
+    "time step": "(?-i:Ts)|sampl(e|ing)time",
     "mapping": "map(ping)?|dofs?|mapback",
 }
 _GIVEN_ONLY = {"structural damping": "s|structural|hysteretic"}
-STRUCTURAL = r"(?i)(?<![a-z])struct(ural)?(?![a-z])|structural|hysteretic"
+STRUCTURAL = r"(?i)(?<![a-z])struct(ural)?(?![a-z])|structural|hyst|k4|dmps"
 
 
 class Claim(IntEnum):
@@ -62,8 +62,10 @@ class Named(NamedTuple):
 
 
 def _role(word: str, *tables: dict[str, str]) -> str:
-    plain = re.sub(r"[\W_]|matrix", "", word.lower()) if len(tables) > 1 else word.lower()
-    return next((role for table in tables for role, names in table.items() if re.fullmatch(names, plain)), "")
+    plain = re.sub(r"(?i)[\W_]|matrix", "", word) if len(tables) > 1 else word
+    return next(
+        (role for table in tables for role, names in table.items() if re.fullmatch(names, plain, re.I)), ""
+    )
 
 
 def _of_variable(key: str) -> tuple[str, Claim]:
@@ -113,6 +115,8 @@ def collect(argument: str, files: dict[Path, dict[str, Any]]) -> list[Named]:
     key = key if key in matrices else next((own for own in matrices if own.lower() == key.lower()), key)
     if key not in matrices:
         raise InputError(f"{file} has no matrix {key!r}; it holds: {', '.join(matrices) or 'none'}. {HOW}")
+    if isinstance(matrices[key], Unknowns) and role != "mapping":
+        raise InputError(f"{file} lists unknowns, so it cannot be {name}; give it with no name")
     # The others are not asked for, but a time step among them still changes the equation.
     others = [
         _named(path, own, matrix, "time step" * (_of_variable(own)[0] == "time step"), Claim.FURTHER)

@@ -15,12 +15,13 @@ from paramsolve import InputError, as_double
 from ._exports.entries import Entries, Unknowns
 from ._matrix_names import HOW, STRUCTURAL, Claim, Named, collect
 from ._numbering import Numbering, place
+from ._terminal import terminal
 from ._triangles import stored_whole
 
 MAX_UNKNOWNS = 20_000_000
 _SQUARE = "K", "M", "damping", "structural damping", "A", "B", "C", "D", "E"
-# A number with such a name is likely to be meant as a damping.
-_DAMPING = r"(?i)alpha|beta|eta|zeta|xi|g|ge|.*(damp|loss|rayleigh).*"
+# Numbers with such a name may be meant as a damping, a time step or a delay.
+_TELLING = r"(?i)alpha|beta|eta|zeta|xi|g|ge|h|tau|(?-i:T)|.*(damp|loss|rayleigh|delay).*"
 # Nastran punches this list of its unknowns beside the matrices.
 _HARMLESS = "VAX"
 
@@ -72,15 +73,17 @@ class Parts:
 
     def tell_structural(self) -> None:
         """Recast the dampings whose names call them structural."""
-        named = [each for each in self._found if each.role == "damping" and re.search(STRUCTURAL, each.name)]
-        if named := [each for each in named if each.claim is not Claim.GIVEN]:
-            if any(re.search(STRUCTURAL, each.name) for each in self.of("K")):
-                origin = named[0].origin
-                raise InputError(
-                    f"{origin} may be the viscous damping of a structure, or a structural damping; write"
-                    f" damping={origin} or structural={origin}"
-                )
-            self.recast(named, "structural damping")
+
+        def called_so(role: str) -> list[Named]:
+            return [each for each in self.of(role) if re.search(STRUCTURAL, each.origin.rpartition(":")[2])]
+
+        named = [each for each in called_so("damping") if each.claim is not Claim.GIVEN]
+        if named and called_so("K"):
+            raise InputError(
+                f"{named[0].origin} may be the viscous damping of a structure, or a structural damping; write"
+                f" damping={named[0].origin} or structural={named[0].origin}"
+            )
+        self.recast(named, "structural damping")
 
     def size(self, role: str) -> int:
         """Give all lists of entries their rows, and return the size of the matrix that leads the system."""
@@ -98,6 +101,12 @@ class Parts:
         else:
             n = self._fitting(role, None, None)[1].shape[0]
         self._found = [self._placed(each, n) if each.role else each for each in self._found]
+        # A variable such as ca or p is no part of the system unless it has a size of that.
+        for each in self._found:
+            if each.claim is Claim.FURTHER and ":" in each.origin and hasattr(each.matrix, "shape"):
+                scalar = np.prod(each.matrix.shape) == 1
+                if not (scalar if each.role == "time step" else n in each.matrix.shape):
+                    self.recast([each], "")
         return n
 
     def _placed(self, named: Named, n: int) -> Named:
@@ -108,6 +117,13 @@ class Parts:
             raise InputError(
                 f"{named.origin} states no size, so it serves only as a square matrix. Give loads and outputs"
                 " by --force and --response, or as Matrix Market files"
+            )
+        if named.role == "M" and not entries.labelled and (rows := entries.rows.max() + 1) < n:
+            short = f"{named.origin} ends at row {rows:,} of {n:,}"
+            if entries.symmetric:
+                raise InputError(f"{short}; check that all files are whole, and come from one model")
+            terminal.warn(
+                f"Warning: {short}. Unless the rest have no mass, it is cut short or of another model."
             )
         matrix = place(entries, named.origin, n, self.numbering)
         whole = entries.symmetric and matrix.shape == (n, n) and n <= MAX_UNKNOWNS
@@ -190,12 +206,8 @@ class Parts:
         def fits(named: Named) -> bool:
             if isinstance(named.matrix, Entries | Unknowns):
                 return isinstance(named.matrix, Entries) and named.name != _HARMLESS
-            if all(size == 1 for size in named.matrix.shape):
-                return (
-                    bool(re.fullmatch(_DAMPING, named.name) or named.role or n == 1)
-                    and named.matrix.sum() != 0
-                )
-            return n in named.matrix.shape
+            telling = (named.role or re.fullmatch(_TELLING, named.name)) and named.matrix.sum() != 0
+            return bool(telling or n in named.matrix.shape)
 
         return [each.origin for each in self._unused() if fits(each)]
 

@@ -23,7 +23,7 @@ _MAX_LOADS = 2**28
 # An output is y, its first or its second derivative in time.
 _OUTPUTS = "outputs", "velocity outputs", "acceleration outputs"
 _DELAYS = r"(?i)(input|output|io|internal)_?delay"
-_STEPS = r"(?i)dt|time_?step|fs|sampl(e|ing)_?rate"
+_STEPS = r"(?i)dt|ts|delta_?t|t_?sample|time_?step|fs|sampl(e|ing)_?(rate|period|interval)"
 
 Terms = dict[str, tuple[Any, Any]]
 """The matrix and the function of omega of each role."""
@@ -67,7 +67,7 @@ class Description:
             raise InputError(f"{parts.used[lead]} has {n:,} rows, over the limit of {MAX_UNKNOWNS:,}")
         terms = self._whole({role: (_stored(matrix), f) for role, (matrix, f) in terms.items()}, parts)
         parts.map_nodes(terms[lead][0])
-        numbering = parts.numbering or self._counted(terms.get("K"))
+        numbering = parts.numbering or self._counted(terms.get("K"), parts)
         loads = self._ports(parts, "loads", "--force", self.forces, n, numbering)
         if n * loads.shape[1] > _MAX_LOADS:
             raise InputError(
@@ -75,7 +75,9 @@ class Description:
             )
         loads = loads.toarray() if scipy.sparse.issparse(loads) else loads
         outputs, count = self._outputs(parts, loads, numbering)
-        feedthrough = parts.take("feedthrough", count, p := loads.shape[1])
+        # A feedthrough belongs to the inputs and the outputs of the files.
+        p, own = loads.shape[1], not (self.forces or self.responses)
+        feedthrough = parts.take("feedthrough", count, p) if own else None
         feedthrough = feedthrough.toarray() if scipy.sparse.issparse(feedthrough) else feedthrough
         sizes = (
             f"{k:,} {noun}{'s' * (k != 1)}" for k, noun in [(n, "unknown"), (p, "input"), (count, "output")]
@@ -109,7 +111,7 @@ class Description:
                 raise InputError(f"{parts.used['time step']} states no time step; {remedy}")
             return float(step.sum())
         for named in parts.called(_STEPS):
-            if abs(named.matrix).sum():
+            if np.prod(named.matrix.shape) == 1 and named.matrix.sum():
                 raise InputError(f"{named.origin} may mean that the system is in discrete time; {remedy}")
         return 0.0
 
@@ -145,6 +147,12 @@ class Description:
             for named in parts.of(letter):
                 parts.recast([named], "damping" if named.matrix.shape == (n, n) else other)
         parts.tell_structural()
+        for named in [] if parts.of("damping") or parts.of("outputs") else parts.of("velocity outputs"):
+            if named.claim is not Claim.GIVEN and named.matrix.shape == (n, n) != (1, 1):
+                raise InputError(
+                    f"{named.origin} may be a viscous damping, or outputs of velocity; write"
+                    f" damping={named.origin} or Cv={named.origin}"
+                )
         functions = {
             "K": 1 + 1j * self.loss_factor,
             "M": lambda w: -w * w,
@@ -160,27 +168,26 @@ class Description:
         return {role: (matrix, functions[role]) for role, matrix in matrices.items() if matrix is not None}
 
     def _whole(self, terms: Terms, parts: Parts) -> Terms:
-        """Mirror or refuse the matrices that hold one triangle. A state matrix may well be triangular."""
-        halves = [
-            role
-            for role, (matrix, _) in terms.items()
-            if self.mirror is not False and is_half(matrix, role == "E")
-        ]
+        """Mirror or refuse the matrices that hold one triangle."""
+        halves = [role for role, (matrix, _) in terms.items() if self.mirror is not False and is_half(matrix)]
         listed = " and ".join(parts.used[role] for role in halves)
         remedy = "Pass --mirror to make each symmetric, or --no-mirror to take it as it is"
         if self.mirror and halves:
             terminal.say(f"Mirrored {listed}.")
             return terms | {role: (mirrored(terms[role][0]), terms[role][1]) for role in halves}
-        if halves == ["A"]:
-            terminal.warn(f"Warning: {listed} may hold one triangle of a symmetric matrix alone. {remedy}.")
-        elif halves:
+        # A state matrix may well be triangular, and so may the E of a system with algebraic equations.
+        if any(role != "A" and (role != "E" or terms[role][0].diagonal().all()) for role in halves):
             raise InputError(f"{listed} hold{'s' * (len(halves) == 1)} one triangle alone. {remedy}")
+        if halves:
+            terminal.warn(f"Warning: {listed} may hold one triangle of a symmetric matrix alone. {remedy}.")
         return terms
 
-    def _counted(self, stiffness: tuple[Any, Any] | None) -> Numbering | None:
+    def _counted(self, stiffness: tuple[Any, Any] | None, parts: Parts) -> Numbering | None:
         """Return a numbering for files that have none, if nodes are asked for."""
         if stiffness is None or not any(":" in text for text in (*self.forces, *self.responses)):
             return None
+        if parts.used["K"].lower().endswith(".sti"):
+            raise InputError(f"the nodes of {parts.used['K']} are in its .dof file; give that too")
         if numbering := Numbering.of_stiffness(stiffness[0]):
             terminal.warn(
                 "Warning: the files name no nodes, so these are counted from 1 in the order of the rows. That"

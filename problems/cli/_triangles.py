@@ -19,21 +19,16 @@ def _unpaired(matrix: Any) -> Any:
     return alone.tocoo()
 
 
-def is_half(matrix: Any, definite: bool = False) -> bool:
-    """Return whether most entries off the diagonal lack their mirror image.
-
-    If it can only be half of a ``definite`` matrix, each needs both its diagonal entries.
-    """
+def is_half(matrix: Any) -> bool:
+    """Return whether most entries off the diagonal lack their mirror image."""
     matrix = scipy.sparse.csr_array(matrix)
     alone, roots = _unpaired(matrix), np.sqrt(abs(matrix.diagonal()))
-    scales = roots[alone.row] * roots[alone.col]
-    telling = abs(alone.data) > _NOISE * scales
-    if not telling.any() or (definite and not scales.all()):
+    if not (telling := abs(alone.data) > _NOISE * roots[alone.row] * roots[alone.col]).any():
         return False
     beside = (matrix != 0).sum(axis=1) - (roots > 0)
     paired = beside.sum() - alone.nnz
     # A row that a boundary condition has cleared leaves its column unpaired.
-    return bool(not paired or (telling & (beside[alone.col] > 0)).sum() > paired / 2)
+    return bool(not paired or (telling & (beside[alone.col] > 0)).sum() > paired)
 
 
 def mirrored(matrix: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 
 import numpy as np
 import pytest
@@ -68,6 +69,7 @@ def test_labels_change_nothing(tmp_path_factory, kind, labels, place, separator,
     heading, read, expected = KINDS[kind]
     # Among running numbers, #2 is the second row commented out.
     assume(place or not any(label.strip("' -.%").isdigit() or label == "1,5" for label in labels))
+    assume(place or not any(re.match(r" *# +[a-zM]", label) for label in labels))
     rows = [heading, *([f"{x:g}".replace(".", "," if commas else ".") for x in row] for row in ROWS)]
     text, path = io.StringIO(title), tmp_path_factory.getbasetemp() / "table.csv"
     text.seek(0, io.SEEK_END)

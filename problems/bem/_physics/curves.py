@@ -28,7 +28,7 @@ def _is_frequency(cell: str) -> bool:
 
 def _is_value(cell: str) -> bool:
     label = terms.of_heading(cell)
-    return bool(label["quantity"] + label["part"] + label["scale"]) and not label["aside"]
+    return bool(label["quantity"] + label["part"] or "dB" in label["scale"]) and not label["aside"]
 
 
 class Curve:
@@ -39,10 +39,7 @@ class Curve:
             path, lambda row: any(map(_is_frequency, row)) and any(map(_is_value, row)), _LABEL
         )
         self._remedy, labels = remedy, self.table.labels
-        # An analyser's first line is at 0 Hz, where it has no value.
-        if (rows := self.table.rows) and re.match(r"(?i)\s*0[.,0]*[\s,;].*\b(nan|inf)\b", rows[0].text):
-            del rows[0]
-        if len(rows) < 2:
+        if len(self.table.rows) < 2:
             raise InputError(f"{path} must have two or more rows of numbers. {remedy}")
         self.cells = {k: labels[k] for k in self.table.filled if k < len(labels)}
         """The label of each column of numbers."""
@@ -67,6 +64,8 @@ class Curve:
             found |= {word: line for word in terms.of_title(line.text)[kind] if word != besides}
         if len(found) > 1:
             raise self.refusal(f"leaves a choice between {' and '.join(found)}", [*found.values()][-1])
+        for word in (word for word in found if word.endswith("?") and kind != "diffuse"):
+            raise self.refusal(f"may give the unit of the columns as {word[:-1]}", found[word])
         return next(iter(found), "")
 
     def choose(self) -> list[int]:
@@ -102,6 +101,10 @@ class Curve:
         usual = "rad/s" if "angular" in terms.of_heading(self.cells.get(k, ""))["frequency"] else "Hz"
         if k < 0 or (unit := self.said("hertz", [k]) or usual) not in terms.HERTZ:
             raise self.refusal("has frequencies that are not understood, or in a unit that is not supported")
+        # An analyser's first line is at 0 Hz, where it has no value.
+        first = " ".join(cell for j in (k, *columns) for cell in self.table.rows[0].cells[j : j + 1])
+        if self.table.rows[2:] and re.match(r"(?i)[0.,]+ .*(nan|inf)", first):
+            del self.table.rows[0]
         numbers, rows = self.table.numbers([k, *columns]), self.table.rows
         if numbers[:, 0].imag.any() or (np.iscomplexobj(numbers) and len(columns) > 1):
             raise self.refusal("has complex numbers where it names real ones")

@@ -83,9 +83,11 @@ def _imply(curve: Curve) -> None:
     """Take the labels that go without saying, unless a note may be a heading that says otherwise."""
     quantity, parts, width = curve.said("quantity", []), list[str](), len(curve.table.rows[0].cells)
     for line in curve.table.notes:
-        parts += (label := terms.of_heading(line.text.lstrip("% ")))["part"]
+        label = terms.of_heading(line.text.lstrip("% "))
+        # Prose has "real" and "resistance" too.
+        parts += (own := [] if label["part"] == [REAL] and label["unknown"] else label["part"])
         fits = curve.table.split(line, lambda cells: len(cells) == width) and not re.search(r"\d", line.text)
-        about = fits or label["part"] or re.match(r"(?i)\W*k?hz\b", line.text)
+        about = fits or own or re.match(r"(?i)\W*k?hz\b", line.text)
         agrees = not label["unknown"] and label["quantity"] in ([], [quantity or IMPEDANCE])
         if (about and not agrees) or parts != [REAL, IMAGINARY][: len(parts)]:
             raise curve.refusal("is not understood as a heading", line)

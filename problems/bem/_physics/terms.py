@@ -60,8 +60,12 @@ _NAMES = [
     ("quantity", ABSORPTION, r"\w*absor[pb](ti|c)\w*|alpha ?[0n]?|abs\.? ?coeff?\w*"),
     ("part", REAL, r"re|real|realteil|reelle?"),
     ("part", IMAGINARY, r"im|imag|imagin\w*"),
-    ("part", MAGNITUDE, r"abs|absolute?|mag|magn\w*|mod|modul(e|us|o)|ampl?|amplitude|betrag|gain|spl|level"),
-    ("part", PHASE, r"phase\w*|fase|arg|argument|angle|winkel|polar"),
+    (
+        "part",
+        MAGNITUDE,
+        r"abs|absolute?|mag|magn\w*|mod|modul(e|us|o)|ampl?|amplitude|betrag|gain|spl|levels?",
+    ),
+    ("part", PHASE, r"phase\w*|fase|arg|argument|angles?|winkel|polar"),
 ]
 _SYMBOLS = [
     ("frequency", "angular", r"w|omega|angular( freq\w*)?"),
@@ -72,7 +76,11 @@ _SYMBOLS = [
     ("quantity", ABSORPTION, r"sac"),
     ("part", PHASE, r"phi|theta|ph"),
     ("aside", "aside", r"std|stdev|sd|sigma|dev\w*|err|errors?|uncertaint\w*|min|max|variance|tolerance"),
-    ("", "", r"(sample|specimen|probe) \w+|[\d.,]+ ?[cm]m|columns?( \d+)?|of|the|and|in|at|d|acpr|units?"),
+    (
+        "",
+        "",
+        r"(sample|specimen|probe) \w+|[\d.,]+ ?[cm]m|columns?( \d+)?|of|the|and|in|at|d|units?|quantity",
+    ),
     ("", "", r"parts?|partie|values?|data|surface|wall|acoustic|sound|specific|normal|incidence|complex"),
     ("", "", r"measured|mean|average|coeff?\w*|factor|ratio|cent(re|er)|band|octave|third|pressure|to|by"),
 ]
@@ -116,15 +124,20 @@ def of_title(title: str) -> Terms:
     text = plain(re.sub(r"\b[sS]i\b(?! unit)", "silicon", title.lstrip("% ")))
     for _, meaning, pattern in _UNITS:
         before = rf"(?<![a-z/\d])[\d.,]*\d[- ,;]*({pattern})(?![a-z\d])|" * (meaning != NORMALIZED)
-        text = re.sub(rf"{before}(?<![a-z])({pattern})[\])]?[ :=;,]+[-+.]?\d", " ", text)
+        text = re.sub(rf"{before}(?<![a-z])({pattern})[\])]?[ :=;,]+[-+.]?\d[\d.,; ]*($|at )", " ", text)
     text = re.sub(r"deg ?[cf](?![a-z])|relative humidity|phase \d|(?<=[yr]) ?=.*", " ", text)
     if not (label := of_heading(text))["unknown"]:
         return label
     for letter, name in ("y", ADMITTANCE), ("r", REFLECTION):
         text = re.sub(rf"\b(re|im|real|imag|abs|arg) ?\(?{letter}\b", rf"\1 {name}", text)
     read = _scan(text, _UNITS + _NAMES)
-    telling = read["quantity"] or read["part"] or "frequen" in text
-    return read if telling else _scan("", []) | {"diffuse": read["diffuse"]}
+    if not re.search(r"linear (mag|amp|gain)|(mag|amp|gain|level)\w*\W+(in |is )?(lin|db)", text):
+        read["scale"] = []
+    if read["quantity"] or read["part"] or "frequen" in text:
+        return read
+    # A unit by itself may be that of anything, and gets a question mark.
+    doubtful = {*HERTZ, *RAYLS, PER_RAYL, "radians", "diffuse"} - {"Hz"}
+    return {kind: [f"{word}?" for word in words if word in doubtful] for kind, words in read.items()}
 
 
 def convention(text: str) -> str:

@@ -37,6 +37,9 @@ def read_list(text: str, calculix: bool) -> Entries | Unknowns | None:
         return Entries(labels(*indices[:2]), labels(*indices[2:]), values, "both", True)
     if count == 3:
         rows, columns, values = _numbers(text.replace(",", " "), "iif")
+        if rows[0] == columns[0] == rows.max() and first.split()[-1] == str(len(rows) - 1):
+            # That line gives the size and the number of entries.
+            values[0] = 0
         if min(rows.min(), columns.min()) < 1:
             raise ValueError("its rows and columns must count from 1")
         return Entries(rows - 1, columns - 1, values, "", calculix)

@@ -96,6 +96,12 @@ def test_a_file_in_the_way_is_refused_before_the_sweep(sweep, monkeypatch):
     assert os.listdir("out") == ["response.csv"] and contents() == {"response.csv": b"Hz,measured"}
 
 
+def test_a_model_that_the_user_has_saved_is_no_result(sweep, root):
+    Path("out").mkdir()
+    shutil.copy(root / "tests/data/version-1/minres.h5", "out/model.h5")
+    assert "no earlier run wrote it" in sweep("--overwrite", code=2)
+
+
 def test_a_result_that_the_user_has_changed_is_kept(sweep):
     sweep()
     Path("out/poles.csv").write_text("annotated")

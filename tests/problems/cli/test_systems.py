@@ -67,7 +67,15 @@ def test_a_half_in_any_numbering_and_no_matrix_with_cleared_rows(seed, n):
 
 @pytest.mark.parametrize(
     "name",
-    ["structural_damping", "damping_hysteretic", "C_structural", "job_DMPS2", "StructuralDamping", "K4AA"],
+    [
+        "structural_damping",
+        "damping_hysteretic",
+        "C_structural",
+        "job_DMPS2",
+        "StructuralDamping",
+        "K4AA",
+        "K4_damping",
+    ],
 )
 def test_structural_damping_is_an_imaginary_stiffness(run, name):
     run(f"sweep {save(K=K, M=M, B=B, job_DMPV2=C, **{name: S})} {BAND}")
@@ -108,6 +116,7 @@ def test_discrete_time(run, more, arguments):
     ("more", "words"),
     [
         ({"dt": 0.1}, "--time-step 0 for continuous"),
+        ({"ts": 4.2}, "--time-step 0 for continuous"),
         ({"Ts": -1}, "states no time step"),
         ({"InputDelay": 0.1}, "delays are not supported"),
         ({"M": M}, "E=model.mat:M"),
@@ -134,7 +143,15 @@ def test_nastrans_letters(run, matrices, flags):
 
 @pytest.mark.parametrize(
     ("name", "value", "warned"),
-    [("G", K, True), ("Cy", B.T, True), ("eta", 0.02, True), ("w", np.arange(9.0), False), ("n", N, False)],
+    [
+        ("G", K, True),
+        ("Cy", B.T, True),
+        ("eta", 0.02, True),
+        ("w", np.arange(9.0), False),
+        ("n", N, False),
+        ("ca", 343, False),
+        ("Rayleigh", [0.1, 0.01], True),
+    ],
 )
 @pytest.mark.parametrize("arguments", ["model.mat", "K=model.mat M=model.mat C=model.mat B=model.mat"])
 def test_what_fits_and_is_not_used_is_a_warning(run, arguments, name, value, warned):
@@ -180,3 +197,9 @@ def test_filters_in_companion_form(run, order, edges, kind, band, poles):
 def test_the_remedy_names_only_flags_of_the_command(run):
     output = run(f"sweep {save(K=K, M=M, C=C, B=B)} --tol 1e-19 {BAND}", code=1)
     assert output.count("Remedy") == 1 and "Remedy: loosen --tol, or sweep a narrower band." in output
+
+
+def test_a_feedthrough_does_not_follow_to_other_ports(run):
+    scipy.io.savemat("model.mat", {"K": K, "M": M, "E": C, "B": B, "D": 5.0})
+    assert "model.mat:D would fit" in run(f"sweep model.mat --response 1 {BAND}")
+    assert_response(lambda omega: solved(omega, C)[:1])

@@ -48,7 +48,9 @@ def three_columns(name, matrix):
 
 def calculix():
     write("job.dof", (f"{node}.{direction}" for node, direction in LABELS))
-    return f"{three_columns('job.sti', np.triu(K))} {three_columns('job.mas', np.triu(M))}"
+    # CalculiX lists the zeros of the mass too.
+    mass = three_columns("job.mas", np.triu(M) + 1e-300 * np.eye(15))
+    return f"{three_columns('job.sti', np.triu(K))} {mass}"
 
 
 def abaqus(**more):
@@ -155,3 +157,18 @@ def test_a_list_of_nodes_that_does_not_give_the_rows(run):
     files = ansys()
     scipy.io.mmwrite("ansysDofMappingVector.mtx", np.arange(1, 7)[:, None])
     assert "HBMAT" in run(f"sweep {files} {BY_NODE} {BAND}", code=2)
+
+
+def test_comments_inside_a_card_and_fields_that_pyyeti_passes_over(run):
+    lines = Path(nastran()).read_text().splitlines()
+    write("job.pch", [*lines[:4], "$ 1.5 mm", "", *lines[4:]])
+    run(f"sweep job.pch {BY_NODE} --loss-factor 0.05 {BAND}")
+    assert_response(exact)
+    write("job.pch", [*lines, "DMIG,BAAX,0,6,2", "DMIG,BAAX,4,1,,4,1,2.,,4,2,-1."])
+    assert "ten fields" in run(f"sweep job.pch {BY_NODE} {BAND} --overwrite", code=2)
+
+
+def test_a_mass_that_is_cut_short(run):
+    files = calculix()
+    write("job.mas", Path("job.mas").read_text().splitlines()[:-1])
+    assert "job.mas ends at row 14 of 15" in run(f"sweep {files} {BY_NODE} {BAND}", code=2)
