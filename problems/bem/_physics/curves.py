@@ -48,7 +48,10 @@ class Curve:
     def imply(self, cells: list[str]) -> None:
         """Take some labels for the columns of numbers, in place of any heading."""
         table = self.table
-        table.notes, table.heading, table.labels = [*table.notes, *filter(None, [table.heading])], None, []
+        # The notes that were made of its labels go with it.
+        rows = {row.number for row in table.rows}
+        notes = [line for line in table.notes if line.number not in rows]
+        table.notes, table.heading, table.labels = [*notes, *filter(None, [table.heading])], None, []
         if len(filled := table.filled) != len(cells):
             raise self.refusal(f"has {len(filled)} columns, and the file does not say what its columns hold")
         self.cells = dict(zip(filled, cells, strict=True))

@@ -29,6 +29,7 @@ def read(tmp_path, text, name="gain.csv", convention="+iwt"):
         ("a.frd", "* Linear phase EQ\n* Linear frequency spacing\n100 0 0\n2000 -20 -90\n"),
         ("a.csv", "# all levels in dB\nHz,gain,phase (deg)\n100,0,0\n2000,-20,-90\n"),
         ("a.csv", ",Hz,re,im,coherence\n0,100,1,0,nan\n1,2000,0,-0.1,1\n2,3000,0,0,1\n"),
+        ("a.frd", "* Linear phase FIR, 2 kHz\n100 0 0\n2000 -20 -90\n"),
         ("a.frd", "* Magnitude vs frequency\n100 0 0\n2000 -20 -90\n"),
         ("a.csv", "Phases in radians\nband,Hz,dB,phase\nrad #1,100,0,0\nkHz,2000,-20,-1.5707963\n"),
         ("a.csv", "frequency_hz,H_re,H_im\n100,1,0\n2000,0,-0.1\n"),
