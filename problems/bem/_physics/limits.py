@@ -104,6 +104,7 @@ def require_usable(mesh: Mesh, wavenumbers: Array) -> None:
     if (edge := mesh._sides[worst, 2]) > longest_edge(highest := wavenumbers[worst]):
         raise MeshError(
             f"the mesh is too coarse: its longest edge, {edge:.3g} m, exceeds the shortest"
-            f" wavelength, {2 * np.pi / highest:.3g} m. Sweep with accuracy=0.05, or remesh it, with"
-            f" mesh.remesh({mesh.suggested_edge(highest):.3g}). {unit_hint(mesh, highest)}".strip()
+            f" wavelength, {2 * np.pi / highest:.3g} m. Let the sweep refine it: with accuracy=0.05,"
+            f" or without --no-remesh. Or remesh it to edges of {mesh.suggested_edge(highest):.3g} m."
+            f" {unit_hint(mesh, highest)}".strip()
         )

@@ -251,6 +251,6 @@ class Scene:
     def warnings(self, highest: float) -> tuple[str, ...]:
         """Return what is doubtful about the mesh's shape and unit, the tables and the drives."""
         found, edge = limits.shape_faults(self.mesh)
-        faults = [f"The mesh {fault}; consider mesh.remesh({edge:.3g})." for fault in found]
+        faults = [f"The mesh {fault}; remesh it to edges of {edge:.3g} m." for fault in found]
         doubts = dict.fromkeys([*(table.doubt for table in self.walls.tables), *self._columns.doubts])
         return tuple(filter(None, [*faults, limits.unit_hint(self.surface.shown, highest), *doubts]))
