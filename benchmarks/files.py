@@ -30,21 +30,25 @@ def write_market(path: Path, symmetry: str, style: str) -> None:
         file.writelines(f"{i} {j} {x:{style}}\n" for i, j, x in zip(rows, columns, values, strict=True))
 
 
-def reading(name: str, path: Path) -> tuple[float, int]:
-    """Return the best of five times, and the memory that the first call adds."""
+def memory(name: str, path: Path) -> int:
+    """Return the memory that reading a file adds to a new process."""
     before = peak_bytes()
     READERS[name](path)
-    added = peak_bytes() - before
-    return timed(partial(READERS[name], path), 5)[0], added
+    return peak_bytes() - before
+
+
+def least_times(path: Path) -> list[float]:
+    """Return each reader's least of nine times. They take turns, so that both meet the same noise."""
+    rounds = [[timed(partial(reader, path))[0] for reader in READERS.values()] for _ in range(9)]
+    return np.min(rounds, axis=0).tolist()
 
 
 def microphones(count: int, folder: Path) -> tuple[float, int]:
     """Return the time and the peak memory of a table at 500 frequencies."""
     sweep = Scattering(shapes.sphere(320), WAVE, "hard").sweep((1, 3), 1e-3)
     points, grid = np.random.default_rng(0).uniform(2, 5, (count, 3)), np.linspace(1, 3, 500)
-    return timed(partial(export.write_pressure, folder / "pressure.csv", sweep, points, grid))[
-        0
-    ], peak_bytes()
+    seconds, _ = timed(partial(export.write_pressure, folder / "pressure.csv", sweep, points, grid))
+    return seconds, peak_bytes()
 
 
 def main() -> None:
@@ -53,8 +57,8 @@ def main() -> None:
         header("Matrix Market file", "MB", "Seconds", "Over SciPy's", "Memory (MB)", "Over SciPy's")
         for symmetry, style in ("general", ".16g"), ("general", ".15E"), ("symmetric", ".15E"):
             write_market(path := Path(name) / "K.mtx", symmetry, style)
-            theirs, ours = (isolated(reading, reader, path) for reader in READERS)
-            figures = ours[0], ours[0] / theirs[0], ours[1] / 1e6, ours[1] / theirs[1]
+            taken, held = isolated(least_times, path), [isolated(memory, reader, path) for reader in READERS]
+            figures = taken[1], taken[1] / taken[0], held[1] / 1e6, held[1] / held[0]
             row(f"{symmetry}, as {1.5e8:{style}}", path.stat().st_size // 10**6, *figures)
         header("Microphones", "Seconds", "Peak (GB)")
         for count in 2000, 8000:

@@ -164,6 +164,9 @@ def plot_waveform(waveform: Waveform, points: ArrayLike, *, source: int = 0, tit
     margin = (last - first) // 8 + 4
     shown = slice(max(first - margin, 0), last + margin)
     figure = new_figure(title, 7.5, 4.2)
+    # Finding the margins would take a second drawing.
+    figure.set_layout_engine(None)
+    figure.subplots_adjust(0.135, 0.12, 0.97, 0.92 - 0.05 * len(figure.get_suptitle().splitlines()))
     panel = figure.add_subplot(xlabel="time (ms)", ylabel="total pressure (Pa)")
     _draw(panel, 1000 * waveform.times[shown], samples[shown])
     panel.legend([f"at {place(point)} m" for point in places[:MAX_CURVES]], fontsize=8, loc="upper right")
