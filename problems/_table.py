@@ -107,8 +107,9 @@ class Table:
         self._width, self.labels = len((sure or lines[-1]).cells) if lines else 0, list[str]()
         # A title may look like a heading, and so may a line of units. The last one that fits counts.
         for line in takewhile(lambda line: line is not sure and not (self.heading and line.has_data), lines):
-            labels, alike = self.split(line, suits), self.heading and self.heading.marked == line.marked
-            units = alike and len(labels) == len(self.labels) and max(map(len, labels)) < 6
+            labels = self.split(line, suits)
+            alike: bool = self.heading is not None and self.heading.marked == line.marked
+            units: bool = alike and len(labels) == len(self.labels) and max(map(len, labels)) < 6
             if labels and not units and (len(labels) == self._width or len(self.labels) != self._width):
                 self.heading, self.labels = line, labels
         self.notes, self.rows = list[Line](), list[Line]()

@@ -77,7 +77,7 @@ class Description:
         outputs, count = self._outputs(parts, loads, numbering)
         # A feedthrough belongs to the inputs and the outputs of the files.
         p, own = loads.shape[1], not (self.forces or self.responses)
-        feedthrough = parts.take("feedthrough", count, p) if own else None
+        feedthrough: Any = parts.take("feedthrough", count, p) if own else None
         feedthrough = feedthrough.toarray() if scipy.sparse.issparse(feedthrough) else feedthrough
         sizes = (
             f"{k:,} {noun}{'s' * (k != 1)}" for k, noun in [(n, "unknown"), (p, "input"), (count, "output")]
