@@ -72,10 +72,12 @@ def test_sandwich_beam_is_limited_by_rounding(data):
     family = SplitFamily(
         [file[name] for name in ("Ke", "M", "Kv")], [1, lambda omega: -(omega**2), shear], np.ones(840)
     )
-    assert worst_residual(family, ps.solve(family, (200, 10000), 1e-4), (200, 10000), 300) <= 1e-4
+    met = ps.solve(family, (200, 10000), 1e-4)
+    assert worst_residual(family, met, (200, 10000), 300) <= 1e-4
     result = ps.solve(family, (200, 10000), 1e-10, throw=False)
     assert result.status is ps.Status.ROUNDING_LIMIT
-    assert result.solves <= 25
+    # Both runs reach the floor. This one also tries other units for the rows, but does not start again.
+    assert result.solves <= 1.5 * met.solves
     assert 1 / 3 < worst_residual(family, result, (200, 10000), 300) / result.residual < 1.5
 
 

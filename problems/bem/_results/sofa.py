@@ -120,6 +120,10 @@ def write_hrir(
             " sources."
         )
     sofa.Data_Delay = np.zeros((1, 2))
+    # libmysofa, and so ffmpeg, takes only a symmetric pair on the y axis.
+    left, right = two_ears(sweep)
+    sofa.ReceiverPosition = np.outer([1, -1], [0, (left[1] - right[1]) / 2, 0])[:, :, None] + 0.0
+    sofa.GLOBAL_Comment += f" The ears lie at {place(left, 6)} and {place(right, 6)} m."
     sofa.GLOBAL_Comment += f" Without the head, the sound would reach the origin at time 0. {found}."
     _save(path, sofa)
     return found
@@ -132,15 +136,13 @@ def _new(convention: str, sweep: Sweep, points: ArrayLike) -> Any:
     sofa.SourcePosition = np.column_stack(
         [azimuth, np.degrees(np.arctan2(z, ring)), np.hypot(ring, z)]
     ).round(9)
-    # libmysofa, and so ffmpeg, takes only a symmetric pair on the y axis. The comment has the true places.
-    left, right = two_ears(sweep)
-    sofa.ReceiverPosition = np.outer([1, -1], [0, (left[1] - right[1]) / 2, 0])[:, :, None] + 0.0
+    sofa.ReceiverPosition = two_ears(sweep)[:, :, None]
     sofa.GLOBAL_ApplicationName, sofa.GLOBAL_ApplicationVersion = "paramsolve", paramsolve.__version__
     sofa.GLOBAL_History = (
         f"Simulated by boundary elements on {len(sweep.mesh.triangles):,} triangles, at"
         f" {sweep.sound_speed:g} m/s. {sweep.result.message}".encode("ascii", "replace").decode()
     )
-    sofa.GLOBAL_Comment = f"{_NORMALIZATION} The ears lie at {place(left, 6)} and {place(right, 6)} m."
+    sofa.GLOBAL_Comment = _NORMALIZATION
     return sofa
 
 

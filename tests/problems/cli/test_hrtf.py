@@ -131,3 +131,6 @@ def test_libmysofa_opens_the_impulse_responses_wherever_the_ears_lie(tmp_path, s
     export.write_hrir(tmp_path / "hrir.sofa", sweep, points, rate=rate)
     subprocess.run(["mysofa2json", "-c", tmp_path / "hrir.sofa"], check=True, stdout=subprocess.DEVNULL)
     assert "The ears lie at (0.0" in sofar.read_sofa(tmp_path / "hrir.sofa", verify=True).GLOBAL_Comment
+    export.write_hrtf(tmp_path / "hrtf.sofa", sweep, points, [2.0, 3.0])
+    receivers = sofar.read_sofa(tmp_path / "hrtf.sofa", verify=True).ReceiverPosition
+    assert receivers[..., 0] == pytest.approx(ball.centroids[ears["left"] + ears["right"]])
