@@ -22,6 +22,9 @@ logger = logging.getLogger("paramsolve")
 
 T = TypeVar("T")
 
+# Sources whose sketches differ by less than this part of their size are the same but for rounding.
+_SAME = 1e-11
+
 
 def digest(*arrays: Any) -> str:
     """Return a hash of the bytes of some arrays."""
@@ -47,6 +50,18 @@ def _fingerprint(request: Request, options: dict[str, Any]) -> dict[str, Any]:
         "tol": request.tol,
         "solver settings": {name: str(options[name]) for name in lasting if name in options},
     }
+
+
+def _sketch(request: Request) -> Array:
+    """Return a few numbers for each source, which another processor's rounding hardly moves.
+
+    Each row has the norm of some data, and the two parts of their sum with fixed, irregular phases.
+    """
+    sources, rows = request.excitation, []
+    for data in (sources.kinds[:, None], sources.vectors, sources.amplitudes[:, None], sources.velocities):
+        sums = data @ np.exp(1j * np.arange(data.shape[1]) ** 2)
+        rows.append(np.column_stack([np.linalg.norm(data, axis=1), sums.real, sums.imag]))
+    return np.vstack(rows)
 
 
 def stage_name(request: Request) -> str:
@@ -102,7 +117,7 @@ class Checkpoint:
         """Claim the folder for a job, or check that it is that job's. Returns how the job was first split."""
         if self.folder is None:
             return split
-        job = _fingerprint(self._request, options)
+        job, sketch = _fingerprint(self._request, options), _sketch(self._request)
         path = self.folder / "job.json"
         if not path.exists():
             try:
@@ -115,19 +130,21 @@ class Checkpoint:
                 raise StorageError(
                     f"{self.folder} holds checkpoint files but no job.json; give an empty folder"
                 )
+            claim = {"version": storage.FORMAT_VERSION, "job": job, "split": split, "sketch": sketch.tolist()}
             with storage.atomic(path) as temporary:
-                temporary.write_text(
-                    json.dumps({"version": storage.FORMAT_VERSION, "job": job, "split": split}, indent=1)
-                )
+                temporary.write_text(json.dumps(claim, indent=1))
         try:
             stored = json.loads(path.read_text())
             newer, other = stored["version"] > storage.FORMAT_VERSION, dict(stored["job"])
+            sketched = np.array(stored.get("sketch", []), dtype=float)
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise StorageError(
                 f"{path} is damaged, or not part of a checkpoint; give an empty folder"
             ) from error
         if newer:
             raise StorageError(f"the checkpoint {self.folder} is of a newer format; upgrade paramsolve")
+        if sketched.shape == sketch.shape and (abs(sketched - sketch) <= _SAME * sketch[:, :1]).all():
+            del job["sources"]
         if differing := [name for name, value in job.items() if other.get(name) != value]:
             raise StorageError(
                 f"the checkpoint {self.folder} belongs to another job: it differs in {', '.join(differing)}. "

@@ -10,6 +10,7 @@ from support.torus import BAND, GRID, MESH, WAVE
 
 import paramsolve as ps
 from paramsolve.problems.bem import (
+    NormalVelocity,
     PlaneWave,
     Scattering,
     shapes,
@@ -80,3 +81,21 @@ def test_a_checkpoint_belongs_to_one_job(tmp_path):
     ]:
         with pytest.raises(ps.StorageError, match=f"another job: it differs in {words}"):
             problem.sweep(band, tol, checkpoint=tmp_path)
+
+
+@pytest.mark.parametrize("size", [1e-15, 1.0])
+def test_sources_may_differ_by_rounding_and_by_no_more(tmp_path, size):
+    ball, stages = shapes.sphere(320), set()
+    ball = ball.with_regions({"top": np.flatnonzero(ball.centroids[:, 2] > 0.5), "spot": [0]})
+
+    def sweep(top, spot, **more):
+        source = NormalVelocity({"top": size * top, "spot": size * spot})
+        return Scattering(ball, source, "hard").sweep((0.3, 0.5), checkpoint=tmp_path, **more)
+
+    first = sweep(1, 1)
+    again = sweep(1 + 1e-15, 1 - 1e-15, progress=lambda report: stages.add(report.stage))
+    assert "build" not in stages
+    assert again.sound_power(0.4) == pytest.approx(first.sound_power(0.4), rel=1e-12, abs=0)
+    for other in [(1, 1 + 1e-6), (1, -1), (1j, 1j)]:
+        with pytest.raises(ps.StorageError, match="another job: it differs in sources"):
+            sweep(*other)
