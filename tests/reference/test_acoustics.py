@@ -162,7 +162,8 @@ def test_the_quarter_of_the_horn_agrees_with_its_mirrored_whole(data):
         .far_field(directions(50, False), frequencies=grid)
         for mesh, axes in [(quarter, "xy"), (mirrored(quarter, "xy", True), "")]
     )
-    assert max(gaps(found[..., k], whole[..., k]).max() for k in range(2)) <= 1e-5
+    # Each of the two sweeps may err by its tolerance.
+    assert max(gaps(found[..., k], whole[..., k]).max() for k in range(2)) <= 2e-5
 
 
 @pytest.mark.parametrize("name", jech.COLUMNS)

@@ -182,7 +182,8 @@ class Radiation:
         z, resistance = self._complex / self._squares, self._supplied / self._squares
         usual = _USUAL * np.minimum(self.wavenumbers * self._surface.mesh.diameter, 1)[:, None]
         gap = abs(z.real - resistance) / np.maximum(abs(z), usual + 1e-300)
-        return np.asarray(z + np.interp(gap, _AGREE, (1, 0)) * (resistance - z.real))
+        weight = np.interp(gap, _AGREE, (1, 0))
+        return np.asarray(weight * resistance + (1 - weight) * z.real + 1j * z.imag)
 
     def directivity_index(self, direction: Array) -> Array:
         """See :meth:`Sweep.directivity_index`."""
