@@ -121,7 +121,7 @@ def write_hrir(
         )
     sofa.Data_Delay = np.zeros((1, 2))
     # libmysofa, and so ffmpeg, takes only a symmetric pair on the y axis.
-    left, right = two_ears(sweep)
+    left, right = sofa.ReceiverPosition[..., 0]
     sofa.ReceiverPosition = np.outer([1, -1], [0, (left[1] - right[1]) / 2, 0])[:, :, None] + 0.0
     sofa.GLOBAL_Comment += f" The ears lie at {place(left, 6)} and {place(right, 6)} m."
     sofa.GLOBAL_Comment += f" Without the head, the sound would reach the origin at time 0. {found}."
