@@ -96,8 +96,10 @@ def _ordering(matrix: Any) -> dict[str, Any]:
 
     Relaxed supernodes would add a third to that fill, and double the time on a 2D mesh.
     """
-    pattern = matrix.astype(bool)
-    if (pattern != pattern.T).nnz or not matrix.diagonal().all():
+    matrix.sum_duplicates()
+    rows = matrix.tocsr()
+    symmetric = np.array_equal(rows.indptr, matrix.indptr) and np.array_equal(rows.indices, matrix.indices)
+    if not (symmetric and matrix.diagonal().all()):
         return {}
     return {
         "permc_spec": "MMD_AT_PLUS_A",

@@ -6,20 +6,17 @@ thread, so that the two never compete for cores.
 
 from __future__ import annotations
 
-import ctypes
 import math
 import os
-import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
-from paramsolve import Array, InputError
+from paramsolve import Array, InputError, serial_blas
 
 from .limits import core_quota
 
@@ -77,54 +74,19 @@ def default_threads(count: int) -> Iterator[None]:
 
 
 @cache
-def _controller() -> ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (SciPy loads its own BLAS, which the controller must see.)
-
-    return ThreadpoolController()
-
-
-@cache
-def _accelerate() -> Any:
-    """Return Apple's BLAS, which threadpoolctl cannot limit, if it has the switch of macOS 15."""
-    if sys.platform == "darwin":
-        with suppress(OSError):
-            library = ctypes.CDLL("/System/Library/Frameworks/Accelerate.framework/Accelerate")
-            return library if hasattr(library, "BLASSetThreading") else None
-    return None
-
-
-def _switch_accelerate(serial: int) -> int:
-    """Say whether Apple's BLAS stays on the calling thread, and return what held before."""
-    if (library := _accelerate()) is None:
-        return serial
-    before = library.BLASGetThreading()
-    library.BLASSetThreading(serial)
-    return before
-
-
-@contextmanager
-def serial_blas() -> Iterator[None]:
-    """Hold BLAS to one thread. Its idle threads spin, and would take cores from the kernels."""
-    before = _switch_accelerate(1)
-    try:
-        with _controller().limit(limits=1, user_api="blas"):
-            yield
-    finally:
-        _switch_accelerate(before)
-
-
-@cache
 def _pool(size: int, process: int) -> ThreadPoolExecutor:
     """Return a pool. Threads do not survive a fork, so each process has its own."""
-    return ThreadPoolExecutor(size, "paramsolve", _switch_accelerate, (1,))
+    return ThreadPoolExecutor(size, "paramsolve")
 
 
+@serial_blas()
 def parallel_map(function: Callable[[T], U], items: Iterable[T]) -> list[U]:
     """Call a function on each item, in order of start, on all threads. The caller is one of them."""
     tasks = list(items)
     queue = iter(range(len(tasks)))
     results: dict[int, U] = {}
 
+    @serial_blas()
     def drain() -> None:
         try:
             for index in queue:

@@ -3,6 +3,7 @@
 May touch: its own folders alone.
 """
 
+from ._blas import serial_blas
 from ._errors import (
     ApproximationError,
     InputError,
@@ -30,6 +31,7 @@ from ._linearization.schemes import (
 from ._model.output import OutputModel
 from ._model.poles import Poles
 from ._model.reduced import ReducedModel
+from ._progress import progress_bar
 from ._protocols import CoefficientApplier, InexactShiftSolver, InnerSolution, Linearization, NonlinearFamily
 from ._ranges import Interval, LogInterval, Points, Range, Segment
 from ._result import ConvergenceError, Result
@@ -114,5 +116,7 @@ __all__ = [
     "aaa",
     "as_double",
     "needs_extra",
+    "progress_bar",
+    "serial_blas",
     "solve",
 ]

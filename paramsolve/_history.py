@@ -6,7 +6,9 @@ import csv
 import enum
 import os
 from dataclasses import astuple, dataclass, fields
-from typing import Literal
+from typing import Literal, TypeAlias
+
+StepKind: TypeAlias = Literal["initial", "krylov", "correction"]
 
 
 class Status(enum.Enum):
@@ -52,7 +54,7 @@ class Iteration:
 
     piece: int
     """The index of the piece of the range."""
-    kind: Literal["initial", "krylov", "correction"]
+    kind: StepKind
     """The left method's first solve, a Krylov step, or a solve for the model's own residual."""
     shift: complex
     residual: float

@@ -5,16 +5,17 @@ from __future__ import annotations
 import copy
 import inspect
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ._blas import one_thread
+from ._costs import CostModel
 from ._errors import InputError, SingularShiftError
 from ._history import Work
 from ._linalg import as_double, norms
@@ -43,25 +44,15 @@ class Scales(NamedTuple):
 
 
 @dataclass
-class Costs:
-    """What the solver's last call showed of it; see :attr:`InnerSolution.costs`."""
+class _Account:
+    """The work so far, and what the solver's last call showed. A problem shares it with its scaled copies."""
 
-    factorization: float = 0.0
-    solve: float = 0.0
-    method: str = ""
+    costs: CostModel
+    work: Counter[str] = field(default_factory=Counter)
+    seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
     shift: complex | None = None
-
-    def learn(self, shift: complex, solution: InnerSolution, n: int) -> None:
-        """Take in one call."""
-        repeated, self.shift, self.method = shift == self.shift, shift, solution.method
-        if solution.costs is not None:
-            self.factorization, self.solve = solution.costs
-        elif solution.factorizations:
-            self.solve = 6 * n * np.log2(n)
-            # A solver that keeps no factors gains nothing from a shift that stays.
-            self.factorization = 0.0 if repeated else self.solve * np.sqrt(n) / 5
-        elif not self.factorization:
-            self.solve = 30.0 * n * solution.products / max(np.size(solution.x) // n, 1)
+    method: str = ""
+    direct: bool = True
 
 
 def scalar(mu: complex) -> complex:
@@ -112,14 +103,12 @@ class Problem:
         if samples is not None and (not isinstance(samples, int | np.integer) or samples < 9):
             raise InputError(f"samples must be a whole number of at least 9, got {samples!r}")
         self.samples = samples or (_BLACK_BOX_SAMPLES if applier is None else _SAMPLES)
-        self.costs = Costs()
-        self._counts: Counter[str] = Counter()
-        self._seconds = dict.fromkeys(["solve", "product", "coefficient"], 0.0)
         first = np.asarray(family.rhs(scalar(span.start)))
         if first.ndim not in (1, 2) or first.size == 0:
             raise InputError(f"rhs(mu) must have shape (n,) or (n, p), got {first.shape}")
         self.shape = first.shape
         self.n, self.columns = len(first), first.size // len(first)
+        self._account = _Account(CostModel(self.n))
         floor = np.asarray(getattr(family, "rhs_floor", 0.0))
         if (
             floor.shape not in ((), (self.columns,))
@@ -158,7 +147,7 @@ class Problem:
             with one_thread(False):
                 yield
         finally:
-            self._seconds[phase] += time.perf_counter() - start
+            self._account.seconds[phase] += time.perf_counter() - start
 
     @staticmethod
     def checked(value: Any, shape: tuple[int, ...], what: str) -> Array:
@@ -177,7 +166,7 @@ class Problem:
 
     def apply(self, mu: complex, x: Array) -> Array:
         """Return P(mu) x."""
-        self._counts["products"] += x.shape[1]
+        self._account.work["products"] += x.shape[1]
         with self._timed("product"):
             y = self.family.apply(scalar(mu), self.outward(x))
         return self.weighted(self.checked(y, x.shape, f"P(mu) x at mu = {describe(mu)}"))
@@ -185,7 +174,7 @@ class Problem:
     def coefficients(self, call: Callable[[Array], Array], x: Array, *count: int) -> Array:
         """Make a call that gives the product of x with one C_j, or with ``count`` of them."""
         shape = (*count, *x.shape)
-        self._counts["coefficient_products"] += int(np.prod(shape)) // self.n
+        self._account.work["coefficient_products"] += int(np.prod(shape)) // self.n
         with self._timed("coefficient"):
             y = call(self.outward(x))
         return self.weighted(self.checked(y, shape, "a product with a coefficient matrix"))
@@ -241,22 +230,33 @@ class Problem:
                 f"solve(shift, rhs, tol) must return a paramsolve.InnerSolution whose x has the "
                 f"shape of rhs, {rhs.shape}"
             )
-        self._counts.update(
+        account = self._account
+        account.work.update(
             solves=rhs.shape[1], products=solution.products, factorizations=solution.factorizations
         )
-        self.costs.learn(shift, solution, self.n)
-        self._counts["iterated"] = solution.products > _REFINEMENTS * rhs.shape[1]
+        account.costs, account.shift = account.costs.after(solution, shift == account.shift), shift
+        account.method, account.direct = solution.method, solution.products <= _REFINEMENTS * rhs.shape[1]
         return solution
 
     @property
     def direct(self) -> bool:
         """Whether the last solve reported no more products than refinement takes."""
-        return not self._counts["iterated"]
+        return self._account.direct
+
+    @property
+    def method(self) -> str:
+        """The name that the solver gave to its last factorization."""
+        return self._account.method
+
+    @property
+    def costs(self) -> CostModel:
+        """The costs, as far as the solver has shown them."""
+        return self._account.costs
 
     @property
     def work(self) -> Work:
         """The work done so far."""
-        counts, seconds = self._counts, self._seconds
+        counts, seconds = self._account.work, self._account.seconds
         return Work(
             counts["solves"],
             counts["factorizations"],

@@ -1,32 +1,39 @@
-"""The progress bar of a run. rich is imported on first use."""
+"""The progress bar. rich is imported on first use."""
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-
-from ._strategies.state import RunState
+from typing import Any
 
 
 @contextmanager
-def progress_bar(shown: bool) -> Iterator[Callable[[RunState], None] | None]:
-    """Give a function that shows a state on standard error: as a bar, or in a log as a line now and then."""
+def progress_bar(shown: bool = True, console: Any = None) -> Iterator[Callable[[float, str], None]]:
+    """Give a function ``show(fraction, text)`` that reports on a long job, from any thread.
+
+    A terminal or a notebook gets a bar that never falls. A log gets a line for each tenth of the job.
+
+    Args:
+        shown: Whether to show anything.
+        console: A ``rich.console.Console``. By default, one for standard error.
+    """
     if not shown:
-        yield None
+        yield lambda fraction, text: None
         return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
-    console, done = Console(stderr=True, highlight=False), 0.0
+    console, lock, done = console or Console(stderr=True, highlight=False), threading.Lock(), -1.0
     live = console.is_terminal or console.is_jupyter
 
-    def show(state: RunState) -> None:
+    def show(fraction: float, text: str) -> None:
         nonlocal done
-        before, done = done, max(done, state.progress)
-        text = f"{state.work.solves} solves, mu from {state.span.start:.4g} to {state.span.stop:.4g}"
-        bar.update(task, completed=done, description=text)
-        if not live and int(10 * done) > int(10 * before):
-            console.print(f"{done:4.0%}. {text}")
+        with lock:
+            before, done = done, max(done, fraction)
+            bar.update(task, completed=done, description=text)
+            if not live and 10 * done // 1 > 10 * before // 1:
+                console.print(f"{done:4.0%}. {text}")
 
     columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), TextColumn("{task.description}")
     with Progress(*columns, console=console, transient=True, disable=not live) as bar:

@@ -179,10 +179,6 @@ class Points(Range):
         """Return all the points, whatever ``size`` is."""
         return self.values
 
-    def halves(self) -> tuple[Range, Range]:
-        half = len(self.values) // 2
-        return Points(self.values[:half]), Points(self.values[half:])
-
 
 def split(span: Range, position: float) -> tuple[Range, Range]:
     """Cut a range at a position inside it. Of a set of points, the one there goes to the first part."""

@@ -6,10 +6,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from ._errors import InputError
+from ._krylov.cover import Cover
 from ._krylov.options import MAX_ITERATIONS, Options, Scaling, check_output_tolerance
-from ._krylov.piecewise import PiecewiseRun
 from ._linearization.schemes import LinearizationScheme
 from ._model.output import OutputMap
 from ._model.output_error import OutputTarget
@@ -51,6 +53,7 @@ def solve(
     equilibrate: bool = True,
     combinable: bool = False,
     progress: bool = False,
+    adaptive: bool | None = None,
 ) -> Result:
     """Solve P(mu) x = b(mu) for all mu in a range, by CORK-GMRES.
 
@@ -79,8 +82,8 @@ def solve(
             separate bases keep the small problems small when there are dozens.
         keep_products: Keep all products C_j q_i, s vectors for each one of the basis, and not only a
             sketch. Each C_j is then applied once a step, which suits a costly operator.
-        max_iterations: The limit on steps, for each piece of a split range. Below 100 it asks for the fewest
-            steps, so the range is not cut for its resonances, and factorizations are seldom reused.
+        max_iterations: The limit on steps, for each piece of a split range. Unless ``adaptive`` is True,
+            a limit below 100 asks for the fewest steps, so that factorizations are seldom reused.
         callback: Called after each step. Returning True ends the run.
         throw: Whether to raise when ``tol`` is missed.
         outputs: C, of shape (q, n), dense or sparse, or a smooth function of mu that returns it. The run goes
@@ -91,6 +94,10 @@ def solve(
             the system as given counts, and that can hide whole equations.
         combinable: Whether to keep what :meth:`ReducedModel.combine` needs.
         progress: Whether to show a progress bar on standard error.
+        adaptive: Whether the run may cut the range when its basis is full, and let several steps share one
+            measurement of the residual. A range with many resonances needs that. True allows it under any
+            strategy, and False never. None allows it with the "minres" extraction, the default shifts and
+            stopping rule or subclasses of those, and ``max_iterations`` of 100 or more.
 
     Raises:
         ConvergenceError: A tolerance was missed. Its ``result`` holds the partial model.
@@ -102,23 +109,33 @@ def solve(
     default_tolerance = MatchedTolerance() if extraction == "minres" else RelaxedTolerance()
     options = Options(
         tol,
-        method,
-        extraction,
-        AutomaticShifts() if shifts is None else shifts,
-        default_tolerance if inner_tolerance is None else inner_tolerance,
-        TrueResidual() if stopping is None else stopping,
-        Scaling() if scaling is None else scaling,
-        initial_shift,
-        max_iterations,
-        shared_basis,
-        callback,
-        equilibrate,
-        combinable,
-        progress,
+        method=method,
+        extraction=extraction,
+        shifts=AutomaticShifts() if shifts is None else shifts,
+        inner_tolerance=default_tolerance if inner_tolerance is None else inner_tolerance,
+        stopping=TrueResidual() if stopping is None else stopping,
+        scaling=Scaling() if scaling is None else scaling,
+        initial_shift=initial_shift,
+        max_iterations=max_iterations,
+        shared_basis=shared_basis,
+        callback=callback,
+        equilibrate=equilibrate,
+        combinable=combinable,
+        progress=progress,
+        adaptive=adaptive,
+        linearization=linearization,
     )
     span = as_range(span)
     problem = Problem(family, span, solver, applier, keep_products, samples)
     if outputs is not None:
         options = replace(options, outputs=OutputTarget(OutputMap(outputs, problem.n), output_tol))
-    run = PiecewiseRun(problem, span, options, linearization, initial_bases)
-    return run.advance(tol, max_iterations, throw)
+    seed = None if initial_bases is None else _checked_bases(initial_bases, problem, shared_basis)
+    # The cover cuts the range into pieces, and runs the loop of _krylov/iteration.py on each.
+    return Cover(problem, span, options, seed).advance(throw=throw)
+
+
+def _checked_bases(bases: Sequence[Array], problem: Problem, shared: bool) -> list[Array]:
+    count = 1 if shared else problem.columns
+    if len(bases) != count or any(np.ndim(basis) != 2 for basis in bases):
+        raise InputError(f"initial_bases must be a list of {count} arrays of shape (r, n)")
+    return [problem.checked(basis, (len(basis), problem.n), "an initial basis") for basis in bases]

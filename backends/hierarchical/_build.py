@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 
 from paramsolve import Array, InputError
 
-from ..threads import parallel_map, serial_blas, split_work
+from ..threads import parallel_map, split_work
 from ._bases import Basis
 from ._far import FarField
 from ._layout import Layout
@@ -110,8 +110,7 @@ def build_tensor(
             progress(next(finished), len(tasks))
 
     def build_share() -> tuple[dict[int, Array], ...]:
-        with serial_blas():
-            parallel_map(run, sorted(tasks, key=lambda task: task[0]))
+        parallel_map(run, sorted(tasks, key=lambda task: task[0]))
         return points
 
     frames, pairs, kernel = [], [], discretization.kernel

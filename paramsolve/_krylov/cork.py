@@ -20,14 +20,15 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from .._linalg import norms, orthogonalize, pad
+from .._linearization.approximation import SplitForm
 from .._model.patch import KrylovIterate
 from .._types import Array
+from .basis import Basis
 from .options import Scaling
-from .subspace import Subspace
 
 
 @dataclass(frozen=True, eq=False)
-class System:
+class SolveRequest:
     """A system P(shift) x = rhs, which a step hands to its driver to solve."""
 
     rhs: Array
@@ -35,25 +36,23 @@ class System:
     """The norm of an inner residual that perturbs the scaled pencil by 1."""
 
 
-Step: TypeAlias = Generator[System, Array, None]
+Step: TypeAlias = Generator[SolveRequest, Array, None]
 """Yields one system, is sent the coordinates of its solution in Q, and finishes. Steps run side by side."""
 
 
-class Chain:
+class Recurrence:
     """The CORK quintuple (Q, U, S, H, K) of one right-hand side. Q may be shared with others.
 
     ``U`` has shape (m + 1, d, 1 + r) and ``S`` (m, d, 1 + r); ``H`` and ``K`` have shape (m + 1, m)
-    and belong to the scaled parameter (mu - center) / radius. The chain works on a scaled problem
+    and belong to the scaled parameter (mu - center) / radius. It works on a scaled problem
     in which b and the first solution have unit norm, and the rows of (M, N) too.
     """
 
     def __init__(
-        self, space: Subspace, column: int, method: Literal["left", "right"], scaling: Scaling
+        self, form: SplitForm, basis: Basis, column: int, method: Literal["left", "right"], scaling: Scaling
     ) -> None:
-        self.space, self.method, self.scaling = space, method, scaling
-        self.column = column
-        self.b = np.ascontiguousarray(space.form.vectors[:, :, space.columns[column]])
-        form, companion = space.form, space.form.companion
+        self.form, self.basis, self.column, self.method, self.scaling = form, basis, column, method, scaling
+        companion = form.companion
         self.center, self.radius = form.span.center, form.span.radius
         M, N = companion.M - self.center * companion.N, self.radius * companion.N
         rows = scaling.rows / np.hypot(norms(M, axis=1), norms(N, axis=1))[:, None]
@@ -61,7 +60,7 @@ class Chain:
         self.A, self.B = companion.A - self.center * companion.B, self.radius * companion.B
         v = companion.weights(form.span.grid(9))[:, form.terms :]
         self.augmented = bool(abs(v - v[0]).max() > 1e-14 * abs(v).max())
-        self.b_norm = float(norms(v @ space.Tb[:, :, column], axis=1).max()) / scaling.rhs or 1.0
+        self.b_norm = float(basis.load_norms(v, column).max()) / scaling.rhs or 1.0
         self.H, self.K = np.zeros((1, 0)), np.zeros((1, 0))
         self.U, self.S = np.zeros((0, len(self.A), 1)), np.zeros((0, len(self.A), 1))
         self.exhausted = False
@@ -70,19 +69,19 @@ class Chain:
     def start(self, shift: complex) -> Step:
         """Solve P(shift) x = b(shift): the left method's start, the right method's first step."""
         f, v = self._functions(shift)
-        b = v @ self.b
-        x = yield System(b, self.b_norm)
+        b = self._load(v)
+        x = yield SolveRequest(b, self.b_norm)
         self.x_norm = (
-            (float(norms(x)) / (float(norms(b)) or 1.0) or 1.0) * self.b_norm / self.scaling.operator
+            (float(norms(x)) / (self.basis.norm(b) or 1.0) or 1.0) * self.b_norm / self.scaling.operator
         )
         self.first_shift = self._scaled(shift)
         z = np.outer(f, np.append(self.augmented / self.scaling.gamma, x / self.x_norm / self._gamma))
         if self.method == "left":
             self.beta = float(np.linalg.norm(z))
             self.exhausted = self.beta == 0
-            self.U = z[None] / (self.beta or 1.0)
+            self.U = self._wide(z)[None] / (self.beta or 1.0)
             return
-        first = np.ones(1) if self.augmented else np.append(0, self.space.include(b / self.b_norm))
+        first = np.ones(1) if self.augmented else np.append(0, self.basis.include(b / self.b_norm))
         self.beta = float(np.linalg.norm(first))
         self.exhausted = self.beta == 0
         self.U = pad(first[None, None] / (self.beta or 1.0), 1, len(f), len(first))
@@ -91,7 +90,7 @@ class Chain:
 
     def correct(self, shift: complex) -> Step:
         """Extend the basis by a solve for its own residual, which no earlier inaccuracy affects."""
-        yield System(self._functions(shift)[1] @ self.b, self.b_norm)
+        yield SolveRequest(self._load(self._functions(shift)[1]), self.b_norm)
 
     def step(self, shift: complex) -> Step:
         """Take one rational Krylov step."""
@@ -108,7 +107,7 @@ class Chain:
 
     def _solve(
         self, shift: complex, lower: Array, terms: Array, first: Array | None = None
-    ) -> Generator[System, Array, Array]:
+    ) -> Generator[SolveRequest, Array, Array]:
         """Solve (A - sigma B) z = y by the block ULP decomposition.
 
         ``lower`` holds blocks 2 to d of y. Block 1 is ``first`` plus sum_j C_j terms[j].
@@ -120,24 +119,24 @@ class Chain:
         rhs = self._first_block(terms - (self.A - sigma * self.B).T @ W)
         extra = -W[0, 0]
         if first is not None:
-            rhs = rhs + first[1:] @ self.space.Q
+            rhs = rhs + self.basis.expand(first[1:])
             extra = extra + first[0] / self.scaling.gamma
         if self.augmented:
-            rhs = rhs + extra * (v @ self.b) / self.b_norm
-        x = yield System(rhs * self.b_norm, self.b_norm)
+            rhs = rhs + extra * self._load(v) / self.b_norm
+        x = yield SolveRequest(rhs * self.b_norm, self.b_norm)
         return np.asarray(self._wide(W) + np.outer(f, self._wide(np.append(extra, x / self.x_norm))))
 
     def _first_block(self, terms: Array) -> Array:
         """Return the first n entries of the augmented coefficients applied to ``terms``."""
-        s = self.space.form.terms
-        y = self.space.combination(terms[:s, 1:, None] * self.x_norm)[:, 0]
-        return np.asarray((y - terms[s:, 0] @ self.b if self.augmented else y) / self.b_norm)
+        s = self.form.terms
+        y = self.basis.combination(terms[:s, 1:, None] * self.x_norm)[:, 0]
+        return np.asarray((y - self._load(terms[s:, 0]) if self.augmented else y) / self.b_norm)
 
     def _record(self, sigma: complex, t: Array, z: Array) -> None:
         """Orthogonalize the new vector (z on the left, B z on the right) and extend H and K."""
         w = z
         if self.method == "right":
-            top = np.append(0, self.space.include(self._first_block(self.B.T @ z)))
+            top = np.append(0, self.basis.include(self._first_block(self.B.T @ z)))
             w = np.vstack([top, self._wide(self.N @ z)])
             self.S = np.concatenate([self._wide(self.S), self._wide(z)[None]])
         U = self._wide(self.U)
@@ -167,16 +166,19 @@ class Chain:
     def _gamma(self) -> float:
         return self.scaling.gamma if self.augmented else 1.0
 
+    def _load(self, v: Array) -> Array:
+        return self.basis.load(v, self.column)
+
     def _scaled(self, shift: complex) -> complex:
         return (shift - self.center) / self.radius
 
     def _functions(self, shift: complex) -> tuple[Array, Array]:
         """Return f and v at the shift."""
         if self._last is None or self._last[0] != shift:
-            form, mu = self.space.form, np.array([shift])
+            form, mu = self.form, np.array([shift])
             self._last = shift, form.companion.basis(mu)[0], form.companion.weights(mu)[0, form.terms :]
         return self._last[1:]
 
     def _wide(self, coordinates: Array) -> Array:
         """Pad coordinates with zeros for the vectors that Q has gained since."""
-        return pad(coordinates, *coordinates.shape[:-1], 1 + len(self.space.Q))
+        return pad(coordinates, *coordinates.shape[:-1], 1 + len(self.basis.Q))

@@ -10,9 +10,9 @@ from typing import Any, Literal
 import numpy as np
 
 from .._errors import InputError
-from .._model.gauge import Gauge
-from .._model.output_error import OutputErrors, OutputTarget
-from .._ranges import Range
+from .._linearization.schemes import LinearizationScheme, PolynomialAAA
+from .._model.output_error import OutputTarget
+from .._protocols import Linearization, NonlinearFamily
 from .._strategies.shifts import AutomaticShifts, ShiftStrategy
 from .._strategies.state import RunState
 from .._strategies.stopping import StoppingRule, TrueResidual
@@ -80,25 +80,33 @@ class Options:
     equilibrate: bool = True
     combinable: bool = False
     progress: bool = False
+    adaptive: bool | None = None
+    linearization: LinearizationScheme | Linearization | None = None
     outputs: OutputTarget | None = None
     krylov: bool = True
     """False makes every step a correction: the greedy reduced basis method."""
 
     @property
-    def adaptive(self) -> bool:
-        """Whether a run may cut its range and skip looks. Strategies of the caller's see every step."""
-        own = type(self.shifts) is AutomaticShifts and type(self.stopping) is TrueResidual
-        return own and self.extraction == "minres" and not self.frugal
-
-    def gauge(self, span: Range, sizes: dict[int, list[int]] | None = None) -> Gauge:
-        """Return the gauge for a piece; for ``sizes``, see :class:`OutputErrors`."""
-        errors = OutputErrors(self.outputs, span, {} if sizes is None else sizes) if self.outputs else None
-        return Gauge(self.tol, errors)
+    def is_adaptive(self) -> bool:
+        """Whether a run may cut its range, and measure less often than it steps."""
+        if self.adaptive is not None:
+            return bool(self.adaptive)
+        defaults = isinstance(self.shifts, AutomaticShifts) and isinstance(self.stopping, TrueResidual)
+        return defaults and self.extraction == "minres" and not self.is_frugal
 
     @property
-    def frugal(self) -> bool:
-        """Whether the caller has lowered the limit on steps, which then count for more than their time."""
-        return self.max_iterations < MAX_ITERATIONS
+    def is_frugal(self) -> bool:
+        """Whether the whole range must do with a lowered limit on steps, which then count more than time."""
+        return self.max_iterations < MAX_ITERATIONS and not self.adaptive
+
+    def scheme_for(self, family: NonlinearFamily) -> LinearizationScheme | Linearization:
+        """Return the linearization that was asked for, or else the family's own, or else the default."""
+        scheme = self.linearization or getattr(family, "linearization", None) or PolynomialAAA()
+        if isinstance(scheme, type) or not isinstance(scheme, LinearizationScheme | Linearization):
+            raise InputError(
+                f"linearization must be a scheme, such as paramsolve.Chebyshev(); got {scheme!r}"
+            )
+        return scheme
 
     def __post_init__(self) -> None:
         check_tolerance(self.tol)
@@ -120,5 +128,7 @@ class Options:
             raise InputError(
                 f"max_iterations must be a whole number of at least 1, got {self.max_iterations!r}"
             )
+        if not isinstance(self.adaptive, bool | np.bool_ | None):
+            raise InputError(f"adaptive must be True, False or None, got {self.adaptive!r}")
         if self.initial_shift is not None and not np.isfinite(self.initial_shift):
             raise InputError(f"initial_shift must be finite, got {self.initial_shift!r}")

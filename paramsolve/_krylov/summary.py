@@ -7,13 +7,13 @@ from functools import reduce
 import numpy as np
 
 from .._history import History, Singularity, Status
-from .._model.gauge import ERROR_SLACK, Survey
+from .._model.measurement import ERROR_SLACK, Measurement
 from .._model.output import OutputModel
-from .._model.output_error import OutputTarget
 from .._model.reduced import ReducedModel
 from .._problem import Problem
 from .._ranges import Points, describe
 from .._result import Result
+from .options import Options
 from .verdict import Outcome
 
 _LISTED = 5
@@ -21,7 +21,7 @@ _LISTED = 5
 
 def worst_of(outcomes: list[Outcome]) -> Outcome:
     """Return the outcome that decides the verdict."""
-    return max(outcomes, key=lambda outcome: (outcome.status is not Status.CONVERGED, outcome.miss))
+    return max(outcomes, key=lambda outcome: (outcome.status is not Status.CONVERGED, outcome.error))
 
 
 def summarize(
@@ -29,36 +29,39 @@ def summarize(
     model: ReducedModel,
     history: History,
     problem: Problem,
-    tol: float,
-    target: OutputTarget | None,
+    options: Options,
 ) -> Result:
     """Return the result of a run."""
-    survey, worst = reduce(Survey.joined, (outcome.survey for outcome in outcomes)), worst_of(outcomes)
+    tol, target = options.tol, options.outputs
+    found, worst = (
+        reduce(Measurement.joined, (outcome.measurement for outcome in outcomes)),
+        worst_of(outcomes),
+    )
     singularities = _singularities(outcomes)
-    plain, scaled, solves = float(survey.plain.max()), float(survey.scaled.max()), problem.work.solves
-    error = float(survey.outputs.max()) * target.tol / tol if target else None
+    plain, scaled, solves = float(found.plain.max()), float(found.scaled.max()), problem.work.solves
+    error = float(found.outputs.max()) * target.tol / tol if target else None
     misses = tuple(stretch for outcome in outcomes for stretch in _stretches(outcome, tol))
-    by_units = bool(((survey.plain > tol) & (survey.stand_in <= tol)).any()) and survey.residuals.max() <= tol
-    cause, _, remedy = worst.reason.partition("; ")
+    by_units = bool(((found.plain > tol) & (found.stand_in <= tol)).any()) and found.residuals.max() <= tol
+    _, cause, remedy = worst.ending
     if worst.status is Status.CONVERGED:
         name, level = ("equilibrated residual", scaled) if by_units else ("residual", max(plain, scaled))
         text = f"Converged: the {name} is at most {level:.1e} after {solves} solves."
-    elif target and survey.residuals.max() <= tol:
+    elif target and found.residuals.max() <= tol:
         text = (
             f"Missed output_tol = {target.tol:.1e}: the estimated error is {error:.1e} at mu = "
             f"{describe(worst.worst)} after {solves} solves, because {cause}."
         )
-    elif survey.limited_by_error:
+    elif found.limited_by_error:
         text = (
             f"Missed tol = {tol:.1e}: the equilibrated residual is at most {scaled:.1e} after {solves} "
-            f"solves, but the estimated error of the solution is {ERROR_SLACK * survey.residuals.max():.1e}, "
+            f"solves, but the estimated error of the solution is {ERROR_SLACK * found.residuals.max():.1e}, "
             f"because {cause}. The rows are scaled so unevenly that the plain residual, up to "
             f"{plain:.1e}, says nothing."
         )
     else:
-        residuals = survey.residuals.max(axis=1)
+        residuals = found.residuals.max(axis=1)
         name = "equilibrated residual" if problem.scales and residuals.max() == scaled else "residual"
-        place = describe(survey.points[np.argmax(residuals)].item())
+        place = describe(found.points[np.argmax(residuals)].item())
         text = (
             f"Missed tol = {tol:.1e}: the {name} is {residuals.max():.1e} at mu = {place} after {solves} "
             f"solves, because {cause}."
@@ -78,7 +81,7 @@ def summarize(
             [f"{point.radius:.1e} of mu = {describe(point.mu)}" for point in singularities], "points"
         )
         text += f" P(mu) is singular on the range, so tol does not hold within {listed}."
-    if method := problem.costs.method:
+    if method := problem.method:
         text += f" Factorizations by {method}: {problem.work.factorizations}."
     if remedy:
         text += f" Remedy: {remedy}."
@@ -104,7 +107,7 @@ def _singularities(outcomes: list[Outcome]) -> tuple[Singularity, ...]:
     """Return those of all pieces. One that two neighbours have seen gets the wider window."""
     found: list[Singularity] = []
     for outcome in outcomes:
-        earlier, blur = found[:], 1e-8 * outcome.patches[0].span.radius
+        earlier, blur = found[:], 1e-8 * outcome.model[0].span.radius
         for point in outcome.singularities:
             twin = next((each for each in earlier if abs(each.mu - point.mu) <= blur), None)
             if twin is None:
@@ -117,13 +120,13 @@ def _singularities(outcomes: list[Outcome]) -> tuple[Singularity, ...]:
 
 def _stretches(outcome: Outcome, tol: float) -> list[tuple[complex, complex]]:
     """Return where the outputs miss their tolerance, each time from the last good point to the next."""
-    span = outcome.patches[0].span
-    survey = outcome.survey[np.argsort(span.locate(outcome.survey.points).real)]
-    steps = np.diff(survey.outputs.max(axis=1) > tol, prepend=False, append=False)
+    span = outcome.model[0].span
+    found = outcome.measurement[np.argsort(span.locate(outcome.measurement.points).real)]
+    steps = np.diff(found.outputs.max(axis=1) > tol, prepend=False, append=False)
     first, after = np.flatnonzero(steps).reshape(-1, 2).T
     margin = not isinstance(span, Points)
-    low, high = np.maximum(first - margin, 0), np.minimum(after - 1 + margin, len(survey.points) - 1)
-    return list(zip(survey.points[low].tolist(), survey.points[high].tolist(), strict=True))
+    low, high = np.maximum(first - margin, 0), np.minimum(after - 1 + margin, len(found.points) - 1)
+    return list(zip(found.points[low].tolist(), found.points[high].tolist(), strict=True))
 
 
 def _listed(items: list[str], noun: str) -> str:

@@ -1,149 +1,218 @@
-"""Judge a finished run by its true residual, confirmed with full products."""
+"""Why a run ends, and whether it has met its tolerances. Only the true residual decides that."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
-from .._history import Singularity, Status
-from .._linearization.approximation import NEGLIGIBLE
-from .._model.gauge import Survey
+from .._history import Iteration, Singularity, Status
+from .._linearization.approximation import NEGLIGIBLE, SplitForm
+from .._model.measurement import Measurement
 from .._model.patch import Patch
-from .._model.survey import Surveyor
-from .._ranges import LogInterval, Range, describe
+from .._problem import Problem
+from .._ranges import LogInterval, describe
+from .._strategies.shifts import AutomaticShifts
 from .._types import Array
-from .stepper import ROUNDING_GAP, Stepper
+from .monitor import ROUNDING_GAP, FinalMeasurement
+from .options import Options
+from .process import KrylovProcess
 
-# Windows around singular points are excused while they cover at most this part of the range.
-_MAX_EXCUSED = 0.05
-# A run that stalls within this factor of what rounding allows has been stopped by rounding.
-NEAR_FLOOR = 30
+# A run is idle when so many steps have not lowered the residual by this factor.
+_PATIENCE, _PROGRESS = 4, 1.5
+# It has stalled if the pencil residual has meanwhile fallen to this part of the true one.
+_STALL_GAP = 1e-2
+# A run that stalls within this factor of what it can reach has been stopped by the noise.
+_NEAR_FLOOR = 30
 
-Ending = tuple[Status, str]
-"""Why a run ends, in case it has missed its tolerance: the cause, a semicolon, and the remedy."""
+
+class Ending(NamedTuple):
+    """Why a run has ended, in the words that its message needs if it has missed a tolerance."""
+
+    status: Status
+    cause: str = ""
+    remedy: str = ""
+
+
+BY_CALLBACK = Ending(Status.STOPPED, "the callback ended the run", "call result.resume() to go on")
+BY_INTERRUPT = Ending(Status.STOPPED, "the run was interrupted", "call result.resume() to go on")
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """How the run on one piece ended."""
 
-    patches: list[Patch]
-    status: Status
-    reason: str
-    survey: Survey
-    """The last look at the model, without the points that a singular one excuses."""
-    singularities: tuple[Singularity, ...]
-    refit: bool
-    """Whether a better approximation of P and b might help."""
+    model: list[Patch]
+    ending: Ending
+    measurement: Measurement
+    """The last one, without the points that a singular one excuses."""
     tol: float
-
-    def at(self, tol: float) -> Outcome:
-        """Return it with the outputs, whose own tolerance stays, scaled to another ``tol``."""
-        survey = replace(self.survey, outputs=self.survey.outputs * (tol / self.tol))
-        return replace(self, survey=survey, tol=tol)
+    output_peaks: Array
+    """The largest sizes of the outputs that were known then."""
+    singularities: tuple[Singularity, ...] = ()
+    fit_may_limit: bool = False
+    """Whether a better approximation of P and b might help."""
+    by_callback: bool = False
+    """Whether the callback has asked to end the whole call."""
 
     @property
-    def miss(self) -> float:
+    def status(self) -> Status:
+        """That of the ending."""
+        return self.ending.status
+
+    @property
+    def error(self) -> float:
         """The largest of all that must meet ``tol``."""
-        return float(self.survey.misses.max())
+        return float(self.measurement.errors.max())
 
     @property
     def worst(self) -> complex:
         """Where that is."""
-        return self.survey.points[np.argmax(self.survey.misses.max(axis=1))].item()  # type: ignore[no-any-return]
+        return self.measurement.where_largest(self.measurement.errors)
+
+    def at(self, tol: float) -> Outcome:
+        """Return it for another ``tol``. The outputs keep their own tolerance, so their errors are scaled."""
+        outputs = self.measurement.outputs * (tol / self.tol)
+        return replace(self, measurement=replace(self.measurement, outputs=outputs), tol=tol)
+
+    def meets(self, tol: float) -> bool:
+        """Return whether the run has converged, and would have for another ``tol``."""
+        return self.status is Status.CONVERGED and self.at(tol).error <= tol
 
 
 def judge(
-    stepper: Stepper,
-    surveyor: Surveyor,
-    goal: float,
-    shifts: list[complex],
-    ending: Ending,
-    patches: list[Patch],
+    final: FinalMeasurement, ending: Ending, form: SplitForm, problem: Problem, options: Options
 ) -> Outcome:
-    """Survey the final model, and say whether it met the tolerance."""
-    span, tol = stepper.form.span, stepper.options.tol
-    survey = surveyor.thorough(patches, shifts, goal)
-    clear = _clear(survey.points, surveyor.singularities(patches, tol), span)
-    suspects = {
-        survey.points[np.argmax(values.max(axis=1) * clear)].item() for values in (survey.shown, survey.floor)
-    }
-    if stepper.form.error > NEGLIGIBLE:
-        suspects.add(stepper.form.worst)
-    checked = [stepper.check(mu, patches) for mu in sorted(suspects, key=abs)]
-    # The checks may have raised the noise, and with it the residual and the windows.
-    patches = stepper.with_noise(patches)
-    survey, singularities = (
-        stepper.gauge.measure(patches, survey.points),
-        surveyor.singularities(patches, tol),
+    """Return the outcome of a run. Its ``ending`` counts only if the model misses a tolerance."""
+    found, by_callback, fit_may_limit = final.measurement, ending is BY_CALLBACK, False
+    if found.errors.max() <= options.tol:
+        ending = Ending(Status.CONVERGED)
+    elif ending.status is Status.ROUNDING_LIMIT or (
+        ending.status is Status.STALLED and final.excess <= _NEAR_FLOOR
+    ):
+        # A gap that neither rounding nor the fit explains is the back end's own.
+        fit_may_limit = final.model[0].noise <= max(ROUNDING_GAP, 100 * form.error) * form.norm
+        ending = _at_floor(found, form, problem, options, inconsistent=not fit_may_limit)
+    return Outcome(
+        final.model,
+        ending,
+        found,
+        options.tol,
+        final.output_peaks,
+        final.singularities,
+        fit_may_limit,
+        by_callback,
     )
-    near_floor = survey.excess(goal).max() <= NEAR_FLOOR
-    survey = reduce(Survey.joined, checked, survey)
-    survey = survey[_clear(survey.points, singularities, span)]
-    status, reason = ending
-    if survey.misses.max() <= tol:
-        status, reason = Status.CONVERGED, ""
-    elif status is Status.ROUNDING_LIMIT or (status is Status.STALLED and near_floor):
-        status, reason = _limit(stepper, survey)
-    refit = status in (Status.ROUNDING_LIMIT, Status.APPROXIMATION_LIMIT) and not _foreign_gap(stepper)
-    return Outcome(patches, status, reason, survey, singularities, refit, tol)
 
 
-def _foreign_gap(stepper: Stepper) -> bool:
-    """Return whether the back end's products differ by more than rounding and the fit explain."""
-    return stepper.noise[0] > max(ROUNDING_GAP, 100 * stepper.form.error) * stepper.form.norm
+def has_stalled(
+    steps: Sequence[Iteration], found: Measurement, goal: float, failures: int, process: KrylovProcess
+) -> bool:
+    """Return whether more steps of this recurrence are useless.
+
+    A residual that does not fall is no proof, since each of many resonances takes a step before it does.
+    ``failures`` is the number of steps in a row that have left a residual at their own shift.
+    """
+    recent, earlier, gmres = steps[-_PATIENCE:], steps[:-_PATIENCE], process.extraction == "gmres"
+    idle = bool(earlier) and all(
+        min(getattr(step, name) for step in recent) > min(getattr(step, name) for step in earlier) / _PROGRESS
+        for name in ("residual", "mean_residual")
+    )
+    # The floor is that of the best vector in the basis, and the GMRES iterate has more rounding error.
+    near_floor = ((found.excess(goal) <= 1) | (found.reducible <= _NEAR_FLOOR * found.floor)).all()
+    if idle and gmres and near_floor and not process.can_tighten:
+        return True
+    if all(step.kind == "correction" for step in recent):
+        return idle and failures >= _PATIENCE
+    lost_touch = steps[-1].pencil_residual < _STALL_GAP * min(found.scaled.max(), 1)
+    return (idle and lost_touch) or (gmres and process.exhausted)
 
 
-def _clear(points: Array, singularities: tuple[Singularity, ...], span: Range) -> Array:
-    """Return which points are not excused by a singular point close by."""
-    clear = np.ones(len(points), dtype=bool)
-    if sum(point.radius for point in singularities) <= _MAX_EXCUSED * span.radius:
-        for point in singularities:
-            clear &= abs(points - point.mu) > point.radius
-    return clear
+def by_rule(unfinished: bool) -> Ending:
+    """The stopping rule is satisfied. With nothing left to gain, only the floor can be above ``tol``."""
+    status = Status.STOPPED if unfinished else Status.ROUNDING_LIMIT
+    return Ending(status, "the stopping rule ended the run", "use the default rule")
 
 
-def _limit(stepper: Stepper, survey: Survey) -> tuple[Status, str]:
-    """Say what keeps a model from gaining when its own small problem is solved."""
-    what, name, values, target = "residual", "tol", survey.residuals, stepper.options.outputs
-    if target and values.max() <= stepper.options.tol:
-        what, name, values = (
-            "accuracy of the outputs",
-            "output_tol",
-            survey.outputs * target.tol / stepper.options.tol,
+def at_limit(options: Options) -> Ending:
+    """All steps are used up."""
+    cut = "" if options.is_adaptive else ", or pass adaptive=True to have it cut into pieces"
+    return Ending(
+        Status.MAX_ITERATIONS,
+        "the iteration limit was reached",
+        f"raise max_iterations or narrow the range{cut}",
+    )
+
+
+def singular(shift: complex, prescribed: bool) -> Ending:
+    """P is singular at a shift, and unless the caller has ``prescribed`` that, close by too."""
+    cause = f"P(mu) is singular at the shift {describe(shift)}"
+    if prescribed:
+        return Ending(Status.SINGULAR, cause, "choose other shifts")
+    return Ending(Status.SINGULAR, f"{cause} and nearby", "check the matrices and boundary conditions")
+
+
+def inner_failure(cause: str, direct: bool) -> Ending:
+    """The inner solver, which may be a ``direct`` one, is of no use."""
+    remedy = (
+        "P may be nearly singular there; if not, run paramsolve.testing.check_backend on the solver"
+        if direct
+        else "P may be singular there, or the solver needs a better preconditioner or more iterations"
+    )
+    return Ending(Status.INNER_SOLVE_FAILED, cause, remedy)
+
+
+def stalled(process: KrylovProcess, options: Options) -> Ending:
+    """The run has stalled, and a restart will not cure that."""
+    direct = process.problem.direct
+    if process.solver_is_overtaxed and process.loosest > 1e-6:
+        return inner_failure(
+            f"the inner solver misses its tolerances, by up to {process.shortfall:.0e} times", direct
         )
-    elif survey.limited_by_error:
+    remedies = ["use extraction='minres'"] * (options.extraction != "minres")
+    remedies += ["use the default shifts"] * (not isinstance(options.shifts, AutomaticShifts))
+    remedies += ["tighten the inner solves"] * (not direct)
+    remedies += ["sweep a narrower range", "or loosen the tolerance"]
+    return Ending(Status.STALLED, "the residual has stopped falling", ", ".join(remedies))
+
+
+def _at_floor(
+    found: Measurement, form: SplitForm, problem: Problem, options: Options, inconsistent: bool
+) -> Ending:
+    """Say what makes the floor at which a run has ended, and which tolerance is in reach."""
+    what, name, values = "residual", "tol", found.residuals
+    if options.outputs and values.max() <= options.tol:
+        what, name = "accuracy of the outputs", "output_tol"
+        values = found.outputs * options.outputs.tol / options.tol
+    elif found.limited_by_error:
         what = "tolerance that can be met"
-    level, worst = float(values.max()), survey.points[np.argmax(values.max(axis=1))].item()
-    advice = f"limits the {what} to about {level:.0e} near mu = {describe(worst)}; " + (
-        f"ask for {name} >= {_round_up(1.5 * level):.0e}"
-        if level < 0.3
-        else "P may be singular there, so leave that point out"
-        + ", or give P in split form" * (stepper.problem.applier is None)
-        if name == "tol"
-        else "if an output is zero but for rounding, leave it out"
-        + "; over many decades, use a LogInterval" * (not isinstance(stepper.form.span, LogInterval))
-    )
-    if stepper.form.noise:
-        return Status.APPROXIMATION_LIMIT, f"P(mu) or b(mu) has only single precision, which {advice}"
-    if stepper.form.error > NEGLIGIBLE and not _foreign_gap(stepper):
-        return (
-            Status.APPROXIMATION_LIMIT,
-            f"the approximation of P(mu) and b(mu) {advice}, or allow a higher degree",
+    level = float(values.max())
+    effect = f"limits the {what} to about {level:.0e} near mu = {describe(found.where_largest(values))}"
+    if level < 0.3:
+        remedy = f"ask for {name} >= {_round_up(1.5 * level):.0e}"
+    elif name == "tol":
+        remedy = "P may be singular there, so leave that point out"
+        remedy += ", or give P in split form" * (problem.applier is None)
+    else:
+        remedy = "if an output is zero but for rounding, leave it out"
+        remedy += "; over many decades, use a LogInterval" * (not isinstance(form.span, LogInterval))
+
+    if form.noise:
+        cause = "P(mu) or b(mu) has only single precision, which"
+    elif inconsistent:
+        cause = "a gap between P(mu) and its split form"
+        remedy += (
+            ". If the back end is meant to be accurate to double precision, run "
+            "paramsolve.testing.check_backend on it"
         )
-    if _foreign_gap(stepper):
-        return (
-            Status.APPROXIMATION_LIMIT,
-            (
-                f"a gap between P(mu) and its split form {advice}. If the back end is meant to be accurate "
-                "to double precision, run paramsolve.testing.check_backend on it"
-            ),
-        )
-    return Status.ROUNDING_LIMIT, f"rounding {advice}" + ", or equilibrate" * (
-        not stepper.options.equilibrate
-    )
+    elif form.error > NEGLIGIBLE:
+        cause, remedy = "the approximation of P(mu) and b(mu)", f"{remedy}, or allow a higher degree"
+    else:
+        remedy += ", or equilibrate" * (not options.equilibrate)
+        return Ending(Status.ROUNDING_LIMIT, f"rounding {effect}", remedy)
+    return Ending(Status.APPROXIMATION_LIMIT, f"{cause} {effect}", remedy)
 
 
 def _round_up(value: float) -> float:

@@ -8,8 +8,8 @@ steps.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from .small import combined
 
 # Below this part of its peak, an output is measured against that level and not against its own size.
 SMALLEST = 1e-6
-# The outputs are compared with those of this many looks before, whose steps began where the error was worst.
+# The outputs are compared with those of this many measurements before.
 _LAG = 2
 # Among many resonances few steps serve any one mu, so they are also compared with this part of the basis.
 _EARLY = 0.87
@@ -33,31 +33,32 @@ Evaluate = Callable[[Array], tuple[Array, Array]]
 """Gives y at some mu, shape (len(mu), outputs, p), and with one more axis in front its three estimates."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class OutputTarget:
-    """The outputs that a caller asks for."""
+    """The outputs that a caller asks for, and their tolerance."""
 
     output: OutputMap
     tol: float
-    peaks: dict[Range, Array] = field(default_factory=dict)
-    """The largest size of each entry, shape (outputs, p), on each piece that has been looked at."""
 
 
 class OutputErrors:
-    """The estimates for one run."""
+    """The estimates on one piece.
 
-    def __init__(self, target: OutputTarget, span: Range, sizes: dict[int, list[int]]) -> None:
-        self.target, self._span = target, span
-        self.sizes = sizes
-        """For each patch, by its first column: the size of its basis at each look."""
+    Args:
+        target: The outputs.
+        span: The piece.
+        sizes: For each patch, by its first column: the size of its basis at each measurement so far.
+        elsewhere: The largest size of each output on other pieces, shape (outputs, p).
+    """
+
+    def __init__(
+        self, target: OutputTarget, span: Range, sizes: Mapping[int, Sequence[int]], elsewhere: Array
+    ) -> None:
+        self.target, self._span, self._sizes, self._elsewhere = target, span, sizes, elsewhere
+        self.peaks = elsewhere
+        """The same with this piece included."""
         self._series: dict[int, Array] = {}
         self._summits: Array = span.at(np.zeros(0))
-
-    def record(self, patches: list[Patch]) -> None:
-        """Note the size of each basis at a look, if it has grown."""
-        for patch in patches:
-            sizes = self.sizes.setdefault(int(patch.columns[0]), [])
-            sizes += [len(patch.basis)] * (len(patch.basis) not in sizes)
 
     def on_basis(self, patch: Patch) -> Callable[[Array], Array]:
         """Return the function that gives L(mu) applied to the basis: shape (len(mu), outputs, r)."""
@@ -76,7 +77,7 @@ class OutputErrors:
     def read(self, patch: Patch, batch: Batch) -> list[Array]:
         """Return y, the norm of its adjoint, its change and its drift: each of shape (b, outputs, p)."""
         assert batch.best and batch.functionals is not None
-        earlier = ([0] * (_LAG + 1) + self.sizes.get(int(patch.columns[0]), []))[-_LAG - 1 : -1]
+        earlier = [*[0] * (_LAG + 1), *self._sizes.get(int(patch.columns[0]), ())][-_LAG - 1 : -1]
         earlier.append(min(int(_EARLY * len(patch.basis)), earlier[-1]))
         y, adjoint = batch.functionals @ batch.c, batch.best.adjoint.swapaxes(1, 2)
         lead = batch.functionals @ (batch.c - batch.best.c) if patch.iterates else 0.0
@@ -85,19 +86,16 @@ class OutputErrors:
         sizes = np.broadcast_to(norms(adjoint, axis=2)[:, :, None], y.shape)
         return [y, sizes, np.max(changes[:-1], axis=0), changes[-1]]
 
-    def _allowed(self, y: Array) -> Array:
-        peak = np.max(list(self.target.peaks.values()) or 0.0, axis=0)
-        return np.asarray(self.target.tol * np.maximum(abs(y), SMALLEST * peak) + 1e-300)
-
     def estimate(self, evaluate: Evaluate, points: Array, covering: bool) -> Array:
         """Return the three estimates over what is allowed, at the worst output: (3, len(points), p)."""
         mu = np.append(points, self._summits) if covering else points
         y, errors = evaluate(mu)
         if covering:
-            self.target.peaks[self._span] = abs(y).max(axis=0)
+            self.peaks = np.maximum(abs(y).max(axis=0), self._elsewhere)
             self._summits = mu[np.unique(abs(y).argmax(axis=0))]
+        allowed = self.target.tol * np.maximum(abs(y), SMALLEST * self.peaks) + 1e-300
         with np.errstate(over="ignore"):
-            ratios = np.minimum(errors / self._allowed(y), 1e100)
+            ratios = np.minimum(errors / allowed, 1e100)
         return np.asarray(ratios.max(axis=2)[:, : len(points)])
 
     def dips(self, evaluate: Evaluate, points: Array) -> Array:

@@ -163,11 +163,9 @@ class Patch:
         return np.asarray(combined(weights[:, len(self.T) :], self.Tb) - images(self.T, weights, c))
 
     def with_noise(self, own: float, plain: float) -> Patch:
-        """Return the patch with another noise in each norm. What it has worked out stays."""
+        """Return the patch with another noise in each norm."""
         second, sketch = (norm and replace(norm, noise=plain) for norm in (self.plain, self.sketch))
-        other = replace(self, noise=own, plain=second, sketch=sketch)
-        vars(other).update({name: vars(self)[name] for name in ("_small", "_rhs_grid") if name in vars(self)})
-        return other
+        return replace(self, noise=own, plain=second, sketch=sketch)
 
     @cached_property
     def _small(self) -> Orthogonal:

@@ -4,13 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal, Protocol, runtime_checkable
+from typing import Literal, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from .._errors import InputError
 from .._linearization.schemes import leja_points
 from .state import RunState
+
+# A factorization that costs fewer steps than this is not worth the larger model that its reuse gives.
+_COSTLY = 2.0
+# A shift is judged by so many of its last steps, and not before it has had more: Krylov methods start slowly.
+_WINDOW = 4
+# A hill of deficits ends where they fall below this part of the largest.
+_HILL = 1 / 3
 
 
 @runtime_checkable
@@ -105,76 +112,61 @@ class ReuseShifts:
             raise InputError(f"gain must lie between 0 and 1, got {self.gain!r}")
 
     def next_shift(self, state: RunState) -> complex:
-        steps = state.history
-        if len(steps) == 0:
-            return self.strategy.next_shift(state)
-        # A shift gets a few steps to show its worth, since Krylov methods start slowly.
-        window = steps[-4:]
-        if len(window) < 4 or any(step.shift != steps[-1].shift for step in window):
-            return steps[-1].shift
-        if window[-1].mean_residual <= self.gain**3 * window[0].mean_residual:
-            return steps[-1].shift
+        if state.history and _Stay.of(state).pays(-np.log(self.gain)):
+            return state.history[-1].shift
         return self.strategy.next_shift(state)
-
-
-# A factorization that costs fewer steps than this is not worth the larger model that its reuse gives.
-_COSTLY = 2.0
-# A shift gets this many steps to show its worth, since Krylov methods start slowly.
-_TRIAL = 4
 
 
 @dataclass(frozen=True)
 class AutomaticShifts:
     """The default: :class:`GreedyShifts` where a factorization is cheap beside a step.
 
-    A costly one is kept while its steps gain more digits for their work than it has on average, its own
-    work included, or while they would finish sooner than a new one is made. The next shift then goes to the
-    middle of what is left. The rule uses no clock, so runs are repeatable.
+    A costly one is kept while its last steps gain more digits for their work than it has on average, its own
+    work included. The next shift then goes to the middle of what is left. The rule uses no clock, so runs
+    are repeatable.
     """
 
     def next_shift(self, state: RunState) -> complex:
         if state.shift_cost < _COSTLY or not state.history:
             return GreedyShifts().next_shift(state)
-        return state.history[-1].shift if _still_pays(state) else fresh_shift(state)
+        stay = _Stay.of(state)
+        if stay.pays(stay.gain / (state.shift_cost + stay.steps)):
+            return state.history[-1].shift
+        return new_shift(state)
 
 
-def _still_pays(state: RunState) -> bool:
-    steps, cost = state.history, state.shift_cost
-    count = next((k for k, step in enumerate(steps[::-1]) if step.shift != steps[-1].shift), len(steps))
-    if count < min(_TRIAL, cost):
-        return True
-    levels = np.log([1.0, *(step.mean_residual for step in steps)])[-count - 1 :]
-    # Steps without a look repeat the last figure, so a window begins where that was new.
-    start = int(np.flatnonzero(levels == levels[max(count - _TRIAL, 0)])[0])
-    recent = (levels[start] - levels[-1]) / (count - start)
-    left = -np.log(state.tol) * state.deficits.mean()
-    return bool(recent > 0 and recent >= min((levels[0] - levels[-1]) / (cost + count), 2 * left / cost))
+class _Stay(NamedTuple):
+    """The last steps that have all had one shift. Gains are in the logarithm of the mean residual."""
+
+    steps: int
+    gain: float
+    recent_gain: float
+    """That of each of the last few steps, or infinity if it is too early to tell."""
+
+    @classmethod
+    def of(cls, state: RunState) -> _Stay:
+        history = state.history
+        steps = next(
+            (k for k, step in enumerate(history[::-1]) if step.shift != history[-1].shift), len(history)
+        )
+        levels = np.log([1.0, *(step.mean_residual for step in history)])[-steps - 1 :]
+        if steps <= _WINDOW or state.unmeasured:
+            return cls(steps, levels[0] - levels[-1], np.inf)
+        # A step that was not measured repeats the last figure, so the window begins where that was new.
+        start = int(np.flatnonzero(levels == levels[steps - _WINDOW])[0])
+        return cls(steps, levels[0] - levels[-1], (levels[start] - levels[-1]) / (steps - start))
+
+    def pays(self, least_gain: float) -> bool:
+        return bool(self.recent_gain > 0 and self.recent_gain >= least_gain)
 
 
-def fresh_shift(state: RunState) -> complex:
-    """Return the worst point, or for a shift that will stay, the center of the largest hill of deficits."""
+def new_shift(state: RunState) -> complex:
+    """Return the worst point, or for a shift that will stay, the centroid of the largest hill of deficits."""
     left = state.deficits
     if state.shift_cost < _COSTLY or not left.any():
         return complex(state.points[np.argmax(state.residuals)])
-    high = left > left.max() / 3
+    high = left > _HILL * left.max()
     hill = np.cumsum(np.diff(high, prepend=False))
     weights = high * left * np.gradient(state.span.locate(state.points).real) if len(left) > 1 else left
     total = np.cumsum(weights * (hill == np.argmax(np.bincount(hill, weights))))
     return complex(state.points[np.searchsorted(total, total[-1] / 2)])
-
-
-def following_shifts(
-    state: RunState, first: complex, earlier: Sequence[complex], count: int
-) -> list[complex]:
-    """Return up to ``count`` shifts that :class:`AutomaticShifts` takes after ``first`` with no new look.
-
-    Greedy shifts go to the worst gaps between earlier ones.
-    """
-    if not count or state.shift_cost >= _COSTLY:
-        return [first] * count
-    ends = np.sort(state.span.locate(np.array(earlier)).real)
-    gaps = np.searchsorted(ends, state.span.locate(np.append(first, state.points)).real)
-    order = np.argsort(-state.residuals)
-    order = order[(state.residuals[order] > state.tol) & (gaps[1:][order] != gaps[0])]
-    best = order[np.sort(np.unique(gaps[1:][order], return_index=True)[1])][:count]
-    return state.points[best].tolist()

@@ -40,6 +40,12 @@ class RunState:
     """The work of a new factorization over that of a step, from the sizes of the factors."""
     progress: float = 0.0
     """An estimate of the part of the whole range's work that is done, from 0 to 1."""
+    unmeasured: int = 0
+    """The steps since the residuals were measured. Only an adaptive run has any.
+
+    A shift strategy is then shown the residual 0 between the two earlier shifts around each of these steps.
+    So one that goes to the worst point goes on to the worst of the other gaps.
+    """
 
     @property
     def shifts(self) -> list[complex]:

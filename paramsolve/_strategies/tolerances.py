@@ -8,6 +8,7 @@ from typing import Literal, Protocol, runtime_checkable
 import numpy as np
 
 from .._errors import InputError
+from .._history import StepKind
 from .state import RunState
 
 
@@ -16,7 +17,7 @@ class InnerSystem:
     """A system that is about to be solved. Norms are in the scaled problem, where |b| = 1."""
 
     shift: complex
-    kind: Literal["initial", "krylov", "correction"]
+    kind: StepKind
     method: Literal["left", "right"]
     rhs_norm: float
     """The norm of its right-hand side."""

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._errors import ApproximationError
 from .._history import History, Iteration, Work
+from .._krylov.cover import Cover
 from .._krylov.options import Options
-from .._krylov.piecewise import PiecewiseRun
 from .._linalg import norms, orthogonalize, pad
 from .._linearization.aaa import RationalBasis
 from .._linearization.companion import Companion
@@ -93,7 +93,7 @@ class ReducedBasis:
     def run(self, task: Task) -> Trial:
         problem = Problem(task.family, task.span, task.solver, keep_products=task.keep_products)
         options = Options(task.tol, shifts=GreedyShifts(), max_iterations=task.max_iterations, krylov=False)
-        return _trial(task, PiecewiseRun(problem, task.span, options).advance(None, None, throw=False))
+        return _trial(task, Cover(problem, task.span, options, None).advance(throw=False))
 
 
 @dataclass(frozen=True)

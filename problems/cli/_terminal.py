@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import logging
-import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from paramsolve import progress_bar
 
 
 class _Terminal(logging.Handler):
@@ -67,24 +67,14 @@ class _Terminal(logging.Handler):
     @contextmanager
     def progress(self) -> Iterator[Callable[[Any], None]]:
         """Give a callback that shows one bar for a whole sweep, or in a log a line now and then."""
-        columns = BarColumn(), TaskProgressColumn(), TimeElapsedColumn(), TextColumn("{task.description}")
-        printed: set[tuple[str, int]] = set()
-        lock, live = threading.Lock(), self._err.is_terminal and not self.silent
 
         def show(report: Any) -> None:
             step = f"{'Building' if report.stage == 'build' else 'Solving'} {report.label}"
-            left = "" if report.seconds_left is None else f"about {_duration(report.seconds_left)} left. "
+            left = "" if report.seconds_left is None else f"About {_duration(report.seconds_left)} left. "
             residual = "" if report.residual is None else f": residual {report.residual:.1e}"
-            with lock:
-                bar.update(task, completed=report.overall, description=left + step + residual)
-                if not live and (mark := (step, int(10 * report.overall))) not in printed:
-                    printed.add(mark)
-                    self._print(
-                        self._err, f"{report.overall:4.0%}{', ' if left else '. '}{left}{step}{residual}"
-                    )
+            bar(report.overall, left + step + residual)
 
-        with Progress(*columns, console=self._err, disable=not live) as bar:
-            task = bar.add_task("Planning", total=1.0)
+        with progress_bar(not self.silent, self._err) as bar:
             yield show
 
 

@@ -37,7 +37,7 @@ def test_apples_blas_is_switched_on_each_thread(monkeypatch):
         all_there.wait(30)
         return library.serial
 
-    monkeypatch.setattr(threads, "_accelerate", lambda: library)
+    monkeypatch.setattr("paramsolve._blas._accelerate", lambda: library)
     monkeypatch.setenv("PARAMSOLVE_THREADS", "7")
     with threads.serial_blas():
         assert threads.parallel_map(look, range(7)) == [1] * 7

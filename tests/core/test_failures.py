@@ -27,6 +27,7 @@ EYE, ONES = np.eye(3), np.ones(3)
         ({"shifts": [0.5]}, "FixedShifts"),
         ({"linearization": "chebyshev"}, "Chebyshev"),
         ({"max_iterations": 0}, "at least 1"),
+        ({"adaptive": "yes"}, "True, False or None"),
         ({"family": EYE}, "SplitFamily"),
         ({"initial_bases": [np.ones((1, 3))]}, "shape"),
     ],

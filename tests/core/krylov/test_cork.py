@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from support.families import SPAN, nonlinear, random_complex
 
 import paramsolve as ps
-from paramsolve._krylov.cork import Chain
-from paramsolve._krylov.subspace import Subspace, track_all
+from paramsolve._krylov.basis import Basis, update_factors
+from paramsolve._krylov.cork import Recurrence
 from paramsolve._linearization.approximation import approximate
 from paramsolve._problem import Problem
 from paramsolve.backends import Pencil, SplitFamily
@@ -20,21 +20,21 @@ def run_chain(family, method, shifts, scheme):
     span = ps.Interval(*SPAN)
     problem = Problem(family, span)
     (form,) = approximate(problem, span, scheme, 1e-8)
-    space = Subspace(problem, form, np.arange(1))
-    chain = Chain(space, 0, method, ps.Scaling())
+    space = Basis(problem, form, np.arange(1))
+    chain = Recurrence(form, space, 0, method, ps.Scaling())
     for k, shift in enumerate(shifts):
         step = chain.step(shift) if k else chain.start(shift)
         with suppress(StopIteration):
             step.send(space.include(np.linalg.solve(family.matrix(shift), next(step).rhs)))
-        track_all([space])
+        update_factors([space])
     return chain
 
 
 def explicit_pencil(family, chain):
     """A, B and d of the chain's scaled problem, with blocks of n + 1 if it is augmented."""
-    n, size = len(chain.space.Q.T), len(chain.space.Q.T) + chain.augmented
+    n, size = len(chain.basis.Q.T), len(chain.basis.Q.T) + chain.augmented
     terms = [np.pad(matrix * chain.x_norm / chain.b_norm, (0, size - n)) for matrix in family.matrices]
-    for b in chain.b:
+    for b in chain.form.vectors[:, :, 0]:
         terms.append(np.zeros((size, size), dtype=complex))
         terms[-1][:n, n:] = -b[:, None] / chain.b_norm
     A, B = (
@@ -51,7 +51,7 @@ def explicit_pencil(family, chain):
 
 def expand(chain, compact):
     compact = chain._wide(compact)
-    blocks = np.concatenate([compact[..., 1:] @ chain.space.Q, compact[..., : int(chain.augmented)]], axis=2)
+    blocks = np.concatenate([compact[..., 1:] @ chain.basis.Q, compact[..., : int(chain.augmented)]], axis=2)
     return blocks.reshape(len(blocks), -1).T
 
 
@@ -87,7 +87,7 @@ def test_the_iterate_is_that_of_uncompressed_rational_krylov(method, varying, sc
     for mu in (0.23, 1.31):
         y, residual = explicit_gmres(*explicit_pencil(family, chain), method, scaled, chain._scaled(mu))
         coordinates, computed = chain.iterate().solve(np.array([mu]))
-        assert coordinates[0] @ chain.space.Q == pytest.approx(chain.x_norm * y[:16], abs=1e-9)
+        assert coordinates[0] @ chain.basis.Q == pytest.approx(chain.x_norm * y[:16], abs=1e-9)
         assert computed[0] == pytest.approx(residual, rel=1e-6)
 
 
@@ -102,7 +102,7 @@ def test_recurrence_orthogonality_and_rank(seed, method, varying, scheme, shifts
     family = nonlinear(24, seed, varying)
     chain = run_chain(family, method, shifts, scheme)
     A, B, _ = explicit_pencil(family, chain)
-    Q, V, H, K = chain.space.Q, expand(chain, chain.U), chain.H, chain.K
+    Q, V, H, K = chain.basis.Q, expand(chain, chain.U), chain.H, chain.K
     assert Q.conj() @ Q.T == pytest.approx(np.eye(len(Q)), abs=1e-12)
     assert pytest.approx(np.eye(V.shape[1]), abs=1e-12) == V.conj().T @ V
     assert not np.tril(H, -2).any() and not np.tril(K, -2).any()
@@ -125,7 +125,7 @@ def test_the_right_method_grows_by_one_vector_when_b_bar_is_the_identity(identit
     )
     family = Pencil(A, B, random_complex(rng, 50))
     chain = run_chain(family, "right", [0.1, 0.9, 1.4, 0.5], family.linearization)
-    assert len(chain.space.Q) == 1 + 4 * growth
+    assert len(chain.basis.Q) == 1 + 4 * growth
 
 
 @pytest.mark.parametrize("method", ["left", "right"])

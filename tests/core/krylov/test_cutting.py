@@ -24,7 +24,9 @@ def test_one_model_meets_tol_at_every_peak_and_has_every_pole_once(crowded):
     assert direct_residuals(family, result.model, around(poles)).max() <= 1.1 * result.residual <= 1.1e-6
     found = np.asarray(result.model.poles())
     assert found[found.real < 10] == pytest.approx(poles, abs=1e-6)
-    assert max(step.piece for step in result.history) == len(result.model.pieces) - 1
+    assert {step.piece for step in result.history} <= set(range(len(result.model.pieces)))
+    last = result.history[-1]
+    assert last.piece > 0 and result.model.pieces[last.piece].contains(last.shift)
 
 
 @pytest.mark.slow
@@ -82,10 +84,75 @@ def test_models_with_other_cuts_can_be_stacked(crowded):
         ps.ReducedModel.stack([models[0], ps.solve(other, (1, 2), 1e-6).model])
 
 
-def test_a_lower_limit_or_a_strategy_of_ones_own_keeps_the_range_whole():
-    family = modal_chain(56)[0]
-    for options in ({"max_iterations": 99}, {"shifts": ps.GreedyShifts()}):
-        assert len(ps.solve(family, (1, 10), 1e-3, **options).model.pieces) == 1
+class Delegating:
+    """A caller's strategy that chooses just what the default does."""
+
+    def next_shift(self, state):
+        return ps.AutomaticShifts().next_shift(state)
+
+
+class OwnShifts(ps.AutomaticShifts):
+    pass
+
+
+class OwnRule(ps.TrueResidual):
+    pass
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"shifts": Delegating(), "adaptive": True},
+        {"shifts": OwnShifts(), "stopping": OwnRule()},
+        {"max_iterations": 99, "adaptive": True},
+    ],
+    ids=["delegating", "subclasses", "a lower limit"],
+)
+def test_what_acts_as_the_default_takes_its_steps(crowded, options):
+    result = ps.solve(modal_chain(120)[0], (1, 10), 1e-6, **options)
+    assert [step.shift for step in result.history] == [step.shift for step in crowded[2].history]
+
+
+@pytest.mark.parametrize("options", [{"max_iterations": 99}, {"shifts": Delegating()}, {"adaptive": False}])
+def test_a_run_that_is_not_adaptive_keeps_the_range_whole_and_measures_each_step(options):
+    states = []
+    result = ps.solve(modal_chain(56)[0], (1, 10), 1e-3, callback=states.append, **options)
+    assert len(result.model.pieces) == 1 and not any(state.unmeasured for state in states)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"shifts": ps.LejaShifts()},
+        {"shifts": ps.ReuseShifts()},
+        {"shifts": ps.GreedyShifts("pencil"), "extraction": "gmres", "stopping": ps.ThreeInARow()},
+        {"method": "right", "max_iterations": 40},
+    ],
+    ids=["Leja", "reuse", "the paper's", "few steps"],
+)
+def test_any_method_needs_adaptive_for_many_resonances_and_is_told_so(options):
+    family, poles = modal_chain(100, 1e-2)
+    with pytest.raises(ps.ConvergenceError, match="adaptive=True"):
+        ps.solve(family, (1, 10), 1e-4, **options | {"max_iterations": 20})
+    result = ps.solve(family, (1, 10), 1e-4, adaptive=True, **options)
+    assert len(result.model.pieces) > 1
+    assert direct_residuals(family, result.model, around(poles)).max() <= 1e-4
+
+
+def test_an_adaptive_run_asks_the_strategy_for_every_shift():
+    class Worst:
+        def __init__(self):
+            self.chosen, self.unmeasured = [], 0
+
+        def next_shift(self, state):
+            self.chosen.append(state.points[np.argmax(state.residuals)])
+            self.unmeasured += state.unmeasured > 0
+            return self.chosen[-1]
+
+    result = ps.solve(modal_chain(80)[0], (1, 10), 1e-6, shifts=(strategy := Worst()), adaptive=True)
+    assert [step.shift for step in result.history if step.kind != "initial"] == strategy.chosen
+    # It is shown which gaps have been served, so it does not stay at the worst point of an old measurement.
+    assert strategy.unmeasured > 0 and len(set(strategy.chosen)) == len(strategy.chosen)
 
 
 def test_singular_points_that_lie_close_together_each_get_their_window():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from .patch import Patch
 _ROUNDING = 4 * np.finfo(float).eps
 
 
-class Readings(NamedTuple):
+class Norms(NamedTuple):
     """Absolute sizes that do not depend on the noise. The first axis is for mu, the last for the columns."""
 
     residuals: Array
@@ -37,13 +37,13 @@ class Readings(NamedTuple):
     """The same for more steps."""
 
 
-def _joined(parts: list[Readings], axis: int) -> Readings:
+def _joined(parts: list[Norms], axis: int) -> Norms:
     if len(parts) == 1:
         return parts[0]
-    return Readings(*(np.concatenate(arrays, axis=axis) for arrays in zip(*parts, strict=True)))
+    return Norms(*(np.concatenate(arrays, axis=axis) for arrays in zip(*parts, strict=True)))
 
 
-def _read(patch: Patch, mu: Array, outputs: OutputErrors | None) -> Readings:
+def _read(patch: Patch, mu: Array, outputs: OutputErrors | None) -> Norms:
     loads, parts = np.stack([view.rhs_norms(mu) for view in patch.in_each_norm], axis=1), []
     functionals: Callable[[Array], Array] | None = outputs.on_basis(patch) if outputs else None
     terms = norms(patch.T.reshape(len(patch.T), -1), axis=1)
@@ -51,34 +51,33 @@ def _read(patch: Patch, mu: Array, outputs: OutputErrors | None) -> Readings:
         own = outputs.read(patch, batch) if outputs else [batch.c[:, :0].real] * 4
         sizes = norms(batch.c, axis=1)[:, None]
         rounding = _ROUNDING * sizes * (abs(batch.weights[:, : len(terms)]) @ terms)[:, None, None]
-        parts.append(Readings(patch.residual_norms(batch), loads[batch.part], sizes, rounding, *own))
+        parts.append(Norms(patch.residual_norms(batch), loads[batch.part], sizes, rounding, *own))
     return _joined(parts, 0)
 
 
-class Reader:
-    """Reads patches that share a range and hold consecutive columns, and solves no small problem twice."""
+class NormCache:
+    """Gives the norms of a model on one piece, and solves no small problem twice."""
 
     def __init__(self, outputs: OutputErrors | None) -> None:
         self._outputs = outputs
-        self._model: list[Any] = []
+        self._model: list[Patch] | None = None
         self._rows: dict[complex, int] = {}
-        self._known: list[Readings] = []
+        self._known: list[Norms] = []
         self._least: dict[complex, list[float]] = {}
 
-    def __call__(self, patches: list[Patch], mu: Array) -> Readings:
-        model = [part for patch in patches for part in (patch.T, *patch.iterates)]
-        if list(map(id, model)) != list(map(id, self._model)):
-            self._model, self._rows, self._known, self._least = model, {}, [], {}
+    def __call__(self, patches: list[Patch], mu: Array) -> Norms:
+        if patches is not self._model:
+            self._model, self._rows, self._known, self._least = patches, {}, [], {}
         keys = mu.tolist()
         if fresh := [key for key in dict.fromkeys(keys) if key not in self._rows]:
             new = _joined([_read(patch, np.array(fresh), self._outputs) for patch in patches], 2)
             self._known = [_joined([*self._known, new], 0)]
             self._rows.update(zip(fresh, range(len(self._rows), len(self._rows) + len(fresh)), strict=True))
         index = np.array([self._rows[key] for key in keys], dtype=int)
-        return Readings(*(array[index] for array in self._known[0]))
+        return Norms(*(array[index] for array in self._known[0]))
 
     def least_singular_values(self, patches: list[Patch], mu: Array) -> Array:
-        """Return those of the patches that were read last, for each column: shape (len(mu), p)."""
+        """Return those of the patches that were given last, for each column: shape (len(mu), p)."""
         if fresh := [key for key in mu.tolist() if key not in self._least]:
             values = np.array([patch.least_singular_values(np.array(fresh)) for patch in patches])
             self._least.update(zip(fresh, values.T.tolist(), strict=True))

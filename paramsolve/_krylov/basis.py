@@ -1,0 +1,303 @@
+"""The basis Q, and all the iteration's work on vectors of length n.
+
+No other file of this folder takes a norm or an inner product of such a vector, or calls the back end. What
+leaves this one is coordinates in Q, and small triangular factors.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import groupby
+
+import numpy as np
+
+from .._linalg import GrowingQR, Rows, Sketch, least_squares, norms, orthogonalize, pad
+from .._linearization.approximation import SplitForm
+from .._model.patch import KrylovIterate, Patch, PlainNorm
+from .._model.small import combined
+from .._problem import Problem
+from .._ranges import describe
+from .._types import Array
+
+# With this many rows a sketch is within about 10% on the residuals of a basis of 100 vectors.
+SKETCH_ROWS = 2048
+# One with this many is within 10% on residuals that were not minimized in it.
+_COMMON_ROWS = 512
+# Products that are not kept are taken for so many numbers at a time, which bounds their memory.
+_AT_ONCE = 400_000
+# An inner solve that leaves this part of its right-hand side has failed.
+_USELESS = 0.9
+
+
+class InnerSolveError(Exception):
+    """The inner solver gave nothing usable."""
+
+
+class ResidualFactor:
+    """The R of a QR factorization of [b_l, C_j q_i], which gives the norm of any residual in the span of Q.
+
+    ``T`` has shape (s, K, r) and ``Tb`` (t, K, p), where K is the number of rows of R. For every c,
+    |b(mu) - P(mu) Q^T c| = |sum_l v_l Tb[l] - sum_j g_j T[j] c|.
+    """
+
+    def __init__(self, terms: int, loads: Array) -> None:
+        """``loads`` holds the b_l, shape (t, rows, p)."""
+        self.qr = GrowingQR()
+        R = self.qr.append(np.hstack(list(loads)))
+        self.Tb = R.reshape(len(R), len(loads), -1).transpose(1, 0, 2)
+        self.T: Array = np.zeros((terms, len(R), 0))
+
+    def extend(self, products: Array) -> None:
+        """Add the products of the C_j with k new vectors: shape (s, rows, k)."""
+        s, rows, k = products.shape
+        R = self.qr.append(products.transpose(1, 2, 0).reshape(rows, k * s))
+        new = R.reshape(len(R), k, s).transpose(2, 0, 1)
+        self.T = np.concatenate([pad(self.T, s, len(R), self.T.shape[2]), new], axis=2)
+        self.Tb = pad(self.Tb, len(self.Tb), len(R), self.Tb.shape[2])
+
+
+class Basis:
+    """An orthonormal Q, of shape (r, n), for the right-hand sides ``columns``.
+
+    It has a :class:`ResidualFactor` for each norm of the residual. The first is that of the equilibrated
+    rows, which is minimized. If the rows were scaled, the caller's norm is a second. Unless the products are
+    kept, the factors are those of a sketch, and good to a few per cent.
+
+    Of its ``form`` it uses only the C_j and the b_l, so it :meth:`serves` any other that has the same.
+    """
+
+    def __init__(self, problem: Problem, form: SplitForm, columns: Array, combinable: bool = False) -> None:
+        self.problem, self._form, self.columns = problem, form, columns
+        self.exact = problem.keep_products or problem.n <= SKETCH_ROWS
+        self._sketch = Sketch(problem.n, None if self.exact else SKETCH_ROWS)
+        self._rows, self._outward = Rows(problem.n), Rows(problem.n)
+        loads = np.stack([self._sketched(b[:, columns]) for b in form.vectors], axis=1)
+        self.factors = [ResidualFactor(form.terms, part) for part in loads]
+        self.sizes: list[int] = []
+        """The number of vectors each time that the factors were brought up to date."""
+        # With ``combinable``, T and Tb of the last norm are also kept in a sketch that all bases share.
+        self._common: tuple[Array, Array] | None = None
+        if combinable:
+            rows = loads.shape[2]
+            self._common_sketch = Sketch(rows, _COMMON_ROWS if rows > _COMMON_ROWS else None)
+            Tb = np.array([self._common_sketch(b) for b in loads[-1]])
+            self._common = np.zeros((form.terms, Tb.shape[1], 0)), Tb
+
+    @property
+    def Q(self) -> Array:
+        """The vectors, as rows, in the unknowns of the equilibrated system."""
+        return self._rows.array
+
+    @property
+    def vectors(self) -> Array:
+        """Q in the caller's units."""
+        if self.problem.scales is None or (self.problem.scales.columns == 1).all():
+            return self.Q
+        if len(fresh := self.Q[len(self._outward.array) :]):
+            self._outward.append(self.problem.outward(fresh.T).T)
+        return self._outward.array
+
+    def serves(self, form: SplitForm) -> bool:
+        """Return whether the factors hold for another form too."""
+        own = self._form
+        same = form.applier is own.applier and form.real == own.real
+        return same and (form.vectors is own.vectors or np.array_equal(form.vectors, own.vectors))
+
+    def patch(self, form: SplitForm, iterates: tuple[KrylovIterate, ...]) -> Patch:
+        """Return the model in this basis, as far as the factors cover it."""
+        (first, *others), floor = self.factors, self.problem.rhs_floor
+        return Patch(
+            form.span,
+            self.columns,
+            self.vectors,
+            form.companion,
+            first.T,
+            first.Tb,
+            iterates,
+            plain=next((PlainNorm(factor.T, factor.Tb, 0.0) for factor in others), None),
+            sketch=self._common and PlainNorm(*self._common, 0.0),
+            rhs_floor=None if floor is None else floor[self.columns],
+        )
+
+    # What the recurrence asks for
+
+    def include(self, vector: Array) -> Array:
+        """Extend Q to hold a vector, and return its coordinates."""
+        coordinates, new = orthogonalize(self.Q, vector)
+        if new is not None:
+            self._rows.append(new[None])
+        return coordinates
+
+    def expand(self, coordinates: Array) -> Array:
+        """Return the vector that has some coordinates in Q."""
+        return np.asarray(coordinates @ self.Q)
+
+    def load(self, v: Array, column: int) -> Array:
+        """Return sum_l v[l] b_l for one right-hand side."""
+        return np.asarray(v @ self._form.vectors[:, :, column])
+
+    def load_norms(self, v: Array, column: int) -> Array:
+        """Return the norm of :meth:`load` for each row of v."""
+        return norms(v @ self.factors[0].Tb[:, :, column - self.columns[0]], axis=1)
+
+    def norm(self, vector: Array) -> float:
+        """Return the Euclidean norm."""
+        return float(norms(vector))
+
+    def combination(self, c: Array) -> Array:
+        """Return sum_j C_j Q^T c[j], for c of shape (s, r, k)."""
+        total: Array = np.zeros((self.problem.n, c.shape[2]))
+        if c.any() and self.exact and not self.unfactored.size:
+            return self.factors[0].qr.combine((self.factors[0].T @ c).sum(axis=0), self.problem.n)
+        # Three terms at a time share a pass through Q.
+        used, apply = np.flatnonzero(c.any(axis=(1, 2))), self._form.applier.apply_coefficient
+        for first in range(0, len(used), 3):
+            some = used[first : first + 3]
+            for j, x in zip(some.tolist(), np.tensordot(c[some], self.Q, (1, 0)), strict=True):
+                total = total + self.like(x, self.problem.coefficients(partial(apply, j), x.T))
+        return total
+
+    def best_guess(self, g: Array, rhs: Array) -> tuple[Array, Array]:
+        """Return the c that minimizes |rhs - P Q^T c|, and that residual: k columns each.
+
+        ``g`` holds the weights of P at the shift. There is no guess while the factors lag behind Q.
+        """
+        if not len(self.Q) or self.unfactored.size:
+            return np.zeros((0, rhs.shape[1])), rhs
+        factor = self.factors[0]
+        target = factor.qr.rotate(self._sketch(rhs))[: factor.qr.size]
+        c = least_squares(combined(g[None], factor.T), target[None])[0]
+        rest = rhs - self.combination(g[:, None, None] * c)
+        better = norms(rest) < norms(rhs)
+        return c * better, np.where(better, rest, rhs)
+
+    def like(self, x: Array, y: Array) -> Array:
+        """Return what the back end made of x, as real numbers if x and the problem are real."""
+        return y.real if self._form.real and np.isrealobj(x) else y
+
+    # The factors
+
+    @property
+    def unfactored(self) -> Array:
+        """The vectors of Q that the factors do not cover yet, as columns."""
+        return self.Q[self.factors[0].T.shape[2] :].T
+
+    def _sketched(self, rows: Array) -> list[Array]:
+        """Return a sketch for each norm."""
+        return [self._sketch(part) for part in self.problem.in_each_norm(rows)]
+
+    def products(self, x: Array) -> Array:
+        """Return the sketched products of every C_j with x, shape (norms, s, rows, k)."""
+        products = self.problem.each_product(self._form.applier, self._form.terms, x)
+        return np.array([self._sketched(self.like(x, y)) for y in products]).swapaxes(0, 1)
+
+    def extend_factors(self, products: Array) -> None:
+        """Add the :meth:`products` of the ``unfactored`` vectors."""
+        products = np.ascontiguousarray(products)
+        for factor, part in zip(self.factors, products, strict=True):
+            factor.extend(part)
+        if self._common:
+            s, rows, k = products[-1].shape
+            new = self._common_sketch(products[-1].swapaxes(0, 1).reshape(rows, s * k))
+            self._common = np.dstack([self._common[0], new.reshape(-1, s, k).swapaxes(0, 1)]), self._common[1]
+        self.sizes.append(len(self.Q))
+
+    def gaps(self, norm: int, residuals: Array, predicted: Array) -> Array:
+        """Return how far directly computed residuals lie from those that the factor of a norm predicts."""
+        rotated = self.factors[norm].qr.rotate(self._sketch(residuals))
+        return norms(rotated - pad(predicted, *rotated.shape))
+
+
+class ShiftedSystems:
+    """Systems P(shift) x = y, each with the basis that takes its solution.
+
+    Only what the best guess in that basis leaves is solved for. ``norms`` are those of the y, and
+    ``remaining`` is the part of each that its guess leaves.
+    """
+
+    def __init__(self, bases: Sequence[Basis], g: Array, rhs: Sequence[Array]) -> None:
+        """``g`` holds the weights of P at the shift."""
+        self._bases, self._guesses, rests = bases, list[Array](), []
+        for basis, own in groupby(zip(bases, rhs, strict=True), lambda pair: pair[0]):
+            guesses, rest = basis.best_guess(g, np.column_stack([y for _, y in own]))
+            self._guesses += list(guesses.T)
+            rests.append(rest)
+        self._rests = np.hstack(rests)
+        self._rest_norms, self.norms = norms(self._rests), np.array([norms(y) for y in rhs])
+        self.remaining = self._rest_norms / np.where(self.norms > 0, self.norms, 1)
+
+    def solve(self, shift: complex, which: Array, tol: float) -> tuple[list[Array], float]:
+        """Solve some of the systems, and take the guesses for the others.
+
+        Returns the coordinates of all solutions in their bases, and the residual that the solver reached.
+        ``tol`` and that are relative to what the guesses leave.
+        """
+        coordinates, sizes = list(self._guesses), self._rest_norms[which]
+        if not len(which):
+            return coordinates, 0.0
+        solution = self._bases[0].problem.solve(shift, self._rests[:, which] / sizes, tol)
+        finite = np.isfinite(x := np.asarray(solution.x)).all()
+        if not (finite and solution.residual < _USELESS):
+            found = f"a relative residual of {solution.residual:.1e}" if finite else "NaN or infinity"
+            raise InnerSolveError(f"the inner solve at the shift {describe(shift)} failed with {found}")
+        x = (x if shift.imag else self._bases[0].like(self._rests, x)) * sizes
+        for k, vector in zip(which, x.T, strict=True):
+            new = self._bases[k].include(vector)
+            coordinates[k] = new + pad(coordinates[k], len(new))
+        return coordinates, solution.residual
+
+
+def new_bases(
+    problem: Problem, form: SplitForm, seed: Sequence[Array] | None, shared: bool, combinable: bool
+) -> list[Basis]:
+    """Return one basis that all right-hand sides share, or one for each. They start with the ``seed``."""
+    columns = np.arange(problem.columns)
+    bases = [Basis(problem, form, own, combinable) for own in ([columns] if shared else columns[:, None])]
+    for basis, vectors in zip(bases, seed or (), strict=False):
+        for vector in problem.inward(vectors.T).T:
+            basis.include(vector)
+    return bases
+
+
+def combinations(patch: Patch, coordinates: Array) -> Array:
+    """Return the vectors that have some coordinates, one column for each, in the basis of a patch."""
+    return np.asarray(coordinates.T @ patch.basis)
+
+
+def update_factors(bases: Sequence[Basis]) -> None:
+    """Bring the factors of several bases up to date, with few calls to the back end."""
+    fresh = [basis.unfactored for basis in bases]
+    counts = [block.shape[1] for block in fresh]
+    if sum(counts):
+        x, problem = fresh[0] if len(fresh) == 1 else np.hstack(fresh), bases[0].problem
+        step = sum(counts) if problem.keep_products else max(_AT_ONCE // problem.n, problem.columns)
+        parts = [bases[0].products(x[:, k : k + step]) for k in range(0, sum(counts), step)]
+        products = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=3)
+        for basis, part in zip(bases, np.split(products, np.cumsum(counts)[:-1], axis=3), strict=True):
+            if part.size:
+                basis.extend_factors(part)
+
+
+def direct_residuals(bases: Sequence[Basis], model: Sequence[Patch], mu: complex) -> tuple[Array, Array]:
+    """Multiply the model of some consecutive bases by P(mu).
+
+    Returns the true relative residuals, shape (norms, columns). Also returns, for each norm, the largest
+    gap between a true residual vector and the one that the factors predict, over the norm of x.
+    """
+    problem, at = bases[0].problem, np.array([mu])
+    weights, columns = model[0].companion.weights(at), np.concatenate([basis.columns for basis in bases])
+    coordinates = [patch.coordinates(at)[0] for patch in model]
+    x = np.hstack([patch.basis.T @ c for patch, c in zip(model, coordinates, strict=True)])
+    direct = problem.in_each_norm(problem.rhs(mu)[:, columns] - problem.apply(mu, problem.inward(x)))
+    residuals, gaps = np.zeros((len(direct), len(columns))), np.zeros(len(direct))
+    for basis, patch, c in zip(bases, model, coordinates, strict=True):
+        own = basis.columns - columns[0]
+        # Where x = 0 is the best that the model has, or b vanishes, the gap says nothing about P.
+        telling = norms(patch.matrices(weights)[0][0] @ c) > patch.rhs_norms(at)[0] / 2
+        for k, view in enumerate(patch.in_each_norm):
+            (P,), (b,) = view.matrices(weights)
+            found = basis.gaps(k, direct[k][:, own], b - P @ c)[telling] / norms(c)[telling]
+            gaps[k] = max(gaps[k], found.max(initial=0.0))
+            residuals[k, own] = norms(direct[k][:, own]) / view.rhs_norms(at)
+    return residuals, gaps

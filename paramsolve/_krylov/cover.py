@@ -1,0 +1,319 @@
+"""Cover a range with pieces, and work through them in one queue.
+
+A piece that a run cannot finish as it stands gives way to others, which start from its vectors:
+
+- if its basis is full, to its two halves;
+- if the approximation of P and b limits it, to pieces with a better one;
+- if its solutions show that the equilibration was wrong, all pieces give way to the same in other scales.
+"""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._blas import one_thread
+from .._costs import capacity
+from .._equilibration import Equilibrated, Equilibrator
+from .._errors import InputError
+from .._history import History, Iteration, Status
+from .._linearization.approximation import SplitForm, approximate, refine
+from .._linearization.sampling import tabulate
+from .._model.patch import Patch
+from .._model.reduced import ReducedModel
+from .._problem import Problem
+from .._progress import progress_bar
+from .._ranges import Range
+from .._result import ConvergenceError, Result
+from .._strategies.shifts import FixedShifts
+from .._strategies.state import RunState
+from .._types import Array
+from . import verdict
+from .basis import Basis, new_bases
+from .cutting import inheritance
+from .iteration import Cut, Place, Run
+from .monitor import Monitor
+from .options import Options
+from .process import KrylovProcess
+from .summary import summarize, worst_of
+from .verdict import Ending, Outcome
+
+logger = logging.getLogger("paramsolve")
+
+# A piece that has been cut this often does not owe its size to resonances.
+_MAX_CUTS = 16
+# How often in one call a piece may be approximated anew, and the whole problem scaled anew.
+_MAX_REFITS, _MAX_RESCALES = 2, 3
+_BREAKDOWNS = (Status.INNER_SOLVE_FAILED, Status.SINGULAR, Status.STALLED)
+
+
+@dataclass(eq=False)
+class Piece:
+    """A part of the range with one approximation of P and b, and all that is kept of its runs."""
+
+    form: SplitForm
+    seed: Sequence[Array] | None = None
+    """The vectors that its next run starts with."""
+    model: list[Patch] | None = None
+    """That of its last run, or before any, that of the piece whose place it took."""
+    shifts: list[complex] = field(default_factory=list)
+    """Where the vectors were solved for."""
+    history: list[Iteration] = field(default_factory=list)
+    outcome: Outcome | None = None
+    cuts: int = 0
+    refits: int = 0
+
+    def model_on(self, span: Range) -> list[Patch] | None:
+        """Return the model for a part of the piece."""
+        return self.model and [replace(patch, span=span) for patch in self.model]
+
+
+class Cover:
+    """The pieces of a range. Only the piece that was solved last still has its run, and its products."""
+
+    def __init__(self, problem: Problem, span: Range, options: Options, seed: Sequence[Array] | None) -> None:
+        started = time.perf_counter()
+        self._options, self._span, self._tol = options, span, options.tol
+        self._scheme = options.scheme_for(problem.family)
+        self._last: tuple[Piece, Run] | None = None
+        self._replaced_steps: list[Iteration] = []
+        if problem.applier:
+            # A function that is not finite is named here; a product would only show the damage.
+            tabulate(problem.applier.weights, span.grid(33), "P(mu)")
+        self._equilibrator = (
+            Equilibrator(problem, span, _sample_shifts(span, options), options.tol)
+            if options.equilibrate
+            else None
+        )
+        scaled = self._equilibrator.first() if self._equilibrator else Equilibrated(problem)
+        forms, seed = approximate(scaled.problem, span, self._scheme, options.tol), self._seed(scaled, seed)
+        if not any(form.loaded for form in forms):
+            raise InputError("the right-hand side is zero on the whole range, and so is the solution")
+        self._problem, self._pieces = scaled.problem, [Piece(form, seed) for form in forms]
+        self._seconds = time.perf_counter() - started
+
+    def advance(
+        self, tol: float | None = None, max_iterations: int | None = None, throw: bool = True
+    ) -> Result:
+        """Solve or continue every piece, and report on the whole."""
+        options = replace(self._options, tol=self._tol if tol is None else tol)
+        self._tol, started = options.tol, time.perf_counter() - self._seconds
+        try:
+            with progress_bar(options.progress) as show, one_thread(not self._problem.keep_products):
+                reporting = replace(options, callback=_with_progress(options.callback, show))
+                self._work(reporting, max_iterations or options.max_iterations, started)
+            result = self._result(options, started, verdict.BY_CALLBACK)
+        except KeyboardInterrupt as interrupt:
+            # The recurrence may be in the middle of a step, so only its last model is kept.
+            self._last = None
+            vars(interrupt)["result"] = self._result(options, started, verdict.BY_INTERRUPT)
+            interrupt.add_note("The attribute `result` of this exception holds the partial model.")
+            raise
+        if throw and not result.converged:
+            raise ConvergenceError(result)
+        noteworthy = result.singularities or not result.converged or result.residual > options.tol
+        logger.log(logging.WARNING if noteworthy else logging.INFO, "%s", result.message)
+        return result
+
+    def _work(self, options: Options, steps: int, started: float) -> None:
+        """Run the pieces from left to right, until none is left or the callback ends the call."""
+        for piece in self._pieces:
+            met = piece.outcome and piece.outcome.meets(options.tol)
+            piece.outcome, piece.refits = piece.outcome if met else None, 0
+        queue, rescales = deque(piece for piece in self._pieces if piece.outcome is None), 0
+        while queue:
+            piece = queue.popleft()
+            outcome = self._solve(piece, options, steps, started)
+            if isinstance(outcome, Cut):
+                successors = [self._half(piece, span) for span in outcome.halves]
+            elif outcome.by_callback:
+                return
+            else:
+                successors = self._refitted(piece, outcome)
+            queue.extendleft(reversed(self._replace([piece], successors)))
+            if not queue:
+                queue.extend(self._judged_too_early())
+            if not queue and rescales < _MAX_RESCALES:
+                rescales += 1
+                queue.extend(self._replace(self._pieces[:], self._rescaled()))
+
+    def _solve(self, piece: Piece, options: Options, steps: int, started: float) -> Outcome | Cut:
+        """Advance the run of a piece, and keep what it leaves."""
+        if not (self._last and self._last[0] is piece):
+            process = KrylovProcess(piece.form, self._bases_for(piece, options), options)
+            self._last = piece, Run(process, piece.history, piece.shifts)
+        run, span = self._last[1], piece.form.span
+        place = Place(
+            self._pieces.index(piece), tuple(self._span.locate([span.start, span.stop]).real), started
+        )
+        # Once a half has failed, cuts are not the remedy, and more would only multiply the work.
+        failures = (*_BREAKDOWNS, Status.MAX_ITERATIONS)
+        in_vain = any(each.cuts and each.outcome and each.outcome.status in failures for each in self._pieces)
+        piece.outcome = piece.seed = None
+        try:
+            outcome = run.advance(
+                options, steps, place, self._output_peaks(), piece.cuts < _MAX_CUTS and not in_vain
+            )
+        finally:
+            piece.model, piece.history, piece.shifts = run.model, run.history, run.shifts
+            piece.seed = [patch.basis for patch in run.model]
+        if isinstance(outcome, Cut):
+            self._last = None
+        else:
+            piece.outcome = outcome
+        return outcome
+
+    def _bases_for(self, piece: Piece, options: Options) -> Sequence[Basis]:
+        """Let go of the last run, and return the bases for a new one.
+
+        Between the rows of a table, neighbours differ only in their functions of mu. So a piece that has no
+        vectors of its own takes over the bases of the last, products and all, unless they are half full.
+        """
+        bases = self._last[1].process.bases if self._last and not piece.model and options.is_adaptive else ()
+        self._last = None
+        if bases and bases[0].serves(piece.form):
+            room = capacity(len(bases[0].columns), options.tol) / 2
+            if all(len(basis.Q) < room for basis in bases):
+                return bases
+        del bases
+        return new_bases(self._problem, piece.form, piece.seed, options.shared_basis, options.combinable)
+
+    def _replace(self, old: list[Piece], new: list[Piece]) -> list[Piece]:
+        """Put new pieces, if there are any, in the place of some consecutive ones. Returns the new ones."""
+        if new:
+            first = self._pieces.index(old[0])
+            self._pieces[first : first + len(old)] = new
+            self._replaced_steps += [step for piece in old for step in piece.history]
+            self._last = None
+        return new
+
+    def _half(self, piece: Piece, span: Range) -> Piece:
+        model, shifts = piece.model_on(span) or [], list(filter(span.contains, piece.shifts))
+        # The GMRES iterate can use only the vectors of its own recurrence.
+        minres = self._options.extraction == "minres"
+        seed = [inheritance(patch, shifts, self._tol) for patch in model] if minres else None
+        return Piece(piece.form.on(span), seed, model, shifts, cuts=piece.cuts + 1, refits=piece.refits)
+
+    def _refitted(self, piece: Piece, outcome: Outcome) -> list[Piece]:
+        """Return pieces with a better approximation, if the present one may be the limit and there is any."""
+        if not outcome.fit_may_limit or piece.refits == _MAX_REFITS:
+            return []
+        # What the outputs ask of the fit may be out of reach, where what the residual asks is not.
+        for error in dict.fromkeys([outcome.error, float(outcome.measurement.residuals.max())]):
+            gain = error / self._tol
+            if gain > 1 and (forms := refine(self._problem, piece.form, self._scheme, outcome.worst, gain)):
+                return [
+                    Piece(form, piece.seed, piece.model_on(form.span), refits=piece.refits + 1)
+                    for form in forms
+                ]
+        return []
+
+    def _judged_too_early(self) -> list[Piece]:
+        """Return the pieces that missed before the peaks were known that their outputs count against."""
+        peaks = self._output_peaks()
+        return [
+            piece
+            for piece in self._pieces
+            if piece.outcome
+            and piece.outcome.fit_may_limit
+            and (peaks > 2 * piece.outcome.output_peaks).any()
+        ]
+
+    def _rescaled(self) -> list[Piece]:
+        """Go over to other scales if the solutions call for them, and return the pieces in those."""
+        outcomes = [piece.outcome.at(self._tol) for piece in self._pieces if piece.outcome]
+        worst = worst_of(outcomes)
+        if self._equilibrator is None or worst.status in (Status.STOPPED, Status.MAX_ITERATIONS):
+            return []
+        # Mixed units alone can make a run break down, take P for singular, or lose an output.
+        doubt = worst.status in _BREAKDOWNS or any(
+            each.singularities
+            or each.measurement.residuals.max() > 0.1
+            or each.measurement.outputs.max() > self._tol
+            for each in outcomes
+        )
+        trouble = None if worst.status is Status.CONVERGED else worst.worst
+        if not (scaled := self._equilibrator.revised(self._problem, self._model(outcomes), trouble, doubt)):
+            return []
+        pieces = [
+            Piece(form, seed, piece.model_on(form.span))
+            for piece in self._pieces
+            for seed in [self._seed(scaled, piece.seed)]
+            for form in approximate(scaled.problem, piece.form.span, self._scheme, self._options.tol)
+        ]
+        self._problem = scaled.problem
+        return pieces
+
+    def _seed(self, scaled: Equilibrated, bases: Sequence[Array] | None) -> Sequence[Array] | None:
+        """Return the solutions that gave the scales, and after them the vectors of some bases."""
+        if not len(scaled.solutions):
+            return bases
+        by_column = list(np.transpose(scaled.solutions, (2, 0, 1)))
+        own = [np.vstack(by_column)] if self._options.shared_basis else by_column
+        return [np.vstack(pair) for pair in zip(own, bases, strict=True)] if bases else own
+
+    def _output_peaks(self) -> Array:
+        peaks = [piece.outcome.output_peaks for piece in self._pieces if piece.outcome]
+        return np.asarray(np.max(peaks or 0.0, axis=0))
+
+    def _model(self, outcomes: list[Outcome]) -> ReducedModel:
+        return ReducedModel([patch for outcome in outcomes for patch in outcome.model], self._problem.shape)
+
+    def _result(self, options: Options, started: float, ending: Ending) -> Result:
+        """Return the result. ``ending`` is that of the pieces that the call did not get to finish."""
+        outcomes = [
+            piece.outcome.at(options.tol) if piece.outcome else self._unfinished(piece, options, ending)
+            for piece in self._pieces
+        ]
+        if ending is verdict.BY_INTERRUPT:
+            # Even if all pieces have converged, their scales have not been confirmed.
+            worst = worst_of(outcomes)
+            outcomes = [replace(each, ending=ending) if each is worst else each for each in outcomes]
+        steps = [
+            step if step.piece == index else replace(step, piece=index)
+            for index, piece in enumerate(self._pieces)
+            for step in piece.history
+        ]
+        history = History(sorted(self._replaced_steps + steps, key=lambda step: step.seconds))
+        result = summarize(outcomes, self._model(outcomes), history, self._problem, options)
+        self._seconds = time.perf_counter() - started
+        return replace(result, _resume=self.advance)
+
+    def _unfinished(self, piece: Piece, options: Options, ending: Ending) -> Outcome:
+        """Report on a piece as it stands, at once and without a call to the back end."""
+        form, peaks = piece.form, self._output_peaks()
+        empty = (
+            ()
+            if piece.model
+            else new_bases(self._problem, form, None, options.shared_basis, options.combinable)
+        )
+        model = piece.model or [basis.patch(form, ()) for basis in empty]
+        measurement = Monitor(form, model, options.tol, options.outputs, peaks).coarse(model, piece.shifts)
+        return Outcome(model, ending, measurement, options.tol, peaks)
+
+
+def _with_progress(
+    callback: Callable[[RunState], bool | None] | None, show: Callable[[float, str], None]
+) -> Callable[[RunState], bool | None]:
+    def after_step(state: RunState) -> bool | None:
+        show(
+            state.progress,
+            f"{state.work.solves} solves, mu from {state.span.start:.4g} to {state.span.stop:.4g}",
+        )
+        return callback(state) if callback else None
+
+    return after_step
+
+
+def _sample_shifts(span: Range, options: Options) -> list[complex]:
+    """Return where solutions are taken to find the scales: where a run would be likely to solve anyway."""
+    first = span.at(0.5).item() if options.initial_shift is None else options.initial_shift
+    if isinstance(options.shifts, FixedShifts):
+        given = list(options.shifts.values)
+        return [first] * (options.method == "left") + [given[0], given[-1]]
+    return [first, span.start, span.stop]

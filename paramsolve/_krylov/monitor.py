@@ -1,0 +1,175 @@
+"""Measure a model on its piece: the true residual, and the estimated error of the outputs.
+
+The small factors give both at any mu, at a cost that does not depend on n. Now and then a product with P
+checks them. The gap that it shows is the *noise*: rounding, or the error of the approximation in mu. It is
+added to every residual, and is the floor below which no step can gain.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from .._history import Singularity
+from .._linearization.approximation import NEGLIGIBLE, SplitForm
+from .._model import peaks
+from .._model.measurement import Measurement, assess
+from .._model.norms import NormCache
+from .._model.output_error import OutputErrors, OutputTarget
+from .._model.patch import Patch
+from .._ranges import Points
+from .._types import Array
+from .basis import Basis, direct_residuals
+
+# A run aims at this part of tol, for what the grid misses. With a sketch, which distorts, it is the second.
+_MARGIN, _SKETCH_MARGIN = 0.97, 0.85
+# The noise is that of the back end, so this many bases in turn are enough to show it after a step.
+_WATCHED = 8
+# Samples in single precision are rounded anew at each mu, so that a gap elsewhere may be this much larger.
+_SCATTER = 1.5
+ROUNDING_GAP = 1e-12
+"""Rounding in double precision explains a gap up to this, relative to |P| |x|."""
+
+
+class FinalMeasurement(NamedTuple):
+    """All that is known of the model of a run that has ended."""
+
+    model: list[Patch]
+    """With its noise."""
+    measurement: Measurement
+    """Without the points that a singular one excuses."""
+    singularities: tuple[Singularity, ...]
+    excess: float
+    """The largest :meth:`Measurement.excess` over the goal."""
+    output_peaks: Array
+
+
+class Monitor:
+    """Measures the models of one run, for one tolerance. It remembers the noise, and the peaks that it found.
+
+    Args:
+        form: The approximation of P and b.
+        model: The model so far, with the noise that is known.
+        tol: The bound on the residual.
+        target: The outputs, if any were named.
+        output_peaks: Their largest sizes on other pieces.
+        bases: Those of the models, which a product with P needs. They are only read.
+        singular: The shifts at which the solver has found P singular.
+    """
+
+    def __init__(
+        self,
+        form: SplitForm,
+        model: Sequence[Patch],
+        tol: float,
+        target: OutputTarget | None,
+        output_peaks: Array,
+        bases: Sequence[Basis] = (),
+        singular: Sequence[complex] = (),
+    ) -> None:
+        self._form, self._span, self._tol, self._bases = form, form.span, tol, bases
+        self.goal = tol * (_MARGIN if all(basis.exact for basis in bases) else _SKETCH_MARGIN)
+        """What the run aims at."""
+        self._noise = np.array([view.noise for view in model[0].in_each_norm])
+        sizes = {int(basis.columns[0]): basis.sizes for basis in bases}
+        self._outputs = OutputErrors(target, form.span, sizes, output_peaks) if target else None
+        self._norms = NormCache(self._outputs)
+        self._known = peaks.Landmarks.of_singular_shifts(form.span, singular)
+        self._last: Measurement | None = None
+
+    def at(self, model: list[Patch], points: Array, covering: bool = False) -> Measurement:
+        """Measure at some points. Points that are ``covering`` the piece also show the outputs' peaks."""
+        norms, output_errors = partial(self._norms, model), None
+        if self._outputs:
+            estimates = self._tol * self._outputs.estimate(
+                partial(self._output_errors, model), points, covering
+            )
+            only_rounding = max(self._form.error, self._noise[0] / self._form.norm) <= ROUNDING_GAP
+            output_errors = estimates, only_rounding, self._tol / self._outputs.target.tol
+        least = partial(self._norms.least_singular_values, model)
+        return assess(points, norms(points), self._noise, self._tol, least, output_errors)
+
+    def _output_errors(self, model: list[Patch], mu: Array) -> tuple[Array, Array]:
+        found = self._norms(model, mu)
+        residuals = np.hypot(found.residuals[:, :1], self._noise[0] * found.sizes)
+        return found.y, np.array([found.adjoints * residuals, found.changes, found.drifts])
+
+    def coarse(self, model: list[Patch], shifts: Sequence[complex], sparing: bool = False) -> Measurement:
+        """Measure on a grid that has points between any two shifts, and at the known peaks.
+
+        A ``sparing`` grid is coarser, and the points that are well within the goal keep their old figures,
+        since a growing basis does not raise its least residual.
+        """
+        points, old = peaks.coarse_grid(self._span, shifts, self._known, sparing), self._last
+        if sparing and old:
+            old = old[np.isin(old.points, points) & (old.reducible <= self.goal / 2).all(axis=1)]
+            if len(fresh := points[~np.isin(points, old.points)]):
+                self._last = self.at(model, fresh, covering=True).merged(old, self._span)
+                return self._last
+        self._last = self.at(model, points, covering=True)
+        return self._last
+
+    def thorough(self, model: list[Patch], shifts: Sequence[complex]) -> Measurement:
+        """Search for the largest residual. If it meets the goal, confirm that with a product."""
+        found = self._search(model, shifts)
+        if found.excess(self.goal).max() > 1:
+            return found
+        checked = self._checked(model, found.points[np.argmax(found.residuals.max(axis=1))])
+        direct = checked.residuals.max()
+        if checked.reducible.max() <= self.goal and direct > self._tol > 1.5 * found.floor.max():
+            # The sketch has hidden more of the residual than the margin allowed for.
+            self.goal *= max(0.9 * self._tol / direct, 0.5)
+        return self.at(model, found.points)
+
+    def at_shift(self, model: list[Patch], shift: complex, turn: int) -> Measurement:
+        """Measure at a shift after its step, with a product for a few of the bases in turn."""
+        first = _WATCHED * (turn % -(-len(model) // _WATCHED))
+        return self._checked(model, shift, slice(first, first + _WATCHED))
+
+    def final(self, model: list[Patch], shifts: Sequence[complex]) -> FinalMeasurement:
+        """Search for the largest residual, and confirm the worst points with products."""
+        found = self._search(model, shifts)
+        counted = peaks.outside(self._span, found.points, self._singularities(model))
+        worst = [np.argmax(values.max(axis=1) * counted) for values in (found.reducible, found.floor)]
+        suspects = {*found.points[worst].tolist(), *[self._form.worst] * (self._form.error > NEGLIGIBLE)}
+        checked = [self._checked(model, mu) for mu in sorted(suspects, key=abs)]
+        # The products may have raised the noise, and with it the residuals and the singular windows.
+        found, singularities = self.at(model, found.points), self._singularities(model)
+        whole = reduce(Measurement.joined, checked, found)
+        return FinalMeasurement(
+            self.with_noise(model),
+            whole[peaks.outside(self._span, whole.points, singularities)],
+            singularities,
+            float(found.excess(self.goal).max()),
+            self._outputs.peaks if self._outputs else np.zeros(()),
+        )
+
+    def with_noise(self, model: list[Patch]) -> list[Patch]:
+        """Return a model with the noise that is known by now."""
+        return [patch.with_noise(*self._noise[[0, -1]].tolist()) for patch in model]
+
+    def _search(self, model: list[Patch], shifts: Sequence[complex]) -> Measurement:
+        if isinstance(self._span, Points):
+            return self.at(model, self._span.values, covering=True)
+        dips = partial(self._outputs.dips, partial(self._output_errors, model)) if self._outputs else None
+        self._last, self._known = peaks.search(
+            partial(self.at, model), dips, model, shifts, self.goal, self._known
+        )
+        return self._last
+
+    def _singularities(self, model: list[Patch]) -> tuple[Singularity, ...]:
+        return peaks.singularities(partial(self.at, model), self._span, self._known, self._tol)
+
+    def _checked(self, model: list[Patch], mu: complex, which: slice = slice(None)) -> Measurement:
+        """Measure at one mu, with the residuals that a product gives for some of the bases."""
+        bases = self._bases[which]
+        residuals, gaps = direct_residuals(bases, model[which], mu)
+        self._noise = np.maximum(self._noise, gaps * (_SCATTER if self._form.noise else 1.0))
+        found, own = self.at(model, np.array([mu])), slice(bases[0].columns[0], bases[-1].columns[-1] + 1)
+        scaled, plain = found.scaled.copy(), found.plain.copy()
+        scaled[0, own], plain[0, own] = residuals[[0, -1]]
+        return replace(found, scaled=scaled, plain=plain)
