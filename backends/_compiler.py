@@ -1,27 +1,27 @@
-"""Compile kernels with little waste: each called function once, and several kernels at a time."""
+"""Compile kernels through numba's documented interface: cached on disk, and several at a time."""
 
 from __future__ import annotations
 
 import importlib
+import logging
 import os
 import pickle
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterable
+import threading
+import zlib
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
-from functools import cached_property
+from functools import cache, update_wrapper
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba import types
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
-from numba.core.errors import NumbaError
-from numba.core.registry import CPUDispatcher
+import platformdirs
+from numba.core import event
+from numba.extending import overload
 
-from ._kernel_cache import KernelCache
 from .threads import get_threads
 
 Call = tuple[Any, ...]
@@ -35,81 +35,108 @@ gc.set_threshold(200_000)
 from paramsolve.backends._compiler import serve
 serve(sys.argv[1], sys.argv[2] == "0")
 """
+_DAMAGED = (EOFError, pickle.UnpicklingError)
 
 
-class _Whole(JITCodeLibrary):
-    """Code that is optimized as a whole, without a first pass over each function."""
+class CompiledKernel:
+    """A function that numba compiles on its first call. It runs whatever has happened to its cache."""
 
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        update_wrapper(self, function)
+        self.py_func, self._jit = function, numba.njit(**options)
+        # Inside another kernel it needs no entry from Python, and no file in the cache.
+        overload(self, jit_options=options, strict=False)(lambda *arguments, **named: function)
 
+        folder = _cache_folder(Path(function.__code__.co_filename).parent, numba.config.CACHE_DIR)
+        self.dispatcher, self._cached = self._jit(function), folder is not None
+        if folder:
+            # numba takes the place of a function's cache from this setting, when it is told to keep one.
+            given, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+            try:
+                self.dispatcher.enable_caching()
+            except RuntimeError:
+                self._cached = False  # The function has no source file.
+            finally:
+                numba.config.CACHE_DIR = given
 
-class _Source(_Whole):
-    """The code of a function that is only linked into others. It is optimized and translated there alone."""
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        # A kernel raises none of these errors, so they come of its cache, before it has run.
+        try:
+            try:
+                return self.dispatcher(*arguments, **named)
+            except _DAMAGED:
+                for file in Path(self.dispatcher.stats.cache_path).glob(f"*.{self.py_func.__name__}-*"):
+                    file.unlink(missing_ok=True)
+                return self.dispatcher(*arguments, **named)
+        except OSError:
+            _say_once(
+                "The kernel cache cannot be written, so the next start compiles again. Set NUMBA_CACHE_DIR "
+                "to a folder with some free space."
+            )
+            self.dispatcher, self._cached = self._jit(self.py_func), False
+            return self.dispatcher(*arguments, **named)
 
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-        if self._get_module_for_linking() is not self._final_module:
-            for function in self._final_module.functions:
-                if not function.is_declaration:
-                    function.linkage = "available_externally"
-        super()._finalize_final_module()
-
-
-class _Compiler(Compiler):
-    def compile_extra(self, function: Any) -> Any:
-        kind = _Source if self.state.flags.no_cpython_wrapper else _Whole
-        self.state.library = kind(self.state.targetctx.codegen(), function.__qualname__)
-        self.state.library.enable_object_caching()
-        return super().compile_extra(function)
-
-
-def _plain(kind: Any) -> Any:
-    """Return a type without the values that are part of it."""
-    if type(kind) in (types.Tuple, types.UniTuple) and len(kind):
-        return types.Tuple(list(map(_plain, kind)))
-    return types.unliteral(kind) if isinstance(kind, types.IntegerLiteral | types.BooleanLiteral) else kind
-
-
-class _Callee(CPUDispatcher):
-    """A kernel as other kernels see it. It needs no entry from Python, and no file in the cache."""
-
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        # numba would compile a copy for each number or truth value that is written out in a call.
-        plain = list(map(_plain, args))
-        if plain != list(args):
-            with suppress(NumbaError):
-                return super().get_call_template(plain, kws)
-        return super().get_call_template(args, kws)
-
-
-class Kernel(CPUDispatcher):
-    """A function that is compiled on its first call from Python, and cached on disk."""
-
-    def __init__(self, function: Any, options: dict[str, Any]) -> None:
-        super().__init__(function, {}, options | {"nopython": True}, _Compiler)
-        # Where no folder is writable, each process compiles for itself.
-        with suppress(RuntimeError, OSError):
-            self._cache = KernelCache(function)
-
-    @cached_property
-    def callee(self) -> Any:
-        """What other kernels call in its place."""
-        return _Callee(self.py_func, {}, self.targetoptions | {"no_cpython_wrapper": True}, _Compiler)
-
-    @property
-    def _numba_type_(self) -> Any:
-        return types.Dispatcher(self.callee)
+    def __reduce__(self) -> str:
+        return self.py_func.__qualname__
 
     def worth_sharing(self, signature: Any) -> bool:
-        """Return whether it is still to be compiled, and another process could hand it over."""
-        cache = self._cache
-        return (
-            signature not in self.overloads and isinstance(cache, KernelCache) and not cache.holds(signature)
-        )
+        """Return whether it is still to be compiled for some types, and the cache could hand that over."""
+        if not self._cached:
+            return False
+        _listener.only_loading.on = True
+        try:
+            with suppress(OSError, *_DAMAGED):
+                self.dispatcher.compile(signature)
+        except _NotCachedError:
+            return True
+        finally:
+            _listener.only_loading.on = False
+        return False
+
+
+@cache
+def _cache_folder(source: Path, root: str) -> Path | None:
+    """Return the cache for the kernels in a folder of source files, or None if it cannot be written.
+
+    numba drops a cached kernel when its own file changes, but not when one that it calls does. So each
+    version of all the code that they can call gets a folder of its own.
+    """
+    files = [*sorted(Path(__file__).parent.rglob("*.py")), *sorted(source.glob("*.py"))]
+    version = zlib.crc32(b"".join(file.read_bytes() for file in files))
+    folder = Path(root or platformdirs.user_cache_path("paramsolve"), f"kernels-{version:08x}")
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    return folder if os.access(folder, os.W_OK) else None
+
+
+@cache
+def _say_once(text: str) -> None:
+    logging.getLogger("paramsolve").warning(text)
+
+
+class _NotCachedError(Exception):
+    """Keeps numba from compiling."""
+
+
+class _CompilationListener(event.Listener):
+    """Hears that numba is about to compile, which it does only when its cache has no code."""
+
+    only_loading = threading.local()
+
+    def on_start(self, started: Any) -> None:
+        if getattr(self.only_loading, "on", False):
+            raise _NotCachedError
+        if str(started.data["dispatcher"].py_func.__module__).startswith("paramsolve."):
+            _say_once(
+                "Compiling kernels for this machine. It takes some 20 seconds, once for each kind of job."
+            )
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+_listener = _CompilationListener()
+event.register("numba:compile", _listener)
 
 
 def compile_ahead(calls: Iterable[Call]) -> None:
@@ -131,7 +158,7 @@ def compile_ahead(calls: Iterable[Call]) -> None:
         return
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
     environment["NUMBA_CACHE_DIR"] = numba.config.CACHE_DIR
-    with suppress(OSError), ExitStack() as stack:
+    with suppress(OSError, *_DAMAGED), ExitStack() as stack:
         folder, quiet = stack.enter_context(tempfile.TemporaryDirectory()), subprocess.DEVNULL
         for k, job in enumerate(jobs):
             Path(folder, f"{k:04}.job").write_bytes(pickle.dumps(job))
@@ -154,4 +181,4 @@ def serve(folder: str, backwards: bool = False) -> None:
             job.with_suffix(".claim").touch(exist_ok=False)
             (module, name), signatures = pickle.loads(job.read_bytes())
             for signature in signatures:
-                getattr(importlib.import_module(module), name).compile(signature)
+                getattr(importlib.import_module(module), name).dispatcher.compile(signature)

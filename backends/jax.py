@@ -56,7 +56,7 @@ def _least_squares(matrix: jax.Array, rhs: jax.Array) -> jax.Array:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class _Patch:
+class _TracedPatch:
     """The arrays of one patch of a model, under the same names."""
 
     basis: jax.Array
@@ -86,10 +86,10 @@ class _Patch:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class _Mixture:
+class _TracedMixture:
     """Combinations of the columns of some patches."""
 
-    parts: tuple[_Patch | _Mixture, ...]
+    parts: tuple[_TracedPatch | _TracedMixture, ...]
     weights: jax.Array
     delays: tuple[jax.Array, jax.Array] | None
 
@@ -102,8 +102,8 @@ class _Mixture:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class _Piece:
-    patches: tuple[_Patch | _Mixture, ...]
+class _TracedPiece:
+    patches: tuple[_TracedPatch | _TracedMixture, ...]
     series: jax.Array | None
     ends: jax.Array
     """The start and the stop; for a set of points, all of them."""
@@ -147,7 +147,7 @@ class JaxModel:
     Outside the range it raises if mu is a concrete value, and gives NaN if mu is traced.
     """
 
-    _pieces: tuple[_Piece, ...]
+    _pieces: tuple[_TracedPiece, ...]
     _delays: jax.Array | None
     shape: tuple[int, ...] = field(metadata=_STATIC)
     _conjugate: bool = field(metadata=_STATIC)
@@ -185,19 +185,19 @@ def _evaluate(model: JaxModel, mu: jax.Array) -> tuple[jax.Array, jax.Array]:
     return jax.vmap(model._at)(mu)
 
 
-def _converted(patch: Any) -> _Patch | _Mixture:
+def _converted(patch: Any) -> _TracedPatch | _TracedMixture:
     if patch.parts[0] is not patch:
         delays = (patch.part_delays, patch.delays) if patch.part_delays.any() or patch.delays.any() else None
-        return _Mixture(tuple(map(_converted, patch.parts)), patch.weights, delays)
+        return _TracedMixture(tuple(map(_converted, patch.parts)), patch.weights, delays)
     pencil = tuple(getattr(patch.companion, name) for name in "MNAB")
     iterates = tuple((iterate.K, iterate.H, iterate.lift) for iterate in patch.iterates)
-    return _Patch(patch.basis, pencil, patch.T, patch.Tb, iterates)
+    return _TracedPatch(patch.basis, pencil, patch.T, patch.Tb, iterates)
 
 
-def _piece(span: Range, patches: list[Any], series: Any) -> _Piece:
+def _piece(span: Range, patches: list[Any], series: Any) -> _TracedPiece:
     kind = "points" if isinstance(span, Points) else "log" if isinstance(span, LogInterval) else "line"
     ends: Any = span.values if isinstance(span, Points) else np.array([span.start, span.stop])
-    return _Piece(tuple(map(_converted, patches)), series, ends, kind)
+    return _TracedPiece(tuple(map(_converted, patches)), series, ends, kind)
 
 
 def to_jax(model: ReducedModel | OutputModel, *, extrapolate: bool = False) -> JaxModel:

@@ -7,12 +7,13 @@ import pickle
 import sys
 import time
 import traceback
+import weakref
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import count
-from typing import Any, TypeVar, cast
-from weakref import WeakValueDictionary
+from types import MethodType
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -31,6 +32,7 @@ with needs_extra("mpi", "Running on MPI ranks"):
 
 __all__ = ["MPITeam"]
 
+S = TypeVar("S")
 T = TypeVar("T")
 
 
@@ -82,22 +84,20 @@ class MPITeam:
         sent = self._comm.bcast(outcome)
         return cast(T, _unwrap(outcome or sent))
 
-    def lead(self, tensor: HTensor, work: Callable[[HTensor], T]) -> T:
-        """Run ``work`` on rank 0 with a stand-in for the whole tensor, and return its result on all ranks.
+    def lead(self, tensor: S, work: Callable[[S], T]) -> T:
+        """Run ``work`` on rank 0 with a stand-in for a whole tensor, and return its result on all ranks.
 
-        The other ranks only serve its slices and products. So there is one set of decisions, which
-        rounding on unlike processors cannot split.
+        The other ranks only repeat the calls of its methods on their shares. So there is one set of
+        decisions, which rounding on unlike processors cannot split. In place of a tensor, each rank may give
+        an object whose methods return its shares of tensors. A function among the arguments of a call stays
+        on rank 0, and the others get None.
         """
-        server = _Server(tensor, self)
-        if self.rank == 0:
-            outcome = _attempt(lambda: work(cast(HTensor, _Remote(server, self._comm))), 0)
-            self._comm.bcast(("done", outcome))
-            return cast(T, _unwrap(outcome))
-        while True:
-            name, arguments = self._comm.bcast(None)
-            if name == "done":
-                return cast(T, _unwrap(arguments))
-            server.run(name, arguments)
+        relay = _Relay(self, self._comm)
+        if self.rank:
+            return cast(T, _unwrap(relay.follow(tensor)))
+        outcome = _attempt(lambda: work(relay.stand_in(tensor)), 0)
+        self._comm.bcast(outcome)
+        return cast(T, _unwrap(outcome))
 
     @contextmanager
     def guard(self) -> Iterator[None]:
@@ -141,63 +141,98 @@ def _unwrap(outcome: tuple[Any, BaseException | None]) -> Any:
     return outcome[0]
 
 
-class _Server:
-    """Carries out the leader's calls on this rank's share. It holds the slices, in numbered slots."""
+class _Slot(NamedTuple):
+    """The number by which all ranks know their shares of one object."""
 
-    def __init__(self, tensor: HTensor, team: MPITeam) -> None:
-        self.tensor, self._team = tensor, team
-        self._slices: dict[int, HMatrix] = {}
+    number: int
 
-    def run(self, name: str, arguments: tuple[Any, ...]) -> Any:
+
+class _Call(NamedTuple):
+    """What the leader tells the other ranks."""
+
+    owner: _Slot
+    method: str
+    arguments: list[Any]
+    named: dict[str, Any]
+    dropped: list[_Slot]
+    """The objects that the leader has let go of since its last call."""
+
+
+class _Relay:
+    """Has all ranks make each call of the leader's. They number the shares that result in the same order."""
+
+    def __init__(self, team: MPITeam, comm: Any) -> None:
+        self._team, self._comm, self._slots = team, comm, map(_Slot, count())
+        self._dropped: list[_Slot] = []
+
+    def stand_in(self, share: Any) -> Any:
+        """Return what the leader uses in place of its share of an object."""
+        whole = _StandIn(self, slot := next(self._slots), share)
+        weakref.finalize(whole, self._dropped.append, slot)
+        return whole
+
+    def call(self, owner: _StandIn, method: str, /, *arguments: Any, **named: Any) -> Any:
+        """Make a call on all ranks, as the leader."""
+        if isinstance(owner.share, HTensor) and method in ("slice", "apply"):
+            # An error inside the call would end the job, so the caller's own is raised before it.
+            for mu in np.ravel(arguments[0] if arguments else named["mu"]):
+                owner.share.checked(mu)
+
+        def sent(value: Any) -> Any:
+            return value.slot if isinstance(value, _StandIn) else None if callable(value) else value
+
+        def own(value: Any) -> Any:
+            return value.share if isinstance(value, _StandIn) else value
+
+        dropped = [self._dropped.pop() for _ in self._dropped[:]]
         with self._team.guard():
-            if name == "slice":
-                slot, mu, store_far = arguments
-                self._slices[slot] = self.tensor.slice(mu, store_far=store_far, reuse=self._slices.get(slot))
-                return None
-            if name == "product":
-                return self._slices[arguments[0]] @ arguments[1]
-            if name == "rough":
-                return self._slices[arguments[0]].rough(arguments[1])
-            return self.tensor.apply(*arguments)
+            self._comm.bcast(_Call(owner.slot, method, *_mapped(sent, arguments, named), dropped))
+            arguments_here, named_here = _mapped(own, arguments, named)
+            return _with_shares(self.stand_in, getattr(owner.share, method)(*arguments_here, **named_here))
+
+    def follow(self, first: Any) -> Any:
+        """Repeat the leader's calls until it sends its outcome, and return that."""
+        shares = {next(self._slots): first}
+
+        def own(value: Any) -> Any:
+            return shares[value] if isinstance(value, _Slot) else value
+
+        def repeat(call: _Call) -> None:
+            arguments, named = _mapped(own, call.arguments, call.named)
+            result = getattr(shares[call.owner], call.method)(*arguments, **named)
+            _with_shares(lambda share: shares.setdefault(next(self._slots), share), result)
+
+        while isinstance(message := self._comm.bcast(None), _Call):
+            for slot in message.dropped:
+                del shares[slot]
+            # Only an error that all ranks share passes the guard, and the leader deals with that.
+            with suppress(BaseException), self._team.guard():
+                repeat(message)
+        return message
 
 
-class _Remote:
-    """The leader's view of a shared tensor."""
+class _StandIn:
+    """The leader's view of an object of which each rank has a share. Attributes are those of its own."""
 
-    def __init__(self, server: _Server, comm: Any) -> None:
-        self._server, self._comm = server, comm
-        self.band, self.shape, self.tol = server.tensor.band, server.tensor.shape, server.tensor.tol
-        self.rough_tol = server.tensor.rough_tol
-        self._in_use: WeakValueDictionary[int, _RemoteSlice] = WeakValueDictionary()
+    def __init__(self, relay: _Relay, slot: _Slot, share: Any) -> None:
+        self._relay, self.slot, self.share = relay, slot, share
 
-    def call(self, name: str, *arguments: Any) -> Any:
-        self._comm.bcast((name, arguments))
-        return self._server.run(name, arguments)
-
-    def slice(
-        self, mu: complex, *, store_far: bool = True, reuse: _RemoteSlice | None = None
-    ) -> _RemoteSlice:
-        # A slice that the leader has dropped leaves its slot, and its memory, to the next.
-        slot = reuse.slot if reuse else next(k for k in count() if k not in self._in_use)
-        self.call("slice", slot, self._server.tensor.checked(mu), store_far)
-        matrix = self._in_use[slot] = _RemoteSlice(self, slot)
-        return matrix
-
-    def apply(self, mu: Sequence[float], x: Array) -> Any:
-        return self.call(
-            "apply", [self._server.tensor.checked(value) for value in mu], np.ascontiguousarray(x)
-        )
-
-
-@dataclass(frozen=True)
-class _RemoteSlice:
-    """The leader's view of one slice."""
-
-    tensor: _Remote
-    slot: int
-
-    def rough(self, x: Array) -> Any:
-        return self.tensor.call("rough", self.slot, np.ascontiguousarray(x))
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(self.share, name)
+        return partial(self._relay.call, self, name) if isinstance(found, MethodType) else found
 
     def __matmul__(self, x: Array) -> Any:
-        return self.tensor.call("product", self.slot, np.ascontiguousarray(x))
+        return self._relay.call(self, "times", x)
+
+
+def _mapped(
+    function: Callable[[Any], Any], arguments: Sequence[Any], named: dict[str, Any]
+) -> tuple[list[Any], dict[str, Any]]:
+    return [*map(function, arguments)], {name: function(value) for name, value in named.items()}
+
+
+def _with_shares(function: Callable[[Any], Any], result: Any) -> Any:
+    """Apply a function to each tensor and matrix in the result of a call."""
+    if type(result) in (tuple, list):
+        return type(result)(_with_shares(function, part) for part in result)
+    return function(result) if isinstance(result, HTensor | HMatrix) else result

@@ -15,14 +15,14 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils, codegen, config
+from llvmlite import binding, ir
+from numba import config, types
+from numba.core import cgutils
 from numpy.typing import DTypeLike
 
 from paramsolve import Array
 
-from ._compiler import Call, Kernel, compile_ahead
+from ._compiler import Call, CompiledKernel, compile_ahead
 from ._elementary import atan2, cis, exp, log, minimum, sqrt
 from ._lanes import FLAGS, WIDTH, Lanes, broadcast, builtin, call
 
@@ -61,9 +61,17 @@ __all__ = [
     "transposed",
 ]
 
-HAS_PAIRS = "+avx512f" in (
-    codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
-)
+
+def _has_avx512() -> bool:
+    if config.CPU_FEATURES is not None:
+        return "+avx512f" in config.CPU_FEATURES
+    try:
+        return bool(config.ENABLE_AVX and binding.get_host_cpu_features().get("avx512f"))
+    except RuntimeError:  # LLVM cannot tell on this system.
+        return False
+
+
+HAS_PAIRS = _has_avx512()
 """Whether a register holds 16 floats. numba keeps a cache for each set of features, so kernels may ask."""
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -71,7 +79,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def _compile(function: F, **options: Any) -> F:
     options.update(nogil=True, error_model="numpy", fastmath=set(FLAGS), no_cfunc_wrapper=True)
-    return cast(F, Kernel(function, options))
+    return cast(F, CompiledKernel(function, options))
 
 
 def jit(function: F) -> F:

@@ -17,7 +17,7 @@ from real import ACOUSTICS, DIRECTIONS, SHARED, head, quartered, true_error, vib
 from timing import header, row, timed
 
 from paramsolve.problems.bem import Mesh, PlaneWave, Scattering, shapes
-from paramsolve.problems.bem._sweeping import runs
+from paramsolve.problems.bem._sweeping import sweep as sweeping
 
 HARD = partial(Scattering, source=PlaneWave((1, 2, -3)), boundary="hard")
 # The mesh, the problem on it, and the band in hertz. The horn's ends where an edge is a wavelength long.
@@ -38,14 +38,14 @@ JOBS = {
 def measure(job: str) -> None:
     """Print the row of a job."""
     read, make, band = JOBS[job]
-    mesh, estimate, spent = read(), runs.estimate_errors, []
+    mesh, estimate, spent = read(), sweeping.estimate_errors, []
 
     def clocked(*arguments: Any) -> Any:
         seconds, errors = timed(partial(estimate, *arguments))
         spent.append(seconds)
         return errors
 
-    with patch.object(runs, "estimate_errors", clocked):
+    with patch.object(sweeping, "estimate_errors", clocked):
         sweep = make(mesh).sweep(frequencies=band, tol=1e-3)
     grid = band[0] + (band[1] - band[0]) * (np.arange(10) + 0.7) / 10
     found, kept = sweep.mesh_error(frequencies=grid), Path(__file__).parents[1] / f"build/truth-{job}.npy"

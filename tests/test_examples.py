@@ -46,6 +46,22 @@ def test_own_backend(example):
     )
 
 
+@pytest.mark.slow
+def test_own_kernel(example):
+    names, k = example("own_kernel"), 1.7
+    points, result = names["points"], names["result"]
+    with np.errstate(all="ignore"):
+        blocks = np.nan_to_num(
+            names["dipole_field"](np.array(k), points[:, None], points), posinf=0, neginf=0
+        )
+    P = np.eye(points.size) - names["alpha"] * blocks.swapaxes(1, 2).reshape(points.size, -1)
+    x = np.linalg.solve(P, names["incident"](k))
+    assert np.linalg.norm(result.model(k) - x) <= 3 * names["tol"] * np.linalg.norm(x)
+    # Mie's series gives 0.2151 for the refractive index 1.5 at k r = 1. The lattice's staircase costs a
+    # little.
+    assert np.interp(1.0, names["k"], names["extinction"]) == pytest.approx(0.2151, rel=0.1)
+
+
 def test_own_strategy(example):
     assert max(entry.residual for entry in example("own_strategy")["table"].entries.values()) <= 1e-8
 
@@ -90,9 +106,9 @@ def test_ngsolve_model(root):
     assert result.solver == "NGSolve" and result.work.factorizations <= 3
 
 
-@pytest.mark.parametrize("name", ["ngsolve_model", "pymor_model"])
-def test_examples_for_other_programs_are_short(root, name):
-    assert len((root / f"examples/{name}.py").read_text(encoding="utf-8").splitlines()) <= 40
+@pytest.mark.parametrize(("name", "lines"), [("ngsolve_model", 40), ("pymor_model", 40), ("own_kernel", 60)])
+def test_examples_for_other_programs_are_short(root, name, lines):
+    assert len((root / f"examples/{name}.py").read_text(encoding="utf-8").splitlines()) <= lines
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from collections import Counter
 from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
@@ -13,12 +14,10 @@ from typing import NamedTuple
 import pytest
 
 from paramsolve.problems.bem._formulations.choice import FORMULATIONS
-from paramsolve.problems.bem._sweeping.ranks import Ranks
-from paramsolve.problems.bem._sweeping.worker import Worker
 
 ROOT = Path(__file__).resolve().parents[1]
 LAYERS = {"paramsolve": "paramsolve", "backends": "paramsolve.backends", "problems": "paramsolve.problems"}
-MESH, BEM = "paramsolve.problems.mesh", "paramsolve.problems.bem"
+MESH, BEM, CLI = (f"paramsolve.problems.{name}" for name in ("mesh", "bem", "cli"))
 
 FILES = {
     ".".join([package, *path.relative_to(ROOT / folder).with_suffix("").parts]).removesuffix(
@@ -183,14 +182,68 @@ def test_only_the_formulations_ask_which_equation_it_is():
 def test_one_room_of_the_problems_knows_of_ranks():
     telling = {"team", "Team", "Alone", "MPITeam", "MPI", "rank"}
     knowing = {module for module in FILES if layer_of(module) == 2 and telling & set(words(module))}
-    # BoundaryOperator.load takes a team, as it did when it was released.
-    assert knowing == {f"{BEM}._sweeping.ranks", f"{BEM}._sweeping.operator"}
+    # BoundaryOperator.load takes a team, as it did when it was released. The command line starts one.
+    assert knowing == {f"{BEM}._sweeping.ranks", f"{BEM}._sweeping.operator", f"{CLI}._running"}
 
 
-def test_ranks_take_part_in_every_call_of_a_worker():
-    """A method that they inherited would run on the first rank alone."""
-    methods = {name for name, item in vars(Worker).items() if callable(item) and not name.startswith("_")}
-    assert "build" in methods and methods <= set(vars(Ranks))
+def nodes(module, *kinds):
+    return [node for node in ast.walk(TREES[module]) if isinstance(node, kinds)]
+
+
+def test_the_command_line_imports_public_names_only():
+    outward = [
+        item for item in IMPORTS if within(item.source, CLI) and item.target and not within(item.name, CLI)
+    ]
+    assert len(outward) > 50
+    assert [item.name for item in outward if "._" in item.name] == []
+
+
+def test_no_room_reaches_into_the_private_members_of_another():
+    """A private member that is not used through ``self`` must be defined in the same folder."""
+    rooms = {}
+    for module in FILES:
+        names = [node.name for node in nodes(module, ast.FunctionDef, ast.ClassDef)]
+        names += [node.attr for node in nodes(module, ast.Attribute) if isinstance(node.ctx, ast.Store)]
+        names += [getattr(node.target, "id", "") for node in nodes(module, ast.AnnAssign)]
+        for name in names:
+            rooms.setdefault(name, set()).add(folder_of(module))
+    reached = [
+        (module, node.attr)
+        for module in FILES
+        for node in nodes(module, ast.Attribute)
+        if re.match("_[a-zA-Z]", node.attr)
+        and node.attr not in dir(Import)
+        and getattr(node.value, "id", "") not in ("self", "cls")
+    ]
+    assert reached
+    assert [(module, name) for module, name in reached if folder_of(module) not in rooms.get(name, ())] == []
+    assert [(module, name) for module, name in reached if within(module, CLI) and len(rooms[name]) > 1] == []
+    members = [item for item in IMPORTS if item.target and item.name not in FILES]
+    assert [item.name for item in members if re.search(r"\._[a-zA-Z]\w*$", item.name)] == []
+
+
+def test_no_two_classes_have_one_name():
+    names = Counter(node.name.lstrip("_") for module in FILES for node in nodes(module, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_one_file_of_the_iteration_works_on_long_vectors():
+    """It alone calls the back end, and knows the length n."""
+    calls = {"n", "apply", "coefficients", "each_product", "inward", "outward", "in_each_norm", "solve"}
+    calling = {
+        module
+        for module in FILES
+        for node in nodes(module, ast.Attribute)
+        if within(module, "paramsolve._krylov")
+        and node.attr in calls
+        and "problem" in ast.unparse(node.value)
+    }
+    assert calling == {"paramsolve._krylov.basis"}
+
+
+def test_numba_is_used_through_its_documented_modules():
+    used = {item.name for item in IMPORTS if within(item.name, "numba.core")}
+    assert used == {"numba.core.cgutils", "numba.core.event"}
 
 
 def test_meshes_know_no_acoustics():

@@ -7,6 +7,7 @@ from ._build import build_matrix, build_tensor, precision
 from ._calls import kernel_calls
 from ._cost import Usage, layouts
 from ._estimate import Estimate, estimate
+from ._family import Equation, TensorFamily
 from ._layout import Layout
 from ._matrix import HMatrix
 from ._points import PointMatrix
@@ -21,6 +22,7 @@ __all__ = [
     "WIDE_FROM",
     "Alone",
     "Discretization",
+    "Equation",
     "Estimate",
     "Functionals",
     "HMatrix",
@@ -29,6 +31,7 @@ __all__ = [
     "Layout",
     "PointMatrix",
     "Team",
+    "TensorFamily",
     "Usage",
     "apply_blocks",
     "build_matrix",

@@ -19,7 +19,7 @@ _TRANSFER = -1
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
+class SubtreeBasis:
     """The real matrices of one subtree, and the steps that apply them.
 
     A step is (kind, fine slot, fine count, skeleton slot, skeleton count, offset in ``data``), with a
@@ -36,7 +36,7 @@ class Basis:
     @classmethod
     def build(
         cls, layout: Layout, root: int, skeletons: dict[int, Skeleton], row_kinds: int, dtype: DTypeLike
-    ) -> Basis:
+    ) -> SubtreeBasis:
         """Flatten the skeletons of a subtree."""
         clusters = layout.tree.subtree(root)
         ranks = [skeletons[t].matrices[0].shape[1] for t in clusters]
@@ -64,7 +64,7 @@ def _step(steps: Array, s: int) -> tuple[int, int, int, int, int, int]:
     return steps[s, 0], steps[s, 1], steps[s, 2], steps[s, 3], steps[s, 4], steps[s, 5]
 
 
-def ascend(basis: Basis, first: int, factors: Array, x: Array, charges: Array) -> None:
+def ascend(basis: SubtreeBasis, first: int, factors: Array, x: Array, charges: Array) -> None:
     """Add to ``charges`` the skeleton coefficients of x. The subtree's skeletons start at slot ``first``."""
     if not is_wide(x):
         ascend_narrow(basis.up, basis.data, first, factors, x, charges)
@@ -72,7 +72,7 @@ def ascend(basis: Basis, first: int, factors: Array, x: Array, charges: Array) -
         pass_wide(basis.up, basis.data, first, factors, x, charges, True)
 
 
-def descend(basis: Basis, first: int, factors: Array, potentials: Array, y: Array) -> None:
+def descend(basis: SubtreeBasis, first: int, factors: Array, potentials: Array, y: Array) -> None:
     """Pass ``potentials`` at the skeletons down the subtree, overwriting them, and add the result to y."""
     if not is_wide(y):
         descend_narrow(basis.down, basis.data, first, factors, y, potentials)

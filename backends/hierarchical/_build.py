@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 from paramsolve import Array, InputError
 
 from ..threads import parallel_map, split_work
-from ._bases import Basis
+from ._bases import SubtreeBasis
 from ._far import FarField
 from ._layout import Layout
 from ._matrix import Frame, HMatrix
@@ -80,7 +80,7 @@ def build_tensor(
     roots, leaves = shares(layout, team)
     row_kinds = len(discretization.factors(band[0])[0])
     # Of the fine skeletons, and of the rough ones.
-    bases: tuple[dict[int, Basis], ...] = {}, {}
+    bases: tuple[dict[int, SubtreeBasis], ...] = {}, {}
     points: tuple[dict[int, Array], ...] = {}, {}
     panels: dict[int, Panel] = {}
     sampler = Sampler(discretization, layout, Places.build(layout, discretization.centers, dtype), band, tol)
@@ -91,7 +91,7 @@ def build_tensor(
         with lock:
             known = outlines()
         for k, skeletons in enumerate(skeletonize(discretization, known, root, band, tol, dtype)):
-            bases[k][root] = Basis.build(layout, root, skeletons, row_kinds, dtype)
+            bases[k][root] = SubtreeBasis.build(layout, root, skeletons, row_kinds, dtype)
             points[k].update({t: skeleton.points for t, skeleton in skeletons.items()})
 
     def leaf(t: int) -> None:

@@ -11,7 +11,7 @@ from paramsolve import Array
 
 from ..simd import WIDTH, aligned_zeros
 from ..threads import get_threads, parallel_map, split_work
-from ._bases import Basis
+from ._bases import SubtreeBasis
 from ._images import copy_table, exchange
 from ._layout import Layout
 from ._protocols import Kernel, Team
@@ -29,7 +29,7 @@ class FarField:
     """The center of the cluster that each SIMD vector of points belongs to."""
     offsets: Array
     """The points relative to their centers, one a column."""
-    bases: list[Basis]
+    bases: list[SubtreeBasis]
     table: Array
     """The block table."""
     copies: Array
@@ -37,7 +37,13 @@ class FarField:
 
     @classmethod
     def build(
-        cls, layout: Layout, ranks: Array, offsets: Array, bases: list[Basis], kernel: Kernel, team: Team
+        cls,
+        layout: Layout,
+        ranks: Array,
+        offsets: Array,
+        bases: list[SubtreeBasis],
+        kernel: Kernel,
+        team: Team,
     ) -> FarField:
         """Take this process's share of the far blocks."""
         tree, pairs, c = layout.tree, layout.partition.far, kernel.components
@@ -92,7 +98,7 @@ class FarField:
         if len(table):
             apply_blocks(self.kernel, mu, table, self.centers, self.offsets, charges, potentials)
 
-    def each_basis(self, work: Callable[[Basis, int], None]) -> None:
+    def each_basis(self, work: Callable[[SubtreeBasis, int], None]) -> None:
         """Call ``work(basis, first slot of its subtree)`` for each basis, in parallel."""
         first = np.cumsum(self.ranks) - self.ranks
         parallel_map(lambda basis: work(basis, int(first[basis.root])), self.bases)

@@ -13,7 +13,7 @@ from paramsolve import Array, InputError
 
 from ..simd import WIDTH
 from ..threads import get_threads, parallel_map, split_work
-from ._bases import Basis, ascend, descend
+from ._bases import SubtreeBasis, ascend, descend
 from ._far import FarField
 from ._layout import Layout
 from ._protocols import Team
@@ -90,7 +90,7 @@ class Frame:
             m, first = task
             pack(x[m], first, layout.cols.of, scales[m], packed[m])
 
-        def up(start: int, basis: Basis, first: int) -> None:
+        def up(start: int, basis: SubtreeBasis, first: int) -> None:
             for m in range(len(factors))[start : start + step]:
                 ascend(basis, first, factors[m][1], packed[m % len(x)], charges[m - start])
 
@@ -99,7 +99,7 @@ class Frame:
             if not start:
                 near(part, packed, sums)
 
-        def down(start: int, basis: Basis, first: int) -> None:
+        def down(start: int, basis: SubtreeBasis, first: int) -> None:
             for m in range(len(factors))[start : start + step]:
                 descend(basis, first, factors[m][0], potentials[0][m - start], sums[m])
 

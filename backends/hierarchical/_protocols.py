@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from paramsolve import Array
 
-if TYPE_CHECKING:
-    from ._tensor import HTensor
-
+S = TypeVar("S")
 T = TypeVar("T")
 
 
@@ -132,7 +130,7 @@ class Team(Protocol):
     def first(self, work: Callable[[], T], /) -> T:
         """Run ``work`` in the first process alone, and return its result, or raise its error, in all."""
 
-    def lead(self, tensor: HTensor, work: Callable[[HTensor], T], /) -> T:
+    def lead(self, tensor: S, work: Callable[[S], T], /) -> T:
         """Run ``work`` in one process as if it held the whole tensor, and return its result in all."""
 
 
@@ -152,5 +150,5 @@ class Alone:
 
     first = each
 
-    def lead(self, tensor: HTensor, work: Callable[[HTensor], T]) -> T:
+    def lead(self, tensor: S, work: Callable[[S], T]) -> T:
         return work(tensor)

@@ -8,7 +8,7 @@ from paramsolve import Array, StorageError
 from paramsolve.storage import Group, get, put
 
 from ..simd import aligned_zeros
-from ._bases import Basis
+from ._bases import SubtreeBasis
 from ._far import FarField
 from ._layout import Layout
 from ._matrix import Frame
@@ -61,7 +61,7 @@ def _read_far(group: Group, kernel: Kernel, count: int) -> FarField:
     bases = []
     for k in range(count):
         root, data, up, down = get(group[f"bases/{k}"], *_BASIS)
-        bases.append(Basis(int(root), _aligned(data), up, down))
+        bases.append(SubtreeBasis(int(root), _aligned(data), up, down))
     ranks, centers, offsets, table = get(group["far"], *_FAR)
     copies = get(group["far"], "copies")[0] if "copies" in group["far"] else np.zeros((0, 5), dtype=int)
     return FarField(kernel, ranks, centers, offsets, bases, table, copies)

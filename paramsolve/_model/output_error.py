@@ -17,7 +17,7 @@ from .._linalg import norms, pad
 from .._ranges import Range
 from .._types import Array
 from .output import OutputMap, chebyshev_terms, expand
-from .patch import Batch, Patch
+from .patch import Patch, SolvedChunk
 from .poles import curve
 from .small import combined
 
@@ -74,7 +74,7 @@ class OutputErrors:
         own = np.ascontiguousarray(series[:, :, : len(patch.basis)])
         return lambda mu: combined(chebyshev_terms(span, mu, len(own)), own)
 
-    def read(self, patch: Patch, batch: Batch) -> list[Array]:
+    def read(self, patch: Patch, batch: SolvedChunk) -> list[Array]:
         """Return y, the norm of its adjoint, its change and its drift: each of shape (b, outputs, p)."""
         assert batch.best and batch.functionals is not None
         earlier = [*[0] * (_LAG + 1), *self._sizes.get(int(patch.columns[0]), ())][-_LAG - 1 : -1]

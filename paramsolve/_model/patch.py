@@ -15,7 +15,7 @@ from .._linalg import least_squares, norms
 from .._linearization.companion import Companion
 from .._ranges import Range
 from .._types import Array
-from .small import Normal, Orthogonal, Solved, Wanted, combined, images, suits_normal
+from .small import Normal, Orthogonal, SmallSolutions, Wanted, combined, images, suits_normal
 
 # Where b(mu) passes through zero, residuals are relative to this fraction of its size nearby.
 _RHS_FLOOR = 1e-3
@@ -58,7 +58,7 @@ def pencil_residuals(K: Array, H: Array, mu: Array) -> Array:
     return np.asarray(abs(null[:, :, 0]))
 
 
-class Batch(NamedTuple):
+class SolvedChunk(NamedTuple):
     """The small problems at some of the given mu, and their solutions."""
 
     part: slice
@@ -67,7 +67,7 @@ class Batch(NamedTuple):
     rest: Array
     """The residual vectors."""
     functionals: Array | None
-    best: Solved | None
+    best: SmallSolutions | None
     """The solutions of least residual. Beside a GMRES iterate, they are there only with functionals."""
 
 
@@ -177,7 +177,7 @@ class Patch:
 
     def batches(
         self, mu: Array, wanted: Wanted = "both", functionals: Callable[[Array], Array] | None = None
-    ) -> Iterator[Batch]:
+    ) -> Iterator[SolvedChunk]:
         """Solve the small problems, as many at a time as suits the cache.
 
         ``functionals(mu)`` gives outputs on the basis, shape (len(mu), q, r), whose adjoints are wanted.
@@ -188,10 +188,10 @@ class Patch:
             own, L = weights[part], functionals(mu[part]) if functionals else None
             best = None if self.iterates and L is None else small.solve(own, wanted, L)
             if best and not self.iterates:
-                yield Batch(part, own, best.c, best.rest, L, best)
+                yield SolvedChunk(part, own, best.c, best.rest, L, best)
             else:
                 c = np.stack([iterate.solve(mu[part])[0] for iterate in self.iterates], axis=2)
-                yield Batch(part, own, c, self.misfit(own, c), L, best)
+                yield SolvedChunk(part, own, c, self.misfit(own, c), L, best)
 
     def coordinates(self, mu: Array) -> Array:
         """Return c(mu), shape (len(mu), r, p)."""
@@ -202,7 +202,7 @@ class Patch:
         """Return x(mu), shape (len(mu), n, p)."""
         return np.tensordot(self.coordinates(mu), self.basis, (1, 0)).transpose(0, 2, 1)
 
-    def residual_norms(self, batch: Batch) -> Array:
+    def residual_norms(self, batch: SolvedChunk) -> Array:
         """Return the absolute residual that T shows in each norm: shape (b, norms, p)."""
         others = (view.misfit(batch.weights, batch.c) for view in self.in_each_norm[1:])
         return np.stack([norms(rest, axis=1) for rest in (batch.rest, *others)], axis=1)

@@ -95,19 +95,19 @@ def _sketched(patch: Patch) -> Patch:
     return replace(patch, T=np.array([*map(Sketch(rows, count), patch.T)]))
 
 
-class _Modes(NamedTuple):
+class _Candidates(NamedTuple):
     """Candidate poles, each with a unit vector as a row, and its error to first order."""
 
     poles: Array
     vectors: Array
     errors: Array
 
-    def where(self, index: Array) -> _Modes:
-        return _Modes(*(part[index] for part in self))
+    def where(self, index: Array) -> _Candidates:
+        return _Candidates(*(part[index] for part in self))
 
 
-def _joined(parts: list[_Modes]) -> _Modes:
-    return _Modes(*map(np.concatenate, zip(*parts, strict=True)))
+def _joined(parts: list[_Candidates]) -> _Candidates:
+    return _Candidates(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _cells(patch: Patch, span: Range) -> Array:
@@ -147,14 +147,16 @@ def _straight(patch: Patch, span: Range, metric: Array, low: float, high: float,
     return bool((bend <= _BEND * rate * abs(offsets)).all() and (off <= _OFF * rate * spacing).all())
 
 
-def _linearized(patch: Patch, mu: complex, within: float) -> _Modes:
+def _linearized(patch: Patch, mu: complex, within: float) -> _Candidates:
     """Linearize P(.) Q at mu, and return where within a distance that linear pencil loses rank."""
     theta, vectors = np.linalg.eig(least_squares(*_pencils(patch, np.array([mu])))[0])
     near = abs(theta) * within > 1
-    return _Modes(mu - 1 / theta[near].astype(complex), vectors.T[near].astype(complex), np.zeros(near.sum()))
+    return _Candidates(
+        mu - 1 / theta[near].astype(complex), vectors.T[near].astype(complex), np.zeros(near.sum())
+    )
 
 
-def _fitted(patch: Patch, span: Range, modes: _Modes, reach: float, steps: int) -> _Modes:
+def _fitted(patch: Patch, span: Range, modes: _Candidates, reach: float, steps: int) -> _Candidates:
     """Move each pole to where its own vector leaves least, and drop those that go out of reach."""
     s, (poles, vectors, _) = len(patch.T), modes
     terms = (patch.T @ vectors.T).transpose(2, 0, 1)
@@ -170,10 +172,10 @@ def _fitted(patch: Patch, span: Range, modes: _Modes, reach: float, steps: int) 
         poles, vectors, terms = (poles - step)[kept], vectors[kept], terms[kept]
         if not len(poles):
             return modes.where(np.zeros(0, dtype=int))
-    return _Modes(poles, vectors, errors)
+    return _Candidates(poles, vectors, errors)
 
 
-def _polished(patch: Patch, span: Range, modes: _Modes, reach: float, slack: float) -> _Modes:
+def _polished(patch: Patch, span: Range, modes: _Candidates, reach: float, slack: float) -> _Candidates:
     """Improve poles and vectors together by Gauss-Newton steps. Those that do not settle are dropped.
 
     An error of ``slack`` times the distance from the range is good enough.
@@ -196,7 +198,9 @@ def _polished(patch: Patch, span: Range, modes: _Modes, reach: float, slack: flo
         found = least_squares(np.concatenate([bordered, last], axis=1), target)[:, :, 0]
         poles, sizes = modes.poles + found[:, -1], norms(found[:, :-1], axis=1)
         kept = (span.distance(poles) < reach) & (sizes > 0)
-        moved = _Modes(poles, found[:, :-1] / np.where(kept, sizes, 1)[:, None], modes.errors).where(kept)
+        moved = _Candidates(poles, found[:, :-1] / np.where(kept, sizes, 1)[:, None], modes.errors).where(
+            kept
+        )
         modes, moves = _fitted(patch, span, moved, reach, 0) if kept.any() else moved, abs(found[kept, -1])
     return _joined(done)
 
@@ -206,7 +210,7 @@ def _gaps(span: Range, mu: Array) -> Array:
     return np.asarray(abs(mu - span.at(np.clip(span.locate(mu).real, 0, 1))))
 
 
-def _distinct(span: Range, modes: _Modes) -> tuple[_Modes, Array]:
+def _distinct(span: Range, modes: _Candidates) -> tuple[_Candidates, Array]:
     """Keep the best of all candidates for one pole. Also returns those whose vector was found twice."""
     modes = modes.where(np.argsort(modes.errors))
     blur = np.maximum(_SAME * local_length(span, modes.poles), modes.errors / 10)
@@ -228,7 +232,7 @@ def find_poles(patch: Patch, reach: float, slack: float = 0.0) -> tuple[Array, A
         return np.zeros(0, dtype=complex), np.zeros(0)
     small, wide = _sketched(patch), 2 * reach + 0.5
 
-    def near(mu: complex, within: float, low: float, high: float) -> _Modes:
+    def near(mu: complex, within: float, low: float, high: float) -> _Candidates:
         """Return the poles between two positions, as they are seen from mu."""
         modes = _linearized(small, mu, within)
         if len(modes.poles):

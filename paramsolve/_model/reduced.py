@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from .. import storage
 from .._errors import InputError
+from .._linearization.companion import Companion
 from .._ranges import LogInterval, Points, Range, describe
 from .._types import Array
 from .layout import read_patch, write_patch
@@ -92,6 +93,46 @@ class ReducedModel:
     def pieces(self) -> tuple[Range, ...]:
         """The pieces of the range, in order."""
         return tuple(patch.span for patch in self.blocks if patch.columns[0] == 0)
+
+    @classmethod
+    def from_solutions(cls, mu: ArrayLike, solutions: ArrayLike, residuals: ArrayLike) -> ReducedModel:
+        """Return a model of solutions that some other method has found. It holds at their mu alone.
+
+        Args:
+            mu: Distinct values, shape (m,).
+            solutions: x at each, shape (m, n) or (m, n, p).
+            residuals: Their relative residuals, shape (m,) or (m, p), which :meth:`residual` gives back.
+        """
+        points, x, rest = np.asarray(mu), np.asarray(solutions) * 1.0, np.asarray(residuals, dtype=float)
+        if (
+            points.ndim != 1
+            or x.ndim not in (2, 3)
+            or not x.size
+            or rest.shape not in (x.shape[:1], x.shape[::2])
+        ):
+            raise InputError(
+                "mu, solutions and residuals need the shapes (m,), (m, n) or (m, n, p), and (m,) or (m, p); "
+                f"got {points.shape}, {x.shape} and {rest.shape}"
+            )
+        if (
+            not len(x) == len(points) == len(Points(points).values)
+            or not np.isfinite(x).all()
+            or not rest.min() >= 0
+        ):
+            raise InputError(
+                "give one finite solution for each of some distinct mu, and residuals of at least 0"
+            )
+        one, p = np.ones((1, 1, 1)), x[0].size // len(x[0])
+        constant = Companion(np.zeros((0, 1)), np.zeros((0, 1)), np.ones((1, 2)), np.zeros((1, 2)))
+        # The small problem is c = 1, and its noise stands for the residual.
+        patches = [
+            Patch(Points([points[k]]), np.array([j]), column[None], constant, one, one, noise=float(noise))
+            for k in np.lexsort((points.imag, points.real))
+            for j, (column, noise) in enumerate(
+                zip(x[k].reshape(-1, p).T, np.broadcast_to(rest[k], p), strict=True)
+            )
+        ]
+        return cls(patches, x.shape[1:])
 
     @classmethod
     def join(cls, models: Sequence[ReducedModel]) -> ReducedModel:
@@ -258,7 +299,19 @@ class ReducedModel:
         polynomial there. They are the eigenvalues of P whose modes b excites. Candidates with a residual
         above ``max_residual`` are spurious or unresolved, and are left out.
         """
-        found: list[tuple[float, complex, float]] = []
+        found = [entry for entry in self._pole_candidates if entry[0] <= max_residual]
+        distinct: list[tuple[complex, float]] = []
+        for residual, pole, blur in sorted(found, key=lambda entry: entry[0]):
+            if (abs(pole - np.array([other for other, _ in distinct])) > blur).all():
+                distinct.append((pole, residual))
+        direction = self.pieces[-1].stop - self.pieces[0].start
+        distinct.sort(key=lambda entry: (entry[0] / direction).real)
+        return Poles([pole for pole, _ in distinct], [residual for _, residual in distinct])
+
+    @cached_property
+    def _pole_candidates(self) -> list[tuple[float, complex, float]]:
+        """Each with its residual first, and last the distance within which another is the same pole."""
+        found = []
         ends = np.array([self.pieces[0].start, self.pieces[-1].stop])
         for patch in (part for each in self.blocks for part in each.parts):
             span = curve(patch.span)
@@ -272,15 +325,9 @@ class ReducedModel:
             )
             for pole, residual in zip(*find_poles(patch, reach), strict=True):
                 # Each piece answers for the poles beside it.
-                if residual <= max_residual and abs(span.locate(pole).real - 0.5) <= 0.5 + _POLE_REACH:
+                if abs(span.locate(pole).real - 0.5) <= 0.5 + _POLE_REACH:
                     found.append((residual, pole, 2 * span.radius * max(3 * residual, 1e-8)))
-        distinct: list[tuple[complex, float]] = []
-        for residual, pole, blur in sorted(found, key=lambda entry: entry[0]):
-            if (abs(pole - np.array([other for other, _ in distinct])) > blur).all():
-                distinct.append((pole, residual))
-        direction = self.pieces[-1].stop - self.pieces[0].start
-        distinct.sort(key=lambda entry: (entry[0] / direction).real)
-        return Poles([pole for pole, _ in distinct], [residual for _, residual in distinct])
+        return found
 
     def save(self, path: storage.Location) -> None:
         """Write the model to an HDF5 file, atomically."""

@@ -28,7 +28,7 @@ Wanted = Literal["solution", "residual", "both"]
 """What must be accurate: c, the size of its residual, or both."""
 
 
-class Solved(NamedTuple):
+class SmallSolutions(NamedTuple):
     """The solutions at b values of mu. R is the triangular factor of the small P."""
 
     c: Array
@@ -61,16 +61,16 @@ class Orthogonal:
         # Each batch reads all of T, so even large problems go a few at a time.
         self.batch = max(_BATCH_ENTRIES // (T[0].size + Tb[0].size) + 1, min(len(T), 8))
 
-    def solve(self, weights: Array, wanted: Wanted, functionals: Array | None) -> Solved:
+    def solve(self, weights: Array, wanted: Wanted, functionals: Array | None) -> SmallSolutions:
         """Solve for each row of weights. ``functionals`` has shape (b, q, r)."""
         s, _, r = self.T.shape
         P, b = combined(weights[:, :s], self.T), combined(weights[:, s:], self.Tb)
         R = triangle(P, b)
         c = back_substitute(R)
         if functionals is None:
-            return Solved(c, b - P @ c, c[:, :, :0], c[:, :0])
+            return SmallSolutions(c, b - P @ c, c[:, :, :0], c[:, :0])
         adjoint = least_squares(R[:, :, :r].swapaxes(1, 2), functionals.swapaxes(1, 2))
-        return Solved(c, b - P @ c, adjoint, R[:, :, r:])
+        return SmallSolutions(c, b - P @ c, adjoint, R[:, :, r:])
 
 
 class Normal(Orthogonal):
@@ -97,7 +97,7 @@ class Normal(Orthogonal):
         gram = self._terms.T.conj() @ self._terms
         self._gram = gram.reshape(k, r, k, r).swapaxes(1, 2).reshape(k * k, r, r)
 
-    def solve(self, weights: Array, wanted: Wanted, functionals: Array | None) -> Solved:
+    def solve(self, weights: Array, wanted: Wanted, functionals: Array | None) -> SmallSolutions:
         with np.errstate(all="ignore"):
             found, settled = self._refined(weights, wanted, functionals)
         if len(hard := np.flatnonzero(~settled)):
@@ -106,7 +106,9 @@ class Normal(Orthogonal):
                 values[hard] = better
         return found
 
-    def _refined(self, weights: Array, wanted: Wanted, functionals: Array | None) -> tuple[Solved, Array]:
+    def _refined(
+        self, weights: Array, wanted: Wanted, functionals: Array | None
+    ) -> tuple[SmallSolutions, Array]:
         """Return the solutions, and at which mu they have settled. The work is on rows, shape (b, p, r)."""
         s, K, r = self.T.shape
         h, b = weights[:, :s] @ self._unmix, combined(weights[:, s:], self.Tb)
@@ -142,12 +144,12 @@ class Normal(Orthogonal):
             if (settled == definite).all():
                 break
         if functionals is None:
-            return Solved(c, rest, c[:, :, :0], c[:, :0]), settled
+            return SmallSolutions(c, rest, c[:, :, :0], c[:, :0]), settled
         adjoint = (functionals @ self._inverse / lengths).astype(np.result_type(functionals, factors))
         trtrs = get_lapack_funcs("trtrs", (adjoint,))
         for factor, rows in zip(factors, adjoint, strict=True):
             rows[:] = trtrs(factor.T, rows.T, 0, 1)[0].T
-        return Solved(c, rest, adjoint.swapaxes(1, 2), (z @ factors).swapaxes(1, 2)), settled
+        return SmallSolutions(c, rest, adjoint.swapaxes(1, 2), (z @ factors).swapaxes(1, 2)), settled
 
 
 def suits_normal(T: Array) -> bool:

@@ -1,6 +1,6 @@
 """Compare CORK settings with each other and with rival methods.
 
-May touch: paramsolve, _krylov, _linearization, _strategies.
+May touch: paramsolve, _krylov, _linearization, _model, _strategies.
 """
 
 from ._compare import Comparison, Entry, compare

@@ -19,6 +19,7 @@ from .._errors import InputError, ParamsolveError
 from .._history import History, Singularity, Work
 from .._krylov.options import check_tolerance
 from .._linalg import norms
+from .._model.reduced import ReducedModel
 from .._problem import Problem
 from .._protocols import InexactShiftSolver, NonlinearFamily
 from .._ranges import Points, Range, as_range
@@ -58,6 +59,8 @@ class Entry:
     """The residuals that the method itself computes there: the pencil's, or the reduced model's."""
     singularities: tuple[Singularity, ...] = ()
     """The singular points that the method found. No method can meet the tolerance close to them."""
+    model: ReducedModel | None = field(default=None, repr=False)
+    """With ``keep_models``, the method's own, or else one of its solutions at ``points``."""
 
     @property
     def residual(self) -> float:
@@ -133,6 +136,7 @@ def compare(
     max_iterations: int = 100,
     keep_products: bool = False,
     memory: bool = True,
+    keep_models: bool = False,
 ) -> Comparison:
     """Solve one problem by several methods, and check each with full products at the same points.
 
@@ -145,6 +149,7 @@ def compare(
         methods: By name. By default, :func:`default_methods`.
         points: How many solutions are wanted, evenly spread over the range.
         memory: Whether to run each method a second time, traced, for its memory.
+        keep_models: Whether to keep what each method has found, as :attr:`Entry.model`.
     """
     span = as_range(span)
     if not isinstance(points, int) or points < 1:
@@ -154,7 +159,7 @@ def compare(
     judge, entries = Problem(family, span, solver), {}
     for name, method in (default_methods(family) if methods is None else methods).items():
         try:
-            entries[name] = _measure(method, task, judge, memory)
+            entries[name] = _measure(method, task, judge, memory, keep_models)
         except ParamsolveError as error:
             entries[name] = Entry(f"failed: {error}")
     return Comparison(entries, tol)
@@ -165,7 +170,7 @@ def _run(method: Method, task: Task) -> Trial:
     return method.run(task)
 
 
-def _measure(method: Method, task: Task, judge: Problem, memory: bool) -> Entry:
+def _measure(method: Method, task: Task, judge: Problem, memory: bool, keep: bool) -> Entry:
     start = time.perf_counter()
     trial = _run(method, task)
     seconds = (time.perf_counter() - start) * trial.scale
@@ -192,6 +197,15 @@ def _measure(method: Method, task: Task, judge: Problem, memory: bool) -> Entry:
         np.array(residuals),
         _computed(trial),
         trial.result.singularities if trial.result else (),
+        _model(trial, residuals) if keep else None,
+    )
+
+
+def _model(trial: Trial, residuals: list[float]) -> ReducedModel:
+    return (
+        trial.result.model
+        if trial.result
+        else ReducedModel.from_solutions(trial.points, trial.solutions, residuals)
     )
 
 

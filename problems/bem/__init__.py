@@ -14,9 +14,12 @@ from ._physics.media import Fluid
 from ._physics.sources import NormalVelocity, PlaneWave, PointSource
 from ._results.derived import Resonance
 from ._results.polars import Polars
+from ._results.setup import Setup
 from ._results.sweep import Statistics, Sweep, SweepConvergenceError
 from ._results.waveform import Waveform
 from ._scattering import Scattering
+from ._sweeping.checkpoint import checkpoint_mesh
+from ._sweeping.memory import check_memory
 from ._sweeping.operator import BoundaryOperator
 from ._sweeping.plan import Plan
 from ._sweeping.progress import Progress
@@ -40,11 +43,14 @@ __all__ = [
     "Progress",
     "Resonance",
     "Scattering",
+    "Setup",
     "Statistics",
     "Sweep",
     "SweepConvergenceError",
     "Waveform",
     "check_band",
+    "check_memory",
+    "checkpoint_mesh",
     "find_ears",
     "shapes",
 ]

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Literal
 
-from paramsolve import NonlinearFamily, storage
+import numpy as np
+
+from paramsolve import NonlinearFamily, ReducedModel, Result, storage
 
 from ..mesh import Mesh
 from ._errors import warn
-from ._formulations.choice import choose
 from ._physics.arrangement import Arrangement
 from ._physics.boundaries import Boundary, Ground
 from ._physics.description import table
@@ -17,16 +19,18 @@ from ._physics.drives import Source
 from ._physics.media import Fluid
 from ._physics.narrow import with_unknowns_everywhere
 from ._physics.scene import Band, Scene
+from ._physics.sources import NormalVelocity
+from ._results.setup import Setup
 from ._results.sweep import Sweep
-from ._sweeping import bands
-from ._sweeping.family import whole_family
+from ._sweeping.job import Job, Stage
+from ._sweeping.models import sweep_of, whole_family
 from ._sweeping.operator import BoundaryOperator
 from ._sweeping.options import check_options
 from ._sweeping.plan import Plan
-from ._sweeping.progress import Progress, unreported
-from ._sweeping.ranks import worker_on
-from ._sweeping.request import Request
-from ._sweeping.worker import Worker
+from ._sweeping.progress import Progress
+from ._sweeping.ranks import processes
+from ._sweeping.refine import Refiner
+from ._sweeping.sweep import Sweeper
 
 
 class Scattering:
@@ -67,12 +71,22 @@ class Scattering:
     ) -> None:
         arrangement = Arrangement(Fluid(sound_speed, density, loss), symmetry, ground, interior, sheets)
         self._scene = with_unknowns_everywhere(Scene(mesh, source, boundary, arrangement, convention))
-        self._kind = choose(self._scene)
 
     @property
     def mesh(self) -> Mesh:
         """The mesh, as it was given."""
         return self._scene.given
+
+    @property
+    def setup(self) -> Setup:
+        """The surroundings and the sources, against which outputs can be checked before a sweep."""
+        scene = self._scene
+        vibrating = np.array([isinstance(source, NormalVelocity) for source in scene.sources])
+        return Setup(scene.surface, scene.superposition, vibrating, scene.positions)
+
+    def undamped(self, wavenumbers: Band) -> bool:
+        """Return whether no sound in a band can leave or be absorbed, so that each resonance is singular."""
+        return self._scene.undamped(wavenumbers)
 
     def describe(self) -> str:
         """Return a summary of the mesh, the boundary conditions and the sources."""
@@ -92,7 +106,9 @@ class Scattering:
 
         With ``accuracy``, it is the plan for the coarsest mesh that could serve.
         """
-        return self._worker(wavenumbers, frequencies, tol, memory, comm, accuracy=accuracy).run(bands.plan)
+        job = partial(self._job, wavenumbers, frequencies, tol, memory, None, None, accuracy)
+        with processes(comm, job) as (whole, supply):
+            return supply.lead(lambda supply: Refiner(whole, supply.limits).plan())
 
     def assemble(
         self,
@@ -105,20 +121,35 @@ class Scattering:
         comm: Any = None,
     ) -> BoundaryOperator:
         """Build the operator for a band, to store it or to use it in several sweeps."""
-        worker = self._worker(wavenumbers, frequencies, tol, memory, comm)
-        worker.run(bands.assemble, progress or unreported)
-        return worker.operator
+        with processes(comm, partial(self._job, wavenumbers, frequencies, tol, memory)) as (whole, supply):
+            return supply.assemble(whole, progress)
 
     def family(self, operator: BoundaryOperator) -> NonlinearFamily:
         """Return the discrete problem on the operator's band, for :func:`paramsolve.solve` or a comparison.
 
-        Its right-hand sides have shape (n, sources), and lack the phase that is common to a whole source.
-        A :class:`Drive` has one for each of its regions and shapes.
+        Its mu is the wavenumber in 1/m. It is a :class:`~paramsolve.backends.hierarchical.TensorFamily`, so
+        it has a split form and a solver. Its right-hand sides have shape (n, sources), and lack the phase
+        that is common to a whole source. A :class:`Drive` has one for each of its regions and shapes.
         """
-        request = Request(self._scene, self._kind, operator.wavenumbers, operator.tol, None, operator)
-        for text in self._scene.warnings(request.band[1]):
+        for text in self._scene.warnings(operator.wavenumbers[1]):
             warn(text)
-        return whole_family(request, operator._tensors(request.formulation.parities))
+        return whole_family(self._stage_of(operator), operator)
+
+    def fields(self, operator: BoundaryOperator, solution: Result | ReducedModel) -> Sweep:
+        """Return the sound field of a solution of :meth:`family`, whichever method has found it.
+
+        The sweep covers the range of the solution, and has no estimate of the mesh's error. It warns if the
+        solution has missed its tolerance, which for a model alone is the operator's.
+
+        Args:
+            operator: The one that the family was made of.
+            solution: A result of :func:`paramsolve.solve`, or a model. Those of rival methods come from
+                ``compare(..., keep_models=True)``, and any other from :meth:`ReducedModel.from_solutions`.
+        """
+        return sweep_of(self._stage_of(operator), operator, solution)
+
+    def _stage_of(self, operator: BoundaryOperator) -> Stage:
+        return Stage(Job(self._scene, operator.wavenumbers, operator.tol, operator=operator))
 
     def sweep(
         self,
@@ -156,8 +187,9 @@ class Scattering:
             SweepConvergenceError: ``tol`` was missed. Its ``sweep`` holds the partial result.
         """
         check_options(options)
-        worker = self._worker(wavenumbers, frequencies, tol, memory, comm, operator, checkpoint, accuracy)
-        return worker.run(bands.sweep, options, progress or unreported, throw)
+        job = partial(self._job, wavenumbers, frequencies, tol, memory, operator, checkpoint, accuracy)
+        with processes(comm, job) as (whole, supply):
+            return supply.lead(lambda supply: Sweeper(whole, supply, options, progress).run(throw))
 
     def solve(
         self,
@@ -175,25 +207,9 @@ class Scattering:
 
         The result is a sweep of one point.
         """
-        worker = self._worker(wavenumber, frequency, tol, memory, comm, operator, None, accuracy, single=True)
-        return worker.run(bands.sweep, {}, unreported, throw)
+        job = partial(self._job, wavenumber, frequency, tol, memory, operator, None, accuracy, single=True)
+        with processes(comm, job) as (whole, supply):
+            return supply.lead(lambda supply: Sweeper(whole, supply, {}, None).run(throw))
 
-    def _worker(
-        self,
-        wavenumbers: Any,
-        frequencies: Any,
-        tol: float,
-        memory: float | None,
-        comm: Any,
-        operator: BoundaryOperator | None = None,
-        checkpoint: storage.Location | None = None,
-        accuracy: float | None = None,
-        single: bool = False,
-    ) -> Worker:
-        """Check the arguments of a call, and return the worker that will hold its tensor."""
-
-        def request() -> Request:
-            band = self._scene.band(wavenumbers, frequencies, tol, single)
-            return Request(self._scene, self._kind, band, tol, memory, operator, checkpoint, accuracy)
-
-        return worker_on(comm, request)
+    def _job(self, wavenumbers: Any, frequencies: Any, tol: float, *others: Any, single: bool = False) -> Job:
+        return Job(self._scene, self._scene.band(wavenumbers, frequencies, tol, single), tol, *others)

@@ -1,6 +1,6 @@
 """The ``paramsolve`` command.
 
-May touch: paramsolve, comparison, backends, problems, bem, _physics, _results, _sweeping, mesh, _formats.
+May touch: paramsolve, comparison, backends, hierarchical, problems, bem.
 """
 
 from ._main import main

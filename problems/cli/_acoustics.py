@@ -51,7 +51,6 @@ def scatter(**given: Any) -> int:
     paramsolve scatter part.stl --unit mm --frequency 200 4000 --boundary hard --out part
     paramsolve scatter box.msh --unit mm --frequency 20 5000 --drive cone=10m/s2 --out box
     """
-    from ..bem import NormalVelocity
     from ._running import Running
 
     inputs, outputs, running = _inputs(given), _outputs(given), options.pick(Running, given)
@@ -64,12 +63,10 @@ def scatter(**given: Any) -> int:
             raise InputError("give the band, by --wavenumber LO HI or --frequency LO HI")
         outputs.claim(folder, band, factor, inputs.mesh, running.checkpoint is not None)
         problem = inputs.problem(inputs.load_mesh(processes.size, running.checkpoint))
-        scene = problem._scene
-        scene.mixing.check(band)
-        vibrating = np.array([isinstance(source, NormalVelocity) for source in scene.sources])
-        outputs.check(band, scene.surface, scene.mixing, vibrating)
-        folder.reserve([SWEEP_FILE, *outputs.names(scene.surface, scene.mixing, vibrating, factor)])
-        outputs.listening.check_sources(scene._positions, scene.undamped(band))
+        outputs.check(band, setup := problem.setup)
+        folder.reserve([SWEEP_FILE, *outputs.names(setup, factor)])
+        if outputs.listening.names and problem.undamped(band):
+            terminal.warn("Without --loss or a lining, a resonance in the band leaves no response in time.")
         return inputs.job, problem
 
     def write() -> None:
@@ -120,12 +117,12 @@ def evaluate(stored: Path, **given: Any) -> int:
     outputs, sweep = _outputs(given), Sweep.load(stored / SWEEP_FILE if stored.is_dir() else stored)
     band = wavenumbers(given["wavenumber"], given["frequency"], sweep.sound_speed) or sweep.wavenumbers
     sweep.residual(**{"frequencies": given["frequency"]} if given["frequency"] else {"wavenumbers": band})
-    factor, fields = 1.0 if given["wavenumber"] else 2 * np.pi / sweep.sound_speed, sweep._fields
+    factor = 1.0 if given["wavenumber"] else 2 * np.pi / sweep.sound_speed
     # A response in time takes the whole band, whatever the tables do.
     needed = sweep.wavenumbers if given["impulse"] or given["signal"] else band
-    outputs.check(needed, sweep._surface, fields.mixing, fields.excitation.vibrating)
+    outputs.check(needed, sweep.setup)
     outputs.claim(folder := Folder.of_command(outputs.out, outputs.overwrite), band, factor)
-    folder.reserve(outputs.names(sweep._surface, fields.mixing, fields.excitation.vibrating, factor))
+    folder.reserve(outputs.names(sweep.setup, factor))
     for text in sweep.warnings:
         terminal.warn(text)
     outputs.listening.doubt_unit(sweep.mesh)

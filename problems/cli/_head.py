@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from paramsolve import Array, InputError
+from paramsolve import Array, InputError, needs_extra
 
 from .. import bem
 from ..bem import export
-from ..bem._physics import ears
-from ..bem._results import sofa, waveform
-from ..bem._results.naming import place
+from ..text import place
 from ._folder import SWEEP_FILE, Folder
 from ._help import was_given
 from ._inputs import Inputs, wavenumbers
@@ -23,6 +22,7 @@ from ._running import Running
 from ._terminal import terminal
 
 _RESULTS = ("hrtf.sofa", "hrir.sofa", "hrtf.png", "summary.json", "mesh_error.csv")
+_SIDES = ("left", "right")
 _BAND = (100.0, 20_000.0)
 _SOLVING = ("unit", "left", "right", "sound_speed", "tol", "accuracy", "no_remesh", "checkpoint", "mpi")
 # The distances between the ears, in metres, that suggest no other unit.
@@ -45,7 +45,8 @@ class Head:
 
     def run(self, inputs: Inputs, running: Running) -> int:
         """Sweep a mesh or load a sweep, write the files, and return the exit code."""
-        sofa.library()
+        with needs_extra("sofa", "A SOFA file"):
+            import_module("sofar")
         if self.grid and was_given("distance"):
             raise InputError("--grid has its own distances; leave out --distance")
         given, folder = Path(inputs.mesh), Folder.of_command(self.out, self.overwrite)
@@ -63,7 +64,7 @@ class Head:
             lowest = min(
                 band[0] or self.step, _BAND[0], band[1] / 4, own.sound_speed / (2 * np.pi * mesh.diameter)
             )
-            sources = [bem.NormalVelocity({f"{side} ear": 1.0}) for side in ears.SIDES]
+            sources = [bem.NormalVelocity({f"{side} ear": 1.0}) for side in _SIDES]
             problem = bem.Scattering(
                 mesh, sources, "hard", sound_speed=own.sound_speed, convention=own.convention
             )
@@ -89,7 +90,7 @@ class Head:
         for name in filter(was_given, _SOLVING):
             raise InputError(f"--{name.replace('_', '-')} is for a mesh; a stored sweep is solved already")
         sweep = bem.Sweep.load(stored / SWEEP_FILE if stored.is_dir() else stored)
-        sofa.two_ears(sweep)
+        _ = sweep.ears  # It refuses a sweep that is no head's.
         low, high = np.round(sweep.frequencies, 9).tolist()
         wavenumbers(None, inputs.frequency, sweep.sound_speed)
         wanted = self._wanted(
@@ -109,9 +110,9 @@ class Head:
     def _with_ears(self, mesh: bem.Mesh) -> bem.Mesh:
         found = bem.find_ears(mesh, self.left, self.right)
         centers = []
-        for side in ears.SIDES:
-            own = ears.ear(found, side)
-            centers.append(ears.center_of(found, own))
+        for side in _SIDES:
+            own = found.regions[f"{side} ear"]
+            centers.append(np.average(found.centroids[own], 0, found.areas[own]))
             names = [name for name, members in mesh.regions.items() if np.array_equal(members, own)]
             terminal.say(
                 f"{side.title() + ' ear':<11}"
@@ -126,8 +127,6 @@ class Head:
                 f"The ears are {1000 * width:.3g} mm apart, which is more than the head is long or high. It"
                 " must look along +x, with +z up; check ears.png."
             )
-        if doubt := ears.grading_doubt(found):
-            terminal.warn(doubt)
         return found
 
     def _show_ears(self, folder: Folder, mesh: bem.Mesh, title: str) -> None:
@@ -139,12 +138,12 @@ class Head:
     def _wanted(self, mesh: bem.Mesh, band: tuple[float, float], speed: float) -> tuple[Array, Array]:
         """Return the positions of the sources, and the frequencies."""
         if self.grid:
-            points = sofa.read_grid(self.grid)
+            points = export.read_sofa_grid(self.grid)
         else:
             rings = [(azimuth, height) for height in range(-80, 90, 10) for azimuth in range(0, 360, 5)]
-            points = sofa.cartesian(
-                np.array([(*each, self.distance) for each in [(0, -90), *rings, (0, 90)]])
-            )
+            azimuths, heights = np.radians([(0, -90), *rings, (0, 90)]).T
+            around = np.cos(heights) * [np.cos(azimuths), np.sin(azimuths)]
+            points = self.distance * np.column_stack([*around, np.sin(heights)])
         inside = mesh.contains(points) | ~points.any(axis=1)
         if inside.all() or (self.grid and inside.any()):
             raise InputError(
@@ -156,8 +155,7 @@ class Head:
         low, high = band[0] or min(self.step, band[1]), band[1]
         if not (high - low) / self.step * len(points) <= _MAX_VALUES or not self.step < np.inf:
             raise InputError("--step must be finite, and large enough for the file to fit in memory")
-        arrivals = -mesh.diameter / 2 / speed, 1.5 * mesh.diameter / speed
-        waveform.first_period((0, high), waveform.checked_rate(self.rate, high), arrivals, 2 * len(points))
+        export.check_hrir(mesh, len(points), high, speed, self.rate)
         return points[~inside], np.append(np.arange(low, high - 1e-6 * self.step, self.step), high)
 
     def _write(self, folder: Folder, sweep: bem.Sweep, wanted: tuple[Array, Array], title: str) -> None:
@@ -187,7 +185,7 @@ class Head:
         folder.figure(plots.plot_hrtf(sweep, grid, distance=distance, title=marked(title, sweep)), "hrtf.png")
         export.write_mesh_error(folder.path("mesh_error.csv"), sweep, grid)
         facts = {
-            "ears_m": sofa.two_ears(sweep).tolist(),
+            "ears_m": sweep.ears.tolist(),
             "sources": len(points),
             "rate_hz": response.rate,
             "sample_of_time_0": response.lead,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,12 +14,6 @@ import numpy as np
 from paramsolve import InputError, Interval, Points
 
 from .. import bem
-from ..bem._physics.limits import shape_faults
-from ..bem._sweeping.checkpoint import remeshed_earlier
-from ..bem._sweeping.memory import memory_budget, require_room
-from ..bem._sweeping.stages import square_waves
-from ..mesh._formats.files import read_soup
-from ..mesh._soup import ENCLOSED
 from . import _values as values
 from ._help import was_given
 from ._terminal import terminal
@@ -100,7 +95,9 @@ class Inputs:
     def band(self) -> tuple[float, float] | None:
         """The band in 1/m, if one is given, or else that of a structure's vibration."""
         known = (
-            self._vibration._band if isinstance(self._vibration, bem.Drive) and not self.wavenumber else None
+            self._vibration.frequencies
+            if isinstance(self._vibration, bem.Drive) and not self.wavenumber
+            else None
         )
         return wavenumbers(self.wavenumber, self.frequency or known, self.sound_speed)
 
@@ -143,8 +140,12 @@ class Inputs:
             mesh = bem.Mesh.read(self.mesh, self.unit, solid=self._solid)
         for repair in mesh.repairs:
             terminal.say(f"{'Repair':<11} {repair}")
-        if any(repair.endswith(ENCLOSED.split("{}")[1]) for repair in mesh.repairs):
-            lost = [name for name in read_soup(Path(self.mesh)).regions.indices() if name not in mesh.regions]
+        if any("enclosed by another" in repair for repair in mesh.repairs):
+            lost = []
+            with suppress(bem.MeshError):
+                lost = [
+                    name for name in bem.Mesh.read(self.mesh, solid=False).regions if name not in mesh.regions
+                ]
             names = f"; it holds {', '.join(map(repr, lost))}" * bool(lost)
             terminal.say(f"{'Hint':<11} --fluid or --interior keeps what is enclosed{names}")
         if band is not None:
@@ -155,16 +156,13 @@ class Inputs:
             )
         if band is None or self.no_remesh:
             return mesh
-        if checkpoint and (earlier := remeshed_earlier(checkpoint, mesh)):
+        if checkpoint and (earlier := bem.checkpoint_mesh(checkpoint, mesh)):
             terminal.say(f"{'Remeshing':<11} as in the checkpoint, which the first release made")
             return earlier
-        require_room(
-            len(mesh.triangles), memory_budget(self.budget, 1), processes, square_waves(mesh, band[1])
-        )
-        faults, edge = shape_faults(mesh)
-        if faults:
+        bem.check_memory(mesh, band[1], memory=self.budget, processes=processes)
+        if faults := mesh.faults():
             terminal.say(f"{'Remeshing':<11} the mesh {' and '.join(faults)} (--no-remesh keeps it)")
-            mesh = mesh.remesh(edge)
+            mesh = mesh.remesh(mesh.suggested_edge())
             terminal.say(f"{'Repair':<11} {mesh.repairs[-1]}")
         return mesh
 
@@ -177,7 +175,7 @@ class Inputs:
                 bem.check_band(draft, band)
                 count = max(count, int(count * (draft.mean_edge * _SHAPE_EDGES * band[1] / (2 * np.pi)) ** 2))
         if band is not None:
-            require_room(count, memory_budget(self.budget, 1), processes)
+            bem.check_memory(count, memory=self.budget, processes=processes)
         return shape(count).transformed(scale)
 
     def problem(self, mesh: bem.Mesh) -> bem.Scattering:

@@ -17,7 +17,7 @@ import scipy.io
 
 from paramsolve import InputError
 
-from .._text import decode
+from ..text import decode
 from ._exports.arrays import read_matlab, read_numpy
 from ._exports.lists import read_list
 from ._exports.market import read_market
@@ -36,7 +36,7 @@ _PACKED = 10_000
 
 
 def read_matrices(path: Path) -> dict[str, Any]:
-    """Return the arrays, ``Entries`` or ``Unknowns`` in a file, by name. A lone one has the name ""."""
+    """Return the arrays, ``Entries`` or ``RowLabels`` in a file, by name. A lone one has the name ""."""
     if not path.is_file():
         raise InputError(f"there is no file {str(path)!r}")
     try:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from paramsolve import InputError
 
-from ._exports.entries import Unknowns
+from ._exports.entries import RowLabels
 from ._matrix_files import read_matrices
 
 HOW = (
@@ -115,7 +115,7 @@ def collect(argument: str, files: dict[Path, dict[str, Any]]) -> list[Named]:
     key = key if key in matrices else next((own for own in matrices if own.lower() == key.lower()), key)
     if key not in matrices:
         raise InputError(f"{file} has no matrix {key!r}; it holds: {', '.join(matrices) or 'none'}. {HOW}")
-    if isinstance(matrices[key], Unknowns) and role != "mapping":
+    if isinstance(matrices[key], RowLabels) and role != "mapping":
         raise InputError(f"{file} lists unknowns, so it cannot be {name}; give it with no name")
     # The others are not asked for, but a time step among them still changes the equation.
     others = [
@@ -128,7 +128,7 @@ def collect(argument: str, files: dict[Path, dict[str, Any]]) -> list[Named]:
 
 def _by_their_names(path: Path, matrices: dict[str, Any]) -> list[Named]:
     found = [_named(path, key, matrix, *_of_variable(key)) for key, matrix in matrices.items()]
-    if len(found) == 1 and isinstance(found[0].matrix, Unknowns):
+    if len(found) == 1 and isinstance(found[0].matrix, RowLabels):
         return [found[0]._replace(role="mapping")]
     if len(found) == 1 and found[0].claim is Claim.FURTHER:
         role, claim = _of_file(path)

@@ -12,7 +12,7 @@ import scipy.sparse
 
 from paramsolve import InputError, as_double
 
-from ._exports.entries import Entries, Unknowns
+from ._exports.entries import Entries, RowLabels
 from ._matrix_names import HOW, STRUCTURAL, Claim, Named, collect
 from ._numbering import Numbering, place
 from ._terminal import terminal
@@ -155,7 +155,7 @@ class Parts:
 
     def _fitting(self, role: str, rows: int | None, columns: int | None) -> tuple[Named, Any]:
         named = self.of(role)
-        if lists := [each for each in named if isinstance(each.matrix, Entries | Unknowns)]:
+        if lists := [each for each in named if isinstance(each.matrix, Entries | RowLabels)]:
             raise InputError(f"{lists[0].origin} cannot be the {role}. {HOW}")
         fitting = [(each, own) for each in named if (own := _shaped(each.matrix, rows, columns)) is not None]
         if len(fitting) > 1:
@@ -204,7 +204,7 @@ class Parts:
         """Return the origins of what was not taken, though it may belong to the equation."""
 
         def fits(named: Named) -> bool:
-            if isinstance(named.matrix, Entries | Unknowns):
+            if isinstance(named.matrix, Entries | RowLabels):
                 return isinstance(named.matrix, Entries) and named.name != _HARMLESS
             telling = (named.role or re.fullmatch(_TELLING, named.name)) and named.matrix.sum() != 0
             return bool(telling or n in named.matrix.shape)

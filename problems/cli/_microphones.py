@@ -12,13 +12,8 @@ import numpy as np
 from paramsolve import Array, InputError
 
 from .. import bem
-from .._point_table import read_points
 from ..bem import export
-from ..bem._physics.surface import Surface
-from ..bem._results import waveform
-from ..bem._results.naming import place
-from ..bem._results.tables import write_and_flag
-from ..bem._results.wav import check_channels, read_wav
+from ..text import place, read_points
 from ._folder import Folder
 from ._terminal import terminal
 
@@ -57,48 +52,28 @@ class Microphones:
         found: dict[str, tuple[Array | None, int | None]] = (
             {"impulse": (None, self.rate)} if self.impulse else {}
         )
-        return found | ({"signal": read_wav(self.signal)} if self.signal else {})
+        return found | ({"signal": export.read_wav(self.signal)} if self.signal else {})
 
     @property
     def names(self) -> list[str]:
         """Those of the files of the responses in time."""
         return [f"{name}.{suffix}" for name in self._signals for suffix in ("wav", "png")]
 
-    def check(self, surface: Surface, frequencies: tuple[float, float], sources: int, speed: float) -> None:
+    def check(self, setup: bem.Setup, frequencies: tuple[float, float]) -> None:
         """Refuse now what could not be written later."""
-        points = self.points
+        channels = len(self.points) * len(setup.vibrating)
         if self.rate and not self.impulse:
             raise InputError("--rate is that of --impulse; a --signal keeps its own")
-        if not self._signals:
-            return
-        if not len(points):
+        if self._signals and not channels:
             raise InputError("a response in time needs a place; add --microphone X Y Z")
-        if (silent := surface.locate(points) < 0).any():
-            raise InputError(
-                f"the microphone at {place(points[silent][0])} m is in no medium, so it has no response in"
-                " time; move it, and check its unit"
-            )
-        channels, mesh = len(points) * sources, surface.mesh
-        paths = np.linalg.norm(points - mesh.center, axis=1)
-        arrivals = (paths.min() - mesh.diameter) / speed, (paths.max() + 2 * mesh.diameter) / speed
         for samples, given in self._signals.values():
-            check_channels(channels, rate := waveform.checked_rate(given, frequencies[1]))
-            waveform.first_period(frequencies, rate, arrivals, channels)
+            rate = setup.check_time_response(self.points, frequencies, given)
             if samples is not None and len(samples) * channels > _MAX_SAMPLES:
                 raise InputError(
                     f"signal.wav would have {len(samples) / rate:.3g} s on {channels:,} channels, over the"
                     f" limit of {_MAX_SAMPLES:,} samples; shorten the signal, or give the microphones to"
                     " evaluate in parts"
                 )
-
-    def check_sources(self, positions: Array, undamped: bool) -> None:
-        """Do the same for the point sources and the damping of a job that is yet to be solved."""
-        if not self._signals:
-            return
-        if (np.linalg.norm(self.points[:, None] - positions, axis=2) <= 1e-12).any():
-            raise InputError("a microphone lies on a point source, so it has no response in time; move it")
-        if undamped:
-            terminal.warn("Without --loss or a lining, a resonance in the band leaves no response in time.")
 
     def doubt_unit(self, mesh: bem.Mesh) -> None:
         """Warn of a microphone that lies where it would if it were meant in another unit."""
@@ -121,12 +96,13 @@ class Microphones:
         """Write the table and the responses in time at some points. Returns their part of the summary."""
         from ..bem import plots
 
-        inside, facts = write_and_flag(folder.path("pressure.csv"), sweep, points, grid), {}
+        inside, facts = export.write_pressure(folder.path("pressure.csv"), sweep, points, grid), {}
         for point in points[~inside][:_LISTED]:
             terminal.say(f"Microphone at {place(point, 6)} m")
         for point in points[inside][:_LISTED]:
             terminal.warn(
-                f"The microphone at {place(point, 6)} m is {sweep._silence}; pressure.csv flags it."
+                f"The microphone at {place(point, 6)} m is {sweep.setup.without_sound}; pressure.csv flags "
+                "it."
             )
         if len(points) > _LISTED:
             terminal.say(f"{len(points):,} microphones in all; {inside.sum():,} of them are flagged")

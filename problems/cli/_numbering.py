@@ -12,7 +12,7 @@ import scipy.sparse
 
 from paramsolve import Array, InputError
 
-from ._exports.entries import DIRECTION_NAMES, Entries, Unknowns, labels, unlabelled
+from ._exports.entries import DIRECTION_NAMES, Entries, RowLabels, labels, unlabelled
 
 # A rigid translation leaves the first part of a row's terms, as files round them. It must do so in the
 # second part of all rows: those beside a support or a spring differ.
@@ -31,7 +31,7 @@ class Numbering:
     def of_mapping(cls, mapping: Any, origin: str, K: Any) -> Numbering:
         """Take a list of unknowns, or Ansys's list of nodes, each of which has the same directions."""
         n = K.shape[0]
-        if isinstance(mapping, Unknowns):
+        if isinstance(mapping, RowLabels):
             found = mapping.labels
         else:
             nodes = np.ravel(mapping) if isinstance(mapping, np.ndarray) else np.zeros(1)

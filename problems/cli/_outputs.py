@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shutil
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,12 +14,7 @@ from paramsolve import Array, InputError
 
 from .. import bem
 from ..bem import export
-from ..bem._physics.mixing import Mixing
-from ..bem._physics.sources import as_directions
-from ..bem._physics.surface import Surface
-from ..bem._results import polars
-from ..bem._results.naming import named
-from ..bem._results.radiation import level, vibrates
+from ..text import named
 from ._folder import SWEEP_FILE, Folder
 from ._help import was_given
 from ._microphones import Microphones
@@ -43,6 +39,12 @@ _MAX_ROWS = 20_000_000
 # Of more microphones in a room, only the first are drawn.
 _DRAWN = 500
 _MAX_POLAR_ROWS = 2000
+_PLANES = ("horizontal", "vertical")
+
+
+def _unit(vector: tuple[float, ...]) -> Array:
+    scaled = np.divide(vector, np.abs(vector).max())
+    return np.asarray(scaled / np.linalg.norm(scaled))
 
 
 def _label(wavenumber: float, sound_speed: float) -> str:
@@ -93,27 +95,24 @@ class Outputs:
             raise InputError("a slice needs a frequency; add --at")
         if self.slice_width is not None and not self.slice_width < 1e100:
             raise InputError("--slice-width must be finite")
-        polars.angles(self.angle_step)
+        export.frd_names(self.angle_step)
         spectra = self._spectra.values() if isinstance(self._spectra, dict) else [self._spectra]
         inputs = [mesh, self.listening.signal, self.listening.microphone_file]
         inputs += [each for each in spectra if isinstance(each, Path)]
         folder.claim((*_RESULTS, *[SWEEP_FILE] * bool(mesh)), resuming, inputs)
 
-    def names(self, surface: Surface, mixing: Mixing, vibrating: Array, factor: float) -> list[str]:
+    def names(self, setup: bem.Setup, factor: float) -> list[str]:
         """Return those of the files that :meth:`write` will write."""
         names = ["response.csv", "response.png", "summary.json", "mesh_error.csv", *self.listening.names]
-        names += ["far_field.csv"] * bool(self.observers) + ["radiation.csv"] * bool(vibrating.all())
-        names += ["pressure.csv"] * bool(surface.interior or len(self.listening.points))
-        if vibrating.all() and not surface.interior:
-            names += ["radiation.png", *(f"directivity-{plane}.png" for plane in polars.PLANES)]
-            angles = polars.angles(self.angle_step)[1:].tolist()
-            names += [
-                f"polars/{polars.frd_name(plane, angle)}" for plane in polars.PLANES for angle in angles
-            ]
+        names += ["far_field.csv"] * bool(self.observers) + ["radiation.csv"] * bool(setup.vibrating.all())
+        names += ["pressure.csv"] * bool(setup.interior or len(self.listening.points))
+        if setup.vibrating.all() and not setup.interior:
+            names += ["radiation.png", *(f"directivity-{plane}.png" for plane in _PLANES)]
+            names += [f"polars/{name}" for name in export.frd_names(self.angle_step)]
         for value in self.snapshots:
-            label = _label(factor * value, mixing.sound_speed)
+            label = _label(factor * value, setup.sound_speed)
             names += [f"surface-{label}.vtu", f"slice-{label}.png"]
-            names += [f"directivity-{label}.png"] * (not surface.interior)
+            names += [f"directivity-{label}.png"] * (not setup.interior)
         return names
 
     @cached_property
@@ -126,41 +125,42 @@ class Outputs:
 
         return by_region("--spectrum", self.spectra, parse)
 
-    def check(self, band: tuple[float, float], surface: Surface, mixing: Mixing, vibrating: Array) -> None:
-        """Refuse now what could not be written later. ``vibrating`` is a mask of the columns."""
-        if surface.interior and (self.observers or self.cross_section or self.axis or self.up):
+    def check(self, band: tuple[float, float], setup: bem.Setup) -> None:
+        """Refuse now what could not be written later."""
+        if setup.interior and (self.observers or self.cross_section or self.axis or self.up):
             raise InputError(
                 "an interior has no far field for --observe, --axis or --cross-section; give a --microphone"
             )
-        if surface.ground and any(vector[2] < 0 for vector in filter(None, [*self.observers, self.axis])):
+        if setup.ground and any(vector[2] < 0 for vector in filter(None, [*self.observers, self.axis])):
             raise InputError(
                 "a direction of --observe or --axis points into the ground; give it a z of 0 or more"
             )
-        if self.cross_section and vibrating.any():
+        if self.cross_section and setup.vibrating.any():
             raise InputError("--cross-section needs incident waves, not a velocity")
-        if (self.axis or self.up) and not vibrating.all():
+        if (self.axis or self.up) and not setup.vibrating.all():
             raise InputError("--axis and --up are for a job whose only source is a --drive or a --velocity")
         if self.up and not self.axis:
             raise InputError("--up needs the axis that it goes with; add --axis")
-        if self.axis:
-            polars.frame(as_directions(self.axis)[0], self.up)
+        if self.axis and self.up and np.linalg.matrix_rank([_unit(self.axis), _unit(self.up)], 1e-6) < 2:
+            raise InputError(
+                f"--up must be another direction than that of the axis, {named(_unit(self.axis))}"
+            )
         if self.spectra:
-            filtered = mixing.filtered(self._spectra, vibrating)
-            filtered.weights(np.array(band))
-            for _, spectrum in filtered.spectra:
+            read = vars(self)["_spectra"] = setup.read_spectra(self._spectra, band)
+            for spectrum in read.values() if isinstance(read, dict) else [read]:
                 terminal.say(f"{'Spectrum':<11} {spectrum}")
-        low, high = np.array(band) * mixing.sound_speed / (2 * np.pi)
-        self.listening.check(surface, (low, high), len(mixing.firsts), mixing.sound_speed)
-        targets, sources = max(len(self.listening.points), len(self.observers), 1), len(mixing.firsts)
-        if (count := len(self._grid(mixing, band, False, self.points))) * targets * sources > _MAX_ROWS:
+        low, high = np.array(band) * setup.sound_speed / (2 * np.pi)
+        self.listening.check(setup, (low, high))
+        targets, sources = max(len(self.listening.points), len(self.observers), 1), len(setup.vibrating)
+        if (count := len(self._grid(setup, band, False, self.points))) * targets * sources > _MAX_ROWS:
             raise InputError(
                 f"a table would have {count * targets * sources:,} rows, over the limit of {_MAX_ROWS:,}:"
                 f" {count:,} frequencies, times {targets:,} microphones or directions, times {sources:,}"
                 " sources. Lower --points, or give the microphones to evaluate in parts"
             )
 
-    def _grid(self, mixing: Mixing, band: tuple[float, float], log: bool, count: int) -> Array:
-        known = mixing.frequencies * 2 * np.pi / mixing.sound_speed
+    def _grid(self, setup: bem.Setup, band: tuple[float, float], log: bool, count: int) -> Array:
+        known = setup.known_frequencies * 2 * np.pi / setup.sound_speed
         known = known[(known >= band[0] * (1 - 1e-9)) & (known <= band[1] * (1 + 1e-9))]
         if len(known) and not was_given("points"):
             return known
@@ -177,24 +177,24 @@ class Outputs:
         facts: dict[str, Any] = summary(sweep, title, resonances) | {"spectra": self.spectra}
         title = marked(title + ", with spectra" * bool(self.spectra), sweep)
         sweep = sweep.filtered(self._spectra) if self.spectra else sweep
-        grid, points = self._grid(sweep._fields.mixing, band, self.log, self.points), self.listening.points
-        interior, vibration = sweep._surface.interior, vibrates(sweep._fields)
+        setup = sweep.setup
+        grid, points = self._grid(setup, band, self.log, self.points), self.listening.points
+        interior, vibration = setup.interior, bool(setup.vibrating.all())
         seen: dict[str, Any] = {}
         if interior:
-            points = points if len(points) else sweep._surface.listeners[:1]
+            points = points if len(points) else setup.listeners[:1]
             seen["points"] = points[:_DRAWN]
-            export.write_pressure(folder.path("response.csv"), sweep, points, grid)
         elif np.isfinite(sweep.back_directions).all():
             export.write_response(folder.path("response.csv"), sweep, grid, cross_section=self.cross_section)
         else:
             # Released programs count on +z here.
             ways = self.observers or [self.axis or (0, 0, 1)]
             export.write_far_field(folder.path("response.csv"), sweep, ways, grid)
-            seen["directions"] = self.observers or (sweep._axis(self.axis) if vibration else (0, 0, 1))
-        wide = self._grid(sweep._fields.mixing, band, True, min(self.points, _MAX_POLAR_ROWS))
+            seen["directions"] = self.observers or ((self.axis or sweep.axis) if vibration else (0, 0, 1))
+        wide = self._grid(setup, band, True, min(self.points, _MAX_POLAR_ROWS))
         shown, log = (wide, True) if vibration and not interior else (grid, self.log)
         folder.figure(plots.plot_response(sweep, shown, log=log, title=title, **seen), "response.png")
-        if sweep._errors:
+        if sweep.worst_mesh_error:
             export.write_mesh_error(folder.path("mesh_error.csv"), sweep, grid)
         if self.observers:
             export.write_far_field(folder.path("far_field.csv"), sweep, self.observers, grid)
@@ -208,6 +208,8 @@ class Outputs:
             terminal.say("Polars, slices and a radiator's plots are those of the first source.")
         if len(points):
             facts |= self.listening.write(folder, sweep, points, grid, title)
+        if interior:
+            shutil.copyfile(folder.path("pressure.csv"), folder.path("response.csv"))
         folder.summary(facts)
         folder.finish()
 
@@ -216,14 +218,14 @@ class Outputs:
 
         folder.figure(plots.plot_radiation(sweep, grid, axis=self.axis, title=title), "radiation.png")
         circles = sweep.polars(grid, axis=self.axis, up=self.up, step=self.angle_step)
-        for plane in polars.PLANES:
+        for plane in _PLANES:
             folder.figure(plots.plot_directivity_map(circles, plane, title=title), f"directivity-{plane}.png")
         export.write_frd(folder.path("polars"), circles)
         if not (self.axis or self.observers) and circles.axis[2] < 1:
             terminal.say(
                 "radiation.csv has the level on the axis. response.csv has that towards +z, as always."
             )
-        levels = level(circles.horizontal[:, circles.angles == 0])
+        levels = circles.level_on_axis
         terminal.say(
             "The axis is"
             f" {named(circles.axis)}{'' if self.axis else ', as the drive faces (--axis sets another)'};"
@@ -239,7 +241,7 @@ class Outputs:
         label, scale = _label(wavenumber, sweep.sound_speed), bem.UNITS[self.unit]
         plane: Any = "xy" if axis and not was_given("plane") and abs(axis[1]) > abs(axis[2]) else self.plane
         export.write_vtu(folder.path(f"surface-{label}.vtu"), sweep, wavenumber)
-        if not sweep._surface.interior:
+        if not sweep.setup.interior:
             figure = plots.plot_directivity(sweep, wavenumber, plane=plane, title=title)
             folder.figure(figure, f"directivity-{label}.png")
         figure = plots.plot_slice(

@@ -14,6 +14,8 @@ from ._terminal import terminal
 from ._verdict import verdict
 
 _UNDAMPED = 1e300
+# The far field of a piston in a baffle follows from its velocity alone, and has no more error than this.
+_NO_ERROR = 1e-12
 
 
 def marked(title: str, sweep: bem.Sweep) -> str:
@@ -24,11 +26,12 @@ def marked(title: str, sweep: bem.Sweep) -> str:
 def report(sweep: bem.Sweep, resonances: list[bem.Resonance]) -> None:
     """Print the verdict, the mesh's error and the resonances."""
     terminal.say(verdict(sweep.result))
-    if sweep._errors and sweep.converged and not sweep._errors.matters:
+    worst = sweep.worst_mesh_error if sweep.converged else None
+    if worst and worst[1] <= _NO_ERROR:
         terminal.say("The mesh adds no error to the far field, beyond that of its shape and its velocities.")
-    elif sweep._errors and sweep.converged:
-        wavenumber, error = sweep._errors.worst
-        field = "room" if sweep._surface.interior else "far field"
+    elif worst:
+        wavenumber, error = worst
+        field = "room" if sweep.setup.interior else "far field"
         terminal.say(
             f"The mesh's estimated error in the {field} is at most {100 * error:.3g}%, at "
             f"{wavenumber * sweep.sound_speed / (2 * np.pi):.5g} Hz. That leaves out the faceting of a "
@@ -50,7 +53,7 @@ def summary(sweep: bem.Sweep, title: str, resonances: list[bem.Resonance]) -> di
         "message": result.message,
         "tol": result.tol,
         "residual": result.residual,
-        "mesh_error": sweep._errors and sweep._errors.worst[1],
+        "mesh_error": sweep.worst_mesh_error and sweep.worst_mesh_error[1],
         "iterations": result.iterations,
         "solves": result.solves,
         "products": result.work.products,

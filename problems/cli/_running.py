@@ -2,21 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from paramsolve import InputError
+from paramsolve.backends.hierarchical import Alone
 from paramsolve.backends.threads import set_threads
 
 from .. import bem
-from ..bem._sweeping.ranks import Launch, launch
 from ._help import was_given
 from ._terminal import terminal
 
 # From this wavenumber times diameter on, a tight tolerance takes many minutes.
 _LARGE = 60
+# The last is also set in a batch script that has launched nothing.
+_TASK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS", "SLURM_NTASKS")
+
+
+class Processes(NamedTuple):
+    """Those that run a command."""
+
+    comm: Any
+    size: int
+    once: Callable[[Callable[[], Any]], Any]
+    """Calls a function in one of them, and returns its result, or raises its error, in all."""
 
 
 @dataclass(frozen=True)
@@ -29,20 +42,36 @@ class Running:
     mpi: bool
 
     @contextmanager
-    def processes(self) -> Iterator[Launch]:
-        """Join the ranks, and limit the threads."""
-        with launch(self.mpi) as processes:
-            terminal.silent = not processes.speaks
-            if processes.repeated:
+    def processes(self) -> Iterator[Processes]:
+        """Join the ranks if --mpi is given, and limit the threads. An error on one rank ends them all."""
+        # The first variable that is set is that of the launcher nearest to this process.
+        variable = next((name for name in _TASK_COUNTS if os.environ.get(name)), "")
+        tasks = os.environ.get(variable, "1")
+        set_threads(self.threads)
+        if not self.mpi:
+            if tasks != "1" and variable != "SLURM_NTASKS":
                 terminal.warn("Each MPI rank is doing the whole job; pass --mpi to share it.")
-            set_threads(self.threads)
-            yield processes
+            yield Processes(None, 1, Alone().first)
+            return
+        from paramsolve.backends.mpi import MPITeam
 
-    def sweep(self, problem: bem.Scattering, job: dict[str, Any], processes: Launch) -> bem.Sweep:
+        team = MPITeam()
+        if team.size == 1 and tasks != "1":
+            raise InputError(
+                f"{variable}={tasks} says that several tasks were started, but MPI sees this one alone, so "
+                "each would do the whole job. Start them with the launcher of mpi4py's MPI library (its "
+                "mpiexec, or srun --mpi=pmix or --mpi=pmi2), or build mpi4py against the cluster's MPI. For "
+                "one process, leave out --mpi"
+            )
+        terminal.silent = team.rank > 0
+        with team.guard():
+            yield Processes(team.comm, team.size, team.first)
+
+    def sweep(self, problem: bem.Scattering, job: dict[str, Any], processes: Processes) -> bem.Sweep:
         """Print the plan, and sweep under a progress bar. A missed tolerance gives what was reached."""
         job = job | {"comm": processes.comm}
         terminal.say(str(problem.plan(**job)))
-        size = job["wavenumbers"][1] * problem._scene.surface.extent
+        size = job["wavenumbers"][1] * problem.setup.extent
         if size > _LARGE and job["accuracy"] and job["tol"] < 1e-3 * job["accuracy"] and not was_given("tol"):
             terminal.say(f"{'Hint':<11} --tol 1e-3 is several times as fast, and still well below --accuracy")
         with terminal.progress() as progress:
@@ -52,7 +81,7 @@ class Running:
                 )
             except bem.SweepConvergenceError as missed:
                 sweep = missed.sweep
-        first = len(problem._scene.surface.shown.triangles)
+        first = len(problem.setup.mesh.triangles)
         if (count := len(sweep.mesh.triangles)) > first:
             terminal.say(f"Refined the mesh from {first:,} to at most {count:,} triangles.")
         return sweep

@@ -58,6 +58,7 @@ class _Terminal(logging.Handler):
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Glyph .* missing from")
+                warnings.filterwarnings("ignore", "numpy.* size changed")
                 warnings.showwarning = lambda message, *_, **__: self.warn(str(message))
                 yield
         finally:

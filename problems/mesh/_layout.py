@@ -10,7 +10,7 @@ from ._regions import Regions
 from ._soup import Soup
 
 
-def write_mesh(group: storage.Group, soup: Soup, bodies: Array) -> None:
+def write(group: storage.Group, soup: Soup, bodies: Array) -> None:
     """Store a repaired surface, with the body of each triangle, in an empty group."""
     regions = soup.regions.indices()
     names = {"regions": list(regions), "repairs": soup.repairs} | ({} if soup.solid else {"solid": False})
@@ -19,8 +19,8 @@ def write_mesh(group: storage.Group, soup: Soup, bodies: Array) -> None:
     storage.put(group, **{f"region{k}": index for k, index in enumerate(regions.values())})
 
 
-def read_mesh(group: storage.Group) -> tuple[Soup, Array]:
-    """Read what :func:`write_mesh` stored."""
+def read(group: storage.Group) -> tuple[Soup, Array]:
+    """Read what :func:`write` stored."""
     names = json.loads(storage.get_text(group, "names"))
     vertices, triangles, bodies = storage.get(group, "vertices", "triangles", "bodies")
     regions = {name: storage.get(group, f"region{k}")[0] for k, name in enumerate(names["regions"])}

@@ -14,11 +14,11 @@ from numpy.typing import ArrayLike
 from paramsolve import Array, InputError, storage
 
 from .._points import as_points
+from . import _layout as layout
 from . import _quality as quality
 from . import _spatial as spatial
 from ._errors import MeshError
 from ._formats.files import read_soup
-from ._layout import read_mesh, write_mesh
 from ._regions import Regions
 from ._remesh import remeshed
 from ._repair import repair
@@ -26,6 +26,8 @@ from ._soup import Soup, from_arrays
 from ._spaces import Spaces, locate
 
 UNITS = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "in": 0.0254, "ft": 0.3048}
+# A wave of so many diameters asks nothing of a mesh.
+_LONG_WAVE = 1e5
 
 
 class Mesh:
@@ -72,14 +74,8 @@ class Mesh:
         return self
 
     @classmethod
-    def _from_soup(cls, soup: Soup, bodies: Array | None = None) -> Mesh:
+    def _of_soup(cls, soup: Soup, bodies: Array | None) -> Mesh:
         return cls.__new__(cls)._adopt(soup, bodies)
-
-    def _soup(self) -> Soup:
-        regions = Regions.of(self._regions, len(self.triangles))
-        return Soup(
-            self.vertices.copy(), self.triangles.copy(), regions, list(self.repairs), solid=self.solid
-        )
 
     @classmethod
     def read(cls, path: storage.Location, unit: str = "m", *, solid: bool = True) -> Mesh:
@@ -92,7 +88,7 @@ class Mesh:
         except MeshError as error:
             raise MeshError(f"{path}: {error}") from error.__cause__
         soup.vertices = UNITS[unit] * soup.vertices
-        return cls._from_soup(soup, bodies)
+        return cls._of_soup(soup, bodies)
 
     @classmethod
     def combine(cls, parts: Mapping[str, Mesh] | Sequence[Mesh], *, solid: bool = True) -> Mesh:
@@ -162,53 +158,62 @@ class Mesh:
         return Spaces.of(self.vertices, self.triangles)
 
     @cached_property
-    def _sides(self) -> Array:
+    def edge_lengths(self) -> Array:
+        """Those of each triangle, from the shortest to the longest: shape (count, 3)."""
         return np.sort(spatial.side_lengths(self.vertices[self.triangles]), axis=1)
 
     @property
     def max_edge(self) -> float:
         """The length of the longest edge."""
-        return float(self._sides.max())
+        return float(self.edge_lengths.max())
 
     @property
     def mean_edge(self) -> float:
         """The mean length of an edge, weighted by area."""
-        return float(np.average(self._sides.mean(axis=1), weights=self.areas))
+        return float(np.average(self.edge_lengths.mean(axis=1), weights=self.areas))
 
     @property
     def min_angle(self) -> float:
         """The smallest angle of any triangle, in degrees."""
-        return float(np.degrees(np.arcsin((2 * self.areas / (self._sides[:, 1] * self._sides[:, 2])).min())))
+        return float(
+            np.degrees(
+                np.arcsin((2 * self.areas / (self.edge_lengths[:, 1] * self.edge_lengths[:, 2])).min())
+            )
+        )
 
     def contains(self, points: ArrayLike) -> Array:
         """Return whether each point lies inside a closed part of the surface, or on any part."""
         places = as_points(points, "points")
         return np.asarray(locate(self.vertices[self.triangles], *self._spaces, 0, self.diameter, places) != 0)
 
-    def faults(self, wavenumber: float) -> list[str]:
+    def faults(self, wavenumber: float = 0.0) -> list[str]:
         """Return what calls for remeshing, for wavenumbers up to this one: slivers, or too few elements.
 
-        Slivers that the shape asks for, as on the rim of a thin plate, are no fault.
+        Slivers that the shape asks for, as on the rim of a thin plate, are no fault. Without a
+        wavenumber, it is the faults that the mesh has at any frequency.
         """
-        return quality.faults(self, 2 * np.pi / wavenumber)
+        return quality.faults(self, self._wavelength(wavenumber))
 
-    def suggested_edge(self, wavenumber: float) -> float:
+    def suggested_edge(self, wavenumber: float = 0.0) -> float:
         """Return the longest ``max_edge`` for :meth:`remesh` that cures the :meth:`faults`."""
-        return quality.suggested_edge(self, 2 * np.pi / wavenumber)
+        return quality.suggested_edge(self, self._wavelength(wavenumber))
+
+    def _wavelength(self, wavenumber: float) -> float:
+        return 2 * np.pi / wavenumber if wavenumber else _LONG_WAVE * self.diameter
 
     def transformed(self, scale: float = 1.0, shift: ArrayLike = (0, 0, 0)) -> Mesh:
         """Return the mesh scaled about the origin, and then moved."""
         if not 0 < scale < np.inf:
             raise InputError(f"scale must be a positive number, got {scale!r}")
-        soup = self._soup()
+        soup = soup_of(self)
         soup.vertices = scale * soup.vertices + as_points(shift, "shift")[0]
-        return self._from_soup(soup, self.bodies)
+        return self._of_soup(soup, self.bodies)
 
     def with_regions(self, regions: Mapping[str, ArrayLike]) -> Mesh:
         """Return the mesh with more regions, such as ``{"top": mesh.centroids[:, 2] > 0}``."""
-        soup = self._soup()
+        soup = soup_of(self)
         soup.regions = Regions.of({**self._regions, **regions}, len(self.triangles))
-        return self._from_soup(soup, self.bodies)
+        return self._of_soup(soup, self.bodies)
 
     def remesh(self, max_edge: float) -> Mesh:
         """Return a mesh of the same shape with no edge longer than ``max_edge``, and no needless slivers.
@@ -217,11 +222,25 @@ class Mesh:
         borders of regions stay. A mesh whose edges are all under half of ``max_edge`` is coarsened, except
         where it is graded. The last of ``repairs`` gives the largest change of an area.
         """
-        return self._from_soup(*remeshed(self._soup(), max_edge))
+        return self._of_soup(*remeshed(soup_of(self), max_edge))
 
-    def _write(self, group: storage.Group) -> None:
-        write_mesh(group, self._soup(), self.bodies)
 
-    @classmethod
-    def _read(cls, group: storage.Group) -> Mesh:
-        return cls._from_soup(*read_mesh(group))
+def soup_of(mesh: Mesh) -> Soup:
+    """Return a copy of a mesh that can be changed."""
+    regions = Regions.of(mesh.regions, len(mesh.triangles))
+    return Soup(mesh.vertices.copy(), mesh.triangles.copy(), regions, list(mesh.repairs), solid=mesh.solid)
+
+
+def from_soup(soup: Soup, bodies: Array | None = None) -> Mesh:
+    """Return the mesh of a soup, which is repaired unless its ``bodies`` are known."""
+    return Mesh._of_soup(soup, bodies)
+
+
+def write_mesh(group: storage.Group, mesh: Mesh) -> None:
+    """Store a mesh in an empty group."""
+    layout.write(group, soup_of(mesh), mesh.bodies)
+
+
+def read_mesh(group: storage.Group) -> Mesh:
+    """Read what :func:`write_mesh` stored."""
+    return from_soup(*layout.read(group))

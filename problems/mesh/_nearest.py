@@ -15,7 +15,7 @@ from . import _spatial as spatial
 _CANDIDATES, _CHUNK = 8, 20_000
 
 
-class Places(NamedTuple):
+class Projections(NamedTuple):
     """For each of some points, the nearest triangle and the nearest place on it."""
 
     triangles: Array
@@ -26,7 +26,7 @@ class Places(NamedTuple):
 
 
 class Nearest:
-    """Finds :class:`Places` on triangles with these corners, of shape (triangles, 3, 3)."""
+    """Finds :class:`Projections` on triangles with these corners, of shape (triangles, 3, 3)."""
 
     def __init__(self, corners: Array) -> None:
         self._corners = corners
@@ -43,11 +43,11 @@ class Nearest:
         classes = np.floor(np.log2((lengths / counts)[owners] / lengths.max()) / 2)
         self._trees = [(KDTree(marks[classes == k]), owners[classes == k]) for k in np.unique(classes)]
 
-    def __call__(self, points: Array) -> Places:
+    def __call__(self, points: Array) -> Projections:
         parts = [self._find(part) for part in np.array_split(points, len(points) // _CHUNK + 1)]
-        return Places(*map(np.concatenate, zip(*parts, strict=True)))
+        return Projections(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _find(self, points: Array) -> Places:
+    def _find(self, points: Array) -> Projections:
         tried = np.hstack(
             [
                 owners[tree.query(points, np.arange(min(_CANDIDATES, len(owners))) + 1)[1]]
@@ -58,7 +58,7 @@ class Nearest:
         weights = _nearest_to_origin(corners)
         offsets = -np.einsum("pck,pckx->pcx", weights, corners)
         best = np.arange(len(points)), np.vecdot(offsets, offsets).argmin(axis=1)
-        return Places(tried[best], weights[best], offsets[best])
+        return Projections(tried[best], weights[best], offsets[best])
 
 
 def _nearest_to_origin(corners: Array) -> Array:

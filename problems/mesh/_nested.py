@@ -12,8 +12,8 @@ from paramsolve import Array
 from . import _spatial as spatial
 from . import _topology as topology
 from ._features import Features
-from ._mesh import Mesh
-from ._refine import halved_ends, sides_to_cut, split
+from ._mesh import Mesh, from_soup, soup_of
+from ._refine import sides_to_cut, split
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,13 +23,18 @@ class Nested:
     mesh: Mesh
     sources: Array
     """The triangle from which each one was split off, or for one of the first mesh itself."""
-    halved: tuple[Array, ...] = ()
-    """For each round of cuts, the two ends of the edge of each vertex that it added."""
+    origin: Mesh
+    """The first mesh."""
 
     @classmethod
     def first(cls, mesh: Mesh) -> Nested:
         """Return a mesh as it is."""
-        return cls(mesh, np.arange(len(mesh.triangles)))
+        return cls(mesh, np.arange(len(mesh.triangles)), mesh)
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether it differs from the first mesh."""
+        return self.mesh is not self.origin
 
     def cut(self, max_areas: Array, max_edges: Array | float) -> Nested:
         """Halve longest edges until no piece exceeds its triangle's area, or has an edge too long for it."""
@@ -58,17 +63,15 @@ class Nested:
 
         ``unfit`` gives both, from the mesh so far and the triangle of this one that each piece lies in.
         """
-        soup, halved, origins, sources = self.mesh._soup(), [], np.arange(len(self.sources)), self.sources
+        soup, origins, sources = soup_of(self.mesh), np.arange(len(self.sources)), self.sources
         while (wanted := unfit(look := Features(soup), origins))[0].any():
-            sides = sides_to_cut(look, *wanted)
-            halved.append(halved_ends(soup, *sides))
-            added = split(soup, *sides)
+            added = split(soup, *sides_to_cut(look, *wanted))
             origins, sources = np.append(origins, origins[added]), np.append(sources, added)
-        if not halved:
+        if sources is self.sources:
             return self
-        mesh = Mesh._from_soup(soup, self.mesh.bodies[origins])
+        mesh = from_soup(soup, self.mesh.bodies[origins])
         mesh.diameter = self.mesh.diameter
-        return Nested(mesh, sources, (*self.halved, *halved))
+        return Nested(mesh, sources, self.origin)
 
     def parents(self, earlier: Mesh) -> Array:
         """Return the triangle in which each one lies, of a mesh that this one was cut from."""
@@ -78,10 +81,23 @@ class Nested:
         return found
 
     def at_vertices(self, values: Array) -> Array:
-        """Carry values at the vertices of this or an earlier mesh, their first axis, to this one's."""
-        count = len(self.mesh.vertices) - sum(ends.shape[1] for ends in self.halved)
-        for ends in self.halved:
-            count += ends.shape[1]
-            if len(values) < count:
-                values = np.concatenate([values, values[ends].mean(axis=0)])
-        return values
+        """Carry values at the vertices of the first mesh to those of this one."""
+        first, mesh, found = (
+            self.origin,
+            self.mesh,
+            np.zeros(len(self.mesh.vertices), np.result_type(values, 1.0)),
+        )
+        outer = first.triangles[self.parents(first)]
+        weights = corner_weights(first.vertices[outer], mesh.vertices[mesh.triangles])
+        found[mesh.triangles] = np.einsum("tij,tj->ti", weights, values[outer])
+        return found
+
+
+def corner_weights(outer: Array, inner: Array) -> Array:
+    """Return the barycentric coordinates of the corners of some triangles in those that they were cut from.
+
+    All three have shape (triangles, 3, 3), with a corner for each row.
+    """
+    along = (inner - outer[:, :1]) @ np.linalg.pinv(outer[:, 1:] - outer[:, :1])
+    # Halving gives weights with few binary digits, so rounding makes them exact.
+    return np.asarray(np.rint(np.dstack([1 - along.sum(axis=2), along]) * 2**30) / 2**30)

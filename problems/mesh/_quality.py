@@ -9,7 +9,9 @@ import numpy as np
 from paramsolve import Array
 
 from ._features import POOR, SLIVER_DEGREES, Features
+from ._regions import Regions
 from ._remesh import REMESHED
+from ._soup import Soup
 
 if TYPE_CHECKING:
     from ._mesh import Mesh
@@ -29,7 +31,9 @@ def faults(mesh: Mesh, wavelength: float) -> list[str]:
     found = []
     # What remeshing has left, it would leave again.
     if mesh.min_angle < SLIVER_DEGREES and not any(text.startswith(REMESHED) for text in mesh.repairs):
-        look = Features(mesh._soup())
+        look = Features(
+            Soup(mesh.vertices, mesh.triangles, Regions.of(mesh.regions, len(mesh.triangles)), [])
+        )
         if (needless := look.needless_slivers).any():
             found.append(
                 f"has slivers, with angles down to {np.degrees(look.sines[needless].min()):.2g} degrees"
@@ -77,7 +81,7 @@ def _sampled(mesh: Mesh) -> tuple[Array, Array]:
     """Return the sorted sides of triangles that are drawn by area, and which of these may be mended."""
     covered = np.cumsum(mesh.areas)
     index = np.searchsorted(covered, (np.arange(_SAMPLES) + 0.5) / _SAMPLES * covered[-1])
-    sides = mesh._sides[index]
+    sides = mesh.edge_lengths[index]
     # Mending spreads from slivers to the poor triangles around them.
     return sides, 2 * mesh.areas[index] < POOR * sides[:, 1] * sides[:, 2] * (mesh.min_angle < SLIVER_DEGREES)
 

@@ -70,14 +70,14 @@ def diameter(vertices: Array) -> float:
     return float(np.linalg.norm(local[starts] - local[ends], axis=1).max())
 
 
-def ray_hits(corners: Array, points: Array) -> tuple[Array, Array, Array, Array]:
-    """Find where the line through each point, in one fixed direction, meets triangles.
+def ray_hits(corners: Array, points: Array, frame: Array = _FRAME) -> tuple[Array, Array, Array, Array]:
+    """Find where the line through each point, along the last column of an orthonormal frame, meets triangles.
 
     Returns the point, the triangle, the signed distance, and whether the line truly meets the
     triangle; it may also pass within rounding of it.
     """
     origin = corners[0, 0]
-    x, p = (corners - origin) @ _FRAME, (points - origin) @ _FRAME
+    x, p = (corners - origin) @ frame, (points - origin) @ frame
     centers = x[:, :, :2].mean(axis=1)
     radii = np.linalg.norm(x[:, :, :2] - centers[:, None], axis=2).max(axis=1)
     found = KDTree(p[:, :2]).query_ball_point(centers, radii * (1 + 1e-9))

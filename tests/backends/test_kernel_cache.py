@@ -6,7 +6,7 @@ import runpy
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
-from paramsolve.backends import _kernel_cache
+from paramsolve.backends import _compiler
 
 
 @pytest.fixture
@@ -20,7 +20,7 @@ def start(tmp_path, monkeypatch):
     def start():
         kernel = runpy.run_path(str(tmp_path / "code.py"), run_name="runpy")["twice"]
         assert kernel(21) == 42
-        return bool(kernel.stats.cache_hits)
+        return bool(kernel.dispatcher.stats.cache_hits)
 
     return start
 
@@ -39,7 +39,19 @@ def test_a_full_disk_costs_only_the_cache(start, monkeypatch, caplog, step):
     def full(*arguments):
         raise OSError(errno.EDQUOT, "Disk quota exceeded")
 
-    _kernel_cache._say_once.cache_clear()
+    _compiler._say_once.cache_clear()
     monkeypatch.setattr(IndexDataCacheFile, step, full)
     assert [start(), start()] == [False, False]
     assert caplog.text.count("NUMBA_CACHE_DIR") == 1
+
+
+def test_a_change_in_a_file_that_a_kernel_may_call_gives_it_a_new_cache(start, tmp_path):
+    assert [start(), start()] == [False, True]
+    (tmp_path / "helper.py").write_text("FACTOR = 3")
+    _compiler._cache_folder.cache_clear()
+    assert [start(), start()] == [False, True]
+
+
+def test_without_a_writable_folder_each_start_compiles(start, tmp_path):
+    (tmp_path / "cache").write_text("This is a file.")
+    assert [start(), start()] == [False, False]

@@ -12,7 +12,7 @@ from paramsolve import Array
 
 from .._physics.media import Medium
 from .._physics.surface import Surface
-from .orbits import Orbits
+from .mirrors import MirrorGroups
 from .traces import Factor, Trace
 from .unit_mesh import UnitMesh
 
@@ -31,8 +31,8 @@ class Domain:
     """The columns. Every vertex that has a column must have a row."""
     scale: Factor
     """The multiple of the mass matrix that the equation roughly is. Errors are measured against it."""
-    rows: Orbits
-    columns: Orbits
+    rows: MirrorGroups
+    columns: MirrorGroups
     reflections: Array
     """See :attr:`Surface.reflections`."""
 
@@ -44,7 +44,7 @@ class Domain:
         sides = [[term for term in terms if term[0].max() >= 0] for terms in (tests, trials)]
         spaces = iter(unit.spaces([term[0] for side in sides for term in side]))
         traces = [[Trace(next(spaces), *term[1:]) for term in side] for side in sides]
-        rows, columns = (Orbits.of(surface, [term[0] for term in side]) for side in sides)
+        rows, columns = (MirrorGroups.of(surface, [term[0] for term in side]) for side in sides)
         return cls(surface.media[medium], traces[0], traces[1], scale, rows, columns, surface.reflections)
 
     @property

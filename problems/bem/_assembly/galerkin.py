@@ -11,10 +11,11 @@ from paramsolve import Array
 from paramsolve.backends.hierarchical import precision
 from paramsolve.backends.simd import Call, padded
 
+from .. import _budget as budget
 from .close import CloseScratch, add_close
 from .combination import Combination
 from .geometry import Triangles
-from .lanes import Scratch, series_reach
+from .lanes import PairScratch, series_reach
 from .regular import add_separated
 from .rules import rule_set
 from .series import Series, series_length, series_reaches
@@ -22,11 +23,6 @@ from .singular import TouchingScratch, add_touching
 from .singular_rules import SingularRules, singular_rules
 from .space import Space
 
-# Errors allowed in one pair of triangles, relative to the tolerance. They were set against dense
-# rows of much higher order, on irregular meshes.
-_REGULAR_SHARE, _SERIES_SHARE, _SINGULAR_SHARE, _CLOSE_SHARE = 12.0, 0.8, 1.5, 0.5
-# The errors that come of the waves are alike in all pairs, and add up.
-_WAVE_SHARE = 1.8
 # Up to this kappa times radius, the power series of touching triangles lose under a digit.
 _SINGLE_REACH = 1.2
 # The series of two triangles lose this many digits for each unit of kappa times radius above the second.
@@ -49,8 +45,10 @@ class Galerkin:
         """
         self.test, self.tol, self.dtype = test, tol, np.dtype(dtype)
         largest, wave_tol = float(test.mesh.radii.max()), wave_tol or tol
-        self.rules = rule_set(_REGULAR_SHARE * tol, wavenumber, largest, _WAVE_SHARE * wave_tol)
-        self._reach = series_reach(_SERIES_SHARE * wave_tol) / wavenumber
+        self.rules = rule_set(
+            budget.REGULAR_PAIRS * tol, wavenumber, largest, budget.WAVES_IN_PAIRS * wave_tol
+        )
+        self._reach = series_reach(budget.PAIR_SERIES * wave_tol) / wavenumber
         self._wavenumber, self._wave_tol = wavenumber, wave_tol
         powers = series_length(6 * wavenumber * largest, wave_tol)
         self._reaches = series_reaches(powers, wave_tol) / wavenumber
@@ -86,7 +84,7 @@ class Galerkin:
         trials = trials[order]
         sides = mesh, tests, row_slots, trials, column_slots[order]
         left = np.zeros((len(tests), len(trials)), dtype=np.int8)
-        work = Scratch.build(self.rules, self._reach, kappa, len(rows), len(tests), dtype)
+        work = PairScratch.build(self.rules, self._reach, kappa, len(rows), len(tests), dtype)
         add_separated(*sides, self.rules, work, operator, out, left)
         marked = np.flatnonzero(left)
         pairs = np.column_stack([*np.divmod(marked, len(trials)), left.ravel()[marked]])
@@ -103,11 +101,16 @@ class Galerkin:
             if len(touching := pairs[(own := own & (pairs[:, 2] < 4))]):
                 rules = self._ladders(kind)
                 scratch = TouchingScratch.build(rules, series)
-                add_touching(*sides, rules, scratch, series, _SINGULAR_SHARE * allowed, out, touching)
+                add_touching(*sides, rules, scratch, series, budget.TOUCHING_PAIRS * allowed, out, touching)
                 pairs[own] = touching
         if len(close := pairs[pairs[:, 2] == 4]):
             add_close(
-                *sides, CloseScratch.build(len(self._reaches)), series, _CLOSE_SHARE * allowed, out, close
+                *sides,
+                CloseScratch.build(len(self._reaches)),
+                series,
+                budget.CLOSE_PAIRS * allowed,
+                out,
+                close,
             )
         return out.astype(self.dtype, copy=False).view(np.result_type(self.dtype, np.complex64))[
             :, :, : len(kappa)
@@ -119,7 +122,7 @@ def kernel_calls(mesh: Triangles, wavenumber: float, dtype: Any) -> list[Call]:
     rules, operator, one = rule_set(1e-3, 1.0), Combination(), np.ones(1)
     indices, pairs, out = np.zeros(2, np.int64), np.zeros((2, 3), np.int64), np.zeros((2, 2, 2), dtype)
     sides, series = (mesh, indices, pairs, indices, pairs), Series.build(operator, one, one)
-    work, small = Scratch.build(rules, one, one, 1, 1, dtype), wavenumber * mesh.radii <= _SINGLE_REACH
+    work, small = PairScratch.build(rules, one, one, 1, 1, dtype), wavenumber * mesh.radii <= _SINGLE_REACH
     calls: list[Call] = [(add_separated, *sides, rules, work, operator, out, pairs.astype(np.int8))]
     for kind in {np.dtype(dtype if own else float) for own in np.unique(small)}:
         ladders = SingularRules(np.zeros(2, kind), np.ones((2, 2, 2), np.int64), 1)

@@ -67,7 +67,7 @@ def series_weights(kappa: Array, top: float, dtype: Any) -> Array:
     return np.asarray(np.where(abs(parts) < 1e-35, 0, parts), dtype=dtype)
 
 
-class Scratch(NamedTuple):
+class PairScratch(NamedTuple):
     """Work arrays in the working precision."""
 
     x: Array
@@ -89,7 +89,7 @@ class Scratch(NamedTuple):
     @classmethod
     def build(
         cls, rules: RuleSet, reach: Array, kappa: Array, rows: int, row_triangles: int, dtype: Any
-    ) -> Scratch:
+    ) -> PairScratch:
         top = max(float(abs(kappa).max()), 1e-3)
         points, most = len(rules.points), int(np.diff(rules.starts).max())
         count, entry = MAX_TERMS + 2, padded(2 * len(kappa))
@@ -157,7 +157,7 @@ def add_scaled(sums: Any, weights: Any, value: Any) -> Any:
 
 @jit
 def _start(
-    work: Scratch, x_at: int, nx: int, y_at: int, ny: int, shift: Any, base: Any, normal: Vector,
+    work: PairScratch, x_at: int, nx: int, y_at: int, ny: int, shift: Any, base: Any, normal: Vector,
     operator: Combination,
 ) -> None:  # fmt: skip
     """Write the state of each pair of points: rho, a, b, its weight over r, and 2 c over that.
@@ -204,7 +204,7 @@ def _add_point(sums: Any, first: Any, second: Any, value: Any) -> Any:
 
 
 @jit
-def _advance(work: Scratch, nx: int, y_at: int, ny: int, quadratic: bool) -> Any:
+def _advance(work: PairScratch, nx: int, y_at: int, ny: int, quadratic: bool) -> Any:
     """Sum the next two moments over the trial points, into the lines. Returns two of the plain single layer.
 
     Moment n is a rho^n + n b rho^(n - 1) + n (n - 1) c rho^(n - 2), which Horner's scheme gives in turn.
@@ -234,7 +234,7 @@ def _advance(work: Scratch, nx: int, y_at: int, ny: int, quadratic: bool) -> Any
 
 
 @jit
-def _add_lines(work: Scratch, x_at: int, nx: int, line: int, out: int, fresh: bool) -> None:
+def _add_lines(work: PairScratch, x_at: int, nx: int, line: int, out: int, fresh: bool) -> None:
     """Sum one moment over the test points, and add it for each pair of functions."""
     x, moments, width, zero = work.x, work.moments, full_width(work.x), splat_full(0.0, work.x)
     whole = one = two = (zero, zero, zero)
@@ -260,7 +260,7 @@ def _add_lines(work: Scratch, x_at: int, nx: int, line: int, out: int, fresh: bo
 
 
 @jit
-def _add_curls(work: Scratch, count: int, curls: Any, w: float) -> None:
+def _add_curls(work: PairScratch, count: int, curls: Any, w: float) -> None:
     """Add the hypersingular operator's term of curls. They are constant, so the plain moments serve."""
     width = full_width(work.x)
     for i in range(3):
@@ -313,7 +313,7 @@ def summed(moments: Array, first: int, step: int, count: int, powers: Array, nod
 
 @jit
 def integrate(
-    work: Scratch, x_at: int, nx: int, y_at: int, ny: int, size: float, shift: Any, base: Any,
+    work: PairScratch, x_at: int, nx: int, y_at: int, ny: int, size: float, shift: Any, base: Any,
     normal: Vector, curls: Any, operator: Combination, slots: tuple[int, int, int],
 ) -> None:  # fmt: skip
     """Add the integrals to the sums. ``size`` is the largest sum of two radii; slot -1 is skipped.

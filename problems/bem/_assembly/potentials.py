@@ -105,7 +105,7 @@ class Potentials:
 
         def task(first: tuple[int, int]) -> None:
             own, part = slice(first[0], first[0] + width), slice(first[1], first[1] + step)
-            work = _Work.build(self, trace, self.kappa[part], own, dtype)
+            work = _TargetScratch.build(self, trace, self.kappa[part], own, dtype)
             sums = aligned_zeros(space.size * work.powers.shape[1] * 2 * width, dtype)
             _integrate(
                 space.mesh, space.dofs, rules, work, None if self.far else np.empty((_PIECES, 4, 3)), sums
@@ -117,7 +117,7 @@ class Potentials:
         return out
 
 
-class _Work(NamedTuple):
+class _TargetScratch(NamedTuple):
     """What the kernels need for a register full of targets."""
 
     lanes: Array
@@ -133,7 +133,9 @@ class _Work(NamedTuple):
     moments: Array
 
     @classmethod
-    def build(cls, potentials: Potentials, trace: Trace, kappa: Array, own: slice, dtype: Any) -> _Work:
+    def build(
+        cls, potentials: Potentials, trace: Trace, kappa: Array, own: slice, dtype: Any
+    ) -> _TargetScratch:
         targets, n, top = potentials.targets[own], np.arange(1, MAX_TERMS + 1), max(potentials.highest, 1e-3)
         lanes = np.array([*targets.T, potentials.delays[own], np.ones(len(targets))], dtype=dtype)
         # The mean of |r - r0|^n over a triangle is below its radius^n / (n + 1)^1.5.
@@ -153,7 +155,7 @@ class _Work(NamedTuple):
 def kernel_calls(space: Space, far: bool) -> list[Call]:
     """Return the kernel for plane waves or for points; see :func:`compile_ahead`."""
     one = np.ones(1)
-    work = _Work.build(
+    work = _TargetScratch.build(
         Potentials(one, np.ones((1, 3)), one, True, 0.1, 1.0), Trace(space), one, slice(1), float
     )
     return [
@@ -176,7 +178,7 @@ def _path(target: Any, y: Any, far: bool) -> Any:
 
 @jit
 def _add_piece(
-    work: _Work, corners: Any, normal: Vector, radius: float, piece: Any, area: float, points: Array,
+    work: _TargetScratch, corners: Any, normal: Vector, radius: float, piece: Any, area: float, points: Array,
     mask: Any, dofs: Any, sums: Array,
 ) -> None:  # fmt: skip
     """Add the integrals over a piece of a triangle, for the lanes in a mask.
@@ -220,7 +222,7 @@ def _add_piece(
 
 @jit
 def _integrate(
-    mesh: Triangles, dofs: Array, rules: RuleSet, work: _Work, pieces: Array | None, sums: Array
+    mesh: Triangles, dofs: Array, rules: RuleSet, work: _TargetScratch, pieces: Array | None, sums: Array
 ) -> None:
     """Add the integrals to sums[function, wavenumber, part, lane].
 

@@ -11,7 +11,7 @@ from paramsolve.backends.simd import full_width, greatest, jit, least, load_full
 
 from .combination import Combination
 from .geometry import Triangles, choose_rule, corners_of, distance, dot, length, minus, row
-from .lanes import CENTER, MASK, POINT, RADIUS, Scratch, describe, flush, integrate, place, triple
+from .lanes import CENTER, MASK, POINT, RADIUS, PairScratch, describe, flush, integrate, place, triple
 from .rules import RuleSet
 
 # Nearer than this many times the sum of their radii, two triangles may touch, and their shapes count.
@@ -49,7 +49,7 @@ def _one_by_one(
 @jit
 def add_separated(
     mesh: Triangles, tests: Array, row_slots: Array, trials: Array, column_slots: Array,
-    rules: RuleSet, work: Scratch, operator: Combination, out: Array, left: Array,
+    rules: RuleSet, work: PairScratch, operator: Combination, out: Array, left: Array,
 ) -> None:  # fmt: skip
     """Add the pairs that one rule on each triangle can take, and mark the others in ``left``.
 

@@ -18,6 +18,17 @@ def ranges(firsts: Array, counts: Array) -> Array:
     return np.asarray(np.arange(counts.sum()) + np.repeat(firsts - np.cumsum(counts) + counts, counts))
 
 
+def _assemble(first: Array, second: Array, elements: Array) -> Any:
+    rows, columns = np.broadcast_arrays(first[:, :, None], second[:, None, :])
+    used, shape = (rows >= 0) & (columns >= 0), (first.max(initial=-1) + 1, second.max(initial=-1) + 1)
+    return scipy.sparse.csr_array((elements[used], (rows[used], columns[used])), shape=shape)
+
+
+def mass_matrix(first: Array, second: Array, areas: Array) -> Any:
+    """Return the inner products of two sets of hat functions, each given as the ``dofs`` of a space."""
+    return _assemble(first, second, areas[:, None, None] * (1 + np.eye(3)) / 12)
+
+
 class Space:
     """Hat functions. ``dofs[t, corner]`` is the function of each corner, or -1 where there is none."""
 
@@ -46,16 +57,9 @@ class Space:
         slots[local, corners % 3] = np.repeat(np.arange(len(functions)), np.diff(runs))
         return triangles, slots
 
-    def _assemble(self, other: Space, elements: Array) -> Any:
-        rows, columns = np.broadcast_arrays(self.dofs[:, :, None], other.dofs[:, None, :])
-        used = (rows >= 0) & (columns >= 0)
-        return scipy.sparse.csr_array(
-            (elements[used], (rows[used], columns[used])), shape=(self.size, other.size)
-        )
-
     def mass_with(self, other: Space) -> Any:
         """Return the sparse matrix of inner products with the functions of another space."""
-        return self._assemble(other, self.mesh.areas[:, None, None] * (1 + np.eye(3)) / 12)
+        return mass_matrix(self.dofs, other.dofs, self.mesh.areas)
 
     @cached_property
     def mass(self) -> Any:
@@ -71,4 +75,4 @@ class Space:
     def stiffness(self) -> Any:
         """The sparse matrix of the Laplace-Beltrami operator."""
         curls = self.mesh.curls
-        return self._assemble(self, np.einsum("t,tik,tjk->tij", self.mesh.areas, curls, curls))
+        return _assemble(self.dofs, self.dofs, np.einsum("t,tik,tjk->tij", self.mesh.areas, curls, curls))

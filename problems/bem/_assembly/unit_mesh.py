@@ -13,6 +13,7 @@ import numpy as np
 from paramsolve import Array, storage
 
 from ...mesh import Mesh
+from ...mesh._mesh import read_mesh, write_mesh
 from ...mesh._spatial import spatial_order
 from .geometry import Triangles
 from .space import Space
@@ -60,13 +61,13 @@ class UnitMesh:
 
     def write(self, group: storage.Group) -> None:
         """Store the mesh and its unit of length."""
-        self.mesh._write(group.create_group("mesh"))
+        write_mesh(group.create_group("mesh"), self.mesh)
         storage.put(group, length=self.length)
 
     @classmethod
     def read(cls, group: storage.Group) -> UnitMesh:
         """Read what :meth:`write` stored."""
-        mesh = Mesh._read(group["mesh"])
+        mesh = read_mesh(group["mesh"])
         # The stored numbers are in units of this length, whatever a later release would compute.
         mesh.diameter = float(group["length"][()])
         return cls(mesh)

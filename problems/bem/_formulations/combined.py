@@ -12,7 +12,7 @@ from paramsolve import Array, storage
 
 from .._assembly.kinks import Kinks
 from .._assembly.maps import Map
-from .._assembly.orbits import Orbits
+from .._assembly.mirrors import MirrorGroups
 from .._assembly.traces import Factor
 from .._assembly.unit_mesh import UnitMesh
 from .._physics.scene import Scene
@@ -42,7 +42,7 @@ class Combined(Formulation):
         members = np.hstack(
             [each.rows.members + first for each, first in zip(self.domains, ends, strict=False)]
         )
-        self._expand = Map(Orbits(members, int(ends[-1])).basis(parities))
+        self._expand = Map(MirrorGroups(members, int(ends[-1])).basis(parities))
         self.size = self._expand.matrix.shape[1]
 
     def _set_up(self) -> None:

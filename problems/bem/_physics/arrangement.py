@@ -11,6 +11,7 @@ from paramsolve import Array, InputError
 
 from ...mesh import Mesh, MeshError
 from ...mesh import _topology as topology
+from ...mesh._mesh import from_soup, soup_of
 from ...mesh._mirrors import Mirrored, snapped
 from ...mesh._repair import not_closed, place
 from ...mesh._soup import ENCLOSED, Soup
@@ -53,7 +54,7 @@ class Arrangement:
         """Return the mesh with its cuts exactly in the mirror planes, or refuse one that reaches beyond."""
         if not self.planes:
             return mesh
-        soup = mesh._soup()
+        soup = soup_of(mesh)
         soup.vertices = snapped(mesh.vertices, mesh.triangles, self.planes)
         for axis, level in self.planes.items():
             name, low, high = "xyz"[axis], soup.vertices[:, axis].min(), soup.vertices[:, axis].max()
@@ -67,7 +68,7 @@ class Arrangement:
                     f"the mesh lies on both sides of the symmetry plane {name} = 0, from {low:.6g} to"
                     f" {high:.6g} m; give only the part on one side, or leave {name} out of the symmetry"
                 )
-        return Mesh._from_soup(soup, mesh.bodies)
+        return from_soup(soup, mesh.bodies)
 
     def resolve(self, mesh: Mesh, walls: Walls) -> tuple[Mesh, Surface]:
         """Return a snapped mesh with its normals towards the medium before them, and its whole surface."""
@@ -78,7 +79,7 @@ class Arrangement:
                 "the mesh has lost surfaces that lay inside another, which the sound reaches here; read or"
                 " build it with solid=False"
             )
-        soup, lying = mesh._soup(), self._lying(mesh)
+        soup, lying = soup_of(mesh), self._lying(mesh)
         front, back, flip, media = self._sides(soup, walls, lying)
         soup.flip(flip)
         soup.solid = mesh.solid and not (self.planes or flip.any())
@@ -92,7 +93,7 @@ class Arrangement:
         own, sign = whole.origins, 0 if not self.ground else 1 if self.ground.boundary == "hard" else -1
         parts = Soup(whole.vertices, whole.triangles, soup.regions.take(own), soup.repairs, solid=soup.solid)
         surface = Surface(
-            Mesh._from_soup(parts, topology.bodies(whole.triangles)),
+            from_soup(parts, topology.bodies(whole.triangles)),
             front[own],
             back[own],
             media,
@@ -104,7 +105,7 @@ class Arrangement:
             bool(self.interior),
         )
         _check(surface, walls)
-        return Mesh._from_soup(replace(soup), mesh.bodies) if flip.any() else mesh, surface
+        return from_soup(replace(soup), mesh.bodies) if flip.any() else mesh, surface
 
     def _lying(self, mesh: Mesh) -> Array:
         """Return for each triangle the axis of the mirror plane that it lies in, or -1."""

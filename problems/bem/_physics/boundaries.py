@@ -13,7 +13,7 @@ import numpy as np
 from paramsolve import Array, InputError, storage
 
 from ...mesh import Mesh
-from .impedance_table import Table
+from .impedance_table import ImpedanceTable
 from .media import Fluid
 from .sources import by_region
 from .surface import SOLID, VOID
@@ -40,7 +40,7 @@ class Impedance:
         Its heading says what it holds, and ``str(impedance.value)`` what was understood. A job converts
         SI units with its own medium; outside a job, ``value`` does so with air.
         """
-        return cls(Table.read(Path(path)))
+        return cls(ImpedanceTable.read(Path(path)))
 
     def admittance(self, frequencies: Array) -> Array:
         """Return the inverse of the impedance at each frequency."""
@@ -101,7 +101,7 @@ class Walls:
         for triangles, condition in parts:
             if isinstance(condition, Impedance):
                 zones[triangles] = len(impedances)
-                if isinstance(condition.value, Table):
+                if isinstance(condition.value, ImpedanceTable):
                     condition = Impedance(replace(condition.value, medium=medium, convention=convention))
                 impedances.append(condition)
             elif isinstance(condition, Fluid):
@@ -120,9 +120,11 @@ class Walls:
         return cls(behind, tuple(fluids), tuple(impedances), zones, _describe(boundary))
 
     @property
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[ImpedanceTable]:
         """The impedances that were read from files."""
-        return [impedance.value for impedance in self.impedances if isinstance(impedance.value, Table)]
+        return [
+            impedance.value for impedance in self.impedances if isinstance(impedance.value, ImpedanceTable)
+        ]
 
 
 def _describe(condition: Condition) -> str:

@@ -15,10 +15,10 @@ import numpy as np
 from paramsolve import Array, InputError, storage
 
 from ...mesh import Mesh
-from .mixing import Channel
 from .nodal import Motion
 from .sources import FittedVelocity, NormalVelocity, PlaneWave, PointSource, Steady, as_directions, by_region
 from .structure import Structure
+from .superposition import Channel
 
 # The derivative in time that gives a velocity, and the unit.
 _QUANTITIES = {"velocity": (0, "m/s"), "acceleration": (-1, "m/s^2"), "displacement": (1, "m")}
@@ -61,8 +61,8 @@ class Drive:
         return cls(motion, motion.quantity)  # type: ignore[arg-type]
 
     @property
-    def _band(self) -> tuple[float, float] | None:
-        """The frequencies at which all its structures are known, if they name any."""
+    def frequencies(self) -> tuple[float, float] | None:
+        """The band in hertz on which the vibrations of all its structures are known, if they name any."""
         parts = self.amplitude.values() if isinstance(self.amplitude, Mapping) else [self.amplitude]
         motions = [part.amplitude if isinstance(part, Drive) else part for part in parts]
         known = [each.frequencies for each in motions if isinstance(each, Motion) and len(each.frequencies)]

@@ -10,6 +10,7 @@ from paramsolve import Array, InputError
 
 from ...mesh import Mesh
 from ...mesh._nested import Nested
+from ...mesh._spatial import ray_hits
 from .._errors import warn
 from .sources import by_region
 
@@ -30,7 +31,8 @@ def find_ears(mesh: Mesh, left: str | None = None, right: str | None = None) -> 
     Each is the region that is given, or else a small one that is called "left" or "left ear" in any
     spelling, or else where the y axis first leaves the head: there the triangles are cut to
     1.5% of its width. If the origin is far from the
-    middle between the ears, the mesh is moved there with a warning.
+    middle between the ears, the mesh is moved there with a warning. It also warns if one ear has much
+    coarser triangles than the other.
     """
     names = {side: _region(mesh, side, name) for side, name in zip(SIDES, (left, right), strict=True)}
     for side in (side for side in SIDES if names[side] is None):
@@ -48,6 +50,8 @@ def find_ears(mesh: Mesh, left: str | None = None, right: str | None = None) -> 
             " m. SOFA's head looks along +x, with +y to its left and +z up; turn the mesh, or swap the ears"
         )
     mesh = mesh.with_regions({f"{side} ear": own for side, own in ears.items()})
+    if doubt := _grading_doubt(mesh):
+        warn(doubt)
     if np.linalg.norm(middle) > _OFF_CENTER * np.linalg.norm(line):
         warn(
             f"The head is moved by {(-middle).round(4).tolist()} m, so that the origin lies between its ears."
@@ -56,12 +60,8 @@ def find_ears(mesh: Mesh, left: str | None = None, right: str | None = None) -> 
     return mesh
 
 
-def ear(mesh: Mesh, side: str) -> Array:
-    """Return the triangles of an ear that :func:`find_ears` has found."""
-    return _triangles(mesh, f"{side} ear")
-
-
-def _triangles(mesh: Mesh, name: str) -> Array:
+def triangles_of(mesh: Mesh, name: str) -> Array:
+    """Return those of an ear's region, or say which regions there are."""
     return by_region(mesh, {name: None}, "ear")[0][0]
 
 
@@ -70,12 +70,14 @@ def center_of(mesh: Mesh, triangles: Array) -> Array:
     return np.asarray(np.average(mesh.centroids[triangles], 0, mesh.areas[triangles]))
 
 
-def grading_doubt(mesh: Mesh) -> str:
+def _grading_doubt(mesh: Mesh) -> str:
     """Return a warning if one ear has much coarser triangles than the other, or an empty string."""
-    centers = {side: center_of(mesh, ear(mesh, side)) for side in SIDES}
+    centers = {side: center_of(mesh, mesh.regions[f"{side} ear"]) for side in SIDES}
     reach = _PINNA * np.linalg.norm(centers["left"] - centers["right"])
     distances = {side: np.linalg.norm(mesh.centroids - center, axis=1) for side, center in centers.items()}
-    edges = {side: np.median(mesh._sides[own <= reach + own.min(), 2]) for side, own in distances.items()}
+    edges = {
+        side: np.median(mesh.edge_lengths[own <= reach + own.min(), 2]) for side, own in distances.items()
+    }
     fine, coarse = sorted(edges, key=lambda side: edges[side])
     if edges[coarse] <= _GRADED * edges[fine]:
         return ""
@@ -93,7 +95,7 @@ def _region(mesh: Mesh, side: str, name: str | None) -> str | None:
         return bool(mesh.areas[own].sum() <= _LARGEST * mesh.areas.sum())
 
     if name is not None:
-        if not small(_triangles(mesh, name)):
+        if not small(triangles_of(mesh, name)):
             warn(f"The region {name!r} is large for an ear. The HRTF is that of its mean pressure.")
         return str(name)
     for title, own in mesh.regions.items():
@@ -106,25 +108,21 @@ def _cut_on_axis(mesh: Mesh, side: str) -> Mesh:
     """Halve the triangles on the y axis until they are as small as a microphone."""
     while True:
         own, limits = _on_axis(mesh, side), np.full(len(mesh.triangles), np.inf)
-        if mesh._sides[own, 2].max() <= _MICROPHONE * np.ptp(mesh.vertices[:, 1]):
+        if mesh.edge_lengths[own, 2].max() <= _MICROPHONE * np.ptp(mesh.vertices[:, 1]):
             return mesh
-        limits[own] = 0.99 * mesh._sides[own, 2].max()
+        limits[own] = 0.99 * mesh.edge_lengths[own, 2].max()
         mesh = Nested.first(mesh).cut(np.full(len(limits), np.inf), limits).mesh
 
 
 def _on_axis(mesh: Mesh, side: str) -> Array:
     """Return the first triangle through which the y axis leaves the head, from the origin to one side."""
-    corners = mesh.vertices[mesh.triangles]
-    a, b = np.roll(corners, -1, axis=1), np.roll(corners, -2, axis=1)
-    weights = a[..., 0] * b[..., 2] - a[..., 2] * b[..., 0]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        weights = weights / weights.sum(axis=1, keepdims=True)
-        distances = SIDES[side] * np.vecdot(weights, corners[..., 1])
-    hit = (weights.min(axis=1) >= -1e-9) & (distances > 0) & (SIDES[side] * mesh.normals[:, 1] > 1e-9)
+    frame = np.array([[1.0, 0, 0], [0, 0, SIDES[side]], [0, 1, 0]])
+    _, triangles, distances, _ = ray_hits(mesh.vertices[mesh.triangles], np.zeros((1, 3)), frame)
+    hit = (distances > 0) & (SIDES[side] * mesh.normals[triangles, 1] > 1e-9)
     if not hit.any() or not mesh.contains((0, 0, 0))[0]:
         raise InputError(
             f"the origin is not inside the head, whose center is at {mesh.center.round(4).tolist()} m, so the"
             " ears cannot be found on the y axis; put the ear canals on it, or name the ears' regions"
         )
     # At a vertex or an edge, all triangles that meet there make the ear.
-    return np.flatnonzero(hit & (distances <= distances[hit].min() + 1e-9 * mesh.diameter))
+    return triangles[hit & (distances <= distances[hit].min() + 1e-9 * mesh.diameter)]

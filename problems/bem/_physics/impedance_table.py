@@ -23,7 +23,7 @@ _AIR = 343.0 * 1.204
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ImpedanceTable:
     """The normalized impedance as a function of hertz, for a medium's impedance and a time convention.
 
     Whatever the rows hold, the curves go through the impedance, so that a material gives one answer in
@@ -41,7 +41,7 @@ class Table:
     convention: str = "-iwt"
 
     @classmethod
-    def read(cls, path: Path) -> Table:
+    def read(cls, path: Path) -> ImpedanceTable:
         """Read a file, or refuse the line that is in doubt."""
         material = read_material(path)
         frequencies, pressure, velocity = material[:3]

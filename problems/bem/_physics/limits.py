@@ -87,12 +87,6 @@ def check_loss(surface: Surface, positions: Array, highest: float, tol: float) -
         )
 
 
-def shape_faults(mesh: Mesh) -> tuple[list[str], float]:
-    """Return the faults that a mesh has at any frequency, and the longest edge that cures them."""
-    faults = mesh.faults(MIN_SIZE / mesh.diameter)
-    return faults, mesh.suggested_edge(MIN_SIZE / mesh.diameter) if faults else mesh.max_edge
-
-
 def longest_edge(highest: Array) -> Array:
     """Return the longest edge that the integrals take. Beyond it, their series lose too many digits."""
     return np.asarray(2 * np.pi / (highest + 1e-300))
@@ -100,8 +94,8 @@ def longest_edge(highest: Array) -> Array:
 
 def require_usable(mesh: Mesh, wavenumbers: Array) -> None:
     """Refuse a mesh so coarse that its answer would mean nothing. Each triangle has its wavenumber."""
-    worst = np.argmax(mesh._sides[:, 2] * wavenumbers)
-    if (edge := mesh._sides[worst, 2]) > longest_edge(highest := wavenumbers[worst]):
+    worst = np.argmax(mesh.edge_lengths[:, 2] * wavenumbers)
+    if (edge := mesh.edge_lengths[worst, 2]) > longest_edge(highest := wavenumbers[worst]):
         raise MeshError(
             f"the mesh is too coarse: its longest edge, {edge:.3g} m, exceeds the shortest"
             f" wavelength, {2 * np.pi / highest:.3g} m. Let the sweep refine it: with accuracy=0.05,"

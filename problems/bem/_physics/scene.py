@@ -19,8 +19,8 @@ from .arrangement import Arrangement, unsupported
 from .boundaries import Boundary, Walls
 from .description import describe
 from .drives import Columns, Source
-from .mixing import Mixing
-from .sources import FittedVelocity, NormalVelocity, PlaneWave, PointSource
+from .sources import FittedVelocity, NormalVelocity, PlaneWave, PointSource, refined
+from .superposition import Superposition
 from .surface import GROUND, VOID
 
 Band = tuple[float, float]
@@ -34,7 +34,8 @@ class Scene:
 
     ``mesh`` is the caller's, ``given``, with its normals towards the medium. ``walls`` is on its triangles,
     and ``surface`` is the whole that comes of it. On that, ``has_flux`` marks the triangles with an impedance
-    or a velocity. ``sources`` are the columns that are solved for, and ``mixing`` makes the caller's of them.
+    or a velocity. ``sources`` are the columns that are solved for, and ``superposition`` makes the caller's
+    of them.
     """
 
     def __init__(
@@ -67,7 +68,7 @@ class Scene:
         for index, item in enumerate(self._listed):
             columns.add(index, item)
         self.sources = tuple(columns.steady)
-        self.mixing = Mixing(tuple(columns.channels), self.sound_speed, convention)
+        self.superposition = Superposition(tuple(columns.channels), self.sound_speed, convention)
         self._mark_flux()
         self._check_sources()
 
@@ -86,7 +87,7 @@ class Scene:
         """Return this scene on a mesh that was cut from its own."""
         scene = copy(self)
         scene.sources = tuple(
-            item._on(nested) if isinstance(item, NormalVelocity) else item for item in self.sources
+            refined(item, nested) if isinstance(item, NormalVelocity) else item for item in self.sources
         )
         scene._set_up(nested.mesh)
         scene._mark_flux()
@@ -104,7 +105,8 @@ class Scene:
         return np.asarray(values * np.where(self.surface.buried, self.surface.ground, 1)[:, None])
 
     @property
-    def _positions(self) -> Array:
+    def positions(self) -> Array:
+        """Those of the point sources."""
         return np.reshape([item.position for item in self.sources if isinstance(item, PointSource)], (-1, 3))
 
     @property
@@ -123,7 +125,7 @@ class Scene:
                 "the whole mesh lies in the ground and is as hard, so it scatters nothing; give it a"
                 " velocity or an impedance"
             )
-        positions, rises = self._positions, self._directions[:, 2]
+        positions, rises = self.positions, self._directions[:, 2]
         if len(positions) and (outside := surface.locate(positions) != 0).any():
             where = tuple(positions[outside][0].tolist())
             fault = (
@@ -168,7 +170,7 @@ class Scene:
     def parities(self) -> Array:
         """The sign of each image in each of the even and odd parts that the sources have: (parts, images)."""
         surface = self.surface
-        offsets = np.vstack([self._directions, self._positions / surface.mesh.diameter])
+        offsets = np.vstack([self._directions, self.positions / surface.mesh.diameter])
         choices = [[1, -1] if (abs(offsets[:, axis]) > _NEARLY_ZERO).any() else [1] for axis in surface.axes]
         if surface.ground:
             choices[-1] = [surface.ground]
@@ -187,9 +189,10 @@ class Scene:
 
     def undamped(self, band: Band) -> bool:
         """Return whether no sound in a band can leave, or be absorbed."""
-        surface, beta = self.surface, self.admittances(np.linspace(*band, 33))
-        lossless = not any(medium.loss for medium in surface.media) and (beta.real <= 1e-12 * abs(beta)).all()
-        return bool(surface.interior and lossless)
+        if not self.surface.interior or any(medium.loss for medium in self.surface.media):
+            return False
+        beta = self.admittances(np.linspace(*band, 33))
+        return bool((beta.real <= 1e-12 * abs(beta)).all())
 
     def band(self, wavenumbers: Any, frequencies: Any, tol: float, single: bool = False) -> Band:
         """Check the request, and return its band of wavenumbers."""
@@ -215,9 +218,9 @@ class Scene:
             raise InputError(
                 "an impedance that vanishes at 0 Hz, as a mass does, needs a band that starts above 0"
             )
-        self.mixing.check(band)
+        self.superposition.check(band)
         limits.check_surface(self.surface, band)
-        limits.check_loss(self.surface, self._positions, band[1], tol)
+        limits.check_loss(self.surface, self.positions, band[1], tol)
         return band
 
     def admittances(self, wavenumbers: Array) -> Array:
@@ -250,7 +253,9 @@ class Scene:
 
     def warnings(self, highest: float) -> tuple[str, ...]:
         """Return what is doubtful about the mesh's shape and unit, the tables and the drives."""
-        found, edge = limits.shape_faults(self.mesh)
-        faults = [f"The mesh {fault}; remesh it to edges of {edge:.3g} m." for fault in found]
+        faults = [
+            f"The mesh {fault}; remesh it to edges of {self.mesh.suggested_edge():.3g} m."
+            for fault in self.mesh.faults()
+        ]
         doubts = dict.fromkeys([*(table.doubt for table in self.walls.tables), *self._columns.doubts])
         return tuple(filter(None, [*faults, limits.unit_hint(self.surface.shown, highest), *doubts]))

@@ -93,17 +93,6 @@ class NormalVelocity:
         """Return whether it is anywhere other than zero."""
         return bool(self._at(mesh, _PLACES).any())
 
-    def _on(self, nested: Nested) -> FittedVelocity:
-        """Return this vibration on a mesh that was cut from its own."""
-
-        def moved(velocity: Any) -> Any:
-            plain = callable(velocity) or not np.ndim(velocity)
-            return velocity if plain else nested.at_vertices(np.array(velocity))
-
-        if isinstance(self.velocity, Mapping):
-            return FittedVelocity({name: moved(value) for name, value in self.velocity.items()})
-        return FittedVelocity(moved(self.velocity))
-
     def _at(self, mesh: Mesh, places: Array) -> Array:
         """Return the velocity at some places in each triangle, given by barycentric rows."""
         values = np.zeros((len(mesh.triangles), len(places)), dtype=complex)
@@ -144,8 +133,20 @@ class FittedVelocity(NormalVelocity):
         samples, corners = self._fit(mesh)
         gaps = mesh.areas * (abs(samples - corners @ _PLACES.T) @ _WEIGHTS)
         # A misfit has no net flow, so that of a small triangle radiates little.
-        reach = np.minimum(mesh._sides[:, 2] * (highest + 6 / mesh.diameter), 1)
+        reach = np.minimum(mesh.edge_lengths[:, 2] * (highest + 6 / mesh.diameter), 1)
         return np.asarray(reach * gaps / (mesh.areas @ abs(samples) @ _WEIGHTS + 1e-300))
+
+
+def refined(vibration: NormalVelocity, nested: Nested) -> FittedVelocity:
+    """Return a vibration on a mesh that was cut from its own."""
+
+    def moved(velocity: Any) -> Any:
+        plain = callable(velocity) or not np.ndim(velocity) or not nested.is_cut
+        return velocity if plain else nested.at_vertices(np.array(velocity))
+
+    if isinstance(vibration.velocity, Mapping):
+        return FittedVelocity({name: moved(value) for name, value in vibration.velocity.items()})
+    return FittedVelocity(moved(vibration.velocity))
 
 
 Steady: TypeAlias = PlaneWave | PointSource | NormalVelocity

@@ -35,7 +35,9 @@ _LOUD, _SPL = 30.0, 60.0
 def as_spectrum(given: Any, convention: str) -> Spectrum:
     """Return the spectrum of a number, of a function of hertz, or of the path of a table."""
     if isinstance(given, str | os.PathLike):
-        return Table.read(Path(given), convention)
+        return GainTable.read(Path(given), convention)
+    if isinstance(given, GainTable | _Function):
+        return given
     if not callable(given) and not (isinstance(given, Complex) and np.isfinite(complex(given))):
         raise InputError(
             f"a spectrum is a finite number, a function of hertz or a file's path; got {given!r}"
@@ -65,7 +67,7 @@ class _Function:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class GainTable:
     """Rows of a gain. Levels are joined over the logarithm of the frequency, and phases over itself."""
 
     path: Path
@@ -75,7 +77,7 @@ class Table:
     """In radians, unwrapped."""
 
     @classmethod
-    def read(cls, path: Path, convention: str) -> Table:
+    def read(cls, path: Path, convention: str) -> GainTable:
         """Read a file. Its phases are for exp(+iwt), as analysers write them, unless it states the other."""
         hertz, sizes, phases = _gains(curve := Curve(path, _REMEDY), path.suffix.lower() == ".frd")
         if (peak := 20 * np.log10(sizes.max() + 1e-300)) > _SPL:

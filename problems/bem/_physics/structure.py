@@ -41,7 +41,7 @@ class Structure:
         under = Nearest(mesh.vertices[mesh.triangles])(corners.mean(axis=1))
         depths = np.linalg.norm(under.offsets, axis=1)
         size = spatial.diameter(motion.vertices)
-        edges = np.maximum(spatial.side_lengths(corners).max(axis=1), mesh._sides[under.triangles, 2])
+        edges = np.maximum(spatial.side_lengths(corners).max(axis=1), mesh.edge_lengths[under.triangles, 2])
         sags = _SAG * np.minimum(edges, size)
         self._reach = np.where(depths <= sags + _DEPTH * size, 1.5 * depths + sags, -1)
         self._depths, self._faces = depths + _ROUNDING * size, mesh.normals[under.triangles]
@@ -73,8 +73,9 @@ class Structure:
             worst = missed.argmax()
             raise InputError(
                 f"the vibration in {motion.name} is too small for the mesh near"
-                f" {mesh.centroids[worst].round(4).tolist()} m, whose edges are {mesh._sides[worst, 2]:.3g} m"
-                " long; make the mesh finer there, and check that both have the same unit"
+                f" {mesh.centroids[worst].round(4).tolist()} m, whose edges are "
+                f"{mesh.edge_lengths[worst, 2]:.3g} m long; make the mesh finer there, and check that both "
+                "have the same unit"
             )
 
     def _map(self, points: Array, normals: Array) -> Any:

@@ -12,6 +12,7 @@ from paramsolve import Array, storage
 
 from ...mesh import Mesh
 from ...mesh import _spatial as spatial
+from ...mesh._mesh import from_soup, soup_of
 from ...mesh._spaces import locate
 from .media import Medium
 
@@ -77,10 +78,10 @@ class Surface:
         """The mesh without its image under the ground. Its vertices and triangles are the first ones."""
         if not self.buried.any():
             return self.mesh
-        soup, count = self.mesh._soup(), int((~self.buried).sum())
+        soup, count = soup_of(self.mesh), int((~self.buried).sum())
         soup.select(np.arange(count))
         soup.vertices = soup.vertices[: soup.triangles.max() + 1]
-        return Mesh._from_soup(soup, np.unique(self.mesh.bodies[:count], return_inverse=True)[1])
+        return from_soup(soup, np.unique(self.mesh.bodies[:count], return_inverse=True)[1])
 
     @property
     def reflections(self) -> Array:

@@ -45,7 +45,7 @@ def back_directions(fields: Fields) -> Array:
     vectors[:, 2] = np.maximum(vectors[:, 2], 0 if surface.ground else -np.inf)
     sizes = np.linalg.norm(vectors, axis=1, keepdims=True)
     void = (sizes == 0) | sources.vibrating[:, None] | surface.interior
-    return np.asarray(vectors / np.where(void, np.nan, sizes))[fields.mixing.firsts]
+    return np.asarray(vectors / np.where(void, np.nan, sizes))[fields.superposition.firsts]
 
 
 def require_incident(fields: Fields, what: str) -> None:
@@ -98,7 +98,7 @@ def over_sphere(fields: Fields, wavenumbers: Array, far_field: Callable[[Array, 
         [np.linalg.norm((unit.mesh.vertices - unit.center)[:, :k], axis=1).max() for k in (3, 2)]
     )
     owner = fields.model.locate(wavenumbers)
-    found = np.zeros((len(wavenumbers), len(fields.mixing.firsts)))
+    found = np.zeros((len(wavenumbers), len(fields.superposition.firsts)))
     for piece in np.unique(owner):
         own = wavenumbers[owner == piece]
         directions, weights = _sphere_rule(own.max() * radii)

@@ -14,17 +14,16 @@ from scipy.fft import dct
 from paramsolve import Array, OutputModel, ReducedModel, storage
 from paramsolve.backends.threads import serial_blas
 
+from .. import _budget as budget
 from .._assembly.excitation import VIBRATION, Excitation
 from .._assembly.potentials import Potentials
 from .._assembly.shortlist import Shortlist, Waves
 from .._formulations.choice import read_formulation, write_formulation
 from .._formulations.protocol import Formulation
-from .._physics.mixing import Mixing
-from .pieces import Piece
+from .._physics.superposition import Superposition
+from .pieces import BandPiece
 
-# Errors relative to the sweep's tolerance: of the quadrature, and of interpolation in the wavenumber. That of
-# an output model is smaller, since it may be differentiated.
-_QUADRATURE_SHARE, _SERIES_SHARE, _MODEL_SHARE = 0.1, 0.03, 1e-3
+# Fields are integrated in single precision from this tolerance on.
 _SINGLE_FROM, _ROUNDING = 2e-4, 1e-16
 # A node of the interpolation has the whole basis to map, and costs as much as this many wavenumbers.
 _NODE_COST = 1.3
@@ -50,17 +49,17 @@ class _Probe(NamedTuple):
 class Fields:
     """All that the field of a sweep depends on. ``far`` targets are directions; the others are points.
 
-    Its methods give the columns that were solved for, of which ``mixing`` makes the caller's sources.
+    Its methods give the columns that were solved for, of which ``superposition`` makes the caller's sources.
     """
 
     formulation: Formulation
     excitation: Excitation
     zones: Array
     """The index of the impedance of each flux function, or -1."""
-    pieces: list[Piece]
+    pieces: list[BandPiece]
     model: ReducedModel
     tol: float
-    mixing: Mixing
+    superposition: Superposition
 
     @property
     def band(self) -> tuple[float, float]:
@@ -68,7 +67,7 @@ class Fields:
         return self.pieces[0].span.start, self.pieces[-1].span.stop
 
     def admittances(self, wavenumbers: Array) -> Array:
-        """Return :meth:`Piece.admittances_at`, each row from the piece that holds its wavenumber."""
+        """Return :meth:`BandPiece.admittances_at`, each row from the piece that holds its wavenumber."""
         owner = np.minimum(
             np.searchsorted([piece.span.stop for piece in self.pieces], wavenumbers), len(self.pieces) - 1
         )
@@ -84,7 +83,7 @@ class Fields:
         return np.asarray(paths * self.excitation.slowness)
 
     def _potentials(self, probe: _Probe, wavenumbers: Array) -> Potentials:
-        unit, tol = self.formulation.unit, _QUADRATURE_SHARE * self.tol * self.formulation.faintness
+        unit, tol = self.formulation.unit, budget.FIELD_QUADRATURE * self.tol * self.formulation.faintness
         places = probe.targets if probe.far else unit.scaled(probe.targets)
         delays = np.zeros(len(places)) if probe.far or probe.medium else np.linalg.norm(places, axis=1)
         highest = probe.highest * unit.length
@@ -111,10 +110,15 @@ class Fields:
         """A rigid body's field falls as kappa^2, and should stay accurate where it is small."""
         return self.tol * self.formulation.faintness * min(lowest * self.formulation.unit.length, 1) ** 2
 
-    def output_model(self, targets: Array, far: bool, model: ReducedModel, conjugate: bool) -> OutputModel:
-        """Return the field as an output model of ``model``, which is this one's in any shape."""
-        sources = self.excitation
-        media = np.zeros(len(targets), dtype=int) if far else self.formulation.surface.locate(targets)
+    def output_model(
+        self, targets: Array, media: Array | None, model: ReducedModel, conjugate: bool
+    ) -> OutputModel:
+        """Return the field as an output model of ``model``, which is this one's in any shape.
+
+        Points come with their ``media``, and directions with None.
+        """
+        sources, far = self.excitation, media is None
+        media = np.zeros(len(targets), dtype=int) if media is None else media
         places = np.flatnonzero(sources.vibrating)[:, None] == np.arange(len(sources.kinds))
 
         unit = self.formulation.unit
@@ -137,7 +141,7 @@ class Fields:
         return OutputModel.from_images(
             model,
             partial(by_medium, self._images),
-            max(_MODEL_SHARE * self._tol_from(self.band[0]), 1e-12),
+            max(budget.FIELD_MODEL * self._tol_from(self.band[0]), 1e-12),
             offset=offset if len(places) or media.any() else None,
             delays=self._delays(targets, far, media)[:, None] + sources.delays,
             conjugate=conjugate,
@@ -210,7 +214,7 @@ class Fields:
         waves = Waves(
             unit.triangles, probe.targets, np.ones(count, dtype=bool), band, self.excitation.slowness
         )
-        return waves.shortlist(_QUADRATURE_SHARE * self._tol_from(wavenumbers.min()), most)
+        return waves.shortlist(budget.FIELD_QUADRATURE * self._tol_from(wavenumbers.min()), most)
 
     def _nodes(self, medium: int, wavenumbers: Array, most: int) -> Array | None:
         """Return the fewest Chebyshev nodes from which the field's map can be interpolated to wavenumbers."""
@@ -228,7 +232,7 @@ class Fields:
             * np.exp(1j * radius * np.array([[fine], [-fine]])).swapaxes(1, 2)
         )
         sizes = abs(dct(waves, axis=1)).max(axis=(0, 2)) / len(fine)
-        count = int(np.flatnonzero(sizes > max(_SERIES_SHARE * tol, 1e-13)).max()) + 1
+        count = int(np.flatnonzero(sizes > max(budget.FIELD_INTERPOLATION * tol, 1e-13)).max()) + 1
         return low + (high - low) * (chebyshev.chebpts1(count) + 1) / 2 if count <= min(most, 64) else None
 
     def _directly(self, probe: _Probe, parts: list[Any], wavenumbers: Array) -> Array:
@@ -288,7 +292,7 @@ class Fields:
         """Store all but the model and the tolerance."""
         write_formulation(group.create_group("surface"), self.formulation)
         self.excitation.write(group.create_group("sources"))
-        self.mixing.write(group["sources"])
+        self.superposition.write(group["sources"])
         storage.put(group, zones=self.zones)
         for k, piece in enumerate(self.pieces):
             piece.write(group.create_group(f"pieces/{k}"))
@@ -298,7 +302,7 @@ class Fields:
         cls, group: storage.Group, model: ReducedModel, tol: float, sound_speed: float, convention: str
     ) -> Fields:
         """Read what :meth:`write` stored."""
-        pieces = [Piece.read(group[f"pieces/{k}"]) for k in range(len(group["pieces"]))]
+        pieces = [BandPiece.read(group[f"pieces/{k}"]) for k in range(len(group["pieces"]))]
         return cls(
             read_formulation(group["surface"]),
             Excitation.read(group["sources"]),
@@ -306,7 +310,7 @@ class Fields:
             pieces,
             model,
             tol,
-            Mixing.read(group["sources"], model.shape[1], sound_speed, convention),
+            Superposition.read(group["sources"], model.shape[1], sound_speed, convention),
         )
 
 

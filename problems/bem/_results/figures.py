@@ -13,8 +13,8 @@ from numpy.typing import ArrayLike
 
 from paramsolve import Array, InputError
 
+from ..._naming import named, place
 from .._assembly.excitation import PLANE, POINT
-from .naming import named, place
 from .sweep import Sweep
 
 Plane: TypeAlias = Literal["xy", "xz", "yz"]
@@ -53,9 +53,9 @@ def caption(sweep: Sweep, wavenumber: float, source: int) -> str:
 
 def source_names(sweep: Sweep) -> Sequence[str]:
     """Say what each source is."""
-    sources, mixing, names = sweep._fields.excitation, sweep._fields.mixing, []
-    for index, k in enumerate(mixing.firsts):
-        regions = dict.fromkeys(each.region for each in mixing.channels[k:] if each.source == index)
+    sources, superposition, names = sweep._fields.excitation, sweep._fields.superposition, []
+    for index, k in enumerate(superposition.firsts):
+        regions = dict.fromkeys(each.region for each in superposition.channels[k:] if each.source == index)
         moved = ", ".join(filter(None, regions))[:40].replace("$", "")
         names.append(
             f"wave towards {named(sources.vectors[k])}"

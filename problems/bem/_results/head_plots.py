@@ -7,11 +7,10 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from ..._naming import named, place
 from ...mesh import Mesh
-from .._physics.ears import SIDES, center_of, ear
+from .._physics.ears import SIDES, center_of, triangles_of
 from .figures import audible, frequency_axis, new_figure
-from .naming import named, place
-from .sofa import two_ears
 from .sweep import Sweep
 
 # The close view is so many metres wide.
@@ -23,7 +22,7 @@ def plot_ears(mesh: Mesh, *, title: str = "") -> Figure:
     figure = new_figure(title, 8.4, 8.4)
     corners = 1000 * mesh.vertices[mesh.triangles]
     for panels, (side, sign) in zip(figure.subplots(2, 2).T, SIDES.items(), strict=True):
-        own = ear(mesh, side)
+        own = triangles_of(mesh, f"{side} ear")
         center, light = center_of(mesh, own), np.array([0.35, 0.85 * sign, 0.4])
         seen = np.flatnonzero(sign * mesh.normals[:, 1] > 0)
         seen = seen[np.argsort(sign * mesh.centroids[seen, 1])]
@@ -56,7 +55,7 @@ def plot_ears(mesh: Mesh, *, title: str = "") -> Figure:
 
 def plot_hrtf(sweep: Sweep, wavenumbers: ArrayLike, *, distance: float = 1.2, title: str = "") -> Figure:
     """Plot the level at both ears from a source in front, and from all round the horizontal plane."""
-    two_ears(sweep)
+    _ = sweep.ears  # It refuses a sweep that is no head's.
     grid, degrees = audible(wavenumbers), np.arange(-180, 181, 5)
     hertz, turn = grid * sweep.sound_speed / (2 * np.pi), np.radians(degrees)
     ring = distance * np.column_stack([np.cos(turn), np.sin(turn), 0 * turn])

@@ -10,7 +10,7 @@ from paramsolve import Array, Interval, Points, Range, RationalBasis, storage
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class BandPiece:
     """A part of the band with one rational basis."""
 
     span: Range
@@ -33,7 +33,7 @@ class Piece:
         storage.put(group, support=self.basis.support, weights=self.basis.weights)
 
     @classmethod
-    def read(cls, group: storage.Group) -> Piece:
+    def read(cls, group: storage.Group) -> BandPiece:
         """Read what :meth:`write` stored."""
         span, support, weights, admittances = storage.get(group, "span", "support", "weights", "admittances")
         return cls(

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from paramsolve import Array
 
+from ..._naming import named, place
 from ..._points import as_points
 from .._physics.sources import as_directions
 from .figures import (
@@ -25,7 +26,6 @@ from .figures import (
     plane_axes,
     source_names,
 )
-from .naming import named, place
 from .radiation import ELEVATION, level, vibrates
 from .sweep import Sweep
 from .waveform import Waveform

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from paramsolve import Array, InputError, storage
 
+from ..._naming import named
 from .._physics.sources import as_directions
 from .fields import Fields
-from .naming import named
 from .radiation import level
 
 PLANES = ("horizontal", "vertical")
@@ -37,6 +37,11 @@ class Polars:
     up: Array
     """That in the vertical plane."""
     convention: str
+
+    @property
+    def level_on_axis(self) -> Array:
+        """The sound pressure level at 1 m, in dB re 20 uPa, by frequency."""
+        return level(self.horizontal[:, len(self.angles) // 2])
 
     @property
     def _rows(self) -> Array:
@@ -80,15 +85,20 @@ def circles(fields: Fields, wavenumbers: Array, degrees: Array, axis: Array, *ah
     directions[:, even] = abs(directions[:, even])
     heard = (directions[:, 2] >= 0) | (not surface.ground)
     distinct, index = np.unique(directions[heard] + 0.0, axis=0, return_inverse=True)
-    found = fields.mixing(fields.evaluate(distinct, True, wavenumbers), wavenumbers)
+    found = fields.superposition(fields.evaluate(distinct, True, wavenumbers), wavenumbers)
     values = np.full((len(wavenumbers), len(directions), found.shape[2]), complex(np.nan, np.nan))
     values[:, heard] = found[:, index.ravel()]
     return values.reshape(len(wavenumbers), len(ahead), len(degrees), -1)
 
 
-def frd_name(plane: str, angle: float) -> str:
+def _frd_name(plane: str, angle: float) -> str:
     """Return the name of the file for an angle in degrees."""
     return f"polar_{plane[:3]}{f'{angle:+08.3f}'.rstrip('0').rstrip('.')}.frd"
+
+
+def frd_names(step: float) -> list[str]:
+    """Return the names of the files that :func:`write_frd` writes for polars of this step, in degrees."""
+    return [_frd_name(plane, angle) for plane in PLANES for angle in angles(step)[1:].tolist()]
 
 
 def write_frd(folder: storage.Location, polars: Polars, *, source: int = 0) -> list[Path]:
@@ -114,7 +124,7 @@ def write_frd(folder: storage.Location, polars: Polars, *, source: int = 0) -> l
             table = np.column_stack(
                 [polars.frequencies[rows], level(column).clip(-300), np.angle(column, True)]
             )
-            paths.append(Path(folder) / frd_name(plane, angle))
+            paths.append(Path(folder) / _frd_name(plane, angle))
             with storage.atomic(paths[-1]) as temporary:
                 np.savetxt(temporary, table, ["%.6f", "%.4f", "%.3f"], header=heading, comments="* ")
     return paths

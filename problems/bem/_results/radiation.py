@@ -12,6 +12,7 @@ import numpy as np
 from paramsolve import Array, InputError
 
 from .._assembly.maps import Map, picking
+from .._assembly.space import mass_matrix
 from .._errors import warn
 from . import derived
 from .fields import Fields
@@ -49,21 +50,19 @@ def vibrates(fields: Fields) -> bool:
     return bool(fields.excitation.vibrating.all())
 
 
-class Walls:
+class WallIntegrals:
     """Integrals over the walls that yield or vibrate, without their image under a ground."""
 
     def __init__(self, fields: Fields) -> None:
         surface, flux = fields.formulation.surface, fields.formulation.flux
         self._mesh, self._areas = surface.mesh, surface.mesh.areas * ~surface.buried
-        self._corners = Map(picking(flux.dofs, flux.size))
+        self._dofs, self._corners = flux.dofs, Map(picking(flux.dofs, flux.size))
         self.velocities = fields.excitation.velocities.T
         """Times the density and the sound speed: (functions, vibrations)."""
 
     @cached_property
     def _mass(self) -> Map:
-        corners = self._corners.matrix
-        sums = picking(np.arange(len(self._areas)).repeat(3), len(self._areas)).T @ corners
-        return Map(((corners.T * self._areas.repeat(3)) @ corners + (sums.T * self._areas) @ sums) / 12)
+        return Map(mass_matrix(self._dofs, self._dofs, self._areas))
 
     def inner(self, first: Array, second: Array) -> Array:
         """Return the integral of the first times the second's conjugate. Functions are their axis -2."""
@@ -83,13 +82,13 @@ class Walls:
 
 def axis(fields: Fields) -> Array:
     """See :attr:`Sweep.axis`."""
-    surface, mixing = fields.formulation.surface, fields.mixing
+    surface, superposition = fields.formulation.surface, fields.superposition
     if not len(fields.excitation.velocities):
         raise InputError("the axis is that of a vibration, and this sweep has none")
-    channels = [mixing.channels[k] for k in np.flatnonzero(fields.excitation.vibrating)]
-    flows, normals = Walls(fields).flows, surface.mesh.normals
+    channels = [superposition.channels[k] for k in np.flatnonzero(fields.excitation.vibrating)]
+    flows, normals = WallIntegrals(fields).flows, surface.mesh.normals
     # A velocity in the middle of the band weighs the regions.
-    middle = np.mean(fields.band) * mixing.sound_speed
+    middle = np.mean(fields.band) * superposition.sound_speed
     flows = flows * middle ** np.array([channel.order for channel in channels], dtype=float)
     total, pushes = abs(flows).sum(), flows.T @ normals
     facing, push = abs(flows).sum(axis=1) @ normals / total, pushes[np.linalg.norm(pushes, axis=1).argmax()]
@@ -118,13 +117,15 @@ class Radiation:
             )
         self._fields, self.wavenumbers, self._surface = fields, wavenumbers, fields.formulation.surface
         self._lossless = not any(medium.loss for medium in self._surface.media)
-        walls, parts = Walls(fields), []
+        walls, parts = WallIntegrals(fields), []
         size = max(fields.formulation.size, len(walls.velocities)) * walls.velocities.shape[1]
         for own in np.array_split(
             wavenumbers, min(len(wavenumbers) * size // _NUMBERS + 1, len(wavenumbers))
         ):
-            p = fields.mixing(fields.formulation.on_walls(fields.unknowns(own)), own)
-            v = fields.mixing(np.broadcast_to(walls.velocities, (len(own), *walls.velocities.shape)), own)
+            p = fields.superposition(fields.formulation.on_walls(fields.unknowns(own)), own)
+            v = fields.superposition(
+                np.broadcast_to(walls.velocities, (len(own), *walls.velocities.shape)), own
+            )
             beta = fields.admittances(own)[:, fields.zones, None].real
             absorbed = walls.inner(p, beta * p).real if beta.any() else np.zeros((len(own), p.shape[2]))
             parts.append((walls.inner(p, v), walls.inner(v, v).real, absorbed))
@@ -144,7 +145,7 @@ class Radiation:
 
     def _far_field(self, directions: Array, wavenumbers: Array) -> Array:
         fields = self._fields
-        values = fields.mixing(fields.evaluate(directions, True, wavenumbers), wavenumbers)
+        values = fields.superposition(fields.evaluate(directions, True, wavenumbers), wavenumbers)
         return np.asarray(values / derived.decays(fields, wavenumbers, directions[:, None]))
 
     @cached_property
@@ -156,7 +157,7 @@ class Radiation:
             return np.asarray(least)
         if (faint := (self._complex.real < _FAINT * abs(self._complex)).any(axis=1)).any():
             low, high = self.wavenumbers[faint].min(), self.wavenumbers[faint].max()
-            hertz = self._fields.mixing.sound_speed / (2 * np.pi)
+            hertz = self._fields.superposition.sound_speed / (2 * np.pi)
             warn(
                 f"From {low * hertz:.4g} to {high * hertz:.4g} Hz the resistance is under {_FAINT:.0%} of the"
                 " reactance. With loss it comes from the surface pressure, so it and the power may be far"

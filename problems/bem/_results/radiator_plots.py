@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
+from ..._naming import named
 from .figures import SPL, audible, frequency_axis, new_figure
-from .naming import named
 from .polars import Polars
 from .radiation import level, power_level
 from .sweep import Sweep

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from paramsolve import Array, InputError
 
+from ..._naming import named, place
 from ..._points import as_points
 from .._physics.sources import as_directions
 from .figures import Plane, caption, new_figure, plane_axes
-from .naming import named, place
 from .sweep import Sweep
 
 

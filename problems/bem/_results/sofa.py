@@ -15,11 +15,11 @@ from numpy.typing import ArrayLike
 import paramsolve
 from paramsolve import Array, InputError, needs_extra, storage
 
+from ..._naming import place
 from ..._points import as_points
+from ...mesh import Mesh
 from .._errors import warn
-from . import heads
-from .naming import place
-from .radiation import Walls, vibrates
+from . import heads, waveform
 from .sweep import Sweep
 from .waveform import Waveform
 
@@ -31,7 +31,7 @@ _NORMALIZATION = (
 _CHUNK, _MOST = 8_000_000, 2**25
 
 
-def library() -> Any:
+def _library() -> Any:
     """Return sofar, or say how to install it."""
     with needs_extra("sofa", "A SOFA file"), warnings.catch_warnings():
         # netCDF4 may say that it was built for another NumPy, which NumPy itself passes over.
@@ -40,19 +40,7 @@ def library() -> Any:
     return sofar
 
 
-def two_ears(sweep: Sweep) -> Array:
-    """Return where the left and the right ear are, or refuse a sweep that is no head's."""
-    fields = sweep._fields
-    paired = vibrates(fields) and len(fields.mixing.channels) == len(fields.mixing.firsts) == 2
-    if paired and (centers := Walls(fields).centers)[0, 1] > centers[1, 1]:
-        return centers
-    raise InputError(
-        "this is no sweep of a head, which has two sources: the vibration of the left ear, at y > 0, and that"
-        " of the right one"
-    )
-
-
-def cartesian(spherical: Array) -> Array:
+def _cartesian(spherical: Array) -> Array:
     """Return the points of some rows of azimuth and elevation in degrees, and of distance."""
     azimuth, elevation = np.radians(spherical[:, :2].T)
     ring = np.cos(elevation)
@@ -61,9 +49,9 @@ def cartesian(spherical: Array) -> Array:
     )
 
 
-def read_grid(path: storage.Location) -> Array:
+def read_sofa_grid(path: storage.Location) -> Array:
     """Return the positions of the sources in a SOFA file, as points in metres."""
-    sofar = library()
+    sofar = _library()
     if not Path(path).is_file():
         raise InputError(f"there is no such file as {path}")
     try:
@@ -75,7 +63,7 @@ def read_grid(path: storage.Location) -> Array:
         raise InputError(f"{path} is no SOFA file with positions of sources ({error})") from error
     words = [word[:3] for word in units.replace(",", " ").split()]
     if kind == "spherical" and words == ["deg", "deg", "met"]:
-        rows = cartesian(rows)
+        rows = _cartesian(rows)
     elif kind != "cartesian" or set(words) != {"met"}:
         raise InputError(f"{path} has {kind} positions in {units!r}; SOFA asks for degrees and metres")
     return as_points(rows, f"the positions in {path}")
@@ -95,6 +83,12 @@ def write_hrtf(path: storage.Location, sweep: Sweep, points: ArrayLike, wavenumb
         ", as in Mesh2HRTF: conjugate before an inverse FFT" * (sweep.convention == "-iwt") + "."
     )
     _save(path, sofa)
+
+
+def check_hrir(mesh: Mesh, count: int, highest: float, sound_speed: float, rate: int | None = None) -> None:
+    """Refuse, before the sweep of a head, a :func:`write_hrir` of so many points that would be too large."""
+    arrivals = -mesh.diameter / 2 / sound_speed, 1.5 * mesh.diameter / sound_speed
+    waveform.first_period((0, highest), waveform.checked_rate(rate, highest), arrivals, 2 * count)
 
 
 def write_hrir(
@@ -130,13 +124,13 @@ def write_hrir(
 
 
 def _new(convention: str, sweep: Sweep, points: ArrayLike) -> Any:
-    sofa, (x, y, z) = library().Sofa(convention), as_points(points, "points").T
+    sofa, (x, y, z) = _library().Sofa(convention), as_points(points, "points").T
     ring = np.hypot(x, y)
     azimuth = np.degrees(np.arctan2(y, x)).round(9) % 360 * (ring > 1e-12 * abs(z))
     sofa.SourcePosition = np.column_stack(
         [azimuth, np.degrees(np.arctan2(z, ring)), np.hypot(ring, z)]
     ).round(9)
-    sofa.ReceiverPosition = two_ears(sweep)[:, :, None]
+    sofa.ReceiverPosition = sweep.ears[:, :, None]
     sofa.GLOBAL_ApplicationName, sofa.GLOBAL_ApplicationVersion = "paramsolve", paramsolve.__version__
     sofa.GLOBAL_History = (
         f"Simulated by boundary elements on {len(sweep.mesh.triangles):,} triangles, at"
@@ -150,7 +144,7 @@ def _save(path: storage.Location, sofa: Any) -> None:
     if Path(path).suffix != ".sofa":
         raise InputError(f"the name of a SOFA file must end in .sofa, got {path}")
     with storage.atomic(path) as temporary, tempfile.TemporaryDirectory(dir=temporary.parent) as folder:
-        library().write_sofa(draft := f"{folder}/draft.sofa", sofa, compression=0)
+        _library().write_sofa(draft := f"{folder}/draft.sofa", sofa, compression=0)
         _repack(draft, temporary)
 
 

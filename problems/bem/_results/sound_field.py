@@ -14,12 +14,14 @@ from paramsolve import (
 
 from ..._points import as_points
 from ...mesh import Mesh
+from .._assembly.excitation import POINT
 from .._errors import warn
 from .._physics.sources import as_directions
 from .._physics.surface import Surface
 from . import derived
 from .fields import Fields
 from .grid import within
+from .setup import Setup
 
 
 class SoundField:
@@ -33,6 +35,13 @@ class SoundField:
     @property
     def _surface(self) -> Surface:
         return self._fields.formulation.surface
+
+    @property
+    def setup(self) -> Setup:
+        """The surroundings and the sources."""
+        sources = self._fields.excitation
+        positions = sources.vectors[sources.kinds == POINT]
+        return Setup(self._surface, self._fields.superposition, sources.vibrating, positions)
 
     @property
     def mesh(self) -> Mesh:
@@ -72,14 +81,14 @@ class SoundField:
 
     def _mixed(self, columns: Array, wavenumbers: Array) -> Array:
         """Do the same to values of the columns that were solved for: (wavenumbers, any, columns)."""
-        return self._shaped(self._fields.mixing(columns, wavenumbers))
+        return self._shaped(self._fields.superposition(columns, wavenumbers))
 
     def residual(
         self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
     ) -> Array:
         """Return the true relative residual of the discrete equation; for a drive, that of its worst part."""
         residuals = self._fields.model.residual(self._wavenumbers(wavenumbers, frequencies))
-        return self._shaped(np.maximum.reduceat(residuals, self._fields.mixing.firsts, axis=1))
+        return self._shaped(np.maximum.reduceat(residuals, self._fields.superposition.firsts, axis=1))
 
     def far_field(
         self,
@@ -129,25 +138,23 @@ class SoundField:
         values, silent = self._scattered(as_points(points, "points"), grid)
         if silent.any():
             warn(
-                f"{silent.sum()} of the {len(silent)} points are {self._silence}, and get NaN; see"
+                f"{silent.sum()} of the {len(silent)} points are {self.setup.without_sound}, and get NaN; see"
                 " mesh.contains"
             )
         return values
 
-    @property
-    def _silence(self) -> str:
-        """Where there is no field."""
-        surface = self._surface
-        others = ["under the ground"] * bool(surface.ground) + ["outside the room"] * surface.interior
-        return ", or ".join(["inside a body or on its surface", *others])
-
     def _in_medium(self, points: ArrayLike) -> Array:
-        places = as_points(points, "points")
-        if (inside := self._surface.locate(places) < 0).any():
+        return self._located(points)[0]
+
+    def _located(self, points: ArrayLike) -> tuple[Array, Array]:
+        """Return some points and the medium of each, or refuse one that is in none."""
+        media = self._surface.locate(places := as_points(points, "points"))
+        if (media < 0).any():
             raise InputError(
-                f"the point {places[inside][0].tolist()} is {self._silence}; move it into the medium"
+                f"the point {places[media < 0][0].tolist()} is {self.setup.without_sound}; move it into the "
+                "medium"
             )
-        return places
+        return places, media
 
     def incident_field(
         self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
@@ -194,21 +201,21 @@ class SoundField:
     ) -> dict[str, Array]:
         """Return the pressure at the vertices, and what else the equation has there, by name."""
         grid = self._wavenumbers(wavenumbers, frequencies)
-        x = self._fields.mixing(self._fields.unknowns(grid), grid)
+        x = self._fields.superposition(self._fields.unknowns(grid), grid)
         return {name: self._shaped(values) for name, values in self._fields.formulation.on_surface(x).items()}
 
     def far_field_model(self, directions: ArrayLike) -> OutputModel:
         """Return the far field as a small model of the wavenumber, to store or to give to ``to_jax``."""
-        return self._output_model(self._above_ground(directions), True)
+        return self._output_model(self._above_ground(directions), None)
 
     def scattered_field_model(self, points: ArrayLike) -> OutputModel:
         """Return the scattered pressure at points as a small model, to store or to give to ``to_jax``."""
-        return self._output_model(self._in_medium(points), False)
+        return self._output_model(*self._located(points))
 
-    def _output_model(self, targets: Array, far: bool) -> OutputModel:
-        if not self._fields.mixing.plain:
+    def _output_model(self, targets: Array, media: Array | None) -> OutputModel:
+        if not self._fields.superposition.plain:
             raise InputError(
                 "a small model holds no spectra, and no drive of several parts or of another quantity; sweep"
                 " a list of NormalVelocity, and weigh the model's columns"
             )
-        return self._fields.output_model(targets, far, self.model, self.convention == "+iwt")
+        return self._fields.output_model(targets, media, self.model, self.convention == "+iwt")

@@ -121,8 +121,8 @@ class Sweep(SoundField):
                 table. Regions that are not listed stay as they are.
         """
         fields, other = self._fields, copy(self)
-        mixing = fields.mixing.filtered(spectra, fields.excitation.vibrating)
-        other._fields, other._last_radiation = replace(fields, mixing=mixing), None
+        superposition = fields.superposition.filtered(spectra, fields.excitation.vibrating)
+        other._fields, other._last_radiation = replace(fields, superposition=superposition), None
         return other
 
     def mesh_error(
@@ -138,9 +138,15 @@ class Sweep(SoundField):
         grid = self._wavenumbers(wavenumbers, frequencies)
         if self._errors is None:
             raise InputError(
-                "an earlier release stored this sweep, with no estimate of the mesh's error; sweep again"
+                "this sweep has no estimate of the mesh's error, as an earlier release stored it or it is "
+                "that of a given model; sweep again"
             )
         return self._errors(grid)
+
+    @property
+    def worst_mesh_error(self) -> tuple[float, float] | None:
+        """The wavenumber at which :meth:`mesh_error` is largest, and its size there. None without one."""
+        return self._errors.worst if self._errors else None
 
     @property
     def back_directions(self) -> Array:
@@ -274,6 +280,11 @@ class Sweep(SoundField):
         hertz = grid * self.sound_speed / (2 * np.pi)
         return Polars(hertz, degrees, planes[:, 0], planes[:, 1], way, side, top, self.convention)
 
+    @property
+    def ears(self) -> Array:
+        """Where the left and the right ear of a head are: shape (2, 3). It raises for any other sweep."""
+        return heads.two_ears(self._fields)
+
     def hrtf(
         self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
     ) -> Array:
@@ -311,7 +322,10 @@ class Sweep(SoundField):
             return values if self.convention == "+iwt" else values.conj()
 
         first, last = np.array(derived.arrivals(self._fields, places)) / self.sound_speed
-        rate, channels = waveform.checked_rate(rate, self.frequencies[1]), len(self._fields.mixing.firsts)
+        rate, channels = (
+            waveform.checked_rate(rate, self.frequencies[1]),
+            len(self._fields.superposition.firsts),
+        )
         response = waveform.impulse(transfer, self.frequencies, rate, (first, last), channels * len(places))
         return response if samples is None else waveform.convolved(response, samples)
 

@@ -143,13 +143,11 @@ def write_mesh_error(path: storage.Location, sweep: Sweep, wavenumbers: ArrayLik
     _write_table(path, [_records(sweep, grid, {"mesh_error": sweep.mesh_error(grid)[:, None, None]}, False)])
 
 
-def write_pressure(path: storage.Location, sweep: Sweep, points: ArrayLike, wavenumbers: ArrayLike) -> None:
-    """Write the scattered and the total pressure at points, and its level. In a body they are NaN."""
-    write_and_flag(path, sweep, points, wavenumbers)
+def write_pressure(path: storage.Location, sweep: Sweep, points: ArrayLike, wavenumbers: ArrayLike) -> Array:
+    """Write the scattered and the total pressure at points, and its level.
 
-
-def write_and_flag(path: storage.Location, sweep: Sweep, points: ArrayLike, wavenumbers: ArrayLike) -> Array:
-    """Do :func:`write_pressure`, and return which points were flagged."""
+    Returns which points lie in no medium. They are flagged, and get NaN.
+    """
     grid, flags = _grid(wavenumbers), []
 
     def rows(places: Array) -> Array:

@@ -7,16 +7,18 @@ import json
 import logging
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from paramsolve import Array, Range, Result, StorageError, storage
 
-from ...mesh import Mesh
+from ...mesh._mesh import Mesh, read_mesh
+from .._physics.scene import Band
 from .._results.layout import read_result, write_result
-from .mesh_error import Errors
-from .request import Request
+from .interpolation import NARROW
+from .job import Stage
+from .mesh_error import MeshErrors
 
 logger = logging.getLogger("paramsolve")
 
@@ -26,56 +28,62 @@ T = TypeVar("T")
 _SAME = 1e-11
 
 
+class Split(NamedTuple):
+    """How a stage is divided."""
+
+    bands: Sequence[Band]
+    batch: int
+    """The most sources in one batch."""
+    width: float
+    """That of the widest piece, in wavenumber times diameter."""
+
+    @classmethod
+    def read(cls, stored: dict[str, Any]) -> Split:
+        """The first release stored no width."""
+        return cls(
+            [(low, high) for low, high in stored["bands"]], stored["batch"], stored.get("width", NARROW)
+        )
+
+
 def digest(*arrays: Any) -> str:
     """Return a hash of the bytes of some arrays."""
     return hashlib.sha256(b"".join(np.ascontiguousarray(array).tobytes() for array in arrays)).hexdigest()
 
 
-def _fingerprint(request: Request, options: dict[str, Any]) -> dict[str, Any]:
+def _fingerprint(whole: Stage, options: dict[str, Any]) -> dict[str, Any]:
     """Return what tells this job from all others. Folders of earlier releases hold these very digests."""
-    scene, formulation, sources, given = (
-        request.scene,
-        request.formulation,
-        request.excitation,
-        request.operator,
-    )
-    sampled = np.round(scene.admittances(np.linspace(*request.band, 17)), 10) + 0
+    scene, formulation, sources, given = whole.scene, whole.formulation, whole.excitation, whole.job.operator
+    sampled = np.round(scene.admittances(np.linspace(*whole.band, 17)), 10) + 0
     lasting = ("method", "extraction", "shared_basis")
     return {
         "mesh": digest(scene.given.vertices, scene.given.triangles),
         "boundary": digest(*formulation.key, scene.zones, formulation.flux.dofs, sampled),
         "sources": digest(sources.kinds, sources.vectors, sources.amplitudes, sources.velocities),
         "operator": None if given is None else [*given.wavenumbers, given.tol],
-        "band": list(request.band),
-        "tol": request.tol,
+        "band": list(whole.band),
+        "tol": whole.job.tol,
         "solver settings": {name: str(options[name]) for name in lasting if name in options},
     }
 
 
-def _sketch(request: Request) -> Array:
+def _sketch(whole: Stage) -> Array:
     """Return a few numbers for each source, which another processor's rounding hardly moves.
 
     Each row has the norm of some data, and the two parts of their sum with fixed, irregular phases.
     """
-    sources, rows = request.excitation, []
+    sources, rows = whole.excitation, []
     for data in (sources.kinds[:, None], sources.vectors, sources.amplitudes[:, None], sources.velocities):
         sums = data @ np.exp(1j * np.arange(data.shape[1]) ** 2)
         rows.append(np.column_stack([np.linalg.norm(data, axis=1), sums.real, sums.imag]))
     return np.vstack(rows)
 
 
-def stage_name(request: Request) -> str:
+def stage_name(stage: Stage) -> str:
     """Return the prefix of a stage's files. The whole band on the given mesh has none."""
-    mesh = request.scene.mesh
-    if mesh is request.whole.scene.mesh and request.band == request.whole.band:
+    mesh = stage.scene.mesh
+    if mesh is stage.whole.scene.mesh and stage.band == stage.whole.band:
         return ""
-    return digest(mesh.vertices, mesh.triangles, request.band)[:12] + "."
-
-
-def tensor_file(request: Request, band: str, share: int, shares: int) -> Path:
-    """Return the file for one share of the operator of a sub-band."""
-    assert request.folder is not None
-    return request.folder / f"tensor-{band}-share-{share}-of-{shares}.h5"
+    return digest(mesh.vertices, mesh.triangles, stage.band)[:12] + "."
 
 
 def salvage(path: Path, read: Callable[[Path], T]) -> T | None:
@@ -87,14 +95,17 @@ def salvage(path: Path, read: Callable[[Path], T]) -> T | None:
         return None
 
 
-def remeshed_earlier(folder: Path, mesh: Mesh) -> Mesh | None:
-    """Return what the first release's remesher made of a mesh, if a checkpoint holds that."""
+def checkpoint_mesh(folder: storage.Location, mesh: Mesh) -> Mesh | None:
+    """Return what the first release's remesher made of a mesh, if a checkpoint of that release holds it.
+
+    Today's remesher gives another mesh, so such a checkpoint resumes only on this one.
+    """
 
     def read(path: Path) -> Mesh | None:
         with storage.open_file(path, "boundary operator") as file:
-            return Mesh._read(file["surface/mesh"]) if file.attrs["version"] == 1 else None
+            return read_mesh(file["surface/mesh"]) if file.attrs["version"] == 1 else None
 
-    for path in sorted(folder.glob("tensor-*.h5"))[:1]:
+    for path in sorted(Path(folder).glob("tensor-*.h5"))[:1]:
         stored = salvage(path, read)
         if stored and any(
             text.startswith(f"remeshed from {len(mesh.triangles):,} ") for text in stored.repairs
@@ -105,19 +116,18 @@ def remeshed_earlier(folder: Path, mesh: Mesh) -> Mesh | None:
 
 
 class Checkpoint:
-    """Holds each finished run's result and the basis of the run under way, beside the worker's tensors.
-
-    Without a folder it keeps nothing, and finds nothing.
+    """Holds the tensors, each finished run's result, and the bases of the runs under way. It has no state
+    but its files. Without a folder it keeps nothing, and finds nothing.
     """
 
-    def __init__(self, request: Request) -> None:
-        self._request, self.folder = request, request.folder
+    def __init__(self, folder: storage.Location | None) -> None:
+        self.folder = None if folder is None else Path(folder)
 
-    def open(self, options: dict[str, Any], split: dict[str, Any]) -> dict[str, Any]:
-        """Claim the folder for a job, or check that it is that job's. Returns how the job was first split."""
+    def claim(self, whole: Stage, options: dict[str, Any], split: Split) -> None:
+        """Take the folder for a job, or check that it is that job's."""
         if self.folder is None:
-            return split
-        job, sketch = _fingerprint(self._request, options), _sketch(self._request)
+            return
+        job, sketch = _fingerprint(whole, options), _sketch(whole)
         path = self.folder / "job.json"
         if not path.exists():
             try:
@@ -130,13 +140,21 @@ class Checkpoint:
                 raise StorageError(
                     f"{self.folder} holds checkpoint files but no job.json; give an empty folder"
                 )
-            claim = {"version": storage.FORMAT_VERSION, "job": job, "split": split, "sketch": sketch.tolist()}
+            claim = {
+                "version": storage.FORMAT_VERSION,
+                "job": job,
+                "split": split._asdict(),
+                "sketch": sketch.tolist(),
+            }
             with storage.atomic(path) as temporary:
                 temporary.write_text(json.dumps(claim, indent=1))
         try:
             stored = json.loads(path.read_text())
             newer, other = stored["version"] > storage.FORMAT_VERSION, dict(stored["job"])
-            sketched = np.array(stored.get("sketch", []), dtype=float)
+            sketched, _ = (
+                np.array(stored.get("sketch", []), dtype=float),
+                newer or Split.read(stored["split"]),
+            )
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise StorageError(
                 f"{path} is damaged, or not part of a checkpoint; give an empty folder"
@@ -152,27 +170,36 @@ class Checkpoint:
             )
         for leftover in self.folder.glob(".????????????.partial.*"):
             leftover.unlink()
-        return dict(stored["split"])
 
-    def split(self, stage: str, split: dict[str, Any]) -> dict[str, Any]:
-        """Return how a part of the job was first split."""
+    def split(self, stage: str, planned: Split) -> Split:
+        """Return how the stage of this name was first split, so that its files fit any later call."""
+        if self.folder is None:
+            return planned
+        if not stage:
+            return Split.read(json.loads((self.folder / "job.json").read_text())["split"])
         name = f"split-{stage}h5"
-        stored = self._load(name, "split", lambda file: dict(json.loads(storage.get_text(file, "split"))))
-        if self.folder is not None and stored is None:
+        stored = self._load(
+            name, "split", lambda file: Split.read(json.loads(storage.get_text(file, "split")))
+        )
+        if stored is None:
             with storage.write_file(self.folder / name, "split") as file:
-                storage.put_text(file, split=json.dumps(split))
-        return stored or split
+                storage.put_text(file, split=json.dumps(planned._asdict()))
+        return stored or planned
 
-    def errors(self, piece: str) -> Errors | None:
+    def tensor_file(self, sub_band: str, share: int, shares: int) -> Path | None:
+        """Return the file for one process's share of the operator of a sub-band."""
+        return self.folder and self.folder / f"tensor-{sub_band}-share-{share}-of-{shares}.h5"
+
+    def errors(self, piece: str) -> MeshErrors | None:
         """Return the errors of the mesh on a finished piece."""
 
-        def read(file: storage.Group) -> Errors:
-            wavenumbers, values, held, shares = storage.get(file, *Errors._fields)
-            return Errors(wavenumbers, values, float(held), shares)
+        def read(file: storage.Group) -> MeshErrors:
+            wavenumbers, values, held, shares = storage.get(file, *MeshErrors._fields)
+            return MeshErrors(wavenumbers, values, float(held), shares)
 
         return self._load(f"errors-{piece}.h5", "errors", read)
 
-    def save_errors(self, piece: str, errors: Errors) -> None:
+    def save_errors(self, piece: str, errors: MeshErrors) -> None:
         """Store the errors of the mesh on a piece."""
         if self.folder is not None:
             with storage.write_file(self.folder / f"errors-{piece}.h5", "errors") as file:

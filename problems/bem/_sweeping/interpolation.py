@@ -10,86 +10,102 @@ from itertools import pairwise
 
 import numpy as np
 
-from paramsolve import ApproximationError, Array, Interval, Points, Range, RationalBasis, aaa
+from paramsolve import ApproximationError, Array, InputError, Interval, Points, Range, RationalBasis, aaa
 
+from .. import _budget as budget
 from .._formulations.protocol import Formulation
-from .._results.pieces import Piece
+from .._results.pieces import BandPiece
+from .job import Stage
 from .operator import tolerances
-from .request import Request
 from .resonances import count_resonances
 
-# The errors of the interpolation, relative to the tolerance: of the operator, and of admittances.
-_SHARE, _ADMITTANCE_SHARE = 0.05, 0.7
 NARROW, WIDE = 20.5, 36.0
 """Widths of a piece, in kappa times diameter. Wide ones save a quarter of the solves, at more overhead."""
 RESONANCES = 12
-"""The most in a piece. The time for its small problems grows with their fourth power."""
-_MAX_DEGREE, _MAX_DEPTH = 26, 12
+"""The most that are foreseen in a piece. The solver would cut a range with more by itself, but a checkpoint
+keeps only whole pieces."""
+# The support points of a piece, and of a whole band in one family. A piece is halved at most so often.
+_MAX_DEGREE, _MAX_WHOLE_DEGREE, _MAX_DEPTH = 26, 90, 12
 
 
-def cover(request: Request, band: tuple[float, float], tol: float, width: float = NARROW) -> list[Piece]:
-    """Cover a band of wavenumbers with pieces, each with a basis that is accurate enough for ``tol``."""
-    formulation, admittances = request.formulation, request.scene.admittances
+def cover(stage: Stage, band: tuple[float, float], width: float) -> list[BandPiece]:
+    """Cover a band of wavenumbers with pieces, each with a basis that is as accurate as the tensors."""
+    formulation, tol = stage.formulation, stage.operator_tol
     length, low = formulation.surface.extent, formulation.margins.low_piece
     if band[0] == band[1]:
-        point = np.array(band[:1])
-        return [Piece(Points(point), RationalBasis(point, np.ones(1)), admittances(point))]
+        return [one_piece(stage)]
     cuts = np.linspace(*band, int(np.ceil((band[1] - band[0]) * length / width)) + 1)
     if band[0] * length < low / 3 and cuts[1] * length > 3 * low:
         cuts = np.insert(cuts, 1, low / length)
-    cuts = np.concatenate([cuts[:1], *(_by_resonances(request, piece) for piece in pairwise(cuts))])
+    cuts = np.concatenate([cuts[:1], *(_by_resonances(stage, piece) for piece in pairwise(cuts))])
     pending: list[tuple[Range, int]] = [
         (Interval(a, b), 0) for a, b in zip(cuts[-2::-1], cuts[:0:-1], strict=True)
     ]
     done = []
     while pending:
         span, depth = pending.pop()
-        piece, error = _fit(request, span, tol, _MAX_DEGREE)
-        if error <= max(_SHARE * _tol_from(request, span, tol), 1e-11):
+        piece, accurate = _fit(stage, span, tol, _MAX_DEGREE)
+        if accurate:
             done.append(piece)
         elif depth < _MAX_DEPTH and len(done) < len(cuts) + 64:
             pending += [(half, depth + 1) for half in reversed(span.halves())]
         else:
+            hertz = span.center * stage.scene.sound_speed / (2 * np.pi)
             raise ApproximationError(
-                f"an impedance is not smooth near the wavenumber {span.center:.6g}; fit a smooth curve to "
-                "tabulated values, or sweep each side of a jump by itself"
+                f"an impedance is not smooth near the wavenumber {span.center:.6g} ({hertz:.6g} Hz); fit a "
+                "smooth curve to tabulated values, or sweep each side of a jump by itself"
             )
     return done
 
 
-def _by_resonances(request: Request, band: tuple[float, float]) -> Array:
+def one_piece(stage: Stage) -> BandPiece:
+    """Return the whole band of a stage as one piece."""
+    (low, high), hertz = stage.band, stage.scene.sound_speed / (2 * np.pi)
+    if low == high:
+        point = np.array([low])
+        return BandPiece(Points(point), RationalBasis(point, np.ones(1)), stage.scene.admittances(point))
+    piece, accurate = _fit(stage, Interval(low, high), stage.operator_tol, _MAX_WHOLE_DEGREE)
+    if not accurate:
+        start, stop = max((each.span.start, each.span.stop) for each in cover(stage, stage.band, WIDE))
+        raise InputError(
+            f"the band from {low:.6g} to {high:.6g} 1/m needs several pieces, and a family has one; assemble "
+            f"for a narrower band, such as {start:.6g} to {stop:.6g} 1/m ({hertz * start:.6g} to "
+            f"{hertz * stop:.6g} Hz)"
+        )
+    return piece
+
+
+def _by_resonances(stage: Stage, band: tuple[float, float]) -> Array:
     """Return the ends of pieces that share the resonances of a band."""
-    grid, counts = count_resonances(request, band)
+    grid, counts = count_resonances(stage, band)
     marks = np.linspace(0, counts[-1], max(int(np.ceil(counts[-1] / RESONANCES)), 1) + 1)
     return np.append(np.interp(marks[1:-1], counts, grid), band[1])
 
 
-def tightened(request: Request, piece: Piece, tol: float) -> Piece:
+def tightened(stage: Stage, piece: BandPiece, tol: float) -> BandPiece:
     """Return a piece with a basis for a tighter tolerance, or as near to that as its functions allow."""
-    return piece if isinstance(piece.span, Points) else _fit(request, piece.span, tol, 2 * _MAX_DEGREE)[0]
+    return piece if isinstance(piece.span, Points) else _fit(stage, piece.span, tol, 2 * _MAX_DEGREE)[0]
 
 
-def _tol_from(request: Request, span: Range, tol: float) -> float:
-    return float(tolerances(request.formulation, span.start, tol).min())
-
-
-def _fit(request: Request, span: Range, tol: float, degree: int) -> tuple[Piece, float]:
-    """Return a piece, and the error of its basis."""
+def _fit(stage: Stage, span: Range, tol: float, degree: int) -> tuple[BandPiece, bool]:
+    """Return a piece, and whether its basis is accurate enough."""
+    goal = budget.INTERPOLATION * float(tolerances(stage.formulation, span.start, tol).min())
     points = span.grid(385)
-    beta = request.scene.admittances(points)
-    kappa = points * request.formulation.unit.length
-    # A mode of many sources has longer paths than the diameter.
-    modes = request.whole.modes(request.whole.band)
-    longest = request.formulation.surface.paths.copy()
-    longest[0] *= max(1, modes.reach if modes else 0)
-    values = _functions(request.formulation, kappa, longest, beta)
-    basis = aaa(points[::2], values[::2], span, _SHARE * _tol_from(request, span, tol) / 2, degree)
+    beta = stage.scene.admittances(points)
+    kappa = points * stage.formulation.unit.length
+    # A basis source, which combines many, has longer paths than the diameter.
+    sources = stage.whole.source_basis(stage.whole.band)
+    longest = stage.formulation.surface.paths.copy()
+    longest[0] *= max(1, sources.reach if sources else 0)
+    values = _functions(stage.formulation, kappa, longest, beta)
+    basis = aaa(points[::2], values[::2], span, goal / 2, degree)
     rows = np.searchsorted(points, basis.support)
-    piece = Piece(span, basis, beta[rows])
+    piece = BandPiece(span, basis, beta[rows])
     # Products and fields take the admittances from the piece, and no residual would show an error in those.
-    taken = _functions(request.formulation, kappa, longest, piece.admittances_at(points)[:, :-1])
+    taken = _functions(stage.formulation, kappa, longest, piece.admittances_at(points)[:, :-1])
     error = abs(basis(points) @ values[rows] - values).max()
-    return piece, float(max(error, _SHARE / _ADMITTANCE_SHARE * abs(taken - values).max()))
+    error = max(error, budget.INTERPOLATION / budget.ADMITTANCES * abs(taken - values).max())
+    return piece, bool(error <= max(goal, 10 * budget.FINEST_INTERPOLATION))
 
 
 def _functions(formulation: Formulation, kappa: Array, longest: Array, admittances: Array) -> Array:

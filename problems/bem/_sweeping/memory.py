@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import ctypes
+import math
 from contextlib import suppress
+from typing import NamedTuple
 
 import psutil
 
@@ -11,6 +13,7 @@ from paramsolve import InputError
 from paramsolve.backends.limits import free_addresses, free_memory
 from paramsolve.backends.threads import get_threads
 
+from ...mesh import Mesh
 from .._errors import MemoryBudgetError
 
 BASELINE = 262e6
@@ -23,6 +26,14 @@ _LEAST_TENSOR = 5000
 _TRIANGLES_PER_WAVE, _PER_WAVE = 4 / 3**0.5, 1e5
 # Each thread takes addresses that it never fills: a stack, an arena of malloc and the buffers of BLAS.
 _RESERVED = 200e6
+
+
+class Limits(NamedTuple):
+    """What a job may use."""
+
+    budget: int
+    """The bytes of each process."""
+    processes: int
 
 
 def gigabytes(size: float) -> str:
@@ -53,15 +64,41 @@ def _usable_addresses() -> float:
     return free_addresses() - _RESERVED * get_threads()
 
 
-def require_room(triangles: int, budget: int, processes: int, waves: float = 0.0) -> None:
+def require_room(triangles: int, limits: Limits, waves: float = 0.0) -> None:
     """Refuse a mesh that no layout and no tolerance would let fit, before any work on it.
 
     ``waves`` is its area in square wavelengths, which sets a least number of triangles too.
     """
+    budget, processes = limits
     triangles = max(triangles, int(_TRIANGLES_PER_WAVE * waves))
     tensor = max(_LEAST_TENSOR * triangles, _PER_WAVE * waves)
     if (least := BASELINE + PER_TRIANGLE * triangles + tensor / processes) > budget:
         raise over_budget(f"at least {gigabytes(least)} of memory", budget, f"{triangles:,} triangles")
+
+
+def square_waves(mesh: Mesh, highest: float) -> float:
+    """Return the area of a surface in square wavelengths."""
+    return float(mesh.areas.sum() * (highest / math.tau) ** 2)
+
+
+def check_memory(
+    mesh: Mesh | int, wavenumber: float = 0.0, *, memory: float | None = None, processes: int = 1
+) -> None:
+    """Refuse at once a job that could not fit at any tolerance. :meth:`Scattering.plan` estimates closely.
+
+    Args:
+        mesh: The mesh, or the number of triangles of one that is yet to be made.
+        wavenumber: The highest, in 1/m, for which a mesh would have to be refined.
+        memory: The bytes for each process. By default, what is available.
+        processes: The number of MPI ranks.
+
+    Raises:
+        MemoryBudgetError: It does not fit.
+    """
+    count, waves = (
+        (len(mesh.triangles), square_waves(mesh, wavenumber)) if isinstance(mesh, Mesh) else (mesh, 0)
+    )
+    require_room(count, Limits(memory_budget(memory, 1), processes), waves)
 
 
 def over_budget(need: str, budget: int, job: str) -> MemoryBudgetError:

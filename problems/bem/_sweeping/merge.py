@@ -1,11 +1,23 @@
-"""Put the results of several runs together."""
+"""Put the results of several runs together, and make a sweep of them."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, replace
 
-from paramsolve import History, Iteration, ReducedModel, Result, Work
+from paramsolve import History, Iteration, ReducedModel, Result, Singularity, Work
+
+from .._results.error_curve import ErrorCurve
+from .._results.fields import Fields
+from .._results.pieces import BandPiece
+from .._results.sweep import Statistics, Sweep
+from .job import Stage
+
+# The discrete pole of a room without loss strays from the real axis by a part of its error. Within so many
+# times that, the mesh alone sets the size of the answer.
+_WINDOW = 10.0
+_LISTED = 3
 
 
 def total_work(parts: Sequence[Work]) -> Work:
@@ -13,16 +25,16 @@ def total_work(parts: Sequence[Work]) -> Work:
     return Work(*map(sum, zip(*map(astuple, parts), strict=True)))
 
 
-def merge(results: Sequence[Result], combine: Callable[[Sequence[ReducedModel]], ReducedModel]) -> Result:
-    """Return one result for runs on consecutive pieces (``join``) or on batches of sources (``stack``)."""
+def _history(results: Sequence[Result], numbered: bool = False) -> History:
+    """Return the steps of consecutive runs, with running totals. ``numbered`` makes each run a piece."""
     steps: list[Iteration] = []
     solves = products = 0
     for index, result in enumerate(results):
-        clock, piece = steps[-1].seconds if steps else 0.0, index * (combine == ReducedModel.join)
+        clock = steps[-1].seconds if steps else 0.0
         steps += [
             replace(
                 step,
-                piece=piece,
+                piece=index * numbered,
                 solves=step.solves + solves,
                 products=step.products + products,
                 seconds=step.seconds + clock,
@@ -30,17 +42,59 @@ def merge(results: Sequence[Result], combine: Callable[[Sequence[ReducedModel]],
             for step in result.history
         ]
         solves, products = solves + result.solves, products + result.work.products
+    return History(steps)
+
+
+def continued(earlier: Result, later: Result) -> Result:
+    """Return a result with the account of the run that it went on from."""
+    return replace(later, history=_history([earlier, later]), work=total_work([earlier.work, later.work]))
+
+
+def merge(results: Sequence[Result], combine: Callable[[Sequence[ReducedModel]], ReducedModel]) -> Result:
+    """Return one result for runs on consecutive pieces (``join``) or on batches of sources (``stack``)."""
     worst = max(results, key=lambda result: (not result.converged, result.residual))
-    residual = max(result.residual for result in results)
-    summary = f"Converged: the residual is at most {residual:.1e} after {solves} solves."
+    residual, work = max(result.residual for result in results), total_work([each.work for each in results])
+    summary = f"Converged: the residual is at most {residual:.1e} after {work.solves} solves."
     return Result(
         combine([result.model for result in results]),
         worst.status,
         summary if worst.converged and not worst.singularities else worst.message,
         worst.tol,
         residual,
-        History(steps),
-        total_work([result.work for result in results]),
+        _history(results, numbered=combine == ReducedModel.join),
+        work,
         tuple(point for result in results for point in result.singularities),
         worst=worst.worst,
     )
+
+
+def _with_singularities(result: Result, sound_speed: float) -> Result:
+    """Return the result of a room without loss, which has no solution at its resonances."""
+    low, high = result.model.pieces[0].start, result.model.pieces[-1].stop
+    poles = [pole for pole in result.model.poles().tolist() if low <= pole.real <= high]
+    found = [Singularity(pole.real, _WINDOW * abs(pole.imag)) for pole in poles]
+    if not found:
+        return result
+    listed = ", ".join(f"{point.mu * sound_speed / math.tau:.6g}" for point in found[:_LISTED])
+    more = f" and {len(found) - _LISTED} more" * (len(found) > _LISTED)
+    text = f" The room has no loss, so it is singular at its resonances: {listed} Hz{more}."
+    return replace(result, singularities=tuple(found), message=result.message + text)
+
+
+def as_sweep(
+    stage: Stage,
+    pieces: list[BandPiece],
+    result: Result,
+    statistics: Statistics,
+    warnings: tuple[str, ...] = (),
+    errors: ErrorCurve | None = None,
+) -> Sweep:
+    """Return the sound field of a result, whose model is on the mesh of a stage."""
+    job, scene = stage.job, stage.job.scene
+    if job.band[0] < job.band[1] and scene.undamped(job.band):
+        result = _with_singularities(result, scene.sound_speed)
+    fields = Fields(
+        stage.formulation, stage.excitation, stage.zones, pieces, result.model, job.tol, scene.superposition
+    )
+    settings = scene.sound_speed, scene.convention, scene.several, scene.walls.description
+    return Sweep(fields, result, statistics, *settings, warnings, errors, scene.density)

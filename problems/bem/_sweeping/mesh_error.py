@@ -16,10 +16,8 @@ from paramsolve import Array, Range, ReducedModel
 from .._assembly.potentials import Potentials
 from .._formulations.protocol import Formulation
 from .._results.error_curve import ErrorCurve
-from .._results.pieces import Piece
-from .family import Families
-from .request import Request
-from .tensors import Tensors
+from .family import AcousticFamily
+from .job import Stage
 
 # Samples lie apart by a step in kappa times diameter and a part of that, or at low frequency by a factor.
 _SPACING, _WIDENING, _RATIO = 1.5, 0.135, 2.4
@@ -33,7 +31,7 @@ _FINEST_WEIGHT = 1e-3
 _ACCEPTABLE = 0.05
 
 
-class Errors(NamedTuple):
+class MeshErrors(NamedTuple):
     """The estimate on one piece."""
 
     wavenumbers: Array
@@ -45,34 +43,37 @@ class Errors(NamedTuple):
 
 
 def estimate_errors(
-    request: Request, families: Families, piece: Piece, model: ReducedModel, columns: Array, poles: Array,
-    batch: int, tensor: Tensors,
-) -> Errors:  # fmt: skip
-    """Estimate the errors on a piece, from a model of the sources ``columns`` and its poles."""
-    formulation, length, span = request.formulation, request.formulation.surface.extent, piece.span
+    stage: Stage, family: AcousticFamily, model: ReducedModel, columns: Array, poles: Array, batch: int
+) -> MeshErrors:
+    """Estimate the errors on a family's piece, from a model of the sources ``columns`` and its poles."""
+    formulation, length, span = (
+        stage.formulation,
+        stage.formulation.surface.extent,
+        family.equation.piece.span,
+    )
     poles = poles[(abs(poles.imag) * length < _NARROW) & (poles.real * length > _STATIC)]
     peaks = np.clip(poles.real, span.start, span.stop)
     # A body with sharp resonances has broad ones too, which are not found as poles.
-    plain = _samples(span, length, 2 if len(poles) else 1, span.start == request.band[0])
+    plain = _samples(span, length, 2 if len(poles) else 1, span.start == stage.band[0])
     samples = np.concatenate([plain, peaks])
-    errors, shares = np.zeros(len(samples)), np.zeros(len(request.scene.mesh.triangles))
+    errors, shares = np.zeros(len(samples)), np.zeros(len(stage.scene.mesh.triangles))
     weights = np.minimum(abs(samples[:, None] - poles).min(axis=1, initial=np.inf) * length / _SHARP, 1)
     # A resonance magnifies the part of a load that a rough solve would leave.
     tols = _SOLVE_TOL * np.maximum(weights, _FINEST_WEIGHT)
-    family, origins = families.on(tensor, piece, slice(0)), formulation.surface.origins
+    origins = formulation.surface.origins
     for k in np.argsort(samples):
-        x, beta, own = model(samples[k]), family.beta(samples[[k]])[0], np.zeros(len(origins))
+        x, beta, own = model(samples[k]), family.equation.admittances(samples[[k]])[0], np.zeros(len(origins))
         kappa = samples[k] * formulation.unit.length
         for first in range(0, x.shape[1], batch):
             part, sources = (
                 x[:, first : first + batch],
-                request.excitation.part(columns[first : first + batch]),
+                stage.excitation.part(columns[first : first + batch]),
             )
             velocities = np.zeros((formulation.flux.size, part.shape[1]), dtype=complex)
             velocities[:, sources.vibrating] = sources.velocities.T
             load, causes = formulation.defect(kappa, beta, part, velocities)
             change = family.solve(samples[k], load, tols[k]).x
-            found = _relative(request, kappa, beta, part, velocities, change)
+            found = _relative(stage, kappa, beta, part, velocities, change)
             errors[k] = max(errors[k], found.max())
             own = np.maximum(own, (causes * found / (causes.sum(axis=0) + 1e-300)).max(axis=1))
         shares += np.bincount(origins, own, len(shares)) * weights[k] * (errors[k] * weights[k]) ** 2
@@ -81,7 +82,7 @@ def estimate_errors(
     order = np.argsort(samples)
     through = ErrorCurve(samples[order], (errors / (shape(samples) + 1e-300))[order])
     grid, values = shape.wavenumbers, shape.errors * through(shape.wavenumbers)
-    return Errors(grid, values, float(held.max()), shares / (shares.sum() + 1e-300))
+    return MeshErrors(grid, values, float(held.max()), shares / (shares.sum() + 1e-300))
 
 
 def _samples(span: Range, length: float, density: int, with_start: bool) -> Array:
@@ -101,11 +102,9 @@ def _samples(span: Range, length: float, density: int, with_start: bool) -> Arra
     return np.asarray(np.clip(np.append(found[:0:-1] / length, span.stop), span.start, span.stop))
 
 
-def _relative(
-    request: Request, kappa: float, beta: Array, x: Array, velocities: Array, change: Array
-) -> Array:
+def _relative(stage: Stage, kappa: float, beta: Array, x: Array, velocities: Array, change: Array) -> Array:
     """Return the norm of the far field of each change, over that of its solution. Rooms have listeners."""
-    formulation, surface = request.formulation, request.formulation.surface
+    formulation, surface = stage.formulation, stage.formulation.surface
     targets = (
         formulation.unit.scaled(surface.listeners) if surface.interior else _directions(formulation, kappa)
     )
@@ -140,14 +139,18 @@ def _with_flanks(span: Range, plain: Array, errors: Array, poles: Array, at_pole
     return ErrorCurve(grid, np.maximum(ErrorCurve(plain, errors)(grid), tails.max(axis=1, initial=0)))
 
 
-def joined(parts: Sequence[Errors]) -> ErrorCurve:
+def joined(parts: Sequence[MeshErrors]) -> ErrorCurve:
     """Return the curve of consecutive pieces."""
     return ErrorCurve(*(np.concatenate([part[k] for part in parts]) for k in (0, 1)))
 
 
-def doubts(stage: Request, parts: Sequence[Errors]) -> list[str]:
+def doubts(stage: Stage, parts: Sequence[MeshErrors]) -> list[str]:
     """Return a warning if the errors exceed the accuracy, or without one what most users would accept."""
-    curve, limit, hertz = joined(parts), stage.accuracy or _ACCEPTABLE, stage.scene.sound_speed / (2 * np.pi)
+    curve, limit, hertz = (
+        joined(parts),
+        stage.job.accuracy or _ACCEPTABLE,
+        stage.scene.sound_speed / (2 * np.pi),
+    )
     worst, error = curve.worst
     if not error > limit:
         return []
@@ -158,7 +161,7 @@ def doubts(stage: Request, parts: Sequence[Errors]) -> list[str]:
         return [f"The mesh shifts sharp resonances, so {found}. Away from them it is within {bound}."]
     start = hertz * curve.wavenumbers[np.argmax(curve.errors > limit)]
     remedy = "Let the sweep refine it: with accuracy=0.05, or without --no-remesh"
-    if stage.accuracy:
+    if stage.job.accuracy:
         remedy = "No finer mesh helped within the memory and a few tries. Allow more, give a finer mesh"
     return [
         f"The mesh is too coarse: {found}, and over {bound} from about {start:.3g} Hz. {remedy}, or lower "

@@ -19,21 +19,16 @@ from paramsolve.backends.hierarchical import (
 )
 
 from ...mesh import Mesh
+from .. import _budget as budget
 from .._assembly.layers import LayerOperator
-from .._formulations.choice import read_formulation, write_formulation
+from .._formulations.choice import choose, read_formulation, write_formulation
 from .._formulations.protocol import Formulation
 from .._physics.scene import Band, Scene
-from .tensors import Tensors
-
-# No tensor is built to a tighter tolerance than this.
-_TIGHTEST = 1e-10
 
 
 def tolerances(formulation: Formulation, lowest: float, tol: float) -> Array:
     """Return how accurate each medium's operator must be, on a band from a wavenumber in 1/m."""
-    return np.asarray(
-        np.maximum(tol / formulation.gains(lowest * formulation.unit.length), min(tol, _TIGHTEST))
-    )
+    return budget.tensor_tolerances(formulation.gains(lowest * formulation.unit.length), tol)
 
 
 def discretize(formulation: Formulation, wavenumbers: Band, tol: float) -> list[LayerOperator]:
@@ -78,42 +73,13 @@ class BoundaryOperator:
     @property
     def wavenumbers(self) -> tuple[float, float]:
         """The band, in 1/m."""
-        return self.tensor.band[0] / self._surface.unit.length, self.tensor.band[
-            1
-        ] / self._surface.unit.length
+        (low, high), length = self.tensor.band, self._surface.unit.length
+        return low / length, high / length
 
     @property
     def tol(self) -> float:
         """The relative accuracy of a product."""
         return self._tol or self.tensor.tol
-
-    def _tensors(self, parities: Array) -> Tensors:
-        """Return the operator of all media, for vectors with some even and odd parts."""
-        return Tensors((self.tensor, *self._inner), self._surface.domains, parities, self.tol)
-
-    def _formulation_for(
-        self, scene: Scene, kind: type[Formulation], wavenumbers: Band, tol: float
-    ) -> Formulation:
-        """Return the operator's formulation, or say why it does not serve a scene."""
-        own, mesh, (low, high) = self._surface.unit.mesh, scene.surface.mesh, self.wavenumbers
-        same_regions = not scene.has_flux.any() or all(
-            np.array_equal(members, own.regions.get(name, ())) for name, members in mesh.regions.items()
-        )
-        if not (
-            np.array_equal(own.vertices, mesh.vertices)
-            and np.array_equal(own.triangles, mesh.triangles)
-            and same_regions
-        ):
-            fault = "another mesh, or other regions"
-        elif type(self._surface) is not kind or not self._surface.serves(scene):
-            fault = "another boundary condition or setting, or fewer regions with an impedance or a velocity"
-        elif wavenumbers[0] < low * (1 - 1e-12) or wavenumbers[1] > high * (1 + 1e-12):
-            fault = f"wavenumbers from {low:.6g} to {high:.6g} only"
-        elif tol < self.tol:
-            fault = f"tol = {self.tol:g}"
-        else:
-            return self._surface.for_sources(scene)
-        raise InputError(f"the operator was assembled for {fault}; assemble one for this job")
 
     def save(self, path: storage.Location) -> None:
         """Write the operator to an HDF5 file, atomically."""
@@ -122,7 +88,7 @@ class BoundaryOperator:
             storage.put(file, unresolved=self.unresolved)
             if self.tol != self.tensor.tol:
                 storage.put(file, tol=self.tol)
-            for medium, tensor in enumerate((self.tensor, *self._inner)):
+            for medium, tensor in enumerate(tensors_of(self)):
                 write_tensor(file.create_group(f"tensor{medium or ''}"), tensor)
 
     @classmethod
@@ -136,6 +102,38 @@ class BoundaryOperator:
                 read_tensor(file[f"tensor{k or ''}"], own, team) for k, own in enumerate(matrices)
             )
             return cls(formulation, first, int(file["unresolved"][()]), tuple(inner), tol)
+
+
+def tensors_of(operator: BoundaryOperator) -> list[HTensor]:
+    """Return that of each medium."""
+    return [operator.tensor, *operator._inner]
+
+
+def formulation_for(operator: BoundaryOperator, scene: Scene, wavenumbers: Band, tol: float) -> Formulation:
+    """Return an operator's formulation for the sources of a scene, or say why it does not serve that."""
+    formulation, mesh, (low, high) = operator._surface, scene.surface.mesh, operator.wavenumbers
+    own = formulation.unit.mesh
+    same_regions = not scene.has_flux.any() or all(
+        np.array_equal(members, own.regions.get(name, ())) for name, members in mesh.regions.items()
+    )
+    if not (
+        np.array_equal(own.vertices, mesh.vertices)
+        and np.array_equal(own.triangles, mesh.triangles)
+        and same_regions
+    ):
+        fault = "another mesh, or other regions"
+    elif type(formulation) is not choose(scene) or not formulation.serves(scene):
+        fault = "another boundary condition or setting, or fewer regions with an impedance or a velocity"
+    elif wavenumbers[0] < low * (1 - 1e-12) or wavenumbers[1] > high * (1 + 1e-12):
+        hertz = scene.sound_speed / (2 * np.pi)
+        fault = (
+            f"wavenumbers from {low:.6g} to {high:.6g} 1/m only ({hertz * low:.6g} to {hertz * high:.6g} Hz)"
+        )
+    elif tol < operator.tol:
+        fault = f"tol = {operator.tol:g}"
+    else:
+        return formulation.for_sources(scene)
+    raise InputError(f"the operator was assembled for {fault}; assemble one for this job")
 
 
 def build_operator(

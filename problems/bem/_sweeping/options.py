@@ -30,6 +30,10 @@ def check_options(options: dict[str, Any]) -> None:
         if options.get(name) is not None and not isinstance(options[name], kind):
             raise InputError(f"{name} must be a {kind.__name__}, got {options[name]!r}")
     # A caller's strategies may keep state, so only plain values are tried out.
-    plain = {name: options[name] for name in ("method", "extraction", "max_iterations") if name in options}
+    plain = {
+        name: options[name]
+        for name in ("method", "extraction", "max_iterations", "adaptive")
+        if name in options
+    }
     if plain:
         paramsolve.solve(SplitFamily([np.eye(1)], [1], [1.0]), (0, 1), **plain)

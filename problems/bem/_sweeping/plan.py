@@ -17,11 +17,12 @@ from paramsolve.backends.threads import get_threads
 from .._assembly.layers import LayerOperator
 from .._physics.description import table
 from .._physics.scene import Band
+from .checkpoint import Split
 from .compiling import compile_for
 from .interpolation import NARROW, RESONANCES, WIDE
-from .memory import BASELINE, PER_TRIANGLE, gigabytes, over_budget, require_room
+from .job import Stage
+from .memory import BASELINE, PER_TRIANGLE, Limits, gigabytes, over_budget, require_room
 from .operator import discretize
-from .request import Request
 from .resonances import count_resonances
 
 _SPLITS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
@@ -67,7 +68,7 @@ class Plan:
 
 
 @dataclass(frozen=True, eq=False)
-class Choice:
+class LayoutChoice:
     """One way to lay out the tensors of a sub-band, of which each medium has one."""
 
     matrices: Sequence[LayerOperator]
@@ -92,33 +93,32 @@ class Choice:
 
 
 class Planner:
-    """Splits the work of a request so that it is fastest, with each process within a budget."""
+    """Splits the work of a stage so that it is fastest, with each process within a budget."""
 
-    def __init__(self, request: Request, budget: int, processes: int) -> None:
-        self.request, self._budget, self._processes = request, budget, processes
-        if not request.operator:
-            require_room(len(request.scene.mesh.triangles), budget, processes)
-        self._matrices = discretize(request.formulation, request.band, request.tol)
+    def __init__(self, stage: Stage, limits: Limits) -> None:
+        self.stage, (self._budget, self._processes) = stage, limits
+        if not stage.job.operator:
+            require_room(len(stage.scene.mesh.triangles), limits)
+        self._matrices = discretize(stage.formulation, stage.band, stage.job.tol)
         self._layouts = [Layout.build(matrix) for matrix in self._matrices]
-        large = request.formulation.size >= _WIDE_FROM * request.solved**0.5
-        self.width = WIDE if large else NARROW
-        """The widest piece."""
-        self._choices: dict[tuple[Band, int], list[Choice]] = {}
+        large = stage.formulation.size >= _WIDE_FROM * stage.columns**0.5
+        self._width = WIDE if large else NARROW
+        self._choices: dict[tuple[Band, int], list[LayoutChoice]] = {}
 
     def _pieces(self, band: Band) -> int:
-        return max(math.ceil((band[1] - band[0]) * self.request.formulation.surface.extent / self.width), 1)
+        return max(math.ceil((band[1] - band[0]) * self.stage.formulation.surface.extent / self._width), 1)
 
-    def _candidates(self, band: Band, batch: int) -> list[Choice]:
+    def _candidates(self, band: Band, batch: int) -> list[LayoutChoice]:
         """Return the layouts of a sub-band that are worth a look, the best first."""
         if (band, batch) in self._choices:
             return self._choices[band, batch]
-        request, formulation, tol = self.request, self.request.formulation, self.request.tol
+        stage, formulation, tol = self.stage, self.stage.formulation, self.stage.job.tol
         matrices, n, parts = discretize(formulation, band, tol), formulation.size, len(formulation.parities)
-        sources, digits = request.solved, -np.log10(tol)
+        sources, digits = stage.columns, -np.log10(tol)
         width = (band[1] - band[0]) * formulation.surface.extent / self._pieces(band)
         # The degree and the number of solves, as measured on spheres; other shapes take fewer solves.
         d = 1 if width == 0 else 1.3 * digits + 0.9 * np.sqrt(width) + 0.18 * width
-        peaks, all_peaks = (count_resonances(request, own)[1][-1] for own in (band, request.whole.band))
+        peaks, all_peaks = (count_resonances(stage, own)[1][-1] for own in (band, stage.whole.band))
         # Each takes a step, and the pieces that they bring add about half as many.
         steps, solves = d + min(peaks, RESONANCES), d * self._pieces(band) + 1.5 * peaks
         solves *= math.ceil(sources / batch)
@@ -127,54 +127,68 @@ class Planner:
         products = (formulation.margins.steps * digits + 4) * (1 + 3 * resonant)
         usage = Usage(solves, products, d, batch * parts, 0.75 * (1 - resonant))
         # A combined source has its weights, and those that give it have a sketch.
-        mixing = len(request.scene.sources) + 2 * 512 * d * d if sources < len(request.scene.sources) else 0
-        results = 16 * (n * d + mixing) * sources * self._pieces(request.whole.band)
+        mixing = len(stage.scene.sources) + 2 * 512 * d * d if sources < len(stage.scene.sources) else 0
+        results = 16 * (n * d + mixing) * sources * self._pieces(stage.whole.band)
         results += 16 * n * 1.5 * all_peaks * sources
-        found: list[Choice] = []
+        found: list[LayoutChoice] = []
         for chosen, sizes in _ever_denser(matrices, self._layouts, usage):
             each = 16 * n * (d * steps + 6 * steps + 22) + d * parts * sizes.vector * (1 + get_threads() / 4)
             solver = batch * each + formulation.margins.solver_bytes * n + results
-            found.append(Choice(matrices, chosen, usage, sizes, solver))
+            found.append(LayoutChoice(matrices, chosen, usage, sizes, solver))
             best = min(map(self._price, found))
             dense = sizes.slice / self._processes
             if BASELINE + 2 * dense > self._budget or self._price(found[-1]) > 1.4 * best:
                 break
         return self._choices.setdefault((band, batch), sorted(found, key=self._price))
 
-    def _peak(self, choice: Choice, sizes: Estimate, factor: float = 1.0) -> int:
+    def _peak(self, choice: LayoutChoice, sizes: Estimate, factor: float = 1.0) -> int:
         """Return the peak of one process, if the tensor is so many times as large as estimated."""
-        request, share = self.request, factor / self._processes
+        stage, share = self.stage, factor / self._processes
         # The solver's bytes are those of a sphere, which takes the most, and need no margin.
         solving = share * sizes.slice + choice.solver_bytes / _MARGIN
-        work = solving if request.operator else share * sizes.tensor + max(solving, factor * sizes.scratch)
-        return int(BASELINE + _MARGIN * (PER_TRIANGLE * len(request.formulation.unit.mesh.triangles) + work))
+        work = solving if stage.job.operator else share * sizes.tensor + max(solving, factor * sizes.scratch)
+        return int(BASELINE + _MARGIN * (PER_TRIANGLE * len(stage.formulation.unit.mesh.triangles) + work))
 
-    def _price(self, choice: Choice) -> float:
+    def _price(self, choice: LayoutChoice) -> float:
         return float(choice.seconds * self._peak(choice, choice.sizes) ** _THRIFT)
 
-    def _fits(self, choice: Choice) -> bool:
+    def _fits(self, choice: LayoutChoice) -> bool:
         low, high = (self._peak(choice, choice.sizes, factor) for factor in (1 / _DOUBT, _DOUBT))
         return high <= self._budget or (
             low <= self._budget and self._peak(choice, choice.sampled) <= self._budget
         )
 
-    def choice(self, band: Band, batch: int) -> Choice:
+    def _choice(self, band: Band, batch: int) -> LayoutChoice:
         """Return the best layout of a sub-band that fits, or else the smallest."""
         found = self._candidates(band, batch)
         return next(filter(self._fits, found), None) or min(
             found, key=lambda each: self._peak(each, each.sizes)
         )
 
+    def layouts(self, band: Band, batch: int) -> Sequence[Layout]:
+        """Return that of each medium's tensor on a sub-band."""
+        return self._choice(band, batch).layouts
+
+    def seconds(self, band: Band, batch: int) -> tuple[float, float]:
+        """Return the expected times to build the tensors of a sub-band, and to solve on them."""
+        sizes = self._choice(band, batch).sizes
+        return 0.0 if self.stage.job.operator else sizes.build_seconds, sizes.use_seconds
+
+    def split(self) -> Split:
+        """Return the decisions of :meth:`plan` on which the names of a checkpoint's files depend."""
+        planned = self.plan()
+        return Split(planned.bands, planned.batch, self._width)
+
     def fits_smooth(self, band: Band, batch: int) -> bool:
         """Return whether there is room for a slice in double precision, and a basis of twice the degree."""
-        choice = self.choice(band, batch)
+        choice = self._choice(band, batch)
         entries = sum(int(layout.near_entries.sum()) for layout in choice.layouts)
         wider = replace(choice, solver_bytes=2 * choice.solver_bytes)
         return self._peak(wider, replace(choice.sampled, slice=16 * entries)) <= self._budget
 
     def _cut(self, count: int) -> tuple[Band, ...]:
         """Cut the band where its pieces end, as long as there are enough of them."""
-        band, pieces = self.request.band, max(self._pieces(self.request.band), count)
+        band, pieces = self.stage.band, max(self._pieces(self.stage.band), count)
         marks = np.arange(count + 1) * pieces // count
         return tuple(pairwise(np.linspace(*band, pieces + 1)[marks].tolist()))
 
@@ -183,37 +197,37 @@ class Planner:
 
         For a plan that will be carried out, ``compiling`` gets all kernels ready before any is called.
         """
-        request, scene, band = self.request, self.request.scene, self.request.band
-        counts = (1,) if whole or request.operator or band[0] == band[1] else _SPLITS
-        batches = sorted({_even_batch(request.solved, size) for size in _BATCHES}, reverse=True)
+        stage, scene, band = self.stage, self.stage.scene, self.stage.band
+        counts = (1,) if whole or stage.job.operator or band[0] == band[1] else _SPLITS
+        batches = sorted({_even_batch(stage.columns, size) for size in _BATCHES}, reverse=True)
         fitting: list[tuple[float, tuple[Band, ...], int]] = []
         for bands in map(self._cut, counts):
             if fitting and (len(bands) > self._pieces(band) or fitting[-1] != min(fitting)):
                 break
             # The top sub-band is the likeliest not to fit, and ends the search for a batch soonest.
             fit = (
-                size for size in batches if all(self._fits(self.choice(part, size)) for part in bands[::-1])
+                size for size in batches if all(self._fits(self._choice(part, size)) for part in bands[::-1])
             )
             if batch := next(fit, 0):
-                choices = [self.choice(part, batch) for part in bands]
+                choices = [self._choice(part, batch) for part in bands]
                 memory = max(self._peak(choice, choice.sizes) for choice in choices)
                 fitting.append((sum(choice.seconds for choice in choices) * memory**_THRIFT, bands, batch))
         if not fitting:
-            least = self.choice(self._cut(counts[-1])[-1], 1)
+            least = self._choice(self._cut(counts[-1])[-1], 1)
             need = gigabytes(max(self._peak(least, least.sizes), 1.01 * self._budget))
-            job = f"{len(scene.mesh.triangles):,} triangles, tol {request.tol:g}"
+            job = f"{len(scene.mesh.triangles):,} triangles, tol {stage.job.tol:g}"
             raise over_budget(
                 f"about {need} of memory" + ", even in sub-bands" * (len(counts) > 1), self._budget, job
             )
         _, bands, batch = min(fitting)
         if compiling and self._processes == 1:
-            compile_for(request, self._matrices[0], self._layouts[0])
-        choices = [self.choice(part, batch) for part in bands]
+            compile_for(stage, self._matrices[0], self._layouts[0])
+        choices = [self._choice(part, batch) for part in bands]
         guesses = [self._peak(choice, choice.sizes) for choice in choices]
         large = [each for each, guess in zip(choices, guesses, strict=True) if guess > 0.85 * max(guesses)]
-        memory, given = max(self._peak(each, each.sampled) for each in large), request.whole.scene
+        memory, given = max(self._peak(each, each.sampled) for each in large), stage.whole.scene
         warnings = given.warnings(band[1]) if scene.warnings(band[1]) else ()
-        warnings += () if self.request.accuracy else scene.unfollowed(band[1])
+        warnings += () if self.stage.job.accuracy else scene.unfollowed(band[1])
         return Plan(band, bands, batch, memory, self._budget, given.facts(band), warnings)
 
 

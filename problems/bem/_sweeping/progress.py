@@ -8,7 +8,13 @@ from bisect import bisect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import inf
-from typing import Literal, TypeAlias
+from typing import Literal
+
+from .._physics.scene import Band
+from .job import Stage
+
+# The part of a piece's time that its runs take, beside the estimate of the mesh's error.
+_SOLVING = 0.85
 
 
 @dataclass(frozen=True)
@@ -28,18 +34,11 @@ class Progress:
     """For the whole job, once that can be told."""
 
 
-Report: TypeAlias = Callable[[Progress], None]
-
-
-def unreported(progress: Progress) -> None:
-    """Take the place of a callback that was not given."""
-
-
-class Meter:
+class ProgressMeter:
     """Adds the state of the whole job to the reports of its steps. Costs are in any one unit."""
 
-    def __init__(self, report: Report) -> None:
-        self._report, self._lock = report, threading.Lock()
+    def __init__(self, report: Callable[[Progress], None] | None) -> None:
+        self._report, self._lock = report or (lambda progress: None), threading.Lock()
         self._marks = [(time.perf_counter(), 0.0)]
         self._last: Progress | None = None
         self._overall = self._worked = self._left = self._reserve = self._step = self._fraction = 0.0
@@ -59,8 +58,16 @@ class Meter:
         self._left, self._fraction = self._left - cost, max(fraction, self._fraction)
         return cost
 
-    def report(self, progress: Progress, share: float = 1.0) -> None:
-        """Pass on a report of the present step, whose stage is this share of it."""
+    def building(self, stage: Stage, band: Band) -> Callable[[float], None]:
+        """Return the function that reports which part of a sub-band's tensors is built."""
+        label = f"wavenumbers {band[0]:.4g} to {band[1]:.4g}"
+        if stage.nested.is_cut:
+            label += f", on {len(stage.scene.surface.shown.triangles):,} triangles"
+        return lambda fraction: self.report(Progress("build", label, fraction))
+
+    def report(self, progress: Progress) -> None:
+        """Pass on a report of the present step."""
+        share = _SOLVING if progress.stage == "solve" else 1.0
         with self._lock:
             self._worked += self._advance(share * progress.fraction)
             self._last = replace(progress, overall=self._overall, seconds_left=self._seconds_left())

@@ -7,15 +7,15 @@ import numpy as np
 from paramsolve import Array
 
 from .._physics.scene import Band
-from .request import Request
+from .job import Stage
 
 # Resonances that overlap count as one for each so many of their half-widths.
 _OVERLAP = 1.0
 
 
-def count_resonances(request: Request, band: Band) -> tuple[Array, Array]:
+def count_resonances(stage: Stage, band: Band) -> tuple[Array, Array]:
     """Return wavenumbers over a band, and about how many resonances lie up to each, by Weyl's law."""
-    scene, surface, parities = request.scene, request.scene.surface, request.formulation.parities
+    scene, surface, parities = stage.scene, stage.scene.surface, stage.formulation.parities
     grid, density = np.linspace(*band, 65), np.zeros(65)
     for k, (medium, (volume, area)) in enumerate(zip(surface.media, surface.measures, strict=True)):
         if volume == np.inf:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from copy import copy
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,6 +14,7 @@ from paramsolve.backends.hierarchical import HMatrix, HTensor
 
 from .._assembly.domain import Domain
 from .._assembly.maps import Map
+from .._formulations.protocol import Formulation
 
 Product: TypeAlias = Callable[[int, list[Array], Array], Iterable[Array]]
 """Multiplies the tensor of a medium by some blocks of even and odd parts, given the signs of those."""
@@ -34,8 +34,8 @@ class _Folding(NamedTuple):
     @classmethod
     def of(cls, domain: Domain, parities: Array) -> _Folding:
         sides = []
-        for orbits in (domain.columns, domain.rows):
-            matrix = scipy.sparse.hstack([orbits.spread(signs) for signs in parities], format="csc")
+        for groups in (domain.columns, domain.rows):
+            matrix = scipy.sparse.hstack([groups.spread(signs) for signs in parities], format="csc")
             sides.append(matrix[:, np.arange(matrix.shape[1]).reshape(len(parities), -1).T.ravel()])
         return cls(Map(sides[0].T / parities.shape[1]), Map(sides[1]), parities.T[domain.images])
 
@@ -52,27 +52,20 @@ def _once(function: Callable[[Array], Any], x: list[Array]) -> list[Any]:
     return [function(x[0])] * len(x) if all(block is x[0] for block in x) else [*map(function, x)]
 
 
-@dataclass(frozen=True, eq=False)
-class Tensors:
+class MediaTensors:
     """Does what an :class:`HTensor` does. Rows and columns are those of the domains, one after the other.
 
-    It acts on the parts of a vector that have the ``parities``.
+    It acts on the even and odd parts of a vector that the formulation has.
     """
 
-    parts: Sequence[HTensor]
-    domains: Sequence[Domain]
-    parities: Array
-    tol: float
+    def __init__(self, parts: Sequence[HTensor], formulation: Formulation, tol: float) -> None:
+        self.parts, self.domains, self.tol = parts, formulation.domains, tol
+        self._foldings = [_Folding.of(domain, formulation.parities) for domain in self.domains]
 
     @property
     def band(self) -> tuple[float, float]:
         """The first medium is the job's."""
         return self.parts[0].band
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The numbers of rows and columns."""
-        return sum(each.rows.size for each in self.domains), sum(each.columns.size for each in self.domains)
 
     @property
     def rough_tol(self) -> float | None:
@@ -81,17 +74,11 @@ class Tensors:
             return None
         return max(part.rough_tol or 0 for part in self.parts) or None
 
-    def checked(self, mu: complex) -> float:
-        """See :meth:`HTensor.checked`."""
-        return self.parts[0].checked(mu)
-
-    def smooth(self) -> Tensors:
+    def smooth(self) -> MediaTensors:
         """See :meth:`HTensor.smooth`."""
-        return replace(self, parts=[part.smooth() for part in self.parts])
-
-    @cached_property
-    def _foldings(self) -> list[_Folding]:
-        return [_Folding.of(domain, self.parities) for domain in self.domains]
+        other = copy(self)
+        other.parts = [part.smooth() for part in self.parts]
+        return other
 
     def each(self, product: Product, x: Iterable[Array]) -> list[Array]:
         """Return the products of all media with some blocks."""
@@ -108,19 +95,19 @@ class Tensors:
 
         return self.each(product, x)
 
-    def slice(self, mu: complex, *, store_far: bool = True, reuse: Slices | None = None) -> Slices:
+    def slice(self, mu: complex, *, store_far: bool = True, reuse: MediaSlices | None = None) -> MediaSlices:
         """See :meth:`HTensor.slice`."""
         matrices = [
             part.slice(mu * domain.medium.ratio, store_far=store_far, reuse=reuse.parts[k] if reuse else None)
             for k, (part, domain) in enumerate(zip(self.parts, self.domains, strict=True))
         ]
-        return Slices(self, matrices)
+        return MediaSlices(self, matrices)
 
 
-class Slices(NamedTuple):
+class MediaSlices(NamedTuple):
     """Does what an :class:`HMatrix` does, for blocks of vectors."""
 
-    tensors: Tensors
+    tensors: MediaTensors
     parts: Sequence[HMatrix]
 
     def rough(self, x: Array) -> Array:

@@ -43,7 +43,7 @@ class Entries(NamedTuple):
     """Whether its format stores a symmetric matrix as one triangle."""
 
 
-class Unknowns(NamedTuple):
+class RowLabels(NamedTuple):
     """The label of each row of a system."""
 
     labels: Array

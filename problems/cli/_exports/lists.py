@@ -9,13 +9,13 @@ import numpy as np
 
 from paramsolve import Array
 
-from .entries import DIRECTION_NAMES, Entries, Unknowns, labels
+from .entries import DIRECTION_NAMES, Entries, RowLabels, labels
 from .market import with_plain_exponents
 
 _COMMENT = r"^[ \t]*(\*\*|[%#]).*"
 
 
-def read_list(text: str, calculix: bool) -> Entries | Unknowns | None:
+def read_list(text: str, calculix: bool) -> Entries | RowLabels | None:
     """Read a list, or return None if the text is none."""
     if any(mark in text for mark in "*%#"):
         text = re.sub(_COMMENT, "", text, flags=re.MULTILINE)
@@ -26,7 +26,7 @@ def read_list(text: str, calculix: bool) -> Entries | Unknowns | None:
             " loads are given by --force"
         )
     if re.fullmatch(r"\d+\.\d", first):
-        return Unknowns(labels(*_numbers(text.replace(".", " "), "ii")))
+        return RowLabels(labels(*_numbers(text.replace(".", " "), "ii")))
     if re.fullmatch(r"(?i)matrix\s+eqn\s+node\s+dof", first):
         return _ansys_mapping(text.lower().split()[4:])
     if not re.fullmatch(r"[-+\d][-+.,\deEdD\s]*", first):
@@ -62,7 +62,7 @@ def _numbers(text: str, kinds: str) -> list[Array]:
     return [table[str(k)] for k in range(len(kinds))]
 
 
-def _ansys_mapping(words: list[str]) -> Unknowns:
+def _ansys_mapping(words: list[str]) -> RowLabels:
     """Read the rows of equation, node and direction that HBMAT writes."""
     equations, nodes, names = (words[k::3] for k in range(3))
     if len(words) % 3 or list(map(int, equations)) != list(range(1, len(nodes) + 1)):
@@ -70,4 +70,4 @@ def _ansys_mapping(words: list[str]) -> Unknowns:
     # Pressures, voltages and the like follow the six directions.
     others = sorted(set(names) - set(DIRECTION_NAMES))
     numbers = DIRECTION_NAMES | {name: 7 + k for k, name in enumerate(others)}
-    return Unknowns(labels(list(map(int, nodes)), [numbers[name] for name in names]))
+    return RowLabels(labels(list(map(int, nodes)), [numbers[name] for name in names]))

@@ -37,16 +37,18 @@ def test_whole_products_and_sweeps_on_each_kernel(name, pairs, root, tmp_path):
     """The choice is compiled into the kernels that call it, so each gets a process and a cache of its own."""
     chosen = [
         "tests/backends/hierarchical/test_tensor.py::test_slices_products_and_coefficients",
-        "tests/problems/bem/sweeping/test_bands.py::test_many_sources_give_what_each_gives_alone",
+        "tests/problems/bem/sweeping/test_sweep.py::test_many_sources_give_what_each_gives_alone",
     ]
     code = f"""
 import pytest
+from numba.core import event
 from paramsolve.backends import simd
 simd.HAS_PAIRS = {pairs}
 from paramsolve.backends.hierarchical import _wide
-assert pytest.main(["--quiet", "-p", "no:cacheprovider", *{chosen}]) == 0
-used = [name for name in ("_paired_rows", "_split_rows") if getattr(_wide, name).callee.signatures]
-assert used == ["{name}"]
+with event.install_recorder("numba:compile") as record:
+    assert pytest.main(["--quiet", "-p", "no:cacheprovider", *{chosen}]) == 0
+compiled = {{each.data["dispatcher"].py_func.__name__ for _, each in record.buffer}}
+assert compiled & {{"_paired_rows", "_split_rows"}} == {{"{name}"}}
 """
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "PARAMSOLVE_THREADS": "1"}
     done = subprocess.run(

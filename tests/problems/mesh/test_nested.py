@@ -26,5 +26,4 @@ def test_cuts_keep_the_surface_and_its_linear_functions(seed):
     assert np.bincount(last.parents(FIRST), last.mesh.areas) == pytest.approx(FIRST.areas)
     assert last.mesh.normals == pytest.approx(FIRST.normals[last.parents(FIRST)])
     assert last.mesh.min_angle >= FIRST.min_angle / 2
-    for earlier in meshes:
-        assert last.at_vertices(earlier.mesh.vertices) == pytest.approx(last.mesh.vertices)
+    assert last.at_vertices(FIRST.vertices @ [1, 2j, 3]) == pytest.approx(last.mesh.vertices @ [1, 2j, 3])

@@ -8,7 +8,7 @@ from support.meshes import quartered
 from support.settings import AIR, SMALL, gap, heard, problem
 
 from paramsolve.problems.bem import NormalVelocity, PointSource
-from paramsolve.problems.bem._sweeping.tensors import Tensors
+from paramsolve.problems.bem._sweeping.tensors import MediaTensors
 
 pytestmark = pytest.mark.filterwarnings("ignore::paramsolve.problems.bem.AcousticsWarning")
 
@@ -22,7 +22,7 @@ RATES = dict.fromkeys(SMALL, 1.8) | dict.fromkeys(["mixed", "sheet", "fin"], 0.8
 @pytest.mark.parametrize("name", SMALL)
 def test_the_error_falls_as_estimated_and_the_iterations_do_not_grow(name, monkeypatch):
     # Rough products would add their corrections to the count, on the finer meshes only.
-    monkeypatch.setattr(Tensors, "rough_tol", None)
+    monkeypatch.setattr(MediaTensors, "rough_tol", None)
     meshes = [SMALL[name][0]]
     for _ in range(3):
         meshes.append(quartered(meshes[-1]))

@@ -32,7 +32,7 @@ def swept(source, **more):
 def flows(drive, mesh=BOX, hertz=100.0, **more):
     """The volume flow through each triangle."""
     scene = Scattering(mesh, drive, "hard", **more)._scene
-    weights = scene.mixing.weights(np.array([2 * np.pi * hertz / 343]))[0]
+    weights = scene.superposition.weights(np.array([2 * np.pi * hertz / 343]))[0]
     return (
         sum(
             w * each.at_corners(scene.mesh).mean(axis=1)

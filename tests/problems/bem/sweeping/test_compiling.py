@@ -7,7 +7,7 @@ import pytest
 
 JOB = """
 import gc, numba, sys, warnings
-from paramsolve.backends._compiler import Kernel
+from paramsolve.backends._compiler import CompiledKernel
 from paramsolve.problems.bem import PlaneWave, Scattering, shapes
 from paramsolve.problems.bem._sweeping import compiling
 
@@ -17,8 +17,9 @@ compiling.compile_ahead = lambda calls: listed.update(
     (kernel.__name__, tuple(map(numba.typeof, arguments))) for kernel, *arguments in calls
 )
 Scattering(mesh, [PlaneWave((k, 1, 0)) for k in range({sources})], "{boundary}").sweep((1.0, 1.5), {tol})
-kernels = [each for each in gc.get_objects() if type(each) is Kernel and ".mesh." not in each.__module__]
-called = {{(kernel.__name__, signature) for kernel in kernels for signature in kernel.signatures}}
+kernels = [each for each in gc.get_objects() if type(each) is CompiledKernel]
+kernels = [each for each in kernels if ".mesh." not in each.__module__]
+called = {{(kernel.__name__, signature) for kernel in kernels for signature in kernel.dispatcher.signatures}}
 print(*sorted(name for name, _ in listed - called), "|", *sorted(name for name, _ in called - listed))
 """
 

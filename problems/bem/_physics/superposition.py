@@ -32,7 +32,7 @@ class Channel(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Mixing:
+class Superposition:
     """The channels of all columns. Their weights, and the spectra, are in the caller's convention."""
 
     channels: tuple[Channel, ...]
@@ -93,7 +93,7 @@ class Mixing:
             return values
         return np.add.reduceat(values * self.weights(wavenumbers)[:, None], self.firsts, axis=2)
 
-    def filtered(self, given: Any, vibrating: Array) -> Mixing:
+    def filtered(self, given: Any, vibrating: Array) -> Superposition:
         """Return this with one spectrum on all columns of a mask, or with one for each of some regions."""
         regions = np.array([channel.region for channel in self.channels])
         if not vibrating.any():
@@ -122,7 +122,7 @@ class Mixing:
             storage.put(group, channels=np.frombuffer(json.dumps(rows).encode(), dtype=np.uint8))
 
     @classmethod
-    def read(cls, group: storage.Group, columns: int, sound_speed: float, convention: str) -> Mixing:
+    def read(cls, group: storage.Group, columns: int, sound_speed: float, convention: str) -> Superposition:
         """Read what :meth:`write` stored."""
         if "channels" not in group:
             return cls(tuple(map(Channel, range(columns))), sound_speed, convention)

@@ -11,18 +11,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from paramsolve import Array
+from paramsolve import Array, Range
 
 from ...mesh import Mesh
 from ...mesh._nested import Nested
 from .._errors import MemoryBudgetError
 from .._physics.limits import longest_edge
-from .._physics.sources import NormalVelocity
+from .._physics.sources import NormalVelocity, refined
 from .interpolation import NARROW
-from .memory import require_room
-from .mesh_error import Errors
+from .job import Stage
+from .memory import Limits, require_room, square_waves
+from .mesh_error import MeshErrors
 from .plan import Plan, Planner
-from .request import Request
 
 # Each stage costs a build, and a wider one has a needlessly fine mesh at its start. The ratio between the
 # ends of stages is best about here, unless the next would need at most the second factor more triangles.
@@ -41,86 +41,90 @@ _EDGES_ACROSS = 4
 _EQUILATERAL = 3**0.5 / 4
 
 
-class Stages:
-    """Chooses the stages of a request. Each is a planner, whose request has its band and its mesh."""
+class Refiner:
+    """Chooses the stages of a job, and gives each with its planner."""
 
-    def __init__(self, request: Request, budget: int, processes: int) -> None:
-        self._request, self._limits = request, (budget, processes)
-        self._length, self._misses = request.scene.surface.extent, 0
-        self._ratios, self._size = request.scene.ratios, request.scene.surface.shown.diameter
-        self._first = self._with_velocities(request.nested) if request.accuracy else request.nested
-        self.least = Planner(
-            request.part(request.band, self._usable(self._first, request.band[1])), *self._limits
+    def __init__(self, whole: Stage, limits: Limits) -> None:
+        self._whole, self._limits = whole, limits
+        self._length, self._misses = whole.scene.surface.extent, 0
+        self._ratios, self._size = whole.scene.ratios, whole.scene.surface.shown.diameter
+        self._first = self._with_velocities(whole.nested) if whole.job.accuracy else whole.nested
+        self.coarsest = Planner(
+            whole.part(whole.band, self._usable(self._first, whole.band[1])), self._limits
         )
 
     def plan(self, compiling: bool = False) -> Plan:
         """Return the plan of the whole band on the coarsest mesh that could serve it."""
         plan, count = (
-            self.least.plan(compiling=compiling),
-            len(self.least.request.scene.surface.shown.triangles),
+            self.coarsest.plan(compiling=compiling),
+            len(self.coarsest.stage.scene.surface.shown.triangles),
         )
-        if not self._request.accuracy:
+        if not self._whole.job.accuracy:
             return plan
-        least = f", to at least {count:,} triangles" * bool(self.least.request.nested.halved)
-        text = f"{100 * self._request.accuracy:.3g}%: the mesh is refined where it needs that{least}"
+        least = f", to at least {count:,} triangles" * bool(self.coarsest.stage.nested.is_cut)
+        text = f"{100 * self._whole.job.accuracy:.3g}%: the mesh is refined where it needs that{least}"
         text += ". The memory grows with it"
         return replace(plan, facts=(*plan.facts, ("Accuracy", text)))
 
     def first(self) -> Planner:
         """Return the first stage."""
-        if self.least.request.nested is self._first:
-            return self.least
-        start = self._request.band[0]
+        if self.coarsest.stage.nested is self._first:
+            return self.coarsest
+        start = self._whole.band[0]
         return (
-            self._next(self.least.request.part(self._request.band, self._first), start, start, None)
-            or self.least
+            self._next(self.coarsest.stage.part(self._whole.band, self._first), start, start, None)
+            or self.coarsest
         )
 
-    def after(self, stage: Request, errors: Errors | None) -> Planner:
-        """Return the stage that follows one whose last piece had these errors."""
-        start, self._misses = stage.band[1], 0
-        rest = stage.part((start, self._request.band[1]), self._usable(stage.nested, self._request.band[1]))
-        return self._next(stage, start, start, errors) or Planner(rest, *self._limits)
-
-    def instead(self, stage: Request, start: float, stop: float, errors: Errors) -> Planner | None:
-        """Return a stage to take over from a piece that misses the accuracy, if there is a better one."""
-        accuracy = self._request.accuracy
-        if not accuracy or errors.held <= accuracy * (_PASS if stage.nested.halved else 1):
+    def after(self, stage: Stage, errors: MeshErrors | None) -> Planner | None:
+        """Return the stage that follows one whose last piece had these errors, unless the band has ended."""
+        if stage.band[1] == self._whole.band[1]:
             return None
-        self._misses = self._misses + 1 if start == stage.band[0] else 1
-        better = self._next(stage, start, stop, errors) if self._misses <= _MAX_MISSES else None
-        return better if better and better.request.nested is not stage.nested else None
+        start, self._misses = stage.band[1], 0
+        rest = stage.part((start, self._whole.band[1]), self._usable(stage.nested, self._whole.band[1]))
+        return self._next(stage, start, start, errors) or Planner(rest, self._limits)
+
+    def instead(self, stage: Stage, piece: Range, errors: MeshErrors) -> Planner | None:
+        """Return a stage to take over from a piece that misses the accuracy, if there is a better one."""
+        accuracy = self._whole.job.accuracy
+        if not accuracy or errors.held <= accuracy * (_PASS if stage.nested.is_cut else 1):
+            return None
+        self._misses = self._misses + 1 if piece.start == stage.band[0] else 1
+        better = self._next(stage, piece.start, piece.stop, errors) if self._misses <= _MAX_MISSES else None
+        return better if better and better.stage.nested is not stage.nested else None
 
     def _max_edges(self, nested: Nested, highest: float) -> Array:
         shapeless = nested.mesh.mean_edge > self._size / _EDGES_ACROSS
-        wavenumbers = highest * self._ratios[nested.parents(self._request.scene.mesh)]
+        wavenumbers = highest * self._ratios[nested.parents(self._whole.scene.mesh)]
         return np.asarray(
             np.minimum(longest_edge(wavenumbers), self._size / _EDGES_ACROSS if shapeless else np.inf)
         )
 
     def _usable(self, nested: Nested, highest: float, pieces: Array | float = 1.0) -> Nested:
         """Return a mesh that the integrals take, with about so many pieces of each triangle."""
-        if not self._request.accuracy:
+        if not self._whole.job.accuracy:
             return nested
         mesh = nested.mesh
         require_room(
-            int(self._counts(nested, highest, pieces).sum()), *self._limits, square_waves(mesh, highest)
+            int(self._counts(nested, highest, pieces).sum()), self._limits, square_waves(mesh, highest)
         )
         return nested.cut(mesh.areas / pieces * 2**0.5, self._max_edges(nested, highest))
 
     def _counts(self, nested: Nested, highest: float, pieces: Array | float) -> Array:
         """Return about the least number of pieces that :meth:`_usable` makes of each triangle."""
         mesh, edge = nested.mesh, np.minimum(self._max_edges(nested, highest), 1e100)
-        by_length = np.maximum(mesh.areas / (_EQUILATERAL * edge**2), np.ceil(mesh._sides[:, 2] / edge))
+        by_length = np.maximum(mesh.areas / (_EQUILATERAL * edge**2), np.ceil(mesh.edge_lengths[:, 2] / edge))
         return np.asarray(np.maximum(by_length, pieces))
 
     def _with_velocities(self, nested: Nested) -> Nested:
         """Refine a mesh until it follows the velocities that are functions, which no solution would show."""
-        goal, top = (self._request.accuracy or 1) / 4, self._request.band[1]
-        vibrations = [item for item in self._request.scene.sources if isinstance(item, NormalVelocity)]
+        goal, top = (self._whole.job.accuracy or 1) / 4, self._whole.band[1]
+        vibrations = [item for item in self._whole.scene.sources if isinstance(item, NormalVelocity)]
         for _ in range(_MAX_MISSES):
             misfits = max(
-                (item._on(nested).misfits(nested.mesh, top) for item in vibrations), key=np.sum, default=[0]
+                (refined(item, nested).misfits(nested.mesh, top) for item in vibrations),
+                key=np.sum,
+                default=[0],
             )
             if np.sum(misfits) <= goal:
                 break
@@ -128,7 +132,7 @@ class Stages:
             nested = self._usable(nested, 1 / self._length / self._ratios.max(), pieces)
         return nested
 
-    def _wanted(self, nested: Nested, stop: float, errors: Errors | None, slack: float) -> Array:
+    def _wanted(self, nested: Nested, stop: float, errors: MeshErrors | None, slack: float) -> Array:
         """Return the number of pieces of each triangle for a stage up to a wavenumber."""
         counts = self._counts(nested, stop, 1.0)
         if errors is None:
@@ -136,11 +140,11 @@ class Stages:
         # Below a few wavelengths across, the error comes of the shape and grows less.
         ratio = (stop * self._length + 6) / (errors.wavenumbers[-1] * self._length + 6)
         expected = errors.held * min(ratio**_GROWTH, _MAX_GROWTH) * _smoothed(nested.mesh, errors.shares)
-        return _pieces(expected, counts, slack * _AIM * (self._request.accuracy or 1), _DECAY)
+        return _pieces(expected, counts, slack * _AIM * (self._whole.job.accuracy or 1), _DECAY)
 
-    def _next(self, last: Request, start: float, reach: float, errors: Errors | None) -> Planner | None:
+    def _next(self, last: Stage, start: float, reach: float, errors: MeshErrors | None) -> Planner | None:
         """Return a stage from ``start`` to at least ``reach``, as accurate as the memory allows."""
-        top, mesh = self._request.band[1], last.scene.mesh
+        top, mesh = self._whole.band[1], last.scene.mesh
         stops = top / _LADDER ** np.arange(20)[::-1]
         stops = stops[stops >= min(max(reach, start + NARROW / 2 / self._length), top)]
         counts = np.array([self._wanted(last.nested, stop, errors, 1.0).sum() for stop in stops])
@@ -154,8 +158,8 @@ class Stages:
                 if stop < top:
                     # The meshes only grow, so this one must leave room for the top of the band.
                     final = max(top - NARROW / self._length, stop), top
-                    Planner(last.part(final, self._usable(nested, top)), *self._limits).plan()
-                planner = Planner(last.part((start, stop), nested), *self._limits)
+                    Planner(last.part(final, self._usable(nested, top)), self._limits).plan()
+                planner = Planner(last.part((start, stop), nested), self._limits)
                 planner.plan()
             except MemoryBudgetError:
                 continue
@@ -166,11 +170,6 @@ class Stages:
                 else planner
             )
         return None
-
-
-def square_waves(mesh: Mesh, highest: float) -> float:
-    """Return the area of a surface in square wavelengths."""
-    return float(mesh.areas.sum() * (highest / (2 * np.pi)) ** 2)
 
 
 def _smoothed(mesh: Mesh, shares: Array) -> Array:

@@ -1,7 +1,7 @@
-"""Many sources through a few *modes*: the combinations of them that a singular value decomposition gives.
+"""Many sources through a few *basis sources*: the combinations that a singular value decomposition gives.
 
-The cost of a sweep then follows the number of independent sources. Modes that count little are
-solved only as far as they count.
+The cost of a sweep then follows the number of independent sources. A basis source that counts little is
+solved only as far as it counts.
 """
 
 from __future__ import annotations
@@ -10,27 +10,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from paramsolve import Array, ReducedModel
+from paramsolve import Array, Interval, ReducedModel, Result, Status
 
+from .. import _budget as budget
 from .._assembly.excitation import PLANE, POINT, Excitation
 from .._assembly.shortlist import Waves
 from .._assembly.unit_mesh import UnitMesh
 
-# Modes need a tighter tolerance, so they must save this many sources and this share of them.
+# Basis sources need a tighter tolerance, so they must save this many sources and this share of them.
 _LEAST_SAVED, _SAVED_SHARE = 8, 0.1
-# The residual of a small mode is relative to this part of the size of a source.
-_FLOOR = 0.9
-# Up to this kappa times diameter, a rigid body's field is far smaller than its source. The few modes of
-# such a band are held to this part of the usual errors.
-_LOW, _LOW_SHARE = 3.5, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Modes:
-    """Mode m is the sum of mixing[i, m] exp(i kappa (delays[m] - source_delays[j])) times source j.
+class SourceBasis:
+    """Basis source m is the sum of mixing[i, m] exp(i kappa (delays[m] - source_delays[j])) times source j.
 
-    There j is chosen[i]. The sources follow from the modes as :meth:`ReducedModel.combine` says. One that is
-    not a smooth wave, such as a vibration, is a mode by itself.
+    There j is chosen[i]. The sources follow from the basis as :meth:`ReducedModel.combine` says. One that is
+    not a smooth wave, such as a vibration, is a basis source by itself.
     """
 
     chosen: Array
@@ -40,15 +36,15 @@ class Modes:
     weights: Array
     errors: Array
     sizes: Array
-    """Those of the chosen sources, in units in which a mode may be as wrong as they; 0 for one by itself."""
+    """The size of each chosen source, against which errors count; 0 for one that stands by itself."""
     reach: float
-    """The longest path that a mode has on the body, over the diameter."""
+    """The longest path that a basis source has on the body, over the diameter."""
 
     @classmethod
     def build(
         cls, sources: Excitation, unit: UnitMesh, band: tuple[float, float], tol: float
-    ) -> Modes | None:
-        """Return modes that give every source to ``tol`` on a band in 1/m, if they are far fewer."""
+    ) -> SourceBasis | None:
+        """Return a basis that gives every source to ``tol`` on a band in 1/m, if it has far fewer."""
         far, count, band = (
             sources.kinds == PLANE,
             len(sources.kinds),
@@ -58,7 +54,7 @@ class Modes:
             return None
         targets = np.where(far[:, None], -sources.vectors, unit.scaled(sources.vectors))
         free = Waves(unit.triangles, targets, far, band).smooth() & ~sources.vibrating
-        share = _LOW_SHARE if band[1] <= _LOW else 1.0
+        share = budget.FAINT_FIELDS if band[1] <= budget.FAINT_UP_TO else 1.0
         most = int(free.sum()) - max(_LEAST_SAVED, int(_SAVED_SHARE * count))
         if (
             few := Waves(unit.triangles, targets[free], far[free], band, sources.slowness).shortlist(
@@ -101,24 +97,49 @@ class Modes:
     def __len__(self) -> int:
         return len(self.delays)
 
-    def part(self, modes: Array) -> Modes:
-        """Return some of the modes, with the sources that they take."""
-        used = self.mixing[:, modes].any(axis=1)
-        mixing, own = self.mixing[np.ix_(used, modes)], self.delays[modes]
-        return replace(self, chosen=self.chosen[used], mixing=mixing, delays=own, sizes=self.sizes[used])
+    def part(self, own: Array) -> SourceBasis:
+        """Return some of the basis sources, with the chosen sources that they combine."""
+        used = self.mixing[:, own].any(axis=1)
+        mixing, delays = self.mixing[np.ix_(used, own)], self.delays[own]
+        return replace(self, chosen=self.chosen[used], mixing=mixing, delays=delays, sizes=self.sizes[used])
 
     def loads(self, wavenumbers: Array, loads: Array) -> tuple[Array, Array]:
-        """From the loads of the chosen sources, return those of the modes and the ``rhs_floor`` of each."""
+        """From the loads of the chosen sources, return those of the basis and the ``rhs_floor`` of each."""
         kappa, waves = wavenumbers[:, None, None], self.sizes > 0
         mixed = (loads * np.exp(-1j * kappa * self.source_delays[self.chosen])) @ self.mixing
         mixed *= np.exp(1j * kappa * self.delays)
         if not waves.any():
             return mixed, np.zeros(len(self))
-        least = _FLOOR * (np.linalg.norm(loads, axis=1)[:, waves] / self.sizes[waves]).min()
+        least = (
+            budget.SMALL_BASIS_SOURCES * (np.linalg.norm(loads, axis=1)[:, waves] / self.sizes[waves]).min()
+        )
         own = np.maximum(np.linalg.norm(mixed, axis=1).max(axis=0), 1e-15 * least)
         return mixed, least / own * self.mixing[waves].any(axis=0)
 
     def combine(self, model: ReducedModel, sources: Array | slice = slice(None)) -> ReducedModel:
-        """Return the model of some sources, from that of the modes."""
+        """Return the model of some sources, from that of the basis."""
         delays = self.delays, self.source_delays[sources]
         return model.combine(self.weights[:, sources], delays=delays, errors=self.errors[sources])
+
+    def result_of_all(self, solved: Result, poles: Array, tol: float) -> Result:
+        """Return the result of all sources on one piece, from that of the basis and its poles."""
+        model = self.combine(solved.model)
+        start, stop = model.pieces[0].start, model.pieces[-1].stop
+        size = max(len(patch.basis) for patch in solved.model.patches) * len(model.pieces)
+        grid = np.array([start]) if start == stop else Interval(start, stop).grid(33 + 8 * size)
+        peaks = (poles.real[:, None] + abs(poles.imag[:, None]) * [-3, -1, -0.4, 0, 0.4, 1, 3]).ravel()
+        points = np.unique(np.clip([*grid, *peaks, (solved.worst or start).real], start, stop))
+        residuals = model.residual(points).max(axis=1)
+        residual, worst = float(residuals.max()), float(points[residuals.argmax()])
+        result = replace(solved, model=model, tol=tol, residual=residual, worst=worst)
+        # A run that ended early has not found all peaks.
+        if residual <= budget.COMBINED_SOURCES * tol and solved.residual <= tol:
+            message = f"Converged: the residual is at most {residual:.1e} after {solved.solves} solves."
+            return replace(result, status=Status.CONVERGED, message=message)
+        if not solved.converged:
+            return replace(result, residual=max(residual, solved.residual))
+        message = (
+            f"Missed tol = {tol:.1e}: the residual of a combined source is {residual:.1e} at the wavenumber "
+            f"{worst:.6g}. Loosen tol, or sweep fewer sources at a time."
+        )
+        return replace(result, status=Status.STALLED, message=message)

@@ -15,7 +15,7 @@ from .._physics.surface import Surface
 
 
 @dataclass(frozen=True, eq=False)
-class Orbits:
+class MirrorGroups:
     """Some functions, grouped by the mirror planes."""
 
     members: Array
@@ -24,7 +24,7 @@ class Orbits:
     """The number of all functions."""
 
     @classmethod
-    def of(cls, surface: Surface, tables: Sequence[Array]) -> Orbits:
+    def of(cls, surface: Surface, tables: Sequence[Array]) -> MirrorGroups:
         """Group the functions of some tables, one after the other.
 
         A table has the function of each corner, or -1: on the front of each triangle, and then on its back.

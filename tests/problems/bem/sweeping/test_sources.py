@@ -1,4 +1,4 @@
-"""Many sources through a few modes, against dense solves for each source."""
+"""Many sources through a few basis sources, against dense solves for each source."""
 
 import numpy as np
 import pytest
@@ -15,7 +15,7 @@ from paramsolve.problems.bem import (
     shapes,
 )
 from paramsolve.problems.bem._results import fields
-from paramsolve.problems.bem._sweeping import runs
+from paramsolve.problems.bem._sweeping.sources import SourceBasis
 
 # Far from the origin, and not symmetric about its center.
 MESH, BAND, TOL = shapes.hull(500).transformed(shift=(3.0, -2.0, 1.0)), (0.4, 0.9), 1e-4
@@ -52,7 +52,14 @@ def test_the_solves_follow_the_rank_and_each_residual_is_true(azimuths):
         one.density(GRID)
     )
     assert TOL / 30 <= sweep.model.error_estimate(GRID).max() <= 30 * TOL
-    assert sweep.mesh_error(GRID) == pytest.approx(one.mesh_error(GRID), rel=2)
+
+
+def test_the_mesh_error_is_that_of_the_worst_direction(azimuths):
+    _, operator, sweep = azimuths
+    some = Scattering(MESH, [PlaneWave(d) for d in ring(8)]).sweep(BAND, TOL, operator=operator)
+    # Eight directions are too few for basis sources. The worst of all may lie between two of them.
+    assert len(some.model.blocks) == 8
+    assert sweep.mesh_error(GRID) == pytest.approx(some.mesh_error(GRID), rel=0.25)
 
 
 def test_all_outputs_agree_and_are_stored(azimuths, tmp_path, monkeypatch):
@@ -118,12 +125,12 @@ def test_a_monostatic_map_of_a_sphere_against_the_series():
     assert sweep.backscatter(1.5)[0] == pytest.approx(np.full(3600, expected), rel=0.02)
 
 
-def test_modes_go_on_if_their_residuals_add_up(azimuths, monkeypatch):
+def test_basis_sources_go_on_if_their_residuals_add_up(azimuths, monkeypatch):
     problem, operator, _ = azimuths
-    monkeypatch.setattr(runs, "_MIXING_MARGIN", 0.02)
+    monkeypatch.setattr("paramsolve.problems.bem._budget.BASIS_SOURCES", 50)
     sweep = problem.sweep(BAND, TOL, operator=operator)
     assert sweep.converged and dense_residuals(problem, sweep, operator, GRID).max() <= TOL
-    monkeypatch.setattr(runs, "_ATTEMPTS", 1)
+    monkeypatch.setattr("paramsolve.problems.bem._sweeping.sweep._ATTEMPTS", 1)
     with pytest.raises(SweepConvergenceError, match="residual of a combined source"):
         problem.sweep(BAND, TOL, operator=operator)
 
@@ -141,11 +148,11 @@ def test_a_run_that_ends_early_says_so_and_resumes(azimuths, tmp_path):
     assert resumed.backscatter(GRID) == pytest.approx(whole.backscatter(GRID), rel=100 * TOL)
 
 
-def test_a_checkpoint_that_began_without_modes_goes_on_without_them(tmp_path, monkeypatch):
+def test_a_checkpoint_that_began_on_the_sources_themselves_goes_on_with_them(tmp_path, monkeypatch):
     """The first release wrote such checkpoints."""
     problem = Scattering(MESH, [PlaneWave(d) for d in ring(40)])
     with monkeypatch.context() as patched:
-        patched.setattr(runs.Modes, "build", lambda *given: None)
+        patched.setattr(SourceBasis, "build", lambda *given: None)
         fresh = problem.sweep(BAND, TOL)
         assert not problem.sweep(BAND, TOL, checkpoint=tmp_path, max_iterations=2, throw=False).converged
     resumed = problem.sweep(BAND, TOL, checkpoint=tmp_path)
