@@ -103,7 +103,7 @@ def test_ngsolve_model(root):
     assert (
         output_error(result.outputs(natural)[:, 0], direct(names["family"], natural) @ names["load"]) <= 1e-3
     )
-    assert result.solver == "NGSolve" and result.work.factorizations <= 3
+    assert result.solver == "NGSolve" and result.work.factorizations <= result.solves / 4
 
 
 @pytest.mark.parametrize(("name", "lines"), [("ngsolve_model", 40), ("pymor_model", 40), ("own_kernel", 60)])

@@ -47,7 +47,8 @@ def test_flexible_gmres_takes_an_inner_iteration_as_preconditioner():
         0.5, rhs, 1e-11
     )
     assert solution.x == pytest.approx(np.linalg.solve(family.matrix(0.5), rhs))
-    assert solution.products <= 5
+    # Each step gains the 3 digits of the inner solve, and one more product confirms the residual.
+    assert solution.products <= np.ceil(11 / 3) + 1
 
 
 @pytest.mark.parametrize("phase", [1.0, np.exp(0.3j)], ids=["real", "complex"])

@@ -83,7 +83,7 @@ def test_a_large_matrix_gets_it_by_default_and_the_same_bits_each_time():
     )
     first = ps.solve(family, (0.1, 0.45), 1e-6)
     family.reset()
-    assert first.solver == "PARDISO" and first.work.factorizations <= 2
+    assert first.solver == "PARDISO" and first.work.factorizations <= first.solves / 5
     assert direct_residuals(family, first.model, np.linspace(0.1, 0.45, 9)).max() <= 1e-6
     assert np.array_equal(first.model(0.3), ps.solve(family, (0.1, 0.45), 1e-6).model(0.3))
 

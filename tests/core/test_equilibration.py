@@ -109,7 +109,9 @@ def test_a_plain_residual_that_is_out_of_reach_is_explained(options, caplog):
     family, output, span = piezoelectric_rod()
     result, points = ps.solve(family, span, 1e-6, **options), np.linspace(*span, 100)
     assert output_error(result.model(points) @ output, direct(family, points) @ output) < 1e-4
-    assert result.solves <= 25 and not result.singularities
+    # It spends no steps on the plain residual, which would take it on to the limit of rounding.
+    assert result.solves < ps.solve(family, span, 1e-14, throw=False, **options).solves
+    assert not result.singularities
     assert result.residual > 1e-3 and result.equilibrated_residual <= 1e-6
     assert "scaled so unevenly" in caplog.text and "precondition" not in result.message
     assert result.residual >= direct_residuals(family, result.model, points).max() / 2

@@ -145,7 +145,7 @@ def test_a_tolerance_below_rounding_ends_soon_and_says_so(extraction):
     result = ps.solve(family, SPAN, 1e-18, extraction=extraction, throw=False)
     assert result.status is ps.Status.ROUNDING_LIMIT
     assert "rounding limits the residual to about" in result.message
-    assert result.solves < 45
+    assert result.solves <= 2 * ps.solve(family, SPAN, 1e-13, extraction=extraction).solves
     assert worst_residual(family, result) < 1e-12
 
 

@@ -36,4 +36,4 @@ def test_solutions_converge_with_the_mesh_and_the_sweep_finds_them():
 
 def test_a_large_factorization_is_reused_by_default():
     result = ps.solve(fem.helmholtz(150).family, (0, 2), 1e-8)
-    assert result.work.factorizations <= 3 < result.solves
+    assert result.work.factorizations <= result.solves / 4

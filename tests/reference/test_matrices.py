@@ -25,13 +25,15 @@ def test_fem_with_the_papers_shifts_and_iterate(fem, method):
     result = ps.solve(
         fem, (0, 2.5), 1e-10, method=method, extraction="gmres", shifts=ps.FixedShifts([0.25, 1.25, 2.25])
     )
-    assert result.iterations <= 23
+    # The paper takes 20 on its own mesh of this problem.
+    assert result.iterations <= 1.15 * 20
     assert worst_residual(fem, result, (0, 2.5), 500) <= 1e-10
 
 
 def test_fem_by_default(fem):
     result = ps.solve(fem, (0, 2.5), 1e-10)
-    assert result.solves <= 14
+    papers = ps.solve(fem, (0, 2.5), 1e-10, extraction="gmres", shifts=ps.GreedyShifts("pencil"))
+    assert result.solves <= papers.solves
     assert worst_residual(fem, result, (0, 2.5), 500) <= 1e-10
 
 
@@ -40,8 +42,9 @@ def test_gun_with_its_resonances(data):
     functions = [1, lambda z: -z, lambda z: 1j * np.sqrt(z), lambda z: 1j * np.sqrt(z - 108.8774**2)]
     family = SplitFamily([file[name] for name in ("K", "M", "W1", "W2")], functions, np.ones(9956))
     result = ps.solve(family, (150**2, 250**2), 1e-8)
-    assert result.solves <= 32 and result.work.factorizations <= 3
-    assert ps.solve(family, (150**2, 250**2), 1e-8, shifts=ps.GreedyShifts()).solves <= 22
+    greedy = ps.solve(family, (150**2, 250**2), 1e-8, shifts=ps.GreedyShifts())
+    # A factorization costs many solves here, so it pays to trade most of them for up to twice the solves.
+    assert result.solves <= 2 * greedy.solves and result.work.factorizations <= greedy.work.factorizations / 4
     poles = result.model.poles()
     poles = poles[(poles.real > 150**2) & (poles.real < 250**2)]
     assert len(poles) == 5

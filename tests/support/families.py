@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+from paramsolve._costs import _GROWTH, capacity
 from paramsolve.backends import SplitFamily
 
 SPAN = (0.0, 1.5)
@@ -64,6 +65,11 @@ def modal_chain(count, damping=1e-3, columns=None, seed=0, viscous=False):
         return family, natural[:count] * (np.sqrt(1 - damping**2) + 1j * damping)
     family = SplitFamily([K, M], [1 + 2j * damping, lambda mu: -mu * mu], b)
     return family, natural[:count] * np.sqrt(1 + 2j * damping)
+
+
+def largest_basis(tol):
+    """What a piece of one load may grow to: a full basis, and the steps up to the next measurement."""
+    return np.ceil((1 + _GROWTH) * capacity(1, tol)) + 1
 
 
 def around(poles, count=100):

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from support.families import SPAN, nonlinear
 
+import paramsolve as ps
 from paramsolve import comparison
 from paramsolve.backends import SplitFamily
 
@@ -47,4 +48,9 @@ def test_the_reduced_basis_stays_greedy_where_a_factorization_is_costly():
     work = (
         comparison.compare(family, SPAN, 1e-8, methods, solver=Costly(), memory=False).entries["rival"].work
     )
-    assert work.solves == work.factorizations < 20
+    # Both go to the worst point, and span nearly the same space.
+    assert (
+        work.solves
+        == work.factorizations
+        <= 1.25 * ps.solve(family, SPAN, 1e-8, shifts=ps.GreedyShifts()).solves
+    )

@@ -6,7 +6,7 @@ import scipy.linalg
 import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.families import around, direct_residuals, modal_chain
+from support.families import around, direct_residuals, largest_basis, modal_chain
 from support.structures import direct, output_error
 
 import paramsolve as ps
@@ -32,8 +32,9 @@ def test_one_model_meets_tol_at_every_peak_and_has_every_pole_once(crowded):
 @pytest.mark.slow
 def test_solves_grow_in_proportion_and_the_bases_stay_bounded(crowded):
     few, many = crowded[2], ps.solve(modal_chain(360)[0], (1, 10), 1e-6)
-    assert many.solves <= 3.5 * few.solves <= 3.5 * 2.2 * 120
-    assert max(len(patch.basis) for patch in many.model.patches) <= 80
+    # The manual promises one or two solves for each resonance.
+    assert few.solves <= 2 * 120 and many.solves <= 2 * 360
+    assert max(len(patch.basis) for patch in many.model.patches) <= largest_basis(1e-6)
 
 
 def test_the_same_input_gives_the_same_bits(crowded):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.families import SPAN, around, direct_residuals, modal_chain, nonlinear
+from support.families import SPAN, around, direct_residuals, largest_basis, modal_chain, nonlinear
 
 import paramsolve as ps
 
@@ -15,7 +15,8 @@ def assert_partial_then_whole(family, poles, result):
     assert result.model.residual(points)[direct > 1e-9] == pytest.approx(direct[direct > 1e-9], rel=0.01)
     whole = result.resume()
     assert direct_residuals(family, whole.model, around(poles)).max() <= 1e-6
-    assert whole.solves < 230
+    # With the 105 solves before the stop thrown away, it would be over 1.5 times.
+    assert whole.solves <= 1.25 * ps.solve(family, (1, 10), 1e-6).solves
 
 
 def test_a_callback_stops_all_pieces_at_once():
@@ -65,7 +66,7 @@ def test_a_run_that_is_stopped_often_is_still_cut():
     )
     while not result.converged:
         result = result.resume(throw=False)
-    assert max(len(patch.basis) for patch in result.model.patches) <= 80
+    assert max(len(patch.basis) for patch in result.model.patches) <= largest_basis(1e-6)
 
 
 def test_a_looser_tol_leaves_the_estimate_of_the_outputs():

@@ -61,7 +61,7 @@ def test_pieces_between_breakpoints_share_their_solves_and_their_stored_basis(tm
     family = with_law(lambda mu: np.interp(mu, rows, 0.5 + 0.01 * np.cos(7 * rows)))
     result = ps.solve(family, ps.Interval(*SPAN, breakpoints=rows[::-1]), 1e-6)
     assert cuts(result.model.pieces) == pytest.approx(rows[3:-3])
-    assert result.solves <= 20 and worst_residual(family, result) <= 1e-6
+    assert result.solves < len(result.model.pieces) and worst_residual(family, result) <= 1e-6
     result.model.save(tmp_path / "model.h5")
     with h5py.File(tmp_path / "model.h5") as file:
         assert len({patch["basis"] for patch in file["patches"].values()}) < 15
@@ -86,7 +86,7 @@ def test_single_precision_is_solved_to_its_own_accuracy(part):
     assert worst_residual(family, ps.solve(family, SPAN, 3e-6)) <= 3e-6
     result = ps.solve(family, SPAN, 1e-11, throw=False)
     assert result.status is ps.Status.APPROXIMATION_LIMIT and "single precision" in result.message
-    assert len(result.model.pieces) == 1 and result.solves < 20
+    assert len(result.model.pieces) == 1 and result.solves <= ps.solve(base, SPAN, 1e-11).solves
     assert worst_residual(family, result) <= 1.2 * result.residual < 3e-6
 
 

@@ -38,3 +38,22 @@ def test_the_error_estimate_bounds_the_error_at_a_resonance():
             <= 1.5 * model.error_estimate(mu) + 1e-10
         )
     assert model.error_estimate(0.6) < 1e-4
+
+
+def test_a_model_of_another_methods_solutions(tmp_path):
+    mu, x = np.array([2.0, 0.5 + 1j, 1.0]), np.arange(24).reshape(3, 4, 2) * (1 + 1j)
+    residuals = np.array([[1e-3, 0], [1e-5, 2e-5], [0.5, 1]])
+    ps.ReducedModel.from_solutions(mu, x, residuals).save(tmp_path / "model.h5")
+    model = ps.ReducedModel.load(tmp_path / "model.h5")
+    assert model(mu) == pytest.approx(x) and model.residual(mu) == pytest.approx(residuals)
+    assert ps.ReducedModel.from_solutions(mu, x[..., 0], residuals[:, 0])(1.0) == pytest.approx(x[2, :, 0])
+    with pytest.raises(ps.InputError, match="outside the model's range"):
+        model(1.5)
+    for bad in [
+        ([1, 1, 2], x, residuals),
+        (mu, x[:2], residuals),
+        (mu, x * np.nan, residuals),
+        (mu, x, -residuals),
+    ]:
+        with pytest.raises(ps.InputError, match=r"shapes|distinct"):
+            ps.ReducedModel.from_solutions(*bad)

@@ -56,7 +56,7 @@ def test_a_lined_ball_inside(boundary, beta):
     )
     for k in (0.5, 2.1, 4):
         assert gap(sweep.total_field(0.7 * UNITS, k)[0], in_a_ball(k, beta, 0.4, 0.7 * UNITS)) <= 0.01
-    assert not sweep.result.singularities or boundary == "soft"
+    assert bool(sweep.result.singularities) == (boundary == "soft")
     with pytest.raises(ps.InputError, match="no far field"):
         sweep.backscatter(1.0)
 

@@ -80,4 +80,8 @@ def test_the_preconditioner_keeps_hard_solves_flat_under_refinement():
         for size in (500, 6000)
     ]
     assert products[1] <= products[0] + 4
-    assert products[1] < 35
+    # It takes about as many as an equation of the second kind, which needs no such preconditioner.
+    assert (
+        products[1]
+        <= 2 * Scattering(shapes.lathe(6000), PlaneWave((1, 0, 1))).solve(2.0).result.work.products
+    )

@@ -72,8 +72,8 @@ def test_many_sources_are_solved_through_a_few(name):
     sources = [PointSource(0.05 * place) if name == "room" else PlaneWave(place) for place in ring]
     mesh = quartered(SMALL[name][0])
     sweep, few = (problem(name, own, mesh).sweep(BAND, 1e-3) for own in (sources, sources[::40]))
-    # Sources in a room are too near to its walls to have much in common.
-    assert name == "room" or sweep.solves < 90 * few.solves / 3 / 2
+    # Sources in a room are too near to its walls to have much in common, so each is solved for itself.
+    assert (sweep.solves < 90 * few.solves / 3 / 2) == (name != "room")
     assert gap(heard(sweep, GRID)[..., ::40], heard(few, GRID)) <= 2e-3
 
 

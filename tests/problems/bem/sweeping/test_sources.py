@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import jv
 from support import series
 from support.dense import dense_rows
 
@@ -27,6 +28,12 @@ def ring(count):
     return np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
 
 
+def rank(mesh, wavenumber, tol):
+    """The circular harmonics that a ring of plane waves has on a body, by Jacobi and Anger's series."""
+    radius = np.linalg.norm((mesh.vertices - mesh.center)[:, :2], axis=1).max()
+    return 2 * int((abs(jv(np.arange(1, 99), wavenumber * radius)) > tol).sum()) + 1
+
+
 def dense_residuals(problem, sweep, operator, wavenumbers):
     formulation, sources = operator._surface, problem.family(operator)._excitation
     loads = formulation.loads(wavenumbers * formulation.unit.length, sources, 1e-10, None)
@@ -45,7 +52,7 @@ def test_the_solves_follow_the_rank_and_each_residual_is_true(azimuths):
     problem, operator, sweep = azimuths
     one = Scattering(MESH, PlaneWave((1, 0, 0))).sweep(BAND, TOL, operator=operator)
     direct = dense_residuals(problem, sweep, operator, GRID)
-    assert sweep.converged and sweep.solves <= 22 * one.solves
+    assert sweep.converged and sweep.solves <= rank(MESH, BAND[1], TOL / 10) * one.solves
     assert direct.max() <= TOL and direct.max() <= 1.2 * sweep.result.residual <= 1.2 * TOL
     assert sweep.residual(GRID) == pytest.approx(direct, rel=0.15, abs=0.12 * TOL)
     assert np.linalg.norm(sweep.density(GRID)[..., 0] - one.density(GRID)) <= 10 * TOL * np.linalg.norm(
@@ -97,7 +104,9 @@ def test_sources_of_every_kind_give_what_each_gives_alone():
     problem = Scattering(MESH, sources, "hard", convention="+iwt")
     operator, points = problem.assemble((0.0, 0.5), TOL), MESH.center + np.array([[0, 0, 9.0], [11.0, 0, 0]])
     sweep, grid = problem.sweep((0.0, 0.5), TOL, operator=operator), [0.004, 0.3]
-    assert all(len(patch.parts) < 70 for patch in sweep.model.blocks)
+    # The plane waves and the far point sources have a ring of harmonics each, at most, and 4 sources are
+    # extra.
+    assert all(len(patch.parts) <= 2 * rank(MESH, 0.5, TOL * 1e-4) + 4 for patch in sweep.model.blocks)
     together, model = sweep.scattered_field(points, grid), sweep.scattered_field_model(points)(grid)
     for k in (0, 5, 6, 7, 8, 100):
         alone = Scattering(MESH, sources[k], "hard", convention="+iwt").sweep(
@@ -114,14 +123,15 @@ def test_the_faint_field_of_a_small_rigid_body_stays_accurate():
     mesh, waves = shapes.sphere(320), [PlaneWave(d) for d in ring(80)]
     sweep = Scattering(mesh, waves, "hard").sweep((0, 1.5), 1e-2)
     expected = Scattering(mesh, waves[26], "hard").sweep((0, 1.5), 1e-5).backscatter([0.001, 0.05])
-    assert len(sweep.model.blocks[0].parts) < 40
+    assert len(sweep.model.blocks[0].parts) <= rank(mesh, 1.5, 1e-2 * 1e-4) + 2
     assert sweep.backscatter([0.001, 0.05])[:, 26] == pytest.approx(expected, rel=0.02)
 
 
 def test_a_monostatic_map_of_a_sphere_against_the_series():
     sweep = Scattering(shapes.sphere(1280), [PlaneWave(d) for d in ring(3600)], "hard").sweep((1, 2), 1e-3)
     expected = series.far_field(1.5, np.array([-1.0]), 0.0)[0]
-    assert sweep.solves < 150
+    one = Scattering(sweep.mesh, PlaneWave((1, 0, 0)), "hard").sweep((1, 2), 1e-3)
+    assert sweep.solves <= rank(sweep.mesh, 2, 1e-4) * one.solves
     assert sweep.backscatter(1.5)[0] == pytest.approx(np.full(3600, expected), rel=0.02)
 
 

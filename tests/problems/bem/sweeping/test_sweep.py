@@ -104,3 +104,14 @@ def test_a_soft_family_can_be_sent_to_another_process():
     assert np.array_equal(
         pickle.loads(pickle.dumps(family)).solve(2.0, b, 1e-3).x, family.solve(2.0, b, 1e-3).x
     )
+
+
+def test_the_solver_cuts_a_piece_that_has_more_resonances_than_were_foreseen(monkeypatch, tmp_path):
+    mesh, band = shapes.sphere(320), (0.5, 3.0)
+    problem, grid = Scattering(mesh, [WAVE, PointSource((0, 0, 3))], "hard"), np.linspace(*band, 9)
+    whole = problem.sweep(band, 1e-4)
+    monkeypatch.setattr("paramsolve._costs._ROOM", -1)
+    cut = problem.sweep(band, 1e-4, checkpoint=tmp_path)
+    assert len(cut.model.pieces) > len(whole.model.pieces) and cut.residual(grid).max() <= 1e-4
+    for sweep in (cut, problem.sweep(band, 1e-4, checkpoint=tmp_path, progress=pytest.fail)):
+        assert sweep.backscatter(grid) == pytest.approx(whole.backscatter(grid), rel=1e-3)
