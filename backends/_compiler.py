@@ -48,8 +48,8 @@ class CompiledKernel:
         overload(self, jit_options=options, strict=False)(lambda *arguments, **named: function)
 
         folder = _cache_folder(Path(function.__code__.co_filename).parent, numba.config.CACHE_DIR)
-        self.dispatcher, self._cached = self._jit(function), folder is not None
-        if folder:
+        self.dispatcher, self._cached = self._jit(function), bool(folder) and not numba.config.DISABLE_JIT
+        if self._cached:
             # numba takes the place of a function's cache from this setting, when it is told to keep one.
             given, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
             try:

@@ -130,10 +130,8 @@ def atan2(typing: Any, y: Any, x: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         y, x = args
         up, along = _unary(builder, "fabs", y), _unary(builder, "fabs", x)
-        steep, radius = (
-            builder.fcmp_ordered(">", up, along),
-            builder.fadd(builder.fmul(x, x), builder.fmul(y, y)),
-        )
+        steep = builder.fcmp_ordered(">", up, along)
+        radius = builder.fadd(builder.fmul(x, x), builder.fmul(y, y))
         below = builder.fadd(builder.select(steep, up, along), _unary(builder, "sqrt", radius))
         # The tangent of half the angle to the nearest axis.
         t = builder.fdiv(builder.select(steep, along, up), builder.fadd(below, _all(x, 1e-300)))

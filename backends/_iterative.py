@@ -139,15 +139,11 @@ class IterativeSolver:
             again = ((reached < 0.99 * norms[going]) | bool(rough)) & (reached > tol * scale[going])
             if rough and not (reached <= np.maximum(_ROUGH_SLACK * goal, _ROUGH_GAIN * norms[going])).all():
                 self._rough = None
-            X, R = (
-                X.astype(np.result_type(X, trial), copy=False),
-                R.astype(np.result_type(R, rest), copy=False),
-            )
-            X[going[better]], R[going[better]], norms[going[better]] = (
-                trial[better],
-                rest[better],
-                reached[better],
-            )
+            X = X.astype(np.result_type(X, trial), copy=False)
+            R = R.astype(np.result_type(R, rest), copy=False)
+            X[going[better]] = trial[better]
+            R[going[better]] = rest[better]
+            norms[going[better]] = reached[better]
             going = going[again]
         return InnerSolution(X.T, float((norms / np.maximum(scale, 1e-300)).max()), products)
 

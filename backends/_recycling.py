@@ -88,10 +88,8 @@ class RecyclingGMRES:
             kept = np.vstack([kept.real, kept.imag])
             kept = scipy.linalg.orth(kept.T, 1e-8).T[: self.keep] if count else kept
         sizes = np.linalg.norm(kept, axis=1, keepdims=True)
-        self._kept, self._products = (
-            kept / sizes,
-            None if np.isrealobj(space) else (G @ chosen).T @ images / sizes,
-        )
+        self._kept = kept / sizes
+        self._products = None if np.isrealobj(space) else (G @ chosen).T @ images / sizes
 
 
 def _orthonormal(kept: Array, products: Array) -> tuple[Array, Array]:

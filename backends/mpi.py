@@ -219,7 +219,9 @@ class _StandIn:
 
     def __getattr__(self, name: str) -> Any:
         found = getattr(self.share, name)
-        return partial(self._relay.call, self, name) if isinstance(found, MethodType) else found
+        # That check is the same on all ranks, and its error is the caller's to catch.
+        relayed = isinstance(found, MethodType) and name != "checked"
+        return partial(self._relay.call, self, name) if relayed else found
 
     def __matmul__(self, x: Array) -> Any:
         return self._relay.call(self, "times", x)

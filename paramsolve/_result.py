@@ -25,7 +25,7 @@ class Result:
     history: History = field(repr=False)
     work: Work = field(repr=False)
     singularities: tuple[Singularity, ...] = ()
-    _resume: Callable[[float | None, int | None, bool], Result] | None = field(default=None, repr=False)
+    _resume: Callable[[float, int | None, bool], Result] | None = field(default=None, repr=False)
     _: KW_ONLY
     equilibrated_residual: float | None = None
     """The same as ``residual`` for the equilibrated system; None if the problem was solved as given."""
@@ -70,7 +70,7 @@ class Result:
         """
         if self._resume is None:
             raise InputError("this result no longer holds its run, so it cannot be resumed; solve again")
-        return self._resume(tol, max_iterations, throw)
+        return self._resume(self.tol if tol is None else tol, max_iterations, throw)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_resume": None}

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._errors import InputError
-from ._krylov.cover import Cover
-from ._krylov.options import MAX_ITERATIONS, Options, Scaling, check_output_tolerance
+from ._krylov.cover import PiecewiseSolver
+from ._krylov.options import MAX_ITERATIONS, Options, Scaling, check_tolerance
 from ._linearization.schemes import LinearizationScheme
 from ._model.output import OutputMap
 from ._model.output_error import OutputTarget
@@ -95,9 +95,10 @@ def solve(
         combinable: Whether to keep what :meth:`ReducedModel.combine` needs.
         progress: Whether to show a progress bar on standard error.
         adaptive: Whether the run may cut the range when its basis is full, and let several steps share one
-            measurement of the residual. A range with many resonances needs that. True allows it under any
-            strategy, and False never. None allows it with the "minres" extraction, the default shifts and
-            stopping rule or subclasses of those, and ``max_iterations`` of 100 or more.
+            measurement of the residual; neighbouring pieces may then share a basis too. A range with many
+            resonances needs that. True allows it under any strategy, and False never. None allows it with the
+            "minres" extraction, the default shifts and stopping rule or subclasses of those, and
+            ``max_iterations`` of 100 or more.
 
     Raises:
         ConvergenceError: A tolerance was missed. Its ``result`` holds the partial model.
@@ -105,7 +106,9 @@ def solve(
         InputError: An argument is invalid.
         ApproximationError: P(mu) or b(mu) has a pole or a jump on the range.
     """
-    output_tol = check_output_tolerance(output_tol, outputs is not None)
+    if output_tol is not None and outputs is None:
+        raise InputError("output_tol needs the outputs that it holds for; pass outputs= too")
+    output_tol = 1e-3 if output_tol is None else check_tolerance(output_tol, "output_tol is a relative error")
     default_tolerance = MatchedTolerance() if extraction == "minres" else RelaxedTolerance()
     options = Options(
         tol,
@@ -130,8 +133,8 @@ def solve(
     if outputs is not None:
         options = replace(options, outputs=OutputTarget(OutputMap(outputs, problem.n), output_tol))
     seed = None if initial_bases is None else _checked_bases(initial_bases, problem, shared_basis)
-    # The cover cuts the range into pieces, and runs the loop of _krylov/iteration.py on each.
-    return Cover(problem, span, options, seed).advance(throw=throw)
+    # It cuts the range into pieces, and runs the loop of _krylov/iteration.py on each.
+    return PiecewiseSolver(problem, span, options, seed).advance(tol, None, throw)
 
 
 def _checked_bases(bases: Sequence[Array], problem: Problem, shared: bool) -> list[Array]:

@@ -114,12 +114,10 @@ def ascend_narrow(steps: Array, data: Array, first: int, factors: Array, x: Arra
                 other, here = min(i + 1, count - 1), offset + i * rank
                 u = factor * complex(vectors[k, 0, start + i], vectors[k, 1, start + i])
                 v = factor * complex(vectors[k, 0, start + other], vectors[k, 1, start + other]) * (other - i)
-                a, b, c, d = (
-                    splat(u.real, data),
-                    splat(u.imag, data),
-                    splat(v.real, data),
-                    splat(v.imag, data),
-                )
+                a = splat(u.real, data)
+                b = splat(u.imag, data)
+                c = splat(v.real, data)
+                d = splat(v.imag, data)
                 for j in range(0, rank, WIDTH):
                     upper, lower = load(data, here + j), load(data, offset + other * rank + j)
                     store(charges, at + j, load(charges, at + j) + upper * a + lower * c)

@@ -26,11 +26,9 @@ def kernel_calls(dtype: DTypeLike, entries: float, vectors: int, far: bool) -> l
     a1, a2, a3, a4 = (np.zeros((2,) * axes, dtype) for axes in (1, 2, 3, 4))
     d1, d2, i1, table = np.zeros(2), np.zeros((2, 2)), np.zeros(2, np.int64), np.zeros((2, 2), np.int64)
     short, mask, z1, z2 = np.zeros(2, np.int16), np.zeros(2, bool), d1.astype(complex), d2.astype(complex)
-    terms, places, sampled = (
-        Terms(table, table, a1, short, d1, mask),
-        Places(a2, a2),
-        (a3 * 1j).swapaxes(0, 1),
-    )
+    terms = Terms(table, table, a1, short, d1, mask)
+    places = Places(a2, a2)
+    sampled = (a3 * 1j).swapaxes(0, 1)
     wide, series = vectors >= WIDE_FROM, entries >= SERIES_FROM
     calls: list[tuple[bool, Call]] = [
         (series, (apply_all, terms, places, a3, d1, d1, Strip.build(1, 1, dtype), a3, a4)),

@@ -55,11 +55,9 @@ def estimate(
     """
     costs = Costs(discretization, layout, band, tol, dtype, usage or Usage())
     tree, size, components = layout.tree, np.dtype(dtype).itemsize, discretization.kernel.components
-    active, leaf, (t, s) = (
-        np.isfinite(layout.far_ranges[:, 0]),
-        tree.children[:, 0] < 0,
-        layout.partition.near.T,
-    )
+    active = np.isfinite(layout.far_ranges[:, 0])
+    leaf = tree.children[:, 0] < 0
+    (t, s) = layout.partition.near.T
     entries, points = layout.rows.width[t] * layout.cols.width[s], np.where(active, costs.points, 0)
     ranks, (rows, columns) = components * points, map(len, discretization.factors(band[0]))
     sites = tree.stop - tree.start

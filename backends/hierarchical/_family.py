@@ -56,6 +56,8 @@ class _SlicedOperator:
 
     def _times(self, mu: Array, x: Blocks, rough: bool) -> Blocks:
         if self._slice is None or self._mu != mu.item():
+            # The old slice is overwritten, and is no longer that of its mu if this is interrupted.
+            self._mu = None
             self._slice = self._tensor.slice(mu.item(), store_far=self._store_far, reuse=self._slice)
             self._mu = mu.item()
         return (self._slice.rough(x[0]) if rough else self._slice @ x[0])[None]
@@ -136,12 +138,10 @@ def _fitted_basis(tensor: HTensor, equation: Equation) -> RationalBasis:
     """Fit to some rows of a product with a random vector, on ever finer grids, and test between points."""
     if tensor.band[0] == tensor.band[1]:
         return RationalBasis(np.array(tensor.band[:1]), np.ones(1))
-    span, goal, rng, n = (
-        Interval(*tensor.band),
-        _SHARE * tensor.tol,
-        np.random.default_rng(0),
-        tensor.shape[1],
-    )
+    span = Interval(*tensor.band)
+    goal = _SHARE * tensor.tol
+    rng = np.random.default_rng(0)
+    n = tensor.shape[1]
     x, rows, times = rng.standard_normal((n, 1)) + 0j, rng.permutation(n)[:_ROWS], tensor.smooth().apply
     known: dict[float, Array] = {}
     for size in _GRIDS:

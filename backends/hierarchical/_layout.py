@@ -42,10 +42,8 @@ class Layout:
         cls, discretization: Discretization, leaf_size: int | None = None, separation: float | None = None
     ) -> Layout:
         """Lay out a discretization. This is cheap, and tells how large the tensor will be."""
-        centers, radii = (
-            np.asarray(discretization.centers, dtype=float),
-            np.asarray(discretization.radii, dtype=float),
-        )
+        centers = np.asarray(discretization.centers, dtype=float)
+        radii = np.asarray(discretization.radii, dtype=float)
         if centers.ndim != 2 or centers.shape[1] != 3 or radii.shape != centers.shape[:1] or not len(radii):
             raise InputError(
                 f"centers and radii must have shapes (n, 3) and (n,), got {centers.shape} and {radii.shape}"

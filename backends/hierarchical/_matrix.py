@@ -79,10 +79,8 @@ class Frame:
         work = self._spare.pop((threads, step, count), None)
         work = zero_vectors((1 + threads, step), count, far.size, dtype) if work is None else work
         charges, *potentials = work
-        scales, y = (
-            np.full((len(x), count), 1e-300),
-            np.empty((len(factors), layout.shape[0], count), complex),
-        )
+        scales = np.full((len(x), count), 1e-300)
+        y = np.empty((len(factors), layout.shape[0], count), complex)
 
         parts = threads if work.nbytes > _LARGE else 1
 

@@ -131,12 +131,10 @@ def _weighted(product: Array, powers: Array, at: int, first: int, count: int) ->
     a = b = c = d = e = f = g = h = splat(0.0, product)
     for here in range(first, first + count, TILE):
         place = at + here // 2
-        p, q, r, s = (
-            load(powers, place),
-            load(powers, place + 8),
-            load(powers, place + 16),
-            load(powers, place + 24),
-        )
+        p = load(powers, place)
+        q = load(powers, place + 8)
+        r = load(powers, place + 16)
+        s = load(powers, place + 24)
         a, e = a + load(product, here) * p, e + load(product, here + 8) * p
         b, f = b + load(product, here + 16) * q, f + load(product, here + 24) * q
         c, g = c + load(product, here + 32) * r, g + load(product, here + 40) * r
@@ -149,13 +147,11 @@ def _take(
     terms: Array, at: int, size: int, first: int, count: int, columns: int, work: Strip, out: int
 ) -> int:
     """Write the moments of ``count`` terms, ``size`` apart, from ``out`` on. Returns where they end."""
-    vector, product, powers, moments, tiles = (
-        work.vector,
-        work.product,
-        work.powers,
-        work.moments,
-        8 * columns,
-    )
+    vector = work.vector
+    product = work.product
+    powers = work.powers
+    moments = work.moments
+    tiles = 8 * columns
     for term in range(first, first + count):
         upper = _multiply(terms, at, count * size, vector, product, 0, tiles)
         lower = _multiply(terms, at, count * size, vector, product, tiles, tiles)
@@ -195,20 +191,16 @@ def apply_all(
     """
     low, high = min(angles), max(angles)
     middle, half = (low + high) / 2, (high - low) / 2 + 1e-30
-    starts, table, slots, stride = (
-        (0, 0, 0),
-        terms.table,
-        y.shape[3],
-        2 * weights.shape[1],
-    )
+    starts = (0, 0, 0)
+    table = terms.table
+    slots = y.shape[3]
+    stride = 2 * weights.shape[1]
     for b in range(len(table)):
         row, rows, column, columns = table[b, 0], table[b, 1], table[b, 2], table[b, 3]
-        full, short, size, turning = (
-            terms.counts[b, 0],
-            terms.counts[b, 1],
-            2 * rows * columns,
-            terms.turning[b],
-        )
+        full = terms.counts[b, 0]
+        short = terms.counts[b, 1]
+        size = 2 * rows * columns
+        turning = terms.turning[b]
         (center, radius), most = _ball(places.columns, column, columns), 1
         for term in range(full + short):
             length, rest = 1, sizes[starts[2] + term] * half * radius
@@ -222,10 +214,8 @@ def apply_all(
                 place = column + at // TILE % (columns // WIDTH) * WIDTH + at // WIDTH % 2 * x.shape[2]
                 store(work.vector, at, load(x, source + place))
             for top in range(row, row + rows, WIDTH):
-                middles, skipped = (
-                    apart(place_of(places.rows, top), center) - terms.delays[b],
-                    2 * columns * (top - row),
-                )
+                middles = apart(place_of(places.rows, top), center) - terms.delays[b]
+                skipped = 2 * columns * (top - row)
                 if turning:
                     store(work.middles, 0, middles)
                     _spread(

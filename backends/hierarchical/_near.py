@@ -64,10 +64,8 @@ class Panel:
 
     def _weights(self, values: Values, work: Scratch) -> tuple[Array, Array]:
         """Return the weight of each term at each mu, and the sizes that :func:`weigh` finds."""
-        weights, sizes = (
-            np.empty((len(values.angles), len(self.series), 2), work.tiles.dtype),
-            np.empty(len(self.series)),
-        )
+        weights = np.empty((len(values.angles), len(self.series), 2), work.tiles.dtype)
+        sizes = np.empty(len(self.series))
         weigh(self.series, self.terms.counts, self.terms.delays, *values, weights, sizes)
         return weights, sizes
 
@@ -112,10 +110,8 @@ def weigh(
             for _ in range(counts[b, 0] + counts[b, 1]):
                 re = im = 0.0
                 for n in range(series.shape[1]):
-                    re, im = (
-                        re + series[term, n].real * polynomials[m, n],
-                        im + series[term, n].imag * polynomials[m, n],
-                    )
+                    re = re + series[term, n].real * polynomials[m, n]
+                    im = im + series[term, n].imag * polynomials[m, n]
                 out[m, term, 0], out[m, term, 1] = re * cosine - im * sine, re * sine + im * cosine
                 sizes[term] = max(math.sqrt(re * re + im * im), sizes[term] if m else 1e-280)
                 term += 1

@@ -191,10 +191,8 @@ class Sampler:
         count = sample_count(discretization, spread, self.band, self.tol)
         while True:
             nodes, to_series = _nodes(count)
-            mu, angles = (
-                low + (nodes + 1) / 2 * (high - low),
-                phase_rate(discretization) * nodes * (high - low) / 2,
-            )
+            mu = low + (nodes + 1) / 2 * (high - low)
+            angles = phase_rate(discretization) * nodes * (high - low) / 2
             entries = discretization.entries(self.layout.tree.sites(t), np.concatenate(groups), mu)
             weights = (to_series * np.exp(-1j * delays[:, None, None] * angles)).view(float).astype(dtype)
             samples = aligned_zeros(count * int(block_sizes(table).sum()), dtype)

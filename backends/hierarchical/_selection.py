@@ -58,11 +58,9 @@ class Selection:
             free[self.chosen] = False
             gain = residual - max(goal**2, _GRAM_FLOOR * residual)
             blurred = least > self.ridge**2
-            L, picks, work = (
-                np.empty((room, len(gram))),
-                np.empty(room, np.int64),
-                np.zeros((4, max(len(gram), len(B)))),
-            )
+            L = np.empty((room, len(gram)))
+            picks = np.empty(room, np.int64)
+            work = np.zeros((4, max(len(gram), len(B))))
             count = pursue(gram, B @ A.T, free, gain, least, 4 * least * blurred, self.group, work, picks, L)
             picks, L = picks[:count], L[:count]
             self.chosen = np.append(self.chosen, picks)

@@ -120,26 +120,18 @@ def real_matrix(
     zero, last = splat(0.0, data), rows[0] - 1
     for i in range(0, rows[0], 4):
         s0 = s1 = s2 = s3 = (zero, zero)
-        a, b, c, d = (
-            at + i * rows[1],
-            at + min(i + 1, last) * rows[1],
-            at + min(i + 2, last) * rows[1],
-            at + min(i + 3, last) * rows[1],
-        )
+        a = at + i * rows[1]
+        b = at + min(i + 1, last) * rows[1]
+        c = at + min(i + 2, last) * rows[1]
+        d = at + min(i + 3, last) * rows[1]
         for j in range(columns[0]):
-            xr, xi, step = (
-                load(x, (source + j) * _SLOT),
-                load(x, (source + j) * _SLOT + WIDTH),
-                j * columns[1],
-            )
-            s0, s1 = (
-                _real_step(s0, splat_at(data, a + step), xr, xi),
-                _real_step(s1, splat_at(data, b + step), xr, xi),
-            )
-            s2, s3 = (
-                _real_step(s2, splat_at(data, c + step), xr, xi),
-                _real_step(s3, splat_at(data, d + step), xr, xi),
-            )
+            xr = load(x, (source + j) * _SLOT)
+            xi = load(x, (source + j) * _SLOT + WIDTH)
+            step = j * columns[1]
+            s0 = _real_step(s0, splat_at(data, a + step), xr, xi)
+            s1 = _real_step(s1, splat_at(data, b + step), xr, xi)
+            s2 = _real_step(s2, splat_at(data, c + step), xr, xi)
+            s3 = _real_step(s3, splat_at(data, d + step), xr, xi)
         for m, (re, im) in enumerate((s0, s1, s2, s3)):
             if i + m <= last:
                 _add_to(

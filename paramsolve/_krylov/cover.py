@@ -36,12 +36,12 @@ from .._types import Array
 from . import verdict
 from .basis import Basis, new_bases
 from .cutting import inheritance
-from .iteration import Cut, Place, Run
-from .monitor import Monitor
-from .options import Options
+from .iteration import PiecePosition, Run
+from .monitor import ResidualMonitor
+from .options import Options, check_limit
 from .process import KrylovProcess
 from .summary import summarize, worst_of
-from .verdict import Ending, Outcome
+from .verdict import PieceResult, StopReason
 
 logger = logging.getLogger("paramsolve")
 
@@ -64,7 +64,7 @@ class Piece:
     shifts: list[complex] = field(default_factory=list)
     """Where the vectors were solved for."""
     history: list[Iteration] = field(default_factory=list)
-    outcome: Outcome | None = None
+    outcome: PieceResult | None = None
     cuts: int = 0
     refits: int = 0
 
@@ -73,12 +73,12 @@ class Piece:
         return self.model and [replace(patch, span=span) for patch in self.model]
 
 
-class Cover:
+class PiecewiseSolver:
     """The pieces of a range. Only the piece that was solved last still has its run, and its products."""
 
     def __init__(self, problem: Problem, span: Range, options: Options, seed: Sequence[Array] | None) -> None:
         started = time.perf_counter()
-        self._options, self._span, self._tol = options, span, options.tol
+        self._options, self._span = options, span
         self._scheme = options.scheme_for(problem.family)
         self._last: tuple[Piece, Run] | None = None
         self._replaced_steps: list[Iteration] = []
@@ -97,21 +97,20 @@ class Cover:
         self._problem, self._pieces = scaled.problem, [Piece(form, seed) for form in forms]
         self._seconds = time.perf_counter() - started
 
-    def advance(
-        self, tol: float | None = None, max_iterations: int | None = None, throw: bool = True
-    ) -> Result:
+    def advance(self, tol: float, max_iterations: int | None, throw: bool) -> Result:
         """Solve or continue every piece, and report on the whole."""
-        options = replace(self._options, tol=self._tol if tol is None else tol)
-        self._tol, started = options.tol, time.perf_counter() - self._seconds
+        options = self._options = replace(self._options, tol=tol)
+        steps = options.max_iterations if max_iterations is None else check_limit(max_iterations)
+        started = time.perf_counter() - self._seconds
         try:
             with progress_bar(options.progress) as show, one_thread(not self._problem.keep_products):
                 reporting = replace(options, callback=_with_progress(options.callback, show))
-                self._work(reporting, max_iterations or options.max_iterations, started)
-            result = self._result(options, started, verdict.BY_CALLBACK)
+                self._work(reporting, steps, started)
+            result = self._result(started, verdict.BY_CALLBACK)
         except KeyboardInterrupt as interrupt:
             # The recurrence may be in the middle of a step, so only its last model is kept.
             self._last = None
-            vars(interrupt)["result"] = self._result(options, started, verdict.BY_INTERRUPT)
+            vars(interrupt)["result"] = self._result(started, verdict.BY_INTERRUPT)
             interrupt.add_note("The attribute `result` of this exception holds the partial model.")
             raise
         if throw and not result.converged:
@@ -125,30 +124,34 @@ class Cover:
         for piece in self._pieces:
             met = piece.outcome and piece.outcome.meets(options.tol)
             piece.outcome, piece.refits = piece.outcome if met else None, 0
-        queue, rescales = deque(piece for piece in self._pieces if piece.outcome is None), 0
-        while queue:
-            piece = queue.popleft()
-            outcome = self._solve(piece, options, steps, started)
-            if isinstance(outcome, Cut):
-                successors = [self._half(piece, span) for span in outcome.halves]
-            elif outcome.by_callback:
-                return
-            else:
-                successors = self._refitted(piece, outcome)
-            queue.extendleft(reversed(self._replace([piece], successors)))
+        queue = deque(piece for piece in self._pieces if piece.outcome is None)
+        rescales, stopped = 0, False
+        while True:
             if not queue:
                 queue.extend(self._judged_too_early())
-            if not queue and rescales < _MAX_RESCALES:
+            if not queue and rescales < _MAX_RESCALES and (rescaled := self._rescaled()):
+                queue.extend(self._replace(self._pieces[:], rescaled))
                 rescales += 1
-                queue.extend(self._replace(self._pieces[:], self._rescaled()))
+            if stopped or not queue:
+                return
+            piece = queue.popleft()
+            outcome = self._solve(piece, options, steps, started)
+            if isinstance(outcome, PieceResult):
+                successors, stopped = self._refitted(piece, outcome), outcome.by_callback
+            else:
+                successors = [self._half(piece, span) for span in outcome]
+            if successors:
+                queue.extendleft(reversed(self._replace([piece], successors)))
 
-    def _solve(self, piece: Piece, options: Options, steps: int, started: float) -> Outcome | Cut:
+    def _solve(
+        self, piece: Piece, options: Options, steps: int, started: float
+    ) -> PieceResult | tuple[Range, Range]:
         """Advance the run of a piece, and keep what it leaves."""
         if not (self._last and self._last[0] is piece):
             process = KrylovProcess(piece.form, self._bases_for(piece, options), options)
             self._last = piece, Run(process, piece.history, piece.shifts)
         run, span = self._last[1], piece.form.span
-        place = Place(
+        place = PiecePosition(
             self._pieces.index(piece), tuple(self._span.locate([span.start, span.stop]).real), started
         )
         # Once a half has failed, cuts are not the remedy, and more would only multiply the work.
@@ -162,10 +165,10 @@ class Cover:
         finally:
             piece.model, piece.history, piece.shifts = run.model, run.history, run.shifts
             piece.seed = [patch.basis for patch in run.model]
-        if isinstance(outcome, Cut):
-            self._last = None
-        else:
+        if isinstance(outcome, PieceResult):
             piece.outcome = outcome
+        else:
+            self._last = None
         return outcome
 
     def _bases_for(self, piece: Piece, options: Options) -> Sequence[Basis]:
@@ -184,28 +187,27 @@ class Cover:
         return new_bases(self._problem, piece.form, piece.seed, options.shared_basis, options.combinable)
 
     def _replace(self, old: list[Piece], new: list[Piece]) -> list[Piece]:
-        """Put new pieces, if there are any, in the place of some consecutive ones. Returns the new ones."""
-        if new:
-            first = self._pieces.index(old[0])
-            self._pieces[first : first + len(old)] = new
-            self._replaced_steps += [step for piece in old for step in piece.history]
-            self._last = None
+        """Put new pieces in the place of some consecutive ones, and return the new ones."""
+        first = self._pieces.index(old[0])
+        self._pieces[first : first + len(old)] = new
+        self._replaced_steps += [step for piece in old for step in piece.history]
+        self._last = None
         return new
 
     def _half(self, piece: Piece, span: Range) -> Piece:
         model, shifts = piece.model_on(span) or [], list(filter(span.contains, piece.shifts))
         # The GMRES iterate can use only the vectors of its own recurrence.
         minres = self._options.extraction == "minres"
-        seed = [inheritance(patch, shifts, self._tol) for patch in model] if minres else None
+        seed = [inheritance(patch, shifts, self._options.tol) for patch in model] if minres else None
         return Piece(piece.form.on(span), seed, model, shifts, cuts=piece.cuts + 1, refits=piece.refits)
 
-    def _refitted(self, piece: Piece, outcome: Outcome) -> list[Piece]:
+    def _refitted(self, piece: Piece, outcome: PieceResult) -> list[Piece]:
         """Return pieces with a better approximation, if the present one may be the limit and there is any."""
         if not outcome.fit_may_limit or piece.refits == _MAX_REFITS:
             return []
         # What the outputs ask of the fit may be out of reach, where what the residual asks is not.
         for error in dict.fromkeys([outcome.error, float(outcome.measurement.residuals.max())]):
-            gain = error / self._tol
+            gain = error / self._options.tol
             if gain > 1 and (forms := refine(self._problem, piece.form, self._scheme, outcome.worst, gain)):
                 return [
                     Piece(form, piece.seed, piece.model_on(form.span), refits=piece.refits + 1)
@@ -226,7 +228,7 @@ class Cover:
 
     def _rescaled(self) -> list[Piece]:
         """Go over to other scales if the solutions call for them, and return the pieces in those."""
-        outcomes = [piece.outcome.at(self._tol) for piece in self._pieces if piece.outcome]
+        outcomes = [piece.outcome.at(self._options.tol) for piece in self._pieces if piece.outcome]
         worst = worst_of(outcomes)
         if self._equilibrator is None or worst.status in (Status.STOPPED, Status.MAX_ITERATIONS):
             return []
@@ -234,7 +236,7 @@ class Cover:
         doubt = worst.status in _BREAKDOWNS or any(
             each.singularities
             or each.measurement.residuals.max() > 0.1
-            or each.measurement.outputs.max() > self._tol
+            or each.measurement.outputs.max() > self._options.tol
             for each in outcomes
         )
         trouble = None if worst.status is Status.CONVERGED else worst.worst
@@ -261,11 +263,12 @@ class Cover:
         peaks = [piece.outcome.output_peaks for piece in self._pieces if piece.outcome]
         return np.asarray(np.max(peaks or 0.0, axis=0))
 
-    def _model(self, outcomes: list[Outcome]) -> ReducedModel:
+    def _model(self, outcomes: list[PieceResult]) -> ReducedModel:
         return ReducedModel([patch for outcome in outcomes for patch in outcome.model], self._problem.shape)
 
-    def _result(self, options: Options, started: float, ending: Ending) -> Result:
+    def _result(self, started: float, ending: StopReason) -> Result:
         """Return the result. ``ending`` is that of the pieces that the call did not get to finish."""
+        options = self._options
         outcomes = [
             piece.outcome.at(options.tol) if piece.outcome else self._unfinished(piece, options, ending)
             for piece in self._pieces
@@ -284,7 +287,7 @@ class Cover:
         self._seconds = time.perf_counter() - started
         return replace(result, _resume=self.advance)
 
-    def _unfinished(self, piece: Piece, options: Options, ending: Ending) -> Outcome:
+    def _unfinished(self, piece: Piece, options: Options, ending: StopReason) -> PieceResult:
         """Report on a piece as it stands, at once and without a call to the back end."""
         form, peaks = piece.form, self._output_peaks()
         empty = (
@@ -293,8 +296,10 @@ class Cover:
             else new_bases(self._problem, form, None, options.shared_basis, options.combinable)
         )
         model = piece.model or [basis.patch(form, ()) for basis in empty]
-        measurement = Monitor(form, model, options.tol, options.outputs, peaks).coarse(model, piece.shifts)
-        return Outcome(model, ending, measurement, options.tol, peaks)
+        measurement = ResidualMonitor(form, model, options.tol, options.outputs, peaks).coarse(
+            model, piece.shifts
+        )
+        return PieceResult(model, ending, measurement, options.tol, peaks)
 
 
 def _with_progress(
@@ -305,14 +310,15 @@ def _with_progress(
             state.progress,
             f"{state.work.solves} solves, mu from {state.span.start:.4g} to {state.span.stop:.4g}",
         )
-        return callback(state) if callback else None
+        answer = callback(state) if callback else None
+        return isinstance(answer, bool | np.bool_) and bool(answer)
 
     return after_step
 
 
 def _sample_shifts(span: Range, options: Options) -> list[complex]:
     """Return where solutions are taken to find the scales: where a run would be likely to solve anyway."""
-    first = span.at(0.5).item() if options.initial_shift is None else options.initial_shift
+    first = options.first_shift(span)
     if isinstance(options.shifts, FixedShifts):
         given = list(options.shifts.values)
         return [first] * (options.method == "left") + [given[0], given[-1]]

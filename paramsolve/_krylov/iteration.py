@@ -22,10 +22,10 @@ from .._types import Array
 from . import verdict
 from .basis import InnerSolveError
 from .cutting import halves
-from .monitor import Monitor
+from .monitor import ResidualMonitor
 from .options import Options
 from .process import KrylovProcess, StepReport
-from .verdict import Ending, Outcome
+from .verdict import PieceResult, StopReason
 
 logger = logging.getLogger("paramsolve")
 
@@ -37,7 +37,7 @@ _SETTLING_STEPS = 3
 _NUDGES = np.array([1.3e-4, 0.0171])
 
 
-class Place(NamedTuple):
+class PiecePosition(NamedTuple):
     """Where a piece stands in the whole call, for the history and the progress."""
 
     piece: int
@@ -45,12 +45,6 @@ class Place(NamedTuple):
     """As positions in the whole range, from 0 to 1."""
     started: float
     """When the call began, by ``time.perf_counter``."""
-
-
-class Cut(NamedTuple):
-    """The answer of a run whose basis is full."""
-
-    halves: tuple[Range, Range]
 
 
 class Run:
@@ -80,30 +74,31 @@ class Run:
         """How many steps in a row have left a residual at their own shift, and whether any has."""
 
     def advance(
-        self, options: Options, steps: int, place: Place, peaks: Array, may_cut: bool
-    ) -> Outcome | Cut:
-        """Take up to so many steps, and say how the run has ended, or where the piece is to be cut.
+        self, options: Options, steps: int, place: PiecePosition, peaks: Array, may_cut: bool
+    ) -> PieceResult | tuple[Range, Range]:
+        """Take up to so many steps, and return the result, or the halves into which the piece is to be cut.
 
-        ``peaks`` are the largest sizes of the outputs on the other pieces.
+        ``peaks`` are the largest sizes of the outputs on the other pieces. The paper's method takes only
+        Krylov steps. Where its recurrence can gain no more, a *correction* solves for the model's own
+        residual.
         """
         self._options, self._place, self._peaks = options, place, peaks
+        self._settling_steps = _SETTLING_STEPS if options.is_adaptive else 0
         self._start_monitor()
-        limit, settling = self._iterations + steps, _SETTLING_STEPS * options.is_adaptive
+        limit = self._iterations + steps
         while True:
-            # Stop.
+            # Stop, if a search for peaks between the points confirms that the stopping rule holds.
+            if options.stopping.satisfied(self.state):
+                self._adopt(self._monitor.thorough(self.process.model(), self.shifts))
             if self._is_done():
-                if not (settling and self._only_outputs_lag() and self._iterations < limit):
-                    return self._judge(verdict.by_rule(bool(self._unfinished.any())))
-                settling, lagging = settling - 1, self._measurement.where_largest(self._measurement.outputs)
-            elif self._iterations >= limit:
+                return self._judge(verdict.by_rule(bool(self._unfinished.any())))
+            if self._iterations >= limit:
                 return self._judge(verdict.at_limit(options))
-            elif may_cut and self._is_full():
-                return Cut(halves(self.state, self.shifts))
-            else:
-                lagging = None
+            if may_cut and self._is_full():
+                return halves(self.state, self.shifts)
 
             # Choose a shift, and take a step there.
-            kind, shift = self._choose() if lagging is None else ("correction", lagging)
+            kind, shift = self._choose()
             try:
                 shift, before, report = self._step(kind, shift)
             except SingularShiftError:
@@ -115,7 +110,7 @@ class Run:
             if self._measurement_is_due(kind, report, limit):
                 self._measure_step(shift, report.columns)
             self._record(kind, shift, before, report)
-            if options.callback is not None and options.callback(self.state) is True:
+            if options.callback and options.callback(self.state):
                 return self._judge(verdict.BY_CALLBACK)
 
             # Inexact solves can stall the recurrence. It then starts again, on the basis that it has.
@@ -127,21 +122,21 @@ class Run:
     # Stopping
 
     def _is_done(self) -> bool:
-        """Ask the stopping rule. If it is satisfied, search for peaks between the points, and ask again."""
-        stopping = self._options.stopping
-        if not stopping.satisfied(self.state):
-            return self.process.exhausted and not self._unfinished.any()
-        self._adopt(self._monitor.thorough(self.process.model(), self.shifts))
-        return stopping.satisfied(self.state)
+        spent = self.process.exhausted and not self._unfinished.any()
+        return (spent or self._options.stopping.satisfied(self.state)) and not self._outputs_are_settling()
 
-    def _only_outputs_lag(self) -> bool:
+    def _outputs_are_settling(self) -> bool:
+        """Return whether only the outputs miss, at the floor, and steps are left to wait for them."""
         found, tol = self._measurement, self._options.tol
-        return not self._unfinished.any() and found.residuals.max() <= tol < found.outputs.max()
+        lagging = not self._unfinished.any() and found.residuals.max() <= tol < found.outputs.max()
+        return lagging and self._settling_steps > 0
 
     def _is_full(self) -> bool:
-        """Return whether to cut the piece. Not while steps fail, since they would fail on its halves too."""
+        """Return whether to cut the piece. Steps that fail, or stay outside it, would do so on its halves."""
         options, span = self._options, self._span
-        if self.state.unmeasured or self._failures or span.start == span.stop or not options.is_adaptive:
+        if self.state.unmeasured or not options.is_adaptive or not self._unfinished.any():
+            return False
+        if self._failures or span.start == span.stop or (abs(self._fences - 0.5) > 0.501).any():
             return False
         return is_full(self._size, self._first_size, options.tol, self._iterations, options.max_iterations)
 
@@ -158,25 +153,25 @@ class Run:
         self._measured_steps, self._failures, self._drifted = [], 0, False
         self._measure()
 
-    def _judge(self, ending: Ending) -> Outcome:
-        final = self._monitor.final(self.process.model(), self.shifts)
-        self.model = final.model
-        return verdict.judge(final, ending, self.process.form, self._problem, self._options)
+    def _judge(self, ending: StopReason) -> PieceResult:
+        outcome = verdict.judge(self._monitor, self.process, self.shifts, ending, self._options)
+        self.model = outcome.model
+        return outcome
 
     # Stepping
 
     def _choose(self) -> tuple[StepKind, complex]:
         """Return the kind and the shift of the next step."""
         options, process, state = self._options, self.process, self.state
+        if self._outputs_are_settling():
+            self._settling_steps -= 1
+            return "correction", self._measurement.where_largest(self._measurement.outputs)
         if options.krylov and options.method == "left" and not process.started:
-            if self.shifts and not self.history:
-                # The half of a piece goes on where that left off.
-                return "initial", new_shift(state)
-            return "initial", complex(
-                self._span.at(0.5)
-            ) if options.initial_shift is None else options.initial_shift
+            # The half of a piece goes on where that left off.
+            is_half = self.shifts and not self.history
+            return "initial", new_shift(state) if is_half else options.first_shift(self._span)
         shift = options.shifts.next_shift(replace(state, residuals=self._unserved))
-        if not isinstance(shift, int | float | complex | np.number) or not np.isfinite(shift):
+        if np.ndim(shift) or np.asarray(shift).dtype.kind not in "iufc" or not np.isfinite(shift):
             raise InputError(f"next_shift must return a finite number, got {shift!r}")
         if not options.krylov:
             return "correction", shift
@@ -218,7 +213,7 @@ class Run:
 
     def _start_monitor(self) -> None:
         process, options = self.process, self._options
-        self._monitor = Monitor(
+        self._monitor = ResidualMonitor(
             process.form, self.model, options.tol, options.outputs, self._peaks, process.bases, self._singular
         )
         self._measure()

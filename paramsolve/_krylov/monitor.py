@@ -10,7 +10,6 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial, reduce
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,9 +17,9 @@ from .._history import Singularity
 from .._linearization.approximation import NEGLIGIBLE, SplitForm
 from .._model import peaks
 from .._model.measurement import Measurement, assess
-from .._model.norms import NormCache
 from .._model.output_error import OutputErrors, OutputTarget
 from .._model.patch import Patch
+from .._model.values import PointValueCache
 from .._ranges import Points
 from .._types import Array
 from .basis import Basis, direct_residuals
@@ -35,20 +34,7 @@ ROUNDING_GAP = 1e-12
 """Rounding in double precision explains a gap up to this, relative to |P| |x|."""
 
 
-class FinalMeasurement(NamedTuple):
-    """All that is known of the model of a run that has ended."""
-
-    model: list[Patch]
-    """With its noise."""
-    measurement: Measurement
-    """Without the points that a singular one excuses."""
-    singularities: tuple[Singularity, ...]
-    excess: float
-    """The largest :meth:`Measurement.excess` over the goal."""
-    output_peaks: Array
-
-
-class Monitor:
+class ResidualMonitor:
     """Measures the models of one run, for one tolerance. It remembers the noise, and the peaks that it found.
 
     Args:
@@ -77,8 +63,8 @@ class Monitor:
         self._noise = np.array([view.noise for view in model[0].in_each_norm])
         sizes = {int(basis.columns[0]): basis.sizes for basis in bases}
         self._outputs = OutputErrors(target, form.span, sizes, output_peaks) if target else None
-        self._norms = NormCache(self._outputs)
-        self._known = peaks.Landmarks.of_singular_shifts(form.span, singular)
+        self._norms = PointValueCache(self._outputs)
+        self._known = peaks.KnownPeaks.of_singular_shifts(form.span, singular)
         self._last: Measurement | None = None
 
     def at(self, model: list[Patch], points: Array, covering: bool = False) -> Measurement:
@@ -114,15 +100,17 @@ class Monitor:
         return self._last
 
     def thorough(self, model: list[Patch], shifts: Sequence[complex]) -> Measurement:
-        """Search for the largest residual. If it meets the goal, confirm that with a product."""
+        """Search for the largest residual. If it meets the goal, confirm that with a product.
+
+        If the product shows that the sketch has hidden a miss, the goal is lowered, by at most a half.
+        """
         found = self._search(model, shifts)
         if found.excess(self.goal).max() > 1:
             return found
         checked = self._checked(model, found.points[np.argmax(found.residuals.max(axis=1))])
         direct = checked.residuals.max()
-        if checked.reducible.max() <= self.goal and direct > self._tol > 1.5 * found.floor.max():
-            # The sketch has hidden more of the residual than the margin allowed for.
-            self.goal *= max(0.9 * self._tol / direct, 0.5)
+        if checked.reducible.max() <= self.goal and direct > self._tol > _SCATTER * found.floor.max():
+            self.goal *= max(_SKETCH_MARGIN * self._tol / direct, 0.5)
         return self.at(model, found.points)
 
     def at_shift(self, model: list[Patch], shift: complex, turn: int) -> Measurement:
@@ -130,8 +118,13 @@ class Monitor:
         first = _WATCHED * (turn % -(-len(model) // _WATCHED))
         return self._checked(model, shift, slice(first, first + _WATCHED))
 
-    def final(self, model: list[Patch], shifts: Sequence[complex]) -> FinalMeasurement:
-        """Search for the largest residual, and confirm the worst points with products."""
+    def final(
+        self, model: list[Patch], shifts: Sequence[complex]
+    ) -> tuple[Measurement, tuple[Singularity, ...]]:
+        """Search for the largest residual, and confirm the worst points with products.
+
+        Returns the singular points, and before them the measurement of all points that they do not excuse.
+        """
         found = self._search(model, shifts)
         counted = peaks.outside(self._span, found.points, self._singularities(model))
         worst = [np.argmax(values.max(axis=1) * counted) for values in (found.reducible, found.floor)]
@@ -139,14 +132,13 @@ class Monitor:
         checked = [self._checked(model, mu) for mu in sorted(suspects, key=abs)]
         # The products may have raised the noise, and with it the residuals and the singular windows.
         found, singularities = self.at(model, found.points), self._singularities(model)
-        whole = reduce(Measurement.joined, checked, found)
-        return FinalMeasurement(
-            self.with_noise(model),
-            whole[peaks.outside(self._span, whole.points, singularities)],
-            singularities,
-            float(found.excess(self.goal).max()),
-            self._outputs.peaks if self._outputs else np.zeros(()),
-        )
+        found = reduce(Measurement.joined, checked, found)
+        return found[peaks.outside(self._span, found.points, singularities)], singularities
+
+    @property
+    def output_peaks(self) -> Array:
+        """The largest sizes of the outputs so far, on this piece and on the others."""
+        return self._outputs.peaks if self._outputs else np.zeros(())
 
     def with_noise(self, model: list[Patch]) -> list[Patch]:
         """Return a model with the noise that is known by now."""

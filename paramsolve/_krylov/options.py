@@ -13,6 +13,7 @@ from .._errors import InputError
 from .._linearization.schemes import LinearizationScheme, PolynomialAAA
 from .._model.output_error import OutputTarget
 from .._protocols import Linearization, NonlinearFamily
+from .._ranges import Range
 from .._strategies.shifts import AutomaticShifts, ShiftStrategy
 from .._strategies.state import RunState
 from .._strategies.stopping import StoppingRule, TrueResidual
@@ -44,22 +45,18 @@ class Scaling:
                 raise InputError(f"the scaling '{item.name}' must be a positive number")
 
 
-def check_tolerance(tol: Any) -> float:
+def check_tolerance(tol: Any, meaning: str = "tol is a relative residual") -> float:
     """Return a valid tolerance as a float."""
     if not isinstance(tol, Real) or not 0 < float(tol) < 1:
-        raise InputError(f"tol is a relative residual and must lie between 0 and 1, got {tol!r}")
+        raise InputError(f"{meaning} and must lie between 0 and 1, got {tol!r}")
     return float(tol)
 
 
-def check_output_tolerance(tol: Any, named: bool) -> float:
-    """Return the tolerance of the outputs, given whether any are ``named``."""
-    if tol is None:
-        return 1e-3
-    if not named:
-        raise InputError("output_tol needs the outputs that it holds for; pass outputs= too")
-    if not isinstance(tol, Real) or not 0 < float(tol) < 1:
-        raise InputError(f"output_tol is a relative error and must lie between 0 and 1, got {tol!r}")
-    return float(tol)
+def check_limit(steps: Any) -> int:
+    """Return a valid ``max_iterations``."""
+    if not isinstance(steps, int | np.integer) or steps < 1:
+        raise InputError(f"max_iterations must be a whole number of at least 1, got {steps!r}")
+    return int(steps)
 
 
 @dataclass(frozen=True)
@@ -99,6 +96,10 @@ class Options:
         """Whether the whole range must do with a lowered limit on steps, which then count more than time."""
         return self.max_iterations < MAX_ITERATIONS and not self.adaptive
 
+    def first_shift(self, span: Range) -> complex:
+        """Return the left method's sigma_0 on a piece."""
+        return span.at(0.5).item() if self.initial_shift is None else self.initial_shift
+
     def scheme_for(self, family: NonlinearFamily) -> LinearizationScheme | Linearization:
         """Return the linearization that was asked for, or else the family's own, or else the default."""
         scheme = self.linearization or getattr(family, "linearization", None) or PolynomialAAA()
@@ -124,10 +125,7 @@ class Options:
                 raise InputError(
                     f"{name} must be a {kind.__name__}, such as paramsolve.{example}; got {value!r}"
                 )
-        if not isinstance(self.max_iterations, int | np.integer) or self.max_iterations < 1:
-            raise InputError(
-                f"max_iterations must be a whole number of at least 1, got {self.max_iterations!r}"
-            )
+        check_limit(self.max_iterations)
         if not isinstance(self.adaptive, bool | np.bool_ | None):
             raise InputError(f"adaptive must be True, False or None, got {self.adaptive!r}")
         if self.initial_shift is not None and not np.isfinite(self.initial_shift):

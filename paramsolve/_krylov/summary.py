@@ -14,18 +14,18 @@ from .._problem import Problem
 from .._ranges import Points, describe
 from .._result import Result
 from .options import Options
-from .verdict import Outcome
+from .verdict import PieceResult
 
 _LISTED = 5
 
 
-def worst_of(outcomes: list[Outcome]) -> Outcome:
+def worst_of(outcomes: list[PieceResult]) -> PieceResult:
     """Return the outcome that decides the verdict."""
     return max(outcomes, key=lambda outcome: (outcome.status is not Status.CONVERGED, outcome.error))
 
 
 def summarize(
-    outcomes: list[Outcome],
+    outcomes: list[PieceResult],
     model: ReducedModel,
     history: History,
     problem: Problem,
@@ -33,10 +33,8 @@ def summarize(
 ) -> Result:
     """Return the result of a run."""
     tol, target = options.tol, options.outputs
-    found, worst = (
-        reduce(Measurement.joined, (outcome.measurement for outcome in outcomes)),
-        worst_of(outcomes),
-    )
+    found = reduce(Measurement.joined, (outcome.measurement for outcome in outcomes))
+    worst = worst_of(outcomes)
     singularities = _singularities(outcomes)
     plain, scaled, solves = float(found.plain.max()), float(found.scaled.max()), problem.work.solves
     error = float(found.outputs.max()) * target.tol / tol if target else None
@@ -103,7 +101,7 @@ def summarize(
     )
 
 
-def _singularities(outcomes: list[Outcome]) -> tuple[Singularity, ...]:
+def _singularities(outcomes: list[PieceResult]) -> tuple[Singularity, ...]:
     """Return those of all pieces. One that two neighbours have seen gets the wider window."""
     found: list[Singularity] = []
     for outcome in outcomes:
@@ -118,7 +116,7 @@ def _singularities(outcomes: list[Outcome]) -> tuple[Singularity, ...]:
     return tuple(found)
 
 
-def _stretches(outcome: Outcome, tol: float) -> list[tuple[complex, complex]]:
+def _stretches(outcome: PieceResult, tol: float) -> list[tuple[complex, complex]]:
     """Return where the outputs miss their tolerance, each time from the last good point to the next."""
     span = outcome.model[0].span
     found = outcome.measurement[np.argsort(span.locate(outcome.measurement.points).real)]

@@ -16,7 +16,7 @@ from .._problem import Problem
 from .._ranges import LogInterval, describe
 from .._strategies.shifts import AutomaticShifts
 from .._types import Array
-from .monitor import ROUNDING_GAP, FinalMeasurement
+from .monitor import ROUNDING_GAP, ResidualMonitor
 from .options import Options
 from .process import KrylovProcess
 
@@ -26,9 +26,13 @@ _PATIENCE, _PROGRESS = 4, 1.5
 _STALL_GAP = 1e-2
 # A run that stalls within this factor of what it can reach has been stopped by the noise.
 _NEAR_FLOOR = 30
+# The error of the fit is sampled with a few vectors, and explains a gap of up to so many times as much.
+_FIT_GAP = 100
+# An inner solver that misses its tolerances is blamed for a stall if it leaves more than this.
+_SLOPPY = 1e-6
 
 
-class Ending(NamedTuple):
+class StopReason(NamedTuple):
     """Why a run has ended, in the words that its message needs if it has missed a tolerance."""
 
     status: Status
@@ -36,26 +40,26 @@ class Ending(NamedTuple):
     remedy: str = ""
 
 
-BY_CALLBACK = Ending(Status.STOPPED, "the callback ended the run", "call result.resume() to go on")
-BY_INTERRUPT = Ending(Status.STOPPED, "the run was interrupted", "call result.resume() to go on")
+BY_CALLBACK = StopReason(Status.STOPPED, "the callback ended the run", "call result.resume() to go on")
+BY_INTERRUPT = StopReason(Status.STOPPED, "the run was interrupted", "call result.resume() to go on")
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class PieceResult:
     """How the run on one piece ended."""
 
     model: list[Patch]
-    ending: Ending
+    ending: StopReason
     measurement: Measurement
     """The last one, without the points that a singular one excuses."""
     tol: float
     output_peaks: Array
     """The largest sizes of the outputs that were known then."""
     singularities: tuple[Singularity, ...] = ()
-    fit_may_limit: bool = False
-    """Whether a better approximation of P and b might help."""
     by_callback: bool = False
     """Whether the callback has asked to end the whole call."""
+    fit_may_limit: bool = False
+    """Whether a better approximation of P and b might help."""
 
     @property
     def status(self) -> Status:
@@ -72,7 +76,7 @@ class Outcome:
         """Where that is."""
         return self.measurement.where_largest(self.measurement.errors)
 
-    def at(self, tol: float) -> Outcome:
+    def at(self, tol: float) -> PieceResult:
         """Return it for another ``tol``. The outputs keep their own tolerance, so their errors are scaled."""
         outputs = self.measurement.outputs * (tol / self.tol)
         return replace(self, measurement=replace(self.measurement, outputs=outputs), tol=tol)
@@ -83,28 +87,27 @@ class Outcome:
 
 
 def judge(
-    final: FinalMeasurement, ending: Ending, form: SplitForm, problem: Problem, options: Options
-) -> Outcome:
-    """Return the outcome of a run. Its ``ending`` counts only if the model misses a tolerance."""
-    found, by_callback, fit_may_limit = final.measurement, ending is BY_CALLBACK, False
-    if found.errors.max() <= options.tol:
-        ending = Ending(Status.CONVERGED)
-    elif ending.status is Status.ROUNDING_LIMIT or (
-        ending.status is Status.STALLED and final.excess <= _NEAR_FLOOR
-    ):
-        # A gap that neither rounding nor the fit explains is the back end's own.
-        fit_may_limit = final.model[0].noise <= max(ROUNDING_GAP, 100 * form.error) * form.norm
-        ending = _at_floor(found, form, problem, options, inconsistent=not fit_may_limit)
-    return Outcome(
-        final.model,
-        ending,
-        found,
-        options.tol,
-        final.output_peaks,
-        final.singularities,
-        fit_may_limit,
-        by_callback,
+    monitor: ResidualMonitor,
+    process: KrylovProcess,
+    shifts: Sequence[complex],
+    ending: StopReason,
+    options: Options,
+) -> PieceResult:
+    """Return the result of a run. Its ``ending`` counts only if the model misses a tolerance."""
+    found, singularities = monitor.final(process.model(), shifts)
+    model, form = monitor.with_noise(process.model()), process.form
+    outcome = PieceResult(
+        model, ending, found, options.tol, monitor.output_peaks, singularities, ending is BY_CALLBACK
     )
+    if found.errors.max() <= options.tol:
+        return replace(outcome, ending=StopReason(Status.CONVERGED))
+    near_floor = ending.status is Status.STALLED and found.excess(monitor.goal).max() <= _NEAR_FLOOR
+    if near_floor or ending.status is Status.ROUNDING_LIMIT:
+        # A gap that neither rounding nor the fit explains is the back end's own.
+        explained = model[0].noise <= max(ROUNDING_GAP, _FIT_GAP * form.error) * form.norm
+        ending = _at_floor(found, form, process.problem, options, inconsistent=not explained)
+        return replace(outcome, ending=ending, fit_may_limit=explained)
+    return outcome
 
 
 def has_stalled(
@@ -130,44 +133,44 @@ def has_stalled(
     return (idle and lost_touch) or (gmres and process.exhausted)
 
 
-def by_rule(unfinished: bool) -> Ending:
+def by_rule(unfinished: bool) -> StopReason:
     """The stopping rule is satisfied. With nothing left to gain, only the floor can be above ``tol``."""
     status = Status.STOPPED if unfinished else Status.ROUNDING_LIMIT
-    return Ending(status, "the stopping rule ended the run", "use the default rule")
+    return StopReason(status, "the stopping rule ended the run", "use the default rule")
 
 
-def at_limit(options: Options) -> Ending:
+def at_limit(options: Options) -> StopReason:
     """All steps are used up."""
     cut = "" if options.is_adaptive else ", or pass adaptive=True to have it cut into pieces"
-    return Ending(
+    return StopReason(
         Status.MAX_ITERATIONS,
         "the iteration limit was reached",
         f"raise max_iterations or narrow the range{cut}",
     )
 
 
-def singular(shift: complex, prescribed: bool) -> Ending:
+def singular(shift: complex, prescribed: bool) -> StopReason:
     """P is singular at a shift, and unless the caller has ``prescribed`` that, close by too."""
     cause = f"P(mu) is singular at the shift {describe(shift)}"
     if prescribed:
-        return Ending(Status.SINGULAR, cause, "choose other shifts")
-    return Ending(Status.SINGULAR, f"{cause} and nearby", "check the matrices and boundary conditions")
+        return StopReason(Status.SINGULAR, cause, "choose other shifts")
+    return StopReason(Status.SINGULAR, f"{cause} and nearby", "check the matrices and boundary conditions")
 
 
-def inner_failure(cause: str, direct: bool) -> Ending:
+def inner_failure(cause: str, direct: bool) -> StopReason:
     """The inner solver, which may be a ``direct`` one, is of no use."""
     remedy = (
         "P may be nearly singular there; if not, run paramsolve.testing.check_backend on the solver"
         if direct
         else "P may be singular there, or the solver needs a better preconditioner or more iterations"
     )
-    return Ending(Status.INNER_SOLVE_FAILED, cause, remedy)
+    return StopReason(Status.INNER_SOLVE_FAILED, cause, remedy)
 
 
-def stalled(process: KrylovProcess, options: Options) -> Ending:
+def stalled(process: KrylovProcess, options: Options) -> StopReason:
     """The run has stalled, and a restart will not cure that."""
     direct = process.problem.direct
-    if process.solver_is_overtaxed and process.loosest > 1e-6:
+    if process.solver_is_overtaxed and process.loosest > _SLOPPY:
         return inner_failure(
             f"the inner solver misses its tolerances, by up to {process.shortfall:.0e} times", direct
         )
@@ -175,12 +178,12 @@ def stalled(process: KrylovProcess, options: Options) -> Ending:
     remedies += ["use the default shifts"] * (not isinstance(options.shifts, AutomaticShifts))
     remedies += ["tighten the inner solves"] * (not direct)
     remedies += ["sweep a narrower range", "or loosen the tolerance"]
-    return Ending(Status.STALLED, "the residual has stopped falling", ", ".join(remedies))
+    return StopReason(Status.STALLED, "the residual has stopped falling", ", ".join(remedies))
 
 
 def _at_floor(
     found: Measurement, form: SplitForm, problem: Problem, options: Options, inconsistent: bool
-) -> Ending:
+) -> StopReason:
     """Say what makes the floor at which a run has ended, and which tolerance is in reach."""
     what, name, values = "residual", "tol", found.residuals
     if options.outputs and values.max() <= options.tol:
@@ -211,8 +214,8 @@ def _at_floor(
         cause, remedy = "the approximation of P(mu) and b(mu)", f"{remedy}, or allow a higher degree"
     else:
         remedy += ", or equilibrate" * (not options.equilibrate)
-        return Ending(Status.ROUNDING_LIMIT, f"rounding {effect}", remedy)
-    return Ending(Status.APPROXIMATION_LIMIT, f"{cause} {effect}", remedy)
+        return StopReason(Status.ROUNDING_LIMIT, f"rounding {effect}", remedy)
+    return StopReason(Status.APPROXIMATION_LIMIT, f"{cause} {effect}", remedy)
 
 
 def _round_up(value: float) -> float:

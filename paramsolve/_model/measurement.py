@@ -9,8 +9,8 @@ import numpy as np
 
 from .._ranges import Range
 from .._types import Array
-from .norms import Norms
 from .patch import relative_errors
+from .values import PointValues
 
 # The small problem has rounding errors of its own, so it gets down only to this many times the floor.
 _FLOOR_MARGIN = 2.5
@@ -88,7 +88,7 @@ class Measurement:
 
 def assess(
     points: Array,
-    found: Norms,
+    found: PointValues,
     noise: Array,
     tol: float,
     least_singular_values: Callable[[Array], Array],

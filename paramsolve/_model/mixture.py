@@ -78,10 +78,8 @@ class Mixture:
 
     def separated(self, poles: Array) -> list[Patch]:
         """Return an ordinary patch for each column, whose basis spans its solutions, in the sketch's norm."""
-        span, companion = (
-            self.span,
-            max((part.companion for part in self.parts), key=lambda each: len(each.A)),
-        )
+        span = self.span
+        companion = max((part.companion for part in self.parts), key=lambda each: len(each.A))
         s = len(next(part.T for part in self.parts if part.companion is companion))
         mu = self._fitting_points(poles)
         # The parts may have other functions of mu, and the delays bring new ones. Both are fitted.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, Protocol, runtime_checkable
+from typing import Literal, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -112,7 +112,7 @@ class ReuseShifts:
             raise InputError(f"gain must lie between 0 and 1, got {self.gain!r}")
 
     def next_shift(self, state: RunState) -> complex:
-        if state.history and _Stay.of(state).pays(-np.log(self.gain)):
+        if state.history and _gains_at_last_shift(state)[2] >= -np.log(self.gain):
             return state.history[-1].shift
         return self.strategy.next_shift(state)
 
@@ -129,35 +129,25 @@ class AutomaticShifts:
     def next_shift(self, state: RunState) -> complex:
         if state.shift_cost < _COSTLY or not state.history:
             return GreedyShifts().next_shift(state)
-        stay = _Stay.of(state)
-        if stay.pays(stay.gain / (state.shift_cost + stay.steps)):
+        steps, total, recent = _gains_at_last_shift(state)
+        if recent > max(total / (state.shift_cost + steps), 0):
             return state.history[-1].shift
         return new_shift(state)
 
 
-class _Stay(NamedTuple):
-    """The last steps that have all had one shift. Gains are in the logarithm of the mean residual."""
+def _gains_at_last_shift(state: RunState) -> tuple[int, float, float]:
+    """Return how many steps in a row have had it, and what they have gained in the log of the mean residual.
 
-    steps: int
-    gain: float
-    recent_gain: float
-    """That of each of the last few steps, or infinity if it is too early to tell."""
-
-    @classmethod
-    def of(cls, state: RunState) -> _Stay:
-        history = state.history
-        steps = next(
-            (k for k, step in enumerate(history[::-1]) if step.shift != history[-1].shift), len(history)
-        )
-        levels = np.log([1.0, *(step.mean_residual for step in history)])[-steps - 1 :]
-        if steps <= _WINDOW or state.unmeasured:
-            return cls(steps, levels[0] - levels[-1], np.inf)
-        # A step that was not measured repeats the last figure, so the window begins where that was new.
-        start = int(np.flatnonzero(levels == levels[steps - _WINDOW])[0])
-        return cls(steps, levels[0] - levels[-1], (levels[start] - levels[-1]) / (steps - start))
-
-    def pays(self, least_gain: float) -> bool:
-        return bool(self.recent_gain > 0 and self.recent_gain >= least_gain)
+    The last is the gain of each of the latest few, or infinity if it is too early to tell.
+    """
+    history = state.history
+    steps = next((k for k, step in enumerate(history[::-1]) if step.shift != history[-1].shift), len(history))
+    levels = np.log([1.0, *(step.mean_residual for step in history)])[-steps - 1 :]
+    if steps <= _WINDOW or state.unmeasured:
+        return steps, levels[0] - levels[-1], np.inf
+    # A step that was not measured repeats the last figure, so the window begins where that was new.
+    start = int(np.flatnonzero(levels == levels[steps - _WINDOW])[0])
+    return steps, levels[0] - levels[-1], (levels[start] - levels[-1]) / (steps - start)
 
 
 def new_shift(state: RunState) -> complex:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._errors import ApproximationError
 from .._history import History, Iteration, Work
-from .._krylov.cover import Cover
+from .._krylov.cover import PiecewiseSolver
 from .._krylov.options import Options
 from .._linalg import norms, orthogonalize, pad
 from .._linearization.aaa import RationalBasis
@@ -93,7 +93,9 @@ class ReducedBasis:
     def run(self, task: Task) -> Trial:
         problem = Problem(task.family, task.span, task.solver, keep_products=task.keep_products)
         options = Options(task.tol, shifts=GreedyShifts(), max_iterations=task.max_iterations, krylov=False)
-        return _trial(task, Cover(problem, task.span, options, None).advance(throw=False))
+        return _trial(
+            task, PiecewiseSolver(problem, task.span, options, None).advance(task.tol, None, throw=False)
+        )
 
 
 @dataclass(frozen=True)

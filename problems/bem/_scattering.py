@@ -29,7 +29,7 @@ from ._sweeping.options import check_options
 from ._sweeping.plan import Plan
 from ._sweeping.progress import Progress
 from ._sweeping.ranks import processes
-from ._sweeping.refine import Refiner
+from ._sweeping.refine import StageChooser
 from ._sweeping.sweep import Sweeper
 
 
@@ -108,7 +108,7 @@ class Scattering:
         """
         job = partial(self._job, wavenumbers, frequencies, tol, memory, None, None, accuracy)
         with processes(comm, job) as (whole, supply):
-            return supply.lead(lambda supply: Refiner(whole, supply.limits).plan())
+            return supply.lead(lambda supply: StageChooser(whole, supply.limits).plan())
 
     def assemble(
         self,

@@ -68,10 +68,8 @@ class Head:
             problem = bem.Scattering(
                 mesh, sources, "hard", sound_speed=own.sound_speed, convention=own.convention
             )
-            job, wanted = (
-                replace(own, frequency=(lowest, band[1])).job,
-                self._wanted(mesh, band, own.sound_speed),
-            )
+            job = replace(own, frequency=(lowest, band[1])).job
+            wanted = self._wanted(mesh, band, own.sound_speed)
             self._show_ears(folder, mesh, given.name)
             return job, problem, wanted
 
@@ -163,10 +161,8 @@ class Head:
 
         points, frequencies = wanted
         report(sweep, resonances := sweep.resonances())
-        grid, distance = (
-            2 * np.pi * frequencies / sweep.sound_speed,
-            float(np.linalg.norm(points, axis=1).max()),
-        )
+        grid = 2 * np.pi * frequencies / sweep.sound_speed
+        distance = float(np.linalg.norm(points, axis=1).max())
         export.write_hrtf(folder.path("hrtf.sofa"), sweep, points, grid)
         terminal.say(
             f"hrtf.sofa has {len(points):,} sources at {len(grid):,} frequencies, re the free field at the"

@@ -77,11 +77,9 @@ def _judged(
         return found
 
     sides = np.flatnonzero(target[corners] >= 0)
-    u, second, third = (
-        corners[sides],
-        stops[sides],
-        corners[topology.following(topology.following(sides))],
-    )
+    u = corners[sides]
+    second = stops[sides]
+    third = corners[topology.following(topology.following(sides))]
     before = extreme(np.minimum, u, look.sines[sides // 3], 1.0)
     # The surface stays a manifold if the two ends of the edge share no more than two neighbours.
     edges = np.sort(np.append(corners * count + stops, (stops * count + corners)[look.twin < 0]))

@@ -157,10 +157,8 @@ def _pierces(vertices: Array, triangles: Array, s: int, t: int) -> bool:
     square = _inner(normal, normal)
     flat = 1e-9 * math.sqrt(square * math.sqrt(square))
     for k in range(3):
-        p, q = (
-            _between(vertices, origin, triangles[s, k]),
-            _between(vertices, origin, triangles[s, (k + 1) % 3]),
-        )
+        p = _between(vertices, origin, triangles[s, k])
+        q = _between(vertices, origin, triangles[s, (k + 1) % 3])
         here, ahead = _inner(p, normal), _inner(q, normal)
         here, ahead = here * (abs(here) > flat), ahead * (abs(ahead) > flat)
         if here * ahead <= 0 and here != ahead:

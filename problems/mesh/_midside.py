@@ -22,10 +22,8 @@ def with_midside_nodes(soup: Soup) -> tuple[Any, Array]:
     A soup of first-order elements stays as it is.
     """
     vertices, triangles = soup.vertices, soup.triangles
-    identity, spare = (
-        scipy.sparse.eye_array(len(vertices), format="csr"),
-        np.setdiff1d(range(len(vertices)), triangles),
-    )
+    identity = scipy.sparse.eye_array(len(vertices), format="csr")
+    spare = np.setdiff1d(range(len(vertices)), triangles)
     if not len(spare) or not any(HIGHER_ORDER in text for text in soup.repairs):
         return identity, triangles
     pairs = np.sort(np.stack([triangles, np.roll(triangles, -1, axis=1)], axis=2).reshape(-1, 2), axis=1)

@@ -92,9 +92,7 @@ def _without_lone_slivers(soup: Soup) -> Soup:
 
 def _graded(look: Features) -> Array:
     """Return the vertices around which the triangles are far smaller than is usual on the surface."""
-    local, usual = (
-        np.zeros(len(look.soup.vertices)),
-        np.average(look.longest, weights=look.longest**2 * look.sines),
-    )
+    local = np.zeros(len(look.soup.vertices))
+    usual = np.average(look.longest, weights=look.longest**2 * look.sines)
     np.maximum.at(local, look.soup.triangles, look.longest[:, None])
     return np.asarray(_GRADED * local < usual)

@@ -44,28 +44,22 @@ def repair(soup: Soup) -> Array:
             "the mesh is empty: it has no faces. Export a surface mesh, not only points or curves"
         )
     check_indices(soup.vertices, soup.triangles)
-    soup.vertices, soup.triangles = (
-        np.require(soup.vertices, float, ["C", "W"]),
-        np.require(soup.triangles, np.int64, ["C", "W"]),
-    )
+    soup.vertices = np.require(soup.vertices, float, ["C", "W"])
+    soup.triangles = np.require(soup.triangles, np.int64, ["C", "W"])
     _drop_unused(soup, report=True)
     first, label = topology.group_rows(soup.vertices)
     if len(first) < len(label):
         soup.note(len(label) - len(first), "merged {} repeated vertices")
         soup.vertices, soup.triangles = soup.vertices.take(first, axis=0), label[soup.triangles]
-    twin, (normals, lengths) = (
-        topology.twins(soup.triangles),
-        spatial.normals_and_sides(soup.vertices, soup.triangles),
-    )
+    twin = topology.twins(soup.triangles)
+    (normals, lengths) = spatial.normals_and_sides(soup.vertices, soup.triangles)
     # Two triangles that are each other's only neighbours are duplicates.
     if twin.min() < 0 or _flat(normals, lengths).any() or (twin[::3] // 3 == twin[1::3] // 3).any():
         _drop_void(soup)
         _weld(soup)
         _drop_flat(soup)
-        twin, normals = (
-            topology.twins(soup.triangles),
-            spatial.normals_and_sides(soup.vertices, soup.triangles)[0],
-        )
+        twin = topology.twins(soup.triangles)
+        normals = spatial.normals_and_sides(soup.vertices, soup.triangles)[0]
         _require_closed(soup, twin)
     bodies = _orient(soup, twin, normals) if soup.solid else _orient_parts(soup, twin)
     _require_apart(soup, bodies)

@@ -38,6 +38,10 @@ def run(code, folder, **environment):
     return done.stdout
 
 
+def test_the_kernels_can_be_imported_with_numba_switched_off(tmp_path):
+    assert run("import paramsolve.problems.bem; print(1)", tmp_path, NUMBA_DISABLE_JIT="1") == "1\n"
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("fault", ["", "sys.executable = '/no/such/python'", "sys.executable = '/bin/app'"])
 def test_another_process_takes_a_share_if_it_can(tmp_path, fault):

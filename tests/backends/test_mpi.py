@@ -27,6 +27,8 @@ def work(tensor):
     slices[1.2] = tensor.slice(1.2, store_far=False)
     with pytest.raises(paramsolve.InputError, match="outside the tensor's band"):
         tensor.slice(3.0)
+    with pytest.raises(paramsolve.InputError, match="outside the tensor's band"):
+        tensor.checked(3.0)
     return {mu: each @ x for mu, each in slices.items()}
 
 products = team.lead(build_tensor(matrix, (1, 2), 1e-5, team=team), work)

@@ -130,11 +130,9 @@ def _integrate(
         squares = r[0] * r[0], r[1] * r[1], r[2] * r[2]
         for parity in range(2):
             if parity:
-                along, ends, below = (
-                    (one * sides[0][0], one * sides[1][0], one * sides[2][0]),
-                    squares,
-                    0 * one,
-                )
+                along = (one * sides[0][0], one * sides[1][0], one * sides[2][0])
+                ends = squares
+                below = 0 * one
             else:
                 along, ends, below = (lines[0][4], lines[1][4], lines[2][4]), r, h * angle
                 _gather(sums, 1, weights, _shared(hats, angle, turns, along, 0 - h))
@@ -145,10 +143,8 @@ def _integrate(
                     _raise(lines[1], along[1], q + 2, ends[2], ends[0]),
                     _raise(lines[2], along[2], q + 2, ends[0], ends[1]),
                 )
-                ends, below = (
-                    (ends[0] * squares[0], ends[1] * squares[1], ends[2] * squares[2]),
-                    h * h * whole,
-                )
+                ends = (ends[0] * squares[0], ends[1] * squares[1], ends[2] * squares[2])
+                below = h * h * whole
                 values = _shared(hats, whole, turns, along, one * (1 / (q + 2)))
                 _gather(sums, 2 * (q + 2), weights, values)
                 if q + 3 < powers:
@@ -224,14 +220,10 @@ def add_close(
         # The derivative is along the normal of the triangle that is integrated exactly.
         outer, inner = (b, a) if adjoint else (a, b)
         unit, origin = max(mesh.radii[a], mesh.radii[b]), row(mesh.centers, inner)
-        x, y = (
-            _local(corners_of(mesh.corners, outer), origin, unit),
-            _local(corners_of(mesh.corners, inner), origin, unit),
-        )
-        furthest, powers = (
-            length(minus(row(mesh.centers, outer), origin)) + 0.8 * (mesh.radii[a] + mesh.radii[b]),
-            4,
-        )
+        x = _local(corners_of(mesh.corners, outer), origin, unit)
+        y = _local(corners_of(mesh.corners, inner), origin, unit)
+        furthest = length(minus(row(mesh.centers, outer), origin)) + 0.8 * (mesh.radii[a] + mesh.radii[b])
+        powers = 4
         while powers < len(reach) - 1 and reach[powers] < furthest:
             powers += 1
         single, double, stiffness = strengths(mesh, a, b, series)

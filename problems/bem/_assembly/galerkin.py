@@ -92,10 +92,8 @@ class Galerkin:
         allowed = (
             self.tol * scale * np.where(functions < 0, np.inf, self.test.areas[functions]).min(axis=1) / 3
         )
-        series, sizes = (
-            Series.build(operator, kappa, self._reaches),
-            mesh.radii[[tests[pairs[:, 0]], trials[pairs[:, 1]]]],
-        )
+        series = Series.build(operator, kappa, self._reaches)
+        sizes = mesh.radii[[tests[pairs[:, 0]], trials[pairs[:, 1]]]]
         single = (self._wavenumber * sizes.max(axis=0) <= _SINGLE_REACH) & (dtype == np.float32)
         for kind, own in [(np.float32, single), (np.float64, ~single)]:
             if len(touching := pairs[(own := own & (pairs[:, 2] < 4))]):

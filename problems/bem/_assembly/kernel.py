@@ -118,11 +118,9 @@ def _evaluate(loss: float | None, x: Array, targets: Array, parts: Array, out: A
     for i in range(len(x)):
         normal = x[i, 3], x[i, 4], x[i, 5]
         for j in range(0, n, WIDTH):
-            d, other, kappa = (
-                minus(row(x, i), _triple(targets, j, n)),
-                _triple(targets, 3 * n + j, n),
-                load(targets, 6 * n + j),
-            )
+            d = minus(row(x, i), _triple(targets, j, n))
+            other = _triple(targets, 3 * n + j, n)
+            kappa = load(targets, 6 * n + j)
             r = sqrt(dot(d, d))
             inverse = 1 / r
             (cosine, sine), size = cis(r * kappa * (1 / (2 * math.pi))), inverse * (1 / (4 * math.pi))
@@ -153,10 +151,8 @@ def _survey(
     apart, at = length(c), 0
     shift, base, square = (real(c[0]), real(c[1]), real(c[2])), real(apart), real(apart * apart)
     for i in range(top, top + WIDTH):
-        x, normal = (
-            (offsets[0, i], offsets[1, i], offsets[2, i]),
-            (-offsets[3, i], -offsets[4, i], -offsets[5, i]),
-        )
+        x = (offsets[0, i], offsets[1, i], offsets[2, i])
+        normal = (-offsets[3, i], -offsets[4, i], -offsets[5, i])
         for j in range(first_y, first_y + count, WIDTH):
             u, other = minus(x, _triple(offsets, j, n)), _triple(offsets, 3 * n + j, n)
             d = u[0] + shift[0], u[1] + shift[1], u[2] + shift[2]
@@ -178,10 +174,8 @@ def _waves(kappa: float, loss: float | None, apart: float, found: Array, count: 
     real, turns = found.dtype.type, kappa / (2 * math.pi)
     phase, rate = real(turns * apart - round(turns * apart)), real(turns)
     for k in range(0, count * _FOUND, _FOUND):
-        (cosine, sine), size = (
-            cis(load(found, k) * rate + phase),
-            load(found, k + WIDTH) * (1 / (4 * math.pi)),
-        )
+        (cosine, sine) = cis(load(found, k) * rate + phase)
+        size = load(found, k + WIDTH) * (1 / (4 * math.pi))
         if loss is not None:
             size = size * exp((load(found, k) + real(apart)) * real(-loss * kappa))
         store(found, k + 5 * WIDTH, cosine * size)

@@ -76,10 +76,8 @@ class LayerOperator:
     ) -> None:
         self.band, self.dtype, self.tol, self._tol = band, dtype, tol, quadrature
         self._scale, self._hyper_strength, tests = domain.scale, hyper_strength, domain.tests
-        self.kernel, self.images = (
-            HelmholtzKernel(domain.medium.loss or None),
-            domain.reflections[domain.images],
-        )
+        self.kernel = HelmholtzKernel(domain.medium.loss or None)
+        self.images = domain.reflections[domain.images]
         self._damping = domain.medium.slowness / domain.medium.ratio
         self._rows = _Side(tests, domain.rows.members[:1], _ROW_PARTS)
         self._columns = _Side(domain.trials, domain.columns.members[domain.images], _COLUMN_PARTS)

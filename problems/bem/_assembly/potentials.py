@@ -211,10 +211,8 @@ def _add_piece(
             a0, a1, a2 = a0 * rho + a1, a1 * rho + a2, a2 * rho
     path, stride = base - load_full(work.lanes, 3 * width), 2 * width * powers.shape[1]
     for node in range(powers.shape[1]):
-        (re, im), (cosine, sine) = (
-            summed(moments, 0, 3 * width, count, powers, node),
-            wave(powers, node, path),
-        )
+        (re, im) = summed(moments, 0, 3 * width, count, powers, node)
+        (cosine, sine) = wave(powers, node, path)
         for k in range(3):
             if dofs[k] >= 0:
                 turn(sums, dofs[k] * stride + 2 * width * node, re[k], im[k], cosine, sine)
@@ -230,21 +228,17 @@ def _integrate(
     compiling that.
     """
     whole, lanes, width = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)), work.lanes, full_width(sums)
-    max_ratio, max_radius, starts, last = (
-        rules.max_ratio,
-        rules.max_radius,
-        rules.starts,
-        len(rules.starts) - 2,
-    )
+    max_ratio = rules.max_ratio
+    max_radius = rules.max_radius
+    starts = rules.starts
+    last = len(rules.starts) - 2
     for t in range(len(dofs)):
         if max(row(dofs, t)) < 0:
             continue
-        radius, corners, normal, own = (
-            mesh.radii[t],
-            corners_of(mesh.corners, t),
-            row(mesh.normals, t),
-            row(dofs, t),
-        )
+        radius = mesh.radii[t]
+        corners = corners_of(mesh.corners, t)
+        normal = row(mesh.normals, t)
+        own = row(dofs, t)
         nearest = math.inf if work.far else least(_path(triple(lanes, 0), row(mesh.centers, t), False))
         mask = splat_full(1.0, lanes)
         for lane in range(width if radius > max_ratio[last] * nearest else 0):
@@ -257,11 +251,9 @@ def _integrate(
             lanes[4, lane] = 1
             alone = load_full(lanes, 4 * width)
             for q in range(abs(subdivide(corners, (target, target, target), max_ratio, max_radius, pieces))):
-                rule, piece, area = (
-                    int(pieces[q, 3, 1]),
-                    corners_of(pieces, q),
-                    pieces[q, 3, 0] * mesh.areas[t],
-                )
+                rule = int(pieces[q, 3, 1])
+                piece = corners_of(pieces, q)
+                area = pieces[q, 3, 0] * mesh.areas[t]
                 points = rules.points[starts[rule] : starts[rule + 1]]
                 _add_piece(work, corners, normal, radius, piece, area, points, alone, own, sums)
             mask -= alone

@@ -97,11 +97,9 @@ def rule_set(tol: float, wavenumber: float, radius: float = 0.0, wave_tol: float
     max_radius = (allowed * (wave_tol or tol) / tol * factorials) ** (1 / degrees) / max(wavenumber, 1e-9)
     max_radius[-1] = np.inf
     count = max(_USUAL, int(np.argmax(max_radius >= radius)) + 1)
-    rules, max_ratio, max_radius = (
-        [triangle_rule(degree) for degree in DEGREES[:count]],
-        max_ratio[:count],
-        max_radius[:count],
-    )
+    rules = [triangle_rule(degree) for degree in DEGREES[:count]]
+    max_ratio = max_ratio[:count]
+    max_radius = max_radius[:count]
     sizes = np.array([len(rule) for rule in rules])
     cheapest = int(np.argmin(sizes / max_ratio**1.5))
     return RuleSet(np.vstack(rules), np.append(0, np.cumsum(sizes)), max_ratio, max_radius, cheapest + 1)

@@ -87,10 +87,8 @@ def _fold(mesh: Triangles, a: int, b: int, series: Series, powers: int, scale: f
     for p in range(powers):
         plain = total(load(moments, p * ROW) + load(moments, p * ROW + WIDTH)) * scale if w else 0.0
         for at in range(p * ROW, (p + 1) * ROW, WIDTH):
-            single, double = (
-                load(moments, at) * (scale if p else 0.0),
-                load(moments, second + at) * (scale * (1 - p)),
-            )
+            single = load(moments, at) * (scale if p else 0.0)
+            double = load(moments, second + at) * (scale * (1 - p))
             if p:
                 own = single * s0 + load(folded, curls + at - p * ROW) * plain
                 store(folded, at - ROW, load(folded, at - ROW) + own)

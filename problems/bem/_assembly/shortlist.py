@@ -95,17 +95,13 @@ class Waves:
     def shortlist(self, tol: float, most: int) -> Shortlist | None:
         """Return at most ``most`` waves that give all, and their normal derivatives, to ``tol``; or None."""
         everything, goal = np.arange(len(self.targets)), min(_AIM * tol, 0.1)
-        shuffled, length, doubtful = (
-            np.random.default_rng(0).permutation(everything),
-            min(most, 64),
-            everything[:0],
-        )
+        shuffled = np.random.default_rng(0).permutation(everything)
+        length = min(most, 64)
+        doubtful = everything[:0]
         with serial_blas():
             for attempt in range(_ATTEMPTS if tol >= _FINEST and most > 0 else 0):
-                count, candidates = (
-                    _SAMPLES + _SAMPLES_EACH * length,
-                    np.union1d(doubtful, shuffled[: 4 * length]),
-                )
+                count = _SAMPLES + _SAMPLES_EACH * length
+                candidates = np.union1d(doubtful, shuffled[: 4 * length])
                 A = self._matrix(count, candidates)
                 found, order, _ = interp_decomp(A / np.linalg.norm(A, axis=0), goal, rand=False)
                 if found > most:

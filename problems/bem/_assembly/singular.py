@@ -98,11 +98,9 @@ def _moments(
                 here, at = 3 * q + (1 + kind) * WIDTH, offset + (4 + 9 * p) * points + q
                 value = load(scratch, here)
                 store(scratch, here, value * load(scratch, 3 * q))
-                s0, s1, s2 = (
-                    _add(s0, data, at, points, value),
-                    _add(s1, data, at + 3 * points, points, value),
-                    _add(s2, data, at + 6 * points, points, value),
-                )
+                s0 = _add(s0, data, at, points, value)
+                s1 = _add(s1, data, at + 3 * points, points, value)
+                s2 = _add(s2, data, at + 6 * points, points, value)
             store(out, (kind * out.shape[1] + p) * ROW, totals(s0 + s1 + s2[:2]))
             out[kind, p, 8] = total(s2[2])
 
@@ -168,16 +166,12 @@ def add_touching(
             continue
         _align(mesh.vertices, a, b, order)
         # Lengths are in units of the larger radius, so that high powers stay in range.
-        unit, x, y = (
-            max(mesh.radii[a], mesh.radii[b]),
-            corners_of(mesh.corners, a),
-            corners_of(mesh.corners, b),
-        )
+        unit = max(mesh.radii[a], mesh.radii[b])
+        x = corners_of(mesh.corners, a)
+        y = corners_of(mesh.corners, b)
         for step in range(2):
-            along_x, along_y = (
-                minus(x[order[0, step + 1]], x[order[0, step]]),
-                minus(y[order[1, step]], y[order[1, step + 1]]),
-            )
+            along_x = minus(x[order[0, step + 1]], x[order[0, step]])
+            along_y = minus(y[order[1, step]], y[order[1, step + 1]])
             for k in range(3):
                 edges[step, k], edges[2 + step, k] = along_x[k] / unit, along_y[k] / unit
         for k in range(3):

@@ -33,10 +33,8 @@ class Combined(Formulation):
 
     def __init__(self, unit: UnitMesh, surface: Surface, offsets: Array, flux: Flux, parities: Array) -> None:
         self.unit, self.surface, self.flux, self.parities = unit, surface, flux, parities
-        self.couplings, self.key = (
-            [Factor(offset, -1.0) for offset in offsets.tolist()],
-            (self.soft, *surface.key),
-        )
+        self.couplings = [Factor(offset, -1.0) for offset in offsets.tolist()]
+        self.key = (self.soft, *surface.key)
         self._set_up()
         ends = np.cumsum([0] + [domain.rows.size for domain in self.domains])
         members = np.hstack(

@@ -85,10 +85,8 @@ def media_defect(
         if media.max() < 0:
             continue
         at_edges, own = media[kinks.triangles, None], densities[media, None]
-        wavenumbers, values = (
-            kappa * ratios[at_edges],
-            (pressure, *(sign * own.repeat(3, axis=0) * each for each in (flux, yielding))),
-        )
+        wavenumbers = kappa * ratios[at_edges]
+        values = (pressure, *(sign * own.repeat(3, axis=0) * each for each in (flux, yielding)))
         gains = 1 + passing * (wavenumbers * kinks.width) ** 2
         for edges, kinked, terms in _on_side(
             kinks, surface, media >= 0, sign, wavenumbers, c[at_edges], *values

@@ -138,11 +138,9 @@ class Arrangement:
         # The walls of a room look inward.
         turned = (filling[outer] < 0) & (filling[inner] >= 0)
         before, behind = filling[np.where(turned, (inner, outer), (outer, inner))]
-        front, back, flip = (
-            np.full(len(lying), -1),
-            np.full(len(lying), SOLID),
-            np.zeros(len(lying), dtype=bool),
-        )
+        front = np.full(len(lying), -1)
+        back = np.full(len(lying), SOLID)
+        flip = np.zeros(len(lying), dtype=bool)
         given, first = lying < 0, whole.copies == 0
         front[given], flip[given] = before[first], (inward ^ turned)[first]
         back[given] = np.where(behind[first] >= 0, behind[first], np.minimum(walls.behind[given], SOLID))

@@ -124,10 +124,8 @@ class Motion:
         nodes, triangles = with_midside_nodes(first)
         triangles = triangles[spatial.areas((nodes @ first.vertices)[triangles]) > 1e-14 * size**2]
         used, triangles = np.unique(triangles, return_inverse=True)
-        vertices, values = (
-            UNITS[unit] * (nodes[used] @ first.vertices),
-            np.array([nodes[used] @ each for each in values]),
-        )
+        vertices = UNITS[unit] * (nodes[used] @ first.vertices)
+        values = np.array([nodes[used] @ each for each in values])
         if not np.isfinite(values).all() or not values.any():
             raise InputError(f"the {quantity} in {paths[0]} is not finite, or is zero on its whole surface")
         name = paths[0].name + f" and {len(paths) - 1} more" * (len(paths) > 1)

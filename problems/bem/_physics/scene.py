@@ -59,10 +59,8 @@ class Scene:
             raise InputError(f"convention must be '-iwt' or '+iwt', got {convention!r}")
         self.given, self.convention = mesh, convention
         self._boundary, self._arrangement = boundary, arrangement
-        self.sound_speed, self.density = (
-            float(arrangement.fluid.sound_speed),
-            float(arrangement.fluid.density),
-        )
+        self.sound_speed = float(arrangement.fluid.sound_speed)
+        self.density = float(arrangement.fluid.density)
         self._set_up(arrangement.snap(mesh))
         self._columns = columns = Columns(self.mesh, arrangement.symmetry, convention)
         for index, item in enumerate(self._listed):

@@ -162,10 +162,8 @@ class Fields:
         delays = (delays if paired else delays[:, None]) + self.excitation.delays
         with serial_blas():
             for piece in np.unique(owner):
-                index, patches = (
-                    np.flatnonzero(owner == piece),
-                    [patch for k, patch in numbered if k == piece],
-                )
+                index = np.flatnonzero(owner == piece)
+                patches = [patch for k, patch in numbered if k == piece]
                 for k, values in self._on_piece(targets, far, wavenumbers[index], patches, paired, medium):
                     out[index[k]] = values * np.exp(1j * wavenumbers[index[k], None, None] * delays)
         return out
@@ -199,11 +197,9 @@ class Fields:
 
     def _shortlist(self, probe: _Probe, wavenumbers: Array, parts: list[Any]) -> Shortlist | None:
         """Return a few directions that give all, if looking for them costs far less than it may save."""
-        unit, count, vectors = (
-            self.formulation.unit,
-            len(probe.targets),
-            sum(len(part.basis) for part in parts),
-        )
+        unit = self.formulation.unit
+        count = len(probe.targets)
+        vectors = sum(len(part.basis) for part in parts)
         # Both in seconds, for each direction.
         integrals = _INTEGRAL * len(unit.triangles.areas) * (4 + len(wavenumbers))
         each = integrals + _PRODUCT * self.formulation.size * vectors * len(wavenumbers)
@@ -247,14 +243,10 @@ class Fields:
         """Do the same by mapping their bases at some nodes, and interpolating from there."""
         weights = _interpolation(nodes, wavenumbers)
         mixes = [(weights[:, :, None, None] * part.coordinates(wavenumbers)[:, None]) for part in parts]
-        vectors, cuts = (
-            np.vstack([part.basis for part in parts]).T,
-            np.cumsum([len(part.basis) for part in parts]),
-        )
-        count, blocks = (
-            min(len(probe.targets) * len(nodes) * cuts[-1] // _NUMBERS + 1, len(probe.targets)),
-            [],
-        )
+        vectors = np.vstack([part.basis for part in parts]).T
+        cuts = np.cumsum([len(part.basis) for part in parts])
+        count = min(len(probe.targets) * len(nodes) * cuts[-1] // _NUMBERS + 1, len(probe.targets))
+        blocks = []
         for targets in np.array_split(probe.targets, count):
             images = np.split(
                 self._images(probe._replace(targets=targets), nodes, vectors), cuts[:-1], axis=2

@@ -270,11 +270,9 @@ class Sweep(SoundField):
 
         The vertical plane holds ``up``. By default that is +z, or +y if the axis is upright.
         """
-        grid, way, degrees = (
-            self._wavenumbers(wavenumbers, frequencies),
-            self._axis(axis),
-            polars.angles(step),
-        )
+        grid = self._wavenumbers(wavenumbers, frequencies)
+        way = self._axis(axis)
+        degrees = polars.angles(step)
         side, top = polars.frame(way, up)
         planes = self._shaped(polars.circles(self._fields, grid, degrees, way, side, top))
         hertz = grid * self.sound_speed / (2 * np.pi)
@@ -322,10 +320,8 @@ class Sweep(SoundField):
             return values if self.convention == "+iwt" else values.conj()
 
         first, last = np.array(derived.arrivals(self._fields, places)) / self.sound_speed
-        rate, channels = (
-            waveform.checked_rate(rate, self.frequencies[1]),
-            len(self._fields.superposition.firsts),
-        )
+        rate = waveform.checked_rate(rate, self.frequencies[1])
+        channels = len(self._fields.superposition.firsts)
         response = waveform.impulse(transfer, self.frequencies, rate, (first, last), channels * len(places))
         return response if samples is None else waveform.convolved(response, samples)
 

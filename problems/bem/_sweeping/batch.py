@@ -70,12 +70,12 @@ class Batch:
     def solve(
         self,
         tensors: MediaTensors,
-        start: ReducedModel | None,
+        earlier: Result | None,
         options: dict[str, Any],
         checkpoint: Checkpoint,
         report: Callable[[Progress], None],
     ) -> Result:
-        """Run the solver, from the vectors in the checkpoint or else from those of an earlier model."""
+        """Run the solver, from the vectors in the checkpoint or else from those of an earlier result."""
         span, callback = self.equation.piece.span, options.get("callback")
         label = f"wavenumbers {span.start:.4g} to {span.stop:.4g}"
         report(Progress("solve", label, 0.0))
@@ -94,7 +94,7 @@ class Batch:
                 AcousticFamily(tensors, self.equation, self.excitation, self.basis),
                 span,
                 self.tol,
-                initial_bases=checkpoint.bases(self.name) or (_vectors(start) if start else None),
+                initial_bases=checkpoint.bases(self.name) or (_vectors(earlier.model) if earlier else None),
                 keep_products=True,
                 combinable=bool(self.basis),
                 **settings,

@@ -28,7 +28,7 @@ T = TypeVar("T")
 _SAME = 1e-11
 
 
-class Split(NamedTuple):
+class StageDivision(NamedTuple):
     """How a stage is divided."""
 
     bands: Sequence[Band]
@@ -38,7 +38,7 @@ class Split(NamedTuple):
     """That of the widest piece, in wavenumber times diameter."""
 
     @classmethod
-    def read(cls, stored: dict[str, Any]) -> Split:
+    def read(cls, stored: dict[str, Any]) -> StageDivision:
         """The first release stored no width."""
         return cls(
             [(low, high) for low, high in stored["bands"]], stored["batch"], stored.get("width", NARROW)
@@ -123,7 +123,7 @@ class Checkpoint:
     def __init__(self, folder: storage.Location | None) -> None:
         self.folder = None if folder is None else Path(folder)
 
-    def claim(self, whole: Stage, options: dict[str, Any], split: Split) -> None:
+    def claim(self, whole: Stage, options: dict[str, Any], split: StageDivision) -> None:
         """Take the folder for a job, or check that it is that job's."""
         if self.folder is None:
             return
@@ -151,10 +151,7 @@ class Checkpoint:
         try:
             stored = json.loads(path.read_text())
             newer, other = stored["version"] > storage.FORMAT_VERSION, dict(stored["job"])
-            sketched, _ = (
-                np.array(stored.get("sketch", []), dtype=float),
-                newer or Split.read(stored["split"]),
-            )
+            sketched = np.array(stored.get("sketch", []), dtype=float)
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise StorageError(
                 f"{path} is damaged, or not part of a checkpoint; give an empty folder"
@@ -171,15 +168,15 @@ class Checkpoint:
         for leftover in self.folder.glob(".????????????.partial.*"):
             leftover.unlink()
 
-    def split(self, stage: str, planned: Split) -> Split:
+    def split(self, stage: str, planned: StageDivision) -> StageDivision:
         """Return how the stage of this name was first split, so that its files fit any later call."""
         if self.folder is None:
             return planned
         if not stage:
-            return Split.read(json.loads((self.folder / "job.json").read_text())["split"])
+            return StageDivision.read(json.loads((self.folder / "job.json").read_text())["split"])
         name = f"split-{stage}h5"
         stored = self._load(
-            name, "split", lambda file: Split.read(json.loads(storage.get_text(file, "split")))
+            name, "split", lambda file: StageDivision.read(json.loads(storage.get_text(file, "split")))
         )
         if stored is None:
             with storage.write_file(self.folder / name, "split") as file:

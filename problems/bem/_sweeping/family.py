@@ -72,7 +72,7 @@ class AcousticFamily(TensorFamily):
         self.equation, self._excitation, self._source_basis = equation, excitation, basis
         super().__init__(
             cast(Any, tensors),
-            np.zeros(0),
+            np.zeros(0),  # See rhs.
             equation,
             basis=equation.piece.basis,
             preconditioner=equation.preconditioner,

@@ -46,11 +46,9 @@ def estimate_errors(
     stage: Stage, family: AcousticFamily, model: ReducedModel, columns: Array, poles: Array, batch: int
 ) -> MeshErrors:
     """Estimate the errors on a family's piece, from a model of the sources ``columns`` and its poles."""
-    formulation, length, span = (
-        stage.formulation,
-        stage.formulation.surface.extent,
-        family.equation.piece.span,
-    )
+    formulation = stage.formulation
+    length = stage.formulation.surface.extent
+    span = family.equation.piece.span
     poles = poles[(abs(poles.imag) * length < _NARROW) & (poles.real * length > _STATIC)]
     peaks = np.clip(poles.real, span.start, span.stop)
     # A body with sharp resonances has broad ones too, which are not found as poles.
@@ -65,10 +63,8 @@ def estimate_errors(
         x, beta, own = model(samples[k]), family.equation.admittances(samples[[k]])[0], np.zeros(len(origins))
         kappa = samples[k] * formulation.unit.length
         for first in range(0, x.shape[1], batch):
-            part, sources = (
-                x[:, first : first + batch],
-                stage.excitation.part(columns[first : first + batch]),
-            )
+            part = x[:, first : first + batch]
+            sources = stage.excitation.part(columns[first : first + batch])
             velocities = np.zeros((formulation.flux.size, part.shape[1]), dtype=complex)
             velocities[:, sources.vibrating] = sources.velocities.T
             load, causes = formulation.defect(kappa, beta, part, velocities)
@@ -146,11 +142,9 @@ def joined(parts: Sequence[MeshErrors]) -> ErrorCurve:
 
 def doubts(stage: Stage, parts: Sequence[MeshErrors]) -> list[str]:
     """Return a warning if the errors exceed the accuracy, or without one what most users would accept."""
-    curve, limit, hertz = (
-        joined(parts),
-        stage.job.accuracy or _ACCEPTABLE,
-        stage.scene.sound_speed / (2 * np.pi),
-    )
+    curve = joined(parts)
+    limit = stage.job.accuracy or _ACCEPTABLE
+    hertz = stage.scene.sound_speed / (2 * np.pi)
     worst, error = curve.worst
     if not error > limit:
         return []

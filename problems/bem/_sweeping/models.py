@@ -13,7 +13,7 @@ from .._results.sweep import Statistics, Sweep
 from .family import AcousticFamily, BoundaryEquation
 from .interpolation import one_piece
 from .job import Stage
-from .merge import as_sweep
+from .merge import as_sweep, merge
 from .operator import BoundaryOperator, tensors_of
 from .tensors import MediaTensors
 
@@ -43,7 +43,19 @@ def sweep_of(stage: Stage, operator: BoundaryOperator, solution: Result | Reduce
         )
     ends = [family.checked(mu) for piece in model.pieces for mu in (piece.start, piece.stop)]
     span = Interval(min(ends), max(ends)) if min(ends) < max(ends) else Points(ends)
-    result = solution if isinstance(solution, Result) else _judged(model, operator.tol)
+    b = family.rhs(mu := ends[0])
+    residuals = np.linalg.norm(b - family.apply(mu, model(mu)), axis=0) / (np.linalg.norm(b, axis=0) + 1e-300)
+    if (residuals > 2 * (model.residual(mu) + operator.tol)).any():
+        raise InputError(
+            f"the model leaves a residual of {residuals.max():.1e} at the wavenumber {mu:.6g} 1/m, which is "
+            "more than it claims; solve the family of this problem and this operator"
+        )
+    # A merged result cannot be resumed, and so does not hold the tensor.
+    result = (
+        merge([solution], ReducedModel.stack)
+        if isinstance(solution, Result)
+        else _judged(model, operator.tol)
+    )
     notes = () if result.converged else (result.message,)
     for text in notes:
         warn(text)

@@ -27,7 +27,9 @@ def check_options(options: dict[str, Any]) -> None:
         "stopping": paramsolve.StoppingRule,
     }
     for name, kind in strategies.items():
-        if options.get(name) is not None and not isinstance(options[name], kind):
+        if options.get(name) is not None and (
+            isinstance(options[name], type) or not isinstance(options[name], kind)
+        ):
             raise InputError(f"{name} must be a {kind.__name__}, got {options[name]!r}")
     # A caller's strategies may keep state, so only plain values are tried out.
     plain = {

@@ -17,7 +17,7 @@ from paramsolve.backends.threads import get_threads
 from .._assembly.layers import LayerOperator
 from .._physics.description import table
 from .._physics.scene import Band
-from .checkpoint import Split
+from .checkpoint import StageDivision
 from .compiling import compile_for
 from .interpolation import NARROW, RESONANCES, WIDE
 from .job import Stage
@@ -174,10 +174,10 @@ class Planner:
         sizes = self._choice(band, batch).sizes
         return 0.0 if self.stage.job.operator else sizes.build_seconds, sizes.use_seconds
 
-    def split(self) -> Split:
+    def split(self) -> StageDivision:
         """Return the decisions of :meth:`plan` on which the names of a checkpoint's files depend."""
         planned = self.plan()
-        return Split(planned.bands, planned.batch, self._width)
+        return StageDivision(planned.bands, planned.batch, self._width)
 
     def fits_smooth(self, band: Band, batch: int) -> bool:
         """Return whether there is room for a slice in double precision, and a basis of twice the degree."""

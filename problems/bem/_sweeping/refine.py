@@ -41,7 +41,7 @@ _EDGES_ACROSS = 4
 _EQUILATERAL = 3**0.5 / 4
 
 
-class Refiner:
+class StageChooser:
     """Chooses the stages of a job, and gives each with its planner."""
 
     def __init__(self, whole: Stage, limits: Limits) -> None:
@@ -55,10 +55,8 @@ class Refiner:
 
     def plan(self, compiling: bool = False) -> Plan:
         """Return the plan of the whole band on the coarsest mesh that could serve it."""
-        plan, count = (
-            self.coarsest.plan(compiling=compiling),
-            len(self.coarsest.stage.scene.surface.shown.triangles),
-        )
+        plan = self.coarsest.plan(compiling=compiling)
+        count = len(self.coarsest.stage.scene.surface.shown.triangles)
         if not self._whole.job.accuracy:
             return plan
         least = f", to at least {count:,} triangles" * bool(self.coarsest.stage.nested.is_cut)

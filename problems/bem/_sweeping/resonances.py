@@ -9,9 +9,6 @@ from paramsolve import Array
 from .._physics.scene import Band
 from .job import Stage
 
-# Resonances that overlap count as one for each so many of their half-widths.
-_OVERLAP = 1.0
-
 
 def count_resonances(stage: Stage, band: Band) -> tuple[Array, Array]:
     """Return wavenumbers over a band, and about how many resonances lie up to each, by Weyl's law."""
@@ -36,5 +33,6 @@ def count_resonances(stage: Stage, band: Band) -> tuple[Array, Array]:
             / parities.shape[1]
         )
         width = kappa * medium.loss + absorbed / volume
-        density += medium.ratio * weyl / (1 + _OVERLAP * width * weyl)
+        # Resonances that overlap count as one for each half-width.
+        density += medium.ratio * weyl / (1 + width * weyl)
     return grid, np.append(0, np.cumsum((density[1:] + density[:-1]) / 2 * np.diff(grid)))

@@ -45,11 +45,9 @@ class SourceBasis:
         cls, sources: Excitation, unit: UnitMesh, band: tuple[float, float], tol: float
     ) -> SourceBasis | None:
         """Return a basis that gives every source to ``tol`` on a band in 1/m, if it has far fewer."""
-        far, count, band = (
-            sources.kinds == PLANE,
-            len(sources.kinds),
-            (band[0] * unit.length, band[1] * unit.length),
-        )
+        far = sources.kinds == PLANE
+        count = len(sources.kinds)
+        band = (band[0] * unit.length, band[1] * unit.length)
         if count <= _LEAST_SAVED:
             return None
         targets = np.where(far[:, None], -sources.vectors, unit.scaled(sources.vectors))
@@ -71,15 +69,11 @@ class SourceBasis:
         norms = np.linalg.norm(few.coordinates, axis=0)
         right = np.linalg.svd(few.coordinates / norms, full_matrices=False)[2]
         spread, waves, alone = np.linalg.norm(right, axis=0).max(), len(right), np.flatnonzero(~free)
-        mixing, weights = (
-            np.eye(waves + len(alone), dtype=complex),
-            np.zeros((waves + len(alone), count), complex),
-        )
+        mixing = np.eye(waves + len(alone), dtype=complex)
+        weights = np.zeros((waves + len(alone), count), complex)
         mixing[:waves, :waves] = few.weights / norms @ right.conj().T * spread / amplitudes[few.chosen, None]
-        weights[:waves, free], weights[waves:, alone] = (
-            right * (norms * amplitudes / spread),
-            np.eye(len(alone)),
-        )
+        weights[:waves, free] = right * (norms * amplitudes / spread)
+        weights[waves:, alone] = np.eye(len(alone))
         errors = np.zeros(count)
         errors[free] = few.errors
         radius = np.linalg.norm(unit.mesh.vertices - unit.center, axis=1).max()

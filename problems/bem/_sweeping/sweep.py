@@ -5,8 +5,7 @@ from __future__ import annotations
 import logging
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ from .._physics.scene import Band
 from .._results.pieces import BandPiece
 from .._results.sweep import Statistics, Sweep, SweepConvergenceError
 from .batch import NOISE_LIMITS, Batch
-from .checkpoint import Checkpoint, Split, digest, stage_name
+from .checkpoint import Checkpoint, StageDivision, digest, stage_name
 from .family import AcousticFamily, BoundaryEquation
 from .interpolation import cover, tightened
 from .job import Stage
@@ -28,7 +27,7 @@ from .mesh_error import MeshErrors, doubts, estimate_errors, joined
 from .plan import Planner
 from .progress import Progress, ProgressMeter
 from .ranks import TensorSupply
-from .refine import Refiner
+from .refine import StageChooser
 from .tensors import MediaTensors
 from .transfer import on_finest_mesh
 
@@ -53,20 +52,6 @@ class SolvedPiece(NamedTuple):
     errors: MeshErrors
 
 
-@dataclass
-class _Outlay:
-    """What a sweep has spent, beside the runs whose results it keeps."""
-
-    sub_bands: int = 0
-    build_seconds: float = 0.0
-    tensor_bytes: int = 0
-    expected_bytes: int = 0
-    unresolved: int = 0
-    """See :attr:`BoundaryOperator.unresolved`."""
-    discarded: list[Work] = field(default_factory=list)
-    """The work on pieces whose mesh proved too coarse."""
-
-
 class Sweeper:
     """Carries out one job. Under MPI it runs on the first rank, and the ``supply`` brings in the others."""
 
@@ -79,23 +64,26 @@ class Sweeper:
     ) -> None:
         """``options`` are those of :func:`paramsolve.solve`."""
         self._whole, self._supply, self._options = whole, supply, options
-        self._refiner = Refiner(whole, supply.limits)
-        self._plan = self._refiner.plan(compiling=True)
+        self._stages = StageChooser(whole, supply.limits)
+        self._plan = self._stages.plan(compiling=True)
         for text in self._plan.warnings:
             warn(text)
         self._checkpoint = Checkpoint(whole.job.checkpoint)
-        self._checkpoint.claim(whole, options, self._refiner.coarsest.split())
-        self._meter, self._outlay = ProgressMeter(report), _Outlay()
+        self._checkpoint.claim(whole, options, self._stages.coarsest.split())
+        self._meter, self._unresolved = ProgressMeter(report), 0
+        self._statistics = Statistics(0.0, 0.0, 0, 0, 0, supply.limits.processes)
+        self._discarded: list[Work] = []
+        """The work on pieces whose mesh proved too coarse."""
 
     def run(self, throw: bool) -> Sweep:
         """Solve stage after stage, up to the top of the band."""
         solved: list[SolvedPiece] = []
-        planner: Planner | None = self._refiner.first()
+        planner: Planner | None = self._stages.first()
         while planner:
             kept, finer = self._solve_stage(planner)
             solved += kept
             last = solved[-1].errors if solved and solved[-1].result.converged else None
-            planner = finer or self._refiner.after(planner.stage, last)
+            planner = finer or self._stages.after(planner.stage, last)
         self._meter.finish()
         sweep = self._as_sweep(solved)
         if not sweep.converged:
@@ -119,12 +107,12 @@ class Sweeper:
                 )
                 # The estimate of a piece that has missed its tolerance is no ground for a finer mesh.
                 if solved.result.converged and (
-                    finer := self._refiner.instead(stage, piece.span, solved.errors)
+                    finer := self._stages.instead(stage, piece.span, solved.errors)
                 ):
-                    self._outlay.discarded.append(solved.result.work)
+                    self._discarded.append(solved.result.work)
                     break
                 kept.append(solved)
-            self._account_for(sub_band)
+            self._account_for(sub_band, planner)
             if finer:
                 return kept, finer
         return kept, None
@@ -137,10 +125,8 @@ class Sweeper:
         compress = stage.whole.source_basis(stage.job.band) and not self._checkpoint.begun(f"{name}-0")
         basis = stage.source_basis((piece.span.start, piece.span.stop)) if compress else None
         stem = f"{name}-{digest(basis.mixing)[:8]}" if basis else name
-        columns, goal = (
-            np.arange(len(basis or stage.scene.sources)),
-            tol * (budget.BASIS_SOURCES if basis else 1),
-        )
+        columns = np.arange(len(basis or stage.scene.sources))
+        goal = tol * (budget.BASIS_SOURCES if basis else 1)
         groups = np.split(columns, range(sub_band.batch, len(columns), sub_band.batch))
 
         results: dict[int, Result] = {}
@@ -165,7 +151,7 @@ class Sweeper:
         if (errors := self._checkpoint.errors(name)) is None:
             judged = np.sort(basis.chosen) if basis else columns
             model = basis.combine(solved.model, judged) if basis else solved.model
-            family = AcousticFamily(sub_band.tensors, equation, stage.excitation)
+            family = AcousticFamily(sub_band.build_or_load(), equation, stage.excitation)
             errors = estimate_errors(stage, family, model, judged, poles, sub_band.batch)
             if result.converged or result.status in NOISE_LIMITS:
                 self._checkpoint.save_errors(name, errors)
@@ -180,30 +166,24 @@ class Sweeper:
         """
         name, piece, digits, result = batch.name, batch.equation.piece, 0, earlier
         while True:
-            found = self._checkpoint.result(batch.name, piece.span)
-            if not found and digits and result and not sub_band.has_room_for_double_precision():
-                advice = "To go on in double precision, allow more memory."
-                return replace(result, message=f"{result.message} {advice}")
-            tensors = None if found else sub_band.tensors
-            self._meter.begin(0.0 if digits else cost)
-            if tensors:
-                start = result.model if result else None
-                found = batch.solve(
-                    tensors.smooth() if digits else tensors,
-                    start,
-                    self._options,
-                    self._checkpoint,
-                    self._meter.report,
+            if found := self._checkpoint.result(batch.name, piece.span):
+                self._meter.begin(cost)
+            elif digits and result and not sub_band.has_room_for_double_precision():
+                return replace(
+                    result, message=f"{result.message} To go on in double precision, allow more memory."
                 )
-            assert found
-            result = continued(result, found) if result else found
+            else:
+                tensors = sub_band.build_or_load().smooth() if digits else sub_band.build_or_load()
+                self._meter.begin(cost)
+                found = batch.solve(tensors, result, self._options, self._checkpoint, self._meter.report)
+            result, cost = continued(result, found) if result else found, 0.0
             if result.status not in NOISE_LIMITS or batch.tol / 10**digits <= budget.FINEST_INTERPOLATION:
                 return result
             digits += int(np.ceil(np.log10(max(_HEADROOM * result.residual / batch.tol, _LEAST_GAIN))))
             finer = tightened(sub_band.stage, piece, max(batch.tol / 10**digits, budget.FINEST_INTERPOLATION))
             batch = replace(batch, name=f"{name}-{digits}", equation=replace(batch.equation, piece=finer))
 
-    def _expect(self, planner: Planner, split: Split) -> None:
+    def _expect(self, planner: Planner, split: StageDivision) -> None:
         """Tell the meter what this stage and all later ones will cost."""
         stage = planner.stage
         cost = sum(sum(planner.seconds(band, split.batch)) for band in split.bands)
@@ -211,41 +191,38 @@ class Sweeper:
         # The coarser a mesh is, the likelier it is to miss the accuracy.
         reserve = min((stage.scene.mesh.mean_edge * stage.band[1] / 2) ** 2, 1) if stage.job.accuracy else 0
         self._meter.expect(cost * (1 + later), reserve)
-        self._outlay.expected_bytes = max(self._outlay.expected_bytes, planner.plan().memory)
 
-    def _account_for(self, sub_band: _SubBand) -> None:
-        outlay = self._outlay
-        outlay.sub_bands, outlay.build_seconds = outlay.sub_bands + 1, outlay.build_seconds + sub_band.seconds
-        outlay.tensor_bytes = max(outlay.tensor_bytes, sub_band.nbytes)
-        outlay.unresolved = max(outlay.unresolved, sub_band.unresolved)
+    def _account_for(self, sub_band: _SubBand, planner: Planner) -> None:
+        spent = self._statistics
+        self._unresolved = max(self._unresolved, sub_band.unresolved)
+        self._statistics = replace(
+            spent,
+            build_seconds=spent.build_seconds + sub_band.seconds,
+            tensor_bytes=max(spent.tensor_bytes, sub_band.nbytes),
+            expected_bytes=max(spent.expected_bytes, planner.plan().memory),
+            bands=spent.bands + 1,
+        )
 
     def _as_sweep(self, solved: list[SolvedPiece]) -> Sweep:
         """Join the pieces on the finest mesh, and warn of all that is doubtful."""
-        job, last, outlay = self._whole.job, solved[-1].stage, self._outlay
+        job, last = self._whole.job, solved[-1].stage
         result = merge(on_finest_mesh([(each.stage, each.result) for each in solved]), ReducedModel.join)
-        result = replace(result, work=total_work([result.work, *outlay.discarded]))
+        result = replace(result, work=total_work([result.work, *self._discarded]))
         errors = [each.errors for each in solved]
         notes = doubts(last, errors) if result.converged else []
         if job.accuracy and not result.converged:
             notes.append(
                 "Where tol was missed, the mesh's error is unknown, and the mesh was not refined for it."
             )
-        if outlay.unresolved:
+        if self._unresolved:
             notes.append(
-                f"The integrals on {outlay.unresolved:,} triangles missed the tolerance, so the answer is "
+                f"The integrals on {self._unresolved:,} triangles missed the tolerance, so the answer is "
                 "less accurate than its residual says. An earlier release built the operator; assemble it "
                 "again."
             )
         for text in notes:
             warn(text)
-        statistics = Statistics(
-            time.perf_counter() - job.started,
-            outlay.build_seconds,
-            outlay.tensor_bytes,
-            outlay.expected_bytes,
-            outlay.sub_bands,
-            self._supply.limits.processes,
-        )
+        statistics = replace(self._statistics, seconds=time.perf_counter() - job.started)
         pieces, warnings = [each.piece for each in solved], (*self._plan.warnings, *notes)
         return as_sweep(last, pieces, result, statistics, warnings, joined(errors))
 
@@ -254,6 +231,7 @@ class _SubBand:
     """A part of a stage's band with its tensors. None are needed if a checkpoint has all its runs."""
 
     seconds, nbytes, unresolved = 0.0, 0, 0
+    _tensors: MediaTensors | None = None
 
     def __init__(
         self, name: str, band: Band, batch: int, planner: Planner, supply: TensorSupply, meter: ProgressMeter
@@ -262,19 +240,17 @@ class _SubBand:
         self._band, self._planner, self._supply, self._meter = band, planner, supply, meter
         self.build_cost, self.use_cost = planner.seconds(band, batch)
 
-    @cached_property
-    def tensors(self) -> MediaTensors:
-        """They are built or loaded on first use, and freed with the sub-band."""
-        stage, start = self.stage, time.perf_counter()
-        layouts, report = (
-            self._planner.layouts(self._band, self.batch),
-            self._meter.building(stage, self._band),
-        )
-        parts, self.nbytes, self.unresolved = self._supply.tensors(
-            self.name, stage.formulation, self._band, layouts, report
-        )
-        self.seconds = time.perf_counter() - start
-        return MediaTensors(parts, stage.formulation, stage.operator_tol)
+    def build_or_load(self) -> MediaTensors:
+        """Return the tensors. They are made on the first call, and freed with the sub-band."""
+        if self._tensors is None:
+            stage, start = self.stage, time.perf_counter()
+            layouts = self._planner.layouts(self._band, self.batch)
+            parts, self.nbytes, self.unresolved = self._supply.tensors(
+                self.name, stage.formulation, self._band, layouts, self._meter.building(stage, self._band)
+            )
+            self._tensors = MediaTensors(parts, stage.formulation, stage.operator_tol)
+            self.seconds = time.perf_counter() - start
+        return self._tensors
 
     def has_room_for_double_precision(self) -> bool:
         """Return whether the memory allows :meth:`MediaTensors.smooth`."""

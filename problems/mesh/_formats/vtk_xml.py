@@ -66,10 +66,8 @@ class _Document:
     def array(self, node: ElementTree.Element | None) -> Array:
         if node is None:
             raise MeshError("the file is truncated or damaged: an array is missing. Export it again")
-        dtype, text = (
-            self._dtype(node.attrib["type"]),
-            " ".join([node.text or "", *(child.tail or "" for child in node)]),
-        )
+        dtype = self._dtype(node.attrib["type"])
+        text = " ".join([node.text or "", *(child.tail or "" for child in node)])
         if node.get("format", "ascii") == "ascii":
             return parse(text)
         if node.get("format") == "binary":

@@ -50,6 +50,20 @@ def test_a_kernel_of_several_components_is_swept(tensor):
         ps.solve(family, (1.0, 2.5), TOL)
 
 
+def test_an_interrupted_slice_is_not_used(tensor, monkeypatch):
+    family, x, fill = TensorFamily(tensor, np.ones(520), equation), np.ones((520, 1)), tensor.slice
+    expected = family.apply(0.6, x)
+
+    def interrupted(*given, **named):
+        fill(*given, **named)
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patched, pytest.raises(KeyboardInterrupt):
+        patched.setattr(tensor, "slice", interrupted)
+        family.apply(1.9, x)
+    assert np.array_equal(family.apply(0.6, x), expected)
+
+
 def test_bad_kernels_and_equations_are_named(tensor):
     with pytest.raises(ps.InputError, match="two axes of 3 components"):
         build_tensor(PointMatrix(POINTS, kernel, components=3), BAND, TOL)

@@ -156,6 +156,21 @@ def test_an_adaptive_run_asks_the_strategy_for_every_shift():
     assert strategy.unmeasured > 0 and len(set(strategy.chosen)) == len(strategy.chosen)
 
 
+def test_a_rule_that_outlasts_convergence_cuts_nothing():
+    class Never(ps.TrueResidual):
+        def satisfied(self, state):
+            return False
+
+    result = ps.solve(modal_chain(10)[0], (1, 10), 1e-4, stopping=Never())
+    assert result.iterations == 100 and len(result.model.pieces) == 1
+
+
+def test_shifts_that_ignore_the_piece_do_not_have_it_cut_again_and_again():
+    shifts = ps.FixedShifts([2.0, 5.0, 8.0])
+    result = ps.solve(modal_chain(200)[0], (1, 10), 1e-6, shifts=shifts, adaptive=True, throw=False)
+    assert result.status is ps.Status.MAX_ITERATIONS and len(result.model.pieces) == 2
+
+
 def test_singular_points_that_lie_close_together_each_get_their_window():
     natural = np.append([2.0, 5.0, 5.0002], np.linspace(11, 30, 20))
     family = ps.backends.SplitFamily([np.diag(natural**2), np.eye(23)], [1, lambda mu: -mu * mu], np.ones(23))

@@ -26,6 +26,23 @@ def test_a_callback_stops_all_pieces_at_once():
     assert_partial_then_whole(family, poles, result)
 
 
+def test_numpys_truth_stops_a_run_and_resume_goes_on_to_the_tolerance_of_its_result():
+    first = ps.solve(
+        nonlinear(), SPAN, 1e-8, callback=lambda state: np.equal(state.work.solves, 3), throw=False
+    )
+    assert first.solves == 3 and first.resume(1e-3).tol == 1e-3 and first.resume().residual <= 1e-8
+    with pytest.raises(ps.InputError, match="at least 1"):
+        first.resume(max_iterations=0)
+
+
+def test_a_run_that_is_stopped_as_it_converges_still_confirms_its_scales():
+    family = nonlinear()
+    whole = ps.solve(family, SPAN, 1e-6)
+    stopped = ps.solve(family, SPAN, 1e-6, callback=lambda state: len(state.history) == len(whole.history))
+    # It goes without the one product that confirms the stopping rule.
+    assert stopped.converged and stopped.work.products >= whole.work.products - 1
+
+
 def test_pieces_that_were_never_begun_have_the_residual_1():
     span = ps.Interval(*SPAN, breakpoints=[0.5, 1.0])
     result = ps.solve(nonlinear(), span, 1e-8, callback=lambda state: state.work.solves == 2, throw=False)

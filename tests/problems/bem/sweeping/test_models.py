@@ -76,6 +76,13 @@ def test_errors_speak_of_wavenumbers_and_hertz(ball):
         problem.fields(operator, np.ones(3))
 
 
+def test_the_model_of_another_source_is_refused(ball):
+    problem, operator, _, _ = ball
+    other = Scattering(MESH, PlaneWave((1, 0, 0)), "hard").family(operator)
+    with pytest.raises(ps.InputError, match="more than it claims"):
+        problem.fields(operator, ps.solve(other, BAND, TOL, keep_products=True))
+
+
 def test_a_band_that_a_sweep_takes_in_pieces_is_one_family():
     problem, band = Scattering(shapes.hull(700), PlaneWave((0, 0, 1)), "hard"), (0.0, 3.0)
     operator = problem.assemble(band, 1e-3)
