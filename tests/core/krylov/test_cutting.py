@@ -162,7 +162,7 @@ def test_a_rule_that_outlasts_convergence_cuts_nothing():
             return False
 
     result = ps.solve(modal_chain(10)[0], (1, 10), 1e-4, stopping=Never())
-    assert result.iterations == 100 and len(result.model.pieces) == 1
+    assert result.converged and len(result.model.pieces) == 1
 
 
 def test_shifts_that_ignore_the_piece_do_not_have_it_cut_again_and_again():
