@@ -1,67 +1,35 @@
-"""Wide bands on real meshes, beside the first release: a head, a horn and a box with cavities.
+"""Check wide sweeps of real meshes against independent results: a head, a horn and a box with cavities.
 
-It needs the reference data, and takes some 25 minutes.
+It needs the reference data, and takes some 15 minutes.
 """
 
 from __future__ import annotations
 
 import argparse
-import contextlib
-import sys
-from functools import partial
 
 import numpy as np
 from real import ACOUSTICS, DIRECTIONS, SHARED, gaps, head, quartered, true_error, vibrating
-from release import FIRST_RELEASE, ROOT, Outcome, install, run, scatter, work
+from release import scatter
 from timing import header, row
 
 from paramsolve.problems import bem
 
 HORN = "--unit mm --frequency 200 20000 --velocity SD1D1001=1 --tol 1e-3"
-CAVITIES, STORED = SHARED / "faults/meshes/cavities.msh", ROOT / "build/audio.h5"
-NUMCALC = ACOUSTICS / "head_numcalc.npz"
 
 
-def hrtf(tol: float) -> Outcome:
-    """The head, with the field at 1,550 points: at 200 frequencies, and at NumCalc's five."""
-    sweep = vibrating(head(), "ear").sweep(frequencies=(100, 20000), tol=tol)
-    file = np.load(NUMCALC)
-    grid = np.append(np.linspace(100, 20000, 200), file["frequencies"])
-    return sweep.solves, np.split(sweep.total_field(file["points"], frequencies=grid), [200])
+def check_head() -> None:
+    """Compare the field at 1,550 points with NumCalc's."""
+    sweep = vibrating(head(), "ear").sweep(frequencies=(100, 20000), tol=1e-3)
+    file = np.load(ACOUSTICS / "head_numcalc.npz")
+    field = sweep.total_field(file["points"], frequencies=file["frequencies"])
+    header("Head (Hz)", "Gap to NumCalc")
+    for frequency, gap in zip(file["frequencies"], gaps(field, file["pressure"]), strict=True):
+        row(round(frequency), float(gap))
 
 
-def horn() -> Outcome:
-    """The command line with its defaults."""
-    sweep, _ = scatter(str(ACOUSTICS / "horn.msh"), *HORN.split())
-    sweep.save(STORED)
-    return sweep.solves, []
-
-
-class SecondPassError(Exception):
-    """The first release begins to build its band again, more accurately."""
-
-
-def cavities() -> Outcome:
-    """The whole sweep, or the first release's first pass."""
-
-    def watch(report: bem.Progress) -> None:
-        if report.stage == "build" and ", to 1e-" in report.label:
-            raise SecondPassError
-
-    with contextlib.suppress(SecondPassError):
-        sweep = vibrating(bem.Mesh.read(CAVITIES)).sweep(frequencies=(5, 500), tol=1e-4, progress=watch)
-        sweep.save(STORED)
-        return sweep.solves, []
-    return 0, []
-
-
-JOBS = {"head": partial(hrtf, 1e-3), "head-tight": partial(hrtf, 1e-5), "horn": horn, "cavities": cavities}
-# The first release refuses the horn, and misses 1e-5 on the head.
-RELEASED_JOBS = ("head", "cavities")
-
-
-def confirm_horn(sweep: bem.Sweep) -> None:
+def check_horn() -> None:
     """Compare with the finest mesh of the sweep, with each triangle cut into four."""
+    sweep, _ = scatter(str(ACOUSTICS / "horn.msh"), *HORN.split())
     finer = vibrating(quartered(sweep.mesh), "SD1D1001")
     header("Horn (Hz)", "Estimated error", f"Error by {len(finer.mesh.triangles):,} triangles")
     for frequency in (5000, 12000, 19000):
@@ -69,9 +37,10 @@ def confirm_horn(sweep: bem.Sweep) -> None:
         row(frequency, float(sweep.mesh_error(frequencies=frequency)[0]), error)
 
 
-def confirm_cavities(sweep: bem.Sweep) -> None:
+def check_cavities() -> None:
     """Compare each peak with a tight solve. The operator makes that one of the same discrete equation."""
-    problem = vibrating(sweep.mesh)
+    problem = vibrating(bem.Mesh.read(SHARED / "faults/meshes/cavities.msh"))
+    sweep = problem.sweep(frequencies=(5, 500), tol=1e-4)
     tight = problem.assemble(sweep.wavenumbers, 1e-7)
     header("Peak (Hz)", "Quality factor", "Gap in the far field", "In the surface pressure")
     for peak in sweep.resonances():
@@ -81,37 +50,14 @@ def confirm_cavities(sweep: bem.Sweep) -> None:
         row(f"{peak.frequency:.2f}", round(peak.quality_factor), float(far[0]), float(near[0]))
 
 
+JOBS = {"head": check_head, "horn": check_horn, "cavities": check_cavities}
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("jobs", nargs="*", default=JOBS)
-    parser.add_argument("--worker", help=argparse.SUPPRESS)
-    given = parser.parse_args()
-    if given.worker:
-        work(JOBS[given.jobs[0]], given.worker)
-        return
-    sweeps, fields = {}, {}
-    header("Job", "Time (s)", "Peak (GB)", "Solves", "First release (s)", "Its peak", "Speed-up", "Gap")
-    for job in given.jobs:
-        (seconds, peak, solves), *after = run(sys.executable, __file__, job)
-        then: list[object] = ["", "", "", ""]
-        if job in RELEASED_JOBS:
-            (old_seconds, old_peak, _), *before = run(install(FIRST_RELEASE), __file__, job)
-            then[:2] = round(old_seconds), old_peak / 1e9
-            if after:
-                then[2:] = old_seconds / seconds, float(gaps(after[0], before[0]).max())
-                fields[f"{job}, first release"] = before[1]
-        row(job, round(seconds), peak / 1e9, int(solves), *then)
-        if after:
-            fields[job] = after[1]
-        else:
-            sweeps[job] = bem.Sweep.load(STORED)
-    if fields:
-        file = np.load(NUMCALC)
-        header("Gap to NumCalc", *(f"{frequency:.0f} Hz" for frequency in file["frequencies"]))
-        for name, field in fields.items():
-            row(name, *map(float, gaps(field, file["pressure"])))
-    for job, sweep in sweeps.items():
-        {"horn": confirm_horn, "cavities": confirm_cavities}[job](sweep)
+    parser.add_argument("jobs", nargs="*", default=JOBS, help=", ".join(JOBS))
+    for job in parser.parse_args().jobs:
+        JOBS[job]()
 
 
 if __name__ == "__main__":

@@ -28,7 +28,7 @@ from paramsolve.problems import bem, fem
 from paramsolve.problems.cli import main as command
 
 ROOT = Path(__file__).resolve().parents[1]
-FIRST_RELEASE = "95eec57"
+LAST_RELEASE = "a6175a1"
 DEMO = "trefoil --boundary hard --wavenumber 4 9 --at 8 --plane xy --direction 1 0 0"
 
 Outcome = tuple[int, list[Array]]
@@ -146,7 +146,7 @@ def main() -> None:
     parser.add_argument(
         "jobs", nargs="*", default=JOBS, help=f"{', '.join(JOBS)}, or a mesh to sweep as soft"
     )
-    parser.add_argument("--commit", default=FIRST_RELEASE)
+    parser.add_argument("--commit", default=LAST_RELEASE)
     parser.add_argument("--repeats", type=int, default=3, help="the least time counts")
     parser.add_argument("--worker", help=argparse.SUPPRESS)
     given = parser.parse_args()

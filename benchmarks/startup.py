@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from release import install
+from release import LAST_RELEASE, install
 from timing import header, row, timed
 
 JOB = """
@@ -31,7 +31,7 @@ def starts(python: Path | str, triangles: int) -> list[float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("triangles", type=int, nargs="*", default=[1280, 5120])
-    parser.add_argument("--release", default="95eec57")
+    parser.add_argument("--release", default=LAST_RELEASE)
     parser.add_argument("--repeats", type=int, default=3)
     given = parser.parse_args()
     pythons = sys.executable, install(given.release)

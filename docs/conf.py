@@ -16,7 +16,7 @@ smartquotes = False
 html_theme = "furo"
 html_show_copyright = False
 autodoc_member_order = "bysource"
-autodoc_typehints = "none"
+autodoc_type_aliases = {name: name for name in ("Array", "ArrayLike", "Boundary", "RightHandSide", "Source")}
 autodoc_default_options = {"members": True, "special-members": "__call__"}
 
 

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import eigsh
 from support import series
 from support.structures import direct, output_error
 
-from paramsolve.problems.cli._main import command
+from paramsolve.problems.cli import main
 
 
 @pytest.fixture
@@ -134,10 +134,12 @@ def test_readme(root, tmp_path, monkeypatch):
     assert names["sweep"].converged and names["result"].converged
 
 
-def test_the_commands_of_the_readme_are_a_newcomers(root):
-    """The pages of the jobs run their like."""
-    lines = re.findall(r"(?m)^paramsolve (.* --out .*)$", (root / "README.md").read_text(encoding="utf-8"))
-    assert len(lines) == 4
-    for name, *words in map(shlex.split, lines):
-        assert len({word for word in words if word.startswith("--")}) <= 5
-        assert command.commands[name].make_context(name, words, **command.context_settings).params["out"]
+@pytest.mark.slow
+def test_the_commands_of_the_readme_run_in_an_empty_folder(root, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lines = re.findall(r"(?m)^paramsolve (\w+ .*--out .*)$", (root / "README.md").read_text(encoding="utf-8"))
+    assert len(lines) == 2
+    for words in (shlex.split(line, comments=True) for line in lines):
+        with pytest.raises(SystemExit) as done:
+            main(words)
+        assert done.value.code == 0 and any((tmp_path / words[-1]).glob("*.csv"))

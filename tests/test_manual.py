@@ -1,0 +1,89 @@
+"""The manual's snippets run, and its reference has an entry for every type in a public signature."""
+
+import ast
+import importlib
+import inspect
+import re
+import runpy
+import textwrap
+
+import pytest
+
+
+def documented(root):
+    """The objects that the reference has an entry for, by their names."""
+    text, found = (root / "docs/api.md").read_text(encoding="utf-8"), []
+    for name in re.findall(r"automodule:: (\S+)", text):
+        try:
+            module = importlib.import_module(name)
+        except ImportError:  # It needs an extra.
+            continue
+        own = [key for key, item in vars(module).items() if getattr(item, "__module__", None) == name]
+        found += [(key, getattr(module, key)) for key in getattr(module, "__all__", own) if key[0] != "_"]
+    for module, key in re.findall(r"autoclass:: (\S+)\.(\w+)\(", text):
+        found.append((key, getattr(importlib.import_module(module), key)))
+    return found + [
+        (key, None) for cell in re.findall(r"(?m)^\| (`.*?) \|", text) for key in cell.split("`")[1::2]
+    ]
+
+
+def annotations(node):
+    """Those of a function, or of a class's public fields and methods."""
+    if isinstance(node, ast.ClassDef):
+        for member in node.body:
+            name = getattr(member, "name", None) or getattr(getattr(member, "target", None), "id", "_")
+            if name[0] != "_" or name in ("__init__", "__call__"):
+                yield from annotations(member)
+    elif isinstance(node, ast.AnnAssign):
+        yield node.annotation
+    elif isinstance(node, ast.FunctionDef):
+        yield from (each.annotation for each in ast.walk(node.args) if getattr(each, "annotation", None))
+        yield from filter(None, [node.returns])
+
+
+def test_every_type_in_a_public_signature_has_an_entry(root):
+    entries, missing = documented(root), set()
+    ours = {
+        name
+        for folder in ("paramsolve", "backends", "problems")
+        for file in (root / folder).rglob("*.py")
+        for name in re.findall(r"(?m)^(?:class )?([A-Z_]\w*[a-z]\w*)(?:[(:]| = )", file.read_text("utf-8"))
+    }
+    for key, item in entries:
+        for part in map(inspect.unwrap, getattr(item, "__mro__", [item])):
+            if getattr(part, "__module__", "").startswith("paramsolve") and hasattr(part, "__qualname__"):
+                (node,) = ast.parse(textwrap.dedent(inspect.getsource(part))).body
+                words = {word for each in annotations(node) for word in re.findall(r"\w+", ast.unparse(each))}
+                missing |= {f"{word} in {key}" for word in words & ours - dict(entries).keys()}
+    assert len(entries) > 150 and not missing, sorted(missing)
+
+
+def test_the_files_that_the_architecture_names_exist(root):
+    text = (root / "docs/architecture.md").read_text(encoding="utf-8")
+    folders = ("paramsolve", "backends", "problems", "tests", "benchmarks")
+    files = [
+        f"/{file.relative_to(root).as_posix()}" for top in folders for file in (root / top).rglob("*.py")
+    ]
+    named = re.findall(r"`([\w/]+\.py)`", text)
+    assert named and not [name for name in named if not any(file.endswith(f"/{name}") for file in files)]
+
+
+def run_page(root, name):
+    """Run the scripts that a page includes and its own Python, in their order."""
+    names, text = {}, (root / f"docs/{name}.md").read_text(encoding="utf-8")
+    for script, code in re.findall(r"(?s)```\{literalinclude\} (\S+)|```python\n(.*?)```", text):
+        names |= runpy.run_path(str(root / "docs" / script)) if script else {}
+        exec(code, names)
+    return names
+
+
+def test_the_worked_linearization_solves_its_problem(root):
+    names = run_page(root, "linearization")
+    assert names["result"].model(4.2) == pytest.approx(names["direct"], rel=1e-7)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", ["getting-started", "matrices", "strategies", "kernels", "comparing"])
+def test_the_snippets_of_a_page_run_as_they_stand(root, page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert run_page(root, page)["result"].converged
