@@ -1,6 +1,7 @@
 """Sphinx settings."""
 
 import re
+from functools import partial
 from typing import Any
 
 from sphinx.ext.napoleon import GoogleDocstring
@@ -33,5 +34,13 @@ def _convert(app: Any, what: str, name: str, item: Any, options: Any, lines: lis
     lines[:] = [re.sub(r"(``.*?``)|\|", lambda found: found[1] or r"\|", line) for line in text]
 
 
+def _shorten(app: Any, what: str, name: str, item: Any, options: Any, given: str, returned: str) -> Any:
+    """Put back the short names of types, which Sphinx spells out where they stand inside another type."""
+    array = re.escape("~numpy.ndarray[tuple[~typing.Any, ...], ~numpy.dtype[~typing.Any]]")
+    shorten = partial(re.sub, rf"TypeAliasForwardRef\('(\w+)'\)|{array}", lambda found: found[1] or "Array")
+    return (shorten(given), shorten(returned or "")) if given else None
+
+
 def setup(app: Any) -> None:
+    app.connect("autodoc-process-signature", _shorten)
     app.connect("autodoc-process-docstring", _convert)
