@@ -51,4 +51,4 @@ FIELD_MODEL = 1e-3
 
 def tensor_tolerances(gains: Array, tol: float) -> Array:
     """Return that of each medium, whose equation magnifies the error of its operator by some gain."""
-    return np.asarray(np.maximum(tol / gains, min(tol, TIGHTEST_TENSOR)))
+    return np.maximum(tol / gains, min(tol, TIGHTEST_TENSOR))

@@ -48,14 +48,8 @@ class Excitation:
             if isinstance(source, PlaneWave):
                 rows.append((PLANE, source.direction, source.amplitude, (vertices @ source.direction).min()))
             elif isinstance(source, PointSource):
-                rows.append(
-                    (
-                        POINT,
-                        source.position,
-                        source.amplitude,
-                        np.linalg.norm(vertices - source.position, axis=1).min(),
-                    )
-                )
+                nearest = np.linalg.norm(vertices - source.position, axis=1).min()
+                rows.append((POINT, source.position, source.amplitude, nearest))
             elif isinstance(source, NormalVelocity):
                 rows.append((VIBRATION, (0.0, 0.0, 0.0), 1.0, 0.0))
                 velocities.append(scene.density * scene.sound_speed * to_flux(scene.at_corners(source)))
@@ -76,7 +70,7 @@ class Excitation:
     @property
     def vibrating(self) -> Array:
         """Which sources are vibrations."""
-        return np.asarray(self.kinds == VIBRATION)
+        return self.kinds == VIBRATION
 
     def part(self, columns: slice | Array) -> Excitation:
         """Return some of the sources."""
@@ -108,7 +102,7 @@ class Excitation:
         (sign, level), direct = self.ground, self.direct(points, wavenumbers)
         if not sign:
             return direct
-        return np.asarray(direct + sign * self.direct(points * [1, 1, -1] + [0, 0, 2 * level], wavenumbers))
+        return direct + sign * self.direct(points * [1, 1, -1] + [0, 0, 2 * level], wavenumbers)
 
     def paths(self, points: Array) -> Array:
         """Return the way of each incident wave to some points, from its phase of 0: (len(points), p)."""
@@ -121,9 +115,7 @@ class Excitation:
         # A change of unit may have moved a point off its source by rounding.
         distances = np.where(paths <= 1e-14 * np.linalg.norm(self.vectors, axis=1), np.nan, paths)
         sizes = np.where(self.kinds == POINT, 1 / (4 * np.pi * distances), self.kinds == PLANE)
-        return np.asarray(
-            self.amplitudes * sizes * np.exp(1j * self.slowness * wavenumbers[:, None, None] * paths)
-        )
+        return self.amplitudes * sizes * np.exp(1j * self.slowness * wavenumbers[:, None, None] * paths)
 
     def write(self, group: storage.Group) -> None:
         """Store the sources in an empty group."""

@@ -102,17 +102,10 @@ class Galerkin:
                 add_touching(*sides, rules, scratch, series, budget.TOUCHING_PAIRS * allowed, out, touching)
                 pairs[own] = touching
         if len(close := pairs[pairs[:, 2] == 4]):
-            add_close(
-                *sides,
-                CloseScratch.build(len(self._reaches)),
-                series,
-                budget.CLOSE_PAIRS * allowed,
-                out,
-                close,
-            )
-        return out.astype(self.dtype, copy=False).view(np.result_type(self.dtype, np.complex64))[
-            :, :, : len(kappa)
-        ]
+            room = CloseScratch.build(len(self._reaches))
+            add_close(*sides, room, series, budget.CLOSE_PAIRS * allowed, out, close)
+        entries = out.astype(self.dtype, copy=False).view(np.result_type(self.dtype, np.complex64))
+        return entries[:, :, : len(kappa)]
 
 
 def kernel_calls(mesh: Triangles, wavenumber: float, dtype: Any) -> list[Call]:

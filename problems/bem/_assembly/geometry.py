@@ -94,11 +94,9 @@ def blend(weights: Vector, corners: tuple[Vector, Vector, Vector]) -> Vector:
 
 @jit
 def distance(point: Vector, corners: tuple[Vector, Vector, Vector]) -> float:
-    """Return the distance from a point to a triangle, or to a point given three times."""
+    """Return the distance from a point to a triangle."""
     u, v, w = minus(corners[1], corners[0]), minus(corners[2], corners[0]), minus(point, corners[0])
     uu, uv, vv, uw, vw = dot(u, u), dot(u, v), dot(v, v), dot(u, w), dot(v, w)
-    if uu == 0:
-        return length(w)
     determinant = uu * vv - uv * uv
     s, t = (vv * uw - uv * vw) / determinant, (uu * vw - uv * uw) / determinant
     if s >= 0 and t >= 0 and s + t <= 1:
@@ -122,22 +120,17 @@ def choose_rule(max_ratio: Array, max_radius: Array, radius: float, gap: float) 
 
 @jit
 def subdivide(
-    corners: tuple[Vector, Vector, Vector],
-    other: tuple[Vector, Vector, Vector],
-    max_ratio: Array,
-    max_radius: Array,
-    pieces: Array,
+    corners: tuple[Vector, Vector, Vector], point: Vector, max_ratio: Array, max_radius: Array, pieces: Array
 ) -> int:
-    """Bisect a triangle until a rule takes each piece, given its distance from ``other``.
+    """Bisect a triangle until a rule takes each piece, given its distance from a point.
 
-    ``other`` may be a single point, repeated. ``pieces``, shape (room, 4, 3), gets the barycentric
-    corners of each piece, then (its share of the area, its rule, 0). Returns their number, which is
-    negated if the room ran out and some pieces are too coarse.
+    ``pieces``, shape (room, 4, 3), gets the barycentric corners of each piece, then (its share of the area,
+    its rule, 0). Returns their number. If the room runs out, the rest get the highest rule.
     """
     for i in range(3):
         for j in range(3):
             pieces[0, i, j] = i == j
-    pieces[0, 3, 0], count, done, enough = 1.0, 1, 0, True
+    pieces[0, 3, 0], count, done = 1.0, 1, 0
     while done < count:
         a, b, c = corners_of(pieces, done)
         own = blend(a, corners), blend(b, corners), blend(c, corners)
@@ -148,9 +141,8 @@ def subdivide(
             side = length(minus(own[k], own[(k + 1) % 3]))
             if side > longest * (1 + 1e-6):
                 longest, cut = side, k
-        rule = choose_rule(max_ratio, max_radius, radius, distance(center, other))
+        rule = choose_rule(max_ratio, max_radius, radius, length(minus(center, point)))
         if rule < len(max_ratio) or count == len(pieces):
-            enough &= rule < len(max_ratio)
             pieces[done, 3, 1] = min(rule, len(max_ratio) - 1)
             done += 1
             continue
@@ -161,4 +153,4 @@ def subdivide(
             middle = (pieces[done, cut, j] + pieces[done, (cut + 1) % 3, j]) / 2
             pieces[done, cut, j] = pieces[count, (cut + 1) % 3, j] = middle
         count += 1
-    return count if enough else -count
+    return count

@@ -62,7 +62,7 @@ class Kinks:
 
     def within(self, triangles: Array) -> Array:
         """Return which edges have both of their triangles in a mask, as a column."""
-        return np.asarray(triangles[self._sides // 3].all(axis=0)[:, None])
+        return triangles[self._sides // 3].all(axis=0)[:, None]
 
     def tested(self, kappa: Array | float, x: Array, **terms: Array) -> tuple[Array, Array]:
         """Return the load of some values at the edges, each tested with the map of its name, and its causes.

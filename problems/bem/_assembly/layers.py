@@ -108,7 +108,7 @@ class LayerOperator:
 
     def row_scales(self, rows: Array, band: tuple[float, float]) -> Array:
         """Return the row sums of the identity term."""
-        return np.asarray(abs(self._scale(band[0])) * self._areas[rows])
+        return abs(self._scale(band[0])) * self._areas[rows]
 
     def far_strength(self, radius: float, band: tuple[float, float]) -> float:
         """Return the share of the operator that clusters of this size carry."""

@@ -83,7 +83,7 @@ class Potentials:
             flat = sums.reshape(len(sums), -1).T @ parts.view(dtype)
             return np.asarray(flat).view(parts.dtype).reshape(*sums.shape[1:], -1)
 
-        return np.asarray(self._reduced(trace, x.shape[-1], dtype, multiply) * scale)
+        return self._reduced(trace, x.shape[-1], dtype, multiply) * scale
 
     def _precision(self, space: Space) -> Any:
         """Single precision must resolve the phase of the farthest point, and the gap to the nearest."""
@@ -158,17 +158,8 @@ def kernel_calls(space: Space, far: bool) -> list[Call]:
     work = _TargetScratch.build(
         Potentials(one, np.ones((1, 3)), one, True, 0.1, 1.0), Trace(space), one, slice(1), float
     )
-    return [
-        (
-            _integrate,
-            space.mesh,
-            space.dofs,
-            rule_set(1e-3, 1.0),
-            work,
-            None if far else np.zeros((2, 4, 3)),
-            one,
-        )
-    ]
+    pieces = None if far else np.zeros((2, 4, 3))
+    return [(_integrate, space.mesh, space.dofs, rule_set(1e-3, 1.0), work, pieces, one)]
 
 
 @jit
@@ -250,7 +241,7 @@ def _integrate(
             store(lanes, 4 * width, splat_full(0.0, lanes))
             lanes[4, lane] = 1
             alone = load_full(lanes, 4 * width)
-            for q in range(abs(subdivide(corners, (target, target, target), max_ratio, max_radius, pieces))):
+            for q in range(subdivide(corners, target, max_ratio, max_radius, pieces)):
                 rule = int(pieces[q, 3, 1])
                 piece = corners_of(pieces, q)
                 area = pieces[q, 3, 0] * mesh.areas[t]

@@ -63,7 +63,7 @@ def _error_constant(degree: int) -> float:
     angles = np.linspace(0, np.pi, 37)[:, None] + 2 * np.pi * np.arange(3) / 3
 
     def integrals(rule: Array) -> Array:
-        return np.asarray((np.cos(angles) @ rule[:, :3].T) ** degree @ (rule[:, :3] * rule[:, 3:]))
+        return (np.cos(angles) @ rule[:, :3].T) ** degree @ (rule[:, :3] * rule[:, 3:])
 
     return float(3 * abs(integrals(triangle_rule(degree)) - integrals(triangle_rule(degree + 7))).max())
 
@@ -79,8 +79,6 @@ class RuleSet(NamedTuple):
     """The largest radius of the triangle over the distance from its center to the singularity."""
     max_radius: Array
     """The largest radius, given the wavelength."""
-    for_pieces: int
-    """How many of the rules to use on the pieces of a triangle. Higher ones cost more than they save."""
 
 
 def rule_set(tol: float, wavenumber: float, radius: float = 0.0, wave_tol: float | None = None) -> RuleSet:
@@ -98,8 +96,5 @@ def rule_set(tol: float, wavenumber: float, radius: float = 0.0, wave_tol: float
     max_radius[-1] = np.inf
     count = max(_USUAL, int(np.argmax(max_radius >= radius)) + 1)
     rules = [triangle_rule(degree) for degree in DEGREES[:count]]
-    max_ratio = max_ratio[:count]
-    max_radius = max_radius[:count]
-    sizes = np.array([len(rule) for rule in rules])
-    cheapest = int(np.argmin(sizes / max_ratio**1.5))
-    return RuleSet(np.vstack(rules), np.append(0, np.cumsum(sizes)), max_ratio, max_radius, cheapest + 1)
+    starts = np.cumsum([0, *map(len, rules)])
+    return RuleSet(np.vstack(rules), starts, max_ratio[:count], max_radius[:count])

@@ -63,7 +63,7 @@ class Waves:
         gaps = np.minimum(
             KDTree(self.mesh.centers).query(self.targets)[0], np.linalg.norm(self.targets, axis=1)
         )
-        return np.asarray(self.far | (gaps > _CLEARANCE + self.mesh.radii.max()))
+        return self.far | (gaps > _CLEARANCE + self.mesh.radii.max())
 
     def _sampled(self, count: int, own: Array, seed: int) -> Iterator[tuple[Array, Array]]:
         """Yield blocks of values or normal derivatives at random points, with the sizes of their columns."""

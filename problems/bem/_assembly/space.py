@@ -15,7 +15,7 @@ from .geometry import Triangles
 
 def ranges(firsts: Array, counts: Array) -> Array:
     """Return ranges of whole numbers, one after the other."""
-    return np.asarray(np.arange(counts.sum()) + np.repeat(firsts - np.cumsum(counts) + counts, counts))
+    return np.arange(counts.sum()) + np.repeat(firsts - np.cumsum(counts) + counts, counts)
 
 
 def _assemble(first: Array, second: Array, elements: Array) -> Any:
@@ -42,7 +42,7 @@ class Space:
     @property
     def vertices(self) -> Array:
         """The vertex of each function."""
-        return np.asarray(self.mesh.vertices.ravel()[self._corners[self._starts[:-1]]])
+        return self.mesh.vertices.ravel()[self._corners[self._starts[:-1]]]
 
     def corners(self, functions: Array) -> tuple[Array, Array]:
         """Return the corners, as 3 t + k, at which functions are 1, and where each function's run starts."""

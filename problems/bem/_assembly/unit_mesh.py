@@ -24,6 +24,8 @@ class UnitMesh:
 
     def __init__(self, mesh: Mesh) -> None:
         self.mesh, self.center, self.length = mesh, mesh.center, mesh.diameter
+        self.radius = np.linalg.norm(mesh.vertices - mesh.center, axis=1).max()
+        """The largest distance from the center, in metres."""
         # Neighbours in this order fill the lanes of a SIMD vector, and need the same rules.
         self._order = spatial_order(mesh.centroids)
         self.triangles = Triangles.build(self.scaled(mesh.vertices), mesh.triangles[self._order])
@@ -57,7 +59,7 @@ class UnitMesh:
 
     def scaled(self, points: Array) -> Array:
         """Return points, given in metres, in these units."""
-        return np.asarray((points - self.center) / self.length)
+        return (points - self.center) / self.length
 
     def write(self, group: storage.Group) -> None:
         """Store the mesh and its unit of length."""

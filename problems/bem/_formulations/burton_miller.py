@@ -106,7 +106,7 @@ class BurtonMiller(Combined):
     def _functions(self) -> Array:
         """One of the functions that each unknown combines."""
         basis = scipy.sparse.csc_array(self._expand.matrix)
-        return np.asarray(basis.indices[basis.indptr[:-1]])
+        return basis.indices[basis.indptr[:-1]]
 
     @cached_property
     def _pressures(self) -> Any:

@@ -73,4 +73,4 @@ class Enclosures:
         kappa = lowest * np.array([medium.ratio for medium in self._media])
         sizes = np.array([abs(scale(own)) for scale, own in zip(scales, kappa, strict=True)])
         stiffness = np.maximum(kappa, 1e-100) ** 2 * self._depths + self._leaks
-        return np.asarray(np.maximum(_CONSTANT_ERROR * sizes / stiffness, 1))
+        return np.maximum(_CONSTANT_ERROR * sizes / stiffness, 1)

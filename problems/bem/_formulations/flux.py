@@ -37,14 +37,10 @@ class Flux:
             dofs[wanted] = np.unique(fans[wanted], return_inverse=True)[1].reshape(-1, 3)
         return cls(unit, dofs)
 
-    def covers(self, triangles: Array) -> bool:
-        """Return whether all triangles of a mask have functions."""
-        return bool((self.dofs[triangles] >= 0).all())
-
     def project(self, at_corners: Array) -> Array:
         """Return the coefficients of values at the corners: their mean by area around each vertex."""
         used = self.dofs >= 0
         weights = np.broadcast_to(self._areas[:, None], used.shape)[used]
         sums = np.zeros(self.size, dtype=np.result_type(at_corners, float))
         np.add.at(sums, self.dofs[used], weights * np.broadcast_to(at_corners, used.shape)[used])
-        return np.asarray(sums / np.bincount(self.dofs[used], weights, len(sums)))
+        return sums / np.bincount(self.dofs[used], weights, len(sums))

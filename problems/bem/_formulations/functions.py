@@ -45,7 +45,7 @@ def hat_labels(surface: Surface) -> Array:
     if surface.mesh.solid or not closed.any():
         return labels
     parts = _sectors(surface, closed) + 1
-    return np.asarray(labels * (parts.max() + 1) + parts)
+    return labels * (parts.max() + 1) + parts
 
 
 def jump_labels(surface: Surface) -> Array:

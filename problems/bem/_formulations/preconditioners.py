@@ -32,16 +32,10 @@ def _lumped(mass: Any) -> Array:
     return np.asarray(abs(mass).sum(axis=1))
 
 
-class InverseMass(Map):
-    """The best line in D^-1 M, whose eigenvalues lie in [1/4, 1] on any mesh. It errs by 22%."""
-
-    def __init__(self, mass: Any) -> None:
-        lumped = scipy.sparse.diags_array(1 / _lumped(mass))
-        super().__init__(3.90 * lumped - 3.12 * lumped @ mass @ lumped)
-
-    def at(self, kappa: float, beta: Array) -> Inverse:
-        """Return the inverse for any wavenumber."""
-        return self
+def inverse_mass(mass: Any) -> Map:
+    """Return the best line in D^-1 M, whose eigenvalues lie in [1/4, 1] on any mesh. It errs by 22%."""
+    lumped = scipy.sparse.diags_array(1 / _lumped(mass))
+    return Map(3.90 * lumped - 3.12 * lumped @ mass @ lumped)
 
 
 class Resolvents:
@@ -56,7 +50,7 @@ class Resolvents:
         count = max(int(np.ceil(np.log(max(top / first / 6, 1)) / np.log(_POLE_RATIO))), 1)
         poles = first * _POLE_RATIO ** np.arange(count)
         self._solvers: list[Inverse] = [
-            InverseMass(mass),
+            inverse_mass(mass),
             *(fixed_preconditioner(stiffness + pole * mass)(0) for pole in poles),
         ]
         self.squares = np.geomspace(first / 50, max(top, 4 * first), 60)
@@ -66,7 +60,7 @@ class Resolvents:
     def _fit(self, values: Array) -> Array:
         terms = self._terms / values[:, None]
         sizes = abs(terms).max(axis=0)
-        return np.asarray(np.linalg.lstsq(terms / sizes, np.ones(len(terms)))[0] / sizes)
+        return np.linalg.lstsq(terms / sizes, np.ones(len(terms)))[0] / sizes
 
     def of(self, symbols: Array) -> Callable[[Sequence[Array]], list[Array]]:
         """Return the map of a matrix of functions, shape (k, k, squares), on k blocks of vectors."""

@@ -67,7 +67,7 @@ class Formulation(Protocol):
 
     def serves(self, scene: Scene) -> bool:
         """Return whether the tensor of this equation also serves another scene of its kind on its mesh."""
-        return scene.surface.key == self.surface.key and self.flux.covers(scene.has_flux)
+        return scene.surface.key == self.surface.key and bool((self.flux.dofs[scene.has_flux] >= 0).all())
 
     def for_sources(self, scene: Scene) -> Self:
         """Return this equation with the parities of a scene that it serves."""

@@ -23,7 +23,7 @@ from .combined import Combined
 from .defects import density_terms
 from .functions import hat_labels, numbered, on_faces
 from .margins import Margins
-from .preconditioners import InverseMass
+from .preconditioners import inverse_mass
 from .protocol import Blocks, Layers, Preconditioner
 
 
@@ -64,7 +64,8 @@ class Soft(Combined):
         return self._reduce(sources.tested(self.unit, Trace(self._hats, Factor(-1.0)), kappa, tol))
 
     def preconditioner(self, band: tuple[float, float]) -> Preconditioner:
-        return InverseMass(self._mass.matrix).at
+        inverse = inverse_mass(self._mass.matrix)
+        return lambda kappa, beta: inverse
 
     def spectrum(self, kappa: Array, admittances: Array) -> list[Array]:
         c = self.couplings[0](kappa)
