@@ -67,7 +67,7 @@ def triangles_of(mesh: Mesh, name: str) -> Array:
 
 def center_of(mesh: Mesh, triangles: Array) -> Array:
     """Return the center of some triangles, by area."""
-    return np.asarray(np.average(mesh.centroids[triangles], 0, mesh.areas[triangles]))
+    return np.average(mesh.centroids[triangles], 0, mesh.areas[triangles])
 
 
 def _grading_doubt(mesh: Mesh) -> str:

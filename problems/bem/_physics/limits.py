@@ -89,7 +89,7 @@ def check_loss(surface: Surface, positions: Array, highest: float, tol: float) -
 
 def longest_edge(highest: Array) -> Array:
     """Return the longest edge that the integrals take. Beyond it, their series lose too many digits."""
-    return np.asarray(2 * np.pi / (highest + 1e-300))
+    return 2 * np.pi / (highest + 1e-300)
 
 
 def require_usable(mesh: Mesh, wavenumbers: Array) -> None:

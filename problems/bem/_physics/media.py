@@ -11,18 +11,6 @@ import numpy as np
 from paramsolve import InputError
 
 
-def check_fluid(sound_speed: Any, density: Any, loss: Any) -> None:
-    """Refuse numbers that no fluid has."""
-    for name, value in [("sound_speed", sound_speed), ("density", density)]:
-        if np.ndim(value) or np.iscomplexobj(value) or isinstance(value, str) or not 0 < value < np.inf:
-            raise InputError(f"{name} must be a positive number, got {value!r}")
-    if not isinstance(loss, Real) or not 0 <= float(loss) <= 1:
-        raise InputError(
-            f"loss must be a number from 0 to 1, got {loss!r}. It is the imaginary part of the wavenumber"
-            " over the real part: decibels for each wavelength, divided by 54.6"
-        )
-
-
 @dataclass(frozen=True)
 class Fluid:
     """What fills a penetrable body: its sound speed in m/s, its density in kg/m^3, and its loss.
@@ -35,7 +23,14 @@ class Fluid:
     loss: float = 0.0
 
     def __post_init__(self) -> None:
-        check_fluid(self.sound_speed, self.density, self.loss)
+        for name, value in [("sound_speed", self.sound_speed), ("density", self.density)]:
+            if np.ndim(value) or np.iscomplexobj(value) or isinstance(value, str) or not 0 < value < np.inf:
+                raise InputError(f"{name} must be a positive number, got {value!r}")
+        if not isinstance(self.loss, Real) or not 0 <= float(self.loss) <= 1:
+            raise InputError(
+                f"loss must be a number from 0 to 1, got {self.loss!r}. It is the imaginary part of the"
+                " wavenumber over the real part: decibels for each wavelength, divided by 54.6"
+            )
 
     def __str__(self) -> str:
         lossy = f" with loss {self.loss:g}" * bool(self.loss)

@@ -100,7 +100,7 @@ class Scene:
                 "the velocity is only on triangles that touch no medium, such as those that stand on the"
                 " ground, so nothing radiates"
             )
-        return np.asarray(values * np.where(self.surface.buried, self.surface.ground, 1)[:, None])
+        return values * np.where(self.surface.buried, self.surface.ground, 1)[:, None]
 
     @property
     def positions(self) -> Array:

@@ -29,7 +29,7 @@ def as_directions(directions: ArrayLike, name: str = "directions") -> Array:
     size = abs(vectors).max(axis=1, keepdims=True)
     if not size.all():
         raise InputError(f"{name} must not be the zero vector")
-    return np.asarray(vectors / size / np.linalg.norm(vectors / size, axis=1, keepdims=True))
+    return vectors / size / np.linalg.norm(vectors / size, axis=1, keepdims=True)
 
 
 def samples_of(
@@ -134,7 +134,7 @@ class FittedVelocity(NormalVelocity):
         gaps = mesh.areas * (abs(samples - corners @ _PLACES.T) @ _WEIGHTS)
         # A misfit has no net flow, so that of a small triangle radiates little.
         reach = np.minimum(mesh.edge_lengths[:, 2] * (highest + 6 / mesh.diameter), 1)
-        return np.asarray(reach * gaps / (mesh.areas @ abs(samples) @ _WEIGHTS + 1e-300))
+        return reach * gaps / (mesh.areas @ abs(samples) @ _WEIGHTS + 1e-300)
 
 
 def refined(vibration: NormalVelocity, nested: Nested) -> FittedVelocity:

@@ -105,7 +105,7 @@ class GainTable:
         if proper.sum() > 1:
             levels = PchipInterpolator(np.log(known[proper]), np.log(self.sizes[proper]))
             sizes[curved] = np.exp(levels(np.log(hertz[curved])))
-        return np.asarray(sizes * np.exp(1j * PchipInterpolator(known, self.phases)(hertz)))
+        return sizes * np.exp(1j * PchipInterpolator(known, self.phases)(hertz))
 
     def __str__(self) -> str:
         levels = 20 * np.log10(self.sizes + 1e-300)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -114,12 +115,13 @@ class Structure:
         at_corners = motion.values[:, motion.triangles[self._reach > 0]]
         if at_corners.shape[3] == 3:
             at_corners = np.einsum("ftcx,tx->ftc", at_corners, self._normals[self._reach > 0])
-        return np.asarray(
-            at_corners.reshape(len(at_corners), -1) * np.sqrt(self._areas[self._reach > 0]).repeat(3)
-        )
+        return at_corners.reshape(len(at_corners), -1) * np.sqrt(self._areas[self._reach > 0]).repeat(3)
 
-    def shapes(self) -> list[tuple[Shape, Array]]:
-        """Return the few shapes that give all, each with its weight at every frequency."""
+    def _shape(self, values: Array, points: Array, normals: Array) -> Array:
+        return self.at(points, normals) @ values
+
+    def shapes(self) -> list[tuple[Callable[[Array, Array], Array], Array]]:
+        """Return the few functions of points and normals that give all, with their weights by frequency."""
         rows = self._weighted()
         sizes = np.linalg.norm(rows, axis=1)
         if not sizes.any():
@@ -128,7 +130,7 @@ class Structure:
         count = int((abs(R.diagonal()) > _SPANNED).sum())
         weights = scipy.linalg.solve_triangular(R[:count, :count], R[:count])[:, np.argsort(order)] * sizes
         return [
-            (Shape(self, self.motion.values[k].ravel()), own / sizes[k])
+            (partial(self._shape, self.motion.values[k].ravel()), own / sizes[k])
             for k, own in zip(order[:count], weights, strict=True)
         ]
 
@@ -152,14 +154,3 @@ class Structure:
             f"The vibration in {self.motion.name} changes by {100 * steps.max():.0f}% from {low:g} to"
             f" {high:g} Hz. It is joined by straight lines, so trust the results only at its own frequencies."
         )
-
-
-@dataclass(frozen=True, eq=False)
-class Shape:
-    """One vibration of a structure, as a function of points and normals."""
-
-    structure: Structure
-    values: Array
-
-    def __call__(self, points: Array, normals: Array) -> Array:
-        return np.asarray(self.structure.at(points, normals) @ self.values)

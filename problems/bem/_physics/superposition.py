@@ -42,14 +42,9 @@ class Superposition:
     """Each with a mask of the columns that it acts on."""
 
     @property
-    def sources(self) -> Array:
-        """The source of each column."""
-        return np.array([channel.source for channel in self.channels])
-
-    @property
     def firsts(self) -> Array:
         """The first column of each source."""
-        return np.unique(self.sources, return_index=True)[1]
+        return np.unique([channel.source for channel in self.channels], return_index=True)[1]
 
     @property
     def plain(self) -> bool:
@@ -85,7 +80,7 @@ class Superposition:
         for columns, spectrum in self.spectra:
             factors[:, columns] *= spectrum(hertz)[:, None]
         factors = factors.conj() if self.convention == "+iwt" else factors
-        return np.asarray(factors * (-1j * omega[:, None]) ** [channel.order for channel in self.channels])
+        return factors * (-1j * omega[:, None]) ** [channel.order for channel in self.channels]
 
     def __call__(self, values: Array, wavenumbers: Array) -> Array:
         """Turn values of shape (wavenumbers, any, columns) into those of the sources."""

@@ -56,22 +56,22 @@ class Surface:
     @property
     def origins(self) -> Array:
         """The triangle of the given mesh from which each one comes."""
-        return np.asarray(self.corners[:, 0] // 3)
+        return self.corners[:, 0] // 3
 
     @property
     def sheets(self) -> Array:
         """Which triangles are thin sheets."""
-        return np.asarray(self.front == self.back)
+        return self.front == self.back
 
     @property
     def interfaces(self) -> Array:
         """Which triangles lie between two media."""
-        return np.asarray(self.back > self.front)
+        return self.back > self.front
 
     @property
     def buried(self) -> Array:
         """Which triangles are images under the ground."""
-        return np.asarray(self.copies >= 2 ** (len(self.axes) - bool(self.ground)))
+        return self.copies >= 2 ** (len(self.axes) - bool(self.ground))
 
     @cached_property
     def shown(self) -> Mesh:
@@ -98,7 +98,7 @@ class Surface:
     def images(self, corners: Array) -> Array:
         """Return the images of some corners, given as 3 t + k: shape (images, corners)."""
         copies = np.arange(len(self._index))[:, None] ^ self.copies[corners // 3]
-        return np.asarray(self._index[copies, self.corners.ravel()[corners]])
+        return self._index[copies, self.corners.ravel()[corners]]
 
     @cached_property
     def _index(self) -> Array:
@@ -110,7 +110,7 @@ class Surface:
 
     def touching(self, medium: int) -> Array:
         """Return which triangles a medium touches."""
-        return np.asarray((self.front == medium) | (self.back == medium))
+        return (self.front == medium) | (self.back == medium)
 
     @cached_property
     def paths(self) -> Array:
@@ -163,7 +163,7 @@ class Surface:
         own = rng.choice(len(shares), 600, p=shares / shares.sum())
         depths = np.divide(*self.measures[0]) * rng.uniform(0.3, 2.5, (len(own), 1))
         points = mesh.centroids[own] + depths * mesh.normals[own]
-        return np.asarray(points[self.locate(points) == 0][:96])
+        return points[self.locate(points) == 0][:96]
 
     @cached_property
     def key(self) -> tuple[float, ...]:
