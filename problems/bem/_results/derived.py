@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from paramsolve import Array, InputError
 
 from .._assembly.excitation import PLANE
-from .fields import Fields
+from .fields import Fields, in_parts
 
 # So many values of a far field are held at once.
 _NUMBERS = 20_000_000
@@ -55,42 +54,25 @@ def require_incident(fields: Fields, what: str) -> None:
         raise InputError(f"{what} needs an incident wave from outside; for other sources use far_field")
 
 
-def references(fields: Fields, wavenumbers: Array, directions: Array | None) -> Array:
-    """Return divisors that refer far fields to the body's center, and to a unit direct wave there.
-
-    Shape (wavenumbers, directions, sources). By default each source has its own back direction.
-    """
-    center = fields.formulation.surface.shown.center
-    ways = back_directions(fields)[None] if directions is None else directions[:, None]
-    return np.asarray(
-        abs(fields.excitation.direct(center[None], wavenumbers)) * decays(fields, wavenumbers, ways)
-    )
+def direct_amplitudes(fields: Fields, wavenumbers: Array) -> Array:
+    """Return that of each incident wave at the body's center, without a ground: (wavenumbers, 1, sources)."""
+    return abs(fields.excitation.direct(fields.formulation.surface.shown.center[None], wavenumbers))
 
 
 def decays(fields: Fields, wavenumbers: Array, directions: Array) -> Array:
     """Return what a far field gains in a lossy medium, by referring to the origin and not the center."""
     ahead = directions @ fields.formulation.surface.shown.center
-    return np.asarray(np.exp(np.imag(fields.excitation.slowness) * wavenumbers[:, None, None] * ahead))
+    return np.exp(np.imag(fields.excitation.slowness) * wavenumbers[:, None, None] * ahead)
 
 
-def backscatter(fields: Fields, wavenumbers: Array) -> Array:
-    """Return the far field in the direction back to each source."""
-    require_incident(fields, "backscatter")
-    return fields.evaluate(back_directions(fields), True, wavenumbers, paired=True)[:, 0]
+def centered_far_field(fields: Fields, directions: Array, wavenumbers: Array) -> Array:
+    """Return the far field of each source, with its size referred to the body's center."""
+    values = fields.superposition(fields.evaluate(directions, True, wavenumbers), wavenumbers)
+    return values / decays(fields, wavenumbers, directions[:, None])
 
 
-def cross_section(fields: Fields, wavenumbers: Array) -> Array:
-    """Return the integral of |f|^2 over all directions above any ground, for unit incident amplitude."""
-    require_incident(fields, "a cross-section")
-
-    def far_field(directions: Array, own: Array) -> Array:
-        return np.asarray(fields.evaluate(directions, True, own) / references(fields, own, directions))
-
-    return over_sphere(fields, wavenumbers, far_field)
-
-
-def over_sphere(fields: Fields, wavenumbers: Array, far_field: Callable[[Array, Array], Array]) -> Array:
-    """Integrate the square of ``far_field(directions, wavenumbers)`` over all directions above any ground."""
+def over_sphere(fields: Fields, wavenumbers: Array) -> Array:
+    """Integrate the square of :func:`centered_far_field` over all directions above any ground."""
     formulation, surface = fields.formulation, fields.formulation.surface
     unit, alike = formulation.unit, surface.alike(formulation.parities)
     # High above a ground, a body and its image are far taller than wide.
@@ -104,8 +86,10 @@ def over_sphere(fields: Fields, wavenumbers: Array, far_field: Callable[[Array, 
         directions, weights = _sphere_rule(own.max() * radii)
         kept = (directions[:, alike] > 0).all(axis=1)
         directions, weights = directions[kept], weights[kept] * 2 ** (len(alike) - bool(surface.ground))
-        runs = np.array_split(own, min(len(own) * len(weights) * found.shape[1] // _NUMBERS + 1, len(own)))
-        found[owner == piece] = np.vstack([weights @ abs(far_field(directions, run)) ** 2 for run in runs])
+        runs = in_parts(own, len(weights) * found.shape[1], _NUMBERS)
+        found[owner == piece] = np.vstack(
+            [weights @ abs(centered_far_field(fields, directions, run)) ** 2 for run in runs]
+        )
     return found
 
 

@@ -20,7 +20,7 @@ class ErrorCurve:
         at, known, values = (
             np.log(np.maximum(x, 1e-300)) for x in (wavenumbers, self.wavenumbers, self.errors)
         )
-        return np.asarray(np.exp(np.interp(at, known, values)))
+        return np.exp(np.interp(at, known, values))
 
     @property
     def worst(self) -> tuple[float, float]:

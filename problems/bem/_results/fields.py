@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from paramsolve.backends.threads import serial_blas
 
 from .. import _budget as budget
 from .._assembly.excitation import VIBRATION, Excitation
+from .._assembly.maps import Map, picking
 from .._assembly.potentials import Potentials
 from .._assembly.shortlist import Shortlist, Waves
 from .._formulations.choice import read_formulation, write_formulation
@@ -32,6 +33,11 @@ _NUMBERS = 2_000_000
 # Rough seconds: of a triangle's integral, and of a complex product. Then, for a shortlist of directions,
 # four times that of sampling one, and of the search over the square of its length.
 _INTEGRAL, _PRODUCT, _SAMPLING, _SEARCH = 1e-8, 1e-10, 1.5e-3, 1e-4
+
+
+def in_parts(items: Array, size: int, most: int = _NUMBERS) -> list[Array]:
+    """Split some items, each of which takes ``size`` numbers, into parts of about ``most`` numbers."""
+    return np.array_split(items, min(len(items) * size // most + 1, len(items)))
 
 
 class _Probe(NamedTuple):
@@ -66,6 +72,14 @@ class Fields:
         """The lowest and the highest wavenumber, in 1/m."""
         return self.pieces[0].span.start, self.pieces[-1].span.stop
 
+    @cached_property
+    def flows(self) -> Array:
+        """The integral of each vibration over each triangle, without the images under a ground."""
+        surface, flux = self.formulation.surface, self.formulation.flux
+        areas = surface.mesh.areas * ~surface.buried
+        at_corners = Map(picking(flux.dofs, flux.size))(self.excitation.velocities.T)
+        return at_corners.reshape(len(areas), 3, -1).mean(axis=1) * areas[:, None]
+
     def admittances(self, wavenumbers: Array) -> Array:
         """Return :meth:`BandPiece.admittances_at`, each row from the piece that holds its wavenumber."""
         owner = np.minimum(
@@ -80,7 +94,7 @@ class Fields:
         """Return the path from the body's center to each target outside it, in metres times the slowness."""
         center = self.formulation.unit.center
         paths = -targets @ center if far else np.linalg.norm(targets - center, axis=1) * (media == 0)
-        return np.asarray(paths * self.excitation.slowness)
+        return paths * self.excitation.slowness
 
     def _potentials(self, probe: _Probe, wavenumbers: Array) -> Potentials:
         unit, tol = self.formulation.unit, budget.FIELD_QUADRATURE * self.tol * self.formulation.faintness
@@ -136,7 +150,7 @@ class Fields:
             values = by_medium(self._driven, mu) @ places + 0j
             incident = sources.incident(targets[media > 0], mu)
             values[:, media > 0] -= incident * np.exp(-1j * mu[:, None, None] * sources.delays)
-            return np.asarray(values)
+            return values
 
         return OutputModel.from_images(
             model,
@@ -178,18 +192,17 @@ class Fields:
         nodes = self._nodes(medium, wavenumbers, int(len(wavenumbers) / _NODE_COST))
         few = self._shortlist(probe, wavenumbers if nodes is None else nodes, parts)
         probe = probe._replace(targets=targets[few.chosen]) if few else probe
-        solve = self._directly if nodes is None else partial(self._through, nodes)
-        solved, driven = solve(probe, parts, wavenumbers), self._driven_at(probe, nodes, wavenumbers)
+        if nodes is None:
+            solved, driven = self._directly(probe, parts, wavenumbers), self._driven(probe, wavenumbers)
+        else:
+            solved, driven = self._through(nodes, probe, parts, wavenumbers)
         cuts = np.cumsum([sum(len(part.columns) for part in patch.parts) for patch in patches])[:-1]
         size = len(kinds) * (solved.shape[2] if paired else len(probe.targets))
-        count = min(len(wavenumbers) * size // _NUMBERS + 1, len(wavenumbers))
-        for k in np.array_split(np.arange(len(wavenumbers)), count):
+        for k in in_parts(np.arange(len(wavenumbers)), size):
             mixed = zip(patches, np.split(solved[k], cuts, axis=2), strict=True)
             if paired:
-                yield (
-                    k,
-                    np.hstack([_at_own(patch, wavenumbers[k], part, few) for patch, part in mixed])[:, None],
-                )
+                values = np.hstack([_at_own(patch, wavenumbers[k], part, few) for patch, part in mixed])
+                yield k, values[:, None]
                 continue
             values = np.dstack([patch.mix(wavenumbers[k], part) for patch, part in mixed])
             values[:, :, kinds == VIBRATION] += driven[k]
@@ -218,8 +231,7 @@ class Fields:
         if most < 2 or high - low < 1e-9 * high:
             return None
         # The map mixes waves along paths up to the body's radius, times kappa and the admittances.
-        radius, tol = np.linalg.norm(unit.mesh.vertices - unit.center, axis=1).max(), self._tol_from(low)
-        radius *= self.formulation.reach(medium)
+        radius, tol = unit.radius * self.formulation.reach(medium), self._tol_from(low)
         fine = low + (high - low) * (chebyshev.chebpts1(128) + 1) / 2
         factors = np.column_stack([np.ones(len(fine)), self.admittances(fine)])
         waves = (
@@ -234,20 +246,21 @@ class Fields:
     def _directly(self, probe: _Probe, parts: list[Any], wavenumbers: Array) -> Array:
         """Return the field of each column of some patches."""
         size = self.model.shape[0] * sum(len(part.columns) for part in parts)
-        runs = np.array_split(wavenumbers, min(len(wavenumbers) * size // _NUMBERS + 1, len(wavenumbers)))
+        runs = in_parts(wavenumbers, size)
         return np.concatenate(
             [self._images(probe, own, np.dstack([part.solutions(own) for part in parts])) for own in runs]
         )
 
-    def _through(self, nodes: Array, probe: _Probe, parts: list[Any], wavenumbers: Array) -> Array:
-        """Do the same by mapping their bases at some nodes, and interpolating from there."""
+    def _through(
+        self, nodes: Array, probe: _Probe, parts: list[Any], wavenumbers: Array
+    ) -> tuple[Array, Array]:
+        """Return :meth:`_directly` and :meth:`_driven`, by interpolating the maps from some nodes."""
         weights = _interpolation(nodes, wavenumbers)
         mixes = [(weights[:, :, None, None] * part.coordinates(wavenumbers)[:, None]) for part in parts]
         vectors = np.vstack([part.basis for part in parts]).T
         cuts = np.cumsum([len(part.basis) for part in parts])
-        count = min(len(probe.targets) * len(nodes) * cuts[-1] // _NUMBERS + 1, len(probe.targets))
         blocks = []
-        for targets in np.array_split(probe.targets, count):
+        for targets in in_parts(probe.targets, len(nodes) * cuts[-1]):
             images = np.split(
                 self._images(probe._replace(targets=targets), nodes, vectors), cuts[:-1], axis=2
             )
@@ -255,12 +268,7 @@ class Fields:
                 np.tensordot(mix, own, ([1, 2], [0, 2])) for mix, own in zip(mixes, images, strict=True)
             )
             blocks.append(np.hstack(list(fields)).swapaxes(1, 2))
-        return np.concatenate(blocks, axis=1)
-
-    def _driven_at(self, probe: _Probe, nodes: Array | None, wavenumbers: Array) -> Array:
-        if nodes is None:
-            return self._driven(probe, wavenumbers)
-        return np.tensordot(_interpolation(nodes, wavenumbers), self._driven(probe, nodes), 1)
+        return np.concatenate(blocks, axis=1), np.tensordot(weights, self._driven(probe, nodes), 1)
 
     def pressure(self, points: Array, wavenumbers: Array) -> tuple[Array, Array]:
         """Return the scattered pressure, and which points lie in no medium. Those get NaN."""
@@ -276,9 +284,7 @@ class Fields:
 
     def unknowns(self, wavenumbers: Array) -> Array:
         """Return the solution, with each source's own phase: (wavenumbers, n, p)."""
-        return np.asarray(
-            self.model(wavenumbers) * np.exp(1j * wavenumbers[:, None, None] * self.excitation.delays)
-        )
+        return self.model(wavenumbers) * np.exp(1j * wavenumbers[:, None, None] * self.excitation.delays)
 
     def write(self, group: storage.Group) -> None:
         """Store all but the model and the tolerance."""
@@ -312,7 +318,7 @@ def _interpolation(nodes: Array, wavenumbers: Array) -> Array:
         chebyshev.chebvander((x - nodes.mean()) * 2 / np.ptp(wavenumbers), len(nodes) - 1)
         for x in (wavenumbers, nodes)
     )
-    return np.asarray(at @ np.linalg.inv(known))
+    return at @ np.linalg.inv(known)
 
 
 def _at_own(patch: Any, wavenumbers: Array, solved: Array, few: Shortlist | None) -> Array:
@@ -323,4 +329,4 @@ def _at_own(patch: Any, wavenumbers: Array, solved: Array, few: Shortlist | None
     own = few.weights[:, patch.columns].T @ solved if few else solved[:, patch.columns]
     count = solved.shape[2]
     shares = patch.mix(wavenumbers, np.broadcast_to(np.eye(count), (len(wavenumbers), count, count)))
-    return np.asarray(np.einsum("kpq,kqp->kp", own, shares))
+    return np.einsum("kpq,kqp->kp", own, shares)

@@ -47,8 +47,9 @@ def audible(wavenumbers: ArrayLike) -> Array:
 
 def caption(sweep: Sweep, wavenumber: float, source: int) -> str:
     """Return the frequency and the source of a snapshot."""
-    hertz = wavenumber * sweep.sound_speed / (2 * np.pi)
-    return f"{hertz:.5g} Hz, wavenumber {wavenumber:.4g} 1/m; {source_names(sweep)[source]}"
+    return (
+        f"{sweep._hertz(wavenumber):.5g} Hz, wavenumber {wavenumber:.4g} 1/m; {source_names(sweep)[source]}"
+    )
 
 
 def source_names(sweep: Sweep) -> Sequence[str]:

@@ -11,6 +11,7 @@ from ..._naming import named, place
 from ...mesh import Mesh
 from .._physics.ears import SIDES, center_of, triangles_of
 from .figures import audible, frequency_axis, new_figure
+from .radiation import decibels
 from .sweep import Sweep
 
 # The close view is so many metres wide.
@@ -57,9 +58,9 @@ def plot_hrtf(sweep: Sweep, wavenumbers: ArrayLike, *, distance: float = 1.2, ti
     """Plot the level at both ears from a source in front, and from all round the horizontal plane."""
     _ = sweep.ears  # It refuses a sweep that is no head's.
     grid, degrees = audible(wavenumbers), np.arange(-180, 181, 5)
-    hertz, turn = grid * sweep.sound_speed / (2 * np.pi), np.radians(degrees)
+    hertz, turn = sweep._hertz(grid), np.radians(degrees)
     ring = distance * np.column_stack([np.cos(turn), np.sin(turn), 0 * turn])
-    levels = 20 * np.log10(abs(sweep.hrtf(ring, grid)) + 1e-300)
+    levels = decibels(sweep.hrtf(ring, grid))
     figure, label = new_figure(title, 7.5, 8.4), "HRTF (dB re the free field at the origin)"
     top, *maps = figure.subplots(3, sharex=True)
     for own, style in zip(levels[:, degrees == 0][:, 0].T, ("-", "--"), strict=True):

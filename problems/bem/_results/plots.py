@@ -26,7 +26,7 @@ from .figures import (
     plane_axes,
     source_names,
 )
-from .radiation import ELEVATION, level, vibrates
+from .radiation import ELEVATION, decibels, level, vibrates
 from .sweep import Sweep
 from .waveform import Waveform
 
@@ -38,7 +38,7 @@ def _far_level(sweep: Sweep, f: Array) -> tuple[Array, str]:
     """Return the level of a far field, and its label."""
     if vibrates(sweep._fields):
         return level(f), f"SPL at 1 m ({SPL})"
-    return 20 * np.log10(abs(f) + 1e-300), "far field |f| (dB re 1 Pa m)"
+    return decibels(f), "far field |f| (dB re 1 Pa m)"
 
 
 def plot_response(

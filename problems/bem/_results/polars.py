@@ -47,7 +47,7 @@ class Polars:
     def _rows(self) -> Array:
         """The index of each distinct frequency above 0, in rising order."""
         rows = np.unique(self.frequencies, return_index=True)[1]
-        return np.asarray(rows[self.frequencies[rows] > 0])
+        return rows[self.frequencies[rows] > 0]
 
     def _plane(self, plane: str, source: int) -> tuple[Array, Array]:
         """Return the far field of one source in a plane, and the direction of 90 degrees there."""

@@ -11,11 +11,11 @@ import numpy as np
 
 from paramsolve import Array, InputError
 
-from .._assembly.maps import Map, picking
+from .._assembly.maps import Map
 from .._assembly.space import mass_matrix
 from .._errors import warn
 from . import derived
-from .fields import Fields
+from .fields import Fields, in_parts
 
 _PRESSURE, _POWER = 20e-6, 1e-12
 # The power through the surface takes over from that far away between these sizes of the body, in wavenumber
@@ -35,49 +35,24 @@ ELEVATION = 10
 """Nothing is heard along a soft ground, so a listener stands so many degrees above it."""
 
 
+def decibels(amplitude: Array) -> Array:
+    """Return 20 log10 of a modulus. It is finite at 0."""
+    return 20 * np.log10(abs(amplitude) + 1e-300)
+
+
 def level(pressure: Array) -> Array:
     """Return the sound pressure level of peak amplitudes: that of their RMS value, in dB re 20 uPa."""
-    return np.asarray(20 * np.log10(abs(pressure) / (2**0.5 * _PRESSURE) + 1e-300))
+    return decibels(abs(pressure) / (2**0.5 * _PRESSURE))
 
 
 def power_level(power: Array) -> Array:
     """Return that of a power in watts, in dB re 1 pW."""
-    return np.asarray(10 * np.log10(np.maximum(power / _POWER, 1e-300)))
+    return 10 * np.log10(np.maximum(power / _POWER, 1e-300))
 
 
 def vibrates(fields: Fields) -> bool:
     """Return whether all sources are vibrations."""
     return bool(fields.excitation.vibrating.all())
-
-
-class WallIntegrals:
-    """Integrals over the walls that yield or vibrate, without their image under a ground."""
-
-    def __init__(self, fields: Fields) -> None:
-        surface, flux = fields.formulation.surface, fields.formulation.flux
-        self._mesh, self._areas = surface.mesh, surface.mesh.areas * ~surface.buried
-        self._dofs, self._corners = flux.dofs, Map(picking(flux.dofs, flux.size))
-        self.velocities = fields.excitation.velocities.T
-        """Times the density and the sound speed: (functions, vibrations)."""
-
-    @cached_property
-    def _mass(self) -> Map:
-        return Map(mass_matrix(self._dofs, self._dofs, self._areas))
-
-    def inner(self, first: Array, second: Array) -> Array:
-        """Return the integral of the first times the second's conjugate. Functions are their axis -2."""
-        return np.asarray((self._mass(first) * second.conj()).sum(axis=-2))
-
-    @cached_property
-    def flows(self) -> Array:
-        """The integral of each vibration over each triangle."""
-        at_corners = self._corners(self.velocities).reshape(len(self._areas), 3, -1)
-        return np.asarray(at_corners.mean(axis=1) * self._areas[:, None])
-
-    @property
-    def centers(self) -> Array:
-        """Where each vibration is, on average: (vibrations, 3)."""
-        return np.asarray(abs(self.flows).T @ self._mesh.centroids / abs(self.flows).sum(axis=0)[:, None])
 
 
 def axis(fields: Fields) -> Array:
@@ -86,7 +61,7 @@ def axis(fields: Fields) -> Array:
     if not len(fields.excitation.velocities):
         raise InputError("the axis is that of a vibration, and this sweep has none")
     channels = [superposition.channels[k] for k in np.flatnonzero(fields.excitation.vibrating)]
-    flows, normals = WallIntegrals(fields).flows, surface.mesh.normals
+    flows, normals = fields.flows, surface.mesh.normals
     # A velocity in the middle of the band weighs the regions.
     middle = np.mean(fields.band) * superposition.sound_speed
     flows = flows * middle ** np.array([channel.order for channel in channels], dtype=float)
@@ -103,7 +78,7 @@ def axis(fields: Fields) -> Array:
     if surface.ground:
         rise = np.tan(np.radians(ELEVATION)) * np.linalg.norm(found[:2]) * (surface.ground < 0)
         found[2] = max(found[2], rise) if found[:2].any() else 1
-    return np.asarray(found / np.linalg.norm(found) + 0.0)
+    return found / np.linalg.norm(found) + 0.0
 
 
 class Radiation:
@@ -117,18 +92,20 @@ class Radiation:
             )
         self._fields, self.wavenumbers, self._surface = fields, wavenumbers, fields.formulation.surface
         self._lossless = not any(medium.loss for medium in self._surface.media)
-        walls, parts = WallIntegrals(fields), []
-        size = max(fields.formulation.size, len(walls.velocities)) * walls.velocities.shape[1]
-        for own in np.array_split(
-            wavenumbers, min(len(wavenumbers) * size // _NUMBERS + 1, len(wavenumbers))
-        ):
+        dofs, velocities, parts = fields.formulation.flux.dofs, fields.excitation.velocities.T, []
+        mass = Map(mass_matrix(dofs, dofs, self._surface.mesh.areas * ~self._surface.buried))
+
+        def inner(first: Array, second: Array) -> Array:
+            """Integrate the first times the second's conjugate over the walls above any ground."""
+            return (mass(first) * second.conj()).sum(axis=-2)
+
+        size = max(fields.formulation.size, len(velocities)) * velocities.shape[1]
+        for own in in_parts(wavenumbers, size, _NUMBERS):
             p = fields.superposition(fields.formulation.on_walls(fields.unknowns(own)), own)
-            v = fields.superposition(
-                np.broadcast_to(walls.velocities, (len(own), *walls.velocities.shape)), own
-            )
+            v = fields.superposition(np.broadcast_to(velocities, (len(own), *velocities.shape)), own)
             beta = fields.admittances(own)[:, fields.zones, None].real
-            absorbed = walls.inner(p, beta * p).real if beta.any() else np.zeros((len(own), p.shape[2]))
-            parts.append((walls.inner(p, v), walls.inner(v, v).real, absorbed))
+            absorbed = inner(p, beta * p).real if beta.any() else np.zeros((len(own), p.shape[2]))
+            parts.append((inner(p, v), inner(v, v).real, absorbed))
         self._complex, squares, self._absorbed = map(np.concatenate, zip(*parts, strict=True))
         self._squares = np.where(squares > 0, squares, np.nan)
 
@@ -140,13 +117,8 @@ class Radiation:
         trust = large * np.interp(leaving / (abs(self._complex) + 1e-300), _ACTIVE, (0, 1))
         found, needed = np.zeros(leaving.shape), (trust < 1).any(axis=1)
         if needed.any():
-            found[needed] = derived.over_sphere(fields, grid[needed], self._far_field)
-        return np.asarray(trust * leaving + (1 - trust) * found)
-
-    def _far_field(self, directions: Array, wavenumbers: Array) -> Array:
-        fields = self._fields
-        values = fields.superposition(fields.evaluate(directions, True, wavenumbers), wavenumbers)
-        return np.asarray(values / derived.decays(fields, wavenumbers, directions[:, None]))
+            found[needed] = derived.over_sphere(fields, grid[needed])
+        return trust * leaving + (1 - trust) * found
 
     @cached_property
     def _supplied(self) -> Array:
@@ -154,7 +126,7 @@ class Radiation:
         surface = self._surface
         least = self._absorbed + (0 if surface.interior or surface.media[0].loss else self._far)
         if self._lossless:
-            return np.asarray(least)
+            return least
         if (faint := (self._complex.real < _FAINT * abs(self._complex)).any(axis=1)).any():
             low, high = self.wavenumbers[faint].min(), self.wavenumbers[faint].max()
             hertz = self._fields.superposition.sound_speed / (2 * np.pi)
@@ -175,7 +147,7 @@ class Radiation:
     @property
     def efficiency(self) -> Array:
         """See :meth:`Sweep.radiation_efficiency`."""
-        return np.asarray(self.power / self._squares)
+        return self.power / self._squares
 
     @property
     def impedance(self) -> Array:
@@ -184,11 +156,9 @@ class Radiation:
         usual = _USUAL * np.minimum(self.wavenumbers * self._surface.mesh.diameter, 1)[:, None]
         gap = abs(z.real - resistance) / np.maximum(abs(z), usual + 1e-300)
         weight = np.interp(gap, _AGREE, (1, 0))
-        return np.asarray(weight * resistance + (1 - weight) * z.real + 1j * z.imag)
+        return weight * resistance + (1 - weight) * z.real + 1j * z.imag
 
     def directivity_index(self, direction: Array) -> Array:
         """See :meth:`Sweep.directivity_index`."""
-        square = abs(self._far_field(direction[None], self.wavenumbers)[:, 0]) ** 2
-        return np.asarray(
-            10 * np.log10(4 * np.pi * square / np.where(self._far > 0, self._far, np.nan) + 1e-300)
-        )
+        square = abs(derived.centered_far_field(self._fields, direction[None], self.wavenumbers)[:, 0]) ** 2
+        return 10 * np.log10(4 * np.pi * square / np.where(self._far > 0, self._far, np.nan) + 1e-300)

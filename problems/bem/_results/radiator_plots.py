@@ -20,7 +20,7 @@ def plot_radiation(
 ) -> Figure:
     """Plot a vibration's level on its axis and its power, its directivity index, and its impedance."""
     grid, way = audible(wavenumbers), sweep._axis(axis)
-    hertz, marker = grid * sweep.sound_speed / (2 * np.pi), "o" * (len(grid) == 1)
+    hertz, marker = sweep._hertz(grid), "o" * (len(grid) == 1)
     pressure, power, index, impedance = (
         values.reshape(len(grid), -1)[:, source]
         for values in (

@@ -59,7 +59,7 @@ class Setup:
 
     def in_medium(self, points: ArrayLike) -> Array:
         """Return whether each point lies where there is sound."""
-        return np.asarray(self._surface.locate(as_points(points, "points")) >= 0)
+        return self._surface.locate(as_points(points, "points")) >= 0
 
     def read_spectra(self, spectra: Any, wavenumbers: tuple[float, float]) -> Any:
         """Check the argument of :meth:`Sweep.filtered` on a band, and return it with its files read."""

@@ -77,7 +77,7 @@ def write_hrtf(path: storage.Location, sweep: Sweep, points: ArrayLike, wavenumb
     sofa, grid = _new("SimpleFreeFieldHRTF", sweep, points), sweep._wavenumbers(wavenumbers, None)
     values = sweep.hrtf(points, grid).transpose(1, 2, 0)
     sofa.Data_Real, sofa.Data_Imag = values.real, values.imag
-    sofa.N = (grid * sweep.sound_speed / (2 * np.pi)).round(9)
+    sofa.N = sweep._hertz(grid).round(9)
     sofa.GLOBAL_Comment += f" The time factor is exp({sweep.convention})"
     sofa.GLOBAL_Comment += (
         ", as in Mesh2HRTF: conjugate before an inverse FFT" * (sweep.convention == "-iwt") + "."
@@ -105,7 +105,7 @@ def write_hrir(
     tenth. All are delayed by the waveform's ``lead``.
     """
     sofa = _new("SimpleFreeFieldHRIR", sweep, points)
-    top = sweep._wavenumbers(None, highest or sweep.frequencies[1])[0] * sweep.sound_speed / (2 * np.pi)
+    top = sweep._hertz(sweep._wavenumbers(None, highest or sweep.frequencies[1])[0])
     found = heads.impulses(sweep._fields, sweep._in_medium(points), rate, float(top))
     sofa.Data_IR, sofa.Data_SamplingRate = found.samples.transpose(1, 2, 0), float(found.rate)
     if found.samples.size > _MOST:

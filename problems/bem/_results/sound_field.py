@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from paramsolve import (
-    Array,
-    InputError,
-    OutputModel,
-    ReducedModel,
-)
+from paramsolve import Array, InputError, OutputModel, ReducedModel
 
 from ..._points import as_points
 from ...mesh import Mesh
@@ -20,7 +17,6 @@ from .._physics.sources import as_directions
 from .._physics.surface import Surface
 from . import derived
 from .fields import Fields
-from .grid import within
 from .setup import Setup
 
 
@@ -60,7 +56,7 @@ class SoundField:
     def frequencies(self) -> tuple[float, float]:
         """The band, in hertz."""
         low, high = self.wavenumbers
-        return low * self.sound_speed / (2 * np.pi), high * self.sound_speed / (2 * np.pi)
+        return self._hertz(low), self._hertz(high)
 
     @property
     def model(self) -> ReducedModel:
@@ -72,7 +68,26 @@ class SoundField:
         return model if self._several or model.shape[1] > 1 else ReducedModel(model.blocks, model.shape[:1])
 
     def _wavenumbers(self, wavenumbers: ArrayLike | None, frequencies: ArrayLike | None) -> Array:
-        return within(self.wavenumbers, self.sound_speed, wavenumbers, frequencies)
+        """Return wavenumbers or frequencies as wavenumbers in a band. A band of one point needs neither."""
+        (low, high), hertz = self.wavenumbers, self.sound_speed / (2 * np.pi)
+        if wavenumbers is None and frequencies is None and low == high:
+            wavenumbers = low
+        if (wavenumbers is None) == (frequencies is None):
+            raise InputError("give either wavenumbers, in 1/m, or frequencies, in hertz")
+        given = np.atleast_1d(frequencies if wavenumbers is None else wavenumbers)  # type: ignore[arg-type]
+        if given.ndim != 1 or given.dtype.kind not in "iuf" or not len(given):
+            raise InputError("wavenumbers or frequencies must be one real number or a list of one or more")
+        values = given.astype(float) * (2 * np.pi / self.sound_speed if wavenumbers is None else 1)
+        outside = ~((values >= low * (1 - 1e-9)) & (values <= high * (1 + 1e-9)))
+        if outside.any():
+            raise InputError(
+                f"{given[outside][0]:.8g} is outside the swept band: wavenumbers {low:.8g} to {high:.8g}, or "
+                f"{low * hertz:.8g} to {high * hertz:.8g} Hz. Sweep a wider band"
+            )
+        return np.clip(values, low, high)
+
+    def _hertz(self, wavenumbers: Any) -> Any:
+        return wavenumbers * self.sound_speed / (2 * np.pi)
 
     def _shaped(self, values: Array) -> Array:
         """Apply the time convention, and drop the axis of sources if there is just the one."""
@@ -177,7 +192,7 @@ class SoundField:
     ) -> Array:
         """Return the incident plus the scattered pressure: (wavenumbers, points)."""
         grid = self._wavenumbers(wavenumbers, frequencies)
-        return np.asarray(self.scattered_field(points, grid) + self.incident_field(points, grid))
+        return self.scattered_field(points, grid) + self.incident_field(points, grid)
 
     def density(self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None) -> Array:
         """Return the integral equation's unknown at the vertices: the pressure, or if soft the density.

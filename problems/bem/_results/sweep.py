@@ -10,14 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from paramsolve import (
-    Array,
-    ConvergenceError,
-    History,
-    InputError,
-    Result,
-    storage,
-)
+from paramsolve import Array, ConvergenceError, History, InputError, Result, storage
 
 from .._errors import warn
 from .._physics.sources import as_directions
@@ -160,7 +153,9 @@ class Sweep(SoundField):
         self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
     ) -> Array:
         """Return the far field in the direction back to each source."""
-        return self._shaped(derived.backscatter(self._fields, self._wavenumbers(wavenumbers, frequencies)))
+        grid = self._wavenumbers(wavenumbers, frequencies)
+        derived.require_incident(self._fields, "backscatter")
+        return self._shaped(self._fields.evaluate(self.back_directions, True, grid, paired=True)[:, 0])
 
     def target_strength(
         self,
@@ -176,15 +171,18 @@ class Sweep(SoundField):
         derived.require_incident(self._fields, "target strength")
         grid = self._wavenumbers(wavenumbers, frequencies)
         f = self.backscatter(grid) if directions is None else self.far_field(directions, grid)
-        units = None if directions is None else as_directions(directions)
-        sizes = derived.references(self._fields, grid, units).reshape(f.shape)
-        return np.asarray(20 * np.log10(abs(f) / sizes + 1e-300))
+        ways = self.back_directions[None] if directions is None else as_directions(directions)[:, None]
+        sizes = derived.direct_amplitudes(self._fields, grid) * derived.decays(self._fields, grid, ways)
+        return radiation.decibels(abs(f) / sizes.reshape(f.shape))
 
     def cross_section(
         self, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
     ) -> Array:
         """Return the scattering cross-section in m^2: the integral of |f|^2 for unit incident amplitude."""
-        return self._shaped(derived.cross_section(self._fields, self._wavenumbers(wavenumbers, frequencies)))
+        fields, grid = self._fields, self._wavenumbers(wavenumbers, frequencies)
+        derived.require_incident(fields, "a cross-section")
+        amplitudes = derived.direct_amplitudes(fields, grid)[:, 0]
+        return self._shaped(derived.over_sphere(fields, grid) / amplitudes**2)
 
     def sound_pressure_level(
         self, points: ArrayLike, wavenumbers: ArrayLike | None = None, *, frequencies: ArrayLike | None = None
@@ -242,7 +240,7 @@ class Sweep(SoundField):
     def _axis(self, given: ArrayLike | None) -> Array:
         if len(units := self._above_ground(self.axis if given is None else given)) != 1:
             raise InputError("the axis is one direction, of three numbers")
-        return np.asarray(units[0])
+        return units[0]
 
     def directivity_index(
         self,
@@ -275,8 +273,7 @@ class Sweep(SoundField):
         degrees = polars.angles(step)
         side, top = polars.frame(way, up)
         planes = self._shaped(polars.circles(self._fields, grid, degrees, way, side, top))
-        hertz = grid * self.sound_speed / (2 * np.pi)
-        return Polars(hertz, degrees, planes[:, 0], planes[:, 1], way, side, top, self.convention)
+        return Polars(self._hertz(grid), degrees, planes[:, 0], planes[:, 1], way, side, top, self.convention)
 
     @property
     def ears(self) -> Array:

@@ -13,7 +13,8 @@ from paramsolve import Array, storage
 
 from ..._points import as_points
 from .._physics.sources import as_directions
-from .radiation import level, power_level
+from .fields import in_parts
+from .radiation import decibels, level, power_level
 from .sweep import Sweep
 
 # So many rows are computed at once, and so many turned into text.
@@ -31,13 +32,8 @@ def _records(
     The column of the sources keeps its place in released tables, so ``later`` ones come after it.
     """
     # The last digit is dropped, so that 200 Hz does not come back as 199.99999999999997.
-    frequencies = np.array(
-        [float(f"{value:.14g}") for value in wavenumbers * sweep.sound_speed / (2 * np.pi)]
-    )
-    table = {
-        "wavenumber": wavenumbers[:, None, None],
-        "frequency_hz": frequencies[:, None, None],
-    }
+    frequencies = np.array([float(f"{value:.14g}") for value in sweep._hertz(wavenumbers)])
+    table = {"wavenumber": wavenumbers[:, None, None], "frequency_hz": frequencies[:, None, None]}
     for name, values in columns.items():
         table |= (
             {f"{name}_re": values.real, f"{name}_im": values.imag}
@@ -74,8 +70,7 @@ def _write_table(path: storage.Location, blocks: Iterable[Array]) -> None:
 
 def _in_parts(sweep: Sweep, targets: Array, wavenumbers: Array) -> list[Array]:
     """Split points or directions into parts whose rows take little memory."""
-    rows = len(targets) * len(wavenumbers) * len(sweep.back_directions)
-    return np.array_split(targets, min(rows // _ROWS + 1, len(targets)))
+    return in_parts(targets, len(wavenumbers) * len(sweep.back_directions), _ROWS)
 
 
 def _grid(wavenumbers: ArrayLike) -> Array:
@@ -114,7 +109,7 @@ def write_far_field(
     def rows(units: Array) -> Array:
         f = _cube(sweep, sweep.far_field(units, grid))
         columns = {f"direction_{axis}": column[:, None] for axis, column in zip("xyz", units.T, strict=True)}
-        columns |= {"far_field": f, "level_db": 20 * np.log10(abs(f) + 1e-300), "residual": residuals}
+        columns |= {"far_field": f, "level_db": decibels(f), "residual": residuals}
         return _records(sweep, grid, columns, later={"spl_1m_db": level(f)})
 
     _write_table(path, map(rows, _in_parts(sweep, as_directions(directions), grid)))
