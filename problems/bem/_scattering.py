@@ -22,10 +22,10 @@ from ._physics.scene import Band, Scene
 from ._physics.sources import NormalVelocity
 from ._results.setup import Setup
 from ._results.sweep import Sweep
+from ._sweeping.batch import check_options
 from ._sweeping.job import Job, Stage
 from ._sweeping.models import sweep_of, whole_family
 from ._sweeping.operator import BoundaryOperator
-from ._sweeping.options import check_options
 from ._sweeping.plan import Plan
 from ._sweeping.progress import Progress
 from ._sweeping.ranks import processes

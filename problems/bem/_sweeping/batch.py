@@ -1,7 +1,8 @@
-"""One call of :func:`paramsolve.solve`: some sources on one piece. It changes nothing that others use."""
+"""One call of :func:`paramsolve.solve`, on some sources and one piece, and the options that it takes."""
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -10,13 +11,13 @@ from typing import Any
 import numpy as np
 
 import paramsolve
-from paramsolve import Array, ConvergenceError, ReducedModel, Result, RunState, Status
+from paramsolve import Array, ConvergenceError, InputError, ReducedModel, Result, RunState, Status
+from paramsolve.backends import SplitFamily
 
-from .._assembly.excitation import Excitation
 from .checkpoint import Checkpoint
 from .family import AcousticFamily, BoundaryEquation
 from .interpolation import NARROW
-from .job import Job, Stage
+from .job import Stage
 from .merge import merge
 from .progress import Progress
 from .sources import SourceBasis
@@ -32,6 +33,9 @@ _DEFAULTS: dict[str, Any] = {
     "equilibrate": False,
     "max_iterations": 100,
 }
+_RESERVED = {"family", "span", "solver", "applier", "initial_bases", "keep_products", "outputs", "output_tol"}
+_RESERVED |= {"combinable"}
+# The solver's own messages speak of mu, and advise options that a sweep does not have.
 _REASONS = {
     Status.MAX_ITERATIONS: "the limit was reached. Raise max_iterations, or sweep a narrower band",
     Status.STOPPED: "the run was stopped",
@@ -41,31 +45,43 @@ _REASONS = {
 }
 
 
+def check_options(options: dict[str, Any]) -> None:
+    """Have the solver refuse bad options now, on a trivial problem, and not after the build."""
+    if unknown := set(options) - (set(inspect.signature(paramsolve.solve).parameters) - _RESERVED):
+        raise InputError(
+            f"sweep takes no option {', '.join(sorted(unknown))}; see the options of paramsolve.solve"
+        )
+    strategies = {
+        "shifts": paramsolve.ShiftStrategy,
+        "inner_tolerance": paramsolve.ToleranceStrategy,
+        "stopping": paramsolve.StoppingRule,
+    }
+    for name, kind in strategies.items():
+        if options.get(name) is not None and (
+            isinstance(options[name], type) or not isinstance(options[name], kind)
+        ):
+            raise InputError(f"{name} must be a {kind.__name__}, got {options[name]!r}")
+    # A caller's strategies may keep state, so only plain values are tried out.
+    plain = {
+        name: options[name]
+        for name in ("method", "extraction", "max_iterations", "adaptive")
+        if name in options
+    }
+    if plain:
+        paramsolve.solve(SplitFamily([np.eye(1)], [1], [1.0]), (0, 1), **plain)
+
+
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """The right-hand sides are the sources of ``excitation``, or the combinations of them in ``basis``."""
+    """Some of a stage's sources, or of those in a ``basis``. A run changes nothing that others use."""
 
     name: str
     """That of its files in a checkpoint."""
-    job: Job
+    stage: Stage
     equation: BoundaryEquation
-    excitation: Excitation
     basis: SourceBasis | None
+    columns: Array
     tol: float
-
-    @classmethod
-    def of(
-        cls,
-        name: str,
-        stage: Stage,
-        equation: BoundaryEquation,
-        basis: SourceBasis | None,
-        own: Array,
-        tol: float,
-    ) -> Batch:
-        """Return the batch of some of a stage's sources, or of some in a basis of those."""
-        part = basis and basis.part(own)
-        return cls(name, stage.job, equation, stage.excitation.part(part.chosen if part else own), part, tol)
 
     def solve(
         self,
@@ -89,14 +105,16 @@ class Batch:
         # The caller's limit is that of a narrow piece. A wider one takes more steps.
         widths = (span.stop - span.start) * self.equation.formulation.surface.extent / NARROW
         settings["max_iterations"] = int(settings["max_iterations"] * max(widths, 1))
+        basis = self.basis and self.basis.part(self.columns)
+        sources = self.stage.excitation.part(basis.chosen if basis else self.columns)
         try:
             result = paramsolve.solve(
-                AcousticFamily(tensors, self.equation, self.excitation, self.basis),
+                AcousticFamily(tensors, self.equation, sources, basis),
                 span,
                 self.tol,
                 initial_bases=checkpoint.bases(self.name) or (_vectors(earlier.model) if earlier else None),
                 keep_products=True,
-                combinable=bool(self.basis),
+                combinable=bool(basis),
                 **settings,
             )
         except ConvergenceError as missed:
@@ -110,13 +128,13 @@ class Batch:
     def _miss(self, result: Result) -> str:
         """Say in terms of sound why a run missed its tolerance."""
         wavenumber = abs(result.worst or 0)
-        hertz = wavenumber * self.job.scene.sound_speed / (2 * np.pi)
+        hertz = wavenumber * self.stage.scene.sound_speed / (2 * np.pi)
         noise = (
             f"rounding is magnified there, as by a sharp resonance. Ask for tol >= {2 * result.residual:.0e}"
         )
         reason = noise if result.status in NOISE_LIMITS else _REASONS[result.status]
         return (
-            f"Missed tol = {self.job.tol:.1e}: the residual is {result.residual:.1e} at {hertz:.6g} Hz "
+            f"Missed tol = {self.stage.job.tol:.1e}: the residual is {result.residual:.1e} at {hertz:.6g} Hz "
             f"(wavenumber {wavenumber:.6g}), because {reason}."
         )
 

@@ -56,6 +56,7 @@ class Stage:
         self.job, self.band, self.nested = job, job.band, Nested.first(job.scene.mesh)
         self.scene = job.scene.on(self.nested) if job.accuracy else job.scene
         self._whole: Stage | None = None
+        self._source_bases: dict[Band, SourceBasis | None] = {}
         self.formulation = (
             formulation_for(job.operator, self.scene, job.band, job.tol)
             if job.operator
@@ -74,7 +75,8 @@ class Stage:
         if nested is not self.nested:
             part.nested, part.scene = nested, whole.scene.on(nested)
             part.formulation = whole.formulation.build(part.scene, whole.band[0])
-            for name in ("excitation", "zones", "_source_bases"):
+            part._source_bases = {}
+            for name in ("excitation", "zones"):
                 vars(part).pop(name, None)
         return part
 
@@ -100,10 +102,6 @@ class Stage:
             tol = budget.SOURCE_COMPRESSION * self.job.tol
             self._source_bases[band] = SourceBasis.build(self.excitation, self.formulation.unit, band, tol)
         return self._source_bases[band]
-
-    @cached_property
-    def _source_bases(self) -> dict[Band, SourceBasis | None]:
-        return {}
 
     @property
     def columns(self) -> int:

@@ -6,13 +6,17 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, replace
 
-from paramsolve import History, Iteration, ReducedModel, Result, Singularity, Work
+import numpy as np
 
+from paramsolve import Array, History, Interval, Iteration, ReducedModel, Result, Singularity, Status, Work
+
+from .. import _budget as budget
 from .._results.error_curve import ErrorCurve
 from .._results.fields import Fields
 from .._results.pieces import BandPiece
 from .._results.sweep import Statistics, Sweep
 from .job import Stage
+from .sources import SourceBasis
 
 # The discrete pole of a room without loss strays from the real axis by a part of its error. Within so many
 # times that, the mesh alone sets the size of the answer.
@@ -50,15 +54,18 @@ def continued(earlier: Result, later: Result) -> Result:
     return replace(later, history=_history([earlier, later]), work=total_work([earlier.work, later.work]))
 
 
+def _converged(residual: float, work: Work) -> str:
+    return f"Converged: the residual is at most {residual:.1e} after {work.solves} solves."
+
+
 def merge(results: Sequence[Result], combine: Callable[[Sequence[ReducedModel]], ReducedModel]) -> Result:
     """Return one result for runs on consecutive pieces (``join``) or on batches of sources (``stack``)."""
     worst = max(results, key=lambda result: (not result.converged, result.residual))
     residual, work = max(result.residual for result in results), total_work([each.work for each in results])
-    summary = f"Converged: the residual is at most {residual:.1e} after {work.solves} solves."
     return Result(
         combine([result.model for result in results]),
         worst.status,
-        summary if worst.converged and not worst.singularities else worst.message,
+        _converged(residual, work) if worst.converged and not worst.singularities else worst.message,
         worst.tol,
         residual,
         _history(results, numbered=combine == ReducedModel.join),
@@ -66,6 +73,29 @@ def merge(results: Sequence[Result], combine: Callable[[Sequence[ReducedModel]],
         tuple(point for result in results for point in result.singularities),
         worst=worst.worst,
     )
+
+
+def result_of_all(basis: SourceBasis, solved: Result, poles: Array, tol: float) -> Result:
+    """Return the result of all sources on one piece, from that of the basis and its poles."""
+    model = basis.combine(solved.model)
+    start, stop = model.pieces[0].start, model.pieces[-1].stop
+    size = max(len(patch.basis) for patch in solved.model.patches) * len(model.pieces)
+    grid = np.array([start]) if start == stop else Interval(start, stop).grid(33 + 8 * size)
+    peaks = (poles.real[:, None] + abs(poles.imag[:, None]) * [-3, -1, -0.4, 0, 0.4, 1, 3]).ravel()
+    points = np.unique(np.clip([*grid, *peaks, (solved.worst or start).real], start, stop))
+    residuals = model.residual(points).max(axis=1)
+    residual, worst = float(residuals.max()), float(points[residuals.argmax()])
+    result = replace(solved, model=model, tol=tol, residual=residual, worst=worst)
+    # A run that ended early has not found all peaks.
+    if residual <= budget.COMBINED_SOURCES * tol and solved.residual <= tol:
+        return replace(result, status=Status.CONVERGED, message=_converged(residual, solved.work))
+    if not solved.converged:
+        return replace(result, residual=max(residual, solved.residual))
+    message = (
+        f"Missed tol = {tol:.1e}: the residual of a combined source is {residual:.1e} at the wavenumber "
+        f"{worst:.6g}. Loosen tol, or sweep fewer sources at a time."
+    )
+    return replace(result, status=Status.STALLED, message=message)
 
 
 def _with_singularities(result: Result, sound_speed: float) -> Result:

@@ -26,8 +26,9 @@ _STATIC = 0.3
 # A resonance that is narrower than the first would fall between samples. Within the second of a pole, the
 # error is taken as a shift of the frequency.
 _NARROW, _SHARP = 1.0, 0.5
-_SOLVE_TOL, _QUADRATURE_TOL = 0.08, 0.03
-_FINEST_WEIGHT = 1e-3
+# The tolerances of the rough solve and of the far fields. At a pole, the first falls to the third part of it.
+_SOLVE_TOL, _QUADRATURE_TOL, _FINEST_WEIGHT = 0.08, 0.03, 1e-3
+# Without an accuracy, a larger error is warned of.
 _ACCEPTABLE = 0.05
 
 
@@ -95,7 +96,7 @@ def _samples(span: Range, length: float, density: int, with_start: bool) -> Arra
     )
     marks = np.linspace(0, scale[-1], int(np.ceil(scale[-1] - 0.2)) + 1)[::-1]
     found = np.interp(marks if with_start or len(marks) == 1 else marks[:-1], np.append(0, scale), fine)
-    return np.asarray(np.clip(np.append(found[:0:-1] / length, span.stop), span.start, span.stop))
+    return np.clip(np.append(found[:0:-1] / length, span.stop), span.start, span.stop)
 
 
 def _relative(stage: Stage, kappa: float, beta: Array, x: Array, velocities: Array, change: Array) -> Array:
@@ -110,7 +111,7 @@ def _relative(stage: Stage, kappa: float, beta: Array, x: Array, velocities: Arr
     fields, changes = np.hsplit(formulation.field(potentials, beta[None], np.hstack([x, change]), 0)[0], 2)
     if velocities.any():
         fields = fields + formulation.radiated(potentials, velocities, 0)[0]
-    return np.asarray(np.linalg.norm(changes, axis=0) / (np.linalg.norm(fields, axis=0) + 1e-300))
+    return np.linalg.norm(changes, axis=0) / (np.linalg.norm(fields, axis=0) + 1e-300)
 
 
 def _directions(formulation: Formulation, kappa: float) -> Array:
@@ -122,7 +123,7 @@ def _directions(formulation: Formulation, kappa: float) -> Array:
     height, angle = (2 * np.arange(count) + 1) / count - 1, np.pi * (3 - 5**0.5) * np.arange(count)
     ring = np.sqrt(1 - height**2)
     directions = np.column_stack([ring * np.cos(angle), ring * np.sin(angle), height])
-    return np.asarray(directions[(directions[:, alike] >= 0).all(axis=1)])
+    return directions[(directions[:, alike] >= 0).all(axis=1)]
 
 
 def _with_flanks(span: Range, plain: Array, errors: Array, poles: Array, at_poles: Array) -> ErrorCurve:

@@ -9,14 +9,7 @@ from itertools import starmap
 import numpy as np
 
 from paramsolve import Array, InputError, storage
-from paramsolve.backends.hierarchical import (
-    HTensor,
-    Layout,
-    Team,
-    build_tensor,
-    read_tensor,
-    write_tensor,
-)
+from paramsolve.backends.hierarchical import HTensor, Layout, Team, build_tensor, read_tensor, write_tensor
 
 from ...mesh import Mesh
 from .. import _budget as budget

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import astuple, dataclass, replace
 from functools import cached_property
-from itertools import pairwise, zip_longest
+from itertools import compress, pairwise, zip_longest
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from .memory import BASELINE, PER_TRIANGLE, Limits, gigabytes, over_budget, requ
 from .operator import discretize
 from .resonances import count_resonances
 
+# The numbers of sub-bands that are tried.
 _SPLITS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 # More sources in one batch make products no faster for each.
 _BATCHES = (48, 12, 3, 1)
@@ -36,6 +37,21 @@ _DOUBT, _SMALL_TENSOR = 1.45, 100e6
 _MARGIN = 1.11
 # From so many unknowns on, the products of one source cost more than its small problems on wide pieces.
 _WIDE_FROM = 3000
+# Each resonance takes a solve, and the pieces that they bring add about half as many.
+_SOLVES_PER_RESONANCE = 1.5
+# A solve takes so many products beside those for its digits, and near a resonance so many times as many more.
+_FIXED_PRODUCTS, _RESONANT_PRODUCTS = 4, 3
+# The part of the products that may be rough. Near a resonance none may.
+_ROUGH_SHARE = 0.75
+# The vectors that a run holds for each source beside its products: for each step, and in all.
+_VECTORS_PER_STEP, _FIXED_VECTORS = 6, 22
+# The rows of the sketch from which the residual of a combined source is known.
+_SKETCH_ROWS = 512
+# Denser layouts are tried until the price is this many times the best.
+_WORST_PRICE = 1.4
+# The tensor of a sub-band is sampled for a closer estimate if its peak is above this part of the highest.
+_NEAR_PEAK = 0.85
+_COMPLEX_BYTES = 16
 
 
 @dataclass(frozen=True)
@@ -56,15 +72,8 @@ class Plan:
 
     def __str__(self) -> str:
         split = f", in {len(self.bands)} sub-bands" if len(self.bands) > 1 else ""
-        rows = [
-            *self.facts,
-            (
-                "Memory",
-                f"about {gigabytes(self.memory)} expected, of {gigabytes(self.budget)} allowed{split}",
-            ),
-        ]
-        rows += [("Warning", text) for text in self.warnings]
-        return table(rows)
+        memory = f"about {gigabytes(self.memory)} expected, of {gigabytes(self.budget)} allowed{split}"
+        return table([*self.facts, ("Memory", memory), *(("Warning", text) for text in self.warnings)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,28 +125,30 @@ class Planner:
         matrices, n, parts = discretize(formulation, band, tol), formulation.size, len(formulation.parities)
         sources, digits = stage.columns, -np.log10(tol)
         width = (band[1] - band[0]) * formulation.surface.extent / self._pieces(band)
-        # The degree and the number of solves, as measured on spheres; other shapes take fewer solves.
-        d = 1 if width == 0 else 1.3 * digits + 0.9 * np.sqrt(width) + 0.18 * width
+        d = _degree(width, digits)
         peaks, all_peaks = (count_resonances(stage, own)[1][-1] for own in (band, stage.whole.band))
-        # Each takes a step, and the pieces that they bring add about half as many.
-        steps, solves = d + min(peaks, RESONANCES), d * self._pieces(band) + 1.5 * peaks
+        steps, solves = d + min(peaks, RESONANCES), d * self._pieces(band) + _SOLVES_PER_RESONANCE * peaks
         solves *= math.ceil(sources / batch)
-        # Near a resonance a solve takes several times the products, and rough ones do not serve.
         resonant = min(peaks / d, 1)
-        products = (formulation.margins.steps * digits + 4) * (1 + 3 * resonant)
-        usage = Usage(solves, products, d, batch * parts, 0.75 * (1 - resonant))
+        products = (formulation.margins.steps * digits + _FIXED_PRODUCTS) * (
+            1 + _RESONANT_PRODUCTS * resonant
+        )
+        usage = Usage(solves, products, d, batch * parts, _ROUGH_SHARE * (1 - resonant))
         # A combined source has its weights, and those that give it have a sketch.
-        mixing = len(stage.scene.sources) + 2 * 512 * d * d if sources < len(stage.scene.sources) else 0
-        results = 16 * (n * d + mixing) * sources * self._pieces(stage.whole.band)
-        results += 16 * n * 1.5 * all_peaks * sources
+        mixing = (
+            len(stage.scene.sources) + 2 * _SKETCH_ROWS * d * d if sources < len(stage.scene.sources) else 0
+        )
+        results = _COMPLEX_BYTES * (n * d + mixing) * sources * self._pieces(stage.whole.band)
+        results += _COMPLEX_BYTES * n * _SOLVES_PER_RESONANCE * all_peaks * sources
+        vectors = d * steps + _VECTORS_PER_STEP * steps + _FIXED_VECTORS
         found: list[LayoutChoice] = []
         for chosen, sizes in _ever_denser(matrices, self._layouts, usage):
-            each = 16 * n * (d * steps + 6 * steps + 22) + d * parts * sizes.vector * (1 + get_threads() / 4)
+            each = _COMPLEX_BYTES * n * vectors + d * parts * sizes.vector * (1 + get_threads() / 4)
             solver = batch * each + formulation.margins.solver_bytes * n + results
             found.append(LayoutChoice(matrices, chosen, usage, sizes, solver))
             best = min(map(self._price, found))
             dense = sizes.slice / self._processes
-            if BASELINE + 2 * dense > self._budget or self._price(found[-1]) > 1.4 * best:
+            if BASELINE + 2 * dense > self._budget or self._price(found[-1]) > _WORST_PRICE * best:
                 break
         return self._choices.setdefault((band, batch), sorted(found, key=self._price))
 
@@ -184,7 +195,7 @@ class Planner:
         choice = self._choice(band, batch)
         entries = sum(int(layout.near_entries.sum()) for layout in choice.layouts)
         wider = replace(choice, solver_bytes=2 * choice.solver_bytes)
-        return self._peak(wider, replace(choice.sampled, slice=16 * entries)) <= self._budget
+        return self._peak(wider, replace(choice.sampled, slice=_COMPLEX_BYTES * entries)) <= self._budget
 
     def _cut(self, count: int) -> tuple[Band, ...]:
         """Cut the band where its pieces end, as long as there are enough of them."""
@@ -223,12 +234,17 @@ class Planner:
         if compiling and self._processes == 1:
             compile_for(stage, self._matrices[0], self._layouts[0])
         choices = [self._choice(part, batch) for part in bands]
-        guesses = [self._peak(choice, choice.sizes) for choice in choices]
-        large = [each for each, guess in zip(choices, guesses, strict=True) if guess > 0.85 * max(guesses)]
+        guesses = np.array([self._peak(choice, choice.sizes) for choice in choices])
+        large = compress(choices, guesses > _NEAR_PEAK * guesses.max())
         memory, given = max(self._peak(each, each.sampled) for each in large), stage.whole.scene
         warnings = given.warnings(band[1]) if scene.warnings(band[1]) else ()
         warnings += () if self.stage.job.accuracy else scene.unfollowed(band[1])
         return Plan(band, bands, batch, memory, self._budget, given.facts(band), warnings)
+
+
+def _degree(width: float, digits: float) -> float:
+    """Return the degree on a piece, and so its solves. This fits spheres; other shapes take fewer solves."""
+    return 1 if width == 0 else 1.3 * digits + 0.9 * np.sqrt(width) + 0.18 * width
 
 
 def _estimate(matrix: LayerOperator, layout: Layout, usage: Usage, sample: bool = False) -> Estimate:

@@ -34,7 +34,18 @@ _AIM, _PASS = 0.62, 0.85
 _GROWTH, _DECAY = 3.0, 1.5
 # No more than this is believed of one estimate: in the growth of the error, of one triangle, and of all.
 _MAX_GROWTH, _MAX_PIECES, _MAX_FACTOR = 5.0, 32.0, 4.0
+# A mesh is refined at most so often for one piece, or for the velocities.
 _MAX_MISSES = 8
+# The misfit of the velocities may take this part of the accuracy.
+_VELOCITY_SHARE = 0.25
+# Below about this wavenumber times diameter, the error comes of the shape and grows less.
+_SHAPE_BELOW = 6
+# A stage may end at so many rungs of the ladder, counted down from the top of the band.
+_RUNGS = 20
+# Where the memory is short, the aim is loosened by the first factor at a time, in so many tries.
+_LOOSENING, _TRIES = 1.5, 12
+# The mesh must then gain this factor in its triangles to be worth another build.
+_LEAST_GAIN = 1.15
 # With fewer edges across the body, the kinks of a solution say little.
 _EDGES_ACROSS = 4
 # The most area that a triangle has, over the square of its longest edge.
@@ -94,9 +105,7 @@ class StageChooser:
     def _max_edges(self, nested: Nested, highest: float) -> Array:
         shapeless = nested.mesh.mean_edge > self._size / _EDGES_ACROSS
         wavenumbers = highest * self._ratios[nested.parents(self._whole.scene.mesh)]
-        return np.asarray(
-            np.minimum(longest_edge(wavenumbers), self._size / _EDGES_ACROSS if shapeless else np.inf)
-        )
+        return np.minimum(longest_edge(wavenumbers), self._size / _EDGES_ACROSS if shapeless else np.inf)
 
     def _usable(self, nested: Nested, highest: float, pieces: Array | float = 1.0) -> Nested:
         """Return a mesh that the integrals take, with about so many pieces of each triangle."""
@@ -106,17 +115,18 @@ class StageChooser:
         require_room(
             int(self._counts(nested, highest, pieces).sum()), self._limits, square_waves(mesh, highest)
         )
+        # Each cut halves an area, so this rounds to the nearest number of cuts.
         return nested.cut(mesh.areas / pieces * 2**0.5, self._max_edges(nested, highest))
 
     def _counts(self, nested: Nested, highest: float, pieces: Array | float) -> Array:
         """Return about the least number of pieces that :meth:`_usable` makes of each triangle."""
         mesh, edge = nested.mesh, np.minimum(self._max_edges(nested, highest), 1e100)
         by_length = np.maximum(mesh.areas / (_EQUILATERAL * edge**2), np.ceil(mesh.edge_lengths[:, 2] / edge))
-        return np.asarray(np.maximum(by_length, pieces))
+        return np.maximum(by_length, pieces)
 
     def _with_velocities(self, nested: Nested) -> Nested:
         """Refine a mesh until it follows the velocities that are functions, which no solution would show."""
-        goal, top = (self._whole.job.accuracy or 1) / 4, self._whole.band[1]
+        goal, top = (self._whole.job.accuracy or 1) * _VELOCITY_SHARE, self._whole.band[1]
         vibrations = [item for item in self._whole.scene.sources if isinstance(item, NormalVelocity)]
         for _ in range(_MAX_MISSES):
             misfits = max(
@@ -135,19 +145,18 @@ class StageChooser:
         counts = self._counts(nested, stop, 1.0)
         if errors is None:
             return counts
-        # Below a few wavelengths across, the error comes of the shape and grows less.
-        ratio = (stop * self._length + 6) / (errors.wavenumbers[-1] * self._length + 6)
+        ratio = (stop * self._length + _SHAPE_BELOW) / (errors.wavenumbers[-1] * self._length + _SHAPE_BELOW)
         expected = errors.held * min(ratio**_GROWTH, _MAX_GROWTH) * _smoothed(nested.mesh, errors.shares)
         return _pieces(expected, counts, slack * _AIM * (self._whole.job.accuracy or 1), _DECAY)
 
     def _next(self, last: Stage, start: float, reach: float, errors: MeshErrors | None) -> Planner | None:
         """Return a stage from ``start`` to at least ``reach``, as accurate as the memory allows."""
         top, mesh = self._whole.band[1], last.scene.mesh
-        stops = top / _LADDER ** np.arange(20)[::-1]
+        stops = top / _LADDER ** np.arange(_RUNGS)[::-1]
         stops = stops[stops >= min(max(reach, start + NARROW / 2 / self._length), top)]
         counts = np.array([self._wanted(last.nested, stop, errors, 1.0).sum() for stop in stops])
         stop = float(stops[counts <= _SAME_MESH * counts[0]][-1])
-        for slack in 1.5 ** np.arange(12 if errors else 1):
+        for slack in _LOOSENING ** np.arange(_TRIES if errors else 1):
             try:
                 pieces = self._wanted(last.nested, stop, errors, slack)
                 nested = self._usable(
@@ -161,12 +170,9 @@ class StageChooser:
                 planner.plan()
             except MemoryBudgetError:
                 continue
-            # Where memory is the limit, a few more triangles are not worth another build.
-            return (
-                None
-                if slack > 1 and len(nested.sources) < 1.15 * len(mesh.triangles) and reach > start
-                else planner
-            )
+            if slack > 1 and len(nested.sources) < _LEAST_GAIN * len(mesh.triangles) and reach > start:
+                return None
+            return planner
         return None
 
 
@@ -174,7 +180,7 @@ def _smoothed(mesh: Mesh, shares: Array) -> Array:
     """Give half of each triangle's share to its neighbours. The pattern moves with the frequency."""
     corners = mesh.triangles.ravel()
     around = np.bincount(corners, np.repeat(shares, 3)) / np.bincount(corners)
-    return np.asarray((shares + around[mesh.triangles].mean(axis=1)) / 2)
+    return (shares + around[mesh.triangles].mean(axis=1)) / 2
 
 
 def _pieces(errors: Array, least: Array, goal: float, decay: float) -> Array:
@@ -183,7 +189,7 @@ def _pieces(errors: Array, least: Array, goal: float, decay: float) -> Array:
     def down_to(level: float) -> Array:
         ideal = np.clip((errors / level) ** (1 / (1 + decay)), 1, _MAX_PIECES)
         # Each cut doubles the number.
-        return np.asarray(np.maximum(2 ** np.rint(np.log2(ideal)), least))
+        return np.maximum(2 ** np.rint(np.log2(ideal)), least)
 
     low, high = 1e-12 * goal, float(errors.max()) + goal
     for _ in range(40):

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from paramsolve import Array, Interval, ReducedModel, Result, Status
+from paramsolve import Array, ReducedModel
 
 from .. import _budget as budget
 from .._assembly.excitation import PLANE, POINT, Excitation
@@ -76,7 +76,6 @@ class SourceBasis:
         weights[waves:, alone] = np.eye(len(alone))
         errors = np.zeros(count)
         errors[free] = few.errors
-        radius = np.linalg.norm(unit.mesh.vertices - unit.center, axis=1).max()
         return cls(
             np.append(np.flatnonzero(free)[few.chosen], alone),
             mixing,
@@ -85,7 +84,7 @@ class SourceBasis:
             weights,
             errors,
             np.append(abs(amplitudes * norms)[few.chosen] / share, np.zeros(len(alone))),
-            float(min(2 * radius, unit.length + np.ptp(lags[free])) / unit.length),
+            float(min(2 * unit.radius, unit.length + np.ptp(lags[free])) / unit.length),
         )
 
     def __len__(self) -> int:
@@ -114,26 +113,3 @@ class SourceBasis:
         """Return the model of some sources, from that of the basis."""
         delays = self.delays, self.source_delays[sources]
         return model.combine(self.weights[:, sources], delays=delays, errors=self.errors[sources])
-
-    def result_of_all(self, solved: Result, poles: Array, tol: float) -> Result:
-        """Return the result of all sources on one piece, from that of the basis and its poles."""
-        model = self.combine(solved.model)
-        start, stop = model.pieces[0].start, model.pieces[-1].stop
-        size = max(len(patch.basis) for patch in solved.model.patches) * len(model.pieces)
-        grid = np.array([start]) if start == stop else Interval(start, stop).grid(33 + 8 * size)
-        peaks = (poles.real[:, None] + abs(poles.imag[:, None]) * [-3, -1, -0.4, 0, 0.4, 1, 3]).ravel()
-        points = np.unique(np.clip([*grid, *peaks, (solved.worst or start).real], start, stop))
-        residuals = model.residual(points).max(axis=1)
-        residual, worst = float(residuals.max()), float(points[residuals.argmax()])
-        result = replace(solved, model=model, tol=tol, residual=residual, worst=worst)
-        # A run that ended early has not found all peaks.
-        if residual <= budget.COMBINED_SOURCES * tol and solved.residual <= tol:
-            message = f"Converged: the residual is at most {residual:.1e} after {solved.solves} solves."
-            return replace(result, status=Status.CONVERGED, message=message)
-        if not solved.converged:
-            return replace(result, residual=max(residual, solved.residual))
-        message = (
-            f"Missed tol = {tol:.1e}: the residual of a combined source is {residual:.1e} at the wavenumber "
-            f"{worst:.6g}. Loosen tol, or sweep fewer sources at a time."
-        )
-        return replace(result, status=Status.STALLED, message=message)

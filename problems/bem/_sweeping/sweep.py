@@ -22,7 +22,7 @@ from .checkpoint import Checkpoint, StageDivision, digest, stage_name
 from .family import AcousticFamily, BoundaryEquation
 from .interpolation import cover, tightened
 from .job import Stage
-from .merge import as_sweep, continued, merge, total_work
+from .merge import as_sweep, continued, merge, result_of_all, total_work
 from .mesh_error import MeshErrors, doubts, estimate_errors, joined
 from .plan import Planner
 from .progress import Progress, ProgressMeter
@@ -132,7 +132,7 @@ class Sweeper:
         results: dict[int, Result] = {}
         for attempt in range(_ATTEMPTS):
             for k, own in enumerate(groups):
-                batch = Batch.of(f"{stem}{'+' * attempt}-{own[0]}", stage, equation, basis, own, goal)
+                batch = Batch(f"{stem}{'+' * attempt}-{own[0]}", stage, equation, basis, own, goal)
                 results[k] = self._solve_batch(
                     batch, results.get(k), sub_band, cost / len(groups) * (not attempt)
                 )
@@ -141,7 +141,7 @@ class Sweeper:
                 solved.model.poles() if piece.span.start < piece.span.stop else [], dtype=complex
             )
             if basis:
-                result = basis.result_of_all(solved, poles, tol)
+                result = result_of_all(basis, solved, poles, tol)
             if result.converged or not solved.converged:
                 break
             # The residuals of the basis sources have added up to more than tol, so they go on to a tighter

@@ -23,28 +23,15 @@ Product: TypeAlias = Callable[[int, list[Array], Array], Iterable[Array]]
 _ROUGH_GAIN = 5.0
 
 
-class _Folding(NamedTuple):
-    """From vectors on the whole surface to their even and odd parts on the given one, and back."""
-
-    gather: Map
-    spread: Map
-    signs: Array
-    """Shape (images, parts)."""
-
-    @classmethod
-    def of(cls, domain: Domain, parities: Array) -> _Folding:
-        sides = []
-        for groups in (domain.columns, domain.rows):
-            matrix = scipy.sparse.hstack([groups.spread(signs) for signs in parities], format="csc")
-            sides.append(matrix[:, np.arange(matrix.shape[1]).reshape(len(parities), -1).T.ravel()])
-        return cls(Map(sides[0].T / parities.shape[1]), Map(sides[1]), parities.T[domain.images])
-
-    def around(self, product: Product, medium: int, x: list[Array]) -> list[Array]:
-        """Return the products of a medium with some blocks. One that repeats is folded once."""
-        count, parts = x[0].shape[1], self.signs.shape[1]
-        folded = _once(lambda block: self.gather(block).reshape(-1, parts * count), x)
-        y = product(medium, folded, np.repeat(self.signs, count, axis=1))
-        return [self.spread(block.reshape(-1, count)) for block in y]
+def _folding(domain: Domain, parities: Array) -> tuple[Map, Map, Array]:
+    """Return the maps from vectors on the whole surface to their even and odd parts on the given one, and
+    back; and the signs of those, of shape (images, parts).
+    """
+    sides = []
+    for groups in (domain.columns, domain.rows):
+        matrix = scipy.sparse.hstack([groups.spread(signs) for signs in parities], format="csc")
+        sides.append(matrix[:, np.arange(matrix.shape[1]).reshape(len(parities), -1).T.ravel()])
+    return Map(sides[0].T / parities.shape[1]), Map(sides[1]), parities.T[domain.images]
 
 
 def _once(function: Callable[[Array], Any], x: list[Array]) -> list[Any]:
@@ -60,7 +47,7 @@ class MediaTensors:
 
     def __init__(self, parts: Sequence[HTensor], formulation: Formulation, tol: float) -> None:
         self.parts, self.domains, self.tol = parts, formulation.domains, tol
-        self._foldings = [_Folding.of(domain, formulation.parities) for domain in self.domains]
+        self._foldings = [_folding(domain, formulation.parities) for domain in self.domains]
 
     @property
     def band(self) -> tuple[float, float]:
@@ -80,11 +67,18 @@ class MediaTensors:
         other.parts = [part.smooth() for part in self.parts]
         return other
 
+    def _in_medium(self, product: Product, medium: int, x: list[Array]) -> list[Array]:
+        """Return the products of a medium with some blocks. One that repeats is folded once."""
+        (gather, spread, signs), count = self._foldings[medium], x[0].shape[1]
+        folded = _once(lambda block: gather(block).reshape(-1, signs.shape[1] * count), x)
+        y = product(medium, folded, np.repeat(signs, count, axis=1))
+        return [spread(block.reshape(-1, count)) for block in y]
+
     def each(self, product: Product, x: Iterable[Array]) -> list[Array]:
         """Return the products of all media with some blocks."""
         cuts = np.cumsum([domain.columns.size for domain in self.domains])[:-1]
         columns = zip(*_once(lambda block: np.split(block, cuts), list(x)), strict=True)
-        rows = [self._foldings[k].around(product, k, list(own)) for k, own in enumerate(columns)]
+        rows = [self._in_medium(product, k, list(own)) for k, own in enumerate(columns)]
         return rows[0] if len(rows) == 1 else [np.vstack(parts) for parts in zip(*rows, strict=True)]
 
     def apply(self, mu: Sequence[float] | Array, x: Sequence[Array] | Array) -> list[Array]:
