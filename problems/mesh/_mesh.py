@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -14,7 +15,6 @@ from numpy.typing import ArrayLike
 from paramsolve import Array, InputError, storage
 
 from .._points import as_points
-from . import _layout as layout
 from . import _quality as quality
 from . import _spatial as spatial
 from ._errors import MeshError
@@ -237,10 +237,19 @@ def from_soup(soup: Soup, bodies: Array | None = None) -> Mesh:
 
 
 def write_mesh(group: storage.Group, mesh: Mesh) -> None:
-    """Store a mesh in an empty group."""
-    layout.write(group, soup_of(mesh), mesh.bodies)
+    """Store a mesh in an empty group. docs/formats.md describes the layout."""
+    names = {"regions": list(mesh.regions), "repairs": mesh.repairs} | (
+        {} if mesh.solid else {"solid": False}
+    )
+    storage.put_text(group, names=json.dumps(names))
+    storage.put(group, vertices=mesh.vertices, triangles=mesh.triangles, bodies=mesh.bodies)
+    storage.put(group, **{f"region{k}": index for k, index in enumerate(mesh.regions.values())})
 
 
 def read_mesh(group: storage.Group) -> Mesh:
     """Read what :func:`write_mesh` stored."""
-    return from_soup(*layout.read(group))
+    names = json.loads(storage.get_text(group, "names"))
+    vertices, triangles, bodies = storage.get(group, "vertices", "triangles", "bodies")
+    regions = {name: storage.get(group, f"region{k}")[0] for k, name in enumerate(names["regions"])}
+    members, solid = Regions.of(regions, len(triangles)), names.get("solid", True)
+    return from_soup(Soup(vertices, triangles, members, names["repairs"], solid=solid), bodies)

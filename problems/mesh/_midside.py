@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from paramsolve import Array
 
+from . import _topology as topology
 from ._soup import HIGHER_ORDER, Soup
 
 # Such a node lies within this part of its side's length from the middle.
@@ -26,8 +27,7 @@ def with_midside_nodes(soup: Soup) -> tuple[Any, Array]:
     spare = np.setdiff1d(range(len(vertices)), triangles)
     if not len(spare) or not any(HIGHER_ORDER in text for text in soup.repairs):
         return identity, triangles
-    pairs = np.sort(np.stack([triangles, np.roll(triangles, -1, axis=1)], axis=2).reshape(-1, 2), axis=1)
-    ends, sides = np.unique(pairs, axis=0, return_inverse=True)
+    ends, sides = np.unique(np.sort(topology.sides(triangles), axis=1), axis=0, return_inverse=True)
     sides, middles = sides.reshape(-1, 3), (identity[ends[:, 0]] + identity[ends[:, 1]]) / 2
     gaps, nearest = KDTree(vertices[spare]).query(middles @ vertices)
     found = gaps <= _NEAR * np.linalg.norm(vertices[ends[:, 0]] - vertices[ends[:, 1]], axis=1)

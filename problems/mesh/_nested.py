@@ -82,9 +82,8 @@ class Nested:
 
     def at_vertices(self, values: Array) -> Array:
         """Carry values at the vertices of the first mesh to those of this one."""
-        first = self.origin
-        mesh = self.mesh
-        found = np.zeros(len(self.mesh.vertices), np.result_type(values, 1.0))
+        first, mesh = self.origin, self.mesh
+        found = np.zeros(len(mesh.vertices), np.result_type(values, 1.0))
         outer = first.triangles[self.parents(first)]
         weights = corner_weights(first.vertices[outer], mesh.vertices[mesh.triangles])
         found[mesh.triangles] = np.einsum("tij,tj->ti", weights, values[outer])

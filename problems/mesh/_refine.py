@@ -65,11 +65,8 @@ def sides_to_cut(look: Features, unfit: Array, banks: Array) -> tuple[Array, Arr
 
 def split(soup: Soup, sides: Array, edges: Array) -> Array:
     """Halve some sides, and return the triangle that each added one came from. See :func:`sides_to_cut`."""
-    count, middle = len(soup.triangles), len(soup.vertices) + edges
+    middles = len(soup.vertices) + edges
     firsts = sides[: edges.max(initial=-1) + 1]
     ends = soup.triangles.ravel()[[firsts, topology.following(firsts)]]
     soup.vertices = np.vstack([soup.vertices, soup.vertices[ends].sum(axis=0) / 2])
-    cut, corner = np.divmod(sides, 3)
-    soup.select(np.append(np.arange(count), cut))
-    soup.triangles[cut, corner] = soup.triangles[count + np.arange(len(cut)), (corner + 1) % 3] = middle
-    return cut
+    return soup.split(sides, middles)

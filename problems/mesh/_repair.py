@@ -46,7 +46,7 @@ def repair(soup: Soup) -> Array:
     check_indices(soup.vertices, soup.triangles)
     soup.vertices = np.require(soup.vertices, float, ["C", "W"])
     soup.triangles = np.require(soup.triangles, np.int64, ["C", "W"])
-    _drop_unused(soup, report=True)
+    soup.note(_drop_unused(soup), "removed {} unused vertices")
     first, label = topology.group_rows(soup.vertices)
     if len(first) < len(label):
         soup.note(len(label) - len(first), "merged {} repeated vertices")
@@ -60,11 +60,14 @@ def repair(soup: Soup) -> Array:
         _drop_flat(soup)
         twin = topology.twins(soup.triangles)
         normals = spatial.normals_and_sides(soup.vertices, soup.triangles)[0]
-        _require_closed(soup, twin)
+        if not len(soup.triangles):
+            raise MeshError("the mesh is empty: all its triangles have zero area")
+        if soup.solid and twin.min() < 0:
+            raise not_closed(soup, twin)
     bodies = _orient(soup, twin, normals) if soup.solid else _orient_parts(soup, twin)
     _require_apart(soup, bodies)
     bodies = _drop_enclosed(soup, bodies) if soup.solid else bodies
-    _drop_unused(soup, report=False)
+    _drop_unused(soup)
     for text in soup.repairs:
         level = logging.WARNING if text.startswith(("dropped", NO_REGION)) else logging.INFO
         logger.log(level, "Mesh repair: %s", text)
@@ -76,12 +79,12 @@ def place(point: Array) -> str:
     return "({:.6g}, {:.6g}, {:.6g})".format(*point)
 
 
-def _drop_unused(soup: Soup, report: bool) -> None:
+def _drop_unused(soup: Soup) -> int:
+    """Drop the vertices that no triangle has, and return their number."""
     used = np.bincount(soup.triangles.ravel(), minlength=len(soup.vertices)) > 0
-    if used.all():
-        return
-    soup.note(report * int((~used).sum()), "removed {} unused vertices")
-    soup.vertices, soup.triangles = soup.vertices[used], (np.cumsum(used) - 1)[soup.triangles]
+    if not used.all():
+        soup.vertices, soup.triangles = soup.vertices[used], (np.cumsum(used) - 1)[soup.triangles]
+    return int(np.count_nonzero(~used))
 
 
 def _drop_void(soup: Soup) -> None:
@@ -150,20 +153,10 @@ def _drop_flat(soup: Soup) -> None:
                 abs(offsets @ along / square - 0.5) < 0.5 - _FLAT
             )
             if on.any():
-                splits[side // 3] = side % 3, loose[on][0]
+                splits[side // 3] = side, loose[on][0]
         if not splits:
             return
-        split, (corner, vertex) = np.array(list(splits)), np.array(list(splits.values())).T
-        added = len(soup.triangles) + np.arange(len(split))
-        soup.select(np.append(np.arange(len(soup.triangles)), split))
-        soup.triangles[split, corner] = soup.triangles[added, (corner + 1) % 3] = vertex
-
-
-def _require_closed(soup: Soup, twin: Array) -> None:
-    if not len(soup.triangles):
-        raise MeshError("the mesh is empty: all its triangles have zero area")
-    if soup.solid and twin.min() < 0:
-        raise not_closed(soup, twin)
+        soup.split(*np.array(list(splits.values())).T)
 
 
 def not_closed(soup: Soup, twin: Array, excused: Array | bool = False) -> MeshError:

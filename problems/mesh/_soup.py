@@ -37,6 +37,13 @@ class Soup:
         self.triangles = self.triangles[index]
         self.regions = self.regions.take(index)
 
+    def split(self, sides: Array, vertices: Array) -> Array:
+        """Cut side 3 t + k of some triangles at a vertex each. Returns the triangle of each added one."""
+        count, (cut, corner) = len(self.triangles), np.divmod(sides, 3)
+        self.select(np.append(np.arange(count), cut))
+        self.triangles[cut, corner] = self.triangles[count + np.arange(len(cut)), (corner + 1) % 3] = vertices
+        return cut
+
     def flip(self, mask: Array) -> None:
         """Turn some triangles over."""
         self.triangles = np.where(mask[:, None], self.triangles[:, [0, 2, 1]], self.triangles)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from paramsolve import Array
@@ -24,12 +22,8 @@ _FACES = {
     "hexahedron": [[0, 3, 2, 1], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]],
 }
 
-
-class Block(NamedTuple):
-    """Cells of one size and one kind: a key of ``_FACES``, "polygon", "line" or "vertex"."""
-
-    kind: str
-    cells: Array
+Blocks = list[tuple[str, Array]]
+"""Cells by size and kind: a key of ``_FACES``, "polygon", "line" or "vertex"."""
 
 
 def renumbered(tags: Array, blocks: list[Array], noun: str) -> list[Array]:
@@ -51,7 +45,7 @@ def renumbered(tags: Array, blocks: list[Array], noun: str) -> list[Array]:
     return found
 
 
-def labelled_surface(points: Array, blocks: list[Block], labels: Array) -> Soup:
+def labelled_surface(points: Array, blocks: Blocks, labels: Array) -> Soup:
     """Return the surface, with a region for each whole number that labels a cell. NaN is no label."""
     values, kinds = np.unique(labels, return_inverse=True)
     proper = np.isfinite(values) & (values == np.rint(values))
@@ -65,7 +59,7 @@ def labelled_surface(points: Array, blocks: list[Block], labels: Array) -> Soup:
     return soup
 
 
-def surface(points: Array, blocks: list[Block], regions: Regions) -> Soup:
+def surface(points: Array, blocks: Blocks, regions: Regions) -> Soup:
     """Return the surface. The regions run over the cells of all blocks."""
     vertices = np.asarray(points, dtype=float)
     if vertices.ndim != 2 or not len(vertices):

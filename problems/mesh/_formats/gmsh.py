@@ -13,7 +13,7 @@ from .._errors import MeshError
 from .._polygons import same_values
 from .._regions import Regions
 from .._soup import NO_REGION, Soup
-from .cells import Block, renumbered, surface
+from .cells import renumbered, surface
 from .stream import TOO_SHORT, Stream, parse, whole
 
 # For each kind of cell and its dimension, the number of nodes of each of Gmsh's element types.
@@ -195,7 +195,7 @@ def read_gmsh(data: bytes) -> Soup:
     distinct, kinds = np.unique(keys, return_inverse=True)
     members = [regions_of(key % 4, key // 4) for key in distinct.tolist()]
     cells = renumbered(tags, [block for _, _, block in found], "node")
-    blocks = [Block(_type(number)[0], block) for (number, _, _), block in zip(found, cells, strict=True)]
+    blocks = [(_type(number)[0], block) for (number, _, _), block in zip(found, cells, strict=True)]
     soup = surface(points, blocks, Regions.by_kind(kinds, members))
     named = ", ".join(repr(name) for (dimension, _), name in names.items() if dimension == 2)
     if named and file.old and not soup.regions.names:

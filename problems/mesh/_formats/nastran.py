@@ -14,7 +14,7 @@ import numpy as np
 from ..._text import decode
 from .._errors import MeshError
 from .._soup import Soup
-from .cells import Block, labelled_surface, renumbered
+from .cells import labelled_surface, renumbered
 
 # For each pattern of card names: the kind of cell, its corners, and the most grid points that it lists.
 _ELEMENTS = {
@@ -138,7 +138,7 @@ def read_nastran(data: bytes) -> Soup:
             _refuse_geometry(name, fields)
     tables = [np.array(table) for table in rows.values()]
     cells = renumbered(np.array(list(points), dtype=int), [table[:, 1:] for table in tables], "GRID")
-    blocks = [Block(kind, block) for (kind, _), block in zip(rows, cells, strict=True)]
+    blocks = [(kind, block) for (kind, _), block in zip(rows, cells, strict=True)]
     labels = np.concatenate([np.zeros(0), *(table[:, 0] for table in tables)])
     soup = labelled_surface(np.array(list(points.values())), blocks, np.where(labels < 0, np.nan, labels))
     soup.note(strays, "ignored {} beams, springs and other elements without a surface")

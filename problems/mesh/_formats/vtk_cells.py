@@ -12,7 +12,7 @@ from .._errors import MeshError
 from .._polygons import same_values
 from .._regions import Regions
 from .._soup import Soup
-from .cells import Block, labelled_surface, surface
+from .cells import labelled_surface, surface
 from .stream import whole
 
 REGION_NAMES = "region|regionid|cellentityids|gmsh:physical"
@@ -67,7 +67,7 @@ def vtk_surface(vertices: Array, parts: list[Cells], labels: Array | None) -> So
             corners = np.arange(size - 2)[:, None] + np.arange(3)
             corners[1::2] = corners[1::2, ::-1]
             cells, index = cells[:, corners].reshape(-1, 3), np.repeat(index, len(corners))
-        blocks.append(Block(kind, cells))
+        blocks.append((kind, cells))
         owners.append(index)
     if labels is None or not owners:
         return surface(vertices, blocks, Regions())
