@@ -14,7 +14,7 @@ from paramsolve import InputError, as_double
 
 from ._exports.entries import Entries, RowLabels
 from ._matrix_names import HOW, STRUCTURAL, Claim, Named, collect
-from ._numbering import Numbering, place
+from ._numbering import from_mapping, place
 from ._terminal import terminal
 from ._triangles import stored_whole
 
@@ -49,7 +49,7 @@ class Parts:
             if each.claim is Claim.GIVEN or 0 not in getattr(each.matrix, "shape", ())
         ]
         self.paths, self.used, self._taken = list(files), dict[str, str](), set[int]()
-        self.numbering: Numbering | None = None
+        self.numbering: RowLabels | None = None
 
     def of(self, role: str) -> list[Named]:
         """Return those with the best claim to a role."""
@@ -58,11 +58,7 @@ class Parts:
 
     def called(self, pattern: str) -> list[Named]:
         """Return those with a name that have not been taken."""
-        return [
-            each
-            for each in self._found
-            if re.fullmatch(pattern, each.name) and id(each.matrix) not in self._taken
-        ]
+        return [each for each in self._unused() if re.fullmatch(pattern, each.name)]
 
     def recast(self, named: Sequence[Named], role: str) -> None:
         """Give some another role."""
@@ -92,7 +88,7 @@ class Parts:
         lead, square = self.of(role)[0], [each.matrix for own in _SQUARE for each in self.of(own)]
         if isinstance(lead.matrix, Entries) and lead.matrix.labelled:
             both = [each for each in square if isinstance(each, Entries) and each.labelled == "both"]
-            self.numbering = Numbering(
+            self.numbering = RowLabels(
                 np.unique(np.concatenate([lead.matrix.rows, *(own for each in both for own in each[:2])]))
             )
             n = len(self.numbering.labels)
@@ -141,7 +137,7 @@ class Parts:
         if len(named) > 1:
             raise InputError(f"both {named[0].origin} and {named[1].origin} could be the mapping; give one")
         if named:
-            self.numbering = Numbering.of_mapping(named[0].matrix, named[0].origin, K)
+            self.numbering = from_mapping(named[0].matrix, named[0].origin, K)
             self._use("nodes", named[0])
 
     def _use(self, role: str, named: Named) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,9 +11,10 @@ import scipy.sparse
 from paramsolve import Array, InputError
 from paramsolve.backends import SplitFamily
 
+from ._exports.entries import RowLabels
 from ._matrix_names import HOW, Claim
 from ._matrix_parts import MAX_UNKNOWNS, Parts
-from ._numbering import Numbering, picks
+from ._numbering import from_stiffness, picks
 from ._terminal import terminal
 from ._triangles import is_half, mirrored
 
@@ -24,9 +24,6 @@ _MAX_LOADS = 2**28
 _OUTPUTS = "outputs", "velocity outputs", "acceleration outputs"
 _DELAYS = r"(?i)(input|output|io|internal)_?delay"
 _STEPS = r"(?i)dt|ts|delta_?t|t_?sample|time_?step|fs|sampl(e|ing)_?(rate|period|interval)"
-
-Terms = dict[str, tuple[Any, Any]]
-"""The matrix and the function of omega of each role."""
 
 
 class System(NamedTuple):
@@ -38,7 +35,7 @@ class System(NamedTuple):
     feedthrough: Array | None
     responses: int
     """The number of pairs of an output and an input."""
-    numbering: Numbering | None
+    numbering: RowLabels | None
     time_step: float
 
 
@@ -62,12 +59,12 @@ class Description:
         lead = min(claims, key=claims.__getitem__, default="K")
         n = parts.size(lead)
         step = self._step(parts, lead)
-        terms = self._first_order(parts, n, step) if lead == "A" else self._second_order(parts, n)
+        matrices = self._first_order(parts, n) if lead == "A" else self._second_order(parts, n)
         if n > MAX_UNKNOWNS:
             raise InputError(f"{parts.used[lead]} has {n:,} rows, over the limit of {MAX_UNKNOWNS:,}")
-        terms = self._whole({role: (_stored(matrix), f) for role, (matrix, f) in terms.items()}, parts)
-        parts.map_nodes(terms[lead][0])
-        numbering = parts.numbering or self._counted(terms.get("K"), parts)
+        matrices = self._whole({role: _stored(matrix) for role, matrix in matrices.items()}, parts)
+        parts.map_nodes(matrices[lead])
+        numbering = parts.numbering or self._counted(matrices.get("K"), parts)
         loads = self._ports(parts, "loads", "--force", self.forces, n, numbering)
         if n * loads.shape[1] > _MAX_LOADS:
             raise InputError(
@@ -89,8 +86,16 @@ class Description:
                 f" {'is' if len(unused) == 1 else 'are'} not used. If the equation needs that:"
                 f" {HOW[0].lower()}{HOW[1:]}."
             )
-        matrices = _held_at_zero(terms, lead, loads, parts.used["loads"])
-        family = SplitFamily(matrices, [function for _, function in terms.values()], loads)
+        matrices[lead] = _held_at_zero(matrices, lead, loads, parts.used["loads"])
+        functions: dict[str, Any] = {
+            "K": 1 + 1j * self.loss_factor,
+            "M": lambda w: -w * w,
+            "damping": lambda w: 1j * w,
+            "structural damping": 1j,
+            "E": lambda w: np.exp(1j * w * step) if step else 1j * w,
+            "A": -1,
+        }
+        family = SplitFamily(list(matrices.values()), [functions[role] for role in matrices], loads)
         return System(family, outputs, feedthrough, count * p, numbering, step)
 
     def _step(self, parts: Parts, lead: str) -> float:
@@ -115,7 +120,7 @@ class Description:
                 raise InputError(f"{named.origin} may mean that the system is in discrete time; {remedy}")
         return 0.0
 
-    def _first_order(self, parts: Parts, n: int, step: float) -> Terms:
+    def _first_order(self, parts: Parts, n: int) -> dict[str, Any]:
         if self.loss_factor:
             raise InputError("--loss-factor needs a stiffness K, and this system has the form E, A, B, C")
         for letter, role in ("B", "loads"), ("C", "outputs"), ("D", "feedthrough"):
@@ -127,10 +132,9 @@ class Description:
                 f"{masses[0].origin} may be the E of E x' = A x + B, or a mass beside the stiffness"
                 f" {parts.used['A']}; write E={masses[0].origin} or K={parts.used['A']}"
             )
-        s: Callable[[Any], Any] = (lambda w: np.exp(1j * w * step)) if step else (lambda w: 1j * w)
-        return {"E": (scipy.sparse.eye_array(min(n, MAX_UNKNOWNS)) if E is None else E, s), "A": (A, -1)}
+        return {"E": scipy.sparse.eye_array(min(n, MAX_UNKNOWNS)) if E is None else E, "A": A}
 
-    def _second_order(self, parts: Parts, n: int) -> Terms:
+    def _second_order(self, parts: Parts, n: int) -> dict[str, Any]:
         # Nastran's letter for the damping is B.
         for named in parts.of("B"):
             others = self.forces or any(
@@ -153,42 +157,37 @@ class Description:
                     f"{named.origin} may be a viscous damping, or outputs of velocity; write"
                     f" damping={named.origin} or Cv={named.origin}"
                 )
-        functions = {
-            "K": 1 + 1j * self.loss_factor,
-            "M": lambda w: -w * w,
-            "damping": lambda w: 1j * w,
-            "structural damping": 1j,
-        }
-        matrices = {role: parts.take(role, n, n, needed=role in ("K", "M")) for role in functions}
+        roles = "K", "M", "damping", "structural damping"
+        matrices = {role: parts.take(role, n, n, needed=role in ("K", "M")) for role in roles}
         if (S := matrices["structural damping"]) is not None and abs(S.imag).max() > 0:
             raise InputError(
                 f"{parts.used['structural damping']} is complex, and a structural damping S is real, as in K"
                 " + iS"
             )
-        return {role: (matrix, functions[role]) for role, matrix in matrices.items() if matrix is not None}
+        return {role: matrix for role, matrix in matrices.items() if matrix is not None}
 
-    def _whole(self, terms: Terms, parts: Parts) -> Terms:
+    def _whole(self, matrices: dict[str, Any], parts: Parts) -> dict[str, Any]:
         """Mirror or refuse the matrices that hold one triangle."""
-        halves = [role for role, (matrix, _) in terms.items() if self.mirror is not False and is_half(matrix)]
+        halves = [role for role, matrix in matrices.items() if self.mirror is not False and is_half(matrix)]
         listed = " and ".join(parts.used[role] for role in halves)
         remedy = "Pass --mirror to make each symmetric, or --no-mirror to take it as it is"
         if self.mirror and halves:
             terminal.say(f"Mirrored {listed}.")
-            return terms | {role: (mirrored(terms[role][0]), terms[role][1]) for role in halves}
+            return matrices | {role: mirrored(matrices[role]) for role in halves}
         # A state matrix may well be triangular, and so may the E of a system with algebraic equations.
-        if any(role != "A" and (role != "E" or terms[role][0].diagonal().all()) for role in halves):
+        if any(role != "A" and (role != "E" or matrices[role].diagonal().all()) for role in halves):
             raise InputError(f"{listed} hold{'s' * (len(halves) == 1)} one triangle alone. {remedy}")
         if halves:
             terminal.warn(f"Warning: {listed} may hold one triangle of a symmetric matrix alone. {remedy}.")
-        return terms
+        return matrices
 
-    def _counted(self, stiffness: tuple[Any, Any] | None, parts: Parts) -> Numbering | None:
+    def _counted(self, stiffness: Any, parts: Parts) -> RowLabels | None:
         """Return a numbering for files that have none, if nodes are asked for."""
         if stiffness is None or not any(":" in text for text in (*self.forces, *self.responses)):
             return None
         if parts.used["K"].lower().endswith(".sti"):
             raise InputError(f"the nodes of {parts.used['K']} are in its .dof file; give that too")
-        if numbering := Numbering.of_stiffness(stiffness[0]):
+        if numbering := from_stiffness(stiffness):
             terminal.warn(
                 "Warning: the files name no nodes, so these are counted from 1 in the order of the rows. That"
                 " is their own number only if the model's numbers have no gaps, and no fixed node is left"
@@ -197,7 +196,7 @@ class Description:
         return numbering
 
     def _ports(
-        self, parts: Parts, role: str, flag: str, given: tuple[str, ...], n: int, numbering: Numbering | None
+        self, parts: Parts, role: str, flag: str, given: tuple[str, ...], n: int, numbering: RowLabels | None
     ) -> Any:
         """Return the loads, or the outputs transposed: those of a flag, or else those of the files."""
         if not given:
@@ -208,13 +207,12 @@ class Description:
         places = picks(flag, given, n, numbering), np.arange(len(given))
         return scipy.sparse.csc_array((np.ones(len(given)), places), shape=(n, len(given)))
 
-    def _outputs(self, parts: Parts, loads: Array, numbering: Numbering | None) -> tuple[Any, int]:
+    def _outputs(self, parts: Parts, loads: Array, numbering: RowLabels | None) -> tuple[Any, int]:
         """Return the outputs, and their number."""
         n = len(loads)
         if self.responses:
-            return self._ports(parts, "outputs", "--response", self.responses, n, numbering).T, len(
-                self.responses
-            )
+            ports = self._ports(parts, "outputs", "--response", self.responses, n, numbering)
+            return ports.T, len(self.responses)
         found: dict[int, Any] = {}
         for order, role in enumerate(_OUTPUTS if "K" in parts.used else _OUTPUTS[:1]):
             if (matrix := parts.take(role, None, n)) is not None:
@@ -243,9 +241,8 @@ def _selects(matrix: Any) -> bool:
     )
 
 
-def _held_at_zero(terms: Terms, lead: str, loads: Array, origin: str) -> list[Any]:
-    """Return the matrices, in which a row that is empty in all says that its unknown is zero."""
-    matrices = {role: matrix for role, (matrix, _) in terms.items()}
+def _held_at_zero(matrices: dict[str, Any], lead: str, loads: Array, origin: str) -> Any:
+    """Return the leading matrix, in which a row that is empty in all says that its unknown is zero."""
     rows, columns = (sum(abs(matrix).sum(axis=axis) for matrix in matrices.values()) for axis in (1, 0))
     fixed = np.asarray(rows == 0)
     if len(loose := np.flatnonzero((columns == 0) & ~fixed)):
@@ -258,11 +255,11 @@ def _held_at_zero(terms: Terms, lead: str, loads: Array, origin: str) -> list[An
             f"row {loaded[0] + 1:,} is empty in all matrices, so its unknown is fixed, yet {origin} loads it;"
             " move or remove that load"
         )
-    if fixed.any():
-        terminal.say(
-            f"Rows that are empty in all matrices are fixed unknowns: {fixed.sum():,} of {len(fixed):,}."
-        )
-        sizes = abs(matrices[lead].diagonal())
-        typical = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
-        matrices[lead] = matrices[lead] + scipy.sparse.diags_array(typical * fixed)
-    return list(matrices.values())
+    if not fixed.any():
+        return matrices[lead]
+    terminal.say(
+        f"Rows that are empty in all matrices are fixed unknowns: {fixed.sum():,} of {len(fixed):,}."
+    )
+    sizes = abs(matrices[lead].diagonal())
+    typical = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
+    return matrices[lead] + scipy.sparse.diags_array(typical * fixed)
