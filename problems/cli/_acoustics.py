@@ -19,6 +19,7 @@ from ._help import Grouped, was_given
 from ._terminal import terminal
 
 if TYPE_CHECKING:
+    from ..bem import Scattering, Sweep
     from ._inputs import Inputs
     from ._outputs import Outputs
 
@@ -30,11 +31,17 @@ def _inputs(given: dict[str, Any]) -> Inputs:
     return options.pick(Inputs, given | {name: value for name, value in medium if not was_given(name)})
 
 
-def _outputs(given: dict[str, Any]) -> Outputs:
+def _outputs(given: dict[str, Any], sound_speed: float) -> Outputs:
     from ._microphones import Microphones
     from ._outputs import Outputs
 
-    return options.pick(Outputs, given | {"listening": options.pick(Microphones, given)})
+    return options.pick(
+        Outputs,
+        given,
+        folder=Folder(given["out"], given["overwrite"]),
+        factor=1.0 if given["wavenumber"] else 2 * np.pi / (sound_speed or 1),
+        listening=options.pick(Microphones, given),
+    )
 
 
 @click.command(cls=Grouped)
@@ -53,35 +60,24 @@ def scatter(**given: Any) -> int:
     """
     from ._running import Running
 
-    inputs, outputs, running = _inputs(given), _outputs(given), options.pick(Running, given)
-    factor = 1.0 if inputs.wavenumber else 2 * np.pi / (inputs.sound_speed or 1)
+    inputs, running = _inputs(given), options.pick(Running, given)
+    outputs = _outputs(given, inputs.sound_speed)
 
-    folder = Folder.of_command(outputs.out, outputs.overwrite)
-
-    def prepare() -> tuple[Any, ...]:
+    def prepare(processes: int) -> tuple[Scattering, dict[str, Any], tuple[float, float]]:
         if (band := inputs.band) is None:
             raise InputError("give the band, by --wavenumber LO HI or --frequency LO HI")
-        outputs.claim(folder, band, factor, inputs.mesh, running.checkpoint is not None)
-        problem = inputs.problem(inputs.load_mesh(processes.size, running.checkpoint))
-        outputs.check(band, setup := problem.setup)
-        folder.reserve([SWEEP_FILE, *outputs.names(setup, factor)])
+        outputs.claim(band, inputs.mesh, running.checkpoint is not None)
+        problem = inputs.problem(inputs.load_mesh(processes, running.checkpoint))
+        outputs.check(band, problem.setup)
+        outputs.folder.reserve([SWEEP_FILE, *outputs.names(problem.setup)])
         if outputs.listening.names and problem.undamped(band):
             terminal.warn("Without --loss or a lining, a resonance in the band leaves no response in time.")
-        return inputs.job, problem
+        return problem, inputs.job, band
 
-    def write() -> None:
-        # All else follows from the sweep, so that is kept first.
-        sweep.save(folder.path(SWEEP_FILE))
-        folder.show(SWEEP_FILE)
-        outputs.write(
-            folder, sweep, job["wavenumbers"], factor, f"{Path(inputs.mesh).name}: {sweep.boundary}"
-        )
+    def write(sweep: Sweep, band: tuple[float, float]) -> None:
+        outputs.write(sweep, band, Path(inputs.mesh).name)
 
-    with running.processes() as processes:
-        job, problem = processes.once(prepare)
-        sweep = running.sweep(problem, job, processes)
-        processes.once(write)
-    return int(not sweep.converged)
+    return running.run(outputs.folder, prepare, write)
 
 
 @click.command(cls=Grouped)
@@ -92,8 +88,7 @@ def inspect(**given: Any) -> None:
     Without a band, it describes the mesh alone.
     """
     inputs = _inputs(given)
-    mesh = inputs.load_mesh()
-    problem = inputs.problem(mesh)
+    problem = inputs.problem(inputs.load_mesh())
     terminal.say(problem.describe() if inputs.band is None else str(problem.plan(**inputs.job)))
 
 
@@ -114,17 +109,17 @@ def evaluate(stored: Path, **given: Any) -> int:
         raise InputError(
             f"{stored} holds a sweep of matrices; open its model.h5 with ReducedModel.load in Python"
         )
-    outputs, sweep = _outputs(given), Sweep.load(stored / SWEEP_FILE if stored.is_dir() else stored)
+    sweep = Sweep.load(stored / SWEEP_FILE if stored.is_dir() else stored)
+    outputs = _outputs(given, sweep.sound_speed)
     band = wavenumbers(given["wavenumber"], given["frequency"], sweep.sound_speed) or sweep.wavenumbers
     sweep.residual(**{"frequencies": given["frequency"]} if given["frequency"] else {"wavenumbers": band})
-    factor = 1.0 if given["wavenumber"] else 2 * np.pi / sweep.sound_speed
     # A response in time takes the whole band, whatever the tables do.
     needed = sweep.wavenumbers if given["impulse"] or given["signal"] else band
     outputs.check(needed, sweep.setup)
-    outputs.claim(folder := Folder.of_command(outputs.out, outputs.overwrite), band, factor)
-    folder.reserve(outputs.names(sweep.setup, factor))
+    outputs.claim(band)
+    outputs.folder.reserve(outputs.names(sweep.setup))
     for text in sweep.warnings:
         terminal.warn(text)
     outputs.listening.doubt_unit(sweep.mesh)
-    outputs.write(folder, sweep, band, factor, f"{stored.resolve().name}: {sweep.boundary}")
+    outputs.write(sweep, band, stored.resolve().name)
     return int(not sweep.converged)

@@ -63,7 +63,7 @@ def compare(
     PROBLEM is "fem", the 2D Helmholtz benchmark, or a Python file that is run and defines "family" and
     "span".
     """
-    folder = Folder.of_command(out, overwrite)
+    folder = Folder(out, overwrite)
     folder.claim((*_RESULTS, "history-*.csv"))
     folder.reserve(_RESULTS)
     family, own = _load(problem, cells)

@@ -34,7 +34,10 @@ def _digest(path: Path) -> str:
 
 
 class Folder:
-    """A run calls :meth:`claim` before any long work, writes to :meth:`path`, and calls :meth:`finish`."""
+    """A run calls :meth:`claim` before any long work, writes to :meth:`path`, and calls :meth:`finish`.
+
+    The folder is given up when the running command ends.
+    """
 
     def __init__(self, out: Path, overwrite: bool) -> None:
         self.out, self._overwrite, self._own = out, overwrite, out / ".paramsolve"
@@ -47,13 +50,7 @@ class Folder:
         """The recorded files that this run replaces or removes."""
         self._written: dict[str, Path] = {}
         """Where each result of this run is."""
-
-    @classmethod
-    def of_command(cls, out: Path, overwrite: bool) -> Folder:
-        """Return a folder that is given up when the running command ends."""
-        folder = cls(out, overwrite)
-        click.get_current_context().call_on_close(folder._close)
-        return folder
+        click.get_current_context().call_on_close(self._close)
 
     def _close(self) -> None:
         if self._lock is None:

@@ -17,7 +17,7 @@ from ..text import place
 from ._folder import SWEEP_FILE, Folder
 from ._help import was_given
 from ._inputs import Inputs, wavenumbers
-from ._report import marked, report, summary
+from ._report import marked, report
 from ._running import Running
 from ._terminal import terminal
 
@@ -40,8 +40,7 @@ class Head:
     distance: float
     step: float
     rate: int | None
-    out: Path
-    overwrite: bool
+    folder: Folder
 
     def run(self, inputs: Inputs, running: Running) -> int:
         """Sweep a mesh or load a sweep, write the files, and return the exit code."""
@@ -49,17 +48,17 @@ class Head:
             import_module("sofar")
         if self.grid and was_given("distance"):
             raise InputError("--grid has its own distances; leave out --distance")
-        given, folder = Path(inputs.mesh), Folder.of_command(self.out, self.overwrite)
+        given = Path(inputs.mesh)
         if given.is_dir() or given.suffix.lower() == ".h5":
-            return self._from_stored(folder, given, inputs)
+            return self._from_stored(given, inputs)
         band = inputs.frequency or _BAND
 
-        def prepare() -> tuple[Any, ...]:
+        def prepare(processes: int) -> tuple[bem.Scattering, dict[str, Any], tuple[Array, Array]]:
             results = *_RESULTS, SWEEP_FILE, "ears.png"
-            folder.claim(results, running.checkpoint is not None, [self.grid])
-            folder.reserve(results)
+            self.folder.claim(results, running.checkpoint is not None, [self.grid])
+            self.folder.reserve(results)
             own = replace(inputs, frequency=band)
-            mesh = self._with_ears(own.load_mesh(processes.size, running.checkpoint))
+            mesh = self._with_ears(own.load_mesh(processes, running.checkpoint))
             # The impulse responses reach down to 0 Hz, from where the head is small beside a wave.
             lowest = min(
                 band[0] or self.step, _BAND[0], band[1] / 4, own.sound_speed / (2 * np.pi * mesh.diameter)
@@ -70,21 +69,12 @@ class Head:
             )
             job = replace(own, frequency=(lowest, band[1])).job
             wanted = self._wanted(mesh, band, own.sound_speed)
-            self._show_ears(folder, mesh, given.name)
-            return job, problem, wanted
+            self._show_ears(mesh, given.name)
+            return problem, job, wanted
 
-        def write() -> None:
-            sweep.save(folder.path(SWEEP_FILE))
-            folder.show(SWEEP_FILE)
-            self._write(folder, sweep, wanted, given.name)
+        return running.run(self.folder, prepare, lambda sweep, wanted: self._write(sweep, wanted, given.name))
 
-        with running.processes() as processes:
-            job, problem, wanted = processes.once(prepare)
-            sweep = running.sweep(problem, job, processes)
-            processes.once(write)
-        return int(not sweep.converged)
-
-    def _from_stored(self, folder: Folder, stored: Path, inputs: Inputs) -> int:
+    def _from_stored(self, stored: Path, inputs: Inputs) -> int:
         for name in filter(was_given, _SOLVING):
             raise InputError(f"--{name.replace('_', '-')} is for a mesh; a stored sweep is solved already")
         sweep = bem.Sweep.load(stored / SWEEP_FILE if stored.is_dir() else stored)
@@ -98,11 +88,11 @@ class Head:
         )
         sweep.residual(frequencies=wanted[1])
         sweep.convention = inputs.convention if was_given("convention") else sweep.convention
-        folder.claim(_RESULTS, inputs=[self.grid])
-        folder.reserve(_RESULTS)
+        self.folder.claim(_RESULTS, inputs=[self.grid])
+        self.folder.reserve(_RESULTS)
         for text in sweep.warnings:
             terminal.warn(text)
-        self._write(folder, sweep, wanted, stored.resolve().name)
+        self._write(sweep, wanted, stored.resolve().name)
         return int(not sweep.converged)
 
     def _with_ears(self, mesh: bem.Mesh) -> bem.Mesh:
@@ -127,11 +117,11 @@ class Head:
             )
         return found
 
-    def _show_ears(self, folder: Folder, mesh: bem.Mesh, title: str) -> None:
+    def _show_ears(self, mesh: bem.Mesh, title: str) -> None:
         from ..bem import plots
 
-        folder.figure(plots.plot_ears(mesh, title=title), "ears.png")
-        terminal.say(f"{'':<11} {folder.show('ears.png')} shows both; look at it while the sweep runs")
+        self.folder.figure(plots.plot_ears(mesh, title=title), "ears.png")
+        terminal.say(f"{'':<11} {self.folder.show('ears.png')} shows both; look at it while the sweep runs")
 
     def _wanted(self, mesh: bem.Mesh, band: tuple[float, float], speed: float) -> tuple[Array, Array]:
         """Return the positions of the sources, and the frequencies."""
@@ -156,14 +146,14 @@ class Head:
         export.check_hrir(mesh, len(points), high, speed, self.rate)
         return points[~inside], np.append(np.arange(low, high - 1e-6 * self.step, self.step), high)
 
-    def _write(self, folder: Folder, sweep: bem.Sweep, wanted: tuple[Array, Array], title: str) -> None:
+    def _write(self, sweep: bem.Sweep, wanted: tuple[Array, Array], title: str) -> None:
         from ..bem import plots
 
         points, frequencies = wanted
-        report(sweep, resonances := sweep.resonances())
+        facts = report(sweep, title)
         grid = 2 * np.pi * frequencies / sweep.sound_speed
         distance = float(np.linalg.norm(points, axis=1).max())
-        export.write_hrtf(folder.path("hrtf.sofa"), sweep, points, grid)
+        export.write_hrtf(self.folder.path("hrtf.sofa"), sweep, points, grid)
         terminal.say(
             f"hrtf.sofa has {len(points):,} sources at {len(grid):,} frequencies, re the free field at the"
             f" origin. Its phases are for exp({sweep.convention})"
@@ -174,18 +164,19 @@ class Head:
             )
         )
         response = export.write_hrir(
-            folder.path("hrir.sofa"), sweep, points, rate=self.rate, highest=frequencies[-1]
+            self.folder.path("hrir.sofa"), sweep, points, rate=self.rate, highest=frequencies[-1]
         )
         terminal.say(f"hrir.sofa has {response}.")
         distance = max(distance, 1.1 * float(np.linalg.norm(sweep.mesh.vertices, axis=1).max()))
-        folder.figure(plots.plot_hrtf(sweep, grid, distance=distance, title=marked(title, sweep)), "hrtf.png")
-        export.write_mesh_error(folder.path("mesh_error.csv"), sweep, grid)
-        facts = {
+        figure = plots.plot_hrtf(sweep, grid, distance=distance, title=marked(title, sweep))
+        self.folder.figure(figure, "hrtf.png")
+        export.write_mesh_error(self.folder.path("mesh_error.csv"), sweep, grid)
+        facts["head"] = {
             "ears_m": sweep.ears.tolist(),
             "sources": len(points),
             "rate_hz": response.rate,
             "sample_of_time_0": response.lead,
             "flat_band_hz": response.band,
         }
-        folder.summary(summary(sweep, title, resonances) | {"head": facts})
-        folder.finish()
+        self.folder.summary(facts)
+        self.folder.finish()

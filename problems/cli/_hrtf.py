@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from . import _options as options
+from ._folder import Folder
 from ._help import Grouped
 
 
@@ -48,7 +49,7 @@ from ._help import Grouped
 @options.refining
 @options.folder
 @options.running
-def hrtf(**given: Any) -> int:
+def hrtf(out: Path, overwrite: bool, **given: Any) -> int:
     """Write the transfer functions and impulse responses of a head as SOFA files.
 
     MESH is a rigid head that looks along +x, with +y to its left and the origin between its ears. In its
@@ -61,4 +62,5 @@ def hrtf(**given: Any) -> int:
     from ._inputs import Inputs
     from ._running import Running
 
-    return options.pick(Head, given).run(options.pick(Inputs, given), options.pick(Running, given))
+    head = options.pick(Head, given, folder=Folder(out, overwrite))
+    return head.run(options.pick(Inputs, given), options.pick(Running, given))

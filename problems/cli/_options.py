@@ -16,9 +16,9 @@ UNITS = ["m", "cm", "mm", "um", "in", "ft"]
 MEDIA = {"air": (343.0, 1.204), "water": (1482.0, 998.0), "seawater": (1490.0, 1027.0)}
 
 
-def pick(kind: type[T], given: dict[str, Any]) -> T:
-    """Return a dataclass with those of the options that are its fields."""
-    return kind(**{item.name: given[item.name] for item in fields(kind) if item.name in given})  # type: ignore[arg-type]
+def pick(kind: type[T], given: dict[str, Any], **others: Any) -> T:
+    """Return a dataclass with those of the options that are its fields, and some other fields."""
+    return kind(**{item.name: given[item.name] for item in fields(kind) if item.name in given}, **others)  # type: ignore[arg-type]
 
 
 def _together(*options: Decorator) -> Decorator:

@@ -18,7 +18,7 @@ from ..text import named
 from ._folder import SWEEP_FILE, Folder
 from ._help import was_given
 from ._microphones import Microphones
-from ._report import marked, report, summary
+from ._report import marked, report
 from ._terminal import terminal
 from ._values import by_region, number
 
@@ -55,8 +55,9 @@ def _label(wavenumber: float, sound_speed: float) -> str:
 class Outputs:
     """The options that say what to write."""
 
-    out: Path
-    overwrite: bool
+    folder: Folder
+    factor: float
+    """It turns a value of --at into a wavenumber."""
     unit: str
     points: int
     log: bool
@@ -73,19 +74,12 @@ class Outputs:
     angle_step: float
     listening: Microphones
 
-    def claim(
-        self, folder: Folder, band: tuple[float, float], factor: float, mesh: str = "", resuming: bool = False
-    ) -> None:
-        """Refuse what is wrong for any mesh, and take the folder. With a ``mesh``, the run stores a sweep.
-
-        ``factor`` turns a value of --at into a wavenumber.
-        """
+    def claim(self, band: tuple[float, float], mesh: str = "", resuming: bool = False) -> None:
+        """Refuse what is wrong for any mesh, and take the folder. With a ``mesh``, the run stores a sweep."""
         for value in self.snapshots:
-            if not band[0] * (1 - 1e-9) <= value * factor <= band[1] * (1 + 1e-9):
-                raise InputError(
-                    f"--at {value:g} is outside the band, {band[0] / factor:.6g} to {band[1] / factor:.6g}"
-                    + (" 1/m" if factor == 1 else " Hz")
-                )
+            if not band[0] * (1 - 1e-9) <= value * self.factor <= band[1] * (1 + 1e-9):
+                (low, high), unit = np.divide(band, self.factor), "1/m" if self.factor == 1 else "Hz"
+                raise InputError(f"--at {value:g} is outside the band, {low:.6g} to {high:.6g} {unit}")
         directions = [*self.observers, *filter(None, [self.axis, self.up, self.slice_normal])]
         if not (np.abs([*directions, self.slice_center or (0, 0, 0)]) < 1e100).all() or not all(
             map(any, directions)
@@ -99,9 +93,9 @@ class Outputs:
         spectra = self._spectra.values() if isinstance(self._spectra, dict) else [self._spectra]
         inputs = [mesh, self.listening.signal, self.listening.microphone_file]
         inputs += [each for each in spectra if isinstance(each, Path)]
-        folder.claim((*_RESULTS, *[SWEEP_FILE] * bool(mesh)), resuming, inputs)
+        self.folder.claim((*_RESULTS, *[SWEEP_FILE] * bool(mesh)), resuming, inputs)
 
-    def names(self, setup: bem.Setup, factor: float) -> list[str]:
+    def names(self, setup: bem.Setup) -> list[str]:
         """Return those of the files that :meth:`write` will write."""
         names = ["response.csv", "response.png", "summary.json", "mesh_error.csv", *self.listening.names]
         names += ["far_field.csv"] * bool(self.observers) + ["radiation.csv"] * bool(setup.vibrating.all())
@@ -110,7 +104,7 @@ class Outputs:
             names += ["radiation.png", *(f"directivity-{plane}.png" for plane in _PLANES)]
             names += [f"polars/{name}" for name in export.frd_names(self.angle_step)]
         for value in self.snapshots:
-            label = _label(factor * value, setup.sound_speed)
+            label = _label(self.factor * value, setup.sound_speed)
             names += [f"surface-{label}.vtu", f"slice-{label}.png"]
             names += [f"directivity-{label}.png"] * (not setup.interior)
         return names
@@ -167,14 +161,12 @@ class Outputs:
         count = count if band[0] < band[1] else 1
         return np.geomspace(band[0] or band[1] / 1000, band[1], count) if log else np.linspace(*band, count)
 
-    def write(
-        self, folder: Folder, sweep: bem.Sweep, band: tuple[float, float], factor: float, title: str
-    ) -> None:
-        """Write the results of a sweep, and report on them."""
+    def write(self, sweep: bem.Sweep, band: tuple[float, float], name: str) -> None:
+        """Write the results of a sweep, and report on them. Their titles start with ``name``."""
         from ..bem import plots
 
-        report(sweep, resonances := sweep.resonances())
-        facts: dict[str, Any] = summary(sweep, title, resonances) | {"spectra": self.spectra}
+        folder, title = self.folder, f"{name}: {sweep.boundary}"
+        facts: dict[str, Any] = report(sweep, title) | {"spectra": self.spectra}
         title = marked(title + ", with spectra" * bool(self.spectra), sweep)
         sweep = sweep.filtered(self._spectra) if self.spectra else sweep
         setup = sweep.setup
@@ -201,9 +193,9 @@ class Outputs:
         if vibration:
             export.write_radiation(folder.path("radiation.csv"), sweep, shown, axis=self.axis)
         if vibration and not interior:
-            facts["radiator"] = self._radiator(folder, sweep, wide, title)
-        for wavenumber in factor * np.array(self.snapshots):
-            self._snapshot(folder, sweep, wavenumber, title, facts.get("radiator", {}).get("axis"))
+            facts["radiator"] = self._radiator(sweep, wide, title)
+        for wavenumber in self.factor * np.array(self.snapshots):
+            self._snapshot(sweep, wavenumber, title, facts.get("radiator", {}).get("axis"))
         if len(sweep.back_directions) > 1 and (self.snapshots or "radiator" in facts):
             terminal.say("Polars, slices and a radiator's plots are those of the first source.")
         if len(points):
@@ -213,14 +205,15 @@ class Outputs:
         folder.summary(facts)
         folder.finish()
 
-    def _radiator(self, folder: Folder, sweep: bem.Sweep, grid: Array, title: str) -> dict[str, Any]:
+    def _radiator(self, sweep: bem.Sweep, grid: Array, title: str) -> dict[str, Any]:
         from ..bem import plots
 
-        folder.figure(plots.plot_radiation(sweep, grid, axis=self.axis, title=title), "radiation.png")
+        self.folder.figure(plots.plot_radiation(sweep, grid, axis=self.axis, title=title), "radiation.png")
         circles = sweep.polars(grid, axis=self.axis, up=self.up, step=self.angle_step)
         for plane in _PLANES:
-            folder.figure(plots.plot_directivity_map(circles, plane, title=title), f"directivity-{plane}.png")
-        export.write_frd(folder.path("polars"), circles)
+            figure = plots.plot_directivity_map(circles, plane, title=title)
+            self.folder.figure(figure, f"directivity-{plane}.png")
+        export.write_frd(self.folder.path("polars"), circles)
         if not (self.axis or self.observers) and circles.axis[2] < 1:
             terminal.say(
                 "radiation.csv has the level on the axis. response.csv has that towards +z, as always."
@@ -235,15 +228,15 @@ class Outputs:
         )
         return {name: getattr(circles, name).tolist() for name in ("axis", "side", "up")}
 
-    def _snapshot(self, folder: Folder, sweep: bem.Sweep, wavenumber: float, title: str, axis: Any) -> None:
+    def _snapshot(self, sweep: bem.Sweep, wavenumber: float, title: str, axis: Any) -> None:
         from ..bem import plots
 
         label, scale = _label(wavenumber, sweep.sound_speed), bem.UNITS[self.unit]
         plane: Any = "xy" if axis and not was_given("plane") and abs(axis[1]) > abs(axis[2]) else self.plane
-        export.write_vtu(folder.path(f"surface-{label}.vtu"), sweep, wavenumber)
+        export.write_vtu(self.folder.path(f"surface-{label}.vtu"), sweep, wavenumber)
         if not sweep.setup.interior:
             figure = plots.plot_directivity(sweep, wavenumber, plane=plane, title=title)
-            folder.figure(figure, f"directivity-{label}.png")
+            self.folder.figure(figure, f"directivity-{label}.png")
         figure = plots.plot_slice(
             sweep,
             wavenumber,
@@ -253,4 +246,4 @@ class Outputs:
             normal=self.slice_normal,
             width=self.slice_width and scale * self.slice_width,
         )
-        folder.figure(figure, f"slice-{label}.png")
+        self.folder.figure(figure, f"slice-{label}.png")

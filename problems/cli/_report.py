@@ -23,9 +23,10 @@ def marked(title: str, sweep: bem.Sweep) -> str:
     return title if sweep.converged else f"TOLERANCE MISSED: {title}"
 
 
-def report(sweep: bem.Sweep, resonances: list[bem.Resonance]) -> None:
-    """Print the verdict, the mesh's error and the resonances."""
-    terminal.say(verdict(sweep.result))
+def report(sweep: bem.Sweep, title: str) -> dict[str, Any]:
+    """Print the verdict, the mesh's error and the resonances, and return the content of summary.json."""
+    result, mesh, resonances = sweep.result, sweep.mesh, sweep.resonances()
+    terminal.say(verdict(result))
     worst = sweep.worst_mesh_error if sweep.converged else None
     if worst and worst[1] <= _NO_ERROR:
         terminal.say("The mesh adds no error to the far field, beyond that of its shape and its velocities.")
@@ -40,11 +41,6 @@ def report(sweep: bem.Sweep, resonances: list[bem.Resonance]) -> None:
     for pole in resonances:
         damping = f"quality factor {pole.quality_factor:.3g}" if pole.quality_factor < np.inf else "undamped"
         terminal.say(f"Resonance at {pole.frequency:.6g} Hz, {damping}")
-
-
-def summary(sweep: bem.Sweep, title: str, resonances: list[bem.Resonance]) -> dict[str, Any]:
-    """Return the content of summary.json."""
-    result, mesh = sweep.result, sweep.mesh
     return {
         "paramsolve": paramsolve.__version__,
         "title": title,

@@ -7,29 +7,22 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, TypeVar
 
 from paramsolve import InputError
-from paramsolve.backends.hierarchical import Alone
+from paramsolve.backends.hierarchical import Alone, Team
 from paramsolve.backends.threads import set_threads
 
 from .. import bem
+from ._folder import SWEEP_FILE, Folder
 from ._help import was_given
 from ._terminal import terminal
 
+T = TypeVar("T")
 # From this wavenumber times diameter on, a tight tolerance takes many minutes.
 _LARGE = 60
 # The last is also set in a batch script that has launched nothing.
 _TASK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS", "SLURM_NTASKS")
-
-
-class Processes(NamedTuple):
-    """Those that run a command."""
-
-    comm: Any
-    size: int
-    once: Callable[[Callable[[], Any]], Any]
-    """Calls a function in one of them, and returns its result, or raises its error, in all."""
 
 
 @dataclass(frozen=True)
@@ -41,8 +34,32 @@ class Running:
     threads: int | None
     mpi: bool
 
+    def run(
+        self,
+        folder: Folder,
+        prepare: Callable[[int], tuple[bem.Scattering, dict[str, Any], T]],
+        write: Callable[[bem.Sweep, T], None],
+    ) -> int:
+        """Sweep, store the sweep, write its results, and return the exit code.
+
+        ``prepare`` takes the number of processes, and gives the problem, the arguments of its sweep, and what
+        ``write`` needs beside the sweep. Only the first process calls the two.
+        """
+
+        def finish() -> None:
+            # All else follows from the sweep, so that is kept first.
+            sweep.save(folder.path(SWEEP_FILE))
+            folder.show(SWEEP_FILE)
+            write(sweep, wanted)
+
+        with self._team() as (team, comm):
+            problem, job, wanted = team.first(lambda: prepare(team.size))
+            sweep = self._sweep(problem, job | {"comm": comm})
+            team.first(finish)
+        return int(not sweep.converged)
+
     @contextmanager
-    def processes(self) -> Iterator[Processes]:
+    def _team(self) -> Iterator[tuple[Team, Any]]:
         """Join the ranks if --mpi is given, and limit the threads. An error on one rank ends them all."""
         # The first variable that is set is that of the launcher nearest to this process.
         variable = next((name for name in _TASK_COUNTS if os.environ.get(name)), "")
@@ -51,7 +68,7 @@ class Running:
         if not self.mpi:
             if tasks != "1" and variable != "SLURM_NTASKS":
                 terminal.warn("Each MPI rank is doing the whole job; pass --mpi to share it.")
-            yield Processes(None, 1, Alone().first)
+            yield Alone(), None
             return
         from paramsolve.backends.mpi import MPITeam
 
@@ -65,11 +82,10 @@ class Running:
             )
         terminal.silent = team.rank > 0
         with team.guard():
-            yield Processes(team.comm, team.size, team.first)
+            yield team, team.comm
 
-    def sweep(self, problem: bem.Scattering, job: dict[str, Any], processes: Processes) -> bem.Sweep:
+    def _sweep(self, problem: bem.Scattering, job: dict[str, Any]) -> bem.Sweep:
         """Print the plan, and sweep under a progress bar. A missed tolerance gives what was reached."""
-        job = job | {"comm": processes.comm}
         terminal.say(str(problem.plan(**job)))
         size = job["wavenumbers"][1] * problem.setup.extent
         if size > _LARGE and job["accuracy"] and job["tol"] < 1e-3 * job["accuracy"] and not was_given("tol"):

@@ -13,6 +13,7 @@ import paramsolve
 from paramsolve import InputError, OutputModel, Range, Result
 
 from . import _options as options
+from . import _response as response
 from ._folder import Folder
 from ._help import Grouped
 from ._terminal import terminal
@@ -114,17 +115,16 @@ def sweep(
     \b
     paramsolve sweep job.sti job.mas --force 315:3 --loss-factor 0.02 --frequency 20 600 --out job
     """
-    from ._response import MAX_VALUES
     from ._system import Description
 
-    span, folder = _span(frequency, omega, log), Folder.of_command(out, overwrite)
+    span, folder = _span(frequency, omega, log), Folder(out, overwrite)
     folder.claim(_RESULTS)
     system = Description(**described).read()
     folder.reserve(_RESULTS if system.numbering else _RESULTS[:-1])
-    if system.responses * (rows := points if span.start < span.stop else 1) > MAX_VALUES:
+    if system.responses * (rows := points if span.start < span.stop else 1) > response.MAX_VALUES:
         raise InputError(
-            f"{system.responses:,} responses at {rows:,} frequencies are over the limit of {MAX_VALUES:,}"
-            " values; lower --points, or take fewer loads or outputs"
+            f"{system.responses:,} responses at {rows:,} frequencies are over the limit of"
+            f" {response.MAX_VALUES:,} values; lower --points, or take fewer loads or outputs"
         )
     if system.time_step * span.stop.real > np.pi * (1 + 1e-6):
         terminal.warn(
@@ -154,8 +154,6 @@ def sweep(
 
 
 def _write(folder: Folder, system: System, result: Result, span: Range, points: int, hertz: bool) -> None:
-    from . import _response as response
-
     result.model.save(folder.path("model.h5"))
     outputs = result.outputs
     if (D := system.feedthrough) is not None:
