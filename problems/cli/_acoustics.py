@@ -115,8 +115,8 @@ def evaluate(stored: Path, **given: Any) -> int:
     sweep.residual(**{"frequencies": given["frequency"]} if given["frequency"] else {"wavenumbers": band})
     # A response in time takes the whole band, whatever the tables do.
     needed = sweep.wavenumbers if given["impulse"] or given["signal"] else band
-    outputs.check(needed, sweep.setup)
     outputs.claim(band)
+    outputs.check(needed, sweep.setup)
     outputs.folder.reserve(outputs.names(sweep.setup))
     for text in sweep.warnings:
         terminal.warn(text)

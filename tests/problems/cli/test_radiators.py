@@ -45,9 +45,8 @@ def test_levels_polars_and_a_crossover(run, box):
     assert table("a/pressure.csv")["spl_db"][::20] == pytest.approx(
         [level - 40, np.nan], abs=0.05, nan_ok=True
     )
-    assert "would be replaced" in run(
-        "evaluate a --microphone-file a/pressure.csv --out a --overwrite", code=2
-    )
+    for own in ("--microphone-file a/pressure.csv", "--spectrum a/polars/polar_hor+000.frd"):
+        assert "would be replaced" in run(f"evaluate a {own} --out a --overwrite", code=2)
     assert len(list(Path("a/polars").iterdir())) == 8 and Path("a/sweep.h5").exists()
 
 
