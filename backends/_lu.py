@@ -40,7 +40,6 @@ class _Factorized:
     def __init__(self, matrix: Any, weights: Array | None, pardiso: _pardiso.Pardiso | None) -> None:
         self.matrix, self.weights = matrix, weights
         self.factors = (pardiso and pardiso.factorize(matrix, weights)) or _weighted(matrix, weights)
-        self._divide = self.factors.inverse
 
     def solve(self, rhs: Array, tol: float, weights: Array | None) -> tuple[Array, float, int]:
         """Return x, its largest relative residual with the weights, and the number of products taken."""
@@ -52,7 +51,7 @@ class _Factorized:
         x, rest, residual, products = np.zeros(rhs.shape), rhs, np.inf, 0
         with np.errstate(all="ignore"):
             for _ in range(2):
-                trial = x + self._divide(rest)
+                trial = x + self.factors.inverse(rest)
                 rest = rhs - self.matrix @ trial
                 products += rhs.shape[1]
                 reached = float((size(rest) / scale).max())
@@ -68,7 +67,7 @@ class _Factorized:
             magnitudes = abs(self.matrix)
             terms = magnitudes @ abs(x)
             rounding = 1e-16 * terms * np.random.default_rng(0).standard_normal(x.shape)
-            return bool(x.any() and (magnitudes @ abs(self._divide(rounding)) <= 1e-3 * terms).all())
+            return bool(x.any() and (magnitudes @ abs(self.factors.inverse(rounding)) <= 1e-3 * terms).all())
 
 
 def _weighted(matrix: Any, weights: Array | None) -> Factors:

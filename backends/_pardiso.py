@@ -180,8 +180,6 @@ class Pardiso:
     def __init__(self, slots: int) -> None:
         """At most ``slots`` factors of one pattern are alive at a time."""
         self._slots, self._analyses = slots, dict[int, _Analysis]()
-        self.analyses = 0
-        """How many were made."""
 
     def factorize(self, matrix: Any, weights: Array | None) -> Factors | None:
         """Return the factors, or None if PARDISO's fixed pivots do not suit the matrix.
@@ -205,7 +203,6 @@ class Pardiso:
             with suppress(_Refused):
                 return _numeric(known, values, scaled, rows, columns)
         with suppress(_Refused):
-            self.analyses += 1
             self._analyses[kind] = known = _Analysis(stored, kind, self._slots)
             return _numeric(known, stored.data, scaled, rows, columns)
         return None

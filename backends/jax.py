@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from paramsolve import InputError, LogInterval, OutputModel, Points, Range, ReducedModel, needs_extra
+from paramsolve import InputError, LogInterval, OutputModel, Points, ReducedModel, needs_extra
 
 with needs_extra("jax", "Differentiable evaluation"):
     import jax
@@ -194,7 +194,8 @@ def _converted(patch: Any) -> _TracedPatch | _TracedMixture:
     return _TracedPatch(patch.basis, pencil, patch.T, patch.Tb, iterates)
 
 
-def _piece(span: Range, patches: list[Any], series: Any) -> _TracedPiece:
+def _piece(model: ReducedModel, index: int, series: Any) -> _TracedPiece:
+    span, patches = model.pieces[index], (patch for k, patch in model.numbered_blocks() if k == index)
     kind = "points" if isinstance(span, Points) else "log" if isinstance(span, LogInterval) else "line"
     ends: Any = span.values if isinstance(span, Points) else np.array([span.start, span.stop])
     return _TracedPiece(tuple(map(_converted, patches)), series, ends, kind)
@@ -210,15 +211,7 @@ def to_jax(model: ReducedModel | OutputModel, *, extrapolate: bool = False) -> J
         )
     output = model if isinstance(model, OutputModel) else None
     inner = model.coordinates if isinstance(model, OutputModel) else model
-    pieces = tuple(
-        _piece(
-            span,
-            [patch for index, patch in inner.numbered_blocks() if index == k],
-            output.series[k] if output else None,
-        )
-        for k, span in enumerate(inner.pieces)
-    )
+    pieces = tuple(_piece(inner, k, output.series[k] if output else None) for k in range(len(inner.pieces)))
     delays: Any = output.delays if output and output.delays.any() else None
     plain = JaxModel(pieces, delays, model.shape, bool(output and output.conjugate), extrapolate)
-    converted: JaxModel = jax.tree_util.tree_map(jnp.asarray, plain)
-    return converted
+    return jax.tree_util.tree_map(jnp.asarray, plain)

@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from itertools import count
 from types import MethodType
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -82,7 +82,7 @@ class MPITeam:
         """Run ``work`` on rank 0, and return its result, or raise its error, on all."""
         outcome = _attempt(work, 0) if self.rank == 0 else None
         sent = self._comm.bcast(outcome)
-        return cast(T, _unwrap(outcome or sent))
+        return _unwrap(outcome or sent)
 
     def lead(self, tensor: S, work: Callable[[S], T]) -> T:
         """Run ``work`` on rank 0 with a stand-in for a whole tensor, and return its result on all ranks.
@@ -94,10 +94,10 @@ class MPITeam:
         """
         relay = _Relay(self, self._comm)
         if self.rank:
-            return cast(T, _unwrap(relay.follow(tensor)))
+            return _unwrap(relay.follow(tensor))
         outcome = _attempt(lambda: work(relay.stand_in(tensor)), 0)
         self._comm.bcast(outcome)
-        return cast(T, _unwrap(outcome))
+        return _unwrap(outcome)
 
     @contextmanager
     def guard(self) -> Iterator[None]:

@@ -120,24 +120,20 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, count: int =
     return builder.bitcast(element, context.get_value_type(Lanes(array.dtype, count)).as_pointer())
 
 
+def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.load(_address(context, builder, signature, args, signature.return_type.count), align=4)
+
+
 @builtin
 def load(typing: Any, array: Any, index: Any) -> Any:
     """Return ``array[index : index + 8]``."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args), align=4)
-
-    return (Lanes(array.dtype)(array, index), generate) if array.layout == "C" else None
+    return (Lanes(array.dtype)(array, index), _load) if array.layout == "C" else None
 
 
 @builtin
 def load_pair(typing: Any, array: Any, index: Any) -> Any:
     """Return ``array[index : index + 16]``, 8 real and 8 imaginary parts, as one value."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args, 2 * WIDTH), align=4)
-
-    return (Lanes(array.dtype, 2 * WIDTH)(array, index), generate) if array.layout == "C" else None
+    return (Lanes(array.dtype, 2 * WIDTH)(array, index), _load) if array.layout == "C" else None
 
 
 def _full(array: Any) -> Lanes:
@@ -153,11 +149,7 @@ def full_width(typing: Any, array: Any) -> Any:
 @builtin
 def load_full(typing: Any, array: Any, index: Any) -> Any:
     """Like :func:`load`, for :func:`full_width` numbers."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_address(context, builder, signature, args, _full(array).count), align=4)
-
-    return (_full(array)(array, index), generate) if array.layout == "C" else None
+    return (_full(array)(array, index), _load) if array.layout == "C" else None
 
 
 @builtin

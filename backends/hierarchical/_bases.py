@@ -9,9 +9,10 @@ from numpy.typing import DTypeLike
 
 from paramsolve import Array
 
-from ..simd import WIDTH, aligned_zeros, jit, load, prefetch, splat, store, total
+from ..simd import WIDTH, jit, load, prefetch, splat, store, total
 from ._layout import Layout
 from ._skeleton import Skeleton
+from ._tiles import aligned
 from ._wide import is_wide, real_matrix
 
 # What a step of a pass reads from, or adds to, when it is not the functionals of a leaf.
@@ -54,8 +55,7 @@ class SubtreeBasis:
                     up.append((index - row_kinds, layout.cols.start[t], *shape))
                 matrices.append(matrix.ravel())
                 offset += matrix.size
-        data = aligned_zeros(offset, dtype)
-        data[:] = np.concatenate(matrices)
+        data = aligned(matrices, dtype)
         return cls(root, data, np.array(up[::-1], dtype=np.int64), np.array(down, dtype=np.int64))
 
 

@@ -64,7 +64,7 @@ class Costs:
         return self.layout.site_radii(self.discretization)
 
     @cached_property
-    def _digits(self) -> Array:
+    def digits(self) -> Array:
         """Those that each skeleton needs."""
         radii = self.layout.tree.radii + 1e-300
         strengths = [self.discretization.far_strength(radius, self.band) for radius in radii.tolist()]
@@ -87,12 +87,12 @@ class Costs:
     @cached_property
     def points(self) -> Array:
         """The size of each skeleton."""
-        return self._points(self._digits)
+        return self._points(self.digits)
 
     @cached_property
     def roughness(self) -> float:
         """The size of a rough skeleton over that of its fine one."""
-        digits = np.maximum(self._digits - max(np.log10(ROUGH / self.tol), 0), 0.5)
+        digits = np.maximum(self.digits - max(np.log10(ROUGH / self.tol), 0), 0.5)
         return float(self._points(digits).sum() / self.points.sum())
 
     @property
@@ -100,7 +100,7 @@ class Costs:
         """The time to fit each skeleton. Beyond 5 digits it takes QR factorizations."""
         points, leaf = self.points, self.layout.tree.children[:, 0] < 0
         seconds = (9e-5 * leaf + (1.5e-6 + 5.5e-9 * points) * points) * points
-        return np.asarray(seconds * np.where(self._digits > 5.2, 4.7, 1))
+        return np.asarray(seconds * np.where(self.digits > 5.2, 4.7, 1))
 
     @cached_property
     def nodes(self) -> float:
@@ -158,23 +158,6 @@ class Costs:
             self._products(1.3) * (2 * _BYTE + arithmetic) + usage.values * (_BYTE + arithmetic)
         )
 
-    def layouts(self) -> Iterator[Layout]:
-        """Yield layouts with more and more dense blocks."""
-        layout, tree, sites = self.layout, self.layout.tree, np.arange(self.layout.shape[0])
-        columns = layout.means(np.bincount(layout.column_sites, minlength=len(sites)) * 1.0)
-        dense = 2 * (self.entry_builds + self.entry_use) * columns * (tree.stop - tree.start) ** 2
-        # The time to fit a skeleton grows with the cube of its size, and soon exceeds all that it saves.
-        burdens = np.where(self.points > 500 + 8 * self._digits**2, np.inf, self.points)
-        burdens *= np.sqrt(self.pair_use / (dense + 1e-300))
-        far = None
-        for allowance in _ALLOWANCES:
-            if allowance == 0 and np.prod(layout.shape, dtype=float) * len(layout.images) > _MAX_ENTRIES:
-                return
-            partition = layout.partition.limited(tree, burdens / np.sqrt(np.clip(allowance, 1e-60, 1e60)))
-            if far is None or not np.array_equal(partition.far, far):
-                far = partition.far
-                yield replace(layout, partition=partition)
-
 
 def layouts(
     discretization: Discretization,
@@ -189,4 +172,18 @@ def layouts(
     At a few sites a wavelength, a skeleton has more points than its cluster has sites. Such blocks become
     dense first. :func:`estimate` tells which layout is the fastest, and which fit in memory.
     """
-    return Costs(discretization, layout, band, tol, dtype, usage).layouts()
+    costs = Costs(discretization, layout, band, tol, dtype, usage)
+    tree = layout.tree
+    columns = layout.means(np.bincount(layout.column_sites, minlength=layout.shape[0]) * 1.0)
+    dense = 2 * (costs.entry_builds + costs.entry_use) * columns * (tree.stop - tree.start) ** 2
+    # The time to fit a skeleton grows with the cube of its size, and soon exceeds all that it saves.
+    burdens = np.where(costs.points > 500 + 8 * costs.digits**2, np.inf, costs.points)
+    burdens *= np.sqrt(costs.pair_use / (dense + 1e-300))
+    far = None
+    for allowance in _ALLOWANCES:
+        if allowance == 0 and np.prod(layout.shape, dtype=float) * len(layout.images) > _MAX_ENTRIES:
+            return
+        partition = layout.partition.limited(tree, burdens / np.sqrt(np.clip(allowance, 1e-60, 1e60)))
+        if far is None or not np.array_equal(partition.far, far):
+            far = partition.far
+            yield replace(layout, partition=partition)

@@ -73,11 +73,6 @@ class FarField:
             exchange(self.copies, signs, each, outward)
 
     @property
-    def numbers(self) -> int:
-        """How many real numbers this share of the blocks holds in a slice."""
-        return int(block_sizes(self.table).sum())
-
-    @property
     def nbytes(self) -> int:
         """The memory of this share, without the blocks."""
         own = sum(basis.data.nbytes + basis.up.nbytes + basis.down.nbytes for basis in self.bases)
@@ -85,8 +80,9 @@ class FarField:
 
     def fill(self, mu: float, out: Array | None) -> Array:
         """Return the tiles of the blocks at mu, in ``out`` if that is given."""
-        tiles = aligned_zeros(self.numbers, self.offsets.dtype) if out is None else out
-        parts = split_work(block_sizes(self.table), 4 * get_threads())
+        sizes = block_sizes(self.table)
+        tiles = aligned_zeros(int(sizes.sum()), self.offsets.dtype) if out is None else out
+        parts = split_work(sizes, 4 * get_threads())
         parallel_map(
             lambda part: fill_tiles(self.kernel, mu, self.table[part], self.centers, self.offsets, tiles),
             parts,

@@ -4,49 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from paramsolve import Array
 
-from ..simd import aligned_zeros, jit
-from ._layout import Layout
-from ._moments import Strip, apply_all
-from ._terms import Places, Terms, apply_each, evaluate
-from ._wide import is_wide
+from ..simd import jit
+from ._terms import Terms
 
 MAX_NODES = 64
 # The entries of the nearest blocks cancel in a product, so their errors count against this part of them.
 _NEAREST_SHARE = 0.05
-
-
-class Values(NamedTuple):
-    """Some values of mu, as the weights need them."""
-
-    polynomials: Array
-    """The Chebyshev polynomials of the band: shape (len(mu), nodes)."""
-    angles: Array
-    """The phase for each unit of distance, beyond that at the middle of the band."""
-
-    @classmethod
-    def build(cls, band: tuple[float, float], mu: Array, phase_rate: float) -> Values:
-        offsets = mu - (band[0] + band[1]) / 2
-        positions = np.clip(2 * offsets / ((band[1] - band[0]) or 1.0), -1, 1)
-        return cls(np.cos(np.arange(MAX_NODES) * np.arccos(positions)[:, None]), phase_rate * offsets)
-
-
-class Scratch(NamedTuple):
-    """Room for one block's distances, and for the block."""
-
-    excess: Array
-    tiles: Array
-
-    @classmethod
-    def build(cls, layout: Layout, dtype: DTypeLike) -> Scratch:
-        size = int(layout.rows.width.max() * layout.cols.width.max())
-        return cls(aligned_zeros(size, dtype), aligned_zeros(2 * size, dtype))
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,40 +31,15 @@ class Panel:
         """The memory."""
         return self.series.nbytes + sum(array.nbytes for array in self.terms)
 
-    def _weights(self, values: Values, work: Scratch) -> tuple[Array, Array]:
-        """Return the weight of each term at each mu, and the sizes that :func:`weigh` finds."""
-        weights = np.empty((len(values.angles), len(self.series), 2), work.tiles.dtype)
-        sizes = np.empty(len(self.series))
-        weigh(self.series, self.terms.counts, self.terms.delays, *values, weights, sizes)
+    def weights(self, polynomials: Array, angles: Array, dtype: DTypeLike) -> tuple[Array, Array]:
+        """Return the weight of each term at each mu, and the sizes that :func:`weigh` finds.
+
+        ``polynomials`` are the Chebyshev polynomials of the band there, shape (len(mu), nodes). ``angles``
+        are the phases for each unit of distance, beyond that at the middle of the band.
+        """
+        weights, sizes = np.empty((len(angles), len(self.series), 2), dtype), np.empty(len(self.series))
+        weigh(self.series, self.terms.counts, self.terms.delays, polynomials, angles, weights, sizes)
         return weights, sizes
-
-    def evaluate(
-        self,
-        values: Values,
-        places: Places,
-        work: Scratch,
-        table: Array,
-        scales: Array,
-        full: Array,
-        short: Array,
-    ) -> None:
-        """Write the blocks of a slice at one mu."""
-        weights = self._weights(values, work)[0][0]
-        evaluate(self.terms, places, weights, values.angles[0], *work, table, scales, full, short)
-
-    def apply_each(
-        self, values: Values, places: Places, work: Scratch, filled: Array, x: Array, y: Array
-    ) -> None:
-        """Add the products with x[m] to y[m]. ``filled`` counts the slots before each in which x is not 0."""
-        weights, wide = self._weights(values, work)[0], is_wide(x) or None
-        apply_each(self.terms, places, weights, values.angles, *work, filled, x, y, wide)
-
-    def apply_all(
-        self, values: Values, places: Places, work: Scratch, strip: Strip, tol: float, x: Array, y: Array
-    ) -> None:
-        """Add the products with one x to each y[m]. An entry may err by ``tol`` times its block's largest."""
-        weights, sizes = self._weights(values, work)
-        apply_all(self.terms, places, weights, values.angles, sizes / tol, strip, x, y)
 
 
 @jit

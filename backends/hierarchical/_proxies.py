@@ -8,7 +8,6 @@ that stands apart from the rest.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -72,24 +71,16 @@ class Outlines:
         gaps = np.linalg.norm(tree.centers[parts] - tree.centers[t], axis=1) - tree.radii[t]
         return np.asarray(tree.radii[parts] / (np.maximum(gaps, _NEAREST * tree.radii[t]) + 1e-300))
 
-    def proxies(self, t: int, parts: Array, count: int) -> Proxies:
-        """Return about so many points of a cluster's far field, most from the parts that look large."""
+    def proxies(self, t: int, parts: Array, count: int) -> tuple[Array, Array]:
+        """Return about so many points of a cluster's far field, most from the parts that look large.
+
+        Their distances from the cluster follow.
+        """
         shares = np.minimum(self._sizes(t, parts), 2) ** 2 + 1e-300
         counts = np.maximum(count * shares / shares.sum(), _FEWEST)
         part, place = np.nonzero(np.arange(_OUTLINE) < counts[:, None])
         pool = self.points[parts[part], place]
-        return Proxies(pool, np.sqrt(cdist(self.points[t, :_RIM], pool, "sqeuclidean").min(axis=0)))
-
-
-class Proxies(NamedTuple):
-    """Points of a cluster's far field, and their distances from it."""
-
-    pool: Array
-    gaps: Array
-
-    def first(self, count: int) -> Array:
-        """Return those that stand best for all. The cluster's field varies over lengths like their gaps."""
-        return np.asarray(self.pool[spread(self.pool, count, self.gaps + 1e-300)])
+        return pool, np.sqrt(cdist(self.points[t, :_RIM], pool, "sqeuclidean").min(axis=0))
 
 
 def spread(points: Array, count: int, lengths: Array | float = 1.0) -> Array:

@@ -20,7 +20,7 @@ from ._layout import Layout
 from ._near import MAX_NODES, Panel
 from ._protocols import Discretization
 from ._terms import PEAK, TURN, Places, Terms, distances, turned
-from ._tiles import block_sizes, block_table, combine, pack
+from ._tiles import aligned, block_sizes, block_table, combine, pack
 
 # A block turns if its own phases would vary by more than this over half of the band.
 _TURNING_FROM = 3.0
@@ -119,8 +119,8 @@ class Sampler:
         terms = Terms(
             self._table(t, others),
             np.vstack([np.zeros((0, 2), dtype=np.int64), *counts]),
-            _joined(full, dtype),
-            _joined(short, np.int16),
+            aligned(full, dtype),
+            aligned(short, np.int16),
             delays,
             turning,
         )
@@ -234,11 +234,6 @@ def _resolved(decay: Array, allowed: Array, eps: float) -> bool:
     return bool(np.mean((following * ~level / (np.maximum(allowed, 4 * eps * largest) + 1e-300)) ** 2) <= 1)
 
 
-def _joined(parts: Any, dtype: Any) -> Array:
-    out = aligned_zeros(sum(map(len, parts)), dtype)
-    return np.concatenate([out[:0], *parts], out=out)
-
-
 @jit
 def pack_and_correlate(
     entries: Array, widths: Array, table: Array, places: Places, delays: Array, turning: Array, angles: Array,
@@ -253,7 +248,7 @@ def pack_and_correlate(
         size, start = 2 * table[b, 1] * table[b, 3], count * table[b, 4]
         for i in range(0, count * size, WIDTH):
             store(values, i, splat(0.0, values))
-        pack(entries, first, widths[b], table[b, 1], table[b, 3], values, 0)
+        pack(entries, first, widths[b], table[b, 1], table[b, 3], values)
         first += widths[b]
         if turning[b]:
             excess = values[count * size :]

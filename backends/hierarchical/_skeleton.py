@@ -22,7 +22,7 @@ from paramsolve import ApproximationError, Array
 from ..simd import WIDTH, padded
 from ._layout import Layout
 from ._protocols import Discretization, Kernel
-from ._proxies import Outlines, Proxies, spread
+from ._proxies import Outlines, spread
 from ._sampling import phase_rate
 from ._selection import Selection
 from ._tiles import slot_order
@@ -79,9 +79,9 @@ def skeletonize(
         strength, children = discretization.far_strength(tree.radii[t], band), tree.children[t].tolist()
         leaf, rng = children[0] < 0, np.random.default_rng(t)
         expected = usual if leaf else _GROWTH * max(len(fine[child].points) for child in children)
-        proxies = outlines.proxies(t, far_fields[t], int(_POOL * expected))
+        pool, gaps = outlines.proxies(t, far_fields[t], int(_POOL * expected))
         if leaf:
-            sources, kinds, counts = _functionals(discretization, layout, t, proxies.pool)
+            sources, kinds, counts = _functionals(discretization, layout, t, pool)
             own = np.repeat(np.eye(len(counts)), counts, axis=1)[:, None]
             mixing, few = rng.standard_normal((2, 1, _MIXES, sum(counts))) * own, counts
         else:
@@ -89,7 +89,7 @@ def skeletonize(
             counts, few = ([c * len(kept[child].points) for child in children] for kept in (fine, rough))
             kinds = scipy.sparse.eye_array(c * len(sources), format="csr")[slot_order(len(sources), c)]
             mixing = np.concatenate([mixes.pop(child) for child in children], axis=3)
-        fitter, cuts = _Fitter(kernel, proxies, band, noise, rng), np.cumsum(counts)[:-1]
+        fitter, cuts = _Fitter(kernel, pool, gaps, band, noise, rng), np.cumsum(counts)[:-1]
         points, X, Y = fitter.fit(sources, kinds, mixing, expected, tol / strength, ROUGH / strength)
         fine[t], mixes[t] = Skeleton(points, np.split(X, cuts)), mixing @ X
         parts = [part[:count].copy() for part, count in zip(np.split(Y, cuts), few, strict=True)]
@@ -113,7 +113,9 @@ class _Fitter:
     """Fits the skeleton of one cluster."""
 
     kernel: Kernel
-    proxies: Proxies
+    pool: Array
+    gaps: Array
+    """Points of its far field, and their distances from it."""
     band: tuple[float, float]
     noise: float
     """The rounding error of the kernel's largest phase."""
@@ -124,7 +126,8 @@ class _Fitter:
         kernel, (low, high) = self.kernel, self.band
         extras = self.rng.standard_normal((count, points.shape[1] - 3))
         extras /= np.linalg.norm(extras, axis=1, keepdims=True)
-        proxies = np.hstack([self.proxies.first(count), extras])
+        # Those that stand best for the pool. The cluster's field varies over lengths like their gaps.
+        proxies = np.hstack([self.pool[spread(self.pool, count, self.gaps + 1e-300)], extras])
         mu = low + (high - low) * np.sin(np.pi / 2 * (self.rng.permutation(count) + 0.5) / count) ** 2
         values = np.asarray(kernel(mu, points, proxies))
         if not kernel.symmetric:

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from paramsolve import Array, StorageError
+from paramsolve import StorageError
 from paramsolve.storage import Group, get, put
 
-from ..simd import aligned_zeros
 from ._bases import SubtreeBasis
 from ._far import FarField
 from ._layout import Layout
@@ -17,6 +16,7 @@ from ._partition import Partition
 from ._protocols import Alone, Discretization, Kernel, Team
 from ._tensor import HTensor
 from ._terms import Terms
+from ._tiles import aligned
 from ._tree import ClusterTree
 
 _TREE = ("order", "start", "stop", "children", "centers", "radii")
@@ -61,7 +61,7 @@ def _read_far(group: Group, kernel: Kernel, count: int) -> FarField:
     bases = []
     for k in range(count):
         root, data, up, down = get(group[f"bases/{k}"], *_BASIS)
-        bases.append(SubtreeBasis(int(root), _aligned(data), up, down))
+        bases.append(SubtreeBasis(int(root), aligned([data], data.dtype), up, down))
     ranks, centers, offsets, table = get(group["far"], *_FAR)
     copies = get(group["far"], "copies")[0] if "copies" in group["far"] else np.zeros((0, 5), dtype=int)
     return FarField(kernel, ranks, centers, offsets, bases, table, copies)
@@ -82,13 +82,8 @@ def _read_panel(group: Group) -> Panel:
     shorts, short = get(group, "short_counts", "short") if "short" in group else (none, np.zeros(0, np.int16))
     delays, turning = get(group, "delays", "turning") if "delays" in group else (none * 1.0, none > 0)
     counts = np.column_stack([fulls, shorts])
-    return Panel(Terms(table, counts, _aligned(full), _aligned(short), delays, turning), series)
-
-
-def _aligned(array: Array) -> Array:
-    out = aligned_zeros(len(array), array.dtype)
-    out[:] = array
-    return out
+    full, short = aligned([full], full.dtype), aligned([short], short.dtype)
+    return Panel(Terms(table, counts, full, short, delays, turning), series)
 
 
 def read_tensor(group: Group, discretization: Discretization, team: Team | None = None) -> HTensor:

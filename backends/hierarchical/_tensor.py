@@ -13,14 +13,14 @@ from paramsolve import Array, InputError
 from ..simd import aligned_zeros
 from ..threads import get_threads, parallel_map, serial_blas, split_work
 from ._matrix import DenseBlocks, Frame, HMatrix
-from ._moments import MAX_REACH, SERIES_FROM, Strip
-from ._near import MAX_NODES, Panel, Scratch, Values
+from ._moments import MAX_REACH, SERIES_FROM, Strip, apply_all
+from ._near import MAX_NODES, Panel
 from ._protocols import Discretization
 from ._sampling import phase_rate
 from ._skeleton import ROUGH
-from ._terms import Places
+from ._terms import Places, apply_each, evaluate
 from ._tiles import block_sizes
-from ._wide import WIDE_FROM
+from ._wide import WIDE_FROM, is_wide
 
 # The error that a series in mu leaves in an entry, over the largest in its block and over the tolerance.
 _SERIES_SHARE = 0.3
@@ -99,6 +99,19 @@ class HTensor:
         alpha, beta = self.discretization.factors(mu)
         return np.array(alpha, dtype=complex), np.array(beta, dtype=complex)
 
+    def _polynomials_and_angles(self, mu: Array) -> tuple[Array, Array]:
+        """Return what :meth:`Panel.weights` needs of some values of mu."""
+        low, high = self.band
+        offsets = mu - (low + high) / 2
+        positions = np.clip(2 * offsets / ((high - low) or 1.0), -1, 1)
+        polynomials = np.cos(np.arange(MAX_NODES) * np.arccos(positions)[:, None])
+        return polynomials, phase_rate(self.discretization) * offsets
+
+    def _scratch(self) -> tuple[Array, Array]:
+        """Return room for one block's distances, and for the block."""
+        size = int(self._frame.layout.rows.width.max() * self._frame.layout.cols.width.max())
+        return aligned_zeros(size, self.dtype), aligned_zeros(2 * size, self.dtype)
+
     def slice(self, mu: complex, *, store_far: bool = True, reuse: HMatrix | None = None) -> HMatrix:
         """Return A(mu), for many products.
 
@@ -108,17 +121,19 @@ class HTensor:
                 takes far less memory, and with a fast kernel hardly more time.
             reuse: An earlier slice of this tensor, whose memory is taken over; do not use it again.
         """
-        mu, far = self.checked(mu), self._frame.far
+        mu, far, places, dtype = self.checked(mu), self._frame.far, self._places, self.dtype
         tables, dense = (reuse._near, reuse._near_tiles) if reuse else self._blank_slice()
-        values = Values.build(self.band, np.array([mu]), phase_rate(self.discretization))
+        polynomials, angles = self._polynomials_and_angles(np.array([mu]))
 
+        full, short = dense.full, dense.short
         parts = iter(list(zip(self._panels, tables, dense.scales, strict=True)))
 
         def fill(_: int) -> None:
-            work = Scratch.build(self._frame.layout, self.dtype)
+            work = self._scratch()
             # Each thread takes the next panel that is left.
             for panel, table, scales in parts:
-                panel.evaluate(values, self._places, work, table, scales, dense.full, dense.short)
+                weights = panel.weights(polynomials, angles, dtype)[0][0]
+                evaluate(panel.terms, places, weights, angles[0], *work, table, scales, full, short)
 
         parallel_map(fill, range(get_threads()))
         tiles = far.fill(mu, reuse._far_tiles if reuse else None) if store_far else None
@@ -159,24 +174,27 @@ class HTensor:
         )
         if len({block.shape for block in blocks}) > 1:
             raise InputError("x must hold as many vectors for each value of mu")
-        at = Values.build(self.band, np.array(values), phase_rate(self.discretization))
-        reach = np.ptp(at.angles) / 2 * tree.radii[tree.leaves].max()
+        polynomials, angles = self._polynomials_and_angles(np.array(values))
+        reach = np.ptp(angles) / 2 * tree.radii[tree.leaves].max()
         by_series = same and len(values) > 2 and blocks[0].shape[1] < WIDE_FROM and reach <= MAX_REACH
         by_series &= frame.layout.near_entries.sum() >= SERIES_FROM
+        # An entry may err by this times the largest in its block.
         accuracy = 1e-15 if self._smooth else _SERIES_SHARE * self.tol
         tables, panels = split_work(block_sizes(frame.far.table), get_threads()), iter(self._panels)
         # A vibration of a small region loads few columns.
         loaded = np.any([block.any(axis=1) for block in blocks], axis=0)
+        # The number of loaded slots before each.
         filled = np.append(0, np.bincount(slots.of, loaded, slots.size).cumsum())
 
         def near(part: int, x: Array, y: Array) -> None:
-            strip = Strip.build(int(slots.width.max()), MAX_NODES, self.dtype)
-            work = Scratch.build(frame.layout, self.dtype)
+            places, dtype, work, wide = self._places, self.dtype, self._scratch(), is_wide(x) or None
+            strip = Strip.build(int(slots.width.max()), MAX_NODES, dtype)
             for panel in panels:
+                weights, sizes = panel.weights(polynomials, angles, dtype)
                 if by_series:
-                    panel.apply_all(at, self._places, work, strip, accuracy, x[0], y)
+                    apply_all(panel.terms, places, weights, angles, sizes / accuracy, strip, x[0], y)
                 else:
-                    panel.apply_each(at, self._places, work, filled, x, y)
+                    apply_each(panel.terms, places, weights, angles, *work, filled, x, y, wide)
 
         def cores(part: int, own: Any, charges: Array, potentials: Array) -> None:
             frame.far.apply(np.array(values[own]), frame.far.table[tables[part]], charges, potentials)

@@ -10,9 +10,11 @@ layout of ``_wide`` instead.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from paramsolve import Array
 
@@ -36,6 +38,12 @@ def block_table(row_slots: Any, rows: Any, column_slots: Array, columns: Array) 
 def block_sizes(table: Array) -> Array:
     """Return how many real numbers each block holds."""
     return np.asarray(2 * table[:, 1] * table[:, 3])
+
+
+def aligned(parts: Sequence[Array], dtype: DTypeLike) -> Array:
+    """Return flat arrays one after the other, in an array that starts on a cache line."""
+    out = aligned_zeros(sum(map(len, parts)), dtype)
+    return np.concatenate([out[:0], *parts], out=out)
 
 
 def slot_order(points: int, components: int) -> Array:
@@ -87,11 +95,11 @@ def apply_blocks(
 
 
 @jit
-def pack(entries: Array, first: int, count: int, rows: int, columns: int, out: Array, offset: int) -> None:
+def pack(entries: Array, first: int, count: int, rows: int, columns: int, out: Array) -> None:
     """Copy ``entries[:, :, first:first + count]`` to zeroed blocks of ``rows`` by ``columns``, one a node."""
     for node in range(entries.shape[0]):
         for i in range(entries.shape[1]):
-            row = offset + 2 * columns * (node * rows + i - i % TILE_ROWS) + i % TILE_ROWS * 2 * WIDTH
+            row = 2 * columns * (node * rows + i - i % TILE_ROWS) + i % TILE_ROWS * 2 * WIDTH
             for j in range(count):
                 at = row + j // WIDTH * TILE + j % WIDTH
                 out[at], out[at + WIDTH] = entries[node, i, first + j].real, entries[node, i, first + j].imag

@@ -43,9 +43,11 @@ def test_the_pattern_is_analysed_once_for_all_shifts_and_again_if_it_grows():
         [K, far + far.T, K @ K], [1 + 0.1j, lambda mu: mu, lambda mu: mu > 5], np.ones((50, 1))
     )
     solver, b = LUSolver(family.matrix, 2, method="pardiso"), family.rhs(0)
+    made = set()
     for mu, analyses in [(1.0, 1), (0.0, 1), (1.0, 1), (2.0, 1), (3.0, 1), (2.0, 1), (6.0, 2), (2.0, 2)]:
         assert solver.solve(mu, b, 1e-12).x == pytest.approx(np.linalg.solve(family.matrix(mu).toarray(), b))
-        assert solver._pardiso.analyses == analyses
+        made.update(solver._pardiso._analyses.values())
+        assert len(made) == analyses
     assert set(solver._pardiso._analyses) == {6}
 
 
