@@ -5,10 +5,9 @@ from __future__ import annotations
 import copy
 import inspect
 import time
-from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -48,8 +47,8 @@ class _Account:
     """The work so far, and what the solver's last call showed. A problem shares it with its scaled copies."""
 
     costs: CostModel
-    work: Counter[str] = field(default_factory=Counter)
-    seconds: dict[str, float] = field(default_factory=lambda: defaultdict(float))
+    work: dict[str, Any] = field(default_factory=lambda: asdict(Work(0, 0, 0, 0, 0.0, 0.0, 0.0)))
+    """The fields of :class:`Work`."""
     shift: complex | None = None
     method: str = ""
     direct: bool = True
@@ -147,7 +146,7 @@ class Problem:
             with one_thread(False):
                 yield
         finally:
-            self._account.seconds[phase] += time.perf_counter() - start
+            self._account.work[f"{phase}_seconds"] += time.perf_counter() - start
 
     @staticmethod
     def checked(value: Any, shape: tuple[int, ...], what: str) -> Array:
@@ -231,9 +230,9 @@ class Problem:
                 f"shape of rhs, {rhs.shape}"
             )
         account = self._account
-        account.work.update(
-            solves=rhs.shape[1], products=solution.products, factorizations=solution.factorizations
-        )
+        account.work["solves"] += rhs.shape[1]
+        account.work["products"] += solution.products
+        account.work["factorizations"] += solution.factorizations
         account.costs, account.shift = account.costs.after(solution, shift == account.shift), shift
         account.method, account.direct = solution.method, solution.products <= _REFINEMENTS * rhs.shape[1]
         return solution
@@ -256,13 +255,4 @@ class Problem:
     @property
     def work(self) -> Work:
         """The work done so far."""
-        counts, seconds = self._account.work, self._account.seconds
-        return Work(
-            counts["solves"],
-            counts["factorizations"],
-            counts["products"],
-            counts["coefficient_products"],
-            seconds["solve"],
-            seconds["product"],
-            seconds["coefficient"],
-        )
+        return Work(**self._account.work)

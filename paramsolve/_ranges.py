@@ -68,7 +68,7 @@ class Range:
     @property
     def center(self) -> complex:
         """The midpoint between the two ends."""
-        return (self.start + self.stop) / 2  # type: ignore[no-any-return]
+        return (self.start + self.stop) / 2
 
     @cached_property
     def radius(self) -> float:
@@ -178,6 +178,11 @@ class Points(Range):
     def grid(self, size: int) -> Array:
         """Return all the points, whatever ``size`` is."""
         return self.values
+
+
+def nearest(span: Range, mu: ArrayLike) -> Array:
+    """Return the point of a range that is nearest to each mu."""
+    return span.at(np.clip(span.locate(mu).real, 0, 1))
 
 
 def split(span: Range, position: float) -> tuple[Range, Range]:

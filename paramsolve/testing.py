@@ -100,6 +100,11 @@ def _shaped(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     return np.asarray(value)
 
 
+def _result(name: str, hint: str, shape: tuple[int, ...], function: Callable[..., Any], given: Any) -> Array:
+    """Call a function of one argument, and check both the call and what it returns."""
+    return _shaped(name, _call(name, hint, function, given), shape)
+
+
 class _Checker:
     def __init__(self, family: NonlinearFamily, points: list[complex], accuracy: float) -> None:
         self.family, self.points, self.accuracy = family, points, accuracy
@@ -113,10 +118,7 @@ class _Checker:
             raise ContractError(contract, f"{detail} (relative gap {gap:.1e}, allowed {self.accuracy:.1e})")
 
     def right_hand_side(self) -> None:
-        values = [
-            np.array(_shaped("rhs(mu)", _call("rhs(mu)", _ONE_MU, self.family.rhs, mu), self.shape))
-            for mu in self.points
-        ]
+        values = [_result("rhs(mu)", _ONE_MU, self.shape, self.family.rhs, mu).copy() for mu in self.points]
         self._same(
             "repeatable", self.family.rhs(self.points[0]), values[0], "rhs(mu) gave two results for one mu"
         )
@@ -127,9 +129,7 @@ class _Checker:
                     "protocol", "split_rhs() must return (weights, vectors): one function of mu, and an array"
                 )
             name = "the weights of split_rhs()"
-            weights = _shaped(
-                name, _call(name, _MANY_MU, split[0], np.array(self.points)), (len(values), len(split[1]))
-            )
+            weights = _result(name, _MANY_MU, (len(values), len(split[1])), split[0], np.array(self.points))
             self._same(
                 "split form",
                 np.tensordot(weights, split[1], 1),
@@ -141,7 +141,7 @@ class _Checker:
         """Check a map of blocks, and return its image of the test block."""
 
         def image(x: Array) -> Array:
-            return _shaped(name, _call(name, _BLOCKS, function, x), x.shape)
+            return _result(name, _BLOCKS, x.shape, function, x)
 
         x, first = self.x, image(self.x)
         y = first.copy()
@@ -201,14 +201,9 @@ class _Checker:
         )
         self._same("split form", np.tensordot(weights, products, 1), direct, detail)
         if hasattr(applier, "apply_coefficients"):
-            at_once = _shaped(
-                "apply_coefficients(x)",
-                _call("apply_coefficients(x)", _BLOCKS, applier.apply_coefficients, self.x),
-                products.shape,
-            )
-            self._same(
-                "split form", at_once, products, "apply_coefficients(x) differs from apply_coefficient(j, x)"
-            )
+            name = "apply_coefficients(x)"
+            at_once = _result(name, _BLOCKS, products.shape, applier.apply_coefficients, self.x)
+            self._same("split form", at_once, products, f"{name} differs from apply_coefficient(j, x)")
 
     def solver(self, solver: InexactShiftSolver, mu: complex) -> None:
         # A right-hand side made from a known solution can be met even where P is ill-conditioned.
@@ -257,7 +252,7 @@ class _Checker:
 
     def linearization(self, given: Linearization, applier: CoefficientApplier | None) -> None:
         mu, d = np.array(self.points), len(given.A)
-        f = _shaped("basis(mu)", _call("basis(mu)", _MANY_MU, given.basis, mu), (len(mu), d))
+        f = _result("basis(mu)", _MANY_MU, (len(mu), d), given.basis, mu)
         M, N = _shaped("M", given.M, (d - 1, d)), _shaped("N", given.N, (d - 1, d))
         self._same(
             "linearization", f[:, 0], np.ones(len(mu)), "the first basis function must be the constant 1"

@@ -11,7 +11,7 @@ from .._errors import ApproximationError, InputError
 from .._linalg import norms
 from .._problem import Problem
 from .._protocols import CoefficientApplier, Linearization
-from .._ranges import Interval, Points, Range, cut_at, describe
+from .._ranges import Interval, Points, Range, cut_at, describe, nearest
 from .._types import Array
 from .companion import Companion, fit_coefficients
 from .sampling import Samples, tabulate, with_midpoints
@@ -30,6 +30,9 @@ _ABOVE_NOISE = 30
 _FINEST = 1e-13
 # A piece whose largest |mu| is this many times that of its worst point is cut between the two.
 _WIDE = 30
+
+Scheme = LinearizationScheme | Linearization
+"""A way to linearize, or a finished linearization."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,25 +70,17 @@ class SplitForm:
 
     def on(self, span: Range) -> SplitForm:
         """Return the same form for a part of its piece."""
-        return replace(self, span=span, worst=span.at(np.clip(span.locate(self.worst).real, 0, 1)).item())
+        return replace(self, span=span, worst=nearest(span, self.worst).item())
 
 
-def approximate(
-    problem: Problem, span: Range, scheme: LinearizationScheme | Linearization, tol: float
-) -> list[SplitForm]:
+def approximate(problem: Problem, span: Range, scheme: Scheme, tol: float) -> list[SplitForm]:
     """Return split forms that cover the range in order, each accurate enough for ``tol``."""
     parts = cut_at(span, getattr(span, "breakpoints", ()))
     required = max(tol / 30, NEGLIGIBLE)
     return [form for part in parts for form in _cover(problem, part, scheme, required, _FINEST * len(parts))]
 
 
-def refine(
-    problem: Problem,
-    form: SplitForm,
-    scheme: LinearizationScheme | Linearization,
-    worst: complex,
-    gain: float,
-) -> list[SplitForm]:
+def refine(problem: Problem, form: SplitForm, scheme: Scheme, worst: complex, gain: float) -> list[SplitForm]:
     """Return forms for the same piece that may lower the residual at ``worst`` by ``gain``, or none.
 
     P can magnify the error of a fit without bound, so only a run shows how good the fit must be. And at
@@ -105,13 +100,11 @@ def refine(
         return []
 
 
-def _splittable(scheme: LinearizationScheme | Linearization) -> bool:
+def _splittable(scheme: Scheme) -> bool:
     return isinstance(scheme, LinearizationScheme) and not isinstance(scheme, CustomBasis)
 
 
-def _cover(
-    problem: Problem, span: Range, scheme: LinearizationScheme | Linearization, required: float, finest: float
-) -> list[SplitForm]:
+def _cover(problem: Problem, span: Range, scheme: Scheme, required: float, finest: float) -> list[SplitForm]:
     done: list[SplitForm] = []
     pending, halved = [(span, 0)], 0
     while pending:
@@ -122,7 +115,7 @@ def _cover(
             pending += [(part, depth + 1) for part in reversed(cut_at(piece, kinks))]
             continue
         attainable = max(required, _ABOVE_NOISE * samples.noise)
-        form = _fit_piece(samples, piece, scheme, attainable, strict, finest * 2**depth)
+        form = _fit_piece(samples, scheme, attainable, strict, finest * 2**depth)
         if form.error <= attainable:
             done.append(form)
             continue
@@ -145,16 +138,9 @@ def _cover(
     return done
 
 
-def _fit_piece(
-    samples: Samples,
-    span: Range,
-    scheme: LinearizationScheme | Linearization,
-    required: float,
-    strict: bool,
-    finest: float,
-) -> SplitForm:
+def _fit_piece(samples: Samples, scheme: Scheme, required: float, strict: bool, finest: float) -> SplitForm:
     """Fit on a grid and test between its points; points that fail the test join the grid."""
-    operator, rhs, points = samples.operator, samples.rhs, samples.grid
+    span, operator, rhs, points = samples.span, samples.operator, samples.rhs, samples.grid
     floor = max(NEGLIGIBLE, _ABOVE_NOISE * samples.noise)
     suspects = points[:0]
     for refinement in range(_REFINEMENTS):
@@ -163,8 +149,11 @@ def _fit_piece(
         p_values, b_values = tabulate(operator.samples, tests, "P(mu)"), tabulate(rhs.weights, tests, "b(mu)")
         applier, g, to_samples = operator.split(points, p_values[trained], samples.noise)
         terms = g.shape[1]
-        g_sizes = norms(to_samples * operator.sizes, axis=1)
-        companion = _linearize(scheme, span, points, [(g, g_sizes), (b_values[trained], rhs.sizes)])
+        if isinstance(scheme, LinearizationScheme):
+            g_sizes = norms(to_samples * operator.sizes, axis=1)
+            companion = _linearize(scheme, span, points, g, g_sizes, b_values[trained], rhs.sizes)
+        else:
+            companion = _extend(scheme, points, g, b_values[trained])
         fitted = companion.weights(tests)
         errors = _relative_error(fitted[:, :terms] @ to_samples, p_values, np.diag(operator.sizes))
         for measure in rhs.measures():
@@ -231,18 +220,15 @@ def _relative_error(fitted: Array, exact: Array, measure: Array, strict: bool = 
 
 
 def _linearize(
-    scheme: LinearizationScheme | Linearization, span: Range, points: Array, groups: list[tuple[Array, Array]]
+    scheme: LinearizationScheme, span: Range, points: Array, g: Array, g_size: Array, v: Array, v_size: Array
 ) -> Companion:
-    """Linearize the functions of P and of b, each given as (values, norms of what they multiply)."""
-    (g, g_sizes), (v, v_sizes) = groups
-    if not isinstance(scheme, LinearizationScheme):
-        return _extend(scheme, points, g, v)
+    """Linearize the functions g of P and v of b, given their values and the norms of what they multiply."""
     # Each function of P is scaled to size 1 unless its term is negligible: a term far smaller than
     # P in norm, like the mass of a stiff beam, may still decide the solution.
     peaks = abs(g).max(axis=0)
-    share = peaks * g_sizes / ((peaks * g_sizes).max() or 1.0)
+    share = peaks * g_size / ((peaks * g_size).max() or 1.0)
     g_scale = np.clip(1e8 * share, 1e-8, 1) / np.where(peaks > 0, peaks, 1)
-    v_scale = np.where(v_sizes > 0, v_sizes, v_sizes.max() or 1.0) / ((abs(v) * v_sizes).max() or 1.0)
+    v_scale = np.where(v_size > 0, v_size, v_size.max() or 1.0) / ((abs(v) * v_size).max() or 1.0)
     scale = np.append(g_scale, v_scale)
     fitted = scheme.fit(span, points, np.hstack([g, v]) * scale)
     return Companion(fitted.M, fitted.N, fitted.A / scale, fitted.B / scale)

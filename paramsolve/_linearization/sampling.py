@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -130,24 +129,22 @@ class Operator:
 
     def __init__(self, problem: Problem, span: Range) -> None:
         self._problem, self._span, self.applier = problem, span, problem.applier
-        self._probe = np.random.default_rng(0).standard_normal((problem.n, 1 if problem.applier else 2))
+        probe = np.random.default_rng(0).standard_normal((problem.n, 1 if problem.applier else 2))
         self.samples: ArrayFunction
         if problem.applier is None:
             sketch = Sketch(problem.n, _PROBE_ROWS)
-            self.samples = _memoized(lambda mu: sketch(problem.apply(mu, self._probe)).ravel())
-            self.sizes = np.full(2 * _PROBE_ROWS, 1 / np.sqrt(2 * _PROBE_ROWS * self._probe.size))
+            self.samples = _memoized(lambda mu: sketch(problem.apply(mu, probe)).ravel())
+            self.sizes = np.full(2 * _PROBE_ROWS, 1 / np.sqrt(2 * _PROBE_ROWS * probe.size))
             self.complex_matrices = False
         else:
             self.samples = problem.applier.weights
-            self._measure(problem.applier, tabulate(self.samples, span.at([0.5]), "P(mu)").shape[1])
-
-    def _measure(self, applier: CoefficientApplier, terms: int) -> None:
-        """Estimate the norm of each C_j, and see whether any is complex."""
-        probe = self._probe / np.linalg.norm(self._probe)
-        self.sizes, self.complex_matrices = np.zeros(terms), False
-        for j, y in enumerate(self._problem.each_product(applier, terms, probe)):
-            self.sizes[j] = norms(y)[0]
-            self.complex_matrices |= bool(y.imag.any())
+            terms = tabulate(self.samples, span.at([0.5]), "P(mu)").shape[1]
+            # One product estimates the norm of each C_j, and shows whether it is complex.
+            self.sizes, self.complex_matrices = np.zeros(terms), False
+            unit = probe / np.linalg.norm(probe)
+            for j, y in enumerate(problem.each_product(problem.applier, terms, unit)):
+                self.sizes[j] = norms(y)[0]
+                self.complex_matrices |= bool(y.imag.any())
 
     def split(self, points: Array, samples: Array, noise: float) -> tuple[CoefficientApplier, Array, Array]:
         """Return the applier, its weights at the points, and the map from weights to samples."""
@@ -174,7 +171,7 @@ class Samples:
 
     def __init__(self, problem: Problem, span: Range) -> None:
         self.operator, self.rhs = Operator(problem, span), RightHandSides(problem, span)
-        self.grid, self._span = span.grid(problem.samples // 2 + 1), span
+        self.grid, self.span = span.grid(problem.samples // 2 + 1), span
         self.noise = 0.0
         """The relative noise in P or b."""
         if not isinstance(span, Points):
@@ -190,26 +187,23 @@ class Samples:
 
     def kinks(self) -> list[complex]:
         """Return the values of mu at which P or b has a kink that the samples show."""
-        if isinstance(self._span, Points):
+        if isinstance(self.span, Points):
             return []
-        found: list[float] = []
-        for function, table in zip((self.operator.samples, self.rhs.weights), self._tables, strict=True):
-            # The terms of a split form each count by their own size.
-            apart = function is self.operator.samples and self.operator.applier is not None
-            scale = np.maximum(abs(table).max(axis=0 if apart else None), 1e-300)
+        # The terms of a split form each count by their own size.
+        found = self._kinks_of(self.operator.samples, self._tables[0], self.operator.applier is not None)
+        found = found or self._kinks_of(self.rhs.weights, self._tables[1], False)
+        return self.span.at(found).tolist()
 
-            def sample(
-                t: Array,
-                function: ArrayFunction = function,
-                scale: Array = scale,
-                width: int = table.shape[1],
-            ) -> Array:
-                return np.asarray(tabulate(function, self._span.at(t), "P(mu) or b(mu)")[:, :width] / scale)
+    def _kinks_of(self, function: ArrayFunction, table: Array, apart: bool) -> list[float]:
+        scale = np.maximum(abs(table).max(axis=0 if apart else None), 1e-300)
 
-            # The search may run into a pole, which the fit then reports.
-            with suppress(InputError):
-                found = found or find_kinks(sample, self._t, table / scale, self.noise)
-        return list(self._span.at(found).tolist())
+        def sample(t: Array) -> Array:
+            return tabulate(function, self.span.at(t), "P(mu) or b(mu)")[:, : table.shape[1]] / scale
+
+        try:
+            return find_kinks(sample, self._t, table / scale, self.noise)
+        except InputError:
+            return []  # The search has run into a pole, which the fit then reports.
 
 
 def _is_single(values: Array, quantifier: Callable[[Array], Any] = np.any) -> bool:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from .._errors import ApproximationError
-from .._ranges import Points, Range
+from .._ranges import Points, Range, nearest
 from .._types import Array
 from .patch import Patch, floored
 
@@ -111,7 +111,7 @@ class Mixture:
         if isinstance(span := self.span, Points):
             return span.values
         mu = span.grid(33 + 4 * max(len(part.basis) for part in self.parts))
-        return np.append(mu, span.at(np.clip(span.locate(poles).real, 0, 1))) if len(poles) else mu
+        return np.append(mu, nearest(span, poles)) if len(poles) else mu
 
     def _norms(self, mu: Array, vectors: Array) -> Array:
         """Return the norm of each mixture of some vectors, shape (len(mu), p)."""

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -79,10 +79,6 @@ class PlainNorm:
     Tb: Array
     noise: float
 
-    def contiguous(self) -> PlainNorm:
-        """Return it with its arrays in C order."""
-        return PlainNorm(np.ascontiguousarray(self.T), np.ascontiguousarray(self.Tb), self.noise)
-
 
 @dataclass(frozen=True, eq=False)
 class Patch:
@@ -136,22 +132,7 @@ class Patch:
 
     def contiguous(self) -> Patch:
         """Return the patch with all its arrays in C order."""
-        order = np.ascontiguousarray
-        companion = Companion(*(order(getattr(self.companion, name)) for name in "MNAB"))
-        iterates = tuple(KrylovIterate(order(it.K), order(it.H), order(it.lift)) for it in self.iterates)
-        return Patch(
-            self.span,
-            self.columns,
-            order(self.basis),
-            companion,
-            order(self.T),
-            order(self.Tb),
-            iterates,
-            self.noise,
-            self.plain and self.plain.contiguous(),
-            self.sketch and self.sketch.contiguous(),
-            self.rhs_floor,
-        )
+        return _contiguous(self)
 
     def matrices(self, weights: Array) -> tuple[Array, Array]:
         """Return the small P, shape (b, K, r), and the small b, (b, K, p), for b rows of weights."""
@@ -259,6 +240,15 @@ class Patch:
         weights = self.companion.weights(mu)[:, None, : len(self.T)]
         with one_thread():
             return np.array([np.linalg.svd(combined(g, self.T)[0], compute_uv=False)[-1] for g in weights])
+
+
+def _contiguous(part: Any) -> Any:
+    """Return a patch, or any part of one, with all its arrays in C order."""
+    if isinstance(part, Patch | Companion | KrylovIterate | PlainNorm):
+        return replace(part, **{item.name: _contiguous(getattr(part, item.name)) for item in fields(part)})
+    if isinstance(part, tuple):
+        return tuple(map(_contiguous, part))
+    return np.ascontiguousarray(part) if isinstance(part, np.ndarray) else part
 
 
 def relative_errors(residuals: Array, sizes: Array, least: Array, noise: Array | float) -> Array:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._blas import one_thread
 from .._linalg import Sketch, least_squares, norms, pad
-from .._ranges import Interval, LogInterval, Points, Range, Segment
+from .._ranges import Interval, LogInterval, Points, Range, Segment, nearest
 from .._types import Array
 from .patch import Patch
 from .small import combined
@@ -75,10 +75,10 @@ def graded_positions(span: Range, per_decade: int) -> Array:
     """
     if isinstance(span, LogInterval):
         return np.zeros(0)
-    nearest = float(np.clip(span.locate(0).real, 0, 1))
+    origin = float(np.clip(span.locate(0).real, 0, 1))
     decades = int(-np.log10(max(float(span.distance(0)), _THINNEST)) + 1)
     offsets = 10.0 ** -np.arange(2, decades + 0.01, 1 / per_decade)
-    positions = np.append(nearest - offsets, nearest + offsets)
+    positions = np.append(origin - offsets, origin + offsets)
     return np.asarray(positions[(positions > 0) & (positions < 1)])
 
 
@@ -183,7 +183,8 @@ def _polished(patch: Patch, span: Range, modes: _Candidates, reach: float, slack
     done, moves = [], np.full(len(modes.poles), np.inf)
     for remaining in range(_NEWTON_STEPS, -1, -1):
         lengths = local_length(span, modes.poles)
-        good = modes.errors <= np.maximum(slack * _gaps(span, modes.poles), _EXACT * lengths)
+        gaps = abs(modes.poles - nearest(span, modes.poles))
+        good = modes.errors <= np.maximum(slack * gaps, _EXACT * lengths)
         good |= moves <= modes.errors * (_SETTLED if remaining else 1)
         done.append(modes.where(good))
         modes = modes.where(~good)
@@ -203,11 +204,6 @@ def _polished(patch: Patch, span: Range, modes: _Candidates, reach: float, slack
         )
         modes, moves = _fitted(patch, span, moved, reach, 0) if kept.any() else moved, abs(found[kept, -1])
     return _joined(done)
-
-
-def _gaps(span: Range, mu: Array) -> Array:
-    """Return the distance from the range in the units of mu."""
-    return np.asarray(abs(mu - span.at(np.clip(span.locate(mu).real, 0, 1))))
 
 
 def _distinct(span: Range, modes: _Candidates) -> tuple[_Candidates, Array]:

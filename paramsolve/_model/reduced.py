@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from .. import storage
 from .._errors import InputError
 from .._linearization.companion import Companion
-from .._ranges import LogInterval, Points, Range, describe
+from .._ranges import LogInterval, Points, Range, describe, nearest
 from .._types import Array
 from .layout import read_patch, write_patch
 from .mixture import Mixture
@@ -244,28 +244,23 @@ class ReducedModel:
                 f"mu = {describe(points[~inside.any(axis=0)][0])} is outside the model's range, {covered}; "
                 "solve on a wider range, or pass extrapolate=True to accept an unchecked value"
             )
-        gaps = [abs(points - piece.at(np.clip(piece.locate(points).real, 0, 1))) for piece in pieces]
+        gaps = [abs(points - nearest(piece, points)) for piece in pieces]
         return np.asarray(np.where(inside, 0, gaps).argmin(axis=0))
-
-    def _assign(self, mu: ArrayLike, extrapolate: bool) -> Iterator[tuple[Patch | Mixture, Array, Array]]:
-        """Yield each patch with the flat indices and the values of the mu that it serves."""
-        owner = self.locate(mu, extrapolate=extrapolate).ravel()
-        points = np.ravel(mu).astype(np.result_type(np.asarray(mu), np.float64))
-        for piece, patch in self.numbered_blocks():
-            index = np.flatnonzero(owner == piece)
-            if len(index):
-                yield patch, index, points[index]
 
     def _gather(
         self, mu: ArrayLike, extrapolate: bool, values: Callable[[Any, Array], Array], rows: tuple[int, ...]
     ) -> Array:
         """Evaluate ``values``, shape (len(mu), *rows, p), on each patch and put the parts together."""
-        parts, shape = list(self._assign(mu, extrapolate)), (*np.shape(mu), *rows, *self.shape[1:])
+        owner = self.locate(mu, extrapolate=extrapolate).ravel()
+        points = np.ravel(mu).astype(np.result_type(np.asarray(mu), np.float64))
+        served = ((patch, np.flatnonzero(owner == piece)) for piece, patch in self.numbered_blocks())
+        parts = [(patch, index) for patch, index in served if len(index)]
+        shape = (*np.shape(mu), *rows, *self.shape[1:])
         if len(parts) == 1:
-            return values(parts[0][0], parts[0][2]).reshape(shape)
+            return values(parts[0][0], points).reshape(shape)
         out = np.empty((np.size(mu), int(np.prod(self.shape[1:])), *rows))
-        for patch, index, points in parts:
-            part = values(patch, points)
+        for patch, index in parts:
+            part = values(patch, points[index])
             if not np.can_cast(part.dtype, out.dtype):
                 out = np.empty_like(out, dtype=part.dtype) if patch is parts[0][0] else out.astype(part.dtype)
             out[np.ix_(index, patch.columns)] = np.moveaxis(part, -1, 1)
@@ -277,11 +272,7 @@ class ReducedModel:
 
     def residual(self, mu: ArrayLike, *, extrapolate: bool = False) -> Any:
         """Return the true relative residual ``|b - P x| / |b|``, at a cost independent of n."""
-
-        def values(patch: Patch, points: Array) -> Array:
-            return np.hypot(*patch.residuals(points))
-
-        return self._gather(mu, extrapolate, values, ())[()]
+        return self._gather(mu, extrapolate, lambda patch, at: np.hypot(*patch.residuals(at)), ())[()]
 
     def error_estimate(self, mu: ArrayLike, *, extrapolate: bool = False) -> Any:
         """Estimate the relative error in x(mu), which near a resonance far exceeds the residual.

@@ -80,14 +80,8 @@ class Comparison:
         for name, entry in self.entries.items():
             counts = [str(getattr(entry.work, column, "")) for column in _COLUMNS[1:5]]
             numbers = [(entry.seconds, ".2f"), (entry.megabytes, ".1f"), (entry.residual, ".1e")]
-            rows.append(
-                [
-                    name,
-                    *counts,
-                    *("" if np.isnan(value) else format(value, form) for value, form in numbers),
-                    entry.note,
-                ]
-            )
+            figures = ["" if np.isnan(value) else format(value, form) for value, form in numbers]
+            rows.append([name, *counts, *figures, entry.note])
         return rows
 
     def __str__(self) -> str:
@@ -181,12 +175,15 @@ def _measure(method: Method, task: Task, judge: Problem, memory: bool, keep: boo
             (norms(b - judge.apply(mu, x.reshape(b.shape))) / np.maximum(norms(b), 1e-300)).max()
         )
     missed = int((np.array(residuals) > task.tol).sum())
-    notes = [f"from {len(trial.points)} points"] * (trial.scale != 1) + [
-        f"{missed} of {len(residuals)} points over tol"
-    ] * bool(missed)
+    notes = [f"from {len(trial.points)} points"] if trial.scale != 1 else []
+    if missed:
+        notes.append(f"{missed} of {len(residuals)} points over tol")
     if trial.result is not None and not trial.result.converged:
         notes.append(trial.result.status.value)
     peak = _peak(method, replace(task, points=task.points[:1])) if memory else np.nan
+    model = trial.result.model if keep and trial.result else None
+    if keep and model is None:
+        model = ReducedModel.from_solutions(trial.points, trial.solutions, residuals)
     return Entry(
         ", ".join(notes),
         trial.work,
@@ -197,15 +194,7 @@ def _measure(method: Method, task: Task, judge: Problem, memory: bool, keep: boo
         np.array(residuals),
         _computed(trial),
         trial.result.singularities if trial.result else (),
-        _model(trial, residuals) if keep else None,
-    )
-
-
-def _model(trial: Trial, residuals: list[float]) -> ReducedModel:
-    return (
-        trial.result.model
-        if trial.result
-        else ReducedModel.from_solutions(trial.points, trial.solutions, residuals)
+        model,
     )
 
 

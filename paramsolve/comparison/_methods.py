@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
 from dataclasses import astuple, dataclass
 from typing import Any
 
@@ -22,7 +21,6 @@ from .._protocols import CoefficientApplier, NonlinearFamily
 from .._result import Result
 from .._solve import solve
 from .._strategies.shifts import FixedShifts, GreedyShifts, ReuseShifts
-from .._types import Array
 from ._modal import ModalSuperposition, stiffness_and_mass
 from ._task import Method, Task, Trial
 
@@ -143,14 +141,13 @@ class MinimalRationalInterpolation:
             support.append(mu)
             _, sizes, vectors = np.linalg.svd(R)
             basis = RationalBasis(np.array(support), vectors[-1].conj())
-            model = _interpolant(basis, R.T @ Q, problem.shape)
+            snapshots = R.T @ Q
             grid, shift, before = grid[grid != mu], mu, residual
             if len(grid):
                 mu = grid[np.argmin(abs((1 / (grid[:, None] - basis.support)) @ basis.weights))].item()
                 b = problem.rhs(mu)
-                residual = float(
-                    (norms(b - problem.apply(mu, model(np.array([mu])).reshape(b.shape))) / norms(b)).max()
-                )
+                x = (basis(np.array([mu])) @ snapshots).reshape(b.shape)
+                residual = float((norms(b - problem.apply(mu, x)) / norms(b)).max())
             work, seconds = problem.work, time.perf_counter() - start
             steps.append(
                 Iteration(
@@ -173,11 +170,8 @@ class MinimalRationalInterpolation:
             # Once the snapshots cancel to rounding level, further ones only add noise to the weights.
             spent = len(sizes) < len(support) or sizes[-1] < 1e-14 * sizes[0]
             if passes >= self.memory or spent or len(steps) >= task.max_iterations or not len(grid):
-                return Trial(task.points, model(task.points), work, History(steps))
-
-
-def _interpolant(basis: RationalBasis, snapshots: Array, shape: tuple[int, ...]) -> Callable[[Array], Array]:
-    return lambda mu: (basis(mu) @ snapshots).reshape(len(mu), *shape)
+                solutions = (basis(task.points) @ snapshots).reshape(len(task.points), *problem.shape)
+                return Trial(task.points, solutions, work, History(steps))
 
 
 def default_methods(family: NonlinearFamily | None = None) -> dict[str, Method]:

@@ -24,7 +24,7 @@ _SHIFT = 1e-3
 
 def _superlu(matrix: Any) -> Callable[[Array], Array]:
     options = {"SymmetricMode": True}
-    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, relax=1, options=options).solve  # type: ignore[no-any-return]
+    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, relax=1, options=options).solve
 
 
 @dataclass(frozen=True)
@@ -85,32 +85,24 @@ class ModalSuperposition:
 def stiffness_and_mass(family: Any, top: float) -> tuple[Any, Any] | None:
     """Return the real parts of P(0) and of the terms that go with -mu^2, if they are those of a structure."""
     matrices = getattr(family, "matrices", ())
-    if matrices and not any(isinstance(matrix, LinearOperator) for matrix in matrices):
-        try:
-            with np.errstate(all="ignore"):
-                static, half, full = np.asarray_chkfinite(family.weights(np.array([0, top / 2, top]))).real
-        except (ValueError, ArithmeticError, TypeError):
-            # The functions need not be defined outside the range.
-            return None
-        inertia = np.where(
-            np.isclose(full - static, 4 * (half - static), 1e-9, 0), (static - full) / top**2, 0
-        )
-        K, M = (
-            scipy.sparse.csr_array(
-                sum(
-                    g * scipy.sparse.csr_array(matrix.real)
-                    for g, matrix in zip(weights, matrices, strict=True)
-                )
-            )
-            for weights in (static, inertia)
-        )
-        if all(
-            part.diagonal().min() >= 0 < part.diagonal().max()
-            and abs(part - part.T).max() <= 1e-10 * abs(part).max()
-            for part in (K, M)
-        ):
-            return K, M
-    return None
+    if not matrices or any(isinstance(matrix, LinearOperator) for matrix in matrices):
+        return None
+    try:
+        with np.errstate(all="ignore"):
+            static, half, full = np.asarray_chkfinite(family.weights(np.array([0, top / 2, top]))).real
+    except (ValueError, ArithmeticError, TypeError):
+        # The functions need not be defined outside the range.
+        return None
+    inertia = np.where(np.isclose(full - static, 4 * (half - static), 1e-9, 0), (static - full) / top**2, 0)
+    terms = [scipy.sparse.csr_array(matrix.real) for matrix in matrices]
+    K, M = (sum(g * term for g, term in zip(weights, terms, strict=True)) for weights in (static, inertia))
+    return (K, M) if _is_structural(K) and _is_structural(M) else None
+
+
+def _is_structural(matrix: Any) -> bool:
+    """Return whether a matrix is symmetric, and has the diagonal of a stiffness or a mass."""
+    symmetric = abs(matrix - matrix.T).max() <= 1e-10 * abs(matrix).max()
+    return symmetric and matrix.diagonal().min() >= 0 < matrix.diagonal().max()
 
 
 def _modes(K: Any, M: Any, solve: Callable[[Array], Array], shift: float, highest: float) -> Array:
