@@ -58,7 +58,7 @@ def _dense(matrix: Array) -> Factors:
         raise SingularShiftError("the matrix is singular")
 
     def inverse(x: Array) -> Array:
-        return np.asarray(scipy.linalg.lu_solve(factors, x, check_finite=False))
+        return scipy.linalg.lu_solve(factors, x, check_finite=False)
 
     n = len(matrix)
     return Factors(inverse, "LAPACK", factors[0].nbytes, (n * n * (2 + n / 70), n * n))
@@ -84,7 +84,7 @@ def _sparse(matrix: Any) -> Factors:
 
     def inverse(x: Array) -> Array:
         with serial_blas(), superlu_errors(n):
-            return np.asarray(lu.solve(x))
+            return lu.solve(x)
 
     # Each entry of the factors takes work in proportion to the length of a mean row.
     costs = lu.nnz * (10 + lu.nnz / n / 6.5), lu.nnz

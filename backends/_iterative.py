@@ -152,4 +152,4 @@ def _first_goal(norms: Array, goal: Array, error: float) -> Array:
     """Return the goal of the first of the fewest like cycles, if products have a relative error."""
     cycles = np.ceil(np.log(goal / norms).min() / np.log(0.7 * error))
     # The error of the products adds to what the last cycle leaves.
-    return np.asarray(norms * (0.8 * goal / norms) ** (1 / cycles))
+    return norms * (0.8 * goal / norms) ** (1 / cycles)

@@ -84,8 +84,8 @@ class Sketch:
             return x
         if np.iscomplexobj(x):
             pairs = np.ascontiguousarray(x, dtype=complex).view(float)
-            return np.asarray(self.matrix @ pairs).view(complex)
-        return np.asarray(self.matrix @ x)
+            return (self.matrix @ pairs).view(complex)
+        return self.matrix @ x
 
 
 class GrowingQR:
@@ -156,7 +156,7 @@ def back_substitute(R: Array) -> Array:
     void = abs(pivots) <= 1e-30 * abs(R[:, :, :m]).max(axis=(1, 2), initial=0.0)[:, None]
     if void.any():
         R = np.where(void[:, :, None], np.eye(*R.shape[1:]), R)
-    return np.asarray(np.linalg.solve(R[:, :, :m], R[:, :, m:]))
+    return np.linalg.solve(R[:, :, :m], R[:, :, m:])
 
 
 def least_squares(matrices: Array, rhs: Array) -> Array:

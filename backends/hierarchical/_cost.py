@@ -68,7 +68,7 @@ class Costs:
         """Those that each skeleton needs."""
         radii = self.layout.tree.radii + 1e-300
         strengths = [self.discretization.far_strength(radius, self.band) for radius in radii.tolist()]
-        return np.asarray(np.maximum(np.log10(np.array(strengths) / self.tol), 0.5))
+        return np.maximum(np.log10(np.array(strengths) / self.tol), 0.5)
 
     @cached_property
     def _extents(self) -> Array:
@@ -76,13 +76,13 @@ class Costs:
         x = np.asarray(self.discretization.centers) - self.layout.tree.centers[0]
         middles = self.layout.means(x)
         spread = self.layout.means(x[:, :, None] * x[:, None]) - middles[:, :, None] * middles[:, None]
-        return np.asarray(np.sqrt(abs(np.linalg.eigvalsh(spread)).T + self._sites**2 / 12 + 1e-300))
+        return np.sqrt(abs(np.linalg.eigvalsh(spread)).T + self._sites**2 / 12 + 1e-300)
 
     def _points(self, digits: Array) -> Array:
         """Return the size of each skeleton: a count along the cluster's length, times one across it."""
         (thin, wide, long), top, count = self._extents, max(map(abs, self.band)), 1.38 * (digits + 1.07)
         across = count * (wide / long) ** 0.19 + 2.14 * top * wide
-        return np.asarray((count + 0.98 * top * long) * across * (thin / wide) ** 0.15)
+        return (count + 0.98 * top * long) * across * (thin / wide) ** 0.15
 
     @cached_property
     def points(self) -> Array:
@@ -100,7 +100,7 @@ class Costs:
         """The time to fit each skeleton. Beyond 5 digits it takes QR factorizations."""
         points, leaf = self.points, self.layout.tree.children[:, 0] < 0
         seconds = (9e-5 * leaf + (1.5e-6 + 5.5e-9 * points) * points) * points
-        return np.asarray(seconds * np.where(self.digits > 5.2, 4.7, 1))
+        return seconds * np.where(self.digits > 5.2, 4.7, 1)
 
     @cached_property
     def nodes(self) -> float:
@@ -126,9 +126,7 @@ class Costs:
     def entry_builds(self) -> Array:
         """The time to build a dense entry in each cluster. Large sites take more quadrature points."""
         waves = 1 + 0.25 * (self._sites * max(map(abs, self.band))) ** 2
-        return np.asarray(
-            -2.2e-7 * np.log10(self.tol) * waves * (0.6 + 0.04 * self.nodes) * (self._size / 2 - 1)
-        )
+        return -2.2e-7 * np.log10(self.tol) * waves * (0.6 + 0.04 * self.nodes) * (self._size / 2 - 1)
 
     @property
     def entry_use(self) -> float:

@@ -109,7 +109,7 @@ class Layout:
         """Return the leaves in the near field of a leaf, without those that have no columns."""
         near = self.partition.near
         found = near[slice(*np.searchsorted(self._near_rows, [t, t + 1])), 1]
-        return np.asarray(found[self.cols.width[found] > 0])
+        return found[self.cols.width[found] > 0]
 
     def means(self, values: Array) -> Array:
         """Return for each cluster the mean of some values at its sites, which are their first axis."""
@@ -122,7 +122,7 @@ class Layout:
 
     def site_radii(self, discretization: Discretization) -> Array:
         """Return for each cluster the radius of its large sites."""
-        return np.asarray(self.means(np.asarray(discretization.radii, dtype=float) ** 4) ** 0.25)
+        return self.means(np.asarray(discretization.radii, dtype=float) ** 4) ** 0.25
 
     @cached_property
     def _near_rows(self) -> Array:
@@ -133,7 +133,7 @@ class Layout:
         """For each leaf in order, the number of entries in its rows of the near field."""
         t, s = self.partition.near.T
         counts = np.bincount(t, self.rows.width[t] * self.cols.width[s], len(self.tree.start))
-        return np.asarray(counts[self.tree.leaves].astype(int))
+        return counts[self.tree.leaves].astype(int)
 
 
 def _leaf_gaps(tree: ClusterTree, images: Array, centers: Array, radii: Array, pairs: Array) -> Array:

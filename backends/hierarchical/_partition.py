@@ -35,7 +35,7 @@ class Partition:
         """
 
         def apart(pairs: Array, gaps: Array, separation: float) -> Array:
-            return np.asarray(gaps > (separation - 1) * tree.radii[pairs].max(axis=1))
+            return gaps > (separation - 1) * tree.radii[pairs].max(axis=1)
 
         explored = max(separation, _MEASURED) if leaf_gaps else separation
         tops = np.outer(tree.tops, [0, 1])
@@ -116,9 +116,7 @@ def _descend(tree: ClusterTree, pairs: Array, is_far: Callable[[Array], Array]) 
 def _gaps(tree: ClusterTree, pairs: Array) -> Array:
     """Return the gap between the balls of each pair."""
     t, s = pairs.T
-    return np.asarray(
-        np.linalg.norm(tree.centers[t] - tree.centers[s], axis=1) - tree.radii[t] - tree.radii[s]
-    )
+    return np.linalg.norm(tree.centers[t] - tree.centers[s], axis=1) - tree.radii[t] - tree.radii[s]
 
 
 def _unique(pairs: Array) -> Array:

@@ -74,7 +74,7 @@ class PointMatrix:
         """Return the size of some entries of A x, for x with random signs."""
         columns = self.column_sites[:: len(self.centers) // 256 + 1]
         squares = abs(self.entries(rows, columns, np.array(band))) ** 2
-        return np.asarray(np.sqrt(np.median(squares, axis=2).min(axis=0) * len(self.centers)))
+        return np.sqrt(np.median(squares, axis=2).min(axis=0) * len(self.centers))
 
     def far_strength(self, radius: float, band: tuple[float, float]) -> float:
         """Return 1: nothing is known of the kernel."""

@@ -69,7 +69,7 @@ class Outlines:
         """Return the radii of some clusters over their distances from a cluster."""
         tree = self.layout.tree
         gaps = np.linalg.norm(tree.centers[parts] - tree.centers[t], axis=1) - tree.radii[t]
-        return np.asarray(tree.radii[parts] / (np.maximum(gaps, _NEAREST * tree.radii[t]) + 1e-300))
+        return tree.radii[parts] / (np.maximum(gaps, _NEAREST * tree.radii[t]) + 1e-300)
 
     def proxies(self, t: int, parts: Array, count: int) -> tuple[Array, Array]:
         """Return about so many points of a cluster's far field, most from the parts that look large.

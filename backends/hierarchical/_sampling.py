@@ -97,7 +97,7 @@ class Sampler:
         """The norm of the row scales of each cluster."""
         tree, rows = self.layout.tree, np.arange(self.layout.shape[0])
         squares = np.asarray(self.discretization.row_scales(rows, self.band), dtype=float) ** 2
-        return np.asarray(np.sqrt(self.layout.means(squares) * (tree.stop - tree.start)))
+        return np.sqrt(self.layout.means(squares) * (tree.stop - tree.start))
 
     @cached_property
     def _floors(self) -> Array:
@@ -134,7 +134,7 @@ class Sampler:
         delays, turning, spread = spreads(
             self.discretization, self.layout, self._sites, t, others[run], self.band
         )
-        return np.asarray(self._run(t, others, run, delays, turning, spread[0])[0][0])
+        return self._run(t, others, run, delays, turning, spread[0])[0][0]
 
     def _table(self, t: int, others: Array) -> Array:
         rows, columns = self.layout.rows, self.layout.cols

@@ -74,9 +74,9 @@ class Selection:
     def coordinates(self, rows: Array) -> Array:
         """Return those of some rows in the orthonormal basis of the chosen ones, a column for each."""
         if self._Q is not None:
-            return np.asarray(self._Q[: rows.shape[1]].T @ rows.T)
+            return self._Q[: rows.shape[1]].T @ rows.T
         products = (rows @ self.A[self.chosen].T).T
-        return np.asarray(scipy.linalg.blas.dtrsm(1.0, self._R, products, trans_a=True, overwrite_b=True))
+        return scipy.linalg.blas.dtrsm(1.0, self._R, products, trans_a=True, overwrite_b=True)
 
     def own_coordinates(self) -> Array:
         """Return those of the rows of A. Picking on a Gram matrix has found them already."""

@@ -208,7 +208,7 @@ class _Fitter:
 
 def _sizes(targets: Array) -> Array:
     """Return the norm of each kind, kept away from zero for a kind that a cluster does not have."""
-    return np.asarray(np.sqrt(np.vecdot(targets, targets) + 1e-300))
+    return np.sqrt(np.vecdot(targets, targets) + 1e-300)
 
 
 def _emphasis(values: Array) -> Array:

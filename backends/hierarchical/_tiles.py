@@ -37,7 +37,7 @@ def block_table(row_slots: Any, rows: Any, column_slots: Array, columns: Array) 
 
 def block_sizes(table: Array) -> Array:
     """Return how many real numbers each block holds."""
-    return np.asarray(2 * table[:, 1] * table[:, 3])
+    return 2 * table[:, 1] * table[:, 3]
 
 
 def aligned(parts: Sequence[Array], dtype: DTypeLike) -> Array:

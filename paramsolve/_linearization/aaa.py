@@ -42,7 +42,7 @@ class RationalBasis:
         terms = self.weights / np.where(hits, 1, gaps)
         terms = np.where(hits.any(axis=1, keepdims=True), hits, terms)
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.asarray(terms / terms.sum(axis=1, keepdims=True))
+            return terms / terms.sum(axis=1, keepdims=True)
 
     def poles(self) -> Array:
         """Return the finite zeros of the denominator."""
@@ -53,7 +53,7 @@ class RationalBasis:
         arrow[0, 1:], arrow[1:, 0] = self.weights, 1
         mass = np.diag(np.append(0.0, np.ones(len(self.support))))
         values = scipy.linalg.eigvals(arrow, mass)
-        return np.asarray(center + radius * values[np.isfinite(values)])
+        return center + radius * values[np.isfinite(values)]
 
 
 def aaa(points: Array, values: Array, span: Range, tol: float, max_degree: int = 40) -> RationalBasis:
@@ -87,7 +87,7 @@ def _independent_columns(values: Array, tol: float) -> Array:
     F = Q * abs(R).max(axis=1)
     keep = abs(F).max(axis=0) > tol / 4
     keep[0] = True
-    return np.asarray(F[:, keep])
+    return F[:, keep]
 
 
 def _weights(points: Array, F: Array, chosen: list[int], free: Array) -> Array:
@@ -97,10 +97,10 @@ def _weights(points: Array, F: Array, chosen: list[int], free: Array) -> Array:
         # Too few equations: interpolate by a polynomial, whose weights never vanish.
         gaps = (z[:, None] - z) / (abs(z - z.mean()).max() or 1.0) + np.eye(len(z))
         weights = 1 / gaps.prod(axis=1)
-        return np.asarray(weights / norms(weights))
+        return weights / norms(weights)
     loewner = (F[free, :, None] - F[chosen].T) / (points[free, None] - z)[:, None, :]
     R = np.linalg.qr(loewner.reshape(-1, len(z)), mode="r")
-    return np.asarray(np.linalg.svd(R)[2][-1].conj())
+    return np.linalg.svd(R)[2][-1].conj()
 
 
 def _usable(basis: RationalBasis, span: Range) -> bool:

@@ -216,7 +216,7 @@ def _relative_error(fitted: Array, exact: Array, measure: Array, strict: bool = 
         if own[end] > 1e-14 * own.max():
             nearby[end] = min(nearby[end], 10 * own[end])
     error = norms(np.nan_to_num(fitted - exact, nan=1e100, posinf=1e100, neginf=1e100) @ measure, axis=1)
-    return np.asarray(error / np.maximum(nearby, 1e-14 * nearby.max() + 1e-300))
+    return error / np.maximum(nearby, 1e-14 * nearby.max() + 1e-300)
 
 
 def _linearize(

@@ -59,7 +59,7 @@ class Companion:
         f = self.basis(mu)
         df = np.zeros_like(f)
         df[:, 1:] = _solve_tail(self.M, self.N, mu, f @ self.N.T)
-        return np.asarray(df @ self.A - f @ self.B - mu[:, None] * (df @ self.B))
+        return df @ self.A - f @ self.B - mu[:, None] * (df @ self.B)
 
 
 def null_basis(M: Array, N: Array, mu: Array) -> Array:
@@ -109,4 +109,4 @@ def _least_squares(columns: Array, values: Array) -> Array:
     size = np.maximum(abs(columns).max(axis=0), 1e-300)
     solution = np.linalg.lstsq(columns / size, values, rcond=1e-15)[0]
     solution += np.linalg.lstsq(columns / size, values - (columns / size) @ solution, rcond=1e-15)[0]
-    return np.asarray(solution / size[:, None])
+    return solution / size[:, None]

@@ -46,7 +46,7 @@ def _continued(t: list[float], rows: list[Array], to: float) -> Array:
     """Return the value of the polynomial through the last few samples."""
     nodes = np.array(t[-_STENCIL:])
     weights = 1 / ((nodes[:, None] - nodes + np.eye(_STENCIL)).prod(axis=1) * (to - nodes))
-    return np.asarray(rows[-1] + weights @ (np.array(rows[-_STENCIL:]) - rows[-1]) / weights.sum())
+    return rows[-1] + weights @ (np.array(rows[-_STENCIL:]) - rows[-1]) / weights.sum()
 
 
 def _bisected(

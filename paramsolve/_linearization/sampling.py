@@ -94,7 +94,7 @@ class RightHandSides:
     @property
     def vectors(self) -> Array:
         """Shape (terms, n, p)."""
-        return np.asarray(self._rows.reshape(-1, self._problem.n, self._problem.columns) * self._scale)
+        return self._rows.reshape(-1, self._problem.n, self._problem.columns) * self._scale
 
     @property
     def sizes(self) -> Array:
@@ -163,7 +163,7 @@ def with_midpoints(span: Range, points: Array, others: Array) -> Array:
     # Off centre, so that a function which oscillates with the grid cannot hide.
     merged[1::2] = 0.53 * points[:-1] + 0.47 * points[1:]
     merged = np.unique(np.append(merged, others))
-    return np.asarray(merged[np.argsort(span.locate(merged).real)])
+    return merged[np.argsort(span.locate(merged).real)]
 
 
 class Samples:

@@ -59,12 +59,12 @@ class Measurement:
     @property
     def residuals(self) -> Array:
         """The larger of the residuals that must meet ``tol``."""
-        return np.asarray(np.maximum(self.scaled, np.minimum(self.plain, self.stand_in)))
+        return np.maximum(self.scaled, np.minimum(self.plain, self.stand_in))
 
     @property
     def errors(self) -> Array:
         """The largest of all that must meet ``tol``."""
-        return np.asarray(np.maximum(self.residuals, self.outputs))
+        return np.maximum(self.residuals, self.outputs)
 
     @property
     def limited_by_error(self) -> bool:
@@ -78,7 +78,7 @@ class Measurement:
     def excess(self, goal: float) -> Array:
         """Return ``reducible`` over what can be asked of it: to meet the goal, or to come near the floor."""
         room = np.sqrt(np.maximum(goal**2 - self.floor**2, goal**2 / 4))
-        return np.asarray(self.reducible / np.maximum(room, _FLOOR_MARGIN * self.floor))
+        return self.reducible / np.maximum(room, _FLOOR_MARGIN * self.floor)
 
     def for_strategies(self, goal: float, tol: float) -> Array:
         """Return :attr:`RunState.residuals`, which exceed ``tol`` just where a step is of use."""

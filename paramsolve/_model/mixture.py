@@ -117,7 +117,7 @@ class Mixture:
         """Return the norm of each mixture of some vectors, shape (len(mu), p)."""
         R = np.linalg.qr(self._turned(mu, vectors), mode="r")
         phases = abs(np.exp(1j * mu[:, None] * self.delays))
-        return np.asarray(np.linalg.norm(np.tensordot(R, self.weights, 1), axis=1) * phases)
+        return np.linalg.norm(np.tensordot(R, self.weights, 1), axis=1) * phases
 
     def _sizes(self, mu: Array, solve: bool) -> Array:
         """Return the norms of b, and if ``solve`` those of the residuals and their floors too."""
@@ -144,18 +144,18 @@ class Mixture:
         """Return each residual, magnified as much as that of any part is."""
         plain = [replace(part, rhs_floor=None) for part in self.parts]
         gains = [part.error_estimates(mu) / (np.hypot(*part.residuals(mu)) + 1e-300) for part in plain]
-        return np.asarray(np.hypot(*self.residuals(mu)) * np.hstack(gains).max(axis=1, keepdims=True))
+        return np.hypot(*self.residuals(mu)) * np.hstack(gains).max(axis=1, keepdims=True)
 
 
 def _delayed(mu: Array, values: Array, delays: Array) -> Array:
     """Without delays, a real model stays real."""
-    return np.asarray(values * np.exp(1j * mu[:, None, None] * delays)) if delays.any() else values
+    return values * np.exp(1j * mu[:, None, None] * delays) if delays.any() else values
 
 
 def _spanning(C: Array, R: Array, least: float) -> Array:
     """Return a basis for the columns of C, to the singular value ``least``. R times it is orthonormal."""
     _, sizes, right = np.linalg.svd(R @ C, full_matrices=False)
-    return np.asarray(C @ (right.conj().T / (sizes + 1e-300))[:, : np.sum(sizes > least)])
+    return C @ (right.conj().T / (sizes + 1e-300))[:, : np.sum(sizes > least)]
 
 
 def _reduced(T: Array, Tb: Array) -> tuple[Array, Array]:

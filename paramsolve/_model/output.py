@@ -179,9 +179,7 @@ class OutputModel:
 def chebyshev_terms(span: Range, mu: Array, count: int) -> Array:
     """Return the polynomials that the coefficients of :func:`expand` multiply: shape (len(mu), count)."""
     position = span.locate(mu)
-    return np.asarray(
-        chebyshev.chebvander(2 * (position if np.iscomplexobj(mu) else position.real) - 1, count - 1)
-    )
+    return chebyshev.chebvander(2 * (position if np.iscomplexobj(mu) else position.real) - 1, count - 1)
 
 
 def expand(function: Callable[[Array], Array], span: Range, tol: float, noise: ArrayLike = 0.0) -> Array:
@@ -200,7 +198,7 @@ def expand(function: Callable[[Array], Array], span: Range, tol: float, noise: A
         sizes = abs(terms).max(axis=2, initial=0.0)
         needed = (sizes > np.maximum(max(tol, 4e-15) * sizes.sum(axis=0), noise)).any(axis=1)
         if not needed[-2:].any():
-            return np.asarray(terms[: np.flatnonzero(needed).max(initial=0) + 1])
+            return terms[: np.flatnonzero(needed).max(initial=0) + 1]
         if degree >= _MAX_DEGREE:
             raise ApproximationError(
                 f"the output map is not resolved on {span} by {degree} Chebyshev terms; it must be smooth "

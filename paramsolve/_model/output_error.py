@@ -96,7 +96,7 @@ class OutputErrors:
         allowed = self.target.tol * np.maximum(abs(y), SMALLEST * self.peaks) + 1e-300
         with np.errstate(over="ignore"):
             ratios = np.minimum(errors / allowed, 1e100)
-        return np.asarray(ratios.max(axis=2)[:, : len(points)])
+        return ratios.max(axis=2)[:, : len(points)]
 
     def dips(self, evaluate: Evaluate, points: Array) -> Array:
         """Return the positions of anti-resonances. A grid steps over them, and they allow least error."""
@@ -118,7 +118,7 @@ class OutputErrors:
             first = abs(values[0]) < abs(values[1])
             ends = [np.where(first, *ends), guess]
             values = [np.where(first, *values), found[np.arange(len(cell)), entry]]
-        return np.asarray(ends[1])
+        return ends[1]
 
 
 def _nearest_to_zero(first: Array, second: Array) -> Array:

@@ -55,7 +55,7 @@ def pencil_residuals(K: Array, H: Array, mu: Array) -> Array:
         void = size == 0
         null[:, :, : j + 1] *= ((below + void) / (size + void))[:, :, None]
         null[:, :, j + 1] = -above / (size + void)
-    return np.asarray(abs(null[:, :, 0]))
+    return abs(null[:, :, 0])
 
 
 class SolvedChunk(NamedTuple):
@@ -141,7 +141,7 @@ class Patch:
 
     def misfit(self, weights: Array, c: Array) -> Array:
         """Return the small b - P c, shape (b, K, p)."""
-        return np.asarray(combined(weights[:, len(self.T) :], self.Tb) - images(self.T, weights, c))
+        return combined(weights[:, len(self.T) :], self.Tb) - images(self.T, weights, c)
 
     def with_noise(self, own: float, plain: float) -> Patch:
         """Return the patch with another noise in each norm."""
@@ -204,7 +204,7 @@ class Patch:
         with one_thread():
             for batch in self.batches(mu):
                 found[:, batch.part] = self.residual_norms(batch)[:, -1], view.noise * norms(batch.c, axis=1)
-        return np.asarray(found / view.rhs_norms(mu))
+        return found / view.rhs_norms(mu)
 
     def rhs_norms(self, mu: Array) -> Array:
         """Return |b(mu)|, kept away from zero: shape (len(mu), p)."""
@@ -253,10 +253,10 @@ def _contiguous(part: Any) -> Any:
 
 def relative_errors(residuals: Array, sizes: Array, least: Array, noise: Array | float) -> Array:
     """Return the estimate of :meth:`Patch.error_estimates` from |r|, |c| and the least singular value."""
-    return np.asarray(np.maximum(residuals, noise * sizes) / np.maximum(least * sizes, 1e-300))
+    return np.maximum(residuals, noise * sizes) / np.maximum(least * sizes, 1e-300)
 
 
 def floored(span: Range, mu: Array, sizes: Array, on_grid: Array) -> Array:
     """Keep the sizes of b away from zero, given those at 33 even positions in the range."""
     cell = np.clip((span.locate(mu).real * 32).astype(int), 0, 31)
-    return np.asarray(np.maximum(sizes, _RHS_FLOOR * np.maximum(on_grid[cell], on_grid[cell + 1]) + 1e-300))
+    return np.maximum(sizes, _RHS_FLOOR * np.maximum(on_grid[cell], on_grid[cell + 1]) + 1e-300)

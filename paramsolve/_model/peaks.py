@@ -65,7 +65,7 @@ class KnownPeaks:
         rows = np.vstack([self.singular_shifts, self.singular_poles])
         rows = rows[np.argsort(rows[:, 2], kind="stable")]
         rows = rows[~np.triu(abs(rows[:, :1] - rows[:, 0]) <= rows[:, 2], 1).any(axis=0)]
-        return np.asarray(rows[np.argsort(rows[:, 0])])
+        return rows[np.argsort(rows[:, 0])]
 
     def points(self, span: Range, *positions: Array) -> Array:
         """Return the mu at some positions, in order, without those too near a singular point."""
@@ -197,4 +197,4 @@ def _local_maxima(values: Array) -> Array:
     """Return their indices, highest first."""
     padded = np.pad(values, 1, constant_values=-1)
     index = np.flatnonzero((values >= padded[:-2]) & (values > padded[2:]))
-    return np.asarray(index[np.argsort(-values[index])])
+    return index[np.argsort(-values[index])]

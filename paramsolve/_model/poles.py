@@ -79,7 +79,7 @@ def graded_positions(span: Range, per_decade: int) -> Array:
     decades = int(-np.log10(max(float(span.distance(0)), _THINNEST)) + 1)
     offsets = 10.0 ** -np.arange(2, decades + 0.01, 1 / per_decade)
     positions = np.append(origin - offsets, origin + offsets)
-    return np.asarray(positions[(positions > 0) & (positions < 1)])
+    return positions[(positions > 0) & (positions < 1)]
 
 
 def _pencils(patch: Patch, mu: Array) -> tuple[Array, Array]:

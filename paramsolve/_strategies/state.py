@@ -55,7 +55,7 @@ class RunState:
     @property
     def deficits(self) -> Array:
         """The part of the digits of ``tol`` that is still to be gained at each point."""
-        return np.asarray(np.clip(1 - np.log(self.residuals + 1e-300) / np.log(self.tol), 0, 1))
+        return np.clip(1 - np.log(self.residuals + 1e-300) / np.log(self.tol), 0, 1)
 
     @property
     def residual(self) -> float:

@@ -216,7 +216,7 @@ def _computed(trial: Trial) -> Array | None:
         return None
     model, points = trial.result.model, trial.points
     if not model.patches[0].iterates:
-        return np.asarray(np.reshape(model.residual(points), (len(points), -1)).max(axis=1))
+        return np.reshape(model.residual(points), (len(points), -1)).max(axis=1)
     values, owner = np.zeros(len(points)), model.locate(points)
     for piece, patch in model.numbered_patches():
         for iterate in patch.iterates:

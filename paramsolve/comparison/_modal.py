@@ -114,13 +114,13 @@ def _modes(K: Any, M: Any, solve: Callable[[Array], Array], shift: float, highes
             K, count, M, shift, v0=start, tol=1e-9, OPinv=LinearOperator(K.shape, solve, dtype=float)
         )
         if values.max() >= highest:
-            return np.asarray(vectors[:, values <= highest])
+            return vectors[:, values <= highest]
         last, middle = np.sort(values - shift)[[-1, count // 2 - 1]]
         power = np.clip(np.log(2) / np.log(max(last / middle, 1.01)), 0.25, 1.5)
         count = int(count * np.clip(1.05 * (highest / last) ** power, 1.3, 100))
     values, vectors = scipy.linalg.eigh(M.toarray(), (K - shift * M).toarray())
     kept = values * (highest - shift) >= 1
-    return np.asarray(vectors[:, kept] / np.sqrt(values[kept]))
+    return vectors[:, kept] / np.sqrt(values[kept])
 
 
 def _with_static(K: Any, M: Any, modes: Array, static: Array) -> Array:
