@@ -117,7 +117,7 @@ class IterativeSolver:
 
         def precondition(rows: Array) -> Array:
             if inverse is None:
-                return np.asarray(rows * sizes)
+                return rows * sizes
             return inverse((rows / weights if scales else rows).T).T
 
         B = np.multiply(rhs.T, weights, order="C")

@@ -29,13 +29,13 @@ class KrylovMethod(Protocol):
 
 
 def _dot(a: Array, b: Array) -> Array:
-    return np.asarray(np.vecdot(a, b)[:, None])
+    return np.vecdot(a, b)[:, None]
 
 
 def _ratio(top: Array, bottom: Array) -> Array:
     """Divide, with 0 for a breakdown: the row then stands still until the next cycle."""
     safe = abs(bottom) > 1e-280
-    return np.asarray(np.where(safe, top, 0) / np.where(safe, bottom, 1))
+    return np.where(safe, top, 0) / np.where(safe, bottom, 1)
 
 
 class Arnoldi:
@@ -86,11 +86,11 @@ class Arnoldi:
     @property
     def hessenberg(self) -> Array:
         m = self.size
-        return np.asarray(self.rotation[:m, : m + 1].conj().T @ self.R[:m, :m])
+        return self.rotation[:m, : m + 1].conj().T @ self.R[:m, :m]
 
     def solution(self) -> Array:
         m = self.size
-        return np.asarray(self.coordinates @ (np.array(self.Z[:m]) if self.Z and m else self.V[:m]))
+        return self.coordinates @ (np.array(self.Z[:m]) if self.Z and m else self.V[:m])
 
 
 def iterate(
@@ -190,4 +190,4 @@ def _minimizer(r: list[Array]) -> Array:
     gram = np.nan_to_num(np.array([[np.vecdot(a, b) for b in r] for a in r[1:]])).transpose(2, 0, 1)
     size = np.sqrt(np.maximum(abs(np.diagonal(gram[:, :, 1:], axis1=1, axis2=2)), 1e-280))[:, :, None]
     inverse = np.linalg.pinv(gram[:, :, 1:] / size / size.swapaxes(1, 2), hermitian=True)
-    return np.asarray((inverse @ (gram[:, :, :1] / size) / size).transpose(1, 0, 2))
+    return (inverse @ (gram[:, :, :1] / size) / size).transpose(1, 0, 2)

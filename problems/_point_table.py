@@ -79,7 +79,7 @@ def read_points(path: Path, units: Mapping[str, float], unit: str) -> Array:
     endings = {row.cells[-1] if row.cells[len(table.labels) :] else "" for row in table.rows}
     if len(endings) == 1 and endings <= set(units) - {unit}:
         raise table.rows[0].refusal("may end in a name or in a unit; head that column 'name' or 'unit'")
-    return np.asarray(numbers * [units[each or unit] for each in stated])
+    return numbers * [units[each or unit] for each in stated]
 
 
 def _noted(table: Table, default: str) -> str:

@@ -9,6 +9,8 @@ import textwrap
 
 import pytest
 
+from paramsolve import InputError, solve
+
 
 def documented(root):
     """The objects that the reference has an entry for, by their names."""
@@ -80,6 +82,9 @@ def run_page(root, name):
 def test_the_worked_linearization_solves_its_problem(root):
     names = run_page(root, "linearization")
     assert names["result"].model(4.2) == pytest.approx(names["direct"], rel=1e-7)
+    names["Shifted"].fit = lambda *samples: names["exact"]
+    with pytest.raises(InputError, match="each of the 4 columns"):
+        solve(names["family"], (0, 10), linearization=names["Shifted"]())
 
 
 @pytest.mark.slow

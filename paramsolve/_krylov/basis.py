@@ -131,11 +131,11 @@ class Basis:
 
     def expand(self, coordinates: Array) -> Array:
         """Return the vector that has some coordinates in Q."""
-        return np.asarray(coordinates @ self.Q)
+        return coordinates @ self.Q
 
     def load(self, v: Array, column: int) -> Array:
         """Return sum_l v[l] b_l for one right-hand side."""
-        return np.asarray(v @ self._form.vectors[:, :, column])
+        return v @ self._form.vectors[:, :, column]
 
     def load_norms(self, v: Array, column: int) -> Array:
         """Return the norm of :meth:`load` for each row of v."""
@@ -262,7 +262,7 @@ def new_bases(
 
 def combinations(patch: Patch, coordinates: Array) -> Array:
     """Return the vectors that have some coordinates, one column for each, in the basis of a patch."""
-    return np.asarray(coordinates.T @ patch.basis)
+    return coordinates.T @ patch.basis
 
 
 def update_factors(bases: Sequence[Basis]) -> None:

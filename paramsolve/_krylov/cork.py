@@ -124,13 +124,13 @@ class Recurrence:
         if self.augmented:
             rhs = rhs + extra * self._load(v) / self.b_norm
         x = yield SolveRequest(rhs * self.b_norm, self.b_norm)
-        return np.asarray(self._wide(W) + np.outer(f, self._wide(np.append(extra, x / self.x_norm))))
+        return self._wide(W) + np.outer(f, self._wide(np.append(extra, x / self.x_norm)))
 
     def _first_block(self, terms: Array) -> Array:
         """Return the first n entries of the augmented coefficients applied to ``terms``."""
         s = self.form.terms
         y = self.basis.combination(terms[:s, 1:, None] * self.x_norm)[:, 0]
-        return np.asarray((y - self._load(terms[s:, 0]) if self.augmented else y) / self.b_norm)
+        return (y - self._load(terms[s:, 0]) if self.augmented else y) / self.b_norm
 
     def _record(self, sigma: complex, t: Array, z: Array) -> None:
         """Orthogonalize the new vector (z on the left, B z on the right) and extend H and K."""

@@ -222,7 +222,7 @@ class Run:
         """Return that of each right-hand side. It counts as 1 while the measurement lags behind the steps."""
         if self.state.unmeasured:
             return np.ones(self._problem.columns)
-        return np.asarray(self._monitor.at(self.process.model(), np.array([mu])).reducible[0])
+        return self._monitor.at(self.process.model(), np.array([mu])).reducible[0]
 
     @property
     def _economizes(self) -> bool:
@@ -276,7 +276,7 @@ class Run:
 
     def _gap_of(self, mu: Array | complex) -> Array:
         """Return between which of the shifts before the last measurement some mu lie."""
-        return np.asarray(np.searchsorted(self._fences, self._span.locate(mu).real))
+        return np.searchsorted(self._fences, self._span.locate(mu).real)
 
     # Accounts
 

@@ -105,7 +105,8 @@ class Options:
         scheme = self.linearization or getattr(family, "linearization", None) or PolynomialAAA()
         if isinstance(scheme, type) or not isinstance(scheme, LinearizationScheme | Linearization):
             raise InputError(
-                f"linearization must be a scheme, such as paramsolve.Chebyshev(); got {scheme!r}"
+                "linearization must be a scheme, such as paramsolve.Chebyshev(), or have M, N, A, B and "
+                f"basis(mu), as paramsolve.Companion has; got {scheme!r}"
             )
         return scheme
 

@@ -231,6 +231,11 @@ def _linearize(
     v_scale = np.where(v_size > 0, v_size, v_size.max() or 1.0) / ((abs(v) * v_size).max() or 1.0)
     scale = np.append(g_scale, v_scale)
     fitted = scheme.fit(span, points, np.hstack([g, v]) * scale)
+    if np.shape(fitted.A)[1:] != scale.shape:
+        raise InputError(
+            f"fit must return A and B with a column for each of the {len(scale)} columns of its values, "
+            f"which are the functions of P and of b; got shape {np.shape(fitted.A)}"
+        )
     return Companion(fitted.M, fitted.N, fitted.A / scale, fitted.B / scale)
 
 

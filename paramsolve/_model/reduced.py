@@ -234,18 +234,19 @@ class ReducedModel:
         inside = np.array([piece.contains(points) for piece in pieces])
         if inside.any(axis=0).all():
             return np.asarray(inside.argmax(axis=0))
+        closest = np.array([nearest(piece, points) for piece in pieces])
+        owner = np.where(inside, 0, abs(points - closest)).argmin(axis=0)
         if not extrapolate:
-            covered = (
-                pieces[0]
-                if len(pieces) == 1
-                else f"{describe(pieces[0].start)} to {describe(pieces[-1].stop)}"
-            )
+            k = np.flatnonzero(~inside.any(axis=0))[0]
+            held = closest.reshape(len(pieces), -1)[np.ravel(owner)[k], k]
+            sampled = isinstance(pieces[0], Points)
             raise InputError(
-                f"mu = {describe(points[~inside.any(axis=0)][0])} is outside the model's range, {covered}; "
-                "solve on a wider range, or pass extrapolate=True to accept an unchecked value"
+                f"mu = {describe(points.flat[k])} is outside the model's range, "
+                f"{'some single points from ' * sampled}{describe(pieces[0].start)} to "
+                f"{describe(pieces[-1].stop)}; the nearest mu at which it holds is {describe(held)}. "
+                "Solve for this mu too, or pass extrapolate=True to accept an unchecked value"
             )
-        gaps = [abs(points - nearest(piece, points)) for piece in pieces]
-        return np.asarray(np.where(inside, 0, gaps).argmin(axis=0))
+        return np.asarray(owner)
 
     def _gather(
         self, mu: ArrayLike, extrapolate: bool, values: Callable[[Any, Array], Array], rows: tuple[int, ...]

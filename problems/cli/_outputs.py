@@ -44,7 +44,7 @@ _PLANES = ("horizontal", "vertical")
 
 def _unit(vector: tuple[float, ...]) -> Array:
     scaled = np.divide(vector, np.abs(vector).max())
-    return np.asarray(scaled / np.linalg.norm(scaled))
+    return scaled / np.linalg.norm(scaled)
 
 
 def _label(wavenumber: float, sound_speed: float) -> str:

@@ -45,20 +45,20 @@ class Features:
     @cached_property
     def kept(self) -> Array:
         """The sides on a sharp edge or on the border of a region."""
-        return np.asarray(self._borders | (self._cosines < _SHARP))
+        return self._borders | (self._cosines < _SHARP)
 
     @cached_property
     def creases(self) -> Array:
         """The sides that no flip can remove without a change of the shape or of a region."""
         heights = (self._twice_area[:, None] / self.lengths).ravel()
         bulge = np.minimum(heights, heights[self.twin]) * np.sqrt(np.maximum(1 - self._cosines**2, 0))
-        return np.asarray(self._borders | (self._cosines < _LEVEL) | (bulge > self.rounding))
+        return self._borders | (self._cosines < _LEVEL) | (bulge > self.rounding)
 
     def _facing(self, sides: Array) -> Array:
         """Return those of the sides that are long and whose opposite corner lies on one too."""
         triangles = self.soup.triangles
         on = np.bincount(triangles.ravel()[sides], minlength=len(self.soup.vertices)) > 0
-        return np.asarray(
+        return (
             sides.reshape(-1, 3)
             & (self.lengths >= _LONG * self.longest[:, None])
             & on[triangles[:, [2, 0, 1]]]
@@ -74,14 +74,12 @@ class Features:
         """The slivers that are accidents of a mesher, and no part of a row along a narrow face."""
         slivers, triangles = self.sines < SLIVER, self.soup.triangles
         crowd = np.bincount(triangles[slivers].ravel(), minlength=len(self.soup.vertices))
-        return np.asarray(
-            slivers & (spatial.largest(crowd[triangles]) <= 2) & ~self._facing(self.kept).any(axis=1)
-        )
+        return slivers & (spatial.largest(crowd[triangles]) <= 2) & ~self._facing(self.kept).any(axis=1)
 
     @property
     def needless_slivers(self) -> Array:
         """The slivers that the shape does not ask for."""
-        return np.asarray(self.lone | ((self.sines < SLIVER) & ~self.banks.any(axis=1)))
+        return self.lone | ((self.sines < SLIVER) & ~self.banks.any(axis=1))
 
     def flip(self, free: Array, marked: Array) -> bool:
         """Flip free sides of marked triangles where that rounds them, and mark their neighbours.
@@ -98,6 +96,6 @@ class Features:
 def smallest_sines(doubled_normals: Array, lengths: Array) -> Array:
     """Return the sine of the smallest angle of each triangle."""
     shortest = -spatial.largest(-lengths)
-    return np.asarray(
+    return (
         spatial.sizes(doubled_normals) * shortest / (lengths[:, 0] * lengths[:, 1] * lengths[:, 2] + 1e-300)
     )

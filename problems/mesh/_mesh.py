@@ -127,12 +127,12 @@ class Mesh:
     @property
     def center(self) -> Array:
         """The middle of the bounding box."""
-        return np.asarray((self.vertices.min(axis=0) + self.vertices.max(axis=0)) / 2)
+        return (self.vertices.min(axis=0) + self.vertices.max(axis=0)) / 2
 
     @property
     def centroids(self) -> Array:
         """The center of each triangle."""
-        return np.asarray(self.vertices[self.triangles].mean(axis=1))
+        return self.vertices[self.triangles].mean(axis=1)
 
     @cached_property
     def areas(self) -> Array:
@@ -142,7 +142,7 @@ class Mesh:
     @property
     def normals(self) -> Array:
         """The outward unit normal of each triangle."""
-        return np.asarray(spatial.doubled_normals(self.vertices[self.triangles]) / (2 * self.areas[:, None]))
+        return spatial.doubled_normals(self.vertices[self.triangles]) / (2 * self.areas[:, None])
 
     @property
     def volume(self) -> float:
@@ -184,7 +184,7 @@ class Mesh:
     def contains(self, points: ArrayLike) -> Array:
         """Return whether each point lies inside a closed part of the surface, or on any part."""
         places = as_points(points, "points")
-        return np.asarray(locate(self.vertices[self.triangles], *self._spaces, 0, self.diameter, places) != 0)
+        return locate(self.vertices[self.triangles], *self._spaces, 0, self.diameter, places) != 0
 
     def faults(self, wavenumber: float = 0.0) -> list[str]:
         """Return what calls for remeshing, for wavenumbers up to this one: slivers, or too few elements.

@@ -78,4 +78,4 @@ class Mirrored(NamedTuple):
     @property
     def origins(self) -> Array:
         """The triangle of the part from which each one comes."""
-        return np.asarray(self.corners[:, 0] // 3)
+        return self.corners[:, 0] // 3

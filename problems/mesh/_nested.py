@@ -97,4 +97,4 @@ def corner_weights(outer: Array, inner: Array) -> Array:
     """
     along = (inner - outer[:, :1]) @ np.linalg.pinv(outer[:, 1:] - outer[:, :1])
     # Halving gives weights with few binary digits, so rounding makes them exact.
-    return np.asarray(np.rint(np.dstack([1 - along.sum(axis=2), along]) * 2**30) / 2**30)
+    return np.rint(np.dstack([1 - along.sum(axis=2), along]) * 2**30) / 2**30

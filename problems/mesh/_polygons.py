@@ -51,7 +51,7 @@ def _triangulated(vertices: Array, block: Array) -> Array:
     failed = (shares.min(axis=1) <= 1e-9 * shares.sum(axis=1)) & whole.any(axis=1)
     for face in np.flatnonzero(failed):
         fans[face] = block[face][_ears(vertices[block[face]], whole[face])]
-    return np.asarray(fans.reshape(-1, 3))
+    return fans.reshape(-1, 3)
 
 
 def _ears(points: Array, normal: Array) -> Array:

@@ -81,7 +81,7 @@ class Regions:
         if not self.names:
             return np.zeros(len(first), dtype=bool)
         marks = self.member @ np.random.default_rng(0).integers(2**62, size=len(self.names))
-        return np.asarray(marks[first] != marks[second])
+        return marks[first] != marks[second]
 
     def totals(self, values: Array) -> Array:
         """Return the sum over each region of a value for each face."""

@@ -95,4 +95,4 @@ def _graded(look: Features) -> Array:
     local = np.zeros(len(look.soup.vertices))
     usual = np.average(look.longest, weights=look.longest**2 * look.sines)
     np.maximum.at(local, look.soup.triangles, look.longest[:, None])
-    return np.asarray(_GRADED * local < usual)
+    return _GRADED * local < usual

@@ -123,7 +123,7 @@ def _weld(soup: Soup) -> None:
 
 
 def _flat(normals: Array, lengths: Array) -> Array:
-    return np.asarray(spatial.sizes(normals) <= _FLAT * spatial.largest(lengths) ** 2)
+    return spatial.sizes(normals) <= _FLAT * spatial.largest(lengths) ** 2
 
 
 def _drop_flat(soup: Soup) -> None:

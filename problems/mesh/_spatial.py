@@ -24,7 +24,7 @@ def doubled_normals(corners: Array) -> Array:
 
 def areas(corners: Array) -> Array:
     """Return the area of each triangle."""
-    return np.asarray(np.linalg.norm(doubled_normals(corners), axis=1) / 2)
+    return np.linalg.norm(doubled_normals(corners), axis=1) / 2
 
 
 def volume(corners: Array) -> float:
@@ -35,7 +35,7 @@ def volume(corners: Array) -> float:
 
 def side_lengths(corners: Array) -> Array:
     """Return the length of each side, shape (triangles, 3)."""
-    return np.asarray(np.linalg.norm(np.roll(corners, -1, axis=1) - corners, axis=2))
+    return np.linalg.norm(np.roll(corners, -1, axis=1) - corners, axis=2)
 
 
 def normals_and_sides(vertices: Array, triangles: Array) -> tuple[Array, Array]:
@@ -51,12 +51,12 @@ def normals_and_sides(vertices: Array, triangles: Array) -> tuple[Array, Array]:
 
 def sizes(vectors: Array) -> Array:
     """Return the length of each row."""
-    return np.asarray(np.sqrt(np.einsum("ti,ti->t", vectors, vectors)))
+    return np.sqrt(np.einsum("ti,ti->t", vectors, vectors))
 
 
 def largest(values: Array) -> Array:
     """Return the largest of the three values in each row, far faster than ``max`` does."""
-    return np.asarray(np.maximum(np.maximum(values[:, 0], values[:, 1]), values[:, 2]))
+    return np.maximum(np.maximum(values[:, 0], values[:, 1]), values[:, 2])
 
 
 def diameter(vertices: Array) -> float:

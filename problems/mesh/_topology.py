@@ -35,7 +35,7 @@ def sides(triangles: Array) -> Array:
 
 def following(side: Array) -> Array:
     """Return the next side of the same triangle."""
-    return np.asarray(side - side % 3 + (side + 1) % 3)
+    return side - side % 3 + (side + 1) % 3
 
 
 def edges(triangles: Array) -> tuple[Array, Array]:
@@ -69,4 +69,4 @@ def fans(twin: Array, joined: Array) -> Array:
 def bodies(triangles: Array) -> Array:
     """Label the triangles that hang together by their edges."""
     own = edges(triangles)[1].reshape(-1, 3)
-    return np.asarray(components(own.max() + 1, own[:, :2].ravel(), own[:, 1:].ravel())[own[:, 0]])
+    return components(own.max() + 1, own[:, :2].ravel(), own[:, 1:].ravel())[own[:, 0]]

@@ -59,7 +59,7 @@ def sphere(triangles: int = 5120) -> Mesh:
     def place(weights: Array) -> Array:
         # Sines of the weights space the points evenly along the icosahedron's arcs.
         points = np.sin(weights / k * np.arctan(2)) @ corners
-        return np.asarray(points / np.linalg.norm(points, axis=1, keepdims=True))
+        return points / np.linalg.norm(points, axis=1, keepdims=True)
 
     return _from_lattice(
         keys.reshape(-1, 12), np.vstack([np.vstack([up, down]) + f * len(i) for f in range(20)]), place
@@ -102,7 +102,7 @@ def indented_cube(triangles: int = 5000) -> Mesh:
 
     def dent(points: Array) -> Array:
         depth = 0.25 * np.cos(np.pi / 2 * np.minimum(np.hypot(points[:, 0], points[:, 1]) / 0.42, 1)) ** 2
-        return np.asarray(points - np.outer(depth * (points[:, 2] > 0.4999), [0, 0, 1]))
+        return points - np.outer(depth * (points[:, 2] > 0.4999), [0, 0, 1])
 
     return _box(triangles, np.ones(3), dent)
 
@@ -129,7 +129,7 @@ def _stitch(rings: list[Array], closed: bool) -> Mesh:
 
 
 def _angles(count: int, ring: int) -> Array:
-    return np.asarray(2 * np.pi * (np.arange(count) + ring % 2 / 2) / count)
+    return 2 * np.pi * (np.arange(count) + ring % 2 / 2) / count
 
 
 def _arc_length(points: Array) -> Array:

@@ -57,3 +57,9 @@ def test_a_model_of_another_methods_solutions(tmp_path):
     ]:
         with pytest.raises(ps.InputError, match=r"shapes|distinct"):
             ps.ReducedModel.from_solutions(*bad)
+
+
+def test_a_model_of_single_points_says_where_it_holds():
+    model = ps.ReducedModel.from_solutions([1.0, 1.5, 2.0], np.ones((3, 4)), np.zeros(3))
+    with pytest.raises(ps.InputError, match=r"single points from 1 to 2; the nearest .* is 1\.5\."):
+        model([1.0, 1.6])
