@@ -1,5 +1,8 @@
 """The method. Start reading at ``iteration.py``, which has the loop.
 
+The recurrence is the paper's, and builds the basis Q. By default, x(mu) is then not the paper's GMRES iterate
+but the vector in Q with the least true residual, which ``_model/small.py`` computes.
+
 cover       cuts the range into pieces, and has a run solve each
 iteration   the run on one piece: choose a shift, take a step, measure, stop
 process     one step for all right-hand sides, with its inner solve

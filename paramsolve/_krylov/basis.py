@@ -14,7 +14,7 @@ import numpy as np
 
 from .._linalg import GrowingQR, Rows, Sketch, least_squares, norms, orthogonalize, pad
 from .._linearization.approximation import SplitForm
-from .._model.patch import KrylovIterate, Patch, PlainNorm
+from .._model.patch import KrylovIterate, NormFactors, Patch
 from .._model.small import combined
 from .._problem import Problem
 from .._ranges import describe
@@ -115,8 +115,8 @@ class Basis:
             first.T,
             first.Tb,
             iterates,
-            plain=next((PlainNorm(factor.T, factor.Tb, 0.0) for factor in others), None),
-            sketch=self._common and PlainNorm(*self._common, 0.0),
+            plain=next((NormFactors(factor.T, factor.Tb, 0.0) for factor in others), None),
+            sketch=self._common and NormFactors(*self._common, 0.0),
             rhs_floor=None if floor is None else floor[self.columns],
         )
 
@@ -145,7 +145,7 @@ class Basis:
         """Return the Euclidean norm."""
         return float(norms(vector))
 
-    def combination(self, c: Array) -> Array:
+    def apply_terms(self, c: Array) -> Array:
         """Return sum_j C_j Q^T c[j], for c of shape (s, r, k)."""
         total: Array = np.zeros((self.problem.n, c.shape[2]))
         if c.any() and self.exact and not self.unfactored.size:
@@ -168,7 +168,7 @@ class Basis:
         factor = self.factors[0]
         target = factor.qr.rotate(self._sketch(rhs))[: factor.qr.size]
         c = least_squares(combined(g[None], factor.T), target[None])[0]
-        rest = rhs - self.combination(g[:, None, None] * c)
+        rest = rhs - self.apply_terms(g[:, None, None] * c)
         better = norms(rest) < norms(rhs)
         return c * better, np.where(better, rest, rhs)
 
@@ -260,7 +260,7 @@ def new_bases(
     return bases
 
 
-def combinations(patch: Patch, coordinates: Array) -> Array:
+def vectors_of(patch: Patch, coordinates: Array) -> Array:
     """Return the vectors that have some coordinates, one column for each, in the basis of a patch."""
     return coordinates.T @ patch.basis
 

@@ -71,11 +71,11 @@ class Recurrence:
         f, v = self._functions(shift)
         b = self._load(v)
         x = yield SolveRequest(b, self.b_norm)
-        self.x_norm = (
+        self.x_scale = (
             (float(norms(x)) / (self.basis.norm(b) or 1.0) or 1.0) * self.b_norm / self.scaling.operator
         )
         self.first_shift = self._scaled(shift)
-        z = np.outer(f, np.append(self.augmented / self.scaling.gamma, x / self.x_norm / self._gamma))
+        z = np.outer(f, np.append(self.augmented / self.scaling.gamma, x / self.x_scale / self._gamma))
         if self.method == "left":
             self.beta = float(np.linalg.norm(z))
             self.exhausted = self.beta == 0
@@ -108,7 +108,7 @@ class Recurrence:
     def _solve(
         self, shift: complex, lower: Array, terms: Array, first: Array | None = None
     ) -> Generator[SolveRequest, Array, Array]:
-        """Solve (A - sigma B) z = y by the block ULP decomposition.
+        """Solve (A - sigma B) z = y by the block ULP decomposition of the paper's section 3.2.
 
         ``lower`` holds blocks 2 to d of y. Block 1 is ``first`` plus sum_j C_j terms[j].
         """
@@ -117,19 +117,19 @@ class Recurrence:
         rest = np.arange(len(f)) != np.argmax(abs(f))
         W = np.eye(len(f))[:, rest] @ np.linalg.solve((self.M - sigma * self.N)[:, rest], lower)
         rhs = self._first_block(terms - (self.A - sigma * self.B).T @ W)
-        extra = -W[0, 0]
+        extra = -W[0, 0]  # The last unknown of the augmented system, in section 3.3.
         if first is not None:
             rhs = rhs + self.basis.expand(first[1:])
             extra = extra + first[0] / self.scaling.gamma
         if self.augmented:
             rhs = rhs + extra * self._load(v) / self.b_norm
         x = yield SolveRequest(rhs * self.b_norm, self.b_norm)
-        return self._wide(W) + np.outer(f, self._wide(np.append(extra, x / self.x_norm)))
+        return self._wide(W) + np.outer(f, self._wide(np.append(extra, x / self.x_scale)))
 
     def _first_block(self, terms: Array) -> Array:
         """Return the first n entries of the augmented coefficients applied to ``terms``."""
         s = self.form.terms
-        y = self.basis.combination(terms[:s, 1:, None] * self.x_norm)[:, 0]
+        y = self.basis.apply_terms(terms[:s, 1:, None] * self.x_scale)[:, 0]
         return (y - self._load(terms[s:, 0]) if self.augmented else y) / self.b_norm
 
     def _record(self, sigma: complex, t: Array, z: Array) -> None:
@@ -154,7 +154,7 @@ class Recurrence:
             blocks = self._wide(self.U)[:, 0, 1:].T @ (self.K - self.first_shift * self.H)
         else:
             blocks = self._wide(self.S)[:, 0, 1:].T
-        return KrylovIterate(*self.pencil, blocks * (self.beta * self.x_norm * self._gamma))
+        return KrylovIterate(*self.pencil, blocks * (self.beta * self.x_scale * self._gamma))
 
     @property
     def pencil(self) -> tuple[Array, Array]:

@@ -106,7 +106,7 @@ class PiecewiseSolver:
             with progress_bar(options.progress) as show, one_thread(not self._problem.keep_products):
                 reporting = replace(options, callback=_with_progress(options.callback, show))
                 self._work(reporting, steps, started)
-            result = self._result(started, verdict.BY_CALLBACK)
+            result = self._result(started, if_unfinished=verdict.BY_CALLBACK)
         except KeyboardInterrupt as interrupt:
             # The recurrence may be in the middle of a step, so only its last model is kept.
             self._last = None
@@ -266,9 +266,9 @@ class PiecewiseSolver:
     def _model(self, outcomes: list[PieceResult]) -> ReducedModel:
         return ReducedModel([patch for outcome in outcomes for patch in outcome.model], self._problem.shape)
 
-    def _result(self, started: float, ending: StopReason) -> Result:
-        """Return the result. ``ending`` is that of the pieces that the call did not get to finish."""
-        options = self._options
+    def _result(self, started: float, if_unfinished: StopReason) -> Result:
+        """Return the result. The reason is that of any pieces that the call did not get to finish."""
+        options, ending = self._options, if_unfinished
         outcomes = [
             piece.outcome.at(options.tol) if piece.outcome else self._unfinished(piece, options, ending)
             for piece in self._pieces

@@ -17,7 +17,7 @@ from .._model.small import combined
 from .._ranges import Range, split
 from .._strategies.state import RunState
 from .._types import Array
-from .basis import combinations
+from .basis import vectors_of
 
 # A half leaves out the directions that add less than this part to the residual that it has reached.
 _KEPT = 0.5
@@ -51,4 +51,4 @@ def inheritance(patch: Patch, shifts: Sequence[complex], tol: float) -> Array:
     R = np.linalg.qr(terms.reshape(-1, size), mode="r")
     solutions = np.hstack(list(c / reached[:, None]))
     _, sizes, right = np.linalg.svd(R @ solutions, full_matrices=False)
-    return combinations(patch, solutions @ (right[sizes > _KEPT].conj().T / sizes[sizes > _KEPT]))
+    return vectors_of(patch, solutions @ (right[sizes > _KEPT].conj().T / sizes[sizes > _KEPT]))

@@ -23,7 +23,7 @@ from . import verdict
 from .basis import InnerSolveError
 from .cutting import halves
 from .monitor import ResidualMonitor
-from .options import Options
+from .options import Options, is_finite_number
 from .process import KrylovProcess, StepReport
 from .verdict import PieceResult, StopReason
 
@@ -136,7 +136,8 @@ class Run:
         options, span = self._options, self._span
         if self.state.unmeasured or not options.is_adaptive or not self._unfinished.any():
             return False
-        if self._failures or span.start == span.stop or (abs(self._fences - 0.5) > 0.501).any():
+        shifts_outside = (abs(self._shift_positions - 0.5) > 0.501).any()
+        if self._failures or shifts_outside or span.start == span.stop:
             return False
         return is_full(self._size, self._first_size, options.tol, self._iterations, options.max_iterations)
 
@@ -171,7 +172,7 @@ class Run:
             is_half = self.shifts and not self.history
             return "initial", new_shift(state) if is_half else options.first_shift(self._span)
         shift = options.shifts.next_shift(replace(state, residuals=self._unserved))
-        if np.ndim(shift) or np.asarray(shift).dtype.kind not in "iufc" or not np.isfinite(shift):
+        if not is_finite_number(shift):
             raise InputError(f"next_shift must return a finite number, got {shift!r}")
         if not options.krylov:
             return "correction", shift
@@ -271,12 +272,12 @@ class Run:
         )
         progress = np.interp(1 - state.deficits.mean(), (0, 1), self._place.ends)
         self.state, self._unserved = replace(state, progress=float(progress)), state.residuals
-        self._fences = np.sort(self._span.locate(np.array(self.shifts)).real)
+        self._shift_positions = np.sort(self._span.locate(np.array(self.shifts)).real)
         self._gaps = self._gap_of(state.points)
 
     def _gap_of(self, mu: Array | complex) -> Array:
         """Return between which of the shifts before the last measurement some mu lie."""
-        return np.searchsorted(self._fences, self._span.locate(mu).real)
+        return np.searchsorted(self._shift_positions, self._span.locate(mu).real)
 
     # Accounts
 

@@ -19,7 +19,7 @@ from .._model import peaks
 from .._model.measurement import Measurement, assess
 from .._model.output_error import OutputErrors, OutputTarget
 from .._model.patch import Patch
-from .._model.values import PointValueCache
+from .._model.values import PointNormCache
 from .._ranges import Points
 from .._types import Array
 from .basis import Basis, direct_residuals
@@ -63,7 +63,7 @@ class ResidualMonitor:
         self._noise = np.array([view.noise for view in model[0].in_each_norm])
         sizes = {int(basis.columns[0]): basis.sizes for basis in bases}
         self._outputs = OutputErrors(target, form.span, sizes, output_peaks) if target else None
-        self._norms = PointValueCache(self._outputs)
+        self._norms = PointNormCache(self._outputs)
         self._known = peaks.KnownPeaks.of_singular_shifts(form.span, singular)
         self._last: Measurement | None = None
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from numbers import Real
 from typing import Any, Literal
 
@@ -41,8 +41,13 @@ class Scaling:
 
     def __post_init__(self) -> None:
         for item in fields(self):
-            if not 0 < getattr(self, item.name) < np.inf:
+            if not (is_finite_number(value := getattr(self, item.name)) and value > 0):
                 raise InputError(f"the scaling '{item.name}' must be a positive number")
+
+
+def is_finite_number(value: Any) -> bool:
+    """Return whether a value is one real or complex number, and finite."""
+    return not np.ndim(value) and np.asarray(value).dtype.kind in "iufc" and bool(np.isfinite(value))
 
 
 def check_tolerance(tol: Any, meaning: str = "tol is a relative residual") -> float:
@@ -102,13 +107,8 @@ class Options:
 
     def scheme_for(self, family: NonlinearFamily) -> LinearizationScheme | Linearization:
         """Return the linearization that was asked for, or else the family's own, or else the default."""
-        scheme = self.linearization or getattr(family, "linearization", None) or PolynomialAAA()
-        if isinstance(scheme, type) or not isinstance(scheme, LinearizationScheme | Linearization):
-            raise InputError(
-                "linearization must be a scheme, such as paramsolve.Chebyshev(), or have M, N, A, B and "
-                f"basis(mu), as paramsolve.Companion has; got {scheme!r}"
-            )
-        return scheme
+        own = replace(self, linearization=self.linearization or getattr(family, "linearization", None))
+        return own.linearization or PolynomialAAA()
 
     def __post_init__(self) -> None:
         check_tolerance(self.tol)
@@ -126,8 +126,16 @@ class Options:
                 raise InputError(
                     f"{name} must be a {kind.__name__}, such as paramsolve.{example}; got {value!r}"
                 )
+        scheme = self.linearization or PolynomialAAA()
+        if isinstance(scheme, type) or not isinstance(scheme, LinearizationScheme | Linearization):
+            raise InputError(
+                "linearization must be a scheme, such as paramsolve.Chebyshev(), or have M, N, A, B and "
+                f"basis(mu), as paramsolve.Companion has; got {scheme!r}"
+            )
         check_limit(self.max_iterations)
+        if self.callback and not callable(self.callback):
+            raise InputError(f"callback must be a function of the run's state, got {self.callback!r}")
         if not isinstance(self.adaptive, bool | np.bool_ | None):
             raise InputError(f"adaptive must be True, False or None, got {self.adaptive!r}")
-        if self.initial_shift is not None and not np.isfinite(self.initial_shift):
-            raise InputError(f"initial_shift must be finite, got {self.initial_shift!r}")
+        if self.initial_shift is not None and not is_finite_number(self.initial_shift):
+            raise InputError(f"initial_shift must be finite, and one number; got {self.initial_shift!r}")

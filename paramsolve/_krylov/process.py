@@ -79,7 +79,9 @@ class KrylovProcess:
 
         ``before`` holds the residual of each at the shift.
         """
-        columns = np.flatnonzero(unfinished | (not (self.started and unfinished.any())))
+        columns = (
+            np.flatnonzero(unfinished) if self.started and unfinished.any() else np.arange(len(unfinished))
+        )
         recurrences, size = [self._recurrences[k] for k in columns], self.size
 
         # Each recurrence runs up to its system P(shift) x = y, and goes on when it is sent the solution.
@@ -95,7 +97,8 @@ class KrylovProcess:
             [each.basis for each in recurrences], weights, [each.rhs for each in requests]
         )
 
-        needed = np.flatnonzero(systems.remaining > _KNOWN * options.tol * (kind == "initial"))
+        known = _KNOWN * options.tol if kind == "initial" else 0.0
+        needed = np.flatnonzero(systems.remaining > known)
         strategy = MatchedTolerance() if kind == "correction" else options.inner_tolerance
         remaining, scaled = systems.remaining[needed], systems.norms / [each.unit for each in requests]
         asked = [
@@ -112,13 +115,13 @@ class KrylovProcess:
             with suppress(StopIteration):
                 step.send(coordinates)
         self.started, self._model = self.started or kind != "correction", None
-        self.loosest = max(self.loosest, reached * (reached > tol / _EXACT))
+        self.loosest = max(self.loosest, reached if reached > tol / _EXACT else 0.0)
         self.shortfall = max(self.shortfall, reached / tol)
         share = float(remaining.max(initial=0.0))
         return StepReport(columns, tol * share, reached * share, self.size > size)
 
     def model(self) -> list[Patch]:
-        """Return the model as it stands, with one patch for each basis."""
+        """Return the model, one patch for each basis. After a step, that takes products with all the C_j."""
         if self._model is None:
             update_factors(self.bases)
             self._model = [basis.patch(self.form, self._iterates(basis)) for basis in self.bases]

@@ -9,7 +9,7 @@ from .._ranges import Interval, LogInterval, Points, Range, Segment
 from .._types import Array
 from ..storage import Group, get, get_text, put, put_text
 from .mixture import Mixture
-from .patch import KrylovIterate, Patch, PlainNorm
+from .patch import KrylovIterate, NormFactors, Patch
 
 _KINDS = {"interval": Interval, "log-interval": LogInterval, "segment": Segment, "points": Points}
 _MIXING = ("weights", "part_delays", "delays", "errors")
@@ -50,9 +50,9 @@ def read_patch(group: Group, known: dict[Any, Array]) -> Patch | Mixture:
     return Mixture(get(group, "columns")[0], parts, *get(group, *_MIXING))
 
 
-def _read_norm(group: Group) -> PlainNorm:
+def _read_norm(group: Group) -> NormFactors:
     T, Tb, noise = get(group, "T", "Tb", "noise")
-    return PlainNorm(T, Tb, float(noise))
+    return NormFactors(T, Tb, float(noise))
 
 
 def _read_solved(group: Group, known: dict[Any, Array]) -> Patch:

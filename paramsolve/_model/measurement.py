@@ -10,7 +10,7 @@ import numpy as np
 from .._ranges import Range
 from .._types import Array
 from .patch import relative_errors
-from .values import PointValues
+from .values import PointNorms
 
 # The small problem has rounding errors of its own, so it gets down only to this many times the floor.
 _FLOOR_MARGIN = 2.5
@@ -88,7 +88,7 @@ class Measurement:
 
 def assess(
     points: Array,
-    found: PointValues,
+    found: PointNorms,
     noise: Array,
     tol: float,
     least_singular_values: Callable[[Array], Array],

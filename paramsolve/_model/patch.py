@@ -15,7 +15,7 @@ from .._linalg import least_squares, norms
 from .._linearization.companion import Companion
 from .._ranges import Range
 from .._types import Array
-from .small import Normal, Orthogonal, SmallSolutions, Wanted, combined, images, suits_normal
+from .small import NormalEquationsSolver, QRSolver, SmallSolutions, Wanted, combined, images, suits_normal
 
 # Where b(mu) passes through zero, residuals are relative to this fraction of its size nearby.
 _RHS_FLOOR = 1e-3
@@ -72,8 +72,8 @@ class SolvedChunk(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class PlainNorm:
-    """What stands for ``T``, ``Tb`` and ``noise`` of a patch where the rows are not scaled."""
+class NormFactors:
+    """What stands for ``T``, ``Tb`` and ``noise`` of a patch in another norm of the residual."""
 
     T: Array
     Tb: Array
@@ -101,9 +101,9 @@ class Patch:
     """One for each right-hand side under the "gmres" extraction; none under "minres"."""
     noise: float = 0.0
     """The part of the residual that rounding hides from T, for each unit of |c|."""
-    plain: PlainNorm | None = None
+    plain: NormFactors | None = None
     """The residual in the caller's units, if the problem was scaled."""
-    sketch: PlainNorm | None = None
+    sketch: NormFactors | None = None
     """That in a sketch of the rows which all problems of this size share, so that residuals can be added."""
     rhs_floor: Array | None = None
     """That of the family; see :class:`NonlinearFamily`."""
@@ -149,12 +149,12 @@ class Patch:
         return replace(self, noise=own, plain=second, sketch=sketch)
 
     @cached_property
-    def _small(self) -> Orthogonal:
+    def _small(self) -> QRSolver:
         if suits_normal(self.T) and not self.iterates:
             typical = self.companion.weights(self.span.at(np.linspace(0, 1, 33)))[:, : len(self.T)]
             with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-                return Normal(self.T, self.Tb, typical)
-        return Orthogonal(self.T, self.Tb)
+                return NormalEquationsSolver(self.T, self.Tb, typical)
+        return QRSolver(self.T, self.Tb)
 
     def batches(
         self, mu: Array, wanted: Wanted = "both", functionals: Callable[[Array], Array] | None = None
@@ -244,7 +244,7 @@ class Patch:
 
 def _contiguous(part: Any) -> Any:
     """Return a patch, or any part of one, with all its arrays in C order."""
-    if isinstance(part, Patch | Companion | KrylovIterate | PlainNorm):
+    if isinstance(part, Patch | Companion | KrylovIterate | NormFactors):
         return replace(part, **{item.name: _contiguous(getattr(part, item.name)) for item in fields(part)})
     if isinstance(part, tuple):
         return tuple(map(_contiguous, part))

@@ -53,7 +53,7 @@ def combined(weights: Array, terms: Array) -> Array:
     return (weights @ terms.reshape(len(terms), -1)).reshape(len(weights), *terms.shape[1:])
 
 
-class Orthogonal:
+class QRSolver:
     """Solves by a QR factorization at each mu."""
 
     def __init__(self, T: Array, Tb: Array) -> None:
@@ -73,7 +73,7 @@ class Orthogonal:
         return SmallSolutions(c, b - P @ c, adjoint, R[:, :, r:])
 
 
-class Normal(Orthogonal):
+class NormalEquationsSolver(QRSolver):
     """Solves by the normal equations of P R0^-1, with R0 the triangular factor of P on the whole piece."""
 
     def __init__(self, T: Array, Tb: Array, typical: Array) -> None:

@@ -16,7 +16,7 @@ from .patch import Patch
 _ROUNDING = 4 * np.finfo(float).eps
 
 
-class PointValues(NamedTuple):
+class PointNorms(NamedTuple):
     """Absolute sizes that do not depend on the noise. The first axis is for mu, the last for the columns."""
 
     residuals: Array
@@ -37,13 +37,13 @@ class PointValues(NamedTuple):
     """The same for more steps."""
 
 
-def _joined(parts: list[PointValues], axis: int) -> PointValues:
+def _joined(parts: list[PointNorms], axis: int) -> PointNorms:
     if len(parts) == 1:
         return parts[0]
-    return PointValues(*(np.concatenate(arrays, axis=axis) for arrays in zip(*parts, strict=True)))
+    return PointNorms(*(np.concatenate(arrays, axis=axis) for arrays in zip(*parts, strict=True)))
 
 
-def _read(patch: Patch, mu: Array, outputs: OutputErrors | None) -> PointValues:
+def _read(patch: Patch, mu: Array, outputs: OutputErrors | None) -> PointNorms:
     loads, parts = np.stack([view.rhs_norms(mu) for view in patch.in_each_norm], axis=1), []
     functionals: Callable[[Array], Array] | None = outputs.on_basis(patch) if outputs else None
     terms = norms(patch.T.reshape(len(patch.T), -1), axis=1)
@@ -51,21 +51,21 @@ def _read(patch: Patch, mu: Array, outputs: OutputErrors | None) -> PointValues:
         own = outputs.read(patch, batch) if outputs else [batch.c[:, :0].real] * 4
         sizes = norms(batch.c, axis=1)[:, None]
         rounding = _ROUNDING * sizes * (abs(batch.weights[:, : len(terms)]) @ terms)[:, None, None]
-        parts.append(PointValues(patch.residual_norms(batch), loads[batch.part], sizes, rounding, *own))
+        parts.append(PointNorms(patch.residual_norms(batch), loads[batch.part], sizes, rounding, *own))
     return _joined(parts, 0)
 
 
-class PointValueCache:
+class PointNormCache:
     """Gives the norms of a model on one piece, and solves no small problem twice."""
 
     def __init__(self, outputs: OutputErrors | None) -> None:
         self._outputs = outputs
         self._model: list[Patch] | None = None
         self._rows: dict[complex, int] = {}
-        self._known: list[PointValues] = []
+        self._known: list[PointNorms] = []
         self._least: dict[complex, list[float]] = {}
 
-    def __call__(self, patches: list[Patch], mu: Array) -> PointValues:
+    def __call__(self, patches: list[Patch], mu: Array) -> PointNorms:
         if patches is not self._model:
             self._model, self._rows, self._known, self._least = patches, {}, [], {}
         keys = mu.tolist()
@@ -74,7 +74,7 @@ class PointValueCache:
             self._known = [_joined([*self._known, new], 0)]
             self._rows.update(zip(fresh, range(len(self._rows), len(self._rows) + len(fresh)), strict=True))
         index = np.array([self._rows[key] for key in keys], dtype=int)
-        return PointValues(*(array[index] for array in self._known[0]))
+        return PointNorms(*(array[index] for array in self._known[0]))
 
     def least_singular_values(self, patches: list[Patch], mu: Array) -> Array:
         """Return those of the patches that were given last, for each column: shape (len(mu), p)."""

@@ -23,7 +23,7 @@ from ._physics.sources import NormalVelocity
 from ._results.setup import Setup
 from ._results.sweep import Sweep
 from ._sweeping.batch import check_options
-from ._sweeping.job import Job, Stage
+from ._sweeping.job import Job, MeshStage
 from ._sweeping.models import sweep_of, whole_family
 from ._sweeping.operator import BoundaryOperator
 from ._sweeping.plan import Plan
@@ -148,8 +148,8 @@ class Scattering:
         """
         return sweep_of(self._stage_of(operator), operator, solution)
 
-    def _stage_of(self, operator: BoundaryOperator) -> Stage:
-        return Stage(Job(self._scene, operator.wavenumbers, operator.tol, operator=operator))
+    def _stage_of(self, operator: BoundaryOperator) -> MeshStage:
+        return MeshStage(Job(self._scene, operator.wavenumbers, operator.tol, operator=operator))
 
     def sweep(
         self,
@@ -180,7 +180,9 @@ class Scattering:
             throw: Whether to raise when ``tol`` is missed.
             accuracy: A bound on :meth:`Sweep.mesh_error`, such as 0.05. Each sub-band then gets a mesh that
                 is refined where it needs that. By default the mesh is used as it is.
-            options: Passed to :func:`paramsolve.solve`, such as ``method`` or ``max_iterations``.
+            options: Passed to :func:`paramsolve.solve`, such as ``method`` or ``max_iterations``. They hold
+                for each piece of the band, so a ``callback`` that returns True ends only the run on that
+                piece.
 
         Raises:
             MemoryBudgetError: The job does not fit the budget even in sub-bands.

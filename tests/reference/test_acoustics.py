@@ -16,7 +16,7 @@ from paramsolve.problems.bem._assembly.combination import Combination
 from paramsolve.problems.bem._assembly.galerkin import Galerkin
 from paramsolve.problems.bem._assembly.geometry import Triangles
 from paramsolve.problems.bem._assembly.space import Space
-from paramsolve.problems.bem._sweeping.job import Job, Stage
+from paramsolve.problems.bem._sweeping.job import Job, MeshStage
 from paramsolve.problems.bem._sweeping.operator import discretize
 from paramsolve.problems.cli import main
 
@@ -132,7 +132,7 @@ def test_the_coarse_side_of_the_head_has_small_skeletons_at_a_tight_tolerance(da
     """Its clusters are wavelengths wide, and their points so nearly dependent that Gram matrices fail."""
     mesh = Mesh.read(data / "acoustics/head_graded_left.ply", "mm")
     problem, band = Scattering(mesh, NormalVelocity(1.0), "hard"), (1.83, 97.09)
-    (matrix,) = discretize(Stage(Job(problem._scene, band, 1e-6)).formulation, band, 1e-6)
+    (matrix,) = discretize(MeshStage(Job(problem._scene, band, 1e-6)).formulation, band, 1e-6)
     layout = Layout.build(matrix)
     outlines = Outlines.build(matrix, layout)
     skeletons = skeletonize(matrix, outlines, layout.roots[-1], matrix.band, 1e-6, float)[0]
@@ -143,7 +143,7 @@ def test_skeletons_many_waves_wide_do_not_magnify_rounding(data):
     """Noise near the tolerance would send a sweep of the head into a slow second pass."""
     mesh, band = Mesh.read(data / "acoustics/head_graded_left.ply", "mm"), (330.0, 340.0)
     problem = Scattering(mesh, NormalVelocity(1.0), "hard")
-    formulation = Stage(Job(problem._scene, band, 1e-5)).formulation
+    formulation = MeshStage(Job(problem._scene, band, 1e-5)).formulation
     (matrix,) = discretize(formulation, band, 1e-5)
     tensor = build_tensor(matrix, matrix.band, 1e-5, dtype=np.float32)
     x = np.random.default_rng(0).standard_normal(tensor.shape[1])

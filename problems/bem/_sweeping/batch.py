@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import groupby
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 import paramsolve
 from paramsolve import Array, ConvergenceError, InputError, ReducedModel, Result, RunState, Status
-from paramsolve.backends import SplitFamily
 
 from .checkpoint import Checkpoint
-from .family import AcousticFamily, BoundaryEquation
+from .family import AcousticFamily, PieceEquation
 from .interpolation import NARROW
-from .job import Stage
-from .merge import merge
+from .job import MeshStage
+from .merge import detached
 from .progress import Progress
 from .sources import SourceBasis
 from .tensors import MediaTensors
@@ -46,39 +47,28 @@ _REASONS = {
 
 
 def check_options(options: dict[str, Any]) -> None:
-    """Have the solver refuse bad options now, on a trivial problem, and not after the build."""
+    """Have the solver refuse bad options now, and not after the build."""
     if unknown := set(options) - (set(inspect.signature(paramsolve.solve).parameters) - _RESERVED):
         raise InputError(
             f"sweep takes no option {', '.join(sorted(unknown))}; see the options of paramsolve.solve"
         )
-    strategies = {
-        "shifts": paramsolve.ShiftStrategy,
-        "inner_tolerance": paramsolve.ToleranceStrategy,
-        "stopping": paramsolve.StoppingRule,
-    }
-    for name, kind in strategies.items():
-        if options.get(name) is not None and (
-            isinstance(options[name], type) or not isinstance(options[name], kind)
-        ):
-            raise InputError(f"{name} must be a {kind.__name__}, got {options[name]!r}")
-    # A caller's strategies may keep state, so only plain values are tried out.
-    plain = {
-        name: options[name]
-        for name in ("method", "extraction", "max_iterations", "adaptive")
-        if name in options
-    }
-    if plain:
-        paramsolve.solve(SplitFamily([np.eye(1)], [1], [1.0]), (0, 1), **plain)
+
+    def stop(*arguments: Any) -> None:
+        raise NotImplementedError
+
+    # It checks all options before it first calls the family, so no strategy of the caller is run.
+    with suppress(NotImplementedError):
+        paramsolve.solve(SimpleNamespace(apply=stop, rhs=stop, solve=stop), (0, 1), **options)
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class SourceBatch:
     """Some of a stage's sources, or of those in a ``basis``. A run changes nothing that others use."""
 
     name: str
     """That of its files in a checkpoint."""
-    stage: Stage
-    equation: BoundaryEquation
+    stage: MeshStage
+    equation: PieceEquation
     basis: SourceBasis | None
     columns: Array
     tol: float
@@ -105,6 +95,9 @@ class Batch:
         # The caller's limit is that of a narrow piece. A wider one takes more steps.
         widths = (span.stop - span.start) * self.equation.formulation.surface.extent / NARROW
         settings["max_iterations"] = int(settings["max_iterations"] * max(widths, 1))
+        shift, (low, high) = settings.get("initial_shift"), self.stage.job.band
+        if shift is not None and low <= shift.real <= high and not span.contains(shift.real):
+            del settings["initial_shift"]  # It is that of another piece.
         basis = self.basis and self.basis.part(self.columns)
         sources = self.stage.excitation.part(basis.chosen if basis else self.columns)
         try:
@@ -122,8 +115,7 @@ class Batch:
             result = replace(missed.result, message=self._miss(missed.result))
         if result.converged or result.status in NOISE_LIMITS:
             checkpoint.save_result(self.name, result)
-        # A merged result cannot be resumed, and so holds neither the products nor the tensor.
-        return merge([result], ReducedModel.stack)
+        return detached(result)
 
     def _miss(self, result: Result) -> str:
         """Say in terms of sound why a run missed its tolerance."""

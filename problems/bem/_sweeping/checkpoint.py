@@ -1,4 +1,9 @@
-"""A folder from which an interrupted sweep resumes. Every file in it is written atomically."""
+"""A folder from which an interrupted sweep resumes. Every file in it is written atomically.
+
+A run is named ``[STAGE.]SUB_BAND.0-PIECE[-BASIS][+...]-FIRST_COLUMN[-DIGITS]``, with a plus for each further
+attempt on a basis of sources, and the digits of any run in double precision. Released folders have these
+names.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +22,7 @@ from ...mesh._mesh import Mesh, read_mesh
 from .._physics.scene import Band
 from .._results.layout import read_result, write_result
 from .interpolation import NARROW
-from .job import Stage
+from .job import MeshStage
 from .mesh_error import MeshErrors
 
 logger = logging.getLogger("paramsolve")
@@ -50,7 +55,7 @@ def digest(*arrays: Any) -> str:
     return hashlib.sha256(b"".join(np.ascontiguousarray(array).tobytes() for array in arrays)).hexdigest()
 
 
-def _fingerprint(whole: Stage, options: dict[str, Any]) -> dict[str, Any]:
+def _fingerprint(whole: MeshStage, options: dict[str, Any]) -> dict[str, Any]:
     """Return what tells this job from all others. Folders of earlier releases hold these very digests."""
     scene, formulation, sources, given = whole.scene, whole.formulation, whole.excitation, whole.job.operator
     sampled = np.round(scene.admittances(np.linspace(*whole.band, 17)), 10) + 0
@@ -66,7 +71,7 @@ def _fingerprint(whole: Stage, options: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _sketch(whole: Stage) -> Array:
+def _sketch(whole: MeshStage) -> Array:
     """Return a few numbers for each source, which another processor's rounding hardly moves.
 
     Each row has the norm of some data, and the two parts of their sum with fixed, irregular phases.
@@ -78,7 +83,7 @@ def _sketch(whole: Stage) -> Array:
     return np.vstack(rows)
 
 
-def stage_name(stage: Stage) -> str:
+def stage_name(stage: MeshStage) -> str:
     """Return the prefix of a stage's files. The whole band on the given mesh has none."""
     mesh = stage.scene.mesh
     if mesh is stage.whole.scene.mesh and stage.band == stage.whole.band:
@@ -123,7 +128,7 @@ class Checkpoint:
     def __init__(self, folder: storage.Location | None) -> None:
         self.folder = None if folder is None else Path(folder)
 
-    def claim(self, whole: Stage, options: dict[str, Any], split: StageDivision) -> None:
+    def claim(self, whole: MeshStage, options: dict[str, Any], split: StageDivision) -> None:
         """Take the folder for a job, or check that it is that job's."""
         if self.folder is None:
             return
@@ -174,7 +179,7 @@ class Checkpoint:
             return planned
         if not stage:
             return StageDivision.read(json.loads((self.folder / "job.json").read_text())["split"])
-        name = f"split-{stage}h5"
+        name = f"split-{stage}h5"  # A stage's name ends in a dot.
         stored = self._load(
             name, "split", lambda file: StageDivision.read(json.loads(storage.get_text(file, "split")))
         )

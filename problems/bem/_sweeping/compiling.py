@@ -10,13 +10,13 @@ from paramsolve.backends.simd import compile_ahead
 from .._assembly import galerkin, potentials
 from .._assembly.excitation import POINT
 from .._assembly.layers import LayerOperator
-from .job import Stage
+from .job import MeshStage
 
 # With fewer unknowns, all blocks are dense as a rule.
 _FAR_FROM = 1000
 
 
-def compile_for(stage: Stage, matrix: LayerOperator, layout: Layout) -> None:
+def compile_for(stage: MeshStage, matrix: LayerOperator, layout: Layout) -> None:
     """Compile what the tensor of a stage will most likely call. A wrong guess costs only time."""
     far, mesh = layout.shape[0] >= _FAR_FROM, stage.formulation.unit.triangles
     entries = float(layout.near_entries.sum() if far else np.prod(layout.shape) * len(layout.images))

@@ -1,4 +1,9 @@
-"""A formulation on one piece of a band, as a family for :func:`paramsolve.solve`. Its mu is kappa, in 1/m."""
+"""A formulation on one piece of a band, as a family for :func:`paramsolve.solve`. Its mu is kappa, in 1/m.
+
+A product with P goes from :class:`TensorFamily` to :class:`PieceEquation`, and on to the ``product`` of the
+formulation. That calls its argument ``layers``, which is :meth:`MediaTensors.apply`, or in an inner solve the
+product with a slice.
+"""
 
 from __future__ import annotations
 
@@ -17,13 +22,13 @@ from .. import _budget as budget
 from .._assembly.excitation import Excitation
 from .._formulations.protocol import Blocks, Formulation, Layers, Preconditioner
 from .._results.pieces import BandPiece
-from .job import Stage
+from .job import MeshStage
 from .sources import SourceBasis
 from .tensors import MediaTensors
 
 
 @dataclass(frozen=True, eq=False)
-class BoundaryEquation:
+class PieceEquation:
     """P(kappa) on a piece, as the tensors' products make it. It is an :class:`Equation`."""
 
     formulation: Formulation
@@ -33,14 +38,14 @@ class BoundaryEquation:
     sound_speed: float
 
     @classmethod
-    def of(cls, stage: Stage, piece: BandPiece) -> BoundaryEquation:
+    def of(cls, stage: MeshStage, piece: BandPiece) -> PieceEquation:
         """Return that of a stage."""
         return cls(stage.formulation, piece, stage.zones, stage.scene.sound_speed)
 
-    def __call__(self, wavenumbers: Array, x: Array, times: Layers) -> Blocks:
+    def __call__(self, wavenumbers: Array, x: Array, layers: Layers) -> Blocks:
         # The formulation and its tensors are on the mesh scaled to diameter 1.
         kappa = wavenumbers * self.formulation.unit.length
-        return self.formulation.product(kappa, self.admittances(wavenumbers), np.ascontiguousarray(x), times)
+        return self.formulation.product(kappa, self.admittances(wavenumbers), np.ascontiguousarray(x), layers)
 
     def admittances(self, wavenumbers: Array) -> Array:
         """Return that at each flux function. Every product asks, and most surfaces have none."""
@@ -65,13 +70,13 @@ class AcousticFamily(TensorFamily):
     def __init__(
         self,
         tensors: MediaTensors,
-        equation: BoundaryEquation,
+        equation: PieceEquation,
         excitation: Excitation,
         basis: SourceBasis | None = None,
     ) -> None:
         self.equation, self._excitation, self._source_basis = equation, excitation, basis
         super().__init__(
-            cast(Any, tensors),
+            cast(Any, tensors),  # It does what an HTensor does.
             np.zeros(0),  # See rhs.
             equation,
             basis=equation.piece.basis,

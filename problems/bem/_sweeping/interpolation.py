@@ -15,7 +15,7 @@ from paramsolve import ApproximationError, Array, InputError, Interval, Points, 
 from .. import _budget as budget
 from .._formulations.protocol import Formulation
 from .._results.pieces import BandPiece
-from .job import Stage
+from .job import MeshStage
 from .operator import tolerances
 from .resonances import count_resonances
 
@@ -28,7 +28,7 @@ keeps only whole pieces."""
 _MAX_DEGREE, _MAX_WHOLE_DEGREE, _MAX_DEPTH = 26, 90, 12
 
 
-def cover(stage: Stage, band: tuple[float, float], width: float) -> list[BandPiece]:
+def cover(stage: MeshStage, band: tuple[float, float], width: float) -> list[BandPiece]:
     """Cover a band of wavenumbers with pieces, each with a basis that is as accurate as the tensors."""
     formulation, tol = stage.formulation, stage.operator_tol
     length, low = formulation.surface.extent, formulation.margins.low_piece
@@ -58,7 +58,7 @@ def cover(stage: Stage, band: tuple[float, float], width: float) -> list[BandPie
     return done
 
 
-def one_piece(stage: Stage) -> BandPiece:
+def one_piece(stage: MeshStage) -> BandPiece:
     """Return the whole band of a stage as one piece."""
     (low, high), hertz = stage.band, stage.scene.sound_speed / (2 * np.pi)
     if low == high:
@@ -75,19 +75,19 @@ def one_piece(stage: Stage) -> BandPiece:
     return piece
 
 
-def _by_resonances(stage: Stage, band: tuple[float, float]) -> Array:
+def _by_resonances(stage: MeshStage, band: tuple[float, float]) -> Array:
     """Return the ends of pieces that share the resonances of a band."""
     grid, counts = count_resonances(stage, band)
     marks = np.linspace(0, counts[-1], max(int(np.ceil(counts[-1] / RESONANCES)), 1) + 1)
     return np.append(np.interp(marks[1:-1], counts, grid), band[1])
 
 
-def tightened(stage: Stage, piece: BandPiece, tol: float) -> BandPiece:
+def tightened(stage: MeshStage, piece: BandPiece, tol: float) -> BandPiece:
     """Return a piece with a basis for a tighter tolerance, or as near to that as its functions allow."""
     return piece if isinstance(piece.span, Points) else _fit(stage, piece.span, tol, 2 * _MAX_DEGREE)[0]
 
 
-def _fit(stage: Stage, span: Range, tol: float, degree: int) -> tuple[BandPiece, bool]:
+def _fit(stage: MeshStage, span: Range, tol: float, degree: int) -> tuple[BandPiece, bool]:
     """Return a piece, and whether its basis is accurate enough."""
     goal = budget.INTERPOLATION * float(tolerances(stage.formulation, span.start, tol).min())
     points = span.grid(385)

@@ -49,13 +49,13 @@ class Job:
             raise InputError("an operator holds one mesh, and accuracy may need others; pass one of the two")
 
 
-class Stage:
+class MeshStage:
     """A job's equation on one mesh, for a part of its band. A new one is the whole band on the given mesh."""
 
     def __init__(self, job: Job) -> None:
         self.job, self.band, self.nested = job, job.band, Nested.first(job.scene.mesh)
         self.scene = job.scene.on(self.nested) if job.accuracy else job.scene
-        self._whole: Stage | None = None
+        self._whole: MeshStage | None = None
         self._source_bases: dict[Band, SourceBasis | None] = {}
         self.formulation = (
             formulation_for(job.operator, self.scene, job.band, job.tol)
@@ -64,11 +64,11 @@ class Stage:
         )
 
     @property
-    def whole(self) -> Stage:
+    def whole(self) -> MeshStage:
         """The stage of the whole band on the given mesh."""
         return self._whole or self
 
-    def part(self, band: Band, nested: Nested) -> Stage:
+    def part(self, band: Band, nested: Nested) -> MeshStage:
         """Return the stage of another part of the band, on a mesh that was cut from the given one."""
         whole, part = self.whole, copy(self)
         part.band, part._whole = band, whole

@@ -15,7 +15,7 @@ from .._results.error_curve import ErrorCurve
 from .._results.fields import Fields
 from .._results.pieces import BandPiece
 from .._results.sweep import Statistics, Sweep
-from .job import Stage
+from .job import MeshStage
 from .sources import SourceBasis
 
 # The discrete pole of a room without loss strays from the real axis by a part of its error. Within so many
@@ -75,6 +75,11 @@ def merge(results: Sequence[Result], combine: Callable[[Sequence[ReducedModel]],
     )
 
 
+def detached(result: Result) -> Result:
+    """Return a result that cannot be resumed, and so holds neither the products nor the tensor."""
+    return merge([result], ReducedModel.stack)
+
+
 def result_of_all(basis: SourceBasis, solved: Result, poles: Array, tol: float) -> Result:
     """Return the result of all sources on one piece, from that of the basis and its poles."""
     model = basis.combine(solved.model)
@@ -112,7 +117,7 @@ def _with_singularities(result: Result, sound_speed: float) -> Result:
 
 
 def as_sweep(
-    stage: Stage,
+    stage: MeshStage,
     pieces: list[BandPiece],
     result: Result,
     statistics: Statistics,

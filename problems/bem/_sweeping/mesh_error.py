@@ -17,7 +17,7 @@ from .._assembly.potentials import Potentials
 from .._formulations.protocol import Formulation
 from .._results.error_curve import ErrorCurve
 from .family import AcousticFamily
-from .job import Stage
+from .job import MeshStage
 
 # Samples lie apart by a step in kappa times diameter and a part of that, or at low frequency by a factor.
 _SPACING, _WIDENING, _RATIO = 1.5, 0.135, 2.4
@@ -44,7 +44,7 @@ class MeshErrors(NamedTuple):
 
 
 def estimate_errors(
-    stage: Stage, family: AcousticFamily, model: ReducedModel, columns: Array, poles: Array, batch: int
+    stage: MeshStage, family: AcousticFamily, model: ReducedModel, columns: Array, poles: Array, batch: int
 ) -> MeshErrors:
     """Estimate the errors on a family's piece, from a model of the sources ``columns`` and its poles."""
     formulation = stage.formulation
@@ -99,7 +99,9 @@ def _samples(span: Range, length: float, density: int, with_start: bool) -> Arra
     return np.clip(np.append(found[:0:-1] / length, span.stop), span.start, span.stop)
 
 
-def _relative(stage: Stage, kappa: float, beta: Array, x: Array, velocities: Array, change: Array) -> Array:
+def _relative(
+    stage: MeshStage, kappa: float, beta: Array, x: Array, velocities: Array, change: Array
+) -> Array:
     """Return the norm of the far field of each change, over that of its solution. Rooms have listeners."""
     formulation, surface = stage.formulation, stage.formulation.surface
     targets = (
@@ -141,7 +143,7 @@ def joined(parts: Sequence[MeshErrors]) -> ErrorCurve:
     return ErrorCurve(*(np.concatenate([part[k] for part in parts]) for k in (0, 1)))
 
 
-def doubts(stage: Stage, parts: Sequence[MeshErrors]) -> list[str]:
+def doubts(stage: MeshStage, parts: Sequence[MeshErrors]) -> list[str]:
     """Return a warning if the errors exceed the accuracy, or without one what most users would accept."""
     curve = joined(parts)
     limit = stage.job.accuracy or _ACCEPTABLE

@@ -10,10 +10,10 @@ from paramsolve import History, InputError, Interval, Points, ReducedModel, Resu
 
 from .._errors import warn
 from .._results.sweep import Statistics, Sweep
-from .family import AcousticFamily, BoundaryEquation
+from .family import AcousticFamily, PieceEquation
 from .interpolation import one_piece
-from .job import Stage
-from .merge import as_sweep, merge
+from .job import MeshStage
+from .merge import as_sweep, detached
 from .operator import BoundaryOperator, tensors_of
 from .tensors import MediaTensors
 
@@ -21,13 +21,13 @@ from .tensors import MediaTensors
 _POINTS = 257
 
 
-def whole_family(stage: Stage, operator: BoundaryOperator) -> AcousticFamily:
+def whole_family(stage: MeshStage, operator: BoundaryOperator) -> AcousticFamily:
     """Return one family for all sources and the whole band."""
     tensors = MediaTensors(tensors_of(operator), stage.formulation, operator.tol)
-    return AcousticFamily(tensors, BoundaryEquation.of(stage, one_piece(stage)), stage.excitation)
+    return AcousticFamily(tensors, PieceEquation.of(stage, one_piece(stage)), stage.excitation)
 
 
-def sweep_of(stage: Stage, operator: BoundaryOperator, solution: Result | ReducedModel) -> Sweep:
+def sweep_of(stage: MeshStage, operator: BoundaryOperator, solution: Result | ReducedModel) -> Sweep:
     """Return the sound field of a solution of :func:`whole_family`."""
     if not isinstance(solution, Result | ReducedModel):
         raise InputError(
@@ -50,12 +50,7 @@ def sweep_of(stage: Stage, operator: BoundaryOperator, solution: Result | Reduce
             f"the model leaves a residual of {residuals.max():.1e} at the wavenumber {mu:.6g} 1/m, which is "
             "more than it claims; solve the family of this problem and this operator"
         )
-    # A merged result cannot be resumed, and so does not hold the tensor.
-    result = (
-        merge([solution], ReducedModel.stack)
-        if isinstance(solution, Result)
-        else _judged(model, operator.tol)
-    )
+    result = detached(solution) if isinstance(solution, Result) else _judged(model, operator.tol)
     notes = () if result.converged else (result.message,)
     for text in notes:
         warn(text)

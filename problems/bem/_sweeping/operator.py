@@ -39,7 +39,9 @@ def discretize(formulation: Formulation, wavenumbers: Band, tol: float) -> list[
 
 @dataclass(frozen=True, eq=False)
 class BoundaryOperator:
-    """The H-tensor of a mesh on a band. Get one from :meth:`Scattering.assemble`.
+    """A mesh's integral equation on a band, with the H-tensor of each medium.
+
+    Get one from :meth:`Scattering.assemble`.
 
     It serves any sources. Unless it is soft, it also serves any impedances and velocities on the
     triangles that had either when it was built.

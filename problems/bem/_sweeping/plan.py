@@ -20,7 +20,7 @@ from .._physics.scene import Band
 from .checkpoint import StageDivision
 from .compiling import compile_for
 from .interpolation import NARROW, RESONANCES, WIDE
-from .job import Stage
+from .job import MeshStage
 from .memory import BASELINE, PER_TRIANGLE, Limits, gigabytes, over_budget, require_room
 from .operator import discretize
 from .resonances import count_resonances
@@ -46,7 +46,7 @@ _ROUGH_SHARE = 0.75
 # The vectors that a run holds for each source beside its products: for each step, and in all.
 _VECTORS_PER_STEP, _FIXED_VECTORS = 6, 22
 # The rows of the sketch from which the residual of a combined source is known.
-_SKETCH_ROWS = 512
+_COMMON_ROWS = 512
 # Denser layouts are tried until the price is this many times the best.
 _WORST_PRICE = 1.4
 # The tensor of a sub-band is sampled for a closer estimate if its peak is above this part of the highest.
@@ -104,7 +104,7 @@ class LayoutChoice:
 class Planner:
     """Splits the work of a stage so that it is fastest, with each process within a budget."""
 
-    def __init__(self, stage: Stage, limits: Limits) -> None:
+    def __init__(self, stage: MeshStage, limits: Limits) -> None:
         self.stage, (self._budget, self._processes) = stage, limits
         if not stage.job.operator:
             require_room(len(stage.scene.mesh.triangles), limits)
@@ -136,7 +136,7 @@ class Planner:
         usage = Usage(solves, products, d, batch * parts, _ROUGH_SHARE * (1 - resonant))
         # A combined source has its weights, and those that give it have a sketch.
         mixing = (
-            len(stage.scene.sources) + 2 * _SKETCH_ROWS * d * d if sources < len(stage.scene.sources) else 0
+            len(stage.scene.sources) + 2 * _COMMON_ROWS * d * d if sources < len(stage.scene.sources) else 0
         )
         results = _COMPLEX_BYTES * (n * d + mixing) * sources * self._pieces(stage.whole.band)
         results += _COMPLEX_BYTES * n * _SOLVES_PER_RESONANCE * all_peaks * sources

@@ -11,7 +11,7 @@ from math import inf
 from typing import Literal
 
 from .._physics.scene import Band
-from .job import Stage
+from .job import MeshStage
 
 # The part of a piece's time that its runs take, beside the estimate of the mesh's error.
 _SOLVING = 0.85
@@ -58,7 +58,7 @@ class ProgressMeter:
         self._left, self._fraction = self._left - cost, max(fraction, self._fraction)
         return cost
 
-    def building(self, stage: Stage, band: Band) -> Callable[[float], None]:
+    def building(self, stage: MeshStage, band: Band) -> Callable[[float], None]:
         """Return the function that reports which part of a sub-band's tensors is built."""
         label = f"wavenumbers {band[0]:.4g} to {band[1]:.4g}"
         if stage.nested.is_cut:

@@ -21,7 +21,7 @@ from .._errors import warn
 from .._formulations.protocol import Formulation
 from .._physics.scene import Band
 from .checkpoint import Checkpoint, salvage
-from .job import Job, Stage
+from .job import Job, MeshStage
 from .memory import Limits, memory_budget, return_free_pages
 from .operator import BoundaryOperator, build_operator, tensors_of
 from .plan import Planner
@@ -33,14 +33,14 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
-class TensorSupply:
+class RankTensors:
     """Gives each process its share of the tensors of a job. All of them call its methods together."""
 
     job: Job
     limits: Limits
     _team: Team
 
-    def lead(self, work: Callable[[TensorSupply], T]) -> T:
+    def lead(self, work: Callable[[RankTensors], T]) -> T:
         """Call ``work`` in the first process, with a supply that the others follow. All get its result."""
         return self._team.lead(self, work)
 
@@ -72,7 +72,7 @@ class TensorSupply:
         parts = tensors_of(operator)
         return parts, sum(team.gather(lambda: sum(part.nbytes for part in parts))), operator.unresolved
 
-    def assemble(self, whole: Stage, report: Callable[[Progress], None] | None) -> BoundaryOperator:
+    def assemble(self, whole: MeshStage, report: Callable[[Progress], None] | None) -> BoundaryOperator:
         """Return this process's share of one operator for the whole band."""
         meter = ProgressMeter(None if self._team.rank else report)
 
@@ -106,7 +106,7 @@ class TensorSupply:
 
 
 @contextmanager
-def processes(comm: Any, job: Callable[[], Job]) -> Iterator[tuple[Stage, TensorSupply]]:
+def processes(comm: Any, job: Callable[[], Job]) -> Iterator[tuple[MeshStage, RankTensors]]:
     """Join the ranks of a communicator, or with None none, and check the job that each of them was given."""
     with ExitStack() as stack:
         team: Team = Alone()
@@ -117,13 +117,13 @@ def processes(comm: Any, job: Callable[[], Job]) -> Iterator[tuple[Stage, Tensor
             stack.enter_context(ranks.guard())
             stack.enter_context(default_threads(ranks.cores))
         stack.enter_context(serial_blas())
-        whole = team.each(lambda: Stage(job()))
+        whole = team.each(lambda: MeshStage(job()))
         team.each(partial(_require_equal, team.gather(partial(_outline, whole))))
         budget = min(team.gather(partial(memory_budget, whole.job.memory, team.local_size)))
-        yield whole, TensorSupply(whole.job, Limits(budget, team.size), team)
+        yield whole, RankTensors(whole.job, Limits(budget, team.size), team)
 
 
-def _outline(whole: Stage) -> str:
+def _outline(whole: MeshStage) -> str:
     """Describe a job coarsely enough that rounding makes no difference."""
     job, scene = whole.job, whole.scene
     given = job.operator is not None, job.checkpoint is not None

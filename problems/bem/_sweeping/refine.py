@@ -19,7 +19,7 @@ from .._errors import MemoryBudgetError
 from .._physics.limits import longest_edge
 from .._physics.sources import NormalVelocity, refined
 from .interpolation import NARROW
-from .job import Stage
+from .job import MeshStage
 from .memory import Limits, require_room, square_waves
 from .mesh_error import MeshErrors
 from .plan import Plan, Planner
@@ -33,7 +33,7 @@ _AIM, _PASS = 0.62, 0.85
 # The powers with which the error grows with the frequency, and falls with the number of triangles.
 _GROWTH, _DECAY = 3.0, 1.5
 # No more than this is believed of one estimate: in the growth of the error, of one triangle, and of all.
-_MAX_GROWTH, _MAX_PIECES, _MAX_FACTOR = 5.0, 32.0, 4.0
+_MAX_GROWTH, _MAX_CHILDREN, _MAX_FACTOR = 5.0, 32.0, 4.0
 # A mesh is refined at most so often for one piece, or for the velocities.
 _MAX_MISSES = 8
 # The misfit of the velocities may take this part of the accuracy.
@@ -55,7 +55,7 @@ _EQUILATERAL = 3**0.5 / 4
 class StageChooser:
     """Chooses the stages of a job, and gives each with its planner."""
 
-    def __init__(self, whole: Stage, limits: Limits) -> None:
+    def __init__(self, whole: MeshStage, limits: Limits) -> None:
         self._whole, self._limits = whole, limits
         self._length, self._misses = whole.scene.surface.extent, 0
         self._ratios, self._size = whole.scene.ratios, whole.scene.surface.shown.diameter
@@ -85,7 +85,7 @@ class StageChooser:
             or self.coarsest
         )
 
-    def after(self, stage: Stage, errors: MeshErrors | None) -> Planner | None:
+    def after(self, stage: MeshStage, errors: MeshErrors | None) -> Planner | None:
         """Return the stage that follows one whose last piece had these errors, unless the band has ended."""
         if stage.band[1] == self._whole.band[1]:
             return None
@@ -93,7 +93,7 @@ class StageChooser:
         rest = stage.part((start, self._whole.band[1]), self._usable(stage.nested, self._whole.band[1]))
         return self._next(stage, start, start, errors) or Planner(rest, self._limits)
 
-    def instead(self, stage: Stage, piece: Range, errors: MeshErrors) -> Planner | None:
+    def instead(self, stage: MeshStage, piece: Range, errors: MeshErrors) -> Planner | None:
         """Return a stage to take over from a piece that misses the accuracy, if there is a better one."""
         accuracy = self._whole.job.accuracy
         if not accuracy or errors.held <= accuracy * (_PASS if stage.nested.is_cut else 1):
@@ -107,22 +107,22 @@ class StageChooser:
         wavenumbers = highest * self._ratios[nested.parents(self._whole.scene.mesh)]
         return np.minimum(longest_edge(wavenumbers), self._size / _EDGES_ACROSS if shapeless else np.inf)
 
-    def _usable(self, nested: Nested, highest: float, pieces: Array | float = 1.0) -> Nested:
-        """Return a mesh that the integrals take, with about so many pieces of each triangle."""
+    def _usable(self, nested: Nested, highest: float, children: Array | float = 1.0) -> Nested:
+        """Return a mesh that the integrals take, with about so many children of each triangle."""
         if not self._whole.job.accuracy:
             return nested
         mesh = nested.mesh
         require_room(
-            int(self._counts(nested, highest, pieces).sum()), self._limits, square_waves(mesh, highest)
+            int(self._counts(nested, highest, children).sum()), self._limits, square_waves(mesh, highest)
         )
         # Each cut halves an area, so this rounds to the nearest number of cuts.
-        return nested.cut(mesh.areas / pieces * 2**0.5, self._max_edges(nested, highest))
+        return nested.cut(mesh.areas / children * 2**0.5, self._max_edges(nested, highest))
 
-    def _counts(self, nested: Nested, highest: float, pieces: Array | float) -> Array:
-        """Return about the least number of pieces that :meth:`_usable` makes of each triangle."""
+    def _counts(self, nested: Nested, highest: float, children: Array | float) -> Array:
+        """Return about the least number of children that :meth:`_usable` makes of each triangle."""
         mesh, edge = nested.mesh, np.minimum(self._max_edges(nested, highest), 1e100)
         by_length = np.maximum(mesh.areas / (_EQUILATERAL * edge**2), np.ceil(mesh.edge_lengths[:, 2] / edge))
-        return np.maximum(by_length, pieces)
+        return np.maximum(by_length, children)
 
     def _with_velocities(self, nested: Nested) -> Nested:
         """Refine a mesh until it follows the velocities that are functions, which no solution would show."""
@@ -136,20 +136,20 @@ class StageChooser:
             )
             if np.sum(misfits) <= goal:
                 break
-            pieces = _pieces(np.asarray(misfits), np.ones(len(misfits)), _AIM * goal, 1.0)
-            nested = self._usable(nested, 1 / self._length / self._ratios.max(), pieces)
+            children = _children(np.asarray(misfits), np.ones(len(misfits)), _AIM * goal, 1.0)
+            nested = self._usable(nested, 1 / self._length / self._ratios.max(), children)
         return nested
 
     def _wanted(self, nested: Nested, stop: float, errors: MeshErrors | None, slack: float) -> Array:
-        """Return the number of pieces of each triangle for a stage up to a wavenumber."""
+        """Return the number of children of each triangle for a stage up to a wavenumber."""
         counts = self._counts(nested, stop, 1.0)
         if errors is None:
             return counts
         ratio = (stop * self._length + _SHAPE_BELOW) / (errors.wavenumbers[-1] * self._length + _SHAPE_BELOW)
         expected = errors.held * min(ratio**_GROWTH, _MAX_GROWTH) * _smoothed(nested.mesh, errors.shares)
-        return _pieces(expected, counts, slack * _AIM * (self._whole.job.accuracy or 1), _DECAY)
+        return _children(expected, counts, slack * _AIM * (self._whole.job.accuracy or 1), _DECAY)
 
-    def _next(self, last: Stage, start: float, reach: float, errors: MeshErrors | None) -> Planner | None:
+    def _next(self, last: MeshStage, start: float, reach: float, errors: MeshErrors | None) -> Planner | None:
         """Return a stage from ``start`` to at least ``reach``, as accurate as the memory allows."""
         top, mesh = self._whole.band[1], last.scene.mesh
         stops = top / _LADDER ** np.arange(_RUNGS)[::-1]
@@ -158,9 +158,9 @@ class StageChooser:
         stop = float(stops[counts <= _SAME_MESH * counts[0]][-1])
         for slack in _LOOSENING ** np.arange(_TRIES if errors else 1):
             try:
-                pieces = self._wanted(last.nested, stop, errors, slack)
+                children = self._wanted(last.nested, stop, errors, slack)
                 nested = self._usable(
-                    last.nested, stop, np.where(pieces > self._counts(last.nested, stop, 1.0), pieces, 1)
+                    last.nested, stop, np.where(children > self._counts(last.nested, stop, 1.0), children, 1)
                 )
                 if stop < top:
                     # The meshes only grow, so this one must leave room for the top of the band.
@@ -183,17 +183,17 @@ def _smoothed(mesh: Mesh, shares: Array) -> Array:
     return (shares + around[mesh.triangles].mean(axis=1)) / 2
 
 
-def _pieces(errors: Array, least: Array, goal: float, decay: float) -> Array:
-    """Return the fewest pieces of each triangle that bring the sum of their errors to a goal."""
+def _children(errors: Array, least: Array, goal: float, decay: float) -> Array:
+    """Return the fewest children of each triangle that bring the sum of their errors to a goal."""
 
     def down_to(level: float) -> Array:
-        ideal = np.clip((errors / level) ** (1 / (1 + decay)), 1, _MAX_PIECES)
+        ideal = np.clip((errors / level) ** (1 / (1 + decay)), 1, _MAX_CHILDREN)
         # Each cut doubles the number.
         return np.maximum(2 ** np.rint(np.log2(ideal)), least)
 
     low, high = 1e-12 * goal, float(errors.max()) + goal
     for _ in range(40):
-        pieces = down_to(level := (low * high) ** 0.5)
-        enough = (errors / pieces**decay).sum() <= goal or pieces.sum() > _MAX_FACTOR * least.sum()
+        children = down_to(level := (low * high) ** 0.5)
+        enough = (errors / children**decay).sum() <= goal or children.sum() > _MAX_FACTOR * least.sum()
         low, high = (level, high) if enough else (low, level)
     return down_to(low)

@@ -7,10 +7,10 @@ import numpy as np
 from paramsolve import Array
 
 from .._physics.scene import Band
-from .job import Stage
+from .job import MeshStage
 
 
-def count_resonances(stage: Stage, band: Band) -> tuple[Array, Array]:
+def count_resonances(stage: MeshStage, band: Band) -> tuple[Array, Array]:
     """Return wavenumbers over a band, and about how many resonances lie up to each, by Weyl's law."""
     scene, surface, parities = stage.scene, stage.scene.surface, stage.formulation.parities
     grid, density = np.linspace(*band, 65), np.zeros(65)

@@ -17,16 +17,16 @@ from .._errors import warn
 from .._physics.scene import Band
 from .._results.pieces import BandPiece
 from .._results.sweep import Statistics, Sweep, SweepConvergenceError
-from .batch import NOISE_LIMITS, Batch
+from .batch import NOISE_LIMITS, SourceBatch
 from .checkpoint import Checkpoint, StageDivision, digest, stage_name
-from .family import AcousticFamily, BoundaryEquation
+from .family import AcousticFamily, PieceEquation
 from .interpolation import cover, tightened
-from .job import Stage
+from .job import MeshStage
 from .merge import as_sweep, continued, merge, result_of_all, total_work
 from .mesh_error import MeshErrors, doubts, estimate_errors, joined
 from .plan import Planner
 from .progress import Progress, ProgressMeter
-from .ranks import TensorSupply
+from .ranks import RankTensors
 from .refine import StageChooser
 from .tensors import MediaTensors
 from .transfer import on_finest_mesh
@@ -46,7 +46,7 @@ _HEADROOM, _LEAST_GAIN = 30, 100
 class SolvedPiece(NamedTuple):
     """The result of all sources on a piece, and the error of its mesh."""
 
-    stage: Stage
+    stage: MeshStage
     piece: BandPiece
     result: Result
     errors: MeshErrors
@@ -57,8 +57,8 @@ class Sweeper:
 
     def __init__(
         self,
-        whole: Stage,
-        supply: TensorSupply,
+        whole: MeshStage,
+        supply: RankTensors,
         options: dict[str, Any],
         report: Callable[[Progress], None] | None,
     ) -> None:
@@ -120,7 +120,7 @@ class Sweeper:
     def _solve_piece(self, name: str, piece: BandPiece, sub_band: _SubBand, cost: float) -> SolvedPiece:
         """Solve for all sources on a piece, batch by batch, and estimate the error of the mesh there."""
         stage, tol = sub_band.stage, sub_band.stage.job.tol
-        equation = BoundaryEquation.of(stage, piece)
+        equation = PieceEquation.of(stage, piece)
         # A checkpoint of the first release may have begun on the sources themselves.
         compress = stage.whole.source_basis(stage.job.band) and not self._checkpoint.begun(f"{name}-0")
         basis = stage.source_basis((piece.span.start, piece.span.stop)) if compress else None
@@ -132,7 +132,7 @@ class Sweeper:
         results: dict[int, Result] = {}
         for attempt in range(_ATTEMPTS):
             for k, own in enumerate(groups):
-                batch = Batch(f"{stem}{'+' * attempt}-{own[0]}", stage, equation, basis, own, goal)
+                batch = SourceBatch(f"{stem}{'+' * attempt}-{own[0]}", stage, equation, basis, own, goal)
                 results[k] = self._solve_batch(
                     batch, results.get(k), sub_band, cost / len(groups) * (not attempt)
                 )
@@ -158,7 +158,9 @@ class Sweeper:
         logger.info("The mesh's error up to the wavenumber %.4g is %.2g", piece.span.stop, errors.held)
         return SolvedPiece(stage, piece, result, errors)
 
-    def _solve_batch(self, batch: Batch, earlier: Result | None, sub_band: _SubBand, cost: float) -> Result:
+    def _solve_batch(
+        self, batch: SourceBatch, earlier: Result | None, sub_band: _SubBand, cost: float
+    ) -> Result:
         """Return the result of a batch, from the checkpoint or from a run that goes on from an earlier one.
 
         A sharp resonance magnifies rounding and the error of the interpolation until they limit the residual.
@@ -166,14 +168,15 @@ class Sweeper:
         """
         name, piece, digits, result = batch.name, batch.equation.piece, 0, earlier
         while True:
+            in_double = digits > 0
             if found := self._checkpoint.result(batch.name, piece.span):
                 self._meter.begin(cost)
-            elif digits and result and not sub_band.has_room_for_double_precision():
+            elif in_double and result and not sub_band.has_room_for_double_precision():
                 return replace(
                     result, message=f"{result.message} To go on in double precision, allow more memory."
                 )
             else:
-                tensors = sub_band.build_or_load().smooth() if digits else sub_band.build_or_load()
+                tensors = sub_band.build_or_load().smooth() if in_double else sub_band.build_or_load()
                 self._meter.begin(cost)
                 found = batch.solve(tensors, result, self._options, self._checkpoint, self._meter.report)
             result, cost = continued(result, found) if result else found, 0.0
@@ -234,7 +237,7 @@ class _SubBand:
     _tensors: MediaTensors | None = None
 
     def __init__(
-        self, name: str, band: Band, batch: int, planner: Planner, supply: TensorSupply, meter: ProgressMeter
+        self, name: str, band: Band, batch: int, planner: Planner, supply: RankTensors, meter: ProgressMeter
     ) -> None:
         self.name, self.stage, self.batch = name, planner.stage, batch
         self._band, self._planner, self._supply, self._meter = band, planner, supply, meter

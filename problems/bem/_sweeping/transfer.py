@@ -12,10 +12,10 @@ from paramsolve import Array, ReducedModel, Result
 from paramsolve.backends import fixed_preconditioner
 
 from ...mesh._nested import corner_weights
-from .job import Stage
+from .job import MeshStage
 
 
-def on_finest_mesh(pieces: Sequence[tuple[Stage, Result]]) -> list[Result]:
+def on_finest_mesh(pieces: Sequence[tuple[MeshStage, Result]]) -> list[Result]:
     """Return the results of some pieces on the mesh of the last, which was cut from those of the others."""
     results: list[Result] = []
     for k, (stage, result) in enumerate(pieces):
@@ -31,7 +31,7 @@ def _mapped(model: ReducedModel, step: Callable[[Array], Array]) -> ReducedModel
     return ReducedModel(patches, (patches[0].basis.shape[1], *model.shape[1:]))
 
 
-def _refinement(coarse: Stage, fine: Stage) -> Callable[[Array], Array]:
+def _refinement(coarse: MeshStage, fine: MeshStage) -> Callable[[Array], Array]:
     """Return the map between two meshes, for blocks of vectors. It goes through the values at the corners."""
     old, new = coarse.scene.surface, fine.scene.surface
     index = np.zeros((old.copies.max() + 1, len(coarse.scene.mesh.triangles)), dtype=int)

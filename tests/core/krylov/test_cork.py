@@ -33,7 +33,7 @@ def run_chain(family, method, shifts, scheme):
 def explicit_pencil(family, chain):
     """A, B and d of the chain's scaled problem, with blocks of n + 1 if it is augmented."""
     n, size = len(chain.basis.Q.T), len(chain.basis.Q.T) + chain.augmented
-    terms = [np.pad(matrix * chain.x_norm / chain.b_norm, (0, size - n)) for matrix in family.matrices]
+    terms = [np.pad(matrix * chain.x_scale / chain.b_norm, (0, size - n)) for matrix in family.matrices]
     for b in chain.form.vectors[:, :, 0]:
         terms.append(np.zeros((size, size), dtype=complex))
         terms[-1][:n, n:] = -b[:, None] / chain.b_norm
@@ -87,7 +87,7 @@ def test_the_iterate_is_that_of_uncompressed_rational_krylov(method, varying, sc
     for mu in (0.23, 1.31):
         y, residual = explicit_gmres(*explicit_pencil(family, chain), method, scaled, chain._scaled(mu))
         coordinates, computed = chain.iterate().solve(np.array([mu]))
-        assert coordinates[0] @ chain.basis.Q == pytest.approx(chain.x_norm * y[:16], abs=1e-9)
+        assert coordinates[0] @ chain.basis.Q == pytest.approx(chain.x_scale * y[:16], abs=1e-9)
         assert computed[0] == pytest.approx(residual, rel=1e-6)
 
 

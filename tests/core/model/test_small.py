@@ -8,7 +8,7 @@ from support.families import random_complex
 
 from paramsolve._linalg import GrowingQR
 from paramsolve._model.patch import KrylovIterate, pencil_residuals
-from paramsolve._model.small import Normal, Orthogonal
+from paramsolve._model.small import NormalEquationsSolver, QRSolver
 
 
 @given(st.integers(0, 1000), st.booleans(), st.sampled_from([1.0, 1e-4, 1e-7, 1e-10]))
@@ -18,8 +18,8 @@ def test_normal_equations_are_as_good_as_qr_however_near_a_pole(seed, real, gap)
     T, Tb = (T.real, Tb.real) if real else (T, Tb)
     T[0, :, 5] = -0.5 * T[1, :, 5] + gap * T[0, :, 5]
     weights = np.column_stack([np.ones(9), np.linspace(0, 1, 9), np.ones(9)])
-    found = Normal(T, Tb, weights[:, :2]).solve(weights, "both", L)
-    exact = Orthogonal(T, Tb).solve(weights, "both", L)
+    found = NormalEquationsSolver(T, Tb, weights[:, :2]).solve(weights, "both", L)
+    exact = QRSolver(T, Tb).solve(weights, "both", L)
     for g, c, rest in zip(weights, found.c, found.rest, strict=True):
         P = np.tensordot(g[:2], T, 1)
         best = np.linalg.lstsq(P, Tb[0], rcond=1e-16)[0]

@@ -115,3 +115,27 @@ def test_the_solver_cuts_a_piece_that_has_more_resonances_than_were_foreseen(mon
     assert len(cut.model.pieces) > len(whole.model.pieces) and cut.residual(grid).max() <= 1e-4
     for sweep in (cut, problem.sweep(band, 1e-4, checkpoint=tmp_path, progress=pytest.fail)):
         assert sweep.backscatter(grid) == pytest.approx(whole.backscatter(grid), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"scaling": 3},
+        {"linearization": 3},
+        {"shifts": ps.GreedyShifts},
+        {"initial_shift": np.nan},
+        {"initial_shift": [1.0, 2.0]},
+        {"samples": "many"},
+        {"callback": 3},
+    ],
+)
+def test_a_bad_option_of_the_solver_is_refused_before_the_build(option, monkeypatch):
+    monkeypatch.delattr(operators, "build_tensor")
+    with pytest.raises(ps.InputError, match=f"{next(iter(option))} must be"):
+        Scattering(MESH, WAVE).sweep(BAND, **option)
+
+
+def test_an_initial_shift_serves_the_sub_band_that_holds_it(monkeypatch):
+    monkeypatch.setattr(plan.Planner, "_cut", lambda self, count: ((1.0, 2.0), (2.0, 3.0)))
+    sweep = Scattering(shapes.sphere(320), WAVE).sweep((1, 3), 1e-3, initial_shift=1.2)
+    assert [step.shift for step in sweep.result.history if step.kind == "initial"] == [1.2, 2.5]
