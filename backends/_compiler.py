@@ -44,8 +44,10 @@ class CompiledKernel:
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         update_wrapper(self, function)
         self.py_func, self._jit = function, numba.njit(**options)
-        # Inside another kernel it needs no entry from Python, and no file in the cache.
-        overload(self, jit_options=options, strict=False)(lambda *arguments, **named: function)
+        # Inside another kernel it needs no entry from Python, and no file in the cache. Left to itself,
+        # LLVM would keep the calls in the quadrature's inner loops, which then take a third longer.
+        inlined = options | {"forceinline": True}
+        overload(self, jit_options=inlined, strict=False)(lambda *arguments, **named: function)
 
         folder = _cache_folder(Path(function.__code__.co_filename).parent, numba.config.CACHE_DIR)
         self.dispatcher, self._cached = self._jit(function), bool(folder) and not numba.config.DISABLE_JIT
