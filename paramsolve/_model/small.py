@@ -120,29 +120,33 @@ class NormalEquationsSolver(QRSolver):
         potrf, potrs = get_lapack_funcs(("potrf", "potrs"), (factors,))
         clean = functionals is not None
         definite = np.array([potrf(factor.T, 0, clean, 1)[1] == 0 for factor in factors])
-        count, p = len(h), b.shape[2]
-        z, rest, last = np.zeros((count, p, r), factors.dtype), b, np.zeros((count, p))
+        z = np.zeros((len(h), b.shape[2], r), factors.dtype)
+        c, rest, last, settled = np.zeros_like(z), b, np.zeros(z.shape[:2]), np.zeros(len(h), bool)
+        # Each pass refines those mu that have not settled.
+        own: Array | slice = slice(None)
         for attempt in range(1 + _REFINEMENTS):
             # The loads come first in the triangular factor, so b is zero below its first rows.
             used = K if attempt else self._loaded
-            step = (rest[:, :used].swapaxes(1, 2).reshape(-1, used) @ self._terms[:used]).reshape(
-                count, p, -1, r
-            )
-            step = np.ascontiguousarray((h.conj()[:, None, None] @ step)[:, :, 0])
-            for factor, rows in zip(factors, step, strict=True):
-                potrs(factor.T, rows.T, 0, 1)
-            z += step
-            c = ((z.reshape(-1, r) @ self._inverse.T).reshape(z.shape) / lengths).swapaxes(1, 2)
-            size, whole = norms(step, axis=2), norms(z, axis=2)
-            gain = size / np.maximum(last, 1e-300) * size
-            settled, last = definite & (gain <= _SETTLED * whole).all(axis=1), size
+            step = rest[own, :used].swapaxes(1, 2).reshape(-1, used) @ self._terms[:used]
+            step = (h[own].conj()[:, None, None] @ step.reshape(-1, b.shape[2], h.shape[1], r))[:, :, 0]
+            step = np.ascontiguousarray(step)
+            for k, rows in zip(np.arange(len(h))[own].tolist(), step, strict=True):
+                potrs(factors[k].T, rows.T, 0, 1)
+            z[own] += step
+            c[own] = (z[own].reshape(-1, r) @ self._inverse.T).reshape(step.shape) / lengths[own]
+            size, whole = norms(step, axis=2), norms(z[own], axis=2)
+            gain, last[own] = size / np.maximum(last[own], 1e-300) * size, size
+            settled[own] = definite[own] & (gain <= _SETTLED * whole).all(axis=1)
             if wanted == "solution" and (settled == definite).all():
                 break
-            rest = b - images(self.T, weights, c)
+            rest = rest if attempt else np.empty_like(b)
+            rest[own] = b[own] - images(self.T, weights[own], c[own].swapaxes(1, 2))
             if wanted == "residual":
-                settled |= definite & (norms(rest, axis=1) >= _ROUGH * whole).all(axis=1)
-            if (settled == definite).all():
+                settled[own] |= definite[own] & (norms(rest[own], axis=1) >= _ROUGH * whole).all(axis=1)
+            if not len(left := np.flatnonzero(definite & ~settled)):
                 break
+            own = left if len(left) < len(h) else own
+        c = c.swapaxes(1, 2)
         if functionals is None:
             return SmallSolutions(c, rest, c[:, :, :0], c[:, :0]), settled
         adjoint = (functionals @ self._inverse / lengths).astype(np.result_type(functionals, factors))
