@@ -244,12 +244,15 @@ class Run:
         return moved and self._unserved.max() <= state.tol
 
     def _measure_step(self, shift: complex, columns: Array) -> None:
-        """Check with a product with P that the step has left no residual at its shift, and measure."""
-        if self._span.contains(shift):
-            left = self._monitor.at_shift(self.process.model(), shift, len(self.history))
-            failed = bool(left.excess(self._options.tol)[0, columns].max() > 1)
-            self._failures, self._drifted = (self._failures + 1) * failed, self._drifted or failed
+        """Measure, and check that the step has left no residual at its shift."""
+        model, inside = self.process.model(), self._span.contains(shift)
+        if inside:
+            self._monitor.update_noise(model, shift, len(self.history))
         self._measure()
+        if inside:
+            left = self._monitor.at(model, np.array([shift])).excess(self._options.tol)
+            failed = bool(left[0, columns].max() > 1)
+            self._failures, self._drifted = (self._failures + 1) * failed, self._drifted or failed
 
     def _measure(self) -> None:
         self._adopt(self._monitor.coarse(self.process.model(), self.shifts, self._economizes))

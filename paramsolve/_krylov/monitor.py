@@ -90,13 +90,16 @@ class ResidualMonitor:
         A ``sparing`` grid is coarser, and the points that are well within the goal keep their old figures,
         since a growing basis does not raise its least residual.
         """
-        points, old = peaks.coarse_grid(self._span, shifts, self._known, sparing), self._last
-        if sparing and old:
+        points = peaks.coarse_grid(self._span, shifts, self._known, sparing)
+        old = self._last if sparing else None
+        if old:
             old = old[np.isin(old.points, points) & (old.reducible <= self.goal / 2).all(axis=1)]
-            if len(fresh := points[~np.isin(points, old.points)]):
-                self._last = self.at(model, fresh, covering=True).merged(old, self._span)
-                return self._last
-        self._last = self.at(model, points, covering=True)
+            old = old if len(old.points) < len(points) else None
+        fresh = points[~np.isin(points, old.points)] if old else points
+        # The run asks for the last shift next. Its small problem costs little along with the others.
+        along = [*fresh, *filter(self._span.contains, shifts[-1:])]
+        found = self.at(model, np.array(along), covering=True)[np.arange(len(fresh))]
+        self._last = found.merged(old, self._span) if old else found
         return self._last
 
     def thorough(self, model: list[Patch], shifts: Sequence[complex]) -> Measurement:
@@ -113,10 +116,10 @@ class ResidualMonitor:
             self.goal *= max(_SKETCH_MARGIN * self._tol / direct, 0.5)
         return self.at(model, found.points)
 
-    def at_shift(self, model: list[Patch], shift: complex, turn: int) -> Measurement:
-        """Measure at a shift after its step, with a product for a few of the bases in turn."""
+    def update_noise(self, model: list[Patch], mu: complex, turn: int) -> None:
+        """Take a product with P at one mu, for a few of the bases in turn."""
         first = _WATCHED * (turn % -(-len(model) // _WATCHED))
-        return self._checked(model, shift, slice(first, first + _WATCHED))
+        self._multiplied(model, mu, slice(first, first + _WATCHED))
 
     def final(
         self, model: list[Patch], shifts: Sequence[complex]
@@ -156,12 +159,13 @@ class ResidualMonitor:
     def _singularities(self, model: list[Patch]) -> tuple[Singularity, ...]:
         return peaks.singularities(partial(self.at, model), self._span, self._known, self._tol)
 
-    def _checked(self, model: list[Patch], mu: complex, which: slice = slice(None)) -> Measurement:
-        """Measure at one mu, with the residuals that a product gives for some of the bases."""
-        bases = self._bases[which]
-        residuals, gaps = direct_residuals(bases, model[which], mu)
+    def _multiplied(self, model: list[Patch], mu: complex, which: slice = slice(None)) -> Array:
+        """Return the residuals that a product gives for some of the bases, and note the noise."""
+        residuals, gaps = direct_residuals(self._bases[which], model[which], mu)
         self._noise = np.maximum(self._noise, gaps * (_SCATTER if self._form.noise else 1.0))
-        found, own = self.at(model, np.array([mu])), slice(bases[0].columns[0], bases[-1].columns[-1] + 1)
-        scaled, plain = found.scaled.copy(), found.plain.copy()
-        scaled[0, own], plain[0, own] = residuals[[0, -1]]
-        return replace(found, scaled=scaled, plain=plain)
+        return residuals
+
+    def _checked(self, model: list[Patch], mu: complex) -> Measurement:
+        """Measure at one mu, with the residuals that a product gives."""
+        residuals = self._multiplied(model, mu)
+        return replace(self.at(model, np.array([mu])), scaled=residuals[:1], plain=residuals[-1:])
