@@ -73,15 +73,16 @@ class CostModel:
         """Return the cost of a new shift over that of a step."""
         return self.factorization / self._step(size) / (_SCARCE if scarce else 1)
 
-    def steps_per_measurement(self, size: ModelSize, points: int) -> int:
+    def steps_per_measurement(self, size: ModelSize, points: int, deficit: float) -> int:
         """Return how many steps should share a measurement at so many points.
 
         With k of them, m steps take m / k measurements and overshoot their end by k / 2 steps. The sum of the
-        two costs is least for k = sqrt(2 m measurement / step).
+        two costs is least for k = sqrt(2 m measurement / step). Near the end, where the worst point lacks
+        only the part ``deficit`` of its digits, they are no more than that part of the steps so far.
         """
         steps = size.vectors / size.columns
         best = np.sqrt(2 * steps * self._measurement(size, points) / self._step(size))
-        return max(int(min(best, _GROWTH * steps)), 1)
+        return max(int(min(best, min(_GROWTH, deficit) * steps)), 1)
 
 
 def is_long(size: ModelSize, steps: int) -> bool:

@@ -237,7 +237,10 @@ class Run:
             return True
         if process.exhausted or not report.basis_grew or self._iterations + 1 >= limit:
             return True
-        if state.unmeasured >= self._problem.costs.steps_per_measurement(self._size, len(state.points)):
+        sharing = self._problem.costs.steps_per_measurement(
+            self._size, len(state.points), state.deficits.max()
+        )
+        if state.unmeasured >= sharing:
             return True
         # Shifts that move from gap to gap need new residuals once they have served all.
         moved = self.shifts[-2:-1] != self.shifts[-1:]

@@ -124,6 +124,7 @@ class NormalEquationsSolver(QRSolver):
         c, rest, last, settled = np.zeros_like(z), b, np.zeros(z.shape[:2]), np.zeros(len(h), bool)
         # Each pass refines those mu that have not settled.
         own: Array | slice = slice(None)
+        large = np.zeros_like(settled)
         for attempt in range(1 + _REFINEMENTS):
             # The loads come first in the triangular factor, so b is zero below its first rows.
             used = K if attempt else self._loaded
@@ -137,12 +138,14 @@ class NormalEquationsSolver(QRSolver):
             size, whole = norms(step, axis=2), norms(z[own], axis=2)
             gain, last[own] = size / np.maximum(last[own], 1e-300) * size, size
             settled[own] = definite[own] & (gain <= _SETTLED * whole).all(axis=1)
-            if wanted == "solution" and (settled == definite).all():
+            if (settled == definite).all() and (wanted == "solution" or large.all()):
                 break
             rest = rest if attempt else np.empty_like(b)
             rest[own] = b[own] - images(self.T, weights[own], c[own].swapaxes(1, 2))
+            # A residual this large is accurate already, and further passes would only improve c.
+            large[own] = (norms(rest[own], axis=1) >= _ROUGH * whole).all(axis=1)
             if wanted == "residual":
-                settled[own] |= definite[own] & (norms(rest[own], axis=1) >= _ROUGH * whole).all(axis=1)
+                settled |= definite & large
             if not len(left := np.flatnonzero(definite & ~settled)):
                 break
             own = left if len(left) < len(h) else own
