@@ -28,15 +28,15 @@ class Status(enum.Enum):
 class Work:
     """What a run asked of its back end. Every count is for single vectors."""
 
-    solves: int
-    factorizations: int
-    products: int
+    solves: int = 0
+    factorizations: int = 0
+    products: int = 0
     """Products with P(mu), those inside iterative solves included."""
-    coefficient_products: int
+    coefficient_products: int = 0
     """Products with one C_j."""
-    solve_seconds: float
-    product_seconds: float
-    coefficient_seconds: float
+    solve_seconds: float = 0.0
+    product_seconds: float = 0.0
+    coefficient_seconds: float = 0.0
 
 
 @dataclass(frozen=True)

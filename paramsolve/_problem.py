@@ -47,7 +47,7 @@ class _Account:
     """The work so far, and what the solver's last call showed. A problem shares it with its scaled copies."""
 
     costs: CostModel
-    work: dict[str, Any] = field(default_factory=lambda: asdict(Work(0, 0, 0, 0, 0.0, 0.0, 0.0)))
+    work: dict[str, Any] = field(default_factory=lambda: asdict(Work()))
     """The fields of :class:`Work`."""
     shift: complex | None = None
     method: str = ""

@@ -78,7 +78,7 @@ class ModalSuperposition:
                 np.linalg.solve(np.tensordot(g, terms, 1), b) if coupled else (b.T / (g @ diagonals)).T
             )
         solutions = np.moveaxis(np.tensordot(coordinates, basis, (1, 1)), -1, 1)
-        work = Work(solves, 1, 0, len(terms) * len(basis.T), seconds, 0.0, 0.0)
+        work = Work(solves, 1, coefficient_products=len(terms) * len(basis.T), solve_seconds=seconds)
         return Trial(task.points, solutions, work)
 
 

@@ -67,6 +67,4 @@ def _judged(model: ReducedModel, tol: float) -> Result:
         f"The residual of the given model is up to {residual:.1e}, at the wavenumber {worst:.6g} 1/m. That "
         f"is {'within' if residual <= tol else 'over'} the operator's tol = {tol:.1e}."
     )
-    return Result(
-        model, status, message, tol, residual, History(), Work(0, 0, 0, 0, 0.0, 0.0, 0.0), worst=worst
-    )
+    return Result(model, status, message, tol, residual, History(), Work(), worst=worst)
