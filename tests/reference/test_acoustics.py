@@ -11,7 +11,15 @@ from support.settings import directions, mirrored
 from paramsolve.backends.hierarchical import Layout, build_tensor
 from paramsolve.backends.hierarchical._proxies import Outlines
 from paramsolve.backends.hierarchical._skeleton import skeletonize
-from paramsolve.problems.bem import Drive, Mesh, MeshError, NormalVelocity, PlaneWave, Scattering
+from paramsolve.problems.bem import (
+    AcousticsWarning,
+    Drive,
+    Mesh,
+    MeshError,
+    NormalVelocity,
+    PlaneWave,
+    Scattering,
+)
 from paramsolve.problems.bem._assembly.combination import Combination
 from paramsolve.problems.bem._assembly.galerkin import Galerkin
 from paramsolve.problems.bem._assembly.geometry import Triangles
@@ -195,7 +203,8 @@ def test_a_screen_is_a_sheet(data):
 def test_a_driver_in_a_vented_box_has_no_spike_at_the_tuning(data):
     mesh, hertz = Mesh.read(data / "loudspeaker/vented.msh", "mm", solid=False), np.linspace(45.5, 47.5, 201)
     problem = Scattering(mesh, Drive({"front": 1, "back": -1}), "hard", symmetry="y", convention="+iwt")
-    sweep, s = problem.sweep(frequencies=(20, 200), tol=1e-3), 2j * np.pi * hertz
+    with pytest.warns(AcousticsWarning, match="shifts sharp resonances"):
+        sweep, s = problem.sweep(frequencies=(20, 200), tol=1e-3), 2j * np.pi * hertz
     load = 343 * 1.204 * 2 * np.pi * 0.063**2 * sweep.radiation_impedance(frequencies=hertz)
     coil, cone = 6.4 + 0.73e-3 * s, 3.29 + 16.29e-3 * s + 1 / (1.11e-3 * s)
     velocity = 7.82 * 2.83 / (coil * (cone + load) + 7.82**2)

@@ -103,7 +103,8 @@ def test_ears_are_named_regions_unless_those_are_whole_sides():
 
 def test_an_ear_lies_under_what_covers_it():
     flap = shapes.box(100, (0.02, 0.002, 0.02)).transformed(shift=(0, 0.1, 0))
-    found = find_ears(Mesh.combine([flap, BALL]))
+    with pytest.warns(AcousticsWarning, match="The right ear has edges of"):
+        found = find_ears(Mesh.combine([flap, BALL]))
     assert found.centroids[found.regions["left ear"], 1] == pytest.approx(RADIUS, abs=2e-3)
 
 

@@ -81,6 +81,17 @@ def test_the_kernel_and_its_tiles():
     assert fast == pytest.approx(plain, abs=1e-14)
 
 
+@pytest.fixture(scope="module")
+def separated():
+    """A space, two sets of its functions, and by wavenumber their blocks for each pair of components."""
+    space = space_of(mesh := potato(320))
+    height = np.argsort(mesh.vertices[:, 0])
+    rows, columns = height[:3], height[60:71]
+    (x, test), (y, trial) = points_and_weights(space, rows), points_and_weights(space, columns)
+    plain = {k: test @ kernel_by_differences(k, x, y).transpose(1, 3, 0, 2) @ trial.T for k in (0.1, 3.0)}
+    return space, rows, columns, plain
+
+
 @pytest.mark.parametrize(
     ("operator", "components", "sign"),
     [
@@ -91,14 +102,12 @@ def test_the_kernel_and_its_tiles():
     ],
     ids=["S", "K", "K'", "W"],
 )
-def test_separated_entries_match_plain_quadrature(operator, components, sign):
-    mesh = potato(320)
-    space, height = space_of(mesh), np.argsort(mesh.vertices[:, 0])
-    rows, columns, kappa = height[:3], height[60:71], np.array([0.1, 3.0])
-    (x, test), (y, trial) = points_and_weights(space, rows), points_and_weights(space, columns)
+def test_separated_entries_match_plain_quadrature(separated, operator, components, sign):
+    space, rows, columns, plain = separated
+    kappa = np.array(list(plain))
     found = Galerkin(space, 3.0, 1e-9, np.float64).block(rows, space, columns, operator, kappa, 0.5)
     for node, k in enumerate(kappa):
-        exact = sign * test @ kernel_by_differences(k, x, y)[:, components[0], :, components[1]] @ trial.T
+        exact = sign * plain[k][components]
         assert abs(found[..., node] - exact).max() <= 2e-6 * abs(exact).max()
 
 
