@@ -67,3 +67,14 @@ def test_a_lack_of_memory_is_no_singular_matrix(monkeypatch, error, told):
     monkeypatch.setattr(scipy.sparse.linalg, "splu", Mock(side_effect=error))
     with pytest.raises(told):
         LUSolver(lambda _: scipy.sparse.eye_array(3)).solve(0.0, np.ones((3, 1)), 1e-8)
+
+
+def test_factors_whose_pivots_do_not_suit_new_scales_are_made_again():
+    """The first row is so large that its tiny entry becomes the pivot, and wipes out the other rows."""
+    scaled, weights = np.random.default_rng(0).standard_normal((6, 6)), np.array([1e-30, 1, 1, 1, 1, 1])
+    scaled[0, 0] = 1e-15
+    solver, rhs = LUSolver(lambda mu: scaled / weights[:, None]), 1 / weights[:, None]
+    solver.solve(0, rhs, 1e-12)
+    first, again = (solver.solve(0, rhs, 1e-12, (weights, np.ones(6))) for _ in range(2))
+    assert (first.factorizations, again.factorizations) == (1, 0)
+    assert scaled @ first.x == pytest.approx(1, abs=1e-12)

@@ -160,6 +160,27 @@ def test_a_split_form_that_disagrees_with_the_operator_is_found_out():
     assert "check_backend" in result.message
 
 
+@pytest.mark.parametrize(
+    ("make", "arguments", "words"),
+    [
+        (ps.Interval, (0, 1j), "use paramsolve.Segment"),
+        (ps.LogInterval, (0, 1), "must start above 0"),
+        (ps.Segment, (1j, 1j), "two distinct ends"),
+        (ps.Points, ([],), "at least one point"),
+        (ps.FixedShifts, ([np.nan],), "finite numbers"),
+        (ps.ChebyshevShifts, (0,), "count must be a whole number"),
+        (ps.GreedyShifts, ("both",), "'true' or 'pencil'"),
+        (ps.FixedTolerance, (-1,), "must be a positive number"),
+        (ps.Chebyshev, (0,), "must be a whole number"),
+        (ps.RationalNewton, ([np.nan],), "no NaN"),
+        (ps.Scaling, (0,), "must be a positive number"),
+    ],
+)
+def test_a_bad_range_or_strategy_is_refused_when_it_is_made(make, arguments, words):
+    with pytest.raises(ps.InputError, match=words):
+        make(*arguments)
+
+
 def test_a_table_is_no_set_of_points():
     with pytest.raises(ps.InputError, match="shape"):
         ps.Points([(9, 1), (9.5, 2)])

@@ -14,6 +14,7 @@ from support.settings import SPOT, gap, heard, mirrored, octant, settings, shell
 from support.settings import WAVE as OBLIQUE
 
 import paramsolve as ps
+from paramsolve import storage
 from paramsolve.backends import SplitFamily
 from paramsolve.problems.bem import (
     BoundaryOperator,
@@ -25,6 +26,7 @@ from paramsolve.problems.bem import (
     PointSource,
     Scattering,
     Sweep,
+    checkpoint_mesh,
     shapes,
 )
 
@@ -262,6 +264,20 @@ def test_a_checkpoint_resumes_where_it_stopped(folder, name, make, open_piece, t
     sweep = problem.sweep(*INTERRUPTED, checkpoint=work, progress=reports.append)
     assert {(report.stage, report.label) for report in reports} == {("solve", f"wavenumbers {open_piece}")}
     assert_resumed(sweep, problem)
+
+
+def test_a_checkpoint_gives_back_the_mesh_that_the_first_release_made(folder, tmp_path):
+    work = shutil.copytree(folder / "checkpoint-soft", tmp_path / "work")
+    made = Sweep.load(folder / "sweep.h5").mesh
+    given = made.remesh(made.mean_edge / 2)
+    assert checkpoint_mesh(work, given) is None
+    with h5py.File(work / "tensor-0.0-share-0-of-1.h5", "r+") as file:
+        names = json.loads(storage.get_text(file["surface/mesh"], "names"))
+        names["repairs"] = [f"remeshed from {len(given.triangles):,} to {len(made.triangles):,} triangles"]
+        storage.put_text(file["surface/mesh"], names=json.dumps(names))
+    assert np.array_equal(checkpoint_mesh(work, given).vertices, made.vertices)
+    for other in (made, given.transformed(1.1), given.transformed(shift=(0, 0, 0.1))):
+        assert checkpoint_mesh(work, other) is None
 
 
 @pytest.mark.slow

@@ -13,6 +13,7 @@ from paramsolve.problems.bem import (
     PlaneWave,
     PointSource,
     Scattering,
+    SweepConvergenceError,
     shapes,
 )
 from paramsolve.problems.mesh._nested import Nested
@@ -98,6 +99,24 @@ def test_a_sharp_resonance_needs_no_second_build():
         assert sweep.far_field(np.eye(3), frequencies=resonance.frequency) == pytest.approx(
             single.far_field(np.eye(3)), rel=1e-5 * (10 + 3 * resonance.quality_factor)
         )
+
+
+@pytest.mark.slow
+def test_without_room_for_double_precision_a_sweep_says_so_and_keeps_what_it_has(monkeypatch):
+    monkeypatch.setattr("paramsolve.problems.bem._sweeping.plan.Planner.fits_smooth", lambda *_: False)
+    problem = Scattering(bottle(700), NormalVelocity(1.0), "hard")
+    with pytest.raises(
+        SweepConvergenceError, match="To go on in double precision, allow more memory"
+    ) as miss:
+        problem.sweep(frequencies=(5, 150), tol=1e-5)
+    exact = problem.solve(frequency=150).far_field(np.eye(3))
+    assert miss.value.sweep.far_field(np.eye(3), frequencies=150) == pytest.approx(exact, rel=1e-2)
+
+
+def test_a_jump_in_an_impedance_is_located_in_hertz():
+    problem = Scattering(BALL, WAVE, Impedance(lambda hertz: 2 + (hertz > 100)))
+    with pytest.raises(ps.ApproximationError, match=r"not smooth near .*\((99\.9|100\.0)\d* Hz\)"):
+        problem.sweep(frequencies=(50, 160))
 
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-6])

@@ -160,6 +160,23 @@ def test_compare_and_version(run):
     assert run("--version") == f"paramsolve {paramsolve.__version__}\n"
 
 
+def test_compare_takes_a_problem_from_a_python_file(run, tmp_path):
+    line, file = "compare mine.py --method default --points 4 --no-memory --out out", tmp_path / "mine.py"
+    assert "there is no file 'mine.py'" in run(line, code=2)
+    file.write_text("import numpy as np\nfrom paramsolve.backends import SplitFamily\n")
+    assert "must define a variable 'family'" in run(line, code=2)
+    family = "family = SplitFamily([np.diag([1.0, 2, 3]), np.eye(3)], [1, np.sqrt], np.ones(3))\n"
+    file.write_text(file.read_text() + family)
+    assert "give the range" in run(line, code=2)
+    file.write_text(file.read_text() + "span = (-1, 1)\n")
+    # The file's own range holds the branch point, so this converges only on the range of the flag.
+    output = run(f"{line} --range 1 2")
+    assert "default" in output and "over tol" not in output
+    file.write_text(file.read_text() + "span = (1, 2)\n")
+    assert "over tol" not in run(f"{line} --overwrite")
+    assert "no method is named like 'fast'" in run(f"{line} --overwrite --method fast", code=2)
+
+
 def test_all_microphones_take_one_inside_test(run, monkeypatch, root):
     calls, locate = [], Surface.locate
     monkeypatch.setattr(

@@ -99,3 +99,13 @@ def test_sources_may_differ_by_rounding_and_by_no_more(tmp_path, size):
     for other in [(1, 1 + 1e-6), (1, -1), (1j, 1j)]:
         with pytest.raises(ps.StorageError, match="another job: it differs in sources"):
             sweep(*other)
+
+
+def test_damaged_files_are_computed_again(plain, tmp_path, caplog):
+    Scattering(MESH, WAVE).sweep(BAND, checkpoint=tmp_path)
+    for path in (files := list(tmp_path.glob("*.h5"))):
+        path.write_bytes(path.read_bytes()[:500])
+    sweep = Scattering(MESH, WAVE).sweep(BAND, checkpoint=tmp_path)
+    assert caplog.text.count("Computing a part of the checkpoint again") == len(files) > 0
+    assert sweep.backscatter(GRID) == pytest.approx(plain.backscatter(GRID), rel=1e-4)
+    Scattering(MESH, WAVE).sweep(BAND, checkpoint=tmp_path, progress=pytest.fail)

@@ -1,5 +1,7 @@
 """The boundary elements as a back end for any method, and the fields of what those find."""
 
+import re
+
 import numpy as np
 import pytest
 from support import series
@@ -90,3 +92,15 @@ def test_a_band_that_a_sweep_takes_in_pieces_is_one_family():
     fields = problem.fields(operator, ps.solve(problem.family(operator), band, 1e-3, keep_products=True))
     assert len(sweep.model.pieces) > 1
     assert fields.far_field(AHEAD, grid) == pytest.approx(sweep.far_field(AHEAD, grid), rel=1e-2)
+
+
+def test_a_band_that_is_too_wide_for_one_family_is_told_one_that_is_not(ball, monkeypatch):
+    problem, operator, family, _ = ball
+    degree = family.weights(np.array([5.0])).shape[1]
+    monkeypatch.setattr("paramsolve.problems.bem._sweeping.interpolation._MAX_WHOLE_DEGREE", degree - 1)
+    monkeypatch.setattr("paramsolve.problems.bem._sweeping.interpolation._MAX_DEGREE", degree - 1)
+    with pytest.raises(ps.InputError, match=r"needs several pieces.* such as \S+ to 7 1/m") as refusal:
+        problem.family(operator)
+    narrower = float(re.search(r"such as (\S+)", str(refusal.value))[1]), 7.0
+    family = problem.family(problem.assemble(narrower, TOL))
+    assert ps.solve(family, narrower, TOL, keep_products=True).converged
