@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy.sparse.linalg import aslinearoperator
@@ -67,7 +67,6 @@ def rescaled(family, rows, columns):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=15)
 @given(base=st.sampled_from(list(BASES)), powers=arrays(float, (2, N + 1), elements=st.floats(-15, 15)))
 def test_scaling_rows_and_unknowns_changes_nothing(kind, base, powers):
     family, points, tol = BASES[base], np.linspace(*SPAN, 21), 1e-7

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from support.families import random_complex
 
-from paramsolve.backends import simd
 from paramsolve.backends.hierarchical import _wide
 
 
@@ -33,9 +32,9 @@ def test_four_rows_and_four_columns_against_numpy(name, dtype, error):
 
 
 @pytest.mark.slow
-def test_whole_products_and_sweeps_on_the_kernel_that_this_processor_does_not_pick(root, tmp_path):
-    """The choice is compiled into the kernels that call it, so it takes another process and cache."""
-    name, pairs = ("_split_rows", False) if simd.HAS_PAIRS else ("_paired_rows", True)
+@pytest.mark.parametrize(("name", "pairs"), [("_paired_rows", True), ("_split_rows", False)])
+def test_whole_products_and_sweeps_on_each_kernel(name, pairs, root, tmp_path):
+    """The choice is compiled into the kernels that call it, so each gets a process and a cache of its own."""
     chosen = [
         "tests/backends/hierarchical/test_tensor.py::test_slices_products_and_coefficients",
         "tests/problems/bem/sweeping/test_sweep.py::test_many_sources_give_what_each_gives_alone",

@@ -199,9 +199,7 @@ def test_what_gmsh_left_out_is_named(read):
         read("a.msh", gmsh22(5, FACES[:2]))
 
 
-def test_a_vtk_triangle_strip_gives_triangles_that_all_face_one_way(tmp_path):
-    (tmp_path / "faces.vtk").write_text(vtk())
-    (tmp_path / "strip.vtk").write_text(vtk("1 7\n6 0 2 1 3 0 2\n").replace("POLYGONS", "TRIANGLE_STRIPS"))
-    faces, strip = (Mesh.read(tmp_path / name) for name in ("faces.vtk", "strip.vtk"))
+def test_a_vtk_triangle_strip_gives_triangles_that_all_face_one_way(read):
+    strip = read("strip.vtk", vtk("1 7\n6 0 2 1 3 0 2\n").replace("POLYGONS", "TRIANGLE_STRIPS"))
     assert len(strip.triangles) == 4 and strip.volume == pytest.approx(1)
-    assert strip.repairs == faces.repairs
+    assert strip.repairs == read("faces.vtk", vtk()).repairs
