@@ -19,17 +19,13 @@ _OUTLIER = 2.2
 _STRONG, _MILD_EACH = 6.0, 5
 # A cycle that is shorter has little to gain.
 _WORTHWHILE = 8
-# Known products serve again if a mixture of them is confirmed to this part. That takes one product, which is
-# risked from so many on.
-_UNCHANGED, _MANY = 1e-3, 12
 
 
 class RecyclingGMRES:
     """Restarted GMRES that keeps up to ``keep`` approximate eigenvectors between cycles, shifts and solves.
 
     They are those whose eigenvalues stand apart, as near a resonance. Each cycle first multiplies them in one
-    block, unless the operator is still the same. So it pays where a block costs far less than its vectors one
-    by one. One object serves one family.
+    block. So it pays where a block costs far less than its vectors one by one. One object serves one family.
     """
 
     def __init__(self, restart: int = 200, keep: int = 48) -> None:
@@ -37,7 +33,6 @@ class RecyclingGMRES:
         if not isinstance(keep, int) or keep < 0:
             raise InputError(f"keep must be a whole number, got {keep!r}")
         self._kept: Array = np.zeros((0, 0))
-        self._products: Array | None = None
 
     def cycle(self, apply: Map, precondition: Map, R: Array, goal: Array, budget: int) -> Array:
         U, C = self._images(apply, precondition, R)
@@ -56,16 +51,8 @@ class RecyclingGMRES:
     def _images(self, apply: Map, precondition: Map, R: Array) -> tuple[Array, Array]:
         """Return a basis of the kept space whose products are orthonormal, and those products."""
         if self._kept.shape[1] == R.shape[1] and len(self._kept):
-            if self._products is not None and len(self._kept) >= _MANY:
-                U, C = _orthonormal(self._kept, self._products)
-                mixture = np.cos(np.arange(len(U)) ** 2)[None]
-                if np.linalg.norm(
-                    apply(precondition(mixture @ U)) - mixture @ C
-                ) <= _UNCHANGED * np.linalg.norm(mixture):
-                    return U, C
             products = apply(precondition(self._kept))
             if np.isfinite(products).all():
-                self._products = products
                 return _orthonormal(self._kept, products)
         return R[:0], R[:0]
 
@@ -82,14 +69,11 @@ class RecyclingGMRES:
             distance = np.nan_to_num(abs(np.log(values / np.diagonal(run.hessenberg).mean())), posinf=0)
         mild, strong = (int((distance > np.log(factor)).sum()) for factor in (_OUTLIER, _STRONG))
         count = min(mild, _MILD_EACH * strong, self.keep)
-        chosen = vectors[:, np.argsort(-distance)[:count]]
-        kept = chosen.T @ space
+        kept = vectors[:, np.argsort(-distance)[:count]].T @ space
         if np.isrealobj(space):
             kept = np.vstack([kept.real, kept.imag])
             kept = scipy.linalg.orth(kept.T, 1e-8).T[: self.keep] if count else kept
-        sizes = np.linalg.norm(kept, axis=1, keepdims=True)
-        self._kept = kept / sizes
-        self._products = None if np.isrealobj(space) else (G @ chosen).T @ images / sizes
+        self._kept = kept / np.linalg.norm(kept, axis=1, keepdims=True)
 
 
 def _orthonormal(kept: Array, products: Array) -> tuple[Array, Array]:

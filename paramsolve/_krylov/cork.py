@@ -64,7 +64,6 @@ class Recurrence:
         self.H, self.K = np.zeros((1, 0)), np.zeros((1, 0))
         self.U, self.S = np.zeros((0, len(self.A), 1)), np.zeros((0, len(self.A), 1))
         self.exhausted = False
-        self._last: tuple[complex, Array, Array] | None = None
 
     def start(self, shift: complex) -> Step:
         """Solve P(shift) x = b(shift): the left method's start, the right method's first step."""
@@ -174,10 +173,8 @@ class Recurrence:
 
     def _functions(self, shift: complex) -> tuple[Array, Array]:
         """Return f and v at the shift."""
-        if self._last is None or self._last[0] != shift:
-            form, mu = self.form, np.array([shift])
-            self._last = shift, form.companion.basis(mu)[0], form.companion.weights(mu)[0, form.terms :]
-        return self._last[1:]
+        companion, mu = self.form.companion, np.array([shift])
+        return companion.basis(mu)[0], companion.weights(mu)[0, self.form.terms :]
 
     def _wide(self, coordinates: Array) -> Array:
         """Pad coordinates with zeros for the vectors that Q has gained since."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._blas import one_thread
-from .._linalg import Sketch, least_squares, norms, pad
+from .._linalg import least_squares, norms, pad
 from .._ranges import Interval, LogInterval, Points, Range, Segment, nearest
 from .._types import Array
 from .patch import Patch
@@ -85,14 +84,6 @@ def graded_positions(span: Range, per_decade: int) -> Array:
 def _pencils(patch: Patch, mu: Array) -> tuple[Array, Array]:
     s, companion = len(patch.T), patch.companion
     return combined(companion.weights(mu)[:, :s], patch.T), combined(companion.slopes(mu)[:, :s], patch.T)
-
-
-def _sketched(patch: Patch) -> Patch:
-    """Return a patch with a few random sums of many rows. They move a pole by less than its own error."""
-    _, rows, size = patch.T.shape
-    if rows < 2 * (count := 4 * size + 40):
-        return patch
-    return replace(patch, T=np.array([*map(Sketch(rows, count), patch.T)]))
 
 
 class _Candidates(NamedTuple):
@@ -226,35 +217,33 @@ def find_poles(patch: Patch, reach: float, slack: float = 0.0) -> tuple[Array, A
     span = curve(patch.span)
     if not len(patch.basis) or isinstance(span, Points):
         return np.zeros(0, dtype=complex), np.zeros(0)
-    small, wide = _sketched(patch), 2 * reach + 0.5
+    wide = 2 * reach + 0.5
 
     def near(mu: complex, within: float, low: float, high: float) -> _Candidates:
         """Return the poles between two positions, as they are seen from mu."""
-        modes = _linearized(small, mu, within)
+        modes = _linearized(patch, mu, within)
         if len(modes.poles):
-            modes = _fitted(small, span, modes, wide, _NEWTON_STEPS)
+            modes = _fitted(patch, span, modes, wide, _NEWTON_STEPS)
         t, length = span.locate(modes.poles).real, local_length(span, modes.poles)
         own = (low <= t) & (t <= high) & (span.distance(modes.poles) < 1.5 * reach)
         return modes.where(own & (modes.errors < _SPURIOUS * length))
 
     with np.errstate(all="ignore"), one_thread():
-        found, ends = [], _cells(small, span)
+        found, ends = [], _cells(patch, span)
         for low, high in pairwise(ends):
             mu, margin = span.at((low + high) / 2).item(), min((high - low) / 5, 0.01)
             first, last = low - margin if low > 0 else -reach, high + margin if high < 1 else 1 + reach
             within = 2 * (abs(span.at(np.array([first, last, high + 1.5 * reach])) - mu).max())
-            modes = _polished(small, span, near(mu, within, first, last), 2 * reach, slack)
+            modes = _polished(patch, span, near(mu, within, first, last), 2 * reach, slack)
             modes, doubles = _distinct(span, modes)
             found.append(modes)
             # The guesses for a close pair may both lead to one pole, but seen from there its twin is plain.
             for pole in doubles.tolist():
                 close = local_length(span, pole) / max(len(patch.basis), 16)
                 twins = near(pole + 1e-6 * close, close, first, last)
-                found.append(_polished(small, span, twins, 2 * reach, slack))
+                found.append(_polished(patch, span, twins, 2 * reach, slack))
         modes = _distinct(span, _joined(found))[0]
         modes = modes.where(span.distance(modes.poles) <= reach)
-        if small is not patch and len(modes.poles):
-            modes = _fitted(patch, span, modes, wide, 0)
     modes = modes.where(np.argsort(span.locate(modes.poles).real))
     return modes.poles, modes.errors / local_length(span, modes.poles)
 

@@ -87,7 +87,7 @@ def test_rough_products_save_true_ones_and_never_cost_accuracy(error, used):
     assert solver.solve(0.4, rhs, 1e-10).residual <= 1e-10 and bool(calls) == used
 
 
-def test_recycled_directions_are_not_multiplied_again_by_the_same_operator():
+def test_recycled_directions_are_multiplied_in_one_block():
     rng = np.random.default_rng(0)
     values = np.append(np.geomspace(1e-4, 0.1, 20), 1 + rng.random(180)) * np.exp(0.1j)
     method, sizes, R = RecyclingGMRES(), [], rng.standard_normal((3, 1, 200)) + 0j
@@ -98,7 +98,9 @@ def test_recycled_directions_are_not_multiplied_again_by_the_same_operator():
             lambda v: sizes.append(len(v)) or v * diagonal, lambda v: v, rows, np.array([1e-6]), 200
         )
         assert np.linalg.norm(x * diagonal - rows) <= 1e-5
-        return max(sizes)
+        return [size for size in sizes if size > 1]
 
-    assert [cycle(values, R[0]), cycle(values, R[1])] == [1, 1]
-    assert cycle(values + 0.01, R[2]) >= 20
+    assert cycle(values, R[0]) == []
+    for diagonal, rows in (values, R[1]), (values + 0.01, R[2]):
+        (block,) = cycle(diagonal, rows)
+        assert block >= 20
