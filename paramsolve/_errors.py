@@ -1,9 +1,12 @@
-"""The exceptions that paramsolve raises."""
+"""The exceptions that paramsolve raises, and the checks on plain numbers that lead to one."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
 
 
 class ParamsolveError(Exception):
@@ -40,3 +43,21 @@ def needs_extra(extra: str, purpose: str) -> Iterator[None]:
             f"{purpose} needs the '{extra}' extra ({error}). "
             f"In the paramsolve source folder, run: pip install '.[{extra}]'"
         ) from error
+
+
+def are_finite(values: Any, kinds: str = "iufc") -> bool:
+    """Return whether some values are all finite, and numbers of these NumPy kinds."""
+    return np.asarray(values).dtype.kind in kinds and bool(np.isfinite(values).all())
+
+
+def check_count(name: str, value: Any, least: int = 1) -> int:
+    """Return a whole number that is large enough, or refuse it."""
+    if not isinstance(value, int | np.integer) or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}")
+    return int(value)
+
+
+def check_positive(name: str, value: Any) -> None:
+    """Refuse what is not one positive number."""
+    if np.ndim(value) or not are_finite(value, "iuf") or not value > 0:
+        raise InputError(f"{name} must be a positive number, got {value!r}")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,12 @@ def pad(array: Array, *shape: int) -> Array:
     out = np.zeros(shape, dtype=array.dtype)
     out[tuple(map(slice, array.shape))] = array
     return out
+
+
+def concatenated(parts: Sequence[Any], axis: int = 0) -> Any:
+    """Join some named tuples of arrays, field by field."""
+    joined = (np.concatenate(arrays, axis) for arrays in zip(*parts, strict=True))
+    return parts[0] if len(parts) == 1 else parts[0]._make(joined)
 
 
 class Sketch:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ._blas import one_thread
 from ._costs import CostModel
-from ._errors import InputError, SingularShiftError
+from ._errors import InputError, SingularShiftError, are_finite, check_count
 from ._history import Work
 from ._linalg import as_double, norms
 from ._protocols import CoefficientApplier, InexactShiftSolver, InnerSolution, NonlinearFamily
@@ -43,7 +43,7 @@ class Scales(NamedTuple):
 
 
 @dataclass
-class _Account:
+class Account:
     """The work so far, and what the solver's last call showed. A problem shares it with its scaled copies."""
 
     costs: CostModel
@@ -51,7 +51,9 @@ class _Account:
     """The fields of :class:`Work`."""
     shift: complex | None = None
     method: str = ""
+    """The name that the solver gave to its last factorization."""
     direct: bool = True
+    """Whether the last solve reported no more products than refinement takes."""
 
 
 def scalar(mu: complex) -> complex:
@@ -99,21 +101,16 @@ class Problem:
         if applier is None and isinstance(family, CoefficientApplier):
             applier = family
         self.family, self.solver, self.applier, self.keep_products = family, chosen, applier, keep_products
-        if samples is not None and (not isinstance(samples, int | np.integer) or samples < 9):
-            raise InputError(f"samples must be a whole number of at least 9, got {samples!r}")
-        self.samples = samples or (_BLACK_BOX_SAMPLES if applier is None else _SAMPLES)
+        usual = _BLACK_BOX_SAMPLES if applier is None else _SAMPLES
+        self.samples = usual if samples is None else check_count("samples", samples, 9)
         first = np.asarray(family.rhs(scalar(span.start)))
         if first.ndim not in (1, 2) or first.size == 0:
             raise InputError(f"rhs(mu) must have shape (n,) or (n, p), got {first.shape}")
         self.shape = first.shape
         self.n, self.columns = len(first), first.size // len(first)
-        self._account = _Account(CostModel(self.n))
+        self.account = Account(CostModel(self.n))
         floor = np.asarray(getattr(family, "rhs_floor", 0.0))
-        if (
-            floor.shape not in ((), (self.columns,))
-            or floor.dtype.kind not in "iuf"
-            or not ((floor >= 0) & (floor < np.inf)).all()
-        ):
+        if floor.shape not in ((), (self.columns,)) or not are_finite(floor, "iuf") or floor.min() < 0:
             raise InputError(f"rhs_floor must be one number of at least 0, or {self.columns} of them")
         self.rhs_floor = np.broadcast_to(floor, self.columns).astype(float) if floor.any() else None
 
@@ -146,7 +143,7 @@ class Problem:
             with one_thread(False):
                 yield
         finally:
-            self._account.work[f"{phase}_seconds"] += time.perf_counter() - start
+            self.account.work[f"{phase}_seconds"] += time.perf_counter() - start
 
     @staticmethod
     def checked(value: Any, shape: tuple[int, ...], what: str) -> Array:
@@ -165,7 +162,7 @@ class Problem:
 
     def apply(self, mu: complex, x: Array) -> Array:
         """Return P(mu) x."""
-        self._account.work["products"] += x.shape[1]
+        self.account.work["products"] += x.shape[1]
         with self._timed("product"):
             y = self.family.apply(scalar(mu), self.outward(x))
         return self.weighted(self.checked(y, x.shape, f"P(mu) x at mu = {describe(mu)}"))
@@ -173,7 +170,7 @@ class Problem:
     def coefficients(self, call: Callable[[Array], Array], x: Array, *count: int) -> Array:
         """Make a call that gives the product of x with one C_j, or with ``count`` of them."""
         shape = (*count, *x.shape)
-        self._account.work["coefficient_products"] += int(np.prod(shape)) // self.n
+        self.account.work["coefficient_products"] += int(np.prod(shape)) // self.n
         with self._timed("coefficient"):
             y = call(self.outward(x))
         return self.weighted(self.checked(y, shape, "a product with a coefficient matrix"))
@@ -229,7 +226,7 @@ class Problem:
                 f"solve(shift, rhs, tol) must return a paramsolve.InnerSolution whose x has the "
                 f"shape of rhs, {rhs.shape}"
             )
-        account = self._account
+        account = self.account
         account.work["solves"] += rhs.shape[1]
         account.work["products"] += solution.products
         account.work["factorizations"] += solution.factorizations
@@ -238,21 +235,6 @@ class Problem:
         return solution
 
     @property
-    def direct(self) -> bool:
-        """Whether the last solve reported no more products than refinement takes."""
-        return self._account.direct
-
-    @property
-    def method(self) -> str:
-        """The name that the solver gave to its last factorization."""
-        return self._account.method
-
-    @property
-    def costs(self) -> CostModel:
-        """The costs, as far as the solver has shown them."""
-        return self._account.costs
-
-    @property
     def work(self) -> Work:
         """The work done so far."""
-        return Work(**self._account.work)
+        return Work(**self.account.work)

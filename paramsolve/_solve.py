@@ -14,7 +14,6 @@ from ._krylov.cover import PiecewiseSolver
 from ._krylov.options import MAX_ITERATIONS, Options, Scaling, check_tolerance
 from ._linearization.schemes import LinearizationScheme
 from ._model.output import OutputMap
-from ._model.output_error import OutputTarget
 from ._problem import Problem
 from ._protocols import CoefficientApplier, InexactShiftSolver, Linearization, NonlinearFamily
 from ._ranges import Range, as_range
@@ -131,7 +130,7 @@ def solve(
     span = as_range(span)
     problem = Problem(family, span, solver, applier, keep_products, samples)
     if outputs is not None:
-        options = replace(options, outputs=OutputTarget(OutputMap(outputs, problem.n), output_tol))
+        options = replace(options, outputs=OutputMap(outputs, problem.n), output_tol=output_tol)
     seed = None if initial_bases is None else _checked_bases(initial_bases, problem, shared_basis)
     # It cuts the range into pieces, and runs the loop of _krylov/iteration.py on each.
     return PiecewiseSolver(problem, span, options, seed).advance(tol, None, throw)

@@ -1,7 +1,7 @@
 """Text that users bring and read: files in any common encoding, tables of points, and places in words."""
 
-from ._naming import named, place
 from ._point_table import read_points
+from ._points import named, place
 from ._text import decode
 
 __all__ = ["decode", "named", "place", "read_points"]

@@ -14,7 +14,6 @@ which stays zero when b is constant. Nothing of length d n is ever formed.
 from __future__ import annotations
 
 from collections.abc import Generator
-from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -26,18 +25,8 @@ from .._types import Array
 from .basis import Basis
 from .options import Scaling
 
-
-@dataclass(frozen=True, eq=False)
-class SolveRequest:
-    """A system P(shift) x = rhs, which a step hands to its driver to solve."""
-
-    rhs: Array
-    unit: float
-    """The norm of an inner residual that perturbs the scaled pencil by 1."""
-
-
-Step: TypeAlias = Generator[SolveRequest, Array, None]
-"""Yields one system, is sent the coordinates of its solution in Q, and finishes. Steps run side by side."""
+Step: TypeAlias = Generator[Array, Array, None]
+"""Yields the y of P(shift) x = y, is sent the coordinates of x in Q, and ends. Steps run side by side."""
 
 
 class Recurrence:
@@ -61,6 +50,7 @@ class Recurrence:
         v = companion.weights(form.span.grid(9))[:, form.terms :]
         self.augmented = bool(abs(v - v[0]).max() > 1e-14 * abs(v).max())
         self.b_norm = float(basis.load_norms(v, column).max()) / scaling.rhs or 1.0
+        """The unit of b. An inner residual of this norm perturbs the scaled pencil by 1."""
         self.H, self.K = np.zeros((1, 0)), np.zeros((1, 0))
         self.U, self.S = np.zeros((0, len(self.A), 1)), np.zeros((0, len(self.A), 1))
         self.exhausted = False
@@ -69,7 +59,7 @@ class Recurrence:
         """Solve P(shift) x = b(shift): the left method's start, the right method's first step."""
         f, v = self._functions(shift)
         b = self._load(v)
-        x = yield SolveRequest(b, self.b_norm)
+        x = yield b
         self.x_scale = (
             (float(norms(x)) / (self.basis.norm(b) or 1.0) or 1.0) * self.b_norm / self.scaling.operator
         )
@@ -89,7 +79,7 @@ class Recurrence:
 
     def correct(self, shift: complex) -> Step:
         """Extend the basis by a solve for its own residual, which no earlier inaccuracy affects."""
-        yield SolveRequest(self._load(self._functions(shift)[1]), self.b_norm)
+        yield self._load(self._functions(shift)[1])
 
     def step(self, shift: complex) -> Step:
         """Take one rational Krylov step."""
@@ -106,7 +96,7 @@ class Recurrence:
 
     def _solve(
         self, shift: complex, lower: Array, terms: Array, first: Array | None = None
-    ) -> Generator[SolveRequest, Array, Array]:
+    ) -> Generator[Array, Array, Array]:
         """Solve (A - sigma B) z = y by the block ULP decomposition of the paper's section 3.2.
 
         ``lower`` holds blocks 2 to d of y. Block 1 is ``first`` plus sum_j C_j terms[j].
@@ -122,7 +112,7 @@ class Recurrence:
             extra = extra + first[0] / self.scaling.gamma
         if self.augmented:
             rhs = rhs + extra * self._load(v) / self.b_norm
-        x = yield SolveRequest(rhs * self.b_norm, self.b_norm)
+        x = yield rhs * self.b_norm
         return self._wide(W) + np.outer(f, self._wide(np.append(extra, x / self.x_scale)))
 
     def _first_block(self, terms: Array) -> Array:

@@ -20,7 +20,7 @@ import numpy as np
 from .._blas import one_thread
 from .._costs import capacity
 from .._equilibration import Equilibrated, Equilibrator
-from .._errors import InputError
+from .._errors import InputError, check_count
 from .._history import History, Iteration, Status
 from .._linearization.approximation import SplitForm, approximate, refine
 from .._linearization.sampling import tabulate
@@ -38,7 +38,7 @@ from .basis import Basis, new_bases
 from .cutting import inheritance
 from .iteration import PiecePosition, Run
 from .monitor import ResidualMonitor
-from .options import Options, check_limit
+from .options import Options
 from .process import KrylovProcess
 from .summary import summarize, worst_of
 from .verdict import PieceResult, StopReason
@@ -100,7 +100,11 @@ class PiecewiseSolver:
     def advance(self, tol: float, max_iterations: int | None, throw: bool) -> Result:
         """Solve or continue every piece, and report on the whole."""
         options = self._options = replace(self._options, tol=tol)
-        steps = options.max_iterations if max_iterations is None else check_limit(max_iterations)
+        steps = (
+            options.max_iterations
+            if max_iterations is None
+            else check_count("max_iterations", max_iterations)
+        )
         started = time.perf_counter() - self._seconds
         try:
             with progress_bar(options.progress) as show, one_thread(not self._problem.keep_products):
@@ -296,9 +300,7 @@ class PiecewiseSolver:
             else new_bases(self._problem, form, None, options.shared_basis, options.combinable)
         )
         model = piece.model or [basis.patch(form, ()) for basis in empty]
-        measurement = ResidualMonitor(form, model, options.tol, options.outputs, peaks).coarse(
-            model, piece.shifts
-        )
+        measurement = ResidualMonitor(form, model, options, peaks).coarse(model, piece.shifts)
         return PieceResult(model, ending, measurement, options.tol, peaks)
 
 

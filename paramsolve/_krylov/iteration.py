@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._costs import ModelSize, is_full, is_long
-from .._errors import InputError, SingularShiftError
+from .._errors import InputError, SingularShiftError, are_finite
 from .._history import History, Iteration, StepKind
 from .._model.measurement import Measurement
 from .._problem import scalar
@@ -23,7 +23,7 @@ from . import verdict
 from .basis import InnerSolveError
 from .cutting import halves
 from .monitor import ResidualMonitor
-from .options import Options, is_finite_number
+from .options import Options
 from .process import KrylovProcess, StepReport
 from .verdict import PieceResult, StopReason
 
@@ -104,7 +104,7 @@ class Run:
             except SingularShiftError:
                 return self._judge(verdict.singular(shift, self._is_prescribed(kind, shift)))
             except InnerSolveError as error:
-                return self._judge(verdict.inner_failure(str(error), self._problem.direct))
+                return self._judge(verdict.inner_failure(str(error), self._problem.account.direct))
 
             # Measure.
             if self._measurement_is_due(kind, report, limit):
@@ -172,7 +172,7 @@ class Run:
             is_half = self.shifts and not self.history
             return "initial", new_shift(state) if is_half else options.first_shift(self._span)
         shift = options.shifts.next_shift(replace(state, residuals=self._unserved))
-        if not is_finite_number(shift):
+        if np.ndim(shift) or not are_finite(shift):
             raise InputError(f"next_shift must return a finite number, got {shift!r}")
         if not options.krylov:
             return "correction", shift
@@ -213,10 +213,8 @@ class Run:
     # Measuring
 
     def _start_monitor(self) -> None:
-        process, options = self.process, self._options
-        self._monitor = ResidualMonitor(
-            process.form, self.model, options.tol, options.outputs, self._peaks, process.bases, self._singular
-        )
+        form, bases = self.process.form, self.process.bases
+        self._monitor = ResidualMonitor(form, self.model, self._options, self._peaks, bases, self._singular)
         self._measure()
 
     def _residuals_at(self, mu: complex) -> Array:
@@ -232,14 +230,12 @@ class Run:
 
     def _measurement_is_due(self, kind: StepKind, report: StepReport, limit: int) -> bool:
         """A measurement can cost more than a step with a direct solver, so several steps may share one."""
-        process, state = self.process, self.state
-        if kind == "correction" or not (self._economizes and self._problem.direct) or process.can_tighten:
+        process, state, account = self.process, self.state, self._problem.account
+        if kind == "correction" or not (self._economizes and account.direct) or process.can_tighten:
             return True
         if process.exhausted or not report.basis_grew or self._iterations + 1 >= limit:
             return True
-        sharing = self._problem.costs.steps_per_measurement(
-            self._size, len(state.points), state.deficits.max()
-        )
+        sharing = account.costs.steps_per_measurement(self._size, len(state.points), state.deficits.max())
         if state.unmeasured >= sharing:
             return True
         # Shifts that move from gap to gap need new residuals once they have served all.
@@ -274,7 +270,7 @@ class Run:
             process.pencil_residuals(measurement.points),
             process.vectors,
             self._problem.work,
-            self._problem.costs.factorization_in_steps(self._size, options.is_frugal),
+            self._problem.account.costs.factorization_in_steps(self._size, options.is_frugal),
         )
         progress = np.interp(1 - state.deficits.mean(), (0, 1), self._place.ends)
         self.state, self._unserved = replace(state, progress=float(progress)), state.residuals

@@ -17,12 +17,13 @@ from .._history import Singularity
 from .._linearization.approximation import NEGLIGIBLE, SplitForm
 from .._model import peaks
 from .._model.measurement import Measurement, assess
-from .._model.output_error import OutputErrors, OutputTarget
+from .._model.output_error import OutputErrors
 from .._model.patch import Patch
 from .._model.values import PointNormCache
 from .._ranges import Points
 from .._types import Array
 from .basis import Basis, direct_residuals
+from .options import Options
 
 # A run aims at this part of tol, for what the grid misses. With a sketch, which distorts, it is the second.
 _MARGIN, _SKETCH_MARGIN = 0.97, 0.85
@@ -40,9 +41,8 @@ class ResidualMonitor:
     Args:
         form: The approximation of P and b.
         model: The model so far, with the noise that is known.
-        tol: The bound on the residual.
-        target: The outputs, if any were named.
-        output_peaks: Their largest sizes on other pieces.
+        options: They have the tolerances, and any outputs.
+        output_peaks: The largest sizes of those on other pieces.
         bases: Those of the models, which a product with P needs. They are only read.
         singular: The shifts at which the solver has found P singular.
     """
@@ -51,18 +51,18 @@ class ResidualMonitor:
         self,
         form: SplitForm,
         model: Sequence[Patch],
-        tol: float,
-        target: OutputTarget | None,
+        options: Options,
         output_peaks: Array,
         bases: Sequence[Basis] = (),
         singular: Sequence[complex] = (),
     ) -> None:
-        self._form, self._span, self._tol, self._bases = form, form.span, tol, bases
-        self.goal = tol * (_MARGIN if all(basis.exact for basis in bases) else _SKETCH_MARGIN)
+        self._form, self._span, self._tol, self._bases = form, form.span, options.tol, bases
+        self.goal = options.tol * (_MARGIN if all(basis.exact for basis in bases) else _SKETCH_MARGIN)
         """What the run aims at."""
         self._noise = np.array([view.noise for view in model[0].in_each_norm])
         sizes = {int(basis.columns[0]): basis.sizes for basis in bases}
-        self._outputs = OutputErrors(target, form.span, sizes, output_peaks) if target else None
+        outputs, bound = options.outputs, options.output_tol
+        self._outputs = OutputErrors(outputs, bound, form.span, sizes, output_peaks) if outputs else None
         self._norms = PointNormCache(self._outputs)
         self._known = peaks.KnownPeaks.of_singular_shifts(form.span, singular)
         self._last: Measurement | None = None
@@ -75,7 +75,7 @@ class ResidualMonitor:
                 partial(self._output_errors, model), points, covering
             )
             only_rounding = max(self._form.error, self._noise[0] / self._form.norm) <= ROUNDING_GAP
-            output_errors = estimates, only_rounding, self._tol / self._outputs.target.tol
+            output_errors = estimates, only_rounding, self._tol / self._outputs.tol
         least = partial(self._norms.least_singular_values, model)
         return assess(points, norms(points), self._noise, self._tol, least, output_errors)
 

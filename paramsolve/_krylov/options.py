@@ -9,9 +9,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, are_finite, check_count, check_positive
 from .._linearization.schemes import LinearizationScheme, PolynomialAAA
-from .._model.output_error import OutputTarget
+from .._model.output import OutputMap
 from .._protocols import Linearization, NonlinearFamily
 from .._ranges import Range
 from .._strategies.shifts import AutomaticShifts, ShiftStrategy
@@ -41,13 +41,7 @@ class Scaling:
 
     def __post_init__(self) -> None:
         for item in fields(self):
-            if not (is_finite_number(value := getattr(self, item.name)) and value > 0):
-                raise InputError(f"the scaling '{item.name}' must be a positive number")
-
-
-def is_finite_number(value: Any) -> bool:
-    """Return whether a value is one real or complex number, and finite."""
-    return not np.ndim(value) and np.asarray(value).dtype.kind in "iufc" and bool(np.isfinite(value))
+            check_positive(f"the scaling '{item.name}'", getattr(self, item.name))
 
 
 def check_tolerance(tol: Any, meaning: str = "tol is a relative residual") -> float:
@@ -55,13 +49,6 @@ def check_tolerance(tol: Any, meaning: str = "tol is a relative residual") -> fl
     if not isinstance(tol, Real) or not 0 < float(tol) < 1:
         raise InputError(f"{meaning} and must lie between 0 and 1, got {tol!r}")
     return float(tol)
-
-
-def check_limit(steps: Any) -> int:
-    """Return a valid ``max_iterations``."""
-    if not isinstance(steps, int | np.integer) or steps < 1:
-        raise InputError(f"max_iterations must be a whole number of at least 1, got {steps!r}")
-    return int(steps)
 
 
 @dataclass(frozen=True)
@@ -84,7 +71,8 @@ class Options:
     progress: bool = False
     adaptive: bool | None = None
     linearization: LinearizationScheme | Linearization | None = None
-    outputs: OutputTarget | None = None
+    outputs: OutputMap | None = None
+    output_tol: float = 1e-3
     krylov: bool = True
     """False makes every step a correction: the greedy reduced basis method."""
 
@@ -132,10 +120,12 @@ class Options:
                 "linearization must be a scheme, such as paramsolve.Chebyshev(), or have M, N, A, B and "
                 f"basis(mu), as paramsolve.Companion has; got {scheme!r}"
             )
-        check_limit(self.max_iterations)
+        check_count("max_iterations", self.max_iterations)
         if self.callback and not callable(self.callback):
             raise InputError(f"callback must be a function of the run's state, got {self.callback!r}")
         if not isinstance(self.adaptive, bool | np.bool_ | None):
             raise InputError(f"adaptive must be True, False or None, got {self.adaptive!r}")
-        if self.initial_shift is not None and not is_finite_number(self.initial_shift):
+        if self.initial_shift is not None and (
+            np.ndim(self.initial_shift) or not are_finite(self.initial_shift)
+        ):
             raise InputError(f"initial_shift must be finite, and one number; got {self.initial_shift!r}")

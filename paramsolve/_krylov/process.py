@@ -91,16 +91,13 @@ class KrylovProcess:
             else (each.step if self.started else each.start)(shift)
             for each in recurrences
         ]
-        requests = [next(step) for step in steps]
         weights = self.form.companion.weights(np.array([shift]))[0, : self.form.terms]
-        systems = ShiftedSystems(
-            [each.basis for each in recurrences], weights, [each.rhs for each in requests]
-        )
+        systems = ShiftedSystems([each.basis for each in recurrences], weights, [*map(next, steps)])
 
         known = _KNOWN * options.tol if kind == "initial" else 0.0
         needed = np.flatnonzero(systems.remaining > known)
         strategy = MatchedTolerance() if kind == "correction" else options.inner_tolerance
-        remaining, scaled = systems.remaining[needed], systems.norms / [each.unit for each in requests]
+        remaining, scaled = systems.remaining[needed], systems.norms / [each.b_norm for each in recurrences]
         asked = [
             strategy.inner_tolerance(
                 state, InnerSystem(shift, kind, self._method, scaled[k], left, before[columns[k]])

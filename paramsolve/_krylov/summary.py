@@ -32,21 +32,21 @@ def summarize(
     options: Options,
 ) -> Result:
     """Return the result of a run."""
-    tol, target = options.tol, options.outputs
+    tol, outputs = options.tol, options.outputs
     found = reduce(Measurement.joined, (outcome.measurement for outcome in outcomes))
     worst = worst_of(outcomes)
     singularities = _singularities(outcomes)
     plain, scaled, solves = float(found.plain.max()), float(found.scaled.max()), problem.work.solves
-    error = float(found.outputs.max()) * target.tol / tol if target else None
+    error = float(found.outputs.max()) * options.output_tol / tol if outputs else None
     misses = tuple(stretch for outcome in outcomes for stretch in _stretches(outcome, tol))
     by_units = bool(((found.plain > tol) & (found.stand_in <= tol)).any()) and found.residuals.max() <= tol
     _, cause, remedy = worst.ending
     if worst.status is Status.CONVERGED:
         name, level = ("equilibrated residual", scaled) if by_units else ("residual", max(plain, scaled))
         text = f"Converged: the {name} is at most {level:.1e} after {solves} solves."
-    elif target and found.residuals.max() <= tol:
+    elif outputs and found.residuals.max() <= tol:
         text = (
-            f"Missed output_tol = {target.tol:.1e}: the estimated error is {error:.1e} at mu = "
+            f"Missed output_tol = {options.output_tol:.1e}: the estimated error is {error:.1e} at mu = "
             f"{describe(worst.worst)} after {solves} solves, because {cause}."
         )
     elif found.limited_by_error:
@@ -72,14 +72,14 @@ def summarize(
     if misses:
         listed = _listed([f"{describe(low)} to {describe(high)}" for low, high in misses], "stretches")
         text += f" The outputs may miss output_tol for mu from {listed}."
-    elif target and worst.status is Status.CONVERGED:
+    elif outputs and worst.status is Status.CONVERGED:
         text += f" The estimated error of the outputs is at most {error:.1e}."
     if singularities:
         listed = _listed(
             [f"{point.radius:.1e} of mu = {describe(point.mu)}" for point in singularities], "points"
         )
         text += f" P(mu) is singular on the range, so tol does not hold within {listed}."
-    if method := problem.method:
+    if method := problem.account.method:
         text += f" Factorizations by {method}: {problem.work.factorizations}."
     if remedy:
         text += f" Remedy: {remedy}."
@@ -97,7 +97,7 @@ def summarize(
         output_misses=misses,
         worst=worst.worst,
         solver=method,
-        _outputs=OutputModel.from_images(model, target.output) if target else None,
+        _outputs=OutputModel.from_images(model, outputs) if outputs else None,
     )
 
 

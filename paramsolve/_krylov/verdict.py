@@ -169,7 +169,7 @@ def inner_failure(cause: str, direct: bool) -> StopReason:
 
 def stalled(process: KrylovProcess, options: Options) -> StopReason:
     """The run has stalled, and a restart will not cure that."""
-    direct = process.problem.direct
+    direct = process.problem.account.direct
     if process.solver_is_overtaxed and process.loosest > _SLOPPY:
         return inner_failure(
             f"the inner solver misses its tolerances, by up to {process.shortfall:.0e} times", direct
@@ -188,7 +188,7 @@ def _at_floor(
     what, name, values = "residual", "tol", found.residuals
     if options.outputs and values.max() <= options.tol:
         what, name = "accuracy of the outputs", "output_tol"
-        values = found.outputs * options.outputs.tol / options.tol
+        values = found.outputs * options.output_tol / options.tol
     elif found.limited_by_error:
         what = "tolerance that can be met"
     level = float(values.max())

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._linalg import DEPENDENT, Sketch, norms, orthogonalize, pad
-from .._problem import Problem
+from .._problem import Problem, scalar
 from .._protocols import CoefficientApplier
 from .._ranges import Points, Range, describe
 from .._types import Array, ArrayFunction
@@ -120,8 +120,7 @@ class _Interpolant:
     support: Array
 
     def apply_coefficient(self, index: int, x: Array) -> Array:
-        z = self.support[index].item()
-        return self.problem.family.apply(z if z.imag else z.real, x)
+        return self.problem.family.apply(scalar(self.support[index]), x)
 
 
 class Operator:

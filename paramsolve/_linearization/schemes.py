@@ -8,7 +8,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, check_count
 from .._protocols import Linearization
 from .._ranges import Range
 from .._types import Array
@@ -29,11 +29,6 @@ class LinearizationScheme(Protocol):
         """Fit ``values``, shape (len(points), s) and at most 1 in size, as closely as possible."""
 
 
-def _check_degree(name: str, degree: int | None) -> None:
-    if degree is not None and (not isinstance(degree, int | np.integer) or degree < 1):
-        raise InputError(f"{name} must be a whole number of at least 1, got {degree!r}")
-
-
 @dataclass(frozen=True)
 class Barycentric:
     """Set-valued AAA in barycentric form, with B = 0.
@@ -44,7 +39,7 @@ class Barycentric:
     max_degree: int = _MAX_DEGREE
 
     def __post_init__(self) -> None:
-        _check_degree("max_degree", self.max_degree)
+        check_count("max_degree", self.max_degree)
 
     def fit(self, span: Range, points: Array, values: Array) -> Companion:
         basis = aaa(points, values, span, ROUNDING, self.max_degree)
@@ -119,7 +114,7 @@ class _Polynomial:
     """The degree of the approximation. By default, the lowest that reaches rounding level."""
 
     def __post_init__(self) -> None:
-        _check_degree("degree", self.degree)
+        check_count("degree", 1 if self.degree is None else self.degree)
 
     def pencil(self, span: Range, d: int) -> tuple[Array, Array]:
         """Return M and N of the first d basis functions."""
@@ -165,7 +160,7 @@ class RationalNewton:
     degree: int | None = None
 
     def __post_init__(self) -> None:
-        _check_degree("degree", self.degree)
+        check_count("degree", 1 if self.degree is None else self.degree)
         if self.poles is not None and (len(self.poles) == 0 or np.isnan(self.poles).any()):
             raise InputError("poles must hold at least one number and no NaN; infinity is allowed")
 
@@ -197,8 +192,8 @@ class PolynomialAAA:
     max_degree: int = _MAX_DEGREE
 
     def __post_init__(self) -> None:
-        _check_degree("max_polynomial_degree", self.max_polynomial_degree)
-        _check_degree("max_degree", self.max_degree)
+        check_count("max_polynomial_degree", self.max_polynomial_degree)
+        check_count("max_degree", self.max_degree)
 
     def fit(self, span: Range, points: Array, values: Array) -> Companion:
         trial = Chebyshev(self.max_polynomial_degree).fit(span, points, values)

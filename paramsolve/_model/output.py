@@ -31,11 +31,8 @@ class OutputMap:
     def _checked(self, matrix: Any) -> Any:
         matrix = matrix if hasattr(matrix, "shape") else np.asarray(matrix)
         matrix = matrix.reshape(1, -1) if len(matrix.shape) == 1 else matrix
-        if (
-            matrix.shape[1:] != (self._n,)
-            or not matrix.shape[0]
-            or np.dtype(matrix.dtype).kind not in "biufc"
-        ):
+        numeric = np.dtype(matrix.dtype).kind in "biufc"
+        if matrix.shape[1:] != (self._n,) or not matrix.shape[0] or not numeric:
             hint = "; pass its transpose" if matrix.shape[:1] == (self._n,) else ""
             raise InputError(
                 f"the output map must be numbers of shape (outputs, {self._n}), got {matrix.shape}{hint}"

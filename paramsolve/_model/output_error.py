@@ -9,7 +9,6 @@ steps.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -33,28 +32,21 @@ Evaluate = Callable[[Array], tuple[Array, Array]]
 """Gives y at some mu, shape (len(mu), outputs, p), and with one more axis in front its three estimates."""
 
 
-@dataclass(frozen=True)
-class OutputTarget:
-    """The outputs that a caller asks for, and their tolerance."""
-
-    output: OutputMap
-    tol: float
-
-
 class OutputErrors:
     """The estimates on one piece.
 
     Args:
-        target: The outputs.
+        output: L.
+        tol: The bound on the relative error of y.
         span: The piece.
         sizes: For each patch, by its first column: the size of its basis at each measurement so far.
         elsewhere: The largest size of each output on other pieces, shape (outputs, p).
     """
 
     def __init__(
-        self, target: OutputTarget, span: Range, sizes: Mapping[int, Sequence[int]], elsewhere: Array
+        self, output: OutputMap, tol: float, span: Range, sizes: Mapping[int, Sequence[int]], elsewhere: Array
     ) -> None:
-        self.target, self._span, self._sizes, self._elsewhere = target, span, sizes, elsewhere
+        self._output, self.tol, self._span, self._sizes, self._elsewhere = output, tol, span, sizes, elsewhere
         self.peaks = elsewhere
         """The same with this piece included."""
         self._series: dict[int, Array] = {}
@@ -67,7 +59,7 @@ class OutputErrors:
         if series is None or series.shape[2] < len(patch.basis):
             fresh = patch.basis[0 if series is None else series.shape[2] :].T
             parts = [] if series is None else [series]
-            parts.append(expand(lambda points: self.target.output(points, fresh), span, 1e-13))
+            parts.append(expand(lambda points: self._output(points, fresh), span, 1e-13))
             terms = max(map(len, parts))
             series = np.concatenate([pad(part, terms, *part.shape[1:]) for part in parts], axis=2)
             self._series[key] = series
@@ -93,7 +85,7 @@ class OutputErrors:
         if covering:
             self.peaks = np.maximum(abs(y).max(axis=0), self._elsewhere)
             self._summits = mu[np.unique(abs(y).argmax(axis=0))]
-        allowed = self.target.tol * np.maximum(abs(y), SMALLEST * self.peaks) + 1e-300
+        allowed = self.tol * np.maximum(abs(y), SMALLEST * self.peaks) + 1e-300
         with np.errstate(over="ignore"):
             ratios = np.minimum(errors / allowed, 1e100)
         return ratios.max(axis=2)[:, : len(points)]

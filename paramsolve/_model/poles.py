@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._blas import one_thread
-from .._linalg import least_squares, norms, pad
+from .._linalg import concatenated, least_squares, norms, pad
 from .._ranges import Interval, LogInterval, Points, Range, Segment, nearest
 from .._types import Array
 from .patch import Patch
@@ -95,10 +95,6 @@ class _Candidates(NamedTuple):
 
     def where(self, index: Array) -> _Candidates:
         return _Candidates(*(part[index] for part in self))
-
-
-def _joined(parts: list[_Candidates]) -> _Candidates:
-    return _Candidates(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _cells(patch: Patch, span: Range) -> Array:
@@ -194,7 +190,7 @@ def _polished(patch: Patch, span: Range, modes: _Candidates, reach: float, slack
             kept
         )
         modes, moves = _fitted(patch, span, moved, reach, 0) if kept.any() else moved, abs(found[kept, -1])
-    return _joined(done)
+    return concatenated(done)
 
 
 def _distinct(span: Range, modes: _Candidates) -> tuple[_Candidates, Array]:
@@ -242,7 +238,7 @@ def find_poles(patch: Patch, reach: float, slack: float = 0.0) -> tuple[Array, A
                 close = local_length(span, pole) / max(len(patch.basis), 16)
                 twins = near(pole + 1e-6 * close, close, first, last)
                 found.append(_polished(patch, span, twins, 2 * reach, slack))
-        modes = _distinct(span, _joined(found))[0]
+        modes = _distinct(span, concatenated(found))[0]
         modes = modes.where(span.distance(modes.poles) <= reach)
     modes = modes.where(np.argsort(span.locate(modes.poles).real))
     return modes.poles, modes.errors / local_length(span, modes.poles)

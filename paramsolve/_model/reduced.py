@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import storage
-from .._errors import InputError
+from .._errors import InputError, are_finite
 from .._linearization.companion import Companion
 from .._ranges import LogInterval, Points, Range, describe, nearest
 from .._types import Array
@@ -104,21 +104,13 @@ class ReducedModel:
             residuals: Their relative residuals, shape (m,) or (m, p), which :meth:`residual` gives back.
         """
         points, x, rest = np.asarray(mu), np.asarray(solutions) * 1.0, np.asarray(residuals, dtype=float)
-        if (
-            points.ndim != 1
-            or x.ndim not in (2, 3)
-            or not x.size
-            or rest.shape not in (x.shape[:1], x.shape[::2])
-        ):
+        fitting = x.ndim in (2, 3) and x.size and rest.shape in (x.shape[:1], x.shape[::2])
+        if not fitting or points.shape != x.shape[:1]:
             raise InputError(
                 "mu, solutions and residuals need the shapes (m,), (m, n) or (m, n, p), and (m,) or (m, p); "
                 f"got {points.shape}, {x.shape} and {rest.shape}"
             )
-        if (
-            not len(x) == len(points) == len(Points(points).values)
-            or not np.isfinite(x).all()
-            or not rest.min() >= 0
-        ):
+        if len(Points(points).values) < len(x) or not are_finite(x) or not rest.min() >= 0:
             raise InputError(
                 "give one finite solution for each of some distinct mu, and residuals of at least 0"
             )
@@ -228,7 +220,7 @@ class ReducedModel:
     def locate(self, mu: ArrayLike, *, extrapolate: bool = False) -> Array:
         """Return the index in ``pieces`` of the piece that serves each mu."""
         points = np.asarray(mu)
-        if points.dtype.kind not in "iufc" or not np.isfinite(points).all():
+        if not are_finite(points):
             raise InputError("mu must be finite numbers, with no NaN or infinity")
         pieces = self.pieces
         inside = np.array([piece.contains(points) for piece in pieces])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._linalg import norms
+from .._linalg import concatenated, norms
 from .._types import Array
 from .output_error import OutputErrors
 from .patch import Patch
@@ -37,12 +37,6 @@ class PointNorms(NamedTuple):
     """The same for more steps."""
 
 
-def _joined(parts: list[PointNorms], axis: int) -> PointNorms:
-    if len(parts) == 1:
-        return parts[0]
-    return PointNorms(*(np.concatenate(arrays, axis=axis) for arrays in zip(*parts, strict=True)))
-
-
 def _read(patch: Patch, mu: Array, outputs: OutputErrors | None) -> PointNorms:
     loads, parts = np.stack([view.rhs_norms(mu) for view in patch.in_each_norm], axis=1), []
     functionals: Callable[[Array], Array] | None = outputs.on_basis(patch) if outputs else None
@@ -52,7 +46,7 @@ def _read(patch: Patch, mu: Array, outputs: OutputErrors | None) -> PointNorms:
         sizes = norms(batch.c, axis=1)[:, None]
         rounding = _ROUNDING * sizes * (abs(batch.weights[:, : len(terms)]) @ terms)[:, None, None]
         parts.append(PointNorms(patch.residual_norms(batch), loads[batch.part], sizes, rounding, *own))
-    return _joined(parts, 0)
+    return concatenated(parts, 0)
 
 
 class PointNormCache:
@@ -70,8 +64,8 @@ class PointNormCache:
             self._model, self._rows, self._known, self._least = patches, {}, [], {}
         keys = mu.tolist()
         if fresh := [key for key in dict.fromkeys(keys) if key not in self._rows]:
-            new = _joined([_read(patch, np.array(fresh), self._outputs) for patch in patches], 2)
-            self._known = [_joined([*self._known, new], 0)]
+            new = concatenated([_read(patch, np.array(fresh), self._outputs) for patch in patches], 2)
+            self._known = [concatenated([*self._known, new], 0)]
             self._rows.update(zip(fresh, range(len(self._rows), len(self._rows) + len(fresh)), strict=True))
         index = np.array([self._rows[key] for key in keys], dtype=int)
         return PointNorms(*(array[index] for array in self._known[0]))

@@ -8,7 +8,7 @@ from typing import Literal, Protocol, runtime_checkable
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, are_finite, check_count
 from .._linearization.schemes import leja_points
 from .state import RunState
 
@@ -36,12 +36,7 @@ class FixedShifts:
 
     def __post_init__(self) -> None:
         values = np.atleast_1d(self.values)
-        if (
-            values.ndim != 1
-            or values.dtype.kind not in "iufc"
-            or not len(values)
-            or not np.isfinite(values).all()
-        ):
+        if values.ndim != 1 or not len(values) or not are_finite(values):
             raise InputError(f"FixedShifts needs a list of one or more finite numbers, got {self.values!r}")
         object.__setattr__(self, "values", tuple((values * 1.0).tolist()))
 
@@ -56,8 +51,7 @@ class ChebyshevShifts:
     count: int = 5
 
     def __post_init__(self) -> None:
-        if not isinstance(self.count, int) or self.count < 1:
-            raise InputError(f"count must be a whole number of at least 1, got {self.count!r}")
+        check_count("count", self.count)
 
     def next_shift(self, state: RunState) -> complex:
         angle = np.pi * (len(state.shifts) % self.count + 0.5) / self.count

@@ -5,9 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal, Protocol, runtime_checkable
 
-import numpy as np
-
-from .._errors import InputError
+from .._errors import check_positive
 from .._history import StepKind
 from .state import RunState
 
@@ -35,11 +33,6 @@ class ToleranceStrategy(Protocol):
         """Return the residual to reach, relative to ``system.rhs_norm``."""
 
 
-def _check_positive(name: str, value: float | None) -> None:
-    if value is not None and not 0 < value < np.inf:
-        raise InputError(f"{name} must be a positive number, got {value!r}")
-
-
 @dataclass(frozen=True)
 class FixedTolerance:
     """The same relative tolerance for every solve; by default a hundredth of the run's."""
@@ -47,7 +40,7 @@ class FixedTolerance:
     value: float | None = None
 
     def __post_init__(self) -> None:
-        _check_positive("the inner tolerance", self.value)
+        check_positive("the inner tolerance", 1 if self.value is None else self.value)
 
     def inner_tolerance(self, state: RunState, system: InnerSystem) -> float:
         return self.value or state.tol / 100
@@ -70,8 +63,8 @@ class RelaxedTolerance:
     """Stands for the final number of steps m."""
 
     def __post_init__(self) -> None:
-        for name in ("epsilon", "singular_value", "steps"):
-            _check_positive(name, getattr(self, name))
+        for name in ["epsilon"] * (self.epsilon is not None) + ["singular_value", "steps"]:
+            check_positive(name, getattr(self, name))
 
     def inner_tolerance(self, state: RunState, system: InnerSystem) -> float:
         epsilon = self.epsilon or state.tol
@@ -94,7 +87,7 @@ class MatchedTolerance:
     fraction: float = 0.4
 
     def __post_init__(self) -> None:
-        _check_positive("fraction", self.fraction)
+        check_positive("fraction", self.fraction)
 
     def inner_tolerance(self, state: RunState, system: InnerSystem) -> float:
         # At a repeated shift the residual is already small, yet the step has to serve the range.

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import InputError, ParamsolveError
+from .._errors import ParamsolveError, check_count
 from .._history import History, Singularity, Work
 from .._krylov.options import check_tolerance
 from .._linalg import norms
@@ -145,9 +145,7 @@ def compare(
         memory: Whether to run each method a second time, traced, for its memory.
         keep_models: Whether to keep what each method has found, as :attr:`Entry.model`.
     """
-    span = as_range(span)
-    if not isinstance(points, int) or points < 1:
-        raise InputError(f"points must be a whole number of at least 1, got {points!r}")
+    span, points = as_range(span), check_count("points", points)
     grid = span.values if isinstance(span, Points) else span.at((np.arange(points) + 0.5) / points)
     task = Task(family, solver, span, check_tolerance(tol), grid, max_iterations, keep_products)
     judge, entries = Problem(family, span, solver), {}

@@ -36,14 +36,10 @@ def _load(problem: str, cells: int) -> tuple[Any, Any]:
 @click.argument("problem", default="fem")
 @click.option("--cells", type=int, default=100, help="Cells across the square, for the FEM benchmark.")
 @click.option("--range", "span", type=float, nargs=2, metavar="LO HI", help="By default the problem's own.")
-@click.option("--tol", type=float, default=1e-8, help="The bound on the relative residual.")
+@options.tol(1e-8)
 @click.option("--points", type=click.IntRange(1), default=200, help="How many solutions are wanted.")
-@click.option(
-    "--method",
-    "wanted",
-    multiple=True,
-    metavar="TEXT",
-    help="Run only the methods whose names hold this text. May be repeated.",
+@options.repeated(
+    "--method", "wanted", "TEXT", "Run only the methods whose names hold this text. May be repeated."
 )
 @click.option("--no-memory", is_flag=True, help="Skip the second, traced run of each method.")
 @options.folder

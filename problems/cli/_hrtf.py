@@ -21,14 +21,11 @@ from ._help import Grouped
     help="The left ear. By default a region called so, or else where the y axis leaves the head.",
 )
 @click.option("--right", metavar="REGION", help="The right ear, likewise.")
-@click.option(
-    "--frequency", type=float, nargs=2, metavar="LO HI", help="The band in hertz; by default 100 20000."
-)
-@click.option(
+@options.ends("--frequency", "The band in hertz; by default 100 20000.")
+@options.path(
     "--grid",
-    type=click.Path(path_type=Path),
-    metavar="FILE.sofa",
-    help="Take the sources' positions from this file. By default they are 5 degrees by 10 apart.",
+    "FILE.sofa",
+    "Take the sources' positions from this file. By default they are 5 degrees by 10 apart.",
 )
 @click.option(
     "--distance",

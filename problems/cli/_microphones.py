@@ -86,7 +86,7 @@ class Microphones:
             else:
                 continue
             terminal.warn(
-                f"The microphone at {place(point, 6)} m is {doubt[0]} a model of {mesh.diameter:.3g} m. If "
+                f"The microphone at {place(point)} m is {doubt[0]} a model of {mesh.diameter:.3g} m. If "
                 f"it is meant in {doubt[1]}."
             )
 
@@ -98,11 +98,10 @@ class Microphones:
 
         inside, facts = export.write_pressure(folder.path("pressure.csv"), sweep, points, grid), {}
         for point in points[~inside][:_LISTED]:
-            terminal.say(f"Microphone at {place(point, 6)} m")
+            terminal.say(f"Microphone at {place(point)} m")
         for point in points[inside][:_LISTED]:
             terminal.warn(
-                f"The microphone at {place(point, 6)} m is {sweep.setup.without_sound}; pressure.csv flags "
-                "it."
+                f"The microphone at {place(point)} m is {sweep.setup.without_sound}; pressure.csv flags it."
             )
         if len(points) > _LISTED:
             terminal.say(f"{len(points):,} microphones in all; {inside.sum():,} of them are flagged")

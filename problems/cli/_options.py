@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import fields
+from functools import reduce
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -22,12 +23,23 @@ def pick(kind: type[T], given: dict[str, Any], **others: Any) -> T:
 
 
 def _together(*options: Decorator) -> Decorator:
-    def decorate(function: Any) -> Any:
-        for option in reversed(options):
-            function = option(function)
-        return function
+    return lambda command: reduce(lambda decorated, option: option(decorated), reversed(options), command)
 
-    return decorate
+
+def repeated(flag: str, name: str, metavar: str, text: str) -> Decorator:
+    """Return an option that takes a text, any number of times."""
+    return click.option(flag, name, multiple=True, metavar=metavar, help=text)
+
+
+def ends(flag: str, text: str) -> Decorator:
+    """Return an option for the two ends of a range."""
+    return click.option(flag, type=float, nargs=2, metavar="LO HI", help=text)
+
+
+def path(flag: str, metavar: str, text: str, required: bool = False) -> Decorator:
+    """Return an option for a file, or with the ``metavar`` DIR for a folder."""
+    kind = click.Path(file_okay=metavar != "DIR", path_type=Path)
+    return click.option(flag, type=kind, metavar=metavar, required=required, help=text)
 
 
 def _vectors(flag: str, name: str, text: str) -> Decorator:
@@ -77,12 +89,7 @@ refining = _together(
 )
 
 running = _together(
-    click.option(
-        "--checkpoint",
-        type=click.Path(file_okay=False, path_type=Path),
-        metavar="DIR",
-        help="Keep the work here, and resume from it.",
-    ),
+    path("--checkpoint", "DIR", "Keep the work here, and resume from it."),
     click.option(
         "--max-iterations",
         type=click.IntRange(1),
@@ -94,14 +101,8 @@ running = _together(
 )
 
 band = _together(
-    click.option("--wavenumber", type=float, nargs=2, metavar="LO HI", help="The band in 1/m."),
-    click.option(
-        "--frequency",
-        type=float,
-        nargs=2,
-        metavar="LO HI",
-        help="The band in hertz; LO may be 0, or equal to HI.",
-    ),
+    ends("--wavenumber", "The band in 1/m."),
+    ends("--frequency", "The band in hertz; LO may be 0, or equal to HI."),
     unit,
 )
 
@@ -146,23 +147,19 @@ problem = _together(
         help="So many plane waves, evenly around the z axis from +x.",
     ),
     _vectors("--source", "positions", "A point source."),
-    click.option(
+    repeated(
         "--velocity",
         "velocities",
-        multiple=True,
-        metavar="[REGION=]V",
-        help="An outward velocity in m/s. Repeats are solved as one, so their regions take no --spectrum.",
+        "[REGION=]V",
+        "An outward velocity in m/s. Repeats are solved as one, so their regions take no --spectrum.",
     ),
-    click.option(
+    repeated(
         "--drive",
         "drives",
-        multiple=True,
-        metavar="[REGION=]VALUE",
-        help=(
-            "A peak velocity like 1mm/s, acceleration like 10m/s2 or displacement like 0.5mm; or @FILE.vtu"
-            " with a structure's vibration. Repeats make one source, and each region can take a --spectrum"
-            " later."
-        ),
+        "[REGION=]VALUE",
+        "A peak velocity like 1mm/s, acceleration like 10m/s2 or displacement like 0.5mm; or @FILE.vtu"
+        " with a structure's vibration. Repeats make one source, and each region can take a --spectrum"
+        " later.",
     ),
     _vector("--along", "The direction of that motion, as of a rigid cone; by default the normal."),
     click.option(
@@ -173,29 +170,19 @@ problem = _together(
             " --fluid, --interior or --sheets."
         ),
     ),
-    click.option(
-        "--soft",
-        "releases",
-        multiple=True,
-        metavar="REGION",
-        help="A region of zero pressure. May be repeated.",
-    ),
-    click.option(
+    repeated("--soft", "releases", "REGION", "A region of zero pressure. May be repeated."),
+    repeated(
         "--fluid",
         "fluids",
-        multiple=True,
-        metavar="[REGION=]C,RHO[,LOSS]",
-        help="A penetrable body, in m/s and kg/m^3. May be repeated; without a region, it is all the rest.",
+        "[REGION=]C,RHO[,LOSS]",
+        "A penetrable body, in m/s and kg/m^3. May be repeated; without a region, it is all the rest.",
     ),
-    click.option(
+    repeated(
         "--impedance",
         "impedances",
-        multiple=True,
-        metavar="[REGION=]Z",
-        help=(
-            "A number like 2-1j, in units of density times sound speed, or @FILE with a table of impedance,"
-            " admittance, reflection factor or absorption by frequency. May be repeated."
-        ),
+        "[REGION=]Z",
+        "A number like 2-1j, in units of density times sound speed, or @FILE with a table of impedance,"
+        " admittance, reflection factor or absorption by frequency. May be repeated.",
     ),
     convention,
     tol(1e-5, " With --drive, the default is a fiftieth of --accuracy."),
@@ -204,13 +191,7 @@ problem = _together(
 )
 
 folder = _together(
-    click.option(
-        "--out",
-        type=click.Path(file_okay=False, path_type=Path),
-        required=True,
-        metavar="DIR",
-        help="The folder for the results.",
-    ),
+    path("--out", "DIR", "The folder for the results.", required=True),
     click.option("--overwrite", is_flag=True, help="Replace earlier results in that folder."),
 )
 
@@ -228,26 +209,15 @@ outputs = _together(
     click.option("--cross-section", is_flag=True, help="Add the scattering cross-section to response.csv."),
     _vectors("--observe", "observers", "A direction for far_field.csv."),
     _vectors("--microphone", "microphones", "A point for pressure.csv."),
-    click.option(
-        "--microphone-file",
-        type=click.Path(path_type=Path),
-        metavar="FILE",
-        help="More, in a table of x, y and z.",
-    ),
+    path("--microphone-file", "FILE", "More, in a table of x, y and z."),
     click.option("--impulse", is_flag=True, help="Write the microphones' impulse responses as impulse.wav."),
-    click.option(
-        "--signal",
-        type=click.Path(path_type=Path),
-        metavar="FILE.wav",
-        help="Write signal.wav, with what they hear if the source plays this.",
-    ),
+    path("--signal", "FILE.wav", "Write signal.wav, with what they hear if the source plays this."),
     rate,
-    click.option(
+    repeated(
         "--spectrum",
         "spectra",
-        multiple=True,
-        metavar="[REGION=]FILE",
-        help="A gain on a drive, such as a crossover's: an FRD file, a table or a number. May be repeated.",
+        "[REGION=]FILE",
+        "A gain on a drive, such as a crossover's: an FRD file, a table or a number. May be repeated.",
     ),
     _vector("--axis", "That of the levels and polars; by default the way that the drive faces."),
     _vector("--up", "With --axis, it fixes the vertical plane; by default +z, or +y if the axis is upright."),

@@ -41,8 +41,8 @@ def _span(frequency: Any, omega: Any, log: bool | None) -> Range:
 
 @click.command(cls=Grouped)
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
-@click.option("--frequency", type=float, nargs=2, metavar="LO HI", help="The band in hertz.")
-@click.option("--omega", type=float, nargs=2, metavar="LO HI", help="The band in rad/s.")
+@options.ends("--frequency", "The band in hertz.")
+@options.ends("--omega", "The band in rad/s.")
 @click.option(
     "--loss-factor",
     type=click.FloatRange(0, 1e3),
@@ -50,23 +50,14 @@ def _span(frequency: Any, omega: Any, log: bool | None) -> Range:
     metavar="ETA",
     help="K becomes (1 + i ETA) K.",
 )
-@click.option(
+@options.repeated(
     "--force",
     "forces",
-    multiple=True,
-    metavar="NODE:DIRECTION",
-    help=(
-        "A unit load, in place of B: along x, y, z for 1 to 3, and about them for 4 to 6. Where the files"
-        " name no nodes, a row. May be repeated."
-    ),
+    "NODE:DIRECTION",
+    "A unit load, in place of B: along x, y, z for 1 to 3, and about them for 4 to 6. Where the files"
+    " name no nodes, a row. May be repeated.",
 )
-@click.option(
-    "--response",
-    "responses",
-    multiple=True,
-    metavar="NODE:DIRECTION",
-    help="An output, in place of L. May be repeated.",
-)
+@options.repeated("--response", "responses", "NODE:DIRECTION", "An output, in place of L. May be repeated.")
 @click.option(
     "--mirror/--no-mirror",
     default=None,
@@ -78,7 +69,7 @@ def _span(frequency: Any, omega: Any, log: bool | None) -> Range:
     metavar="SECONDS",
     help="That of a system E, A in discrete time, or 0 for continuous time. By default the files' Ts.",
 )
-@click.option("--tol", type=float, default=1e-6, help="The bound on the relative residual.")
+@options.tol(1e-6)
 @click.option("--output-tol", type=float, default=1e-3, help="That on the relative error of each output.")
 @click.option(
     "--points",

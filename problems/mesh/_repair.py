@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from paramsolve import Array
 
+from .._points import place
 from . import _spatial as spatial
 from . import _topology as topology
 from ._errors import MeshError
@@ -72,11 +73,6 @@ def repair(soup: Soup) -> Array:
         level = logging.WARNING if text.startswith(("dropped", NO_REGION)) else logging.INFO
         logger.log(level, "Mesh repair: %s", text)
     return bodies
-
-
-def place(point: Array) -> str:
-    """Format a point for a message."""
-    return "({:.6g}, {:.6g}, {:.6g})".format(*point)
 
 
 def _drop_unused(soup: Soup) -> int:

@@ -32,7 +32,6 @@ from .combined import Combined
 from .defects import media_defect
 from .enclosures import Enclosures
 from .functions import numbered, on_faces
-from .margins import Margins
 from .preconditioners import BlockInverse, Part
 from .products import LeftSide
 from .protocol import Blocks, Layers, Preconditioner
@@ -44,16 +43,12 @@ _MINUS = Factor(-1.0)
 class BurtonMiller(Combined):
     """See :class:`Formulation`. The columns of a tensor are those of u, of its jumps, and of q."""
 
-    margins = Margins(
-        # Both keep products on irregular meshes within about half the tolerance.
-        free_cancellation=2.5,
-        hyper_strength=0.04,
-        # A rigid body scatters as kappa^2 at low frequency, which the errors of a wide piece would swamp.
-        low_piece=1.0,
-        steps=4.5,
-        # The preconditioner has sparse factorizations.
-        solver_bytes=6000,
-    )
+    # Both keep products on irregular meshes within about half the tolerance.
+    free_cancellation, hyper_strength = 2.5, 0.04
+    # A rigid body scatters as kappa^2 at low frequency, which the errors of a wide piece would swamp.
+    low_piece = 1.0
+    # The preconditioner has sparse factorizations.
+    steps_per_digit, solver_bytes = 4.5, 6000
 
     @classmethod
     def suits(cls, scene: Scene) -> bool:

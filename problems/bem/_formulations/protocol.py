@@ -16,7 +16,6 @@ from .._assembly.unit_mesh import UnitMesh
 from .._physics.scene import Scene
 from .._physics.surface import Surface
 from .flux import Flux
-from .margins import Margins
 from .preconditioners import Inverse
 
 Blocks: TypeAlias = Sequence[Array] | Array
@@ -53,9 +52,23 @@ class Formulation(Protocol):
     """How small the field may be beside the terms that make it up."""
     key: tuple[float, ...]
     """Tells this equation from all others on the same mesh, to checkpoints and between ranks."""
-    margins: ClassVar[Margins]
     soft: ClassVar[bool] = False
     """Whether the pressure is zero on the whole surface. Outside this room, only ``Sweep.soft`` reads it."""
+
+    # The defaults of the next five suit an equation of the second kind.
+    free_cancellation: ClassVar[float] = np.inf
+    """A hypersingular operator cancels on smooth functions by 1 / (2 scale h), and magnifies errors as much.
+
+    The error budget covers this factor in the quadrature, and about its square in single precision.
+    """
+    hyper_strength: ClassVar[float] = 0.0
+    """See :class:`LayerOperator`."""
+    low_piece: ClassVar[float] = 0.0
+    """The band below this kappa times diameter is a piece of its own."""
+    steps_per_digit: ClassVar[float] = 2.0
+    """Those of an inner solve."""
+    solver_bytes: ClassVar[int] = 500
+    """Those of the preconditioner and the recycled vectors, for each unknown."""
 
     @classmethod
     def suits(cls, scene: Scene) -> bool:

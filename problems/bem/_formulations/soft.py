@@ -22,7 +22,6 @@ from .._physics.surface import VOID
 from .combined import Combined
 from .defects import density_terms
 from .functions import hat_labels, numbered, on_faces
-from .margins import Margins
 from .preconditioners import inverse_mass
 from .protocol import Blocks, Layers, Preconditioner
 
@@ -30,7 +29,7 @@ from .protocol import Blocks, Layers, Preconditioner
 class Soft(Combined):
     """See :class:`Formulation`. The equation is of the second kind, so the mass matrix preconditions it."""
 
-    soft, margins = True, Margins()
+    soft = True
 
     @classmethod
     def suits(cls, scene: Scene) -> bool:

@@ -9,11 +9,13 @@ import numpy as np
 
 from paramsolve import Array, InputError
 
+from ..._points import place
 from ...mesh import Mesh, MeshError
 from ...mesh import _topology as topology
 from ...mesh._mesh import from_soup, soup_of
 from ...mesh._mirrors import Mirrored, snapped
-from ...mesh._repair import not_closed, place
+from ...mesh._polygons import same_values
+from ...mesh._repair import not_closed
 from ...mesh._soup import ENCLOSED, Soup
 from ...mesh._spaces import Spaces, locate
 from .boundaries import Ground, Walls
@@ -186,8 +188,7 @@ class Arrangement:
         filling, job = np.where(depths == int(self.interior), 0, -1), self.fluid
         media, numbers = [Medium(loss=job.loss, mirrors=2 ** len(self.planes) - 1)], dict[int, int]()
         bounding, fluids = np.flatnonzero(outer != inner), [-1]
-        bounding = bounding[np.argsort(inner[bounding], kind="stable")]
-        skins = np.split(bounding, np.flatnonzero(np.diff(inner[bounding])) + 1) if len(bounding) else []
+        skins = [bounding[group] for group in same_values(inner[bounding])]
         # A refined mesh keeps the first triangle of each skin, and so the order of the media.
         for skin in sorted(skins, key=lambda skin: (depths[inner[skin[0]]], whole.origins[skin].min())):
             origins = whole.origins[skin]
@@ -202,8 +203,8 @@ class Arrangement:
             if filling[outer[skin[0]]] < 0:
                 raise InputError(
                     f"the fluid at {where} has no medium around it, since it is the wall of the room or"
-                    " lies inside"
-                    " a solid; make the surfaces around it fluids too, or give it another boundary condition"
+                    " lies inside a solid; make the surfaces around it fluids too, or give it another"
+                    " boundary condition"
                 )
             if filling[outer[skin[0]]] > 0 and fluids[filling[outer[skin[0]]]] == kinds[0]:
                 raise InputError(

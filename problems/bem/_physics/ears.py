@@ -8,6 +8,7 @@ import numpy as np
 
 from paramsolve import Array, InputError
 
+from ..._points import place
 from ...mesh import Mesh
 from ...mesh._nested import Nested
 from ...mesh._spatial import ray_hits
@@ -46,16 +47,14 @@ def find_ears(mesh: Mesh, left: str | None = None, right: str | None = None) -> 
     line, middle = first - second, (first + second) / 2
     if line[1] <= np.cos(np.radians(_TILT)) * np.linalg.norm(line):
         raise InputError(
-            f"the left ear is at {first.round(4).tolist()} m and the right one at {second.round(4).tolist()}"
-            " m. SOFA's head looks along +x, with +y to its left and +z up; turn the mesh, or swap the ears"
+            f"the left ear is at {place(first, 4)} m and the right one at {place(second, 4)} m. SOFA's head"
+            " looks along +x, with +y to its left and +z up; turn the mesh, or swap the ears"
         )
     mesh = mesh.with_regions({f"{side} ear": own for side, own in ears.items()})
     if doubt := _grading_doubt(mesh):
         warn(doubt)
     if np.linalg.norm(middle) > _OFF_CENTER * np.linalg.norm(line):
-        warn(
-            f"The head is moved by {(-middle).round(4).tolist()} m, so that the origin lies between its ears."
-        )
+        warn(f"The head is moved by {place(-middle, 4)} m, so that the origin lies between its ears.")
         return mesh.transformed(shift=-middle)
     return mesh
 
@@ -121,7 +120,7 @@ def _on_axis(mesh: Mesh, side: str) -> Array:
     hit = (distances > 0) & (SIDES[side] * mesh.normals[triangles, 1] > 1e-9)
     if not hit.any() or not mesh.contains((0, 0, 0))[0]:
         raise InputError(
-            f"the origin is not inside the head, whose center is at {mesh.center.round(4).tolist()} m, so the"
+            f"the origin is not inside the head, whose center is at {place(mesh.center, 4)} m, so the"
             " ears cannot be found on the y axis; put the ear canals on it, or name the ears' regions"
         )
     # At a vertex or an edge, all triangles that meet there make the ear.

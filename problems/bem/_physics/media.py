@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from math import tau
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -51,3 +52,9 @@ class Medium(NamedTuple):
     def slowness(self) -> Any:
         """Its complex wavenumber over the job's. Without loss it is a real number."""
         return complex(self.ratio, self.ratio * self.loss) if self.loss else self.ratio
+
+
+def spoken(sound_speed: float, *wavenumbers: float, digits: int = 6) -> str:
+    """Return a wavenumber or the ends of a band for a message, such as "2 to 4 1/m (109 to 218 Hz)"."""
+    ends = (" to ".join(f"{k * unit:.{digits}g}" for k in wavenumbers) for unit in (1, sound_speed / tau))
+    return "{} 1/m ({} Hz)".format(*ends)

@@ -13,6 +13,7 @@ import scipy.sparse
 
 from paramsolve import Array, InputError
 
+from ..._points import place
 from ...mesh import Mesh
 from ...mesh import _spatial as spatial
 from ...mesh._nearest import Nearest
@@ -74,9 +75,8 @@ class Structure:
             worst = missed.argmax()
             raise InputError(
                 f"the vibration in {motion.name} is too small for the mesh near"
-                f" {mesh.centroids[worst].round(4).tolist()} m, whose edges are "
-                f"{mesh.edge_lengths[worst, 2]:.3g} m long; make the mesh finer there, and check that both "
-                "have the same unit"
+                f" {place(mesh.centroids[worst], 4)} m, whose edges are {mesh.edge_lengths[worst, 2]:.3g} m"
+                " long; make the mesh finer there, and check that both have the same unit"
             )
 
     def _map(self, points: Array, normals: Array) -> Any:

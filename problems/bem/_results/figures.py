@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from paramsolve import Array, InputError
 
-from ..._naming import named, place
+from ..._points import named, place
 from .._assembly.excitation import PLANE, POINT
 from .sweep import Sweep
 
@@ -61,7 +61,7 @@ def source_names(sweep: Sweep) -> Sequence[str]:
         names.append(
             f"wave towards {named(sources.vectors[k])}"
             if sources.kinds[k] == PLANE
-            else f"source at {place(sources.vectors[k])} m"
+            else f"source at {place(sources.vectors[k], 4)} m"
             if sources.kinds[k] == POINT
             else "vibration" + (f" of {moved}" if moved else f" {index}" * sweep._several)
         )

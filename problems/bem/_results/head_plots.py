@@ -7,7 +7,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from ..._naming import named, place
+from ..._points import named, place
 from ...mesh import Mesh
 from .._physics.ears import SIDES, center_of, triangles_of
 from .figures import audible, frequency_axis, new_figure

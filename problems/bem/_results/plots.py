@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike
 
 from paramsolve import Array
 
-from ..._naming import named, place
-from ..._points import as_points
+from ..._points import as_points, named, place
 from .._physics.sources import as_directions
 from .figures import (
     MAX_CURVES,
@@ -58,7 +57,7 @@ def plot_response(
     ways, meaning, targets = None, "", [""]
     if points is not None:
         levels, label = sweep.sound_pressure_level(points, grid), f"SPL ({SPL})"
-        targets = [f"at {place(point)} m" for point in as_points(points, "points")]
+        targets = [f"at {place(point, 4)} m" for point in as_points(points, "points")]
     elif directions is None and not vibrates(sweep._fields):
         levels, label = sweep.target_strength(grid), "target strength (dB re 1 m)"
         ways, meaning = sweep.back_directions, "direction of the source"
@@ -169,7 +168,7 @@ def plot_waveform(waveform: Waveform, points: ArrayLike, *, source: int = 0, tit
     figure.subplots_adjust(0.135, 0.12, 0.97, 0.92 - 0.05 * len(figure.get_suptitle().splitlines()))
     panel = figure.add_subplot(xlabel="time (ms)", ylabel="total pressure (Pa)")
     _draw(panel, 1000 * waveform.times[shown], samples[shown])
-    panel.legend([f"at {place(point)} m" for point in places[:MAX_CURVES]], fontsize=8, loc="upper right")
+    panel.legend([f"at {place(point, 4)} m" for point in places[:MAX_CURVES]], fontsize=8, loc="upper right")
     panel.set_title(
         "faded out below {:.5g} and above {:.5g} Hz; {:,} samples a second".format(
             *waveform.band, waveform.rate

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from paramsolve import Array, InputError, storage
 
-from ..._naming import named
+from ..._points import named
 from .._physics.sources import as_directions
 from .fields import Fields
 from .radiation import level

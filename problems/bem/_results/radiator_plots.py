@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from ..._naming import named
+from ..._points import named
 from .figures import SPL, audible, frequency_axis, new_figure
 from .polars import Polars
 from .radiation import level, power_level

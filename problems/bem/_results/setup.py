@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 
 from paramsolve import Array, InputError
 
-from ..._naming import place
-from ..._points import as_points
+from ..._points import as_points, place
 from ...mesh import Mesh
 from .._physics.superposition import Superposition
 from .._physics.surface import Surface

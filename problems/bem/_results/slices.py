@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 
 from paramsolve import Array, InputError
 
-from ..._naming import named, place
-from ..._points import as_points
+from ..._points import as_points, named, place
 from .._physics.sources import as_directions
 from .figures import Plane, caption, new_figure, plane_axes
 from .sweep import Sweep
@@ -63,7 +62,7 @@ def plot_slice(
     panel.set_xlabel(f"{across} (m)" if len(across) == 1 else f"along {across} (m)")
     panel.set_ylabel(f"{upward} (m)" if len(upward) == 1 else f"along {upward} (m)")
     level = float(origin[2] * (abs(origin[2]) > 1e-4 * mesh.diameter)) + 0.0
-    where = f"{depth} = {level:.4g} m" if len(depth) == 1 else f"through {place(middle)} m, across {depth}"
+    where = f"{depth} = {level:.4g} m" if len(depth) == 1 else f"through {place(middle, 4)} m, across {depth}"
     panel.set_title(f"{caption(sweep, wavenumber, source)}\nin the plane {where}", fontsize=10)
     figure.colorbar(image, label="total pressure at time 0 (Pa)", shrink=0.85)
     return figure

@@ -15,8 +15,7 @@ from numpy.typing import ArrayLike
 import paramsolve
 from paramsolve import Array, InputError, needs_extra, storage
 
-from ..._naming import place
-from ..._points import as_points
+from ..._points import as_points, place
 from ...mesh import Mesh
 from .._errors import warn
 from . import heads, waveform
@@ -106,7 +105,7 @@ def write_hrir(
     """
     sofa = _new("SimpleFreeFieldHRIR", sweep, points)
     top = sweep._hertz(sweep._wavenumbers(None, highest or sweep.frequencies[1])[0])
-    found = heads.impulses(sweep._fields, sweep._in_medium(points), rate, float(top))
+    found = heads.impulses(sweep._fields, sweep._located(points)[0], rate, float(top))
     sofa.Data_IR, sofa.Data_SamplingRate = found.samples.transpose(1, 2, 0), float(found.rate)
     if found.samples.size > _MOST:
         warn(
@@ -117,7 +116,7 @@ def write_hrir(
     # libmysofa, and so ffmpeg, takes only a symmetric pair on the y axis.
     left, right = sofa.ReceiverPosition[..., 0]
     sofa.ReceiverPosition = np.outer([1, -1], [0, (left[1] - right[1]) / 2, 0])[:, :, None] + 0.0
-    sofa.GLOBAL_Comment += f" The ears lie at {place(left, 6)} and {place(right, 6)} m."
+    sofa.GLOBAL_Comment += f" The ears lie at {place(left)} and {place(right)} m."
     sofa.GLOBAL_Comment += f" Without the head, the sound would reach the origin at time 0. {found}."
     _save(path, sofa)
     return found

@@ -13,6 +13,7 @@ from ..._points import as_points
 from ...mesh import Mesh
 from .._assembly.excitation import POINT
 from .._errors import warn
+from .._physics.media import spoken
 from .._physics.sources import as_directions
 from .._physics.surface import Surface
 from . import derived
@@ -69,7 +70,7 @@ class SoundField:
 
     def _wavenumbers(self, wavenumbers: ArrayLike | None, frequencies: ArrayLike | None) -> Array:
         """Return wavenumbers or frequencies as wavenumbers in a band. A band of one point needs neither."""
-        (low, high), hertz = self.wavenumbers, self.sound_speed / (2 * np.pi)
+        low, high = self.wavenumbers
         if wavenumbers is None and frequencies is None and low == high:
             wavenumbers = low
         if (wavenumbers is None) == (frequencies is None):
@@ -80,10 +81,8 @@ class SoundField:
         values = given.astype(float) * (2 * np.pi / self.sound_speed if wavenumbers is None else 1)
         outside = ~((values >= low * (1 - 1e-9)) & (values <= high * (1 + 1e-9)))
         if outside.any():
-            raise InputError(
-                f"{given[outside][0]:.8g} is outside the swept band: wavenumbers {low:.8g} to {high:.8g}, or "
-                f"{low * hertz:.8g} to {high * hertz:.8g} Hz. Sweep a wider band"
-            )
+            band = spoken(self.sound_speed, low, high, digits=8)
+            raise InputError(f"{given[outside][0]:.8g} is outside the swept band, {band}. Sweep a wider band")
         return np.clip(values, low, high)
 
     def _hertz(self, wavenumbers: Any) -> Any:
@@ -157,9 +156,6 @@ class SoundField:
                 " mesh.contains"
             )
         return values
-
-    def _in_medium(self, points: ArrayLike) -> Array:
-        return self._located(points)[0]
 
     def _located(self, points: ArrayLike) -> tuple[Array, Array]:
         """Return some points and the medium of each, or refuse one that is in none."""

@@ -15,6 +15,7 @@ import numpy as np
 import paramsolve
 from paramsolve import Array, ConvergenceError, InputError, ReducedModel, Result, RunState, Status
 
+from .._physics.media import spoken
 from .checkpoint import Checkpoint
 from .family import AcousticFamily, PieceEquation
 from .interpolation import NARROW
@@ -119,15 +120,11 @@ class SourceBatch:
 
     def _miss(self, result: Result) -> str:
         """Say in terms of sound why a run missed its tolerance."""
-        wavenumber = abs(result.worst or 0)
-        hertz = wavenumber * self.stage.scene.sound_speed / (2 * np.pi)
-        noise = (
-            f"rounding is magnified there, as by a sharp resonance. Ask for tol >= {2 * result.residual:.0e}"
-        )
-        reason = noise if result.status in NOISE_LIMITS else _REASONS[result.status]
+        where, reachable = spoken(self.stage.scene.sound_speed, abs(result.worst or 0)), 2 * result.residual
+        noise = f"rounding is magnified there, as by a sharp resonance. Ask for tol >= {reachable:.0e}"
         return (
-            f"Missed tol = {self.stage.job.tol:.1e}: the residual is {result.residual:.1e} at {hertz:.6g} Hz "
-            f"(wavenumber {wavenumber:.6g}), because {reason}."
+            f"Missed tol = {self.stage.job.tol:.1e}: the residual is {result.residual:.1e} at {where}, "
+            f"because {noise if result.status in NOISE_LIMITS else _REASONS[result.status]}."
         )
 
 

@@ -7,7 +7,6 @@ product with a slice.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,6 +20,7 @@ from paramsolve.backends.hierarchical import TensorFamily
 from .. import _budget as budget
 from .._assembly.excitation import Excitation
 from .._formulations.protocol import Blocks, Formulation, Layers, Preconditioner
+from .._physics.media import spoken
 from .._results.pieces import BandPiece
 from .job import MeshStage
 from .sources import SourceBasis
@@ -87,12 +87,12 @@ class AcousticFamily(TensorFamily):
     def checked(self, mu: complex) -> float:
         """Return a wavenumber as a float, or raise if the operator does not cover it."""
         low, high = (end / self.equation.formulation.unit.length for end in self._tensor.band)
-        slack, hertz = 1e-9 * max(high - low, high), self.equation.sound_speed / math.tau
+        slack, speed = 1e-9 * high, self.equation.sound_speed
         if mu.imag or not low - slack <= mu.real <= high + slack:
             raise InputError(
-                f"the operator has real wavenumbers from {low:.6g} to {high:.6g} 1/m ({hertz * low:.6g} to "
-                f"{hertz * high:.6g} Hz), and not {mu if mu.imag else mu.real:.6g}; keep the range and the "
-                "shifts within these, or assemble a wider band"
+                f"the operator has real wavenumbers from {spoken(speed, low, high)}, and not "
+                f"{mu if mu.imag else mu.real:.6g}; keep the range and the shifts within these, or assemble "
+                "a wider band"
             )
         return float(mu.real)
 

@@ -14,6 +14,7 @@ from paramsolve import ApproximationError, Array, InputError, Interval, Points, 
 
 from .. import _budget as budget
 from .._formulations.protocol import Formulation
+from .._physics.media import spoken
 from .._results.pieces import BandPiece
 from .job import MeshStage
 from .operator import tolerances
@@ -31,7 +32,7 @@ _MAX_DEGREE, _MAX_WHOLE_DEGREE, _MAX_DEPTH = 26, 90, 12
 def cover(stage: MeshStage, band: tuple[float, float], width: float) -> list[BandPiece]:
     """Cover a band of wavenumbers with pieces, each with a basis that is as accurate as the tensors."""
     formulation, tol = stage.formulation, stage.operator_tol
-    length, low = formulation.surface.extent, formulation.margins.low_piece
+    length, low = formulation.surface.extent, formulation.low_piece
     if band[0] == band[1]:
         return [one_piece(stage)]
     cuts = np.linspace(*band, int(np.ceil((band[1] - band[0]) * length / width)) + 1)
@@ -50,9 +51,8 @@ def cover(stage: MeshStage, band: tuple[float, float], width: float) -> list[Ban
         elif depth < _MAX_DEPTH and len(done) < len(cuts) + 64:
             pending += [(half, depth + 1) for half in reversed(span.halves())]
         else:
-            hertz = span.center * stage.scene.sound_speed / (2 * np.pi)
             raise ApproximationError(
-                f"an impedance is not smooth near the wavenumber {span.center:.6g} ({hertz:.6g} Hz); fit a "
+                f"an impedance is not smooth near {spoken(stage.scene.sound_speed, span.center.real)}; fit a "
                 "smooth curve to tabulated values, or sweep each side of a jump by itself"
             )
     return done
@@ -60,7 +60,7 @@ def cover(stage: MeshStage, band: tuple[float, float], width: float) -> list[Ban
 
 def one_piece(stage: MeshStage) -> BandPiece:
     """Return the whole band of a stage as one piece."""
-    (low, high), hertz = stage.band, stage.scene.sound_speed / (2 * np.pi)
+    (low, high), speed = stage.band, stage.scene.sound_speed
     if low == high:
         point = np.array([low])
         return BandPiece(Points(point), RationalBasis(point, np.ones(1)), stage.scene.admittances(point))
@@ -68,9 +68,8 @@ def one_piece(stage: MeshStage) -> BandPiece:
     if not accurate:
         start, stop = max((each.span.start, each.span.stop) for each in cover(stage, stage.band, WIDE))
         raise InputError(
-            f"the band from {low:.6g} to {high:.6g} 1/m needs several pieces, and a family has one; assemble "
-            f"for a narrower band, such as {start:.6g} to {stop:.6g} 1/m ({hertz * start:.6g} to "
-            f"{hertz * stop:.6g} Hz)"
+            f"the band from {spoken(speed, low, high)} needs several pieces, and a family has one; assemble "
+            f"for a narrower band, such as {spoken(speed, start, stop)}"
         )
     return piece
 

@@ -9,13 +9,22 @@ from itertools import starmap
 import numpy as np
 
 from paramsolve import Array, InputError, storage
-from paramsolve.backends.hierarchical import HTensor, Layout, Team, build_tensor, read_tensor, write_tensor
+from paramsolve.backends.hierarchical import (
+    HTensor,
+    Layout,
+    Team,
+    build_tensor,
+    precision,
+    read_tensor,
+    write_tensor,
+)
 
 from ...mesh import Mesh
 from .. import _budget as budget
 from .._assembly.layers import LayerOperator
 from .._formulations.choice import choose, read_formulation, write_formulation
 from .._formulations.protocol import Formulation
+from .._physics.media import spoken
 from .._physics.scene import Band, Scene
 
 
@@ -26,14 +35,16 @@ def tolerances(formulation: Formulation, lowest: float, tol: float) -> Array:
 
 def discretize(formulation: Formulation, wavenumbers: Band, tol: float) -> list[LayerOperator]:
     """Return the matrices whose tensors give products within ``tol``, on a band in 1/m."""
-    matrices, margins = [], formulation.margins
+    matrices, free = [], formulation.free_cancellation
     for domain, own in zip(formulation.domains, tolerances(formulation, wavenumbers[0], tol), strict=True):
         low, high = (domain.medium.ratio * end * formulation.unit.length for end in wavenumbers)
-        scales = abs(domain.scale(low)), abs(domain.scale(high))
-        quadrature, dtype = margins.accuracy(domain.tests[0].space.mesh, scales, own)
-        matrices.append(
-            LayerOperator(domain, (low, high), float(own), quadrature, dtype, margins.hyper_strength)
-        )
+        mesh = domain.tests[0].space.mesh
+        # Small triangles have small rows, so they count by their area.
+        size = 2 * np.sqrt(np.sum(mesh.areas**2) / np.sum((mesh.areas / mesh.radii) ** 2))
+        # The integrals must be so many times as accurate, at the two ends of the band.
+        first, last = (max(1 / (2 * size * abs(domain.scale(end))) / free, 1) for end in (low, high))
+        accuracy = float(own), (own / first, own / last), precision(own / max(first / free, 1))
+        matrices.append(LayerOperator(domain, (low, high), *accuracy, formulation.hyper_strength))
     return matrices
 
 
@@ -120,10 +131,7 @@ def formulation_for(operator: BoundaryOperator, scene: Scene, wavenumbers: Band,
     elif type(formulation) is not choose(scene) or not formulation.serves(scene):
         fault = "another boundary condition or setting, or fewer regions with an impedance or a velocity"
     elif wavenumbers[0] < low * (1 - 1e-12) or wavenumbers[1] > high * (1 + 1e-12):
-        hertz = scene.sound_speed / (2 * np.pi)
-        fault = (
-            f"wavenumbers from {low:.6g} to {high:.6g} 1/m only ({hertz * low:.6g} to {hertz * high:.6g} Hz)"
-        )
+        fault = f"wavenumbers from {spoken(scene.sound_speed, low, high)} only"
     elif tol < operator.tol:
         fault = f"tol = {operator.tol:g}"
     else:

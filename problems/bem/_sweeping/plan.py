@@ -130,7 +130,7 @@ class Planner:
         steps, solves = d + min(peaks, RESONANCES), d * self._pieces(band) + _SOLVES_PER_RESONANCE * peaks
         solves *= math.ceil(sources / batch)
         resonant = min(peaks / d, 1)
-        products = (formulation.margins.steps * digits + _FIXED_PRODUCTS) * (
+        products = (formulation.steps_per_digit * digits + _FIXED_PRODUCTS) * (
             1 + _RESONANT_PRODUCTS * resonant
         )
         usage = Usage(solves, products, d, batch * parts, _ROUGH_SHARE * (1 - resonant))
@@ -144,7 +144,7 @@ class Planner:
         found: list[LayoutChoice] = []
         for chosen, sizes in _ever_denser(matrices, self._layouts, usage):
             each = _COMPLEX_BYTES * n * vectors + d * parts * sizes.vector * (1 + get_threads() / 4)
-            solver = batch * each + formulation.margins.solver_bytes * n + results
+            solver = batch * each + formulation.solver_bytes * n + results
             found.append(LayoutChoice(matrices, chosen, usage, sizes, solver))
             best = min(map(self._price, found))
             dense = sizes.slice / self._processes

@@ -25,7 +25,7 @@ def run_chain(family, method, shifts, scheme):
     for k, shift in enumerate(shifts):
         step = chain.step(shift) if k else chain.start(shift)
         with suppress(StopIteration):
-            step.send(space.include(np.linalg.solve(family.matrix(shift), next(step).rhs)))
+            step.send(space.include(np.linalg.solve(family.matrix(shift), next(step))))
         update_factors([space])
     return chain
 

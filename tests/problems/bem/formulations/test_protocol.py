@@ -13,14 +13,13 @@ from paramsolve.problems.bem._assembly.unit_mesh import UnitMesh
 from paramsolve.problems.bem._formulations import choice
 from paramsolve.problems.bem._formulations.flux import Flux
 from paramsolve.problems.bem._formulations.functions import on_faces
-from paramsolve.problems.bem._formulations.margins import Margins
 from paramsolve.problems.bem._formulations.protocol import Formulation
 
 
 class Room(Formulation):
     """A rigid room by an equation of the second kind: (M / 2 - K) u = u_inc, and the walls add D u."""
 
-    margins, key, parities = Margins(), (), np.ones((1, 1))
+    key, parities = (), np.ones((1, 1))
 
     def __init__(self, unit, surface):
         self.unit, self.surface, self.size = unit, surface, unit.hats.size
