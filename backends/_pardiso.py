@@ -1,7 +1,7 @@
 """Sparse factorizations by the PARDISO of Intel's MKL, which the ``pardiso`` extra installs.
 
-It is called through ctypes, since no wrapper with wheels takes complex matrices. The numbers of its settings
-count from 0, as in the C version of Intel's reference.
+It is called through ctypes, so that the extra needs only Intel's own wheel. The numbers of its settings count
+from 0, as in the C version of Intel's reference.
 """
 
 from __future__ import annotations
@@ -98,27 +98,11 @@ class _Analysis:
         """Run one phase. A solve takes and returns its vectors as rows."""
         mkl, none = library(), np.zeros(1, dtype=complex)
         b, x = (none, none) if rows is None else (rows, np.empty_like(rows))
-        slots, own, kind, step, n, count, quiet, error = (
-            np.array([number], dtype=np.int64)
-            for number in (self._slots, slot, self.kind, phase, self._n, len(b), 0, 0)
-        )
+        # Every argument is passed by its address, so each number is an array of one.
+        numbers = self._slots, slot, self.kind, phase, self._n, len(b), 0, 0
+        *task, count, quiet, error = np.array(numbers, dtype=np.int64)[:, None]
         matrix = (none if values is None else values), *self._pattern
-        arguments = (
-            self._handle,
-            slots,
-            own,
-            kind,
-            step,
-            n,
-            *matrix,
-            none,
-            count,
-            self.settings,
-            quiet,
-            b,
-            x,
-            error,
-        )
+        arguments = self._handle, *task, *matrix, none, count, self.settings, quiet, b, x, error
         before = mkl.MKL_Set_Num_Threads_Local(int(self.settings[33]))
         try:
             mkl.pardiso_64(*(array.ctypes.data for array in arguments))

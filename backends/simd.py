@@ -250,24 +250,23 @@ def total(typing: Any, value: Any) -> Any:
     return value.dtype(value), generate
 
 
+def _extreme(value: Any, name: str) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return call(builder, f"vector.reduce.{name}", args[0].type.element, list(args), ("nnan",))
+
+    return value.dtype(value), generate
+
+
 @builtin
 def least(typing: Any, value: Any) -> Any:
     """Return the smallest of the lanes, none of which may be NaN."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return call(builder, "vector.reduce.fmin", args[0].type.element, list(args), ("nnan",))
-
-    return value.dtype(value), generate
+    return _extreme(value, "fmin")
 
 
 @builtin
 def greatest(typing: Any, value: Any) -> Any:
     """Return the largest of the lanes, none of which may be NaN."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return call(builder, "vector.reduce.fmax", args[0].type.element, list(args), ("nnan",))
-
-    return value.dtype(value), generate
+    return _extreme(value, "fmax")
 
 
 def _zipped(builder: Any, a: Any, b: Any) -> list[Any]:

@@ -153,24 +153,13 @@ class _Checker:
         if y.any() and _gap(turned, -1j * y) <= self.accuracy:
             raise ContractError("conjugation", f"{name} conjugates its input or its result")
         self._same("repeatable", image(np.asfortranarray(x)), y, f"{name} gave two results for one x")
-        self._same(
-            "linearity",
-            turned,
-            1j * y,
-            f"{name} is not complex-linear; it may drop or conjugate imaginary parts",
-        )
-        self._same(
-            "linearity",
-            image(x.real) + 1j * image(x.imag),
-            y,
-            f"{name} treats real vectors differently; check its dtypes",
-        )
-        self._same(
-            "linearity",
-            image(x[:, :1] - 2 * x[:, 1:2]),
-            y[:, :1] - 2 * y[:, 1:2],
-            f"{name} is not linear, or mixes columns",
-        )
+        parts, mix = image(x.real) + 1j * image(x.imag), np.array([[1], [-2], [0]])
+        for found, expected, fault in [
+            (turned, 1j * y, "is not complex-linear; it may drop or conjugate imaginary parts"),
+            (parts, y, "treats real vectors differently; check its dtypes"),
+            (image(x @ mix), y @ mix, "is not linear, or mixes columns"),
+        ]:
+            self._same("linearity", found, expected, f"{name} {fault}")
         return y
 
     def split_form(self, applier: CoefficientApplier) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from itertools import product
 
@@ -39,8 +39,6 @@ class Frame:
     layout: Layout
     far: FarField
     team: Team
-    _spare: dict[tuple[int, int, int], Array] = field(default_factory=dict, init=False)
-    """The work space of the last product. Fresh memory would cost as much as a pass through the bases."""
 
     def checked(self, x: Array, signs: Array | None) -> tuple[Array, Array]:
         """Return a block of vectors with its images, and their signs, as the kernels take them."""
@@ -76,8 +74,7 @@ class Frame:
         packed = zero_vectors((len(x),), count, layout.cols.size, dtype)
         sums = zero_vectors((len(factors),), count, layout.rows.size, dtype)
         # A mirrored block adds to two clusters, so each thread has potentials of its own.
-        work = self._spare.pop((threads, step, count), None)
-        work = zero_vectors((1 + threads, step), count, far.size, dtype) if work is None else work
+        work = zero_vectors((1 + threads, step), count, far.size, dtype)
         charges, *potentials = work
         scales = np.full((len(x), count), 1e-300)
         y = np.empty((len(factors), layout.shape[0], count), complex)
@@ -116,8 +113,6 @@ class Frame:
             far.exchange(signs, potentials[0], False)
             self.team.add(potentials[0])
             far.each_basis(partial(down, start))
-        self._spare.clear()
-        self._spare[threads, step, count] = work
         self.team.add(sums)
         parallel_map(leave, product(range(len(factors)), groups))
         return y

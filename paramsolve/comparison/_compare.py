@@ -28,17 +28,8 @@ from ._methods import default_methods
 from ._plots import plot_convergence, plot_range
 from ._task import Method, Task, Trial
 
-_COLUMNS = (
-    "method",
-    "solves",
-    "factorizations",
-    "products",
-    "coefficient_products",
-    "seconds",
-    "megabytes",
-    "residual",
-    "note",
-)
+_COUNTS = ("solves", "factorizations", "products", "coefficient_products")
+_COLUMNS = ("method", *_COUNTS, "seconds", "megabytes", "residual", "note")
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +69,7 @@ class Comparison:
     def _rows(self) -> list[list[str]]:
         rows = []
         for name, entry in self.entries.items():
-            counts = [str(getattr(entry.work, column, "")) for column in _COLUMNS[1:5]]
+            counts = [str(getattr(entry.work, column, "")) for column in _COUNTS]
             numbers = [(entry.seconds, ".2f"), (entry.megabytes, ".1f"), (entry.residual, ".1e")]
             figures = ["" if np.isnan(value) else format(value, form) for value, form in numbers]
             rows.append([name, *counts, *figures, entry.note])

@@ -36,11 +36,7 @@ class Cork:
         self.options = options
 
     def run(self, task: Task) -> Trial:
-        shared: dict[str, Any] = {
-            "solver": task.solver,
-            "max_iterations": task.max_iterations,
-            "keep_products": task.keep_products,
-        }
+        shared = {name: getattr(task, name) for name in ("solver", "max_iterations", "keep_products")}
         return _trial(task, solve(task.family, task.span, task.tol, throw=False, **(shared | self.options)))
 
 

@@ -39,21 +39,12 @@ def plot_convergence(comparison: Comparison) -> Any:
     """Plot the largest residual and the inner tolerance by iteration."""
     figure, panels = _panels(comparison, "iteration")
     for panel, entry in panels:
-        steps = np.cumsum([step.kind != "initial" for step in entry.history])
-        panel.plot(
-            steps, [step.residual for step in entry.history], "o-", markersize=3, label="true residual"
-        )
-        if any(step.kind == "krylov" for step in entry.history):
-            panel.plot(
-                steps,
-                [step.pencil_residual for step in entry.history],
-                "--",
-                color="C3",
-                label="pencil residual",
-            )
-        panel.plot(
-            steps, [step.inner_tolerance for step in entry.history], ":", color="k", label="inner tolerance"
-        )
+        columns = {name: [getattr(step, name) for step in entry.history] for name in vars(entry.history[0])}
+        steps = np.cumsum([kind != "initial" for kind in columns["kind"]])
+        panel.plot(steps, columns["residual"], "o-", markersize=3, label="true residual")
+        if "krylov" in columns["kind"]:
+            panel.plot(steps, columns["pencil_residual"], "--", color="C3", label="pencil residual")
+        panel.plot(steps, columns["inner_tolerance"], ":", color="k", label="inner tolerance")
         panel.xaxis.get_major_locator().set_params(integer=True)
     return _with_legend(figure)
 

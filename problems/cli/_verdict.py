@@ -6,15 +6,11 @@ import click
 
 from paramsolve import Result, Status
 
+_LOOSEN = ["loosen --tol", "loosen --output-tol"]
 _REMEDIES = {
     Status.MAX_ITERATIONS: ["raise --max-iterations", "sweep a narrower band"],
-    Status.ROUNDING_LIMIT: ["loosen --tol", "loosen --output-tol", "sweep a narrower band"],
-    Status.APPROXIMATION_LIMIT: [
-        "loosen --tol",
-        "loosen --output-tol",
-        "raise --memory",
-        "sweep a narrower band",
-    ],
+    Status.ROUNDING_LIMIT: [*_LOOSEN, "sweep a narrower band"],
+    Status.APPROXIMATION_LIMIT: [*_LOOSEN, "raise --memory", "sweep a narrower band"],
     Status.SINGULAR: ["check the model and its boundary conditions", "leave that frequency out"],
 }
 _OTHERWISE = ["check the model and its units", "loosen --tol", "sweep a narrower band"]

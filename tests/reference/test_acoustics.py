@@ -20,10 +20,10 @@ from paramsolve.problems.bem import (
     PlaneWave,
     Scattering,
 )
-from paramsolve.problems.bem._assembly.combination import Combination
 from paramsolve.problems.bem._assembly.galerkin import Galerkin
 from paramsolve.problems.bem._assembly.geometry import Triangles
 from paramsolve.problems.bem._assembly.space import Space
+from paramsolve.problems.bem._assembly.traces import Combination
 from paramsolve.problems.bem._sweeping.job import Job, MeshStage
 from paramsolve.problems.bem._sweeping.operator import discretize
 from paramsolve.problems.cli import main

@@ -55,17 +55,11 @@ class Excitation:
                 velocities.append(scene.density * scene.sound_speed * to_flux(scene.at_corners(source)))
         kinds, vectors, amplitudes, delays = (np.array(column) for column in zip(*rows, strict=True))
         flux = np.array(velocities, dtype=complex).reshape(len(velocities), functions)
-        amplitudes, conjugate = amplitudes.astype(complex), scene.convention == "+iwt"
-        slowness = scene.surface.media[0].slowness
-        return cls(
-            kinds,
-            vectors,
-            amplitudes.conj() if conjugate else amplitudes,
-            delays * slowness,
-            flux.conj() if conjugate else flux,
-            slowness,
-            (float(scene.surface.ground), scene.surface.level),
-        )
+        amplitudes = amplitudes.astype(complex)
+        if scene.convention == "+iwt":
+            amplitudes, flux = amplitudes.conj(), flux.conj()
+        slowness, ground = scene.surface.media[0].slowness, (float(scene.surface.ground), scene.surface.level)
+        return cls(kinds, vectors, amplitudes, delays * slowness, flux, slowness, ground)
 
     @property
     def vibrating(self) -> Array:

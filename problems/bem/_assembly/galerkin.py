@@ -13,7 +13,6 @@ from paramsolve.backends.simd import Call, padded
 
 from .. import _budget as budget
 from .close import CloseScratch, add_close
-from .combination import Combination
 from .geometry import Triangles
 from .lanes import PairScratch, series_reach
 from .regular import add_separated
@@ -22,6 +21,7 @@ from .series import Series, series_length, series_reaches
 from .singular import TouchingScratch, add_touching
 from .singular_rules import SingularRules, singular_rules
 from .space import Space
+from .traces import Combination
 
 # Up to this kappa times radius, the power series of touching triangles lose under a digit.
 _SINGLE_REACH = 1.2

@@ -31,9 +31,9 @@ from paramsolve.backends.simd import (
     transposed,
 )
 
-from .combination import Combination
 from .geometry import Triangles, Vector, blend, dot, minus, row
 from .rules import RuleSet
+from .traces import Combination
 
 POINT = 6
 """Numbers for each quadrature point: its place about an origin, its weight, and the last two functions."""

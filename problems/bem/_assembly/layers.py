@@ -13,12 +13,11 @@ from scipy.special import jv
 from paramsolve import Array
 from paramsolve.backends.hierarchical import Functionals
 
-from .combination import Combination
 from .domain import Domain
 from .galerkin import Galerkin
 from .kernel import HelmholtzKernel
 from .space import Space, ranges
-from .traces import Trace
+from .traces import Combination, Trace
 
 # The far field of a cluster begins at least this many triangle radii from any of its triangles.
 _FAR_RADII = 6.0

@@ -9,10 +9,10 @@ from __future__ import annotations
 from paramsolve import Array
 from paramsolve.backends.simd import full_width, greatest, jit, least, load_full, splat_full, sqrt, store
 
-from .combination import Combination
 from .geometry import Triangles, choose_rule, corners_of, distance, dot, length, minus, row
 from .lanes import CENTER, MASK, POINT, RADIUS, PairScratch, describe, flush, integrate, place, triple
 from .rules import RuleSet
+from .traces import Combination
 
 # Nearer than this many times the sum of their radii, two triangles may touch, and their shapes count.
 _CLOSE = 2.5

@@ -14,9 +14,9 @@ import numpy as np
 from paramsolve import Array
 from paramsolve.backends.simd import WIDTH, jit, load, load_as, padded, splat, splat_at, store, total
 
-from .combination import Combination
 from .geometry import Triangles, corners_of, dot, length, row
 from .lanes import add_scaled
+from .traces import Combination
 
 ROW = 2 * WIDTH
 """The room for the nine moments of one power. The rest of it stays 0."""

@@ -1,4 +1,4 @@
 """The integral equations, one a file, behind the protocol :class:`Formulation`.
 
-May touch: paramsolve, backends, hierarchical, mesh, _physics, _assembly.
+May touch: paramsolve, backends, mesh, _physics, _assembly.
 """

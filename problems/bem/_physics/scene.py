@@ -29,6 +29,11 @@ _NEARLY_ZERO = 1e-12
 _FOLLOWED = 0.05
 
 
+def span_of(low: float, high: float) -> paramsolve.Range:
+    """Return a band as the solver takes it. It may be one point."""
+    return paramsolve.Points([low]) if low == high else paramsolve.Interval(low, high)
+
+
 class Scene:
     """The arguments of :class:`Scattering`.
 
@@ -202,7 +207,7 @@ class Scene:
                 f"give {'one number' if single else 'the band as a pair (lowest, highest)'}; got {given!r}"
             )
         low, high = (given, given) if single else given
-        span = paramsolve.Points([low]) if single or low == high else paramsolve.Interval(low, high)
+        span = span_of(low, high)
         if isinstance(span.start, complex) or span.start < 0 or span.stop == 0:
             raise InputError(
                 "wavenumbers and frequencies must be positive, though a band may start at 0; "

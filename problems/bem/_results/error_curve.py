@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paramsolve import Array, storage
+from paramsolve import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +31,3 @@ class ErrorCurve:
     def matters(self) -> bool:
         """Whether there is any. The far field of a piston in a baffle follows from its velocity alone."""
         return bool(self.errors.max() > 1e-12)
-
-    def write(self, group: storage.Group) -> None:
-        """Store the curve in an empty group."""
-        storage.put(group, wavenumbers=self.wavenumbers, errors=self.errors)
-
-    @classmethod
-    def read(cls, group: storage.Group) -> ErrorCurve:
-        """Read what :meth:`write` stored."""
-        return cls(*storage.get(group, "wavenumbers", "errors"))

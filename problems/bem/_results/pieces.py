@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paramsolve import Array, Interval, Points, Range, RationalBasis, storage
+from paramsolve import Array, Range, RationalBasis, storage
+
+from .._physics.scene import span_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +38,4 @@ class BandPiece:
     def read(cls, group: storage.Group) -> BandPiece:
         """Read what :meth:`write` stored."""
         span, support, weights, admittances = storage.get(group, "span", "support", "weights", "admittances")
-        return cls(
-            Points(span) if span[0] == span[1] else Interval(*span),
-            RationalBasis(support, weights),
-            admittances,
-        )
+        return cls(span_of(*span), RationalBasis(support, weights), admittances)

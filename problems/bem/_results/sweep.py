@@ -341,13 +341,14 @@ class Sweep(SoundField):
             write_result(file.create_group("result"), self.result)
             self._fields.write(file)
             if self._errors:
-                self._errors.write(file.create_group("mesh_error"))
+                storage.put(file.create_group("mesh_error"), **vars(self._errors))
 
     @classmethod
     def load(cls, path: storage.Location) -> Sweep:
         """Read a sweep that :meth:`save` wrote."""
         with storage.open_file(path, "sweep") as file:
             settings, result = json.loads(storage.get_text(file, "settings")), read_result(file["result"])
+            curve = file.get("mesh_error")
             return cls(
                 Fields.read(file, result.model, result.tol, settings["sound_speed"], settings["convention"]),
                 result,
@@ -357,7 +358,7 @@ class Sweep(SoundField):
                 settings["several"],
                 settings["boundary"],
                 tuple(settings["warnings"]),
-                ErrorCurve.read(file["mesh_error"]) if "mesh_error" in file else None,
+                ErrorCurve(*storage.get(curve, "wavenumbers", "errors")) if curve else None,
                 settings.get("density"),
             )
 

@@ -73,10 +73,6 @@ def _in_parts(sweep: Sweep, targets: Array, wavenumbers: Array) -> list[Array]:
     return in_parts(targets, len(wavenumbers) * len(sweep.back_directions), _ROWS)
 
 
-def _grid(wavenumbers: ArrayLike) -> Array:
-    return np.array(wavenumbers, dtype=float, ndmin=1)
-
-
 def _cube(sweep: Sweep, values: Array) -> Array:
     """Give an output the axes (wavenumbers, targets, sources)."""
     return values.reshape(len(values), -1, len(sweep.back_directions))
@@ -86,7 +82,7 @@ def write_response(
     path: storage.Location, sweep: Sweep, wavenumbers: ArrayLike, *, cross_section: bool = False
 ) -> None:
     """Write backscatter, target strength and residual; with several sources, their numbers and directions."""
-    grid = _grid(wavenumbers)
+    grid = sweep._wavenumbers(wavenumbers, None)
     columns = {
         "backscatter": sweep.backscatter(grid),
         "target_strength_db": sweep.target_strength(grid),
@@ -103,7 +99,7 @@ def write_far_field(
     path: storage.Location, sweep: Sweep, directions: ArrayLike, wavenumbers: ArrayLike
 ) -> None:
     """Write the far field in some directions, with 20 log10 |f|, the residual, and the level at 1 m."""
-    grid = _grid(wavenumbers)
+    grid = sweep._wavenumbers(wavenumbers, None)
     residuals = _cube(sweep, sweep.residual(grid))
 
     def rows(units: Array) -> Array:
@@ -119,7 +115,7 @@ def write_radiation(
     path: storage.Location, sweep: Sweep, wavenumbers: ArrayLike, *, axis: ArrayLike | None = None
 ) -> None:
     """Write a vibration's power, efficiency and impedance; in the open also its level and its index."""
-    grid = _grid(wavenumbers)
+    grid = sweep._wavenumbers(wavenumbers, None)
     columns = {"sound_power_w": (power := sweep.sound_power(grid)), "sound_power_db": power_level(power)}
     columns |= {"efficiency": sweep.radiation_efficiency(grid), "impedance": sweep.radiation_impedance(grid)}
     if not sweep._surface.interior:
@@ -134,7 +130,7 @@ def write_radiation(
 
 def write_mesh_error(path: storage.Location, sweep: Sweep, wavenumbers: ArrayLike) -> None:
     """Write :meth:`Sweep.mesh_error`, which is that of the worst source."""
-    grid = _grid(wavenumbers)
+    grid = sweep._wavenumbers(wavenumbers, None)
     _write_table(path, [_records(sweep, grid, {"mesh_error": sweep.mesh_error(grid)[:, None, None]}, False)])
 
 
@@ -143,7 +139,7 @@ def write_pressure(path: storage.Location, sweep: Sweep, points: ArrayLike, wave
 
     Returns which points lie in no medium. They are flagged, and get NaN.
     """
-    grid, flags = _grid(wavenumbers), []
+    grid, flags = sweep._wavenumbers(wavenumbers, None), []
 
     def rows(places: Array) -> Array:
         columns = {f"{axis}_m": column[:, None] for axis, column in zip("xyz", places.T, strict=True)}

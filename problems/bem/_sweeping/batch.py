@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -15,7 +16,6 @@ import numpy as np
 import paramsolve
 from paramsolve import Array, ConvergenceError, InputError, ReducedModel, Result, RunState, Status
 
-from .._physics.media import spoken
 from .checkpoint import Checkpoint
 from .family import AcousticFamily, PieceEquation
 from .interpolation import NARROW
@@ -120,7 +120,8 @@ class SourceBatch:
 
     def _miss(self, result: Result) -> str:
         """Say in terms of sound why a run missed its tolerance."""
-        where, reachable = spoken(self.stage.scene.sound_speed, abs(result.worst or 0)), 2 * result.residual
+        wavenumber, reachable = abs(result.worst or 0), 2 * result.residual
+        where = f"{wavenumber * self.stage.scene.sound_speed / math.tau:.6g} Hz (wavenumber {wavenumber:.6g})"
         noise = f"rounding is magnified there, as by a sharp resonance. Ask for tol >= {reachable:.0e}"
         return (
             f"Missed tol = {self.stage.job.tol:.1e}: the residual is {result.residual:.1e} at {where}, "

@@ -8,9 +8,10 @@ from dataclasses import astuple, replace
 
 import numpy as np
 
-from paramsolve import Array, History, Interval, Iteration, ReducedModel, Result, Singularity, Status, Work
+from paramsolve import Array, History, Iteration, ReducedModel, Result, Singularity, Status, Work
 
 from .. import _budget as budget
+from .._physics.scene import span_of
 from .._results.error_curve import ErrorCurve
 from .._results.fields import Fields
 from .._results.pieces import BandPiece
@@ -85,7 +86,7 @@ def result_of_all(basis: SourceBasis, solved: Result, poles: Array, tol: float) 
     model = basis.combine(solved.model)
     start, stop = model.pieces[0].start, model.pieces[-1].stop
     size = max(len(patch.basis) for patch in solved.model.patches) * len(model.pieces)
-    grid = np.array([start]) if start == stop else Interval(start, stop).grid(33 + 8 * size)
+    grid = span_of(start, stop).grid(33 + 8 * size)
     peaks = (poles.real[:, None] + abs(poles.imag[:, None]) * [-3, -1, -0.4, 0, 0.4, 1, 3]).ravel()
     points = np.unique(np.clip([*grid, *peaks, (solved.worst or start).real], start, stop))
     residuals = model.residual(points).max(axis=1)

@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from paramsolve import History, InputError, Interval, Points, ReducedModel, Result, Status, Work
+from paramsolve import History, InputError, ReducedModel, Result, Status, Work
 
 from .._errors import warn
+from .._physics.scene import span_of
 from .._results.sweep import Statistics, Sweep
 from .family import AcousticFamily, PieceEquation
 from .interpolation import one_piece
@@ -42,7 +43,6 @@ def sweep_of(stage: MeshStage, operator: BoundaryOperator, solution: Result | Re
             "family of this problem and this operator"
         )
     ends = [family.checked(mu) for piece in model.pieces for mu in (piece.start, piece.stop)]
-    span = Interval(min(ends), max(ends)) if min(ends) < max(ends) else Points(ends)
     b = family.rhs(mu := ends[0])
     residuals = np.linalg.norm(b - family.apply(mu, model(mu)), axis=0) / (np.linalg.norm(b, axis=0) + 1e-300)
     if (residuals > 2 * (model.residual(mu) + operator.tol)).any():
@@ -55,7 +55,8 @@ def sweep_of(stage: MeshStage, operator: BoundaryOperator, solution: Result | Re
     for text in notes:
         warn(text)
     statistics = Statistics(0.0, 0.0, sum(part.nbytes for part in tensors_of(operator)), 0, 1, 1)
-    return as_sweep(stage, [replace(family.equation.piece, span=span)], result, statistics, notes)
+    piece = replace(family.equation.piece, span=span_of(min(ends), max(ends)))
+    return as_sweep(stage, [piece], result, statistics, notes)
 
 
 def _judged(model: ReducedModel, tol: float) -> Result:

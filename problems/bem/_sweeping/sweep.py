@@ -112,7 +112,7 @@ class Sweeper:
                     self._discarded.append(solved.result.work)
                     break
                 kept.append(solved)
-            self._account_for(sub_band, planner)
+            self._account_for(sub_band)
             if finer:
                 return kept, finer
         return kept, None
@@ -171,7 +171,7 @@ class Sweeper:
             in_double = digits > 0
             if found := self._checkpoint.result(batch.name, piece.span):
                 self._meter.begin(cost)
-            elif in_double and result and not sub_band.has_room_for_double_precision():
+            elif in_double and result and not sub_band.planner.fits_smooth(sub_band.band, sub_band.batch):
                 return replace(
                     result, message=f"{result.message} To go on in double precision, allow more memory."
                 )
@@ -195,14 +195,14 @@ class Sweeper:
         reserve = min((stage.scene.mesh.mean_edge * stage.band[1] / 2) ** 2, 1) if stage.job.accuracy else 0
         self._meter.expect(cost * (1 + later), reserve)
 
-    def _account_for(self, sub_band: _SubBand, planner: Planner) -> None:
+    def _account_for(self, sub_band: _SubBand) -> None:
         spent = self._statistics
         self._unresolved = max(self._unresolved, sub_band.unresolved)
         self._statistics = replace(
             spent,
             build_seconds=spent.build_seconds + sub_band.seconds,
             tensor_bytes=max(spent.tensor_bytes, sub_band.nbytes),
-            expected_bytes=max(spent.expected_bytes, planner.plan().memory),
+            expected_bytes=max(spent.expected_bytes, sub_band.planner.plan().memory),
             bands=spent.bands + 1,
         )
 
@@ -239,22 +239,18 @@ class _SubBand:
     def __init__(
         self, name: str, band: Band, batch: int, planner: Planner, supply: RankTensors, meter: ProgressMeter
     ) -> None:
-        self.name, self.stage, self.batch = name, planner.stage, batch
-        self._band, self._planner, self._supply, self._meter = band, planner, supply, meter
+        self.name, self.band, self.batch, self.planner = name, band, batch, planner
+        self.stage, self._supply, self._meter = planner.stage, supply, meter
         self.build_cost, self.use_cost = planner.seconds(band, batch)
 
     def build_or_load(self) -> MediaTensors:
         """Return the tensors. They are made on the first call, and freed with the sub-band."""
         if self._tensors is None:
             stage, start = self.stage, time.perf_counter()
-            layouts = self._planner.layouts(self._band, self.batch)
+            layouts = self.planner.layouts(self.band, self.batch)
             parts, self.nbytes, self.unresolved = self._supply.tensors(
-                self.name, stage.formulation, self._band, layouts, self._meter.building(stage, self._band)
+                self.name, stage.formulation, self.band, layouts, self._meter.building(stage, self.band)
             )
             self._tensors = MediaTensors(parts, stage.formulation, stage.operator_tol)
             self.seconds = time.perf_counter() - start
         return self._tensors
-
-    def has_room_for_double_precision(self) -> bool:
-        """Return whether the memory allows :meth:`MediaTensors.smooth`."""
-        return self._planner.fits_smooth(self._band, self.batch)

@@ -11,14 +11,13 @@ from support.meshes import disc, plate, potato, wedge
 from paramsolve.backends.hierarchical import fill_tiles
 from paramsolve.problems.bem import shapes
 from paramsolve.problems.bem._assembly import galerkin, graded
-from paramsolve.problems.bem._assembly.combination import Combination
 from paramsolve.problems.bem._assembly.galerkin import Galerkin
 from paramsolve.problems.bem._assembly.geometry import Triangles
 from paramsolve.problems.bem._assembly.kernel import HelmholtzKernel
 from paramsolve.problems.bem._assembly.potentials import Potentials
 from paramsolve.problems.bem._assembly.rules import DEGREES, triangle_rule
 from paramsolve.problems.bem._assembly.space import Space
-from paramsolve.problems.bem._assembly.traces import ONE, Trace
+from paramsolve.problems.bem._assembly.traces import ONE, Combination, Trace
 
 
 def space_of(mesh):

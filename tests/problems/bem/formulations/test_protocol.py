@@ -6,9 +6,8 @@ from scipy.special import spherical_jn
 
 from paramsolve import storage
 from paramsolve.problems.bem import BoundaryOperator, PointSource, Scattering, Sweep, shapes
-from paramsolve.problems.bem._assembly.combination import Combination
 from paramsolve.problems.bem._assembly.domain import Domain
-from paramsolve.problems.bem._assembly.traces import ONE, ZERO, Factor, Trace
+from paramsolve.problems.bem._assembly.traces import ONE, ZERO, Combination, Factor, Trace
 from paramsolve.problems.bem._assembly.unit_mesh import UnitMesh
 from paramsolve.problems.bem._formulations import choice
 from paramsolve.problems.bem._formulations.flux import Flux
