@@ -51,10 +51,6 @@ def _bits(builder: Any, x: Any) -> Any:
     return builder.bitcast(x, ir.VectorType(ir.IntType(64), x.type.count))
 
 
-def _double(value: Any, generate: Callable[..., Any], count: int = 1) -> Any:
-    return (value(*[value] * count), generate) if value.dtype == types.float64 else None
-
-
 @builtin
 def sqrt(typing: Any, value: Any) -> Any:
     """Return the square root of each lane."""
@@ -97,7 +93,7 @@ def log(typing: Any, value: Any) -> Any:
         series = _odd(builder, [2 / (2 * n + 1) for n in range(10)], s)
         return builder.fadd(builder.fmul(whole, _all(x, math.log(2))), series)
 
-    return _double(value, generate)
+    return (value(value), generate) if value.dtype == types.float64 else None
 
 
 @builtin
@@ -141,4 +137,4 @@ def atan2(typing: Any, y: Any, x: Any) -> Any:
         angle = builder.select(behind, builder.fsub(_all(x, math.pi), angle), angle)
         return call(builder, "copysign", x.type, [angle, y])
 
-    return _double(x, generate, 2)
+    return (x(x, x), generate) if x.dtype == types.float64 else None

@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,10 +57,7 @@ def _dense(matrix: Array) -> Factors:
         factors = scipy.linalg.lu_factor(matrix)
     if not np.diag(factors[0]).all():
         raise SingularShiftError("the matrix is singular")
-
-    def inverse(x: Array) -> Array:
-        return scipy.linalg.lu_solve(factors, x, check_finite=False)
-
+    inverse = partial(scipy.linalg.lu_solve, factors, check_finite=False)
     n = len(matrix)
     return Factors(inverse, "LAPACK", factors[0].nbytes, (n * n * (2 + n / 70), n * n))
 

@@ -125,7 +125,7 @@ class GMRES:
     flexible = False
 
     def __post_init__(self) -> None:
-        if not isinstance(self.restart, int) or self.restart < 1:
+        if not isinstance(self.restart, int | np.integer) or self.restart < 1:
             raise InputError(f"restart must be a whole number of at least 1, got {self.restart!r}")
 
     def cycle(self, apply: Map, precondition: Map, R: Array, goal: Array, budget: int) -> Array:

@@ -97,7 +97,7 @@ class LUSolver:
         memory: float | None = None,
         method: Literal["auto", "superlu", "pardiso"] = "auto",
     ) -> None:
-        if not isinstance(cache_size, int) or cache_size < 1:
+        if not isinstance(cache_size, int | np.integer) or cache_size < 1:
             raise InputError(f"cache_size must be a whole number of at least 1, got {cache_size!r}")
         if memory is not None and not (isinstance(memory, Real) and memory >= 0):
             raise InputError(f"memory must be a number of bytes, got {memory!r}")

@@ -30,7 +30,7 @@ class RecyclingGMRES:
 
     def __init__(self, restart: int = 200, keep: int = 48) -> None:
         self.restart, self.keep = GMRES(restart).restart, keep
-        if not isinstance(keep, int) or keep < 0:
+        if not isinstance(keep, int | np.integer) or keep < 0:
             raise InputError(f"keep must be a whole number, got {keep!r}")
         self._kept: Array = np.zeros((0, 0))
 

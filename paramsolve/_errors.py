@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -59,5 +60,6 @@ def check_count(name: str, value: Any, least: int = 1) -> int:
 
 def check_positive(name: str, value: Any) -> None:
     """Refuse what is not one positive number."""
-    if np.ndim(value) or not are_finite(value, "iuf") or not value > 0:
+    one = isinstance(value, Real) or (np.size(value) == 1 and are_finite(value, "iuf"))
+    if not (one and 0 < value < np.inf):
         raise InputError(f"{name} must be a positive number, got {value!r}")

@@ -74,13 +74,13 @@ def solve(
             between them is missed. By default 257, or 65 if P has no split form.
         solver: Solves with P(shift). By default, the family.
         applier: The split form of P. By default the family; if that has none, P is interpolated.
-        initial_shift: The left method's sigma_0. By default, the middle of the range.
+        initial_shift: The left method's sigma_0. By default, the middle of the range or of each piece.
         initial_bases: Vectors to start from, as in :attr:`RunState.bases`.
         scaling: Factors on the automatic scaling.
         shared_basis: Whether several right-hand sides share one basis. Sharing saves solves;
             separate bases keep the small problems small when there are dozens.
         keep_products: Keep all products C_j q_i, s vectors for each one of the basis, and not only a
-            sketch. Each C_j is then applied once a step, which suits a costly operator.
+            sketch. The left method then applies each C_j once a step, which suits a costly operator.
         max_iterations: The limit on steps, for each piece of a split range. Unless ``adaptive`` is True,
             a limit below 100 asks for the fewest steps, so that factorizations are seldom reused.
         callback: Called after each step. Returning True ends the run.

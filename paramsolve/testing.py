@@ -28,7 +28,10 @@ class ContractError(ParamsolveError, AssertionError):
 
     def __init__(self, contract: str, detail: str) -> None:
         super().__init__(f"broken contract '{contract}': {detail}")
-        self.contract = contract
+        self.contract, self._detail = contract, detail
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.contract, self._detail)
 
 
 def check_backend(

@@ -1,7 +1,7 @@
 """The basis Q, and all the iteration's work on vectors of length n.
 
-No other file of this folder takes a norm or an inner product of such a vector, or calls the back end. What
-leaves this one is coordinates in Q, and small triangular factors.
+No other file of this folder takes a norm or an inner product of such a vector, multiplies it by P or solves
+for it. ``cork.py`` only scales and adds them, to make the right-hand side of a step.
 """
 
 from __future__ import annotations
@@ -209,7 +209,7 @@ class Basis:
         return norms(rotated - pad(predicted, *rotated.shape))
 
 
-class ShiftedSystems:
+class InnerSystems:
     """Systems P(shift) x = y, each with the basis that takes its solution.
 
     Only what the best guess in that basis leaves is solved for. ``norms`` are those of the y, and

@@ -36,7 +36,7 @@ from .._types import Array
 from . import verdict
 from .basis import Basis, new_bases
 from .cutting import inheritance
-from .iteration import PiecePosition, Run
+from .iteration import ProgressContext, Run
 from .monitor import ResidualMonitor
 from .options import Options
 from .process import KrylovProcess
@@ -110,7 +110,7 @@ class PiecewiseSolver:
             with progress_bar(options.progress) as show, one_thread(not self._problem.keep_products):
                 reporting = replace(options, callback=_with_progress(options.callback, show))
                 self._work(reporting, steps, started)
-            result = self._result(started, if_unfinished=verdict.BY_CALLBACK)
+            result = self._result(started, verdict.BY_CALLBACK)
         except KeyboardInterrupt as interrupt:
             # The recurrence may be in the middle of a step, so only its last model is kept.
             self._last = None
@@ -133,6 +133,7 @@ class PiecewiseSolver:
         while True:
             if not queue:
                 queue.extend(self._judged_too_early())
+            # Even after the callback's stop: pieces in wrong scales must not count as converged.
             if not queue and rescales < _MAX_RESCALES and (rescaled := self._rescaled()):
                 queue.extend(self._replace(self._pieces[:], rescaled))
                 rescales += 1
@@ -151,11 +152,18 @@ class PiecewiseSolver:
         self, piece: Piece, options: Options, steps: int, started: float
     ) -> PieceResult | tuple[Range, Range]:
         """Advance the run of a piece, and keep what it leaves."""
+        shift, fixed = options.initial_shift, isinstance(options.shifts, FixedShifts)
+        if shift is not None and options.extraction == "gmres" and not fixed:
+            # That iterate rests on the piece's approximation of P, which does not hold on other pieces.
+            nearest = min(
+                self._pieces, key=lambda each: each.form.span.distance(shift) * each.form.span.radius
+            )
+            options = options if nearest is piece else replace(options, initial_shift=None)
         if not (self._last and self._last[0] is piece):
             process = KrylovProcess(piece.form, self._bases_for(piece, options), options)
             self._last = piece, Run(process, piece.history, piece.shifts)
         run, span = self._last[1], piece.form.span
-        place = PiecePosition(
+        place = ProgressContext(
             self._pieces.index(piece), tuple(self._span.locate([span.start, span.stop]).real), started
         )
         # Once a half has failed, cuts are not the remedy, and more would only multiply the work.
@@ -270,9 +278,9 @@ class PiecewiseSolver:
     def _model(self, outcomes: list[PieceResult]) -> ReducedModel:
         return ReducedModel([patch for outcome in outcomes for patch in outcome.model], self._problem.shape)
 
-    def _result(self, started: float, if_unfinished: StopReason) -> Result:
-        """Return the result. The reason is that of any pieces that the call did not get to finish."""
-        options, ending = self._options, if_unfinished
+    def _result(self, started: float, ending: StopReason) -> Result:
+        """Return the result. The ending is that of any pieces that the call did not get to finish."""
+        options = self._options
         outcomes = [
             piece.outcome.at(options.tol) if piece.outcome else self._unfinished(piece, options, ending)
             for piece in self._pieces

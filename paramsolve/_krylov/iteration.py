@@ -37,7 +37,7 @@ _SETTLING_STEPS = 3
 _NUDGES = np.array([1.3e-4, 0.0171])
 
 
-class PiecePosition(NamedTuple):
+class ProgressContext(NamedTuple):
     """Where a piece stands in the whole call, for the history and the progress."""
 
     piece: int
@@ -74,7 +74,7 @@ class Run:
         """How many steps in a row have left a residual at their own shift, and whether any has."""
 
     def advance(
-        self, options: Options, steps: int, place: PiecePosition, peaks: Array, may_cut: bool
+        self, options: Options, steps: int, place: ProgressContext, peaks: Array, may_cut: bool
     ) -> PieceResult | tuple[Range, Range]:
         """Take up to so many steps, and return the result, or the halves into which the piece is to be cut.
 
@@ -106,7 +106,7 @@ class Run:
             except InnerSolveError as error:
                 return self._judge(verdict.inner_failure(str(error), self._problem.account.direct))
 
-            # Measure.
+            # Multiply the new vectors by the C_j, and measure.
             if self._measurement_is_due(kind, report, limit):
                 self._measure_step(shift, report.columns)
             self._record(kind, shift, before, report)

@@ -64,7 +64,7 @@ class ResidualMonitor:
         outputs, bound = options.outputs, options.output_tol
         self._outputs = OutputErrors(outputs, bound, form.span, sizes, output_peaks) if outputs else None
         self._norms = PointNormCache(self._outputs)
-        self._known = peaks.KnownPeaks.of_singular_shifts(form.span, singular)
+        self._known = peaks.PeaksAndPoles.of_singular_shifts(form.span, singular)
         self._last: Measurement | None = None
 
     def at(self, model: list[Patch], points: Array, covering: bool = False) -> Measurement:

@@ -15,7 +15,7 @@ from .._problem import TIGHTEST
 from .._strategies.state import RunState
 from .._strategies.tolerances import InnerSystem, MatchedTolerance
 from .._types import Array
-from .basis import Basis, ShiftedSystems, update_factors
+from .basis import Basis, InnerSystems, update_factors
 from .cork import Recurrence
 from .options import Options
 
@@ -92,7 +92,8 @@ class KrylovProcess:
             for each in recurrences
         ]
         weights = self.form.companion.weights(np.array([shift]))[0, : self.form.terms]
-        systems = ShiftedSystems([each.basis for each in recurrences], weights, [*map(next, steps)])
+        rhs = [next(step) for step in steps]
+        systems = InnerSystems([each.basis for each in recurrences], weights, rhs)
 
         known = _KNOWN * options.tol if kind == "initial" else 0.0
         needed = np.flatnonzero(systems.remaining > known)

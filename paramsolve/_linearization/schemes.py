@@ -114,7 +114,8 @@ class _Polynomial:
     """The degree of the approximation. By default, the lowest that reaches rounding level."""
 
     def __post_init__(self) -> None:
-        check_count("degree", 1 if self.degree is None else self.degree)
+        if self.degree is not None:
+            check_count("degree", self.degree)
 
     def pencil(self, span: Range, d: int) -> tuple[Array, Array]:
         """Return M and N of the first d basis functions."""
@@ -160,7 +161,8 @@ class RationalNewton:
     degree: int | None = None
 
     def __post_init__(self) -> None:
-        check_count("degree", 1 if self.degree is None else self.degree)
+        if self.degree is not None:
+            check_count("degree", self.degree)
         if self.poles is not None and (len(self.poles) == 0 or np.isnan(self.poles).any()):
             raise InputError("poles must hold at least one number and no NaN; infinity is allowed")
 
@@ -188,11 +190,12 @@ class PolynomialAAA:
     This is the default.
     """
 
-    max_polynomial_degree: int = 4
+    max_polynomial_degree: int | None = 4
     max_degree: int = _MAX_DEGREE
 
     def __post_init__(self) -> None:
-        check_count("max_polynomial_degree", self.max_polynomial_degree)
+        if self.max_polynomial_degree is not None:
+            check_count("max_polynomial_degree", self.max_polynomial_degree)
         check_count("max_degree", self.max_degree)
 
     def fit(self, span: Range, points: Array, values: Array) -> Companion:

@@ -8,16 +8,16 @@ from .._linearization.companion import Companion
 from .._ranges import Interval, LogInterval, Points, Range, Segment
 from .._types import Array
 from ..storage import Group, get, get_text, put, put_text
-from .mixture import Mixture
+from .combined import CombinedPatch
 from .patch import KrylovIterate, NormFactors, Patch
 
 _KINDS = {"interval": Interval, "log-interval": LogInterval, "segment": Segment, "points": Points}
 _MIXING = ("weights", "part_delays", "delays", "errors")
 
 
-def write_patch(group: Group, patch: Patch | Mixture, written: dict[Any, Any]) -> None:
+def write_patch(group: Group, patch: Patch | CombinedPatch, written: dict[Any, Any]) -> None:
     """Store a patch in an empty group. A basis that is among those ``written`` becomes a link to that."""
-    if isinstance(patch, Mixture):
+    if isinstance(patch, CombinedPatch):
         put(group, columns=patch.columns, **{name: getattr(patch, name) for name in _MIXING})
         for index, part in enumerate(patch.parts):
             write_patch(group.create_group(f"parts/{index}"), part, written)
@@ -42,12 +42,12 @@ def write_patch(group: Group, patch: Patch | Mixture, written: dict[Any, Any]) -
         put(iterates.create_group(str(index)), K=iterate.K, H=iterate.H, lift=iterate.lift)
 
 
-def read_patch(group: Group, known: dict[Any, Array]) -> Patch | Mixture:
+def read_patch(group: Group, known: dict[Any, Array]) -> Patch | CombinedPatch:
     """Read what :func:`write_patch` stored. Linked bases are read once, and kept in ``known``."""
     if "parts" not in group:
         return _read_solved(group, known)
     parts = tuple(_read_solved(group[f"parts/{index}"], known) for index in range(len(group["parts"])))
-    return Mixture(get(group, "columns")[0], parts, *get(group, *_MIXING))
+    return CombinedPatch(get(group, "columns")[0], parts, *get(group, *_MIXING))
 
 
 def _read_norm(group: Group) -> NormFactors:

@@ -13,7 +13,7 @@ from .. import storage
 from .._errors import ApproximationError, InputError
 from .._ranges import Points, Range
 from .._types import Array
-from .mixture import Mixture
+from .combined import CombinedPatch
 from .poles import curve
 from .reduced import ReducedModel
 
@@ -116,7 +116,7 @@ class OutputModel:
             constant = (
                 expand(offset, curve(span), tol, noise[1]) if offset else np.zeros((1, fitted.shape[1], 1))
             )
-            shared = isinstance(patches[0], Mixture) and len(patches) == 1 and not offset
+            shared = isinstance(patches[0], CombinedPatch) and len(patches) == 1 and not offset
             shape = (max(len(fitted), len(constant)), 1 if shared else count, size + 1, fitted.shape[1])
             terms = np.zeros(shape, dtype=np.result_type(fitted, constant))
             terms[: len(constant), :, -1] = constant.swapaxes(1, 2)

@@ -110,7 +110,7 @@ class Patch:
 
     @property
     def parts(self) -> tuple[Patch, ...]:
-        """The patches that were solved for: this one. A :class:`Mixture` has others."""
+        """The patches that were solved for: this one. A :class:`CombinedPatch` has others."""
         return (self,)
 
     def mix(self, mu: Array, values: Array) -> Array:

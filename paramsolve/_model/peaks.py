@@ -41,7 +41,7 @@ Measure = Callable[..., Measurement]
 
 
 @dataclass(frozen=True, eq=False)
-class KnownPeaks:
+class PeaksAndPoles:
     """What is known of a piece. A singular point is a row: its position, the distance to keep, its error."""
 
     singular_shifts: Array
@@ -54,7 +54,7 @@ class KnownPeaks:
     """The model of that search, its sharp poles, and their errors."""
 
     @classmethod
-    def of_singular_shifts(cls, span: Range, shifts: Sequence[complex]) -> KnownPeaks:
+    def of_singular_shifts(cls, span: Range, shifts: Sequence[complex]) -> PeaksAndPoles:
         """Return what is known before any search."""
         inside = [] if isinstance(span, Points) else filter(span.contains, shifts)
         return cls(np.reshape([(span.locate(mu).real, _KEEP_OUT, _KEEP_OUT) for mu in inside], (-1, 3)))
@@ -73,7 +73,7 @@ class KnownPeaks:
         return span.at(t[(abs(t[:, None] - singular) >= 0.999 * keep).all(axis=1)])
 
 
-def coarse_grid(span: Range, shifts: Sequence[complex], known: KnownPeaks, sparing: bool) -> Array:
+def coarse_grid(span: Range, shifts: Sequence[complex], known: PeaksAndPoles, sparing: bool) -> Array:
     """Return points all over the piece, between any two shifts, and at the known peaks."""
     if isinstance(span, Points):
         return span.values
@@ -87,8 +87,8 @@ def search(
     model: list[Patch],
     shifts: Sequence[complex],
     goal: float,
-    known: KnownPeaks,
-) -> tuple[Measurement, KnownPeaks]:
+    known: PeaksAndPoles,
+) -> tuple[Measurement, PeaksAndPoles]:
     """Measure on a fine grid and around the poles, and zoom in on the highest peaks.
 
     ``dips`` gives the positions between some points at which outputs come close to zero.
@@ -132,7 +132,7 @@ def search(
     return found, replace(known, peaks=t[top[excess[top] > 1]])
 
 
-def singularities(measure: Measure, span: Range, known: KnownPeaks, tol: float) -> tuple[Singularity, ...]:
+def singularities(measure: Measure, span: Range, known: PeaksAndPoles, tol: float) -> tuple[Singularity, ...]:
     """Return the singular points on a piece, each with the window in which ``tol`` is missed."""
     positions, found = known.singular[:, 0], []
     for position in positions:
@@ -181,7 +181,7 @@ def _sharp_poles(model: list[Patch]) -> tuple[Array, Array]:
 
 
 def _as_singular(model: list[Patch], poles: Array, errors: Array) -> tuple[Array, Array]:
-    """Return each pole as a row of :class:`KnownPeaks`, and whether it lies on the range."""
+    """Return each pole as a row of :class:`PeaksAndPoles`, and whether it lies on the range."""
     span = model[0].span
     where = span.locate(poles)
     local = abs(span.locate(poles + 1e-6 * local_length(span, poles)) - where) * 1e6

@@ -48,12 +48,22 @@ class Poles(np.ndarray[Any, np.dtype[np.complex128]]):
 
     def sort(self, *arguments: Any, **options: Any) -> None:
         """Sort in place, with the residuals."""
-        order = np.asarray(self).argsort(*arguments, **options)
-        self[:], self.residuals = np.asarray(self)[order], self.residuals[order]
+        if hasattr(self, "residuals"):
+            order = np.asarray(self).argsort(*arguments, **options)
+            self[:], self.residuals = np.asarray(self)[order], self.residuals[order]
+        else:
+            np.asarray(self).sort(*arguments, **options)
 
-    def copy(self, order: Any = "C") -> Poles:
-        """Return a copy, with the residuals."""
-        return Poles(self, self.residuals)
+    def copy(self, order: Any = "C") -> Any:
+        """Return a copy, with the residuals. A view, such as ``real``, has none."""
+        return Poles(self, self.residuals) if hasattr(self, "residuals") else np.array(self, order=order)
+
+    def __reduce__(self) -> Any:
+        plain = np.asarray(self)
+        return (Poles, (plain, self.residuals)) if hasattr(self, "residuals") else plain.__reduce__()
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        return self.copy()
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return array[()] if return_scalar else np.asarray(array)

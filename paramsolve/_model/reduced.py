@@ -16,8 +16,8 @@ from .._errors import InputError, are_finite
 from .._linearization.companion import Companion
 from .._ranges import LogInterval, Points, Range, describe, nearest
 from .._types import Array
+from .combined import CombinedPatch
 from .layout import read_patch, write_patch
-from .mixture import Mixture
 from .patch import Patch
 from .poles import Poles, curve, find_poles
 
@@ -55,11 +55,11 @@ def _common_pieces(models: Sequence[ReducedModel]) -> Sequence[Range] | None:
     return [kind(*pair) for kind, pair in zip(kinds, pairwise([spans[0].start, *places]), strict=True)]
 
 
-def _within(patch: Patch | Mixture, span: Range) -> Patch | Mixture:
+def _within(patch: Patch | CombinedPatch, span: Range) -> Patch | CombinedPatch:
     """Return a patch for a part of its piece."""
     if _identity(patch.span) == _identity(span):
         return patch
-    if isinstance(patch, Mixture):
+    if isinstance(patch, CombinedPatch):
         return replace(patch, parts=tuple(replace(part, span=span) for part in patch.parts))
     return replace(patch, span=span)
 
@@ -71,7 +71,7 @@ class ReducedModel:
     With p right-hand sides, results have a last axis of length p.
     """
 
-    def __init__(self, patches: Sequence[Patch | Mixture], shape: tuple[int, ...]) -> None:
+    def __init__(self, patches: Sequence[Patch | CombinedPatch], shape: tuple[int, ...]) -> None:
         # One memory layout, so that a stored model gives the very same bits as this one.
         self.blocks = tuple(patch.contiguous() for patch in patches)
         """The patches as they are held. After :meth:`combine`, each has ``parts`` that were solved for.
@@ -190,11 +190,11 @@ class ReducedModel:
                 f"delays must be a pair with {solved} and {count} finite numbers, and errors {count} of them"
             ) from error
         starts = [k for k, patch in enumerate(patches) if patch.columns[0] == 0]
-        mixtures = [
-            Mixture(np.arange(count), tuple(patches[a:b]), weights, *rest)
+        combined = [
+            CombinedPatch(np.arange(count), tuple(patches[a:b]), weights, *rest)
             for a, b in pairwise([*starts, len(patches)])
         ]
-        return ReducedModel(mixtures, (self.shape[0], count))
+        return ReducedModel(combined, (self.shape[0], count))
 
     @cached_property
     def patches(self) -> tuple[Patch, ...]:
@@ -213,7 +213,7 @@ class ReducedModel:
         """Return each patch with the index of its piece."""
         return _numbered(self.patches)
 
-    def numbered_blocks(self) -> list[tuple[int, Patch | Mixture]]:
+    def numbered_blocks(self) -> list[tuple[int, Patch | CombinedPatch]]:
         """Return each block with the index of its piece."""
         return _numbered(self.blocks)
 

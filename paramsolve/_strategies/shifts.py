@@ -94,8 +94,8 @@ class GreedyShifts:
 class ReuseShifts:
     """Stay at a shift, and so reuse its factorization, while that pays.
 
-    A step pays if it multiplies the geometric mean of the residual over the range by ``gain`` or
-    less. Otherwise ``strategy`` gives a new shift. The rule uses no clock, so runs are repeatable.
+    A shift gets five steps, and more while its last four have each, on average, multiplied the geometric mean
+    of the residual over the range by ``gain`` or less. Then ``strategy`` gives a new one. No clock is read.
     """
 
     gain: float = 0.7
@@ -104,6 +104,8 @@ class ReuseShifts:
     def __post_init__(self) -> None:
         if not 0 < self.gain < 1:
             raise InputError(f"gain must lie between 0 and 1, got {self.gain!r}")
+        if not isinstance(self.strategy, ShiftStrategy):
+            raise InputError(f"strategy must have a method next_shift, got {self.strategy!r}")
 
     def next_shift(self, state: RunState) -> complex:
         if state.history and _gains_at_last_shift(state)[2] >= -np.log(self.gain):

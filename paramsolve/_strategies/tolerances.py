@@ -40,7 +40,8 @@ class FixedTolerance:
     value: float | None = None
 
     def __post_init__(self) -> None:
-        check_positive("the inner tolerance", 1 if self.value is None else self.value)
+        if self.value is not None:
+            check_positive("the inner tolerance", self.value)
 
     def inner_tolerance(self, state: RunState, system: InnerSystem) -> float:
         return self.value or state.tol / 100
@@ -72,7 +73,8 @@ class RelaxedTolerance:
             return epsilon / 10
         residuals = state.pencil_residuals
         if system.method == "left":
-            residuals = residuals * abs(state.points - state.history[0].shift) / state.span.radius
+            first = next((step for step in state.history[::-1] if step.kind == "initial"), state.history[0])
+            residuals = residuals * abs(state.points - first.shift) / state.span.radius
         weight = max(float(residuals.max()) * system.rhs_norm, 1e-300)
         return epsilon * self.singular_value / (self.steps * weight)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import ApproximationError
+from .._errors import ApproximationError, check_count
 from .._history import History, Iteration, Work
 from .._krylov.cover import PiecewiseSolver
 from .._krylov.options import Options
@@ -37,7 +37,8 @@ class Cork:
 
     def run(self, task: Task) -> Trial:
         shared = {name: getattr(task, name) for name in ("solver", "max_iterations", "keep_products")}
-        return _trial(task, solve(task.family, task.span, task.tol, throw=False, **(shared | self.options)))
+        options: dict[str, Any] = shared | self.options | {"throw": False}
+        return _trial(task, solve(task.family, task.span, task.tol, **options))
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,7 @@ class SolvePerPoint:
 
     def run(self, task: Task) -> Trial:
         problem = Problem(task.family, task.span, task.solver)
-        count = min(self.sample, len(task.points))
+        count = min(check_count("sample", self.sample), len(task.points))
         points = task.points[((np.arange(count) + 0.5) * len(task.points) / count).astype(int)]
         solutions = [
             problem.solve(mu, problem.rhs(mu), task.tol).x.reshape(problem.shape) for mu in points.tolist()
@@ -117,7 +118,8 @@ class MinimalRationalInterpolation:
     """Pradovera's greedy method: interpolate snapshots, with the weights that make them cancel best.
 
     It needs no split form. The next snapshot goes where the denominator is least, and the method stops
-    when the true residual there has met the tolerance ``memory`` times in a row.
+    when the true residual there has met the tolerance ``memory`` times in a row. It fails where b
+    vanishes on the range, since a snapshot of zero cancels by itself.
     """
 
     memory: int = 2

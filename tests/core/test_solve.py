@@ -223,3 +223,15 @@ def test_history_exports_and_results_pickle(tmp_path):
     rows = list(csv.DictReader((tmp_path / "history.csv").read_text().splitlines()))
     assert [float(row["residual"]) for row in rows] == [step.residual for step in result.history]
     assert np.array_equal(pickle.loads(pickle.dumps(result)).model(0.2), result.model(0.2))
+
+
+@pytest.mark.parametrize("shift", [0.2, 0.9, 0.2 + 0.01j])
+def test_an_initial_shift_does_not_stall_the_other_pieces_of_a_split_range(shift):
+    A = scipy.sparse.diags_array([-1, 2.2, -1], offsets=[-1, 0, 1], shape=(60, 60))
+    family = SplitFamily(
+        [A, scipy.sparse.eye_array(60)], [1, lambda mu: np.sqrt((mu - 0.5) ** 2)], np.ones(60)
+    )
+    result = ps.solve(family, (0, 1), 1e-8, extraction="gmres", initial_shift=shift)
+    assert len(result.model.pieces) > 1
+    assert [step.shift for step in result.history if step.kind == "initial"].count(shift) == 1
+    assert direct_residuals(family, result.model, np.linspace(0, 1, 101)).max() <= 1e-8

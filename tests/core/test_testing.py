@@ -1,5 +1,7 @@
 """The conformance check passes our back ends, and catches the usual faults."""
 
+import pickle
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -81,8 +83,10 @@ FAULTS = {
 def test_faults_are_named(fault):
     contract, name, method = FAULTS[fault]
     broken = type("Broken", (SplitFamily,), {name: method, "matrix": lambda self, mu: BASE.matrix(mu)})
-    with pytest.raises(ContractError, match=f"broken contract '{contract}'"):
+    with pytest.raises(ContractError, match=f"broken contract '{contract}'") as caught:
         check_backend(broken(BASE.matrices, BASE.functions, BASE.rhs), SPAN)
+    sent = pickle.loads(pickle.dumps(caught.value))
+    assert (sent.contract, str(sent)) == (contract, str(caught.value))
 
 
 @pytest.mark.parametrize(

@@ -54,3 +54,9 @@ def test_the_reduced_basis_stays_greedy_where_a_factorization_is_costly():
         == work.factorizations
         <= 1.25 * ps.solve(family, SPAN, 1e-8, shifts=ps.GreedyShifts()).solves
     )
+
+
+def test_no_option_of_a_method_ends_the_comparison():
+    methods = {"cork": comparison.Cork(throw=True, max_iterations=1), "none": comparison.SolvePerPoint(0)}
+    table = str(comparison.compare(nonlinear(), SPAN, 1e-7, methods, points=10, memory=False))
+    assert "points over tol" in table and "sample must be a whole number" in table

@@ -1,5 +1,7 @@
 """Poles of systems in modal form, where they are known exactly."""
 
+import copy
+import pickle
 from itertools import pairwise
 
 import numpy as np
@@ -60,3 +62,12 @@ def test_a_twin_is_found_from_a_pole_that_settles_slowly():
     found = np.asarray(ps.solve(family, (0.2, 1.2), 1e-6).model.poles())
     pair = np.sqrt(squares)[abs(np.sqrt(squares).real - 0.93825) < 1e-4]
     assert len(pair) == 2 and abs(pair[:, None] - found).min(axis=1).max() < 2e-8
+
+
+def test_poles_sort_and_copy_as_any_array_and_keep_their_residuals():
+    family, poles = modal(NATURAL, 0.03)
+    found = ps.solve(family, (0, 10)).model.poles()[::-1]
+    assert np.asarray(np.sort(found.real)) == pytest.approx(poles.real, abs=1e-4)
+    for twin in (copy.deepcopy, lambda value: pickle.loads(pickle.dumps(value))):
+        assert np.array_equal(twin(found).residuals, found.residuals)
+        assert np.array_equal(twin(found.imag), found.imag)

@@ -50,3 +50,8 @@ def test_the_default_weighs_a_factorization_against_steps(cost, fewest, most):
     result = ps.solve(family, SPAN, 1e-10, solver=Priced())
     assert fewest <= result.work.factorizations <= most
     assert worst_residual(family, result) <= 1e-10
+
+
+def test_reuse_refuses_what_is_no_strategy():
+    with pytest.raises(ps.InputError, match="next_shift"):
+        ps.ReuseShifts(strategy=3)

@@ -21,7 +21,7 @@ _MISFIT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture:
+class CombinedPatch:
     """Stands where a :class:`Patch` would, for right-hand sides that are combinations of those of its parts.
 
     With q solved ones, b_j(mu) = sum_i exp(i mu (delays[j] - part_delays[i])) weights[i, j] b_i(mu), up to
@@ -46,12 +46,12 @@ class Mixture:
         """The bases of all parts, one below the other."""
         return np.vstack([part.basis for part in self.parts])
 
-    def contiguous(self) -> Mixture:
+    def contiguous(self) -> CombinedPatch:
         """See :meth:`Patch.contiguous`."""
         parts = tuple(part.contiguous() for part in self.parts)
         return replace(self, parts=parts, weights=np.ascontiguousarray(self.weights))
 
-    def with_basis(self, basis: Array) -> Mixture:
+    def with_basis(self, basis: Array) -> CombinedPatch:
         """See :meth:`Patch.with_basis`."""
         own = np.split(basis, np.cumsum([len(part.basis) for part in self.parts])[:-1])
         return replace(self, parts=tuple(map(Patch.with_basis, self.parts, own)))
@@ -114,7 +114,7 @@ class Mixture:
         return np.append(mu, nearest(span, poles)) if len(poles) else mu
 
     def _norms(self, mu: Array, vectors: Array) -> Array:
-        """Return the norm of each mixture of some vectors, shape (len(mu), p)."""
+        """Return the norm of each combination of some vectors, shape (len(mu), p)."""
         R = np.linalg.qr(self._turned(mu, vectors), mode="r")
         phases = abs(np.exp(1j * mu[:, None] * self.delays))
         return np.linalg.norm(np.tensordot(R, self.weights, 1), axis=1) * phases
