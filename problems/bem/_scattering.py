@@ -108,7 +108,7 @@ class Scattering:
         """
         job = partial(self._job, wavenumbers, frequencies, tol, memory, None, None, accuracy)
         with processes(comm, job) as (whole, supply):
-            return supply.lead(lambda supply: StageChooser(whole, supply.limits).plan())
+            return supply.lead(lambda supply: StageChooser(whole, supply.resources).plan())
 
     def assemble(
         self,
@@ -182,7 +182,7 @@ class Scattering:
                 is refined where it needs that. By default the mesh is used as it is.
             options: Passed to :func:`paramsolve.solve`, such as ``method`` or ``max_iterations``. They hold
                 for each piece of the band, so a ``callback`` that returns True ends only the run on that
-                piece.
+                piece. A wide piece gets more than ``max_iterations``, in proportion to its width.
 
         Raises:
             MemoryBudgetError: The job does not fit the budget even in sub-bands.
@@ -190,8 +190,8 @@ class Scattering:
         """
         check_options(options)
         job = partial(self._job, wavenumbers, frequencies, tol, memory, operator, checkpoint, accuracy)
-        with processes(comm, job) as (whole, supply):
-            return supply.lead(lambda supply: Sweeper(whole, supply, options, progress).run(throw))
+        with processes(comm, job) as (stage, own_supply):
+            return own_supply.lead(lambda supply: Sweeper(stage, supply, options, progress).run(throw))
 
     def solve(
         self,

@@ -60,7 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             )
             code = 2
         except click.Abort:
-            resumes = "--checkpoint" in (sys.argv if arguments is None else arguments)
+            resumes = any(word.partition("=")[0] == "--checkpoint" for word in arguments or sys.argv)
             terminal.error("interrupted" + "; the same command resumes from its checkpoint" * resumes)
             code = 130
     sys.exit(code or 0)

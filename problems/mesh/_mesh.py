@@ -74,10 +74,6 @@ class Mesh:
         return self
 
     @classmethod
-    def _of_soup(cls, soup: Soup, bodies: Array | None) -> Mesh:
-        return cls.__new__(cls)._adopt(soup, bodies)
-
-    @classmethod
     def read(cls, path: storage.Location, unit: str = "m", *, solid: bool = True) -> Mesh:
         """Read STL, OBJ, PLY, Gmsh, VTK, VTU or Nastran. ``unit`` is m, cm, mm, um, in or ft."""
         if unit not in UNITS:
@@ -88,7 +84,7 @@ class Mesh:
         except MeshError as error:
             raise MeshError(f"{path}: {error}") from error.__cause__
         soup.vertices = UNITS[unit] * soup.vertices
-        return cls._of_soup(soup, bodies)
+        return from_soup(soup, bodies, cls)
 
     @classmethod
     def combine(cls, parts: Mapping[str, Mesh] | Sequence[Mesh], *, solid: bool = True) -> Mesh:
@@ -207,13 +203,13 @@ class Mesh:
             raise InputError(f"scale must be a positive number, got {scale!r}")
         soup = soup_of(self)
         soup.vertices = scale * soup.vertices + as_points(shift, "shift")[0]
-        return self._of_soup(soup, self.bodies)
+        return from_soup(soup, self.bodies, type(self))
 
     def with_regions(self, regions: Mapping[str, ArrayLike]) -> Mesh:
         """Return the mesh with more regions, such as ``{"top": mesh.centroids[:, 2] > 0}``."""
         soup = soup_of(self)
         soup.regions = Regions.of({**self._regions, **regions}, len(self.triangles))
-        return self._of_soup(soup, self.bodies)
+        return from_soup(soup, self.bodies, type(self))
 
     def remesh(self, max_edge: float) -> Mesh:
         """Return a mesh of the same shape with no edge longer than ``max_edge``, and no needless slivers.
@@ -222,7 +218,7 @@ class Mesh:
         borders of regions stay. A mesh whose edges are all under half of ``max_edge`` is coarsened, except
         where it is graded. The last of ``repairs`` gives the largest change of an area.
         """
-        return self._of_soup(*remeshed(soup_of(self), max_edge))
+        return from_soup(*remeshed(soup_of(self), max_edge), type(self))
 
 
 def soup_of(mesh: Mesh) -> Soup:
@@ -231,9 +227,9 @@ def soup_of(mesh: Mesh) -> Soup:
     return Soup(mesh.vertices.copy(), mesh.triangles.copy(), regions, list(mesh.repairs), solid=mesh.solid)
 
 
-def from_soup(soup: Soup, bodies: Array | None = None) -> Mesh:
+def from_soup(soup: Soup, bodies: Array | None = None, kind: type[Mesh] = Mesh) -> Mesh:
     """Return the mesh of a soup, which is repaired unless its ``bodies`` are known."""
-    return Mesh._of_soup(soup, bodies)
+    return kind.__new__(kind)._adopt(soup, bodies)
 
 
 def write_mesh(group: storage.Group, mesh: Mesh) -> None:

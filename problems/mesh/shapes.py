@@ -24,12 +24,6 @@ def _edge(area: float, triangles: int) -> float:
     return float(np.sqrt(4 * area / (np.sqrt(3) * triangles)))
 
 
-def _from_lattice(keys: Array, triangles: Array, place: Callable[[Array], Array]) -> Mesh:
-    """Build a mesh from patches whose shared vertices have equal integer keys."""
-    first, label = group_rows(keys)
-    return Mesh(place(keys[first]), label[triangles])
-
-
 def sphere(triangles: int = 5120) -> Mesh:
     """Return the unit sphere: an icosahedron with each face cut in k^2, so 20 k^2 triangles."""
     _edge(1, triangles)
@@ -38,13 +32,8 @@ def sphere(triangles: int = 5120) -> Mesh:
         [np.roll([0, a, b * golden], shift) for a in (-1, 1) for b in (-1, 1) for shift in range(3)]
     )
     near = np.linalg.norm(corners[:, None] - corners, axis=2) < 2.1
-    faces = [
-        (a, b, c)
-        for a in range(12)
-        for b in range(a)
-        for c in range(b)
-        if near[a, b] and near[b, c] and near[a, c]
-    ]
+    lower = np.tril(near, -1)
+    faces = np.argwhere(lower[:, :, None] & lower[:, None] & lower)
     i, j = np.nonzero(np.add.outer(np.arange(k + 1), np.arange(k + 1)) <= k)
     index = np.zeros((k + 2, k + 2), dtype=int)
     index[i, j] = np.arange(len(i))
@@ -52,29 +41,23 @@ def sphere(triangles: int = 5120) -> Mesh:
     down = np.column_stack([index[i + 1, j], index[i + 1, j + 1], index[i, j + 1]])[i + j < k - 1]
     keys = np.zeros((20, len(i), 12), dtype=np.int16)
     for patch, face in zip(keys, faces, strict=True):
-        patch[:, list(face if np.linalg.det(corners[list(face)]) > 0 else face[::-1])] = np.column_stack(
+        patch[:, face if np.linalg.det(corners[face]) > 0 else face[::-1]] = np.column_stack(
             [k - i - j, i, j]
         )
-
-    def place(weights: Array) -> Array:
-        # Sines of the weights space the points evenly along the icosahedron's arcs.
-        points = np.sin(weights / k * np.arctan(2)) @ corners
-        return points / np.linalg.norm(points, axis=1, keepdims=True)
-
-    return _from_lattice(
-        keys.reshape(-1, 12), np.vstack([np.vstack([up, down]) + f * len(i) for f in range(20)]), place
-    )
+    first, label = group_rows(weights := keys.reshape(-1, 12))
+    # Sines of the weights space the points evenly along the icosahedron's arcs.
+    points = np.sin(weights[first] / k * np.arctan(2)) @ corners
+    patches = np.vstack([np.vstack([up, down]) + f * len(i) for f in range(20)])
+    return Mesh(points / np.linalg.norm(points, axis=1, keepdims=True), label[patches])
 
 
 def box(triangles: int = 5000, size: tuple[float, float, float] = (1.0, 1.0, 1.0)) -> Mesh:
     """Return a box centered at the origin."""
-    return _box(triangles, np.array(size, dtype=float), lambda points: points)
-
-
-def _box(triangles: int, size: Array, deform: Callable[[Array], Array]) -> Mesh:
-    if size.shape != (3,) or not (size > 0).all():
-        raise InputError(f"size must be three positive lengths, got {size.tolist()}")
-    cells = np.maximum(np.rint(size / (0.93 * _edge(2 * size @ np.roll(size, 1), triangles))), 1).astype(int)
+    sides = np.array(size, dtype=float)
+    if sides.shape != (3,) or not ((sides > 0) & np.isfinite(sides)).all():
+        raise InputError(f"size must be three positive lengths, got {sides.tolist()}")
+    edge = 0.93 * _edge(2 * sides @ np.roll(sides, 1), triangles)
+    cells = np.maximum(np.rint(sides / edge), 1).astype(int)
     keys, faces = [np.zeros((0, 3), dtype=int)], []
     for axis in range(3):
         u, v = (axis + 1) % 3, (axis + 2) % 3
@@ -92,19 +75,16 @@ def _box(triangles: int, size: Array, deform: Callable[[Array], Array]) -> Mesh:
                     axis=1,
                 )
             )
-    return _from_lattice(
-        np.vstack(keys), np.vstack(faces), lambda lattice: deform((lattice / cells - 0.5) * size)
-    )
+    first, label = group_rows(lattice := np.vstack(keys))
+    return Mesh((lattice[first] / cells - 0.5) * sides, label[np.vstack(faces)])
 
 
 def indented_cube(triangles: int = 5000) -> Mesh:
     """Return the unit cube with a round dent, 0.25 deep, in its top face."""
-
-    def dent(points: Array) -> Array:
-        depth = 0.25 * np.cos(np.pi / 2 * np.minimum(np.hypot(points[:, 0], points[:, 1]) / 0.42, 1)) ** 2
-        return points - np.outer(depth * (points[:, 2] > 0.4999), [0, 0, 1])
-
-    return _box(triangles, np.ones(3), dent)
+    cube = box(triangles)
+    x, y, z = cube.vertices.T
+    depth = 0.25 * np.cos(np.pi / 2 * np.minimum(np.hypot(x, y) / 0.42, 1)) ** 2
+    return Mesh(np.column_stack([x, y, z - depth * (z > 0.4999)]), cube.triangles)
 
 
 def _stitch(rings: list[Array], closed: bool) -> Mesh:

@@ -27,6 +27,7 @@ from paramsolve.backends.simd import (
 )
 
 from .geometry import dot, length, minus, row
+from .lanes import strided
 
 _TILE = 2 * WIDTH * TILE_ROWS
 # Numbers kept for 8 pairs of points: r - |c|, 1 / r, three products of normals, and the two parts of G.
@@ -75,11 +76,6 @@ class HelmholtzKernel:
 
 
 @jit
-def _triple(array: Array, at: int, stride: int) -> Any:
-    return load(array, at), load(array, at + stride), load(array, at + 2 * stride)
-
-
-@jit
 def _entries(
     kappa: Any, loss: float | None, green: Any, inverse: Any, along_x: Any, along_y: Any, normals: Any
 ) -> Any:
@@ -118,8 +114,8 @@ def _evaluate(loss: float | None, x: Array, targets: Array, parts: Array, out: A
     for i in range(len(x)):
         normal = x[i, 3], x[i, 4], x[i, 5]
         for j in range(0, n, WIDTH):
-            d = minus(row(x, i), _triple(targets, j, n))
-            other = _triple(targets, 3 * n + j, n)
+            d = minus(row(x, i), strided(targets, j, n))
+            other = strided(targets, 3 * n + j, n)
             kappa = load(targets, 6 * n + j)
             r = sqrt(dot(d, d))
             inverse = 1 / r
@@ -154,7 +150,7 @@ def _survey(
         x = (offsets[0, i], offsets[1, i], offsets[2, i])
         normal = (-offsets[3, i], -offsets[4, i], -offsets[5, i])
         for j in range(first_y, first_y + count, WIDTH):
-            u, other = minus(x, _triple(offsets, j, n)), _triple(offsets, 3 * n + j, n)
+            u, other = minus(x, strided(offsets, j, n)), strided(offsets, 3 * n + j, n)
             d = u[0] + shift[0], u[1] + shift[1], u[2] + shift[2]
             excess = dot(u, (d[0] + shift[0], d[1] + shift[1], d[2] + shift[2]))
             r = sqrt(excess + square)
@@ -184,7 +180,7 @@ def _waves(kappa: float, loss: float | None, apart: float, found: Array, count: 
 
 @jit
 def _found_entries(kappa: Any, loss: float | None, found: Array, k: int) -> Any:
-    along_x, along_y, normals = _triple(found, k + 2 * WIDTH, WIDTH)
+    along_x, along_y, normals = strided(found, k + 2 * WIDTH, WIDTH)
     green = load(found, k + 5 * WIDTH), load(found, k + 6 * WIDTH)
     return _entries(kappa, loss, green, load(found, k + WIDTH), along_x, along_y, normals)
 

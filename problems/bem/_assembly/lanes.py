@@ -141,6 +141,12 @@ def triple(array: Array, at: int) -> Any:
 
 
 @jit
+def strided(array: Array, at: int, stride: int) -> Any:
+    """Load three vectors that lie a stride apart."""
+    return load(array, at), load(array, at + stride), load(array, at + 2 * stride)
+
+
+@jit
 def put(array: Array, at: int, values: Any) -> None:
     """Write three consecutive registers."""
     width = full_width(array)
@@ -198,12 +204,6 @@ def _start(
 
 
 @jit
-def _add_point(sums: Any, first: Any, second: Any, value: Any) -> Any:
-    """Add a value to its sums against 1 and against the last two functions."""
-    return sums[0] + value, sums[1] + first * value, sums[2] + second * value
-
-
-@jit
 def _advance(work: PairScratch, nx: int, y_at: int, ny: int, quadratic: bool) -> Any:
     """Sum the next two moments over the trial points, into the lines. Returns two of the plain single layer.
 
@@ -214,9 +214,9 @@ def _advance(work: PairScratch, nx: int, y_at: int, ny: int, quadratic: bool) ->
     for p in range(nx):
         even = odd = (zero, zero, zero)
         for other in range(y_at + 4 * width, y_at + ny * POINT * width, POINT * width):
-            (rho, a, b), first, second = triple(state, at), load_full(y, other), load_full(y, other + width)
+            (rho, a, b), hats = triple(state, at), (1, load_full(y, other), load_full(y, other + width))
             following = a * rho + b
-            even, odd = _add_point(even, first, second, a), _add_point(odd, first, second, following)
+            even, odd = add_scaled(even, hats, a), add_scaled(odd, hats, following)
             if quadratic:
                 size, c = load_full(state, at + 3 * width), load_full(state, at + 4 * width)
                 later = size * rho
@@ -239,9 +239,9 @@ def _add_lines(work: PairScratch, x_at: int, nx: int, line: int, out: int, fresh
     x, moments, width, zero = work.x, work.moments, full_width(work.x), splat_full(0.0, work.x)
     whole = one = two = (zero, zero, zero)
     for at in range(x_at, x_at + nx * POINT, POINT):
-        first, second, values = splat_full_at(x, at + 4), splat_full_at(x, at + 5), triple(work.lines, line)
-        whole, one = _add_point(whole, first, second, values[0]), _add_point(one, first, second, values[1])
-        two, line = _add_point(two, first, second, values[2]), line + 6 * width
+        hats, values = (1, splat_full_at(x, at + 4), splat_full_at(x, at + 5)), triple(work.lines, line)
+        whole, one = add_scaled(whole, hats, values[0]), add_scaled(one, hats, values[1])
+        two, line = add_scaled(two, hats, values[2]), line + 6 * width
     # The first function is 1 less the other two.
     rest = minus(minus(whole, one), two)
     by_test = (
@@ -249,14 +249,9 @@ def _add_lines(work: PairScratch, x_at: int, nx: int, line: int, out: int, fresh
         (rest[1], one[1], two[1]),
         (rest[2], one[2], two[2]),
     )
-    if fresh:
-        put(moments, out, by_test[0])
-        put(moments, out + 3 * width, by_test[1])
-        put(moments, out + 6 * width, by_test[2])
-    else:
-        put(moments, out, add_scaled(triple(moments, out), by_test[0], 1))
-        put(moments, out + 3 * width, add_scaled(triple(moments, out + 3 * width), by_test[1], 1))
-        put(moments, out + 6 * width, add_scaled(triple(moments, out + 6 * width), by_test[2], 1))
+    for i in range(3):
+        at = out + 3 * i * width
+        put(moments, at, by_test[i] if fresh else add_scaled(triple(moments, at), by_test[i], 1))
 
 
 @jit

@@ -7,7 +7,7 @@ all. The arguments are as in ``regular``.
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from paramsolve.backends.simd import (
 )
 
 from .geometry import Triangles, corners_of, dot, minus, row
+from .lanes import add_scaled, strided
 from .series import ROW, Series, add_series, strengths
 from .singular_rules import LOWEST_POWER, SingularRules
 
@@ -53,15 +54,6 @@ class TouchingScratch(NamedTuple):
         dtype, most = rules.data.dtype, int(rules.places[:, :, 1].max())
         previous, errors = np.zeros_like(series.moments), np.zeros(rules.places.shape[1])
         return cls(np.empty((5, 3), dtype), aligned_zeros(3 * most, dtype), previous, errors)
-
-
-@jit
-def _add(sums: Any, data: Array, at: int, points: int, value: Any) -> Any:
-    return (
-        sums[0] + load(data, at) * value,
-        sums[1] + load(data, at + points) * value,
-        sums[2] + load(data, at + 2 * points) * value,
-    )
 
 
 @jit
@@ -98,9 +90,9 @@ def _moments(
                 here, at = 3 * q + (1 + kind) * WIDTH, offset + (4 + 9 * p) * points + q
                 value = load(scratch, here)
                 store(scratch, here, value * load(scratch, 3 * q))
-                s0 = _add(s0, data, at, points, value)
-                s1 = _add(s1, data, at + 3 * points, points, value)
-                s2 = _add(s2, data, at + 6 * points, points, value)
+                s0 = add_scaled(s0, strided(data, at, points), value)
+                s1 = add_scaled(s1, strided(data, at + 3 * points, points), value)
+                s2 = add_scaled(s2, strided(data, at + 6 * points, points), value)
             store(out, (kind * out.shape[1] + p) * ROW, totals(s0 + s1 + s2[:2]))
             out[kind, p, 8] = total(s2[2])
 

@@ -47,14 +47,13 @@ def find_ears(mesh: Mesh, left: str | None = None, right: str | None = None) -> 
     line, middle = first - second, (first + second) / 2
     if line[1] <= np.cos(np.radians(_TILT)) * np.linalg.norm(line):
         raise InputError(
-            f"the left ear is at {place(first, 4)} m and the right one at {place(second, 4)} m. SOFA's head"
-            " looks along +x, with +y to its left and +z up; turn the mesh, or swap the ears"
+            f"the left ear is at {place(first.round(4))} m and the right one at {place(second.round(4))} m."
+            " SOFA's head looks along +x, with +y to its left and +z up; turn the mesh, or swap the ears"
         )
     mesh = mesh.with_regions({f"{side} ear": own for side, own in ears.items()})
-    if doubt := _grading_doubt(mesh):
-        warn(doubt)
+    _check_grading(mesh)
     if np.linalg.norm(middle) > _OFF_CENTER * np.linalg.norm(line):
-        warn(f"The head is moved by {place(-middle, 4)} m, so that the origin lies between its ears.")
+        warn(f"The head is moved by {place(-middle.round(4))} m, so that the origin lies between its ears.")
         return mesh.transformed(shift=-middle)
     return mesh
 
@@ -69,8 +68,8 @@ def center_of(mesh: Mesh, triangles: Array) -> Array:
     return np.average(mesh.centroids[triangles], 0, mesh.areas[triangles])
 
 
-def _grading_doubt(mesh: Mesh) -> str:
-    """Return a warning if one ear has much coarser triangles than the other, or an empty string."""
+def _check_grading(mesh: Mesh) -> None:
+    """Warn if one ear has much coarser triangles than the other."""
     centers = {side: center_of(mesh, mesh.regions[f"{side} ear"]) for side in SIDES}
     reach = _PINNA * np.linalg.norm(centers["left"] - centers["right"])
     distances = {side: np.linalg.norm(mesh.centroids - center, axis=1) for side, center in centers.items()}
@@ -78,13 +77,12 @@ def _grading_doubt(mesh: Mesh) -> str:
         side: np.median(mesh.edge_lengths[own <= reach + own.min(), 2]) for side, own in distances.items()
     }
     fine, coarse = sorted(edges, key=lambda side: edges[side])
-    if edges[coarse] <= _GRADED * edges[fine]:
-        return ""
-    return (
-        f"The {coarse} ear has edges of {1000 * edges[coarse]:.2g} mm, and the {fine} one of"
-        f" {1000 * edges[fine]:.2g} mm. If the mesh was graded for the {fine} ear, the {coarse} one has lost"
-        " its shape, which no estimate sees; take it from a mesh of its own."
-    )
+    if edges[coarse] > _GRADED * edges[fine]:
+        warn(
+            f"The {coarse} ear has edges of {1000 * edges[coarse]:.2g} mm, and the {fine} one of"
+            f" {1000 * edges[fine]:.2g} mm. If the mesh was graded for the {fine} ear, the {coarse} one has"
+            " lost its shape, which no estimate sees; take it from a mesh of its own."
+        )
 
 
 def _region(mesh: Mesh, side: str, name: str | None) -> str | None:
@@ -120,7 +118,7 @@ def _on_axis(mesh: Mesh, side: str) -> Array:
     hit = (distances > 0) & (SIDES[side] * mesh.normals[triangles, 1] > 1e-9)
     if not hit.any() or not mesh.contains((0, 0, 0))[0]:
         raise InputError(
-            f"the origin is not inside the head, whose center is at {place(mesh.center, 4)} m, so the"
+            f"the origin is not inside the head, whose center is at {place(mesh.center.round(4))} m, so the"
             " ears cannot be found on the y axis; put the ear canals on it, or name the ears' regions"
         )
     # At a vertex or an edge, all triangles that meet there make the ear.

@@ -25,7 +25,12 @@ class Fluid:
 
     def __post_init__(self) -> None:
         for name, value in [("sound_speed", self.sound_speed), ("density", self.density)]:
-            if np.ndim(value) or np.iscomplexobj(value) or isinstance(value, str) or not 0 < value < np.inf:
+            if (
+                np.ndim(value)
+                or np.iscomplexobj(value)
+                or isinstance(value, str | None)
+                or not 0 < value < np.inf
+            ):
                 raise InputError(f"{name} must be a positive number, got {value!r}")
         if not isinstance(self.loss, Real) or not 0 <= float(self.loss) <= 1:
             raise InputError(

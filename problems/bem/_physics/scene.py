@@ -207,7 +207,7 @@ class Scene:
                 f"give {'one number' if single else 'the band as a pair (lowest, highest)'}; got {given!r}"
             )
         low, high = (given, given) if single else given
-        span = span_of(low, high)
+        span = paramsolve.Points([low]) if single else span_of(low, high)
         if isinstance(span.start, complex) or span.start < 0 or span.stop == 0:
             raise InputError(
                 "wavenumbers and frequencies must be positive, though a band may start at 0; "

@@ -75,8 +75,9 @@ class Structure:
             worst = missed.argmax()
             raise InputError(
                 f"the vibration in {motion.name} is too small for the mesh near"
-                f" {place(mesh.centroids[worst], 4)} m, whose edges are {mesh.edge_lengths[worst, 2]:.3g} m"
-                " long; make the mesh finer there, and check that both have the same unit"
+                f" {place(mesh.centroids[worst].round(4))} m, whose edges are"
+                f" {mesh.edge_lengths[worst, 2]:.3g} m long; make the mesh finer there, and check that both"
+                " have the same unit"
             )
 
     def _map(self, points: Array, normals: Array) -> Any:
@@ -137,20 +138,15 @@ class Structure:
     @property
     def doubts(self) -> list[str]:
         """Warnings if much of it lies off the mesh, or if its shapes are too far apart to be joined."""
-        off = (
-            f"{1 - self.used:.0%} of the surface in {self.motion.name} lies off the mesh, and drives nothing."
-        )
-        return [off * (1 - self.used > _UNUSED), self._rough]
-
-    @property
-    def _rough(self) -> str:
-        rows, frequencies = self._weighted(), self.motion.frequencies
+        motion, rows, found = self.motion, self._weighted(), []
+        if (off := 1 - self.used) > _UNUSED:
+            found.append(f"{off:.0%} of the surface in {motion.name} lies off the mesh, and drives nothing.")
         sizes = np.linalg.norm(rows, axis=1) + 1e-300
         steps = np.linalg.norm(np.diff(rows, axis=0), axis=1) / np.maximum(sizes[1:], sizes[:-1])
-        if steps.max(initial=0) <= _SMOOTH:
-            return ""
-        low, high = frequencies[steps.argmax() :][:2]
-        return (
-            f"The vibration in {self.motion.name} changes by {100 * steps.max():.0f}% from {low:g} to"
-            f" {high:g} Hz. It is joined by straight lines, so trust the results only at its own frequencies."
-        )
+        if steps.max(initial=0) > _SMOOTH:
+            low, high = motion.frequencies[steps.argmax() :][:2]
+            found.append(
+                f"The vibration in {motion.name} changes by {100 * steps.max():.0f}% from {low:g} to {high:g}"
+                " Hz. It is joined by straight lines, so trust the results only at its own frequencies."
+            )
+        return found

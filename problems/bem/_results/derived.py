@@ -120,18 +120,3 @@ def arrivals(fields: Fields, points: Array) -> tuple[float, float]:
     )
     last = sources.delays.real.max() + distances.max() + 2 * mesh.diameter
     return straight.min(initial=first), straight.max(initial=last)
-
-
-def resonances(fields: Fields, sound_speed: float, conjugate: bool, undamped: bool) -> list[Resonance]:
-    """Return the poles of the model that lie beside the band."""
-    poles, (low, high) = fields.model.poles(), fields.band
-    return [
-        Resonance(
-            pole.real * sound_speed / (2 * np.pi),
-            np.inf if undamped else pole.real / (2 * max(abs(pole.imag), 1e-300)),
-            pole.conjugate() if conjugate else pole,
-            residual,
-        )
-        for pole, residual in zip(poles.tolist(), poles.residuals.tolist(), strict=True)
-        if low <= pole.real <= high
-    ]

@@ -325,7 +325,17 @@ class Sweep(SoundField):
     def resonances(self) -> list[Resonance]:
         """Return the resonances in the band that the sources excite, by rising frequency."""
         undamped = self._surface.interior and bool(self.result.singularities)
-        return derived.resonances(self._fields, self.sound_speed, self.convention == "+iwt", undamped)
+        poles, (low, high) = self._fields.model.poles(), self.wavenumbers
+        return [
+            Resonance(
+                self._hertz(pole.real),
+                np.inf if undamped else pole.real / (2 * max(abs(pole.imag), 1e-300)),
+                pole.conjugate() if self.convention == "+iwt" else pole,
+                residual,
+            )
+            for pole, residual in zip(poles.tolist(), poles.residuals.tolist(), strict=True)
+            if low <= pole.real <= high
+        ]
 
     def save(self, path: storage.Location) -> None:
         """Write the sweep to an HDF5 file, atomically. It holds the mesh and the model, not the tensor."""

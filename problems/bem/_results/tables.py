@@ -82,7 +82,7 @@ def write_response(
     path: storage.Location, sweep: Sweep, wavenumbers: ArrayLike, *, cross_section: bool = False
 ) -> None:
     """Write backscatter, target strength and residual; with several sources, their numbers and directions."""
-    grid = sweep._wavenumbers(wavenumbers, None)
+    grid = np.array(wavenumbers, dtype=float, ndmin=1)
     columns = {
         "backscatter": sweep.backscatter(grid),
         "target_strength_db": sweep.target_strength(grid),
@@ -99,7 +99,7 @@ def write_far_field(
     path: storage.Location, sweep: Sweep, directions: ArrayLike, wavenumbers: ArrayLike
 ) -> None:
     """Write the far field in some directions, with 20 log10 |f|, the residual, and the level at 1 m."""
-    grid = sweep._wavenumbers(wavenumbers, None)
+    grid = np.array(wavenumbers, dtype=float, ndmin=1)
     residuals = _cube(sweep, sweep.residual(grid))
 
     def rows(units: Array) -> Array:
@@ -115,7 +115,7 @@ def write_radiation(
     path: storage.Location, sweep: Sweep, wavenumbers: ArrayLike, *, axis: ArrayLike | None = None
 ) -> None:
     """Write a vibration's power, efficiency and impedance; in the open also its level and its index."""
-    grid = sweep._wavenumbers(wavenumbers, None)
+    grid = np.array(wavenumbers, dtype=float, ndmin=1)
     columns = {"sound_power_w": (power := sweep.sound_power(grid)), "sound_power_db": power_level(power)}
     columns |= {"efficiency": sweep.radiation_efficiency(grid), "impedance": sweep.radiation_impedance(grid)}
     if not sweep._surface.interior:
@@ -130,7 +130,7 @@ def write_radiation(
 
 def write_mesh_error(path: storage.Location, sweep: Sweep, wavenumbers: ArrayLike) -> None:
     """Write :meth:`Sweep.mesh_error`, which is that of the worst source."""
-    grid = sweep._wavenumbers(wavenumbers, None)
+    grid = np.array(wavenumbers, dtype=float, ndmin=1)
     _write_table(path, [_records(sweep, grid, {"mesh_error": sweep.mesh_error(grid)[:, None, None]}, False)])
 
 
@@ -139,7 +139,7 @@ def write_pressure(path: storage.Location, sweep: Sweep, points: ArrayLike, wave
 
     Returns which points lie in no medium. They are flagged, and get NaN.
     """
-    grid, flags = sweep._wavenumbers(wavenumbers, None), []
+    grid, flags = np.array(wavenumbers, dtype=float, ndmin=1), []
 
     def rows(places: Array) -> Array:
         columns = {f"{axis}_m": column[:, None] for axis, column in zip("xyz", places.T, strict=True)}

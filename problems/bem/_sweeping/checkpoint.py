@@ -157,6 +157,7 @@ class Checkpoint:
             stored = json.loads(path.read_text())
             newer, other = stored["version"] > storage.FORMAT_VERSION, dict(stored["job"])
             sketched = np.array(stored.get("sketch", []), dtype=float)
+            StageDivision.read(stored["split"])
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise StorageError(
                 f"{path} is damaged, or not part of a checkpoint; give an empty folder"

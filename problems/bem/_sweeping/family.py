@@ -76,7 +76,7 @@ class AcousticFamily(TensorFamily):
     ) -> None:
         self.equation, self._excitation, self._source_basis = equation, excitation, basis
         super().__init__(
-            cast(Any, tensors),  # It does what an HTensor does.
+            cast(Any, tensors),  # It has the band, tol, products and slices of an HTensor.
             np.zeros(0),  # See rhs.
             equation,
             basis=equation.piece.basis,

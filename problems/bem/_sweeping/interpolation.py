@@ -39,9 +39,7 @@ def cover(stage: MeshStage, band: tuple[float, float], width: float) -> list[Ban
     if band[0] * length < low / 3 and cuts[1] * length > 3 * low:
         cuts = np.insert(cuts, 1, low / length)
     cuts = np.concatenate([cuts[:1], *(_by_resonances(stage, piece) for piece in pairwise(cuts))])
-    pending: list[tuple[Range, int]] = [
-        (Interval(a, b), 0) for a, b in zip(cuts[-2::-1], cuts[:0:-1], strict=True)
-    ]
+    pending: list[tuple[Range, int]] = [(Interval(*ends), 0) for ends in reversed([*pairwise(cuts)])]
     done = []
     while pending:
         span, depth = pending.pop()

@@ -28,7 +28,7 @@ _TRIANGLES_PER_WAVE, _PER_WAVE = 4 / 3**0.5, 1e5
 _RESERVED = 200e6
 
 
-class Limits(NamedTuple):
+class Resources(NamedTuple):
     """What a job may use."""
 
     budget: int
@@ -64,12 +64,12 @@ def _usable_addresses() -> float:
     return free_addresses() - _RESERVED * get_threads()
 
 
-def require_room(triangles: int, limits: Limits, waves: float = 0.0) -> None:
+def require_room(triangles: int, resources: Resources, waves: float = 0.0) -> None:
     """Refuse a mesh that no layout and no tolerance would let fit, before any work on it.
 
     ``waves`` is its area in square wavelengths, which sets a least number of triangles too.
     """
-    budget, processes = limits
+    budget, processes = resources
     triangles = max(triangles, int(_TRIANGLES_PER_WAVE * waves))
     tensor = max(_LEAST_TENSOR * triangles, _PER_WAVE * waves)
     if (least := BASELINE + PER_TRIANGLE * triangles + tensor / processes) > budget:
@@ -95,10 +95,12 @@ def check_memory(
     Raises:
         MemoryBudgetError: It does not fit.
     """
+    if not processes >= 1:
+        raise InputError(f"processes must be at least 1, got {processes!r}")
     count, waves = (
         (len(mesh.triangles), square_waves(mesh, wavenumber)) if isinstance(mesh, Mesh) else (mesh, 0)
     )
-    require_room(count, Limits(memory_budget(memory, 1), processes), waves)
+    require_room(count, Resources(memory_budget(memory, 1), processes), waves)
 
 
 def over_budget(need: str, budget: int, job: str) -> MemoryBudgetError:

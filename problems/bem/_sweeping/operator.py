@@ -26,6 +26,7 @@ from .._formulations.choice import choose, read_formulation, write_formulation
 from .._formulations.protocol import Formulation
 from .._physics.media import spoken
 from .._physics.scene import Band, Scene
+from .memory import return_free_pages
 
 
 def tolerances(formulation: Formulation, lowest: float, tol: float) -> Array:
@@ -145,7 +146,7 @@ def build_operator(
     tol: float,
     layouts: Sequence[Layout],
     progress: Callable[[float], None] | None,
-    team: Team | None = None,
+    team: Team,
 ) -> BoundaryOperator:
     """Build the operator of a band; in a team, this process's own share. ``progress`` gets the part done."""
     ends = np.cumsum([0, *(layout.near_entries.sum() for layout in layouts)])
@@ -159,5 +160,8 @@ def build_operator(
             matrix, matrix.band, matrix.tol, layout=layouts[k], dtype=matrix.dtype, team=team, progress=report
         )
 
+    team.each(lambda: progress and progress(0.0))
+    return_free_pages()
     first, *inner = starmap(built, enumerate(discretize(formulation, wavenumbers, tol)))
+    return_free_pages()
     return BoundaryOperator(formulation, first, 0, tuple(inner), tol)

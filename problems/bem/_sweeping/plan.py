@@ -21,7 +21,7 @@ from .checkpoint import StageDivision
 from .compiling import compile_for
 from .interpolation import NARROW, RESONANCES, WIDE
 from .job import MeshStage
-from .memory import BASELINE, PER_TRIANGLE, Limits, gigabytes, over_budget, require_room
+from .memory import BASELINE, PER_TRIANGLE, Resources, gigabytes, over_budget, require_room
 from .operator import discretize
 from .resonances import count_resonances
 
@@ -104,10 +104,10 @@ class LayoutChoice:
 class Planner:
     """Splits the work of a stage so that it is fastest, with each process within a budget."""
 
-    def __init__(self, stage: MeshStage, limits: Limits) -> None:
-        self.stage, (self._budget, self._processes) = stage, limits
+    def __init__(self, stage: MeshStage, resources: Resources) -> None:
+        self.stage, (self._budget, self._processes) = stage, resources
         if not stage.job.operator:
-            require_room(len(stage.scene.mesh.triangles), limits)
+            require_room(len(stage.scene.mesh.triangles), resources)
         self._matrices = discretize(stage.formulation, stage.band, stage.job.tol)
         self._layouts = [Layout.build(matrix) for matrix in self._matrices]
         large = stage.formulation.size >= _WIDE_FROM * stage.columns**0.5

@@ -22,7 +22,7 @@ from .._formulations.protocol import Formulation
 from .._physics.scene import Band
 from .checkpoint import Checkpoint, salvage
 from .job import Job, MeshStage
-from .memory import Limits, memory_budget, return_free_pages
+from .memory import Resources, memory_budget
 from .operator import BoundaryOperator, build_operator, tensors_of
 from .plan import Planner
 from .progress import Progress, ProgressMeter
@@ -33,14 +33,14 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
-class RankTensors:
+class TensorSupply:
     """Gives each process its share of the tensors of a job. All of them call its methods together."""
 
     job: Job
-    limits: Limits
+    resources: Resources
     _team: Team
 
-    def lead(self, work: Callable[[RankTensors], T]) -> T:
+    def lead(self, work: Callable[[TensorSupply], T]) -> T:
         """Call ``work`` in the first process, with a supply that the others follow. All get its result."""
         return self._team.lead(self, work)
 
@@ -66,7 +66,7 @@ class RankTensors:
                 operator = share
             del share
         if not operator:
-            operator = self._build(formulation, band, layouts, progress)
+            operator = build_operator(formulation, band, self.job.tol, layouts, progress, team)
             if path:
                 team.each(partial(operator.save, path))
         parts = tensors_of(operator)
@@ -77,7 +77,7 @@ class RankTensors:
         meter = ProgressMeter(None if self._team.rank else report)
 
         def plan() -> Sequence[Layout]:
-            planner = Planner(whole, self.limits)
+            planner = Planner(whole, self.resources)
             planned = planner.plan(whole=True, compiling=True)
             for text in planned.warnings:
                 warn(text)
@@ -86,27 +86,14 @@ class RankTensors:
             meter.begin(1.0)
             return planner.layouts(whole.band, planned.batch)
 
-        layouts = self._team.first(plan)
-        operator = self._build(whole.formulation, whole.band, layouts, meter.building(whole, whole.band))
+        layouts, progress = self._team.first(plan), meter.building(whole, whole.band)
+        operator = build_operator(whole.formulation, whole.band, self.job.tol, layouts, progress, self._team)
         self._team.each(meter.finish)
-        return operator
-
-    def _build(
-        self,
-        formulation: Formulation,
-        band: Band,
-        layouts: Sequence[Layout],
-        progress: Callable[[float], None] | None,
-    ) -> BoundaryOperator:
-        self._team.each(lambda: progress and progress(0.0))
-        return_free_pages()
-        operator = build_operator(formulation, band, self.job.tol, layouts, progress, self._team)
-        return_free_pages()
         return operator
 
 
 @contextmanager
-def processes(comm: Any, job: Callable[[], Job]) -> Iterator[tuple[MeshStage, RankTensors]]:
+def processes(comm: Any, job: Callable[[], Job]) -> Iterator[tuple[MeshStage, TensorSupply]]:
     """Join the ranks of a communicator, or with None none, and check the job that each of them was given."""
     with ExitStack() as stack:
         team: Team = Alone()
@@ -120,7 +107,7 @@ def processes(comm: Any, job: Callable[[], Job]) -> Iterator[tuple[MeshStage, Ra
         whole = team.each(lambda: MeshStage(job()))
         team.each(partial(_require_equal, team.gather(partial(_outline, whole))))
         budget = min(team.gather(partial(memory_budget, whole.job.memory, team.local_size)))
-        yield whole, RankTensors(whole.job, Limits(budget, team.size), team)
+        yield whole, TensorSupply(whole.job, Resources(budget, team.size), team)
 
 
 def _outline(whole: MeshStage) -> str:

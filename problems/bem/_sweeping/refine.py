@@ -20,7 +20,7 @@ from .._physics.limits import longest_edge
 from .._physics.sources import NormalVelocity, refined
 from .interpolation import NARROW
 from .job import MeshStage
-from .memory import Limits, require_room, square_waves
+from .memory import Resources, require_room, square_waves
 from .mesh_error import MeshErrors
 from .plan import Plan, Planner
 
@@ -55,13 +55,13 @@ _EQUILATERAL = 3**0.5 / 4
 class StageChooser:
     """Chooses the stages of a job, and gives each with its planner."""
 
-    def __init__(self, whole: MeshStage, limits: Limits) -> None:
-        self._whole, self._limits = whole, limits
+    def __init__(self, whole: MeshStage, resources: Resources) -> None:
+        self._whole, self._resources = whole, resources
         self._length, self._misses = whole.scene.surface.extent, 0
         self._ratios, self._size = whole.scene.ratios, whole.scene.surface.shown.diameter
         self._first = self._with_velocities(whole.nested) if whole.job.accuracy else whole.nested
         self.coarsest = Planner(
-            whole.part(whole.band, self._usable(self._first, whole.band[1])), self._limits
+            whole.part(whole.band, self._usable(self._first, whole.band[1])), self._resources
         )
 
     def plan(self, compiling: bool = False) -> Plan:
@@ -91,7 +91,7 @@ class StageChooser:
             return None
         start, self._misses = stage.band[1], 0
         rest = stage.part((start, self._whole.band[1]), self._usable(stage.nested, self._whole.band[1]))
-        return self._next(stage, start, start, errors) or Planner(rest, self._limits)
+        return self._next(stage, start, start, errors) or Planner(rest, self._resources)
 
     def instead(self, stage: MeshStage, piece: Range, errors: MeshErrors) -> Planner | None:
         """Return a stage to take over from a piece that misses the accuracy, if there is a better one."""
@@ -113,7 +113,7 @@ class StageChooser:
             return nested
         mesh = nested.mesh
         require_room(
-            int(self._counts(nested, highest, children).sum()), self._limits, square_waves(mesh, highest)
+            int(self._counts(nested, highest, children).sum()), self._resources, square_waves(mesh, highest)
         )
         # Each cut halves an area, so this rounds to the nearest number of cuts.
         return nested.cut(mesh.areas / children * 2**0.5, self._max_edges(nested, highest))
@@ -165,8 +165,8 @@ class StageChooser:
                 if stop < top:
                     # The meshes only grow, so this one must leave room for the top of the band.
                     final = max(top - NARROW / self._length, stop), top
-                    Planner(last.part(final, self._usable(nested, top)), self._limits).plan()
-                planner = Planner(last.part((start, stop), nested), self._limits)
+                    Planner(last.part(final, self._usable(nested, top)), self._resources).plan()
+                planner = Planner(last.part((start, stop), nested), self._resources)
                 planner.plan()
             except MemoryBudgetError:
                 continue

@@ -26,7 +26,7 @@ from .merge import as_sweep, continued, merge, result_of_all, total_work
 from .mesh_error import MeshErrors, doubts, estimate_errors, joined
 from .plan import Planner
 from .progress import Progress, ProgressMeter
-from .ranks import RankTensors
+from .ranks import TensorSupply
 from .refine import StageChooser
 from .tensors import MediaTensors
 from .transfer import on_finest_mesh
@@ -58,20 +58,20 @@ class Sweeper:
     def __init__(
         self,
         whole: MeshStage,
-        supply: RankTensors,
+        supply: TensorSupply,
         options: dict[str, Any],
         report: Callable[[Progress], None] | None,
     ) -> None:
         """``options`` are those of :func:`paramsolve.solve`."""
         self._whole, self._supply, self._options = whole, supply, options
-        self._stages = StageChooser(whole, supply.limits)
+        self._stages = StageChooser(whole, supply.resources)
         self._plan = self._stages.plan(compiling=True)
         for text in self._plan.warnings:
             warn(text)
         self._checkpoint = Checkpoint(whole.job.checkpoint)
         self._checkpoint.claim(whole, options, self._stages.coarsest.split())
         self._meter, self._unresolved = ProgressMeter(report), 0
-        self._statistics = Statistics(0.0, 0.0, 0, 0, 0, supply.limits.processes)
+        self._statistics = Statistics(0.0, 0.0, 0, 0, 0, supply.resources.processes)
         self._discarded: list[Work] = []
         """The work on pieces whose mesh proved too coarse."""
 
@@ -237,7 +237,7 @@ class _SubBand:
     _tensors: MediaTensors | None = None
 
     def __init__(
-        self, name: str, band: Band, batch: int, planner: Planner, supply: RankTensors, meter: ProgressMeter
+        self, name: str, band: Band, batch: int, planner: Planner, supply: TensorSupply, meter: ProgressMeter
     ) -> None:
         self.name, self.band, self.batch, self.planner = name, band, batch, planner
         self.stage, self._supply, self._meter = planner.stage, supply, meter

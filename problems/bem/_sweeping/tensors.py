@@ -40,7 +40,7 @@ def _once(function: Callable[[Array], Any], x: list[Array]) -> list[Any]:
 
 
 class MediaTensors:
-    """Does what an :class:`HTensor` does. Rows and columns are those of the domains, one after the other.
+    """The tensors of all media, applied as one. Rows and columns are those of the domains, in turn.
 
     It acts on the even and odd parts of a vector that the formulation has.
     """

@@ -77,11 +77,7 @@ def surface(points: Array, blocks: Blocks, regions: Regions) -> Soup:
         if kind in ("vertex", "line"):
             strays += len(cells)
             continue
-        if kind not in _FACES and kind != "polygon":
-            raise MeshError(
-                f"cells of type '{kind}' are not supported; export triangles, quadrilaterals or tetrahedra"
-            )
-        faces = _FACES.get(kind, [list(range(cells.shape[1]))])
+        faces = [list(range(cells.shape[1]))] if kind == "polygon" else _FACES[kind]
         if cells.shape[1] <= max(2, *map(max, faces)):
             raise MeshError(f"the file is truncated or damaged: a {kind} has only {cells.shape[1]} corners")
         check_indices(vertices, cells)

@@ -293,3 +293,13 @@ def test_a_coarse_mesh_is_refined_to_the_accuracy_from_0_hz(run, tmp_path):
     assert fine.max() <= 0.03 < 0.05 < coarse.max()
     assert json.loads((tmp_path / "fine/summary.json").read_text())["mesh_error"] >= fine.max() * 0.999
     assert "give one of the two" in run(f"{line} --no-remesh --accuracy 0.1 --out both", code=2)
+
+
+@pytest.mark.parametrize("flag", ["--checkpoint work", "--checkpoint=work", ""])
+def test_an_interrupt_says_whether_the_command_resumes(run, monkeypatch, flag):
+    def interrupt(*arguments, **options):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Scattering, "sweep", interrupt)
+    output = run(f"scatter sphere --triangles 320 --wavenumber 1 2 --out out {flag}", code=130)
+    assert ("resumes" in output) == bool(flag)

@@ -89,6 +89,8 @@ def test_what_is_not_supported_is_refused_at_once_by_name(mesh, source, boundary
     ("make", "words"),
     [
         (lambda: Fluid(0, 1), "sound_speed must be"),
+        (lambda: Fluid(None, 1), "sound_speed must be"),
+        (lambda: shapes.box(100, (np.inf, 1, 1)), "three positive lengths"),
         (lambda: Fluid(343, 1 + 1j), "density must be"),
         (lambda: Ground(0, Impedance(1)), "ground with an impedance"),
         (lambda: problem("room").plan((0, 1)), "resonance at 0 Hz"),

@@ -36,6 +36,8 @@ def test_a_problem_and_its_sweep_tell_the_same(setups, which, tmp_path):
 
 def test_a_job_that_cannot_fit_is_refused_before_its_mesh_is_made():
     bem.check_memory(10_000, memory=1e9)
+    with pytest.raises(ps.InputError, match="processes"):
+        bem.check_memory(10_000, processes=0)
     with pytest.raises(bem.MemoryBudgetError, match="1,000,000 triangles"):
         bem.check_memory(1_000_000, memory=1e9)
     with pytest.raises(bem.MemoryBudgetError, match="at least"):

@@ -81,6 +81,9 @@ def test_a_checkpoint_belongs_to_one_job(tmp_path):
     ]:
         with pytest.raises(ps.StorageError, match=f"another job: it differs in {words}"):
             problem.sweep(band, tol, checkpoint=tmp_path)
+    (path := tmp_path / "job.json").write_text(path.read_text().replace('"split"', '"other"'))
+    with pytest.raises(ps.StorageError, match="damaged"):
+        Scattering(MESH, WAVE).sweep(BAND, checkpoint=tmp_path)
 
 
 @pytest.mark.parametrize("size", [1e-15, 1.0])
