@@ -103,7 +103,9 @@ def install(commit: str) -> Path:
         others = {f"{each.name}=={each.version}" for each in distributions() if each.name != "paramsolve"}
         pins.write_text("\n".join(sorted(others)))
         source = f"git+{ROOT.as_uri()}@{commit}"
-        subprocess.run([python, "-m", "pip", "install", "--quiet", "-c", pins, source, "trimesh"], check=True)
+        # With MKL on one side only, PARDISO would be timed against SuperLU.
+        wanted = [source, "trimesh", *(each for each in others if each.startswith("mkl=="))]
+        subprocess.run([python, "-m", "pip", "install", "--quiet", "-c", pins, *wanted], check=True)
         done.touch()
     return python
 
