@@ -118,15 +118,16 @@ class AutomaticShifts:
     """The default: :class:`GreedyShifts` where a factorization is cheap beside a step.
 
     A costly one is kept while its last steps gain more digits for their work than it has on average, its own
-    work included. The next shift then goes to the middle of what is left. The rule uses no clock, so runs
-    are repeatable.
+    work included, or while they would finish the run in half the time of a new one. The next shift then goes
+    to the middle of what is left. The rule uses no clock, so runs are repeatable.
     """
 
     def next_shift(self, state: RunState) -> complex:
         if state.shift_cost < _COSTLY or not state.history:
             return GreedyShifts().next_shift(state)
         steps, total, recent = _gains_at_last_shift(state)
-        if recent > max(total / (state.shift_cost + steps), 0):
+        left = -np.log(state.tol) * state.deficits.mean()
+        if recent > max(min(total / (state.shift_cost + steps), 2 * left / state.shift_cost), 0):
             return state.history[-1].shift
         return new_shift(state)
 

@@ -1,7 +1,9 @@
 """Where a run solves."""
 
 from dataclasses import replace
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from support.families import SPAN, each_extraction, nonlinear, worst_residual
 
@@ -55,3 +57,19 @@ def test_the_default_weighs_a_factorization_against_steps(cost, fewest, most):
 def test_reuse_refuses_what_is_no_strategy():
     with pytest.raises(ps.InputError, match="next_shift"):
         ps.ReuseShifts(strategy=3)
+
+
+@pytest.mark.parametrize(("deficit", "stays"), [(0.01, True), (0.5, False)])
+def test_a_slow_shift_is_kept_only_if_it_would_finish_before_a_new_factorization(deficit, stays):
+    # At 0.02 a step, the 14 * deficit that are left take 7 or 350 steps. A factorization takes 40.
+    history = [SimpleNamespace(shift=0.5, mean_residual=np.exp(-5 - 0.02 * k)) for k in range(6)]
+    state = SimpleNamespace(
+        history=history,
+        shift_cost=40.0,
+        unmeasured=0,
+        tol=1e-6,
+        span=ps.Interval(0, 1),
+        points=np.array([0.8, 0.9]),
+        deficits=np.full(2, deficit),
+    )
+    assert (ps.AutomaticShifts().next_shift(state) == 0.5) == stays
