@@ -64,8 +64,10 @@ class RelaxedTolerance:
     """Stands for the final number of steps m."""
 
     def __post_init__(self) -> None:
-        for name in ["epsilon"] * (self.epsilon is not None) + ["singular_value", "steps"]:
-            check_positive(name, getattr(self, name))
+        if self.epsilon is not None:
+            check_positive("epsilon", self.epsilon)
+        check_positive("singular_value", self.singular_value)
+        check_positive("steps", self.steps)
 
     def inner_tolerance(self, state: RunState, system: InnerSystem) -> float:
         epsilon = self.epsilon or state.tol

@@ -33,7 +33,6 @@ class Combined(Formulation):
 
     def __init__(self, unit: UnitMesh, surface: Surface, offsets: Array, flux: Flux, parities: Array) -> None:
         self.unit, self.surface, self.flux, self.parities = unit, surface, flux, parities
-        self._offsets = offsets
         self.couplings = [Factor(offset, -1.0) for offset in offsets.tolist()]
         self.key = (self.soft, *surface.key)
         self._set_up()
@@ -61,6 +60,10 @@ class Combined(Formulation):
         # A velocity changes its sign at a soft ground.
         flux = Flux.on(unit, scene.has_flux, surface.buried & (surface.ground < 0))
         return cls(unit, surface, offsets, flux, scene.parities)
+
+    @property
+    def _offsets(self) -> Array:
+        return np.array([coupling.constant for coupling in self.couplings])
 
     def for_sources(self, scene: Scene) -> Self:
         if np.array_equal(scene.parities, self.parities):

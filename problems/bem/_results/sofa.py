@@ -105,7 +105,7 @@ def write_hrir(
     """
     sofa = _new("SimpleFreeFieldHRIR", sweep, points)
     top = sweep._hertz(sweep._wavenumbers(None, highest or sweep.frequencies[1])[0])
-    found = heads.impulses(sweep._fields, sweep._located(points)[0], rate, float(top))
+    found = heads.impulses(sweep._fields, sweep._in_medium(points), rate, float(top))
     sofa.Data_IR, sofa.Data_SamplingRate = found.samples.transpose(1, 2, 0), float(found.rate)
     if found.samples.size > _MOST:
         warn(

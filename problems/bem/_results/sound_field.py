@@ -157,6 +157,9 @@ class SoundField:
             )
         return values
 
+    def _in_medium(self, points: ArrayLike) -> Array:
+        return self._located(points)[0]
+
     def _located(self, points: ArrayLike) -> tuple[Array, Array]:
         """Return some points and the medium of each, or refuse one that is in none."""
         media = self._surface.locate(places := as_points(points, "points"))

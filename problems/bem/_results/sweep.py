@@ -288,7 +288,7 @@ class Sweep(SoundField):
         By reciprocity, the ear is what vibrates; see :func:`find_ears`. Shape (wavenumbers, points).
         """
         grid = self._wavenumbers(wavenumbers, frequencies)
-        return self._shaped(heads.transfer(self._fields, self._located(points)[0], grid))
+        return self._shaped(heads.transfer(self._fields, self._in_medium(points), grid))
 
     def time_response(
         self, points: ArrayLike, signal: ArrayLike | None = None, *, rate: int | None = None
@@ -300,7 +300,7 @@ class Sweep(SoundField):
                 the result is the impulse response. It is convolved without wrapping around.
             rate: Samples a second. A signal needs it. By default 48,000, or more if the band needs that.
         """
-        places = self._located(points)[0]
+        places = self._in_medium(points)
         if signal is not None and rate is None:
             raise InputError("a signal needs its rate, in samples a second")
         samples = None if signal is None else waveform.as_signal(signal)

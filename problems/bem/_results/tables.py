@@ -73,6 +73,10 @@ def _in_parts(sweep: Sweep, targets: Array, wavenumbers: Array) -> list[Array]:
     return in_parts(targets, len(wavenumbers) * len(sweep.back_directions), _ROWS)
 
 
+def _grid(wavenumbers: ArrayLike) -> Array:
+    return np.array(wavenumbers, dtype=float, ndmin=1)
+
+
 def _cube(sweep: Sweep, values: Array) -> Array:
     """Give an output the axes (wavenumbers, targets, sources)."""
     return values.reshape(len(values), -1, len(sweep.back_directions))
@@ -82,7 +86,7 @@ def write_response(
     path: storage.Location, sweep: Sweep, wavenumbers: ArrayLike, *, cross_section: bool = False
 ) -> None:
     """Write backscatter, target strength and residual; with several sources, their numbers and directions."""
-    grid = np.array(wavenumbers, dtype=float, ndmin=1)
+    grid = _grid(wavenumbers)
     columns = {
         "backscatter": sweep.backscatter(grid),
         "target_strength_db": sweep.target_strength(grid),
@@ -99,7 +103,7 @@ def write_far_field(
     path: storage.Location, sweep: Sweep, directions: ArrayLike, wavenumbers: ArrayLike
 ) -> None:
     """Write the far field in some directions, with 20 log10 |f|, the residual, and the level at 1 m."""
-    grid = np.array(wavenumbers, dtype=float, ndmin=1)
+    grid = _grid(wavenumbers)
     residuals = _cube(sweep, sweep.residual(grid))
 
     def rows(units: Array) -> Array:
@@ -115,7 +119,7 @@ def write_radiation(
     path: storage.Location, sweep: Sweep, wavenumbers: ArrayLike, *, axis: ArrayLike | None = None
 ) -> None:
     """Write a vibration's power, efficiency and impedance; in the open also its level and its index."""
-    grid = np.array(wavenumbers, dtype=float, ndmin=1)
+    grid = _grid(wavenumbers)
     columns = {"sound_power_w": (power := sweep.sound_power(grid)), "sound_power_db": power_level(power)}
     columns |= {"efficiency": sweep.radiation_efficiency(grid), "impedance": sweep.radiation_impedance(grid)}
     if not sweep._surface.interior:
@@ -130,7 +134,7 @@ def write_radiation(
 
 def write_mesh_error(path: storage.Location, sweep: Sweep, wavenumbers: ArrayLike) -> None:
     """Write :meth:`Sweep.mesh_error`, which is that of the worst source."""
-    grid = np.array(wavenumbers, dtype=float, ndmin=1)
+    grid = _grid(wavenumbers)
     _write_table(path, [_records(sweep, grid, {"mesh_error": sweep.mesh_error(grid)[:, None, None]}, False)])
 
 
@@ -139,7 +143,7 @@ def write_pressure(path: storage.Location, sweep: Sweep, points: ArrayLike, wave
 
     Returns which points lie in no medium. They are flagged, and get NaN.
     """
-    grid, flags = np.array(wavenumbers, dtype=float, ndmin=1), []
+    grid, flags = _grid(wavenumbers), []
 
     def rows(places: Array) -> Array:
         columns = {f"{axis}_m": column[:, None] for axis, column in zip("xyz", places.T, strict=True)}
