@@ -191,7 +191,9 @@ def _converted(patch: Any) -> _TracedPatch | _TracedMixture:
         return _TracedMixture(tuple(map(_converted, patch.parts)), patch.weights, delays)
     pencil = tuple(getattr(patch.companion, name) for name in "MNAB")
     iterates = tuple((iterate.K, iterate.H, iterate.lift) for iterate in patch.iterates)
-    return _TracedPatch(patch.basis, pencil, patch.T, patch.Tb, iterates)
+    # The square system of a projection is solved like any other small problem.
+    terms = (patch.projection.G, patch.projection.Gb) if patch.projection else (patch.T, patch.Tb)
+    return _TracedPatch(patch.basis, pencil, *terms, iterates)
 
 
 def _piece(model: ReducedModel, index: int, series: Any) -> _TracedPiece:

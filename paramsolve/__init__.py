@@ -30,6 +30,7 @@ from ._linearization.schemes import (
 )
 from ._model.output import OutputModel
 from ._model.poles import Poles
+from ._model.projection import ReducedSystem
 from ._model.reduced import ReducedModel
 from ._progress import progress_bar
 from ._protocols import CoefficientApplier, InexactShiftSolver, InnerSolution, Linearization, NonlinearFamily
@@ -97,6 +98,7 @@ __all__ = [
     "RationalBasis",
     "RationalNewton",
     "ReducedModel",
+    "ReducedSystem",
     "RelaxedTolerance",
     "Result",
     "ReuseShifts",

@@ -37,6 +37,8 @@ class Work:
     solve_seconds: float = 0.0
     product_seconds: float = 0.0
     coefficient_seconds: float = 0.0
+    assemblies: int = 0
+    """The matrices P(mu) that a black box has built: the rise of the family's own ``assemblies``."""
 
 
 @dataclass(frozen=True)

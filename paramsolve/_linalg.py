@@ -38,6 +38,14 @@ def norms(x: Array, axis: int = 0) -> Array:
     return np.asarray(np.linalg.norm(x / size, axis=axis) * size.squeeze(axis))
 
 
+def times(left: Array, right: Array) -> Array:
+    """Return ``left @ right`` for a matrix on the right, of which NumPy would make a complex copy."""
+    if np.iscomplexobj(right) or np.isrealobj(left):
+        return left @ right
+    parts = np.tensordot(np.array([left.real, left.imag]), right, 1)
+    return parts[0] + 1j * parts[1]
+
+
 def orthogonalize(rows: Array, vector: Array, floor: float = DEPENDENT) -> tuple[Array, Array | None]:
     """Split a vector over orthonormal ``rows`` and one new unit vector.
 

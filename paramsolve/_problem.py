@@ -103,6 +103,7 @@ class Problem:
         self.family, self.solver, self.applier, self.keep_products = family, chosen, applier, keep_products
         usual = _BLACK_BOX_SAMPLES if applier is None else _SAMPLES
         self.samples = usual if samples is None else check_count("samples", samples, 9)
+        self._assembled_before = getattr(family, "assemblies", 0)
         first = np.asarray(family.rhs(scalar(span.start)))
         if first.ndim not in (1, 2) or first.size == 0:
             raise InputError(f"rhs(mu) must have shape (n,) or (n, p), got {first.shape}")
@@ -237,4 +238,5 @@ class Problem:
     @property
     def work(self) -> Work:
         """The work done so far."""
-        return Work(**self.account.work)
+        assemblies = getattr(self.family, "assemblies", 0) - self._assembled_before
+        return Work(**self.account.work | {"assemblies": assemblies})

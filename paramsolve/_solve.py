@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ._errors import InputError
 from ._krylov.cover import PiecewiseSolver
+from ._krylov.galerkin import for_outputs
 from ._krylov.options import MAX_ITERATIONS, Options, Scaling, check_tolerance
 from ._linearization.schemes import LinearizationScheme
 from ._model.output import OutputMap
@@ -31,7 +32,7 @@ def solve(
     tol: float = 1e-8,
     *,
     method: Literal["left", "right"] = "left",
-    extraction: Literal["minres", "gmres"] = "minres",
+    extraction: Literal["minres", "galerkin", "gmres"] | None = None,
     shifts: ShiftStrategy | None = None,
     inner_tolerance: ToleranceStrategy | None = None,
     stopping: StoppingRule | None = None,
@@ -63,10 +64,13 @@ def solve(
             of the equilibrated one. It is waived close to a singular point, and for the system as given where
             its units alone put it out of reach of double precision. The result's message then says so.
         method: Left or right preconditioning of the linearized system.
-        extraction: "minres" takes the best x in the basis, "gmres" the paper's iterate.
+        extraction: "minres" takes the x in the basis with the least residual, and "gmres" the paper's iterate.
+            "galerkin" projects on a real basis, which keeps reciprocity and passivity. The default is
+            "minres", or "galerkin" where that meets ``output_tol`` sooner: for a symmetric P whose outputs are
+            its loads, and a ``tol`` of at least a tenth of ``output_tol``.
         shifts: Where to solve. By default, :class:`AutomaticShifts`.
-        inner_tolerance: How accurately. By default :class:`MatchedTolerance` for "minres" and
-            :class:`RelaxedTolerance` for "gmres". A direct solver ignores it.
+        inner_tolerance: How accurately. By default :class:`MatchedTolerance`, and :class:`RelaxedTolerance`
+            for "gmres". A direct solver ignores it.
         stopping: When to stop. By default, :class:`TrueResidual`.
         linearization: A scheme, or a finished linearization. By default the family's own if it has
             one, and else :class:`PolynomialAAA`.
@@ -95,8 +99,8 @@ def solve(
         progress: Whether to show a progress bar on standard error.
         adaptive: Whether the run may cut the range when its basis is full, and let several steps share one
             measurement of the residual; neighbouring pieces may then share a basis too. A range with many
-            resonances needs that. True allows it under any strategy, and False never. None allows it with the
-            "minres" extraction, the default shifts and stopping rule or subclasses of those, and
+            resonances needs that. True allows it under any strategy, and False never. None allows it with any
+            extraction but "gmres", the default shifts and stopping rule or subclasses of those, and
             ``max_iterations`` of 100 or more.
 
     Raises:
@@ -108,11 +112,11 @@ def solve(
     if output_tol is not None and outputs is None:
         raise InputError("output_tol needs the outputs that it holds for; pass outputs= too")
     output_tol = 1e-3 if output_tol is None else check_tolerance(output_tol, "output_tol is a relative error")
-    default_tolerance = MatchedTolerance() if extraction == "minres" else RelaxedTolerance()
+    default_tolerance = RelaxedTolerance() if extraction == "gmres" else MatchedTolerance()
     options = Options(
         tol,
         method=method,
-        extraction=extraction,
+        extraction="minres" if extraction is None else extraction,
         shifts=AutomaticShifts() if shifts is None else shifts,
         inner_tolerance=default_tolerance if inner_tolerance is None else inner_tolerance,
         stopping=TrueResidual() if stopping is None else stopping,
@@ -131,6 +135,7 @@ def solve(
     problem = Problem(family, span, solver, applier, keep_products, samples)
     if outputs is not None:
         options = replace(options, outputs=OutputMap(outputs, problem.n), output_tol=output_tol)
+        options = for_outputs(problem, span, options, free=extraction is None)
     seed = None if initial_bases is None else _checked_bases(initial_bases, problem, shared_basis)
     # It cuts the range into pieces, and runs the loop of _krylov/iteration.py on each.
     return PiecewiseSolver(problem, span, options, seed).advance(tol, None, throw)

@@ -29,7 +29,7 @@ __all__ = [
     "write_file",
 ]
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """The version of the file layout that this release writes, and the newest that it reads."""
 
 Location: TypeAlias = str | os.PathLike[str]

@@ -1,6 +1,6 @@
 """The basis Q, and all the iteration's work on vectors of length n.
 
-No other file of this folder takes a norm or an inner product of such a vector, multiplies it by P or solves
+But for ``galerkin.py``, no other file of this folder takes a norm or an inner product of such a vector, multiplies it by P or solves
 for it. ``cork.py`` only scales and adds them, to make the right-hand side of a step.
 """
 
@@ -12,13 +12,15 @@ from itertools import groupby
 
 import numpy as np
 
-from .._linalg import GrowingQR, Rows, Sketch, least_squares, norms, orthogonalize, pad
+from .._linalg import DEPENDENT, GrowingQR, Rows, Sketch, least_squares, norms, orthogonalize, pad, times
 from .._linearization.approximation import SplitForm
 from .._model.patch import KrylovIterate, NormFactors, Patch
 from .._model.small import combined
 from .._problem import Problem
 from .._ranges import describe
 from .._types import Array
+from .galerkin import Projector
+from .options import Options
 
 # With this many rows a sketch is within about 10% on the residuals of a basis of 100 vectors.
 SKETCH_ROWS = 2048
@@ -64,21 +66,24 @@ class Basis:
     rows, which is minimized. If the rows were scaled, the caller's norm is a second. Unless the products are
     kept, the factors are those of a sketch, and good to a few per cent.
 
+    With a ``projector``, Q is real: it holds the real and the imaginary part of each solution.
+
     Of its ``form`` it uses only the C_j and the b_l, so it :meth:`serves` any other that has the same.
     """
 
-    def __init__(self, problem: Problem, form: SplitForm, columns: Array, combinable: bool = False) -> None:
+    def __init__(self, problem: Problem, form: SplitForm, columns: Array, options: Options) -> None:
         self.problem, self._form, self.columns = problem, form, columns
         self.exact = problem.keep_products or problem.n <= SKETCH_ROWS
         self._sketch = Sketch(problem.n, None if self.exact else SKETCH_ROWS)
         self._rows, self._outward = Rows(problem.n), Rows(problem.n)
         loads = np.stack([self._sketched(b[:, columns]) for b in form.vectors], axis=1)
         self.factors = [ResidualFactor(form.terms, part) for part in loads]
+        self.projector = Projector(problem, form, columns) if options.extraction == "galerkin" else None
         self.sizes: list[int] = []
         """The number of vectors each time that the factors were brought up to date."""
         # With ``combinable``, T and Tb of the last norm are also kept in a sketch that all bases share.
         self._common: tuple[Array, Array] | None = None
-        if combinable:
+        if options.combinable:
             rows = loads.shape[2]
             self._common_sketch = Sketch(rows, _COMMON_ROWS if rows > _COMMON_ROWS else None)
             Tb = np.array([self._common_sketch(b) for b in loads[-1]])
@@ -118,20 +123,31 @@ class Basis:
             plain=next((NormFactors(factor.T, factor.Tb, 0.0) for factor in others), None),
             sketch=self._common and NormFactors(*self._common, 0.0),
             rhs_floor=None if floor is None else floor[self.columns],
+            projection=self.projector and self.projector.terms,
         )
 
     # What the recurrence asks for
 
     def include(self, vector: Array) -> Array:
         """Extend Q to hold a vector, and return its coordinates."""
-        coordinates, new = orthogonalize(self.Q, vector)
+        if not (self.projector and np.iscomplexobj(vector)):
+            return self._include(vector, DEPENDENT)
+        whole = self.norm(vector)
+        real, imaginary = (
+            self._include(part.copy(), DEPENDENT * whole / (self.norm(part) or 1.0))
+            for part in (vector.real, vector.imag)
+        )
+        return pad(real, len(imaginary)) + 1j * imaginary
+
+    def _include(self, vector: Array, floor: float) -> Array:
+        coordinates, new = orthogonalize(self.Q, vector, floor)
         if new is not None:
             self._rows.append(new[None])
         return coordinates
 
     def expand(self, coordinates: Array) -> Array:
         """Return the vector that has some coordinates in Q."""
-        return coordinates @ self.Q
+        return times(coordinates, self.Q)
 
     def load(self, v: Array, column: int) -> Array:
         """Return sum_l v[l] b_l for one right-hand side."""
@@ -154,7 +170,8 @@ class Basis:
         used, apply = np.flatnonzero(c.any(axis=(1, 2))), self._form.applier.apply_coefficient
         for first in range(0, len(used), 3):
             some = used[first : first + 3]
-            for j, x in zip(some.tolist(), np.tensordot(c[some], self.Q, (1, 0)), strict=True):
+            vectors = self.expand(np.hstack(list(c[some])).T).reshape(len(some), c.shape[2], -1)
+            for j, x in zip(some.tolist(), vectors, strict=True):
                 total = total + self.like(x, self.problem.coefficients(partial(apply, j), x.T))
         return total
 
@@ -187,10 +204,18 @@ class Basis:
         """Return a sketch for each norm."""
         return [self._sketch(part) for part in self.problem.in_each_norm(rows)]
 
-    def products(self, x: Array) -> Array:
-        """Return the sketched products of every C_j with x, shape (norms, s, rows, k)."""
-        products = self.problem.each_product(self._form.applier, self._form.terms, x)
-        return np.array([self._sketched(self.like(x, y)) for y in products]).swapaxes(0, 1)
+    def products(self, x: Array, owners: Sequence[Basis]) -> Array:
+        """Return the sketched products of every C_j with x, shape (norms, s, rows, k).
+
+        The projector of the basis that owns a column of x is shown its whole products.
+        """
+        sketches = []
+        for j, y in enumerate(self.problem.each_product(self._form.applier, self._form.terms, x)):
+            sketches.append(self._sketched(y := self.like(x, y)))
+            for basis in dict.fromkeys(owners):
+                if basis.projector:
+                    basis.projector.take(basis.Q, j, y[:, [owner is basis for owner in owners]])
+        return np.array(sketches).swapaxes(0, 1)
 
     def extend_factors(self, products: Array) -> None:
         """Add the :meth:`products` of the ``unfactored`` vectors."""
@@ -201,6 +226,8 @@ class Basis:
             s, rows, k = products[-1].shape
             new = self._common_sketch(products[-1].swapaxes(0, 1).reshape(rows, s * k))
             self._common = np.dstack([self._common[0], new.reshape(-1, s, k).swapaxes(0, 1)]), self._common[1]
+        if self.projector:
+            self.projector.extend(self.Q)
         self.sizes.append(len(self.Q))
 
     def gaps(self, norm: int, residuals: Array, predicted: Array) -> Array:
@@ -249,11 +276,14 @@ class InnerSystems:
 
 
 def new_bases(
-    problem: Problem, form: SplitForm, seed: Sequence[Array] | None, shared: bool, combinable: bool
+    problem: Problem, form: SplitForm, seed: Sequence[Array] | None, options: Options
 ) -> list[Basis]:
     """Return one basis that all right-hand sides share, or one for each. They start with the ``seed``."""
     columns = np.arange(problem.columns)
-    bases = [Basis(problem, form, own, combinable) for own in ([columns] if shared else columns[:, None])]
+    bases = [
+        Basis(problem, form, own, options)
+        for own in ([columns] if options.shared_basis else columns[:, None])
+    ]
     for basis, vectors in zip(bases, seed or (), strict=False):
         for vector in problem.inward(vectors.T).T:
             basis.include(vector)
@@ -272,7 +302,10 @@ def update_factors(bases: Sequence[Basis]) -> None:
     if sum(counts):
         x, problem = fresh[0] if len(fresh) == 1 else np.hstack(fresh), bases[0].problem
         step = sum(counts) if problem.keep_products else max(_AT_ONCE // problem.n, problem.columns)
-        parts = [bases[0].products(x[:, k : k + step]) for k in range(0, sum(counts), step)]
+        owners = [basis for basis, count in zip(bases, counts, strict=True) for _ in range(count)]
+        parts = [
+            bases[0].products(x[:, k : k + step], owners[k : k + step]) for k in range(0, len(owners), step)
+        ]
         products = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=3)
         for basis, part in zip(bases, np.split(products, np.cumsum(counts)[:-1], axis=3), strict=True):
             if part.size:
@@ -288,7 +321,7 @@ def direct_residuals(bases: Sequence[Basis], model: Sequence[Patch], mu: complex
     problem, at = bases[0].problem, np.array([mu])
     weights, columns = model[0].companion.weights(at), np.concatenate([basis.columns for basis in bases])
     coordinates = [patch.coordinates(at)[0] for patch in model]
-    x = np.hstack([patch.basis.T @ c for patch, c in zip(model, coordinates, strict=True)])
+    x = np.hstack([times(c.T, patch.basis).T for patch, c in zip(model, coordinates, strict=True)])
     direct = problem.in_each_norm(problem.rhs(mu)[:, columns] - problem.apply(mu, problem.inward(x)))
     residuals, gaps = np.zeros((len(direct), len(columns))), np.zeros(len(direct))
     for basis, patch, c in zip(bases, model, coordinates, strict=True):

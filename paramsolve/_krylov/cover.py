@@ -196,7 +196,7 @@ class PiecewiseSolver:
             if all(len(basis.Q) < room for basis in bases):
                 return bases
         del bases
-        return new_bases(self._problem, piece.form, piece.seed, options.shared_basis, options.combinable)
+        return new_bases(self._problem, piece.form, piece.seed, options)
 
     def _replace(self, old: list[Piece], new: list[Piece]) -> list[Piece]:
         """Put new pieces in the place of some consecutive ones, and return the new ones."""
@@ -209,8 +209,8 @@ class PiecewiseSolver:
     def _half(self, piece: Piece, span: Range) -> Piece:
         model, shifts = piece.model_on(span) or [], list(filter(span.contains, piece.shifts))
         # The GMRES iterate can use only the vectors of its own recurrence.
-        minres = self._options.extraction == "minres"
-        seed = [inheritance(patch, shifts, self._options.tol) for patch in model] if minres else None
+        gmres = self._options.extraction == "gmres"
+        seed = None if gmres else [inheritance(patch, shifts, self._options.tol) for patch in model]
         return Piece(piece.form.on(span), seed, model, shifts, cuts=piece.cuts + 1, refits=piece.refits)
 
     def _refitted(self, piece: Piece, outcome: PieceResult) -> list[Piece]:
@@ -303,9 +303,7 @@ class PiecewiseSolver:
         """Report on a piece as it stands, at once and without a call to the back end."""
         form, peaks = piece.form, self._output_peaks()
         empty = (
-            ()
-            if piece.model
-            else new_bases(self._problem, form, None, options.shared_basis, options.combinable)
+            () if piece.model else new_bases(self._problem, form, None, replace(options, extraction="minres"))
         )
         model = piece.model or [basis.patch(form, ()) for basis in empty]
         measurement = ResidualMonitor(form, model, options, peaks).coarse(model, piece.shifts)

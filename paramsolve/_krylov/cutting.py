@@ -50,5 +50,7 @@ def inheritance(patch: Patch, shifts: Sequence[complex], tol: float) -> Array:
     terms = combined(np.asarray(np.linalg.qr(weights[:, :s], mode="r")) / len(mu) ** 0.5, patch.T)
     R = np.linalg.qr(terms.reshape(-1, size), mode="r")
     solutions = np.hstack(list(c / reached[:, None]))
+    if patch.projection:
+        R, solutions = np.vstack([R.real, R.imag]), np.hstack([solutions.real, solutions.imag])
     _, sizes, right = np.linalg.svd(R @ solutions, full_matrices=False)
     return vectors_of(patch, solutions @ (right[sizes > _KEPT].conj().T / sizes[sizes > _KEPT]))

@@ -176,7 +176,7 @@ class Run:
             raise InputError(f"next_shift must return a finite number, got {shift!r}")
         if not options.krylov:
             return "correction", shift
-        if options.extraction == "minres" and not state.unmeasured:
+        if options.extraction != "gmres" and not state.unmeasured:
             if process.exhausted:
                 return "correction", state.points[np.argmax(state.residuals)]
             # A recurrence that has lost accuracy would leave a residual at the shift. A correction does not.

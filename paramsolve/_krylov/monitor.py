@@ -63,7 +63,7 @@ class ResidualMonitor:
         sizes = {int(basis.columns[0]): basis.sizes for basis in bases}
         outputs, bound = options.outputs, options.output_tol
         self._outputs = OutputErrors(outputs, bound, form.span, sizes, output_peaks) if outputs else None
-        self._norms = PointNormCache(self._outputs)
+        self._norms, self._second_order = PointNormCache(self._outputs), options.collocated
         self._known = peaks.PeaksAndPoles.of_singular_shifts(form.span, singular)
         self._last: Measurement | None = None
 
@@ -82,6 +82,10 @@ class ResidualMonitor:
     def _output_errors(self, model: list[Patch], mu: Array) -> tuple[Array, Array]:
         found = self._norms(model, mu)
         residuals = np.hypot(found.residuals[:, :1], self._noise[0] * found.sizes)
+        if self._second_order:
+            # The adjoints are solutions too, and only their own error meets the residual.
+            left = np.minimum((residuals / found.loads[:, :1]).max(axis=2, keepdims=True), 1)
+            residuals = np.hypot(left * residuals, self._noise[0] * found.sizes)
         return found.y, np.array([found.adjoints * residuals, found.changes, found.drifts])
 
     def coarse(self, model: list[Patch], shifts: Sequence[complex], sparing: bool = False) -> Measurement:

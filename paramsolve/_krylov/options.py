@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from .._strategies.stopping import StoppingRule, TrueResidual
 from .._strategies.tolerances import MatchedTolerance, ToleranceStrategy
 
 MAX_ITERATIONS = 100
+Extraction: TypeAlias = Literal["minres", "galerkin", "gmres"]
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ class Options:
 
     tol: float
     method: Literal["left", "right"] = "left"
-    extraction: Literal["minres", "gmres"] = "minres"
+    extraction: Extraction = "minres"
     shifts: ShiftStrategy = field(default_factory=AutomaticShifts)
     inner_tolerance: ToleranceStrategy = field(default_factory=MatchedTolerance)
     stopping: StoppingRule = field(default_factory=TrueResidual)
@@ -73,6 +74,8 @@ class Options:
     linearization: LinearizationScheme | Linearization | None = None
     outputs: OutputMap | None = None
     output_tol: float = 1e-3
+    collocated: bool = False
+    """Whether the extraction is "galerkin", P is symmetric, and the outputs are combinations of the loads."""
     krylov: bool = True
     """False makes every step a correction: the greedy reduced basis method."""
 
@@ -82,7 +85,7 @@ class Options:
         if self.adaptive is not None:
             return bool(self.adaptive)
         defaults = isinstance(self.shifts, AutomaticShifts) and isinstance(self.stopping, TrueResidual)
-        return defaults and self.extraction == "minres" and not self.is_frugal
+        return defaults and self.extraction != "gmres" and not self.is_frugal
 
     @property
     def is_frugal(self) -> bool:
@@ -100,7 +103,7 @@ class Options:
 
     def __post_init__(self) -> None:
         check_tolerance(self.tol)
-        for name, allowed in [("method", ("left", "right")), ("extraction", ("minres", "gmres"))]:
+        for name, allowed in [("method", ("left", "right")), ("extraction", get_args(Extraction))]:
             if getattr(self, name) not in allowed:
                 raise InputError(f"{name} must be one of {allowed}, got {getattr(self, name)!r}")
         for name, kind, example in [

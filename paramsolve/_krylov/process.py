@@ -126,7 +126,7 @@ class KrylovProcess:
         return self._model
 
     def _iterates(self, basis: Basis) -> tuple[KrylovIterate, ...]:
-        if self.extraction == "minres" or not self.started:
+        if self.extraction != "gmres" or not self.started:
             return ()
         return tuple(self._recurrences[k].iterate() for k in basis.columns)
 

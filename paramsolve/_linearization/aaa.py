@@ -44,6 +44,10 @@ class RationalBasis:
         with np.errstate(divide="ignore", invalid="ignore"):
             return terms / terms.sum(axis=1, keepdims=True)
 
+    def weakest(self, points: Array) -> complex:
+        """Return the one of some points, none of them a support point, at which the denominator is least."""
+        return points[np.argmin(abs((1 / (points[:, None] - self.support)) @ self.weights))].item()
+
     def poles(self) -> Array:
         """Return the finite zeros of the denominator."""
         center = self.support.mean()

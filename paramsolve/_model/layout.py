@@ -10,6 +10,7 @@ from .._types import Array
 from ..storage import Group, get, get_text, put, put_text
 from .combined import CombinedPatch
 from .patch import KrylovIterate, NormFactors, Patch
+from .projection import ProjectedTerms
 
 _KINDS = {"interval": Interval, "log-interval": LogInterval, "segment": Segment, "points": Points}
 _MIXING = ("weights", "part_delays", "delays", "errors")
@@ -32,9 +33,9 @@ def write_patch(group: Group, patch: Patch | CombinedPatch, written: dict[Any, A
         put(group, basis=patch.basis)
         written[key] = group["basis"]
     put(group, M=companion.M, N=companion.N, A=companion.A, B=companion.B)
-    for name, norm in [("plain", patch.plain), ("sketch", patch.sketch)]:
-        if norm:
-            put(group.create_group(name), **vars(norm))
+    for name in ("plain", "sketch", "projection"):
+        if part := getattr(patch, name):
+            put(group.create_group(name), **vars(part))
     if patch.rhs_floor is not None:
         put(group, rhs_floor=patch.rhs_floor)
     iterates = group.create_group("iterates")
@@ -66,4 +67,9 @@ def _read_solved(group: Group, known: dict[Any, Array]) -> Patch:
     companion = Companion(*get(group, "M", "N", "A", "B"))
     plain, sketch = (_read_norm(group[name]) if name in group else None for name in ("plain", "sketch"))
     floor = get(group, "rhs_floor")[0] if "rhs_floor" in group else None
-    return Patch(span, columns, basis, companion, T, Tb, iterates, float(noise), plain, sketch, floor)
+    projection = (
+        ProjectedTerms(*get(group["projection"], "G", "Gb", "metric")) if "projection" in group else None
+    )
+    return Patch(
+        span, columns, basis, companion, T, Tb, iterates, float(noise), plain, sketch, floor, projection
+    )

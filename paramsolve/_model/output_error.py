@@ -68,15 +68,21 @@ class OutputErrors:
 
     def read(self, patch: Patch, batch: SolvedChunk) -> list[Array]:
         """Return y, the norm of its adjoint, its change and its drift: each of shape (b, outputs, p)."""
-        assert batch.best and batch.functionals is not None
+        assert batch.functionals is not None
         earlier = [*[0] * (_LAG + 1), *self._sizes.get(int(patch.columns[0]), ())][-_LAG - 1 : -1]
         earlier.append(min(int(_EARLY * len(patch.basis)), earlier[-1]))
-        y, adjoint = batch.functionals @ batch.c, batch.best.adjoint.swapaxes(1, 2)
-        lead = batch.functionals @ (batch.c - batch.best.c) if patch.iterates else 0.0
-        # The bases are nested, so the adjoint on an earlier one is the leading part of this one.
-        changes = [abs(lead + adjoint[:, :, size:] @ batch.best.projected[:, size:]) for size in earlier]
-        sizes = np.broadcast_to(norms(adjoint, axis=2)[:, :, None], y.shape)
-        return [y, sizes, np.max(changes[:-1], axis=0), changes[-1]]
+        y = batch.functionals @ batch.c
+        if patch.projection:
+            sizes, before = patch.projection.sensitivity(batch.weights, batch.functionals, earlier)
+            changes = [abs(y - each) for each in before]
+        else:
+            assert batch.best
+            adjoint = batch.best.adjoint.swapaxes(1, 2)
+            lead = batch.functionals @ (batch.c - batch.best.c) if patch.iterates else 0.0
+            # The bases are nested, so the adjoint on an earlier one is the leading part of this one.
+            changes = [abs(lead + adjoint[:, :, size:] @ batch.best.projected[:, size:]) for size in earlier]
+            sizes = norms(adjoint, axis=2)
+        return [y, np.broadcast_to(sizes[:, :, None], y.shape), np.max(changes[:-1], axis=0), changes[-1]]
 
     def estimate(self, evaluate: Evaluate, points: Array, covering: bool) -> Array:
         """Return the three estimates over what is allowed, at the worst output: (3, len(points), p)."""

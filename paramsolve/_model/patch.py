@@ -11,10 +11,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._blas import one_thread
-from .._linalg import least_squares, norms
+from .._linalg import least_squares, norms, times
 from .._linearization.companion import Companion
 from .._ranges import Range
 from .._types import Array
+from .projection import ProjectedTerms
 from .small import NormalEquationsSolver, QRSolver, SmallSolutions, Wanted, combined, images, suits_normal
 
 # Where b(mu) passes through zero, residuals are relative to this fraction of its size nearby.
@@ -65,10 +66,10 @@ class SolvedChunk(NamedTuple):
     weights: Array
     c: Array
     rest: Array
-    """The residual vectors."""
+    """The residual vectors, unless only the solution was wanted."""
     functionals: Array | None
     best: SmallSolutions | None
-    """The solutions of least residual. Beside a GMRES iterate, they are there only with functionals."""
+    """The solutions of least residual. A GMRES iterate has them only with functionals, a projection never."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +99,7 @@ class Patch:
     T: Array
     Tb: Array
     iterates: tuple[KrylovIterate, ...] = ()
-    """One for each right-hand side under the "gmres" extraction; none under "minres"."""
+    """One for each right-hand side under the "gmres" extraction; else none."""
     noise: float = 0.0
     """The part of the residual that rounding hides from T, for each unit of |c|."""
     plain: NormFactors | None = None
@@ -107,6 +108,8 @@ class Patch:
     """That in a sketch of the rows which all problems of this size share, so that residuals can be added."""
     rhs_floor: Array | None = None
     """That of the family; see :class:`NonlinearFamily`."""
+    projection: ProjectedTerms | None = None
+    """Under the "galerkin" extraction, the square system that gives c."""
 
     @property
     def parts(self) -> tuple[Patch, ...]:
@@ -150,7 +153,7 @@ class Patch:
 
     @cached_property
     def _small(self) -> QRSolver:
-        if suits_normal(self.T) and not self.iterates:
+        if suits_normal(self.T) and not (self.iterates or self.projection):
             typical = self.companion.weights(self.span.at(np.linspace(0, 1, 33)))[:, : len(self.T)]
             with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
                 return NormalEquationsSolver(self.T, self.Tb, typical)
@@ -167,12 +170,16 @@ class Patch:
         for start in range(0, len(mu), small.batch):
             part = slice(start, start + small.batch)
             own, L = weights[part], functionals(mu[part]) if functionals else None
-            best = None if self.iterates and L is None else small.solve(own, wanted, L)
-            if best and not self.iterates:
-                yield SolvedChunk(part, own, best.c, best.rest, L, best)
-            else:
+            if self.projection:
+                c, best = self.projection.coordinates(own), None
+            elif self.iterates:
                 c = np.stack([iterate.solve(mu[part])[0] for iterate in self.iterates], axis=2)
-                yield SolvedChunk(part, own, c, self.misfit(own, c), L, best)
+                best = None if L is None else small.solve(own, wanted, L)
+            else:
+                best = small.solve(own, wanted, L)
+                yield SolvedChunk(part, own, best.c, best.rest, L, best)
+                continue
+            yield SolvedChunk(part, own, c, c if wanted == "solution" else self.misfit(own, c), L, best)
 
     def coordinates(self, mu: Array) -> Array:
         """Return c(mu), shape (len(mu), r, p)."""
@@ -181,7 +188,9 @@ class Patch:
 
     def solutions(self, mu: Array) -> Array:
         """Return x(mu), shape (len(mu), n, p)."""
-        return np.tensordot(self.coordinates(mu), self.basis, (1, 0)).transpose(0, 2, 1)
+        c = self.coordinates(mu).swapaxes(1, 2)
+        x = times(c.reshape(len(mu) * len(self.columns), len(self.basis)), self.basis)
+        return x.reshape(*c.shape[:2], self.basis.shape[1]).swapaxes(1, 2)
 
     def residual_norms(self, batch: SolvedChunk) -> Array:
         """Return the absolute residual that T shows in each norm: shape (b, norms, p)."""
@@ -244,7 +253,7 @@ class Patch:
 
 def _contiguous(part: Any) -> Any:
     """Return a patch, or any part of one, with all its arrays in C order."""
-    if isinstance(part, Patch | Companion | KrylovIterate | NormFactors):
+    if isinstance(part, Patch | Companion | KrylovIterate | NormFactors | ProjectedTerms):
         return replace(part, **{item.name: _contiguous(getattr(part, item.name)) for item in fields(part)})
     if isinstance(part, tuple):
         return tuple(map(_contiguous, part))

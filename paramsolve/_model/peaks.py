@@ -101,12 +101,14 @@ def search(
 
     # At t widths from its pole a peak is |a + b t| / |t + i|, so t = -1 or 1 shows 70% of its top.
     flanks = np.clip(centers + widths * [-1, 1], 0, 1)
+    # A spurious pole of a projection may lie right on the range, and make a peak of no width.
+    spikes = centers[on_range, 0] if model[0].projection else np.zeros(0)
     beside = known.singular_shifts[:, :1] + known.singular_shifts[:, 1:2] * [-10, -1, 1, 10]
     # Vectors that were not solved for at a shift of their own bend the residual at unknown places.
     size = max(len(patch.basis) // len(patch.columns) for patch in model)
     unplaced = max(size - len(set(shifts)), 0) + min(len(shifts), _CROWDED) * (len(poles) < _CROWDED)
     grids = _grid(span, shifts, _FINE + 4 * unplaced, 2), _grid(span, poles.tolist(), 2, 1)
-    positions = *grids, graded_positions(span, 4), known.peaks, flanks.ravel(), beside.ravel()
+    positions = *grids, graded_positions(span, 4), known.peaks, flanks.ravel(), beside.ravel(), spikes
     found = measure(known.points(span, *positions), covering=True)
 
     def with_more(*positions: Array) -> Measurement:

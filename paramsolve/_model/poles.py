@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -223,6 +224,17 @@ def find_poles(patch: Patch, reach: float, slack: float = 0.0) -> tuple[Array, A
     span = curve(patch.span)
     if not len(patch.basis) or isinstance(span, Points):
         return np.zeros(0, dtype=complex), np.zeros(0)
+    if patch.projection:
+        # All poles of the projection are candidates, and the true residual tells the spurious ones.
+        modes = _search(replace(patch, T=patch.projection.G), span, reach, slack)
+        modes = _fitted(patch, span, modes, reach, 0) if len(modes.poles) else modes
+    else:
+        modes = _search(patch, span, reach, slack)
+    return modes.poles, modes.errors / local_length(span, modes.poles)
+
+
+def _search(patch: Patch, span: Range, reach: float, slack: float) -> _Candidates:
+    """Return where the small P of a patch loses rank, in order along the range."""
     wide = 2 * reach + 0.5
 
     def near(mu: complex, within: float, low: float, high: float) -> _Candidates:
@@ -250,8 +262,7 @@ def find_poles(patch: Patch, reach: float, slack: float = 0.0) -> tuple[Array, A
                 found.append(_polished(patch, span, twins, 2 * reach, slack))
         modes = _distinct(span, concatenated(found))[0]
         modes = modes.where(span.distance(modes.poles) <= reach)
-    modes = modes.where(np.argsort(span.locate(modes.poles).real))
-    return modes.poles, modes.errors / local_length(span, modes.poles)
+    return modes.where(np.argsort(span.locate(modes.poles).real))
 
 
 def local_length(span: Range, mu: Any) -> Any:

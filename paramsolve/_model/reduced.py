@@ -20,6 +20,7 @@ from .combined import CombinedPatch
 from .layout import read_patch, write_patch
 from .patch import Patch
 from .poles import Poles, curve, find_poles
+from .projection import ReducedSystem
 
 # Poles are sought up to the first fraction of the range's length away from it. But the fit of P on a piece
 # is trusted only up to the second fraction of that piece's length.
@@ -208,6 +209,20 @@ class ReducedModel:
         )
         parts = ([each] if isinstance(each, Patch) else each.separated(poles) for each in self.blocks)
         return tuple(patch for part in parts for patch in part)
+
+    @property
+    def reduced_systems(self) -> tuple[ReducedSystem, ...]:
+        """The reduced matrices of a model from ``extraction="galerkin"``: one set for each piece and basis."""
+        systems = tuple(
+            ReducedSystem(each.span, each.columns, each.basis.T, terms.G, terms.Gb, each.companion)
+            for each in self.blocks
+            if isinstance(each, Patch) and (terms := each.projection)
+        )
+        if len(systems) < len(self.blocks):
+            raise InputError(
+                'only a model straight from solve(..., extraction="galerkin") has reduced matrices'
+            )
+        return systems
 
     def numbered_patches(self) -> list[tuple[int, Patch]]:
         """Return each patch with the index of its piece."""

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from .._linalg import back_substitute, least_squares, norms, triangle
+from .._linalg import back_substitute, least_squares, norms, times, triangle
 from .._types import Array
 
 # The normal equations pay from this size of the basis on, if it also has this many vectors for each term.
@@ -44,7 +44,7 @@ class SmallSolutions(NamedTuple):
 def images(T: Array, weights: Array, c: Array) -> Array:
     """Return sum_j weights[:, j] T[j] c, shape (b, K, p), without a matrix for each mu."""
     (b, r, p), (s, K, _) = c.shape, T.shape
-    products = (c.swapaxes(1, 2).reshape(b * p, r) @ T.reshape(s * K, r).T).reshape(b, p, s, K)
+    products = times(c.swapaxes(1, 2).reshape(b * p, r), T.reshape(s * K, r).T).reshape(b, p, s, K)
     return (weights[:, None, None, :s] @ products)[:, :, 0].swapaxes(1, 2)
 
 

@@ -14,16 +14,20 @@ from ._methods import (
     default_methods,
 )
 from ._modal import ModalSuperposition
+from ._projections import GalerkinSnapshots, MomentMatching, OutputAAA
 from ._task import Method, Task, Trial
 
 __all__ = [
     "Comparison",
     "Cork",
     "Entry",
+    "GalerkinSnapshots",
     "InfiniteGMRES",
     "Method",
     "MinimalRationalInterpolation",
     "ModalSuperposition",
+    "MomentMatching",
+    "OutputAAA",
     "ReducedBasis",
     "SingleShift",
     "SolvePerPoint",

@@ -10,7 +10,7 @@ import tracemalloc
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +20,7 @@ from .._history import History, Singularity, Work
 from .._krylov.options import check_tolerance
 from .._linalg import norms
 from .._model.reduced import ReducedModel
-from .._problem import Problem
+from .._problem import TIGHTEST, Problem
 from .._protocols import InexactShiftSolver, NonlinearFamily
 from .._ranges import Points, Range, as_range
 from .._types import Array
@@ -28,8 +28,23 @@ from ._methods import default_methods
 from ._plots import plot_convergence, plot_range
 from ._task import Method, Task, Trial
 
-_COUNTS = ("solves", "factorizations", "products", "coefficient_products")
-_COLUMNS = ("method", *_COUNTS, "seconds", "megabytes", "residual", "note")
+# The columns of the file, each with its title and its format in the printed table.
+_COLUMNS = {
+    "method": ("method", ""),
+    "solves": ("solves", ""),
+    "factorizations": ("LUs", ""),
+    "products": ("products", ""),
+    "coefficient_products": ("with C_j", ""),
+    "seconds": ("seconds", ".2f"),
+    "megabytes": ("MB", ".1f"),
+    "residual": ("residual", ".1e"),
+    "note": ("", ""),
+    "assemblies": ("assemblies", ""),
+    "output_error": ("output error", ".1e"),
+    "tol": ("at tol", ".0e"),
+}
+# For an error of the outputs, a method's tolerance falls by this factor, to at most this part of that error.
+_RUNG, _LOWEST = 10**0.5, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +67,10 @@ class Entry:
     """The singular points that the method found. No method can meet the tolerance close to them."""
     model: ReducedModel | None = field(default=None, repr=False)
     """With ``keep_models``, the method's own, or else one of its solutions at ``points``."""
+    output_error: float = np.nan
+    """With outputs: their largest error at ``points``, over their peak."""
+    tol: float = np.nan
+    """With outputs: the loosest tolerance with which the method met that."""
 
     @property
     def residual(self) -> float:
@@ -66,26 +85,38 @@ class Comparison:
     entries: dict[str, Entry]
     tol: float
 
-    def _rows(self) -> list[list[str]]:
+    def _rows(self) -> list[dict[str, str]]:
         rows = []
         for name, entry in self.entries.items():
-            counts = [str(getattr(entry.work, column, "")) for column in _COUNTS]
-            numbers = [(entry.seconds, ".2f"), (entry.megabytes, ".1f"), (entry.residual, ".1e")]
-            figures = ["" if np.isnan(value) else format(value, form) for value, form in numbers]
-            rows.append([name, *counts, *figures, entry.note])
+            values = vars(entry) | (vars(entry.work) if entry.work else {})
+            values |= {"method": name, "residual": entry.residual}
+            cells = {key: format(values[key], form) for key, (_, form) in _COLUMNS.items() if key in values}
+            rows.append(
+                {
+                    key: "" if key != "method" and cells.get(key, "nan") == "nan" else cells[key]
+                    for key in _COLUMNS
+                }
+            )
         return rows
 
     def __str__(self) -> str:
-        rows = [
-            ["method", "solves", "LUs", "products", "with C_j", "seconds", "MB", "residual", ""],
-            *self._rows(),
+        rows = self._rows()
+        shown = [
+            key
+            for key in _COLUMNS
+            if key not in ("method", "note") and {row[key] for row in rows} - {"", "0"}
         ]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        rows.insert(0, {key: title for key, (title, _) in _COLUMNS.items()})
+        widths = {key: max(len(row[key]) for row in rows) for key in _COLUMNS}
         lines = [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:-1], widths[1:]), row[-1]])
+            [
+                row["method"].ljust(widths["method"]),
+                *(row[key].rjust(widths[key]) for key in shown),
+                row["note"],
+            ]
             for row in rows
         ]
-        return "\n".join(line.rstrip() for line in lines)
+        return "\n".join("  ".join(line).rstrip() for line in lines)
 
     def plot_convergence(self) -> Any:
         """Return a matplotlib figure of the residual by iteration, with the inner tolerances."""
@@ -100,7 +131,7 @@ class Comparison:
         path = Path(folder)
         path.mkdir(parents=True, exist_ok=True)
         with open(path / "comparison.csv", "w", newline="", encoding="utf-8") as file:
-            csv.writer(file).writerows([_COLUMNS, *self._rows()])
+            csv.writer(file).writerows([_COLUMNS, *(row.values() for row in self._rows())])
         for index, (name, entry) in enumerate(self.entries.items()):
             if entry.history:
                 entry.history.to_csv(
@@ -122,6 +153,7 @@ def compare(
     keep_products: bool = False,
     memory: bool = True,
     keep_models: bool = False,
+    outputs: Any = None,
 ) -> Comparison:
     """Solve one problem by several methods, and check each with full products at the same points.
 
@@ -135,55 +167,110 @@ def compare(
         points: How many solutions are wanted, evenly spread over the range.
         memory: Whether to run each method a second time, traced, for its memory.
         keep_models: Whether to keep what each method has found, as :attr:`Entry.model`.
+        outputs: As in :func:`paramsolve.solve`. Then ``tol`` is the error of the outputs over their peak,
+            against a solve at each point. Each method runs at ever tighter tolerances until it meets that,
+            and only that run counts. The entries are then ranked by time, with those that miss last.
     """
     span, points = as_range(span), check_count("points", points)
     grid = span.values if isinstance(span, Points) else span.at((np.arange(points) + 0.5) / points)
-    task = Task(family, solver, span, check_tolerance(tol), grid, max_iterations, keep_products)
+    task = Task(family, solver, span, check_tolerance(tol), grid, max_iterations, keep_products, outputs)
     judge, entries = Problem(family, span, solver), {}
-    for name, method in (default_methods(family) if methods is None else methods).items():
+    truth = {} if outputs is None else _true_outputs(task, judge)
+    for name, method in (
+        default_methods(family, outputs=bool(truth)) if methods is None else methods
+    ).items():
         try:
-            entries[name] = _measure(method, task, judge, memory, keep_models)
+            run = _loosest(method, task, truth) if truth else _timed(method, task)
+            entries[name] = _entry(run, tol, judge, keep_models)
+            if memory:
+                peak = _peak(method, replace(run.task, points=grid[:1]))
+                entries[name] = replace(entries[name], megabytes=peak)
         except ParamsolveError as error:
             entries[name] = Entry(f"failed: {error}")
+    if truth:
+        entries = dict(
+            sorted(entries.items(), key=lambda item: (not item[1].output_error <= tol, item[1].seconds))
+        )
     return Comparison(entries, tol)
 
 
-def _run(method: Method, task: Task) -> Trial:
+class _Run(NamedTuple):
+    task: Task
+    trial: Trial
+    seconds: float
+    output_error: float = np.nan
+
+
+def _timed(method: Method, task: Task) -> _Run:
     getattr(task.solver or task.family, "reset", lambda: None)()
-    return method.run(task)
-
-
-def _measure(method: Method, task: Task, judge: Problem, memory: bool, keep: bool) -> Entry:
     start = time.perf_counter()
-    trial = _run(method, task)
-    seconds = (time.perf_counter() - start) * trial.scale
-    residuals = []
-    for mu, x in zip(trial.points.tolist(), trial.solutions, strict=True):
+    trial = method.run(task)
+    if task.outputs is not None and trial.outputs is None:
+        pairs = zip(trial.points[:, None], _solutions(trial), strict=True)
+        trial = replace(trial, outputs=np.array([task.images(mu, x.reshape(len(x), -1)) for mu, x in pairs]))
+    return _Run(task, trial, (time.perf_counter() - start) * trial.scale)
+
+
+def _true_outputs(task: Task, judge: Problem) -> dict[complex, Array]:
+    task.images(task.points[:1], np.zeros((judge.n, 1)))  # A wrong shape is refused before any solve.
+    return {
+        mu: task.images(np.array([mu]), judge.solve(mu, judge.rhs(mu), task.tol * _LOWEST).x).ravel()
+        for mu in task.points.tolist()
+    }
+
+
+def _loosest(method: Method, task: Task, truth: dict[complex, Array]) -> _Run:
+    """Return the first run whose outputs are within the task's ``tol``, or else the most accurate one."""
+    peak, tol, runs = abs(np.array(list(truth.values()))).max() or 1.0, 1.0, list[_Run]()
+    while (tol := tol / _RUNG) >= max(task.tol * _LOWEST, TIGHTEST):
+        run = _timed(method, replace(task, tol=tol))
+        exact = np.array([truth[mu] for mu in run.trial.points.tolist()])
+        error = abs(np.reshape(np.asarray(run.trial.outputs), exact.shape) - exact).max() / peak
+        runs.append(run._replace(output_error=float(np.nan_to_num(error, nan=np.inf))))
+        if error <= task.tol:
+            break
+    return min(runs, key=lambda run: run.output_error)
+
+
+def _solutions(trial: Trial) -> Array:
+    """Return x at the points of a trial, or nothing if the method has none."""
+    if trial.solutions is None:
+        return trial.result.model(trial.points) if trial.result else np.zeros(0)
+    return trial.solutions
+
+
+def _entry(run: _Run, tol: float, judge: Problem, keep: bool) -> Entry:
+    trial, solutions, residuals = run.trial, _solutions(run.trial), []
+    for mu, x in zip(trial.points.tolist(), solutions, strict=bool(len(solutions))):
         b = judge.rhs(mu)
         residuals.append(
             (norms(b - judge.apply(mu, x.reshape(b.shape))) / np.maximum(norms(b), 1e-300)).max()
         )
-    missed = int((np.array(residuals) > task.tol).sum())
-    notes = [f"from {len(trial.points)} points"] if trial.scale != 1 else []
-    if missed:
+    notes, named = (
+        [f"from {len(trial.points)} points"] if trial.scale != 1 else [],
+        run.task.outputs is not None,
+    )
+    if not named and (missed := int((np.array(residuals) > tol).sum())):
         notes.append(f"{missed} of {len(residuals)} points over tol")
+    if run.output_error > tol:
+        notes.append("outputs over tol")
     if trial.result is not None and not trial.result.converged:
         notes.append(trial.result.status.value)
-    peak = _peak(method, replace(task, points=task.points[:1])) if memory else np.nan
     model = trial.result.model if keep and trial.result else None
-    if keep and model is None:
-        model = ReducedModel.from_solutions(trial.points, trial.solutions, residuals)
+    if keep and model is None and residuals:
+        model = ReducedModel.from_solutions(trial.points, solutions, residuals)
     return Entry(
         ", ".join(notes),
         trial.work,
-        seconds,
-        peak,
-        trial.history,
-        trial.points,
-        np.array(residuals),
-        _computed(trial),
-        trial.result.singularities if trial.result else (),
-        model,
+        run.seconds,
+        history=trial.history,
+        points=trial.points,
+        residuals=np.array(residuals),
+        computed=_computed(trial),
+        singularities=trial.result.singularities if trial.result else (),
+        model=model,
+        output_error=run.output_error,
+        tol=run.task.tol if named else np.nan,
     )
 
 
@@ -193,7 +280,7 @@ def _peak(method: Method, task: Task) -> float:
     try:
         tracemalloc.reset_peak()
         before = tracemalloc.get_traced_memory()[0]
-        _run(method, task)
+        _timed(method, task)
         return (tracemalloc.get_traced_memory()[1] - before) / 1e6
     finally:
         if not tracing:

@@ -16,28 +16,40 @@ from .._linalg import norms, orthogonalize, pad
 from .._linearization.aaa import RationalBasis
 from .._linearization.companion import Companion
 from .._linearization.sampling import tabulate
+from .._model.output import OutputModel
 from .._problem import Problem
 from .._protocols import CoefficientApplier, NonlinearFamily
 from .._result import Result
 from .._solve import solve
 from .._strategies.shifts import FixedShifts, GreedyShifts, ReuseShifts
 from ._modal import ModalSuperposition, stiffness_and_mass
+from ._projections import GalerkinSnapshots, MomentMatching, OutputAAA
 from ._task import Method, Task, Trial
 
 
 def _trial(task: Task, result: Result) -> Trial:
-    return Trial(task.points, result.model(task.points), result.work, result.history, result)
+    if task.outputs is None:
+        return Trial(task.points, result.model(task.points), result.work, result.history, result)
+    outputs = (
+        result.outputs if result.output_error is not None else OutputModel.build(result.model, task.outputs)
+    )
+    return Trial(task.points, None, result.work, result.history, result, outputs=outputs(task.points))
 
 
 class Cork:
-    """CORK-GMRES with any options of :func:`paramsolve.solve`."""
+    """CORK-GMRES with any options of :func:`paramsolve.solve`.
+
+    The outputs of a task are named to it, with ``output_tol = tol``, unless ``outputs=None`` is among those.
+    """
 
     def __init__(self, **options: Any) -> None:
         self.options = options
 
     def run(self, task: Task) -> Trial:
         shared = {name: getattr(task, name) for name in ("solver", "max_iterations", "keep_products")}
-        options: dict[str, Any] = shared | self.options | {"throw": False}
+        options: dict[str, Any] = shared | {"outputs": task.outputs} | self.options | {"throw": False}
+        if options["outputs"] is not None:
+            options.setdefault("output_tol", task.tol)
         return _trial(task, solve(task.family, task.span, task.tol, **options))
 
 
@@ -142,7 +154,7 @@ class MinimalRationalInterpolation:
             snapshots = R.T @ Q
             grid, shift, before = grid[grid != mu], mu, residual
             if len(grid):
-                mu = grid[np.argmin(abs((1 / (grid[:, None] - basis.support)) @ basis.weights))].item()
+                mu = basis.weakest(grid)
                 b = problem.rhs(mu)
                 x = (basis(np.array([mu])) @ snapshots).reshape(b.shape)
                 residual = float((norms(b - problem.apply(mu, x)) / norms(b)).max())
@@ -172,9 +184,23 @@ class MinimalRationalInterpolation:
                 return Trial(task.points, solutions, work, History(steps))
 
 
-def default_methods(family: NonlinearFamily | None = None) -> dict[str, Method]:
-    """Return the main CORK settings and the rivals by name; modal superposition if the family suits it."""
+def default_methods(family: NonlinearFamily | None = None, *, outputs: bool = False) -> dict[str, Method]:
+    """Return the main CORK settings and the rivals by name; modal superposition if the family suits it.
+
+    With ``outputs``, they are those that compete at an equal error of the outputs.
+    """
     modal = {"modal superposition": ModalSuperposition()} if stiffness_and_mass(family, 1.0) else {}
+    if outputs:
+        return {
+            "default": Cork(),
+            "galerkin, outputs not named": Cork(extraction="galerkin", outputs=None),
+            "moment matching": MomentMatching(),
+            "greedy snapshots": GalerkinSnapshots(),
+            "rational interpolation": MinimalRationalInterpolation(),
+            "AAA on outputs": OutputAAA(),
+            **modal,
+            "solve per point": SolvePerPoint(),
+        }
     return {
         "default": Cork(),
         "left, minres, greedy": Cork(shifts=GreedyShifts()),

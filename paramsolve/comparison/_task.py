@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 from .._history import History, Work
+from .._model.output import OutputMap
 from .._protocols import InexactShiftSolver, NonlinearFamily
 from .._ranges import Range
 from .._result import Result
@@ -24,6 +25,12 @@ class Task:
     """The values of mu at which solutions are wanted."""
     max_iterations: int
     keep_products: bool
+    outputs: Any = None
+    """If only y = C x is wanted: C, as :func:`paramsolve.solve` takes it."""
+
+    def images(self, mu: Array, vectors: Array) -> Array:
+        """Return C(mu) @ vectors for a 1-D array of mu: shape (len(mu), q, k)."""
+        return OutputMap(self.outputs, len(vectors))(mu, vectors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +39,15 @@ class Trial:
 
     points: Array
     """The task's points, or a sample of them if the work is extrapolated from that."""
-    solutions: Array
+    solutions: Array | None
+    """x at those, unless the method gives ``outputs``."""
     work: Work
     history: History = field(default_factory=History)
     result: Result | None = None
     scale: float = 1.0
     """The factor by which the measured time is to be multiplied."""
+    outputs: Array | None = None
+    """For a task that has outputs, y at the points. Without it, y is computed from the solutions."""
 
 
 class Method(Protocol):

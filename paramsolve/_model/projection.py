@@ -1,0 +1,83 @@
+"""The Galerkin extraction: x = V c, where V^T P V c = V^T b for a real basis V.
+
+Each V^T C_j V is as symmetric and as definite as its C_j. So the small system is reciprocal and passive where
+the large one is, and the error of B^T x is the product of two errors in x.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._linalg import least_squares, times
+from .._linearization.companion import Companion
+from .._ranges import Range
+from .._types import Array
+from .small import combined
+
+
+@dataclass(frozen=True, eq=False)
+class ProjectedTerms:
+    """What a patch holds of the projection."""
+
+    G: Array
+    """The V^T C_j V, shape (s, r, r)."""
+    Gb: Array
+    """The V^T b_l, shape (t, r, p)."""
+    metric: Array
+    """Gives the norm of a combination of the test vectors, as one that weighs the equilibrated residual."""
+
+    def _system(self, weights: Array) -> tuple[Array, Array]:
+        return combined(weights[:, : len(self.G)], self.G), combined(weights[:, len(self.G) :], self.Gb)
+
+    def coordinates(self, weights: Array) -> Array:
+        """Return c for each row of weights: shape (b, r, p)."""
+        return _solved(*self._system(weights))
+
+    def sensitivity(self, weights: Array, L: Array, sizes: Sequence[int]) -> tuple[Array, list[Array]]:
+        """Return the norm of the adjoint of each output, and the outputs on the first vectors of the basis.
+
+        ``L`` has shape (b, q, r), and ``sizes`` are the numbers of those vectors.
+        """
+        P, b = self._system(weights)
+        adjoint = _solved(P.swapaxes(1, 2), L.swapaxes(1, 2)).swapaxes(1, 2)
+        early = {k: L[:, :, :k] @ _solved(P[:, :k, :k], b[:, :k]) for k in set(sizes)}
+        return np.sqrt(abs(np.vecdot(adjoint, times(adjoint, self.metric)))), [early[k] for k in sizes]
+
+
+def _solved(matrices: Array, rhs: Array) -> Array:
+    """Solve square systems. One that is singular gets a finite solution, whose residual shows that."""
+    try:
+        return np.asarray_chkfinite(np.linalg.solve(matrices, rhs))
+    except ValueError:
+        return least_squares(matrices, rhs)
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedSystem:
+    """The reduced matrices of a Galerkin model on one piece of its range.
+
+    There x(mu) = ``basis`` c, where the sum of ``weights(mu)[j] * matrices[j]`` times c is ``rhs(mu)``.
+    """
+
+    span: Range
+    columns: Array
+    """The right-hand sides that it serves: all, unless each has a basis of its own."""
+    basis: Array
+    """V, real and of shape (n, r)."""
+    matrices: Array
+    """V^T C_j V for each matrix of the split form, in its order: shape (s, r, r)."""
+    _loads: Array
+    _companion: Companion
+
+    def weights(self, mu: complex) -> Array:
+        """Return the s functions of the split form at one mu."""
+        return self._companion.weights(np.array([mu]) * 1.0)[0, : len(self.matrices)]
+
+    def rhs(self, mu: complex) -> Array:
+        """Return V^T b(mu) at one mu: shape (r, len(columns))."""
+        return combined(self._companion.weights(np.array([mu]) * 1.0)[:, len(self.matrices) :], self._loads)[
+            0
+        ]
