@@ -20,6 +20,9 @@ from .threads import serial_blas
 
 Inverse = Callable[[Array], Array]
 
+# With more entries than the first number, SciPy multiplies up to so many vectors faster one by one.
+_MANY, _FEW = 20_000, 3
+
 
 class Factors(NamedTuple):
     """A factorized matrix."""
@@ -42,6 +45,19 @@ def real_split(function: Inverse) -> Inverse:
         return np.ascontiguousarray(function(pairs)).view(complex)
 
     return wrapped
+
+
+def multiply(matrix: Any, x: Array) -> Array:
+    """Return the product with a vector or a block, without a complex copy of a real matrix."""
+
+    def product(block: Array) -> Array:
+        if scipy.sparse.issparse(matrix) and matrix.nnz > _MANY and 1 < block.shape[1] <= _FEW:
+            return np.array([matrix @ column for column in block.T]).T
+        return np.asarray(matrix @ block)
+
+    if np.ndim(x) != 2:
+        return np.asarray(matrix @ x)
+    return product(x) if matrix.dtype.kind == "c" else real_split(product)(x)
 
 
 def factorize(matrix: Any) -> Factors:

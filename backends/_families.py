@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from paramsolve import Array, Companion, InnerSolution, InputError, as_double
 
-from ._factors import real_split
+from ._factors import multiply, real_split
 from ._iterative import IterativeSolver
 from ._lu import LUSolver, Scales
 
@@ -43,15 +44,13 @@ def _as_matrix(matrix: Any, name: str) -> Any:
         if np.iscomplexobj(entries) and not entries.imag.any():
             matrix = matrix.real.astype(float)
         matrix = as_double(matrix)
+        if sparse and not matrix.data.all():
+            # Finite element codes store zeros: two thirds of the mass matrix of a solid.
+            matrix = matrix.copy()
+            matrix.eliminate_zeros()
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
         raise InputError(f"{name} must be square and not empty, got shape {matrix.shape}")
     return matrix
-
-
-def _product(matrix: Any, x: Array) -> Array:
-    """Multiply, without a complex copy of a real matrix."""
-    split = matrix.dtype.kind != "c" and np.ndim(x) == 2
-    return np.asarray(real_split(matrix.dot)(x) if split else matrix @ x)
 
 
 def _as_rhs(value: Any, n: int | None) -> Array:
@@ -79,7 +78,7 @@ class _MatrixFamily:
 
     def apply(self, mu: complex, x: Array) -> Array:
         """Return P(mu) x."""
-        return _product(self.matrix(mu), x)
+        return multiply(self.matrix(mu), x)
 
     def rhs(self, mu: complex) -> Array:
         """Return b(mu)."""
@@ -134,13 +133,17 @@ class SplitFamily(_MatrixFamily):
             raise InputError(f"the matrices must all have the same shape, got {shapes}")
         super().__init__(rhs, shapes[0][0])
         self._last: tuple[complex, Any] | None = None
+        self._applied_at: complex | None = None
 
     def _weight(self, index: int, mu: complex) -> complex:
         function = self.functions[index]
         try:
-            value = np.asarray(function(mu) if callable(function) else function)
+            value = function(mu) if callable(function) else function
         except ZeroDivisionError:
             return complex(np.inf)
+        if isinstance(value, int | float | complex):
+            return complex(value)
+        value = np.asarray(value)
         if value.size != 1 or value.dtype.kind not in "biufc":
             raise InputError(f"function {index} must return one number for one mu, got {value!r}")
         return complex(value.item())
@@ -151,9 +154,19 @@ class SplitFamily(_MatrixFamily):
         values = np.array([[self._weight(i, point) for i in terms] for point in np.ravel(mu).tolist()])
         return values if values.imag.any() else values.real
 
+    def apply(self, mu: complex, x: Array) -> Array:
+        """Return P(mu) x. Adding up P takes as long as several products, so it waits for a second call."""
+        again, self._applied_at = mu == self._applied_at, mu
+        if again or (self._last and self._last[0] == mu):
+            return super().apply(mu, x)
+        weights = self.weights(np.array([mu]))[0].tolist()
+        return reduce(
+            add, (g * multiply(matrix, x) for g, matrix in zip(weights, self.matrices, strict=True))
+        )
+
     def apply_coefficient(self, index: int, x: Array) -> Array:
         """Return matrices[index] @ x."""
-        return _product(self.matrices[index], x)
+        return multiply(self.matrices[index], x)
 
     def matrix(self, mu: complex) -> Any:
         """Return P(mu): an operator if any term is one, else dense if any term is dense."""

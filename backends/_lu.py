@@ -15,7 +15,7 @@ import scipy.sparse.linalg
 from paramsolve import Array, InnerSolution, InputError, SingularShiftError, needs_extra
 
 from . import _pardiso
-from ._factors import Factors, factorize
+from ._factors import Factors, factorize, multiply
 from .limits import free_memory
 
 Scales = tuple[Array, Array]
@@ -52,7 +52,7 @@ class _Factorized:
         with np.errstate(all="ignore"):
             for _ in range(2):
                 trial = x + self.factors.inverse(rest)
-                rest = rhs - self.matrix @ trial
+                rest = rhs - multiply(self.matrix, trial)
                 products += rhs.shape[1]
                 reached = float((size(rest) / scale).max())
                 if reached < residual:

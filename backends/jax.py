@@ -54,6 +54,14 @@ def _least_squares(matrix: jax.Array, rhs: jax.Array) -> jax.Array:
     return jax.lax.scan(substitute, R[:, m:], jnp.arange(m), reverse=True)[0]
 
 
+def _variable(root: jax.Array | None, mu: jax.Array) -> jax.Array:
+    """Return mu, or its root for a branch point and a direction."""
+    if root is None:
+        return mu
+    square = (mu - root[0]) / root[1]
+    return jnp.sqrt(square if jnp.iscomplexobj(square) else jnp.maximum(square, 0))
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class _TracedPatch:
@@ -64,9 +72,11 @@ class _TracedPatch:
     T: jax.Array
     Tb: jax.Array
     iterates: tuple[tuple[jax.Array, ...], ...]
+    root: jax.Array | None
 
     def __call__(self, mu: jax.Array) -> jax.Array:
         """Return x(mu), shape (n, p)."""
+        mu = _variable(self.root, mu)
         if self.iterates:
             columns = [lift @ _least_squares(K - mu * H, jnp.eye(len(K), 1)) for K, H, lift in self.iterates]
             return self.basis.T @ jnp.hstack(columns)
@@ -107,10 +117,16 @@ class _TracedPiece:
     series: jax.Array | None
     ends: jax.Array
     """The start and the stop; for a set of points, all of them."""
+    root: jax.Array | None
     kind: str = field(metadata=_STATIC)
 
+    @property
+    def inner(self) -> jax.Array:
+        """One of its own points that is no branch point."""
+        return self.ends[0] if self.root is None else self.ends.mean()
+
     def position(self, mu: jax.Array) -> jax.Array:
-        start, stop = self.ends[0], self.ends[-1]
+        start, stop, mu = (_variable(self.root, each) for each in (self.ends[0], self.ends[-1], mu))
         if self.kind == "log":
             return jnp.log(mu / start) / jnp.log(stop / start)
         return (mu - start) / jnp.where(stop == start, 1, stop - start)
@@ -121,7 +137,8 @@ class _TracedPiece:
         t = jnp.clip(jnp.real((mu - start) / jnp.where(stop == start, 1, stop - start)), 0, 1)
         gap = abs(self.ends - mu).min() if self.kind == "points" else abs(start + t * (stop - start) - mu)
         scale = abs(mu) if self.kind == "log" else abs(stop - start)
-        return jnp.where(gap <= _SLACK * scale, 0, gap)
+        # The piece beyond a branch point must be preferred right up to that.
+        return jnp.where(gap <= _SLACK * scale, 0 if self.root is None else -1 / (1 + 1e30 * gap), gap)
 
     def __call__(self, mu: jax.Array) -> jax.Array:
         x = jnp.hstack([patch(mu) for patch in self.patches])
@@ -168,10 +185,10 @@ class JaxModel:
 
     def _at(self, mu: jax.Array) -> tuple[jax.Array, jax.Array]:
         distances = jnp.stack([piece.distance(jax.lax.stop_gradient(mu)) for piece in self._pieces])
-        owner, inside = jnp.argmin(distances), (distances.min() == 0) | self._extrapolate
+        owner, inside = jnp.argmin(distances), (distances.min() <= 0) | self._extrapolate
         # The other pieces are evaluated at one of their own points, so that no NaN reaches a gradient.
         y = sum(
-            jnp.where(owner == k, piece(jnp.where(owner == k, mu, piece.ends[0])), 0)
+            jnp.where(owner == k, piece(jnp.where(owner == k, mu, piece.inner)), 0)
             for k, piece in enumerate(self._pieces)
         )
         if self._delays is not None:
@@ -185,6 +202,10 @@ def _evaluate(model: JaxModel, mu: jax.Array) -> tuple[jax.Array, jax.Array]:
     return jax.vmap(model._at)(mu)
 
 
+def _root_of(owner: Any) -> Any:
+    return owner.root and np.array([owner.root.point, owner.root.direction])
+
+
 def _converted(patch: Any) -> _TracedPatch | _TracedMixture:
     if patch.parts[0] is not patch:
         delays = (patch.part_delays, patch.delays) if patch.part_delays.any() or patch.delays.any() else None
@@ -193,14 +214,14 @@ def _converted(patch: Any) -> _TracedPatch | _TracedMixture:
     iterates = tuple((iterate.K, iterate.H, iterate.lift) for iterate in patch.iterates)
     # The square system of a projection is solved like any other small problem.
     terms = (patch.projection.G, patch.projection.Gb) if patch.projection else (patch.T, patch.Tb)
-    return _TracedPatch(patch.basis, pencil, *terms, iterates)
+    return _TracedPatch(patch.basis, pencil, *terms, iterates, _root_of(patch.companion))
 
 
 def _piece(model: ReducedModel, index: int, series: Any) -> _TracedPiece:
     span, patches = model.pieces[index], (patch for k, patch in model.numbered_blocks() if k == index)
     kind = "points" if isinstance(span, Points) else "log" if isinstance(span, LogInterval) else "line"
     ends: Any = span.values if isinstance(span, Points) else np.array([span.start, span.stop])
-    return _TracedPiece(tuple(map(_converted, patches)), series, ends, kind)
+    return _TracedPiece(tuple(map(_converted, patches)), series, ends, _root_of(span), kind)
 
 
 def to_jax(model: ReducedModel | OutputModel, *, extrapolate: bool = False) -> JaxModel:

@@ -158,14 +158,9 @@ class Equilibrator:
 
     def _terms(self, mu: complex, sizes: Array, seed: int) -> Array:
         """Return the size of the terms in each row of P(mu) x, where x has the given sizes."""
-        rng = np.random.default_rng(seed)
-        total = np.zeros(len(sizes))
-        for _ in range(_PROBES):
-            # With signs alone, the equal entries of a row would cancel every other time.
-            z = rng.uniform(-0.5, 0.5, len(sizes))
-            y = self._problem.apply(mu, (sizes * (z + np.copysign(0.75, z)))[:, None])
-            total = np.hypot(total, abs(y[:, 0]))
-        return total
+        # With signs alone, the equal entries of a row would cancel every other time.
+        z = np.random.default_rng(seed).uniform(-0.5, 0.5, (_PROBES, len(sizes)))
+        return norms(self._problem.apply(mu, (sizes * (z + np.copysign(0.75, z))).T), axis=1)
 
     def _row_sizes(self, sizes: Array) -> Array:
         """Return the size of the terms over the range, in which each mu counts alike."""

@@ -116,7 +116,10 @@ class GrowingQR:
 
     def rotate(self, x: Array) -> Array:
         """Apply the adjoint of the full orthogonal factor: the first ``size`` rows are coordinates."""
-        rows = np.array(x.T, dtype=np.result_type(x, float, *(V for _, V, _ in self._blocks)), order="C")
+        dtype = np.result_type(float, *(V for _, V, _ in self._blocks))
+        if np.iscomplexobj(x) and dtype.kind != "c" and self._blocks:
+            return np.ascontiguousarray(self.rotate(np.ascontiguousarray(x).view(float))).view(complex)
+        rows = np.array(x.T, dtype=np.result_type(x, dtype), order="C")
         for start, V, T in self._blocks:
             rows[:, start:] -= (rows[:, start:].conj() @ V.T @ T).conj() @ V
         return rows.T

@@ -20,6 +20,10 @@ from ._types import Array
 
 # Slack at the ends, in position, for values such as the last one of a computed grid.
 _SLACK = 1e-9
+# Rounding in a caller's functions moves a branch point by up to this part of its size.
+ROOT_BLUR = 4 * np.finfo(float).eps
+# P is asked for only where that changes a square root by less than this part of its size on the range.
+STEADY = 3e-13
 
 
 def _finite_numbers(values: Any, what: str) -> Array:
@@ -32,11 +36,29 @@ def _finite_numbers(values: Any, what: str) -> Array:
     return array if array.imag.any() else array.real.copy()
 
 
+@dataclass(frozen=True)
+class Root:
+    """The variable z = sqrt((mu - point) / direction), in which a branch point at ``point`` is smooth."""
+
+    point: complex
+    direction: complex
+
+    def __call__(self, mu: ArrayLike) -> Array:
+        square = (np.asarray(mu) - self.point) / self.direction
+        return np.asarray(np.sqrt(square if np.iscomplexobj(square) else np.maximum(square, 0)))
+
+    def inverse(self, z: ArrayLike) -> Array:
+        """Return mu."""
+        return np.asarray(self.point + self.direction * np.square(z))
+
+
 class Range:
     """Base class of :class:`Interval`, :class:`LogInterval`, :class:`Segment` and :class:`Points`."""
 
     start: Any
     stop: Any
+    root: Root | None = None
+    """On a piece beside a branch point, the variable in which P and b are approximated."""
 
     def at(self, position: ArrayLike) -> Array:
         """Return the values of mu at positions in [0, 1]."""
@@ -64,6 +86,10 @@ class Range:
     def halves(self) -> tuple[Range, Range]:
         """Split the range at its middle."""
         return split(self, 0.5)
+
+    def _between(self, start: Any, stop: Any) -> Range:
+        kind: Any = type(self)
+        return kind(start, stop)
 
     @property
     def center(self) -> complex:
@@ -141,6 +167,41 @@ class Segment(Range):
         object.__setattr__(self, "stop", stop)
 
 
+@dataclass(frozen=True)
+class Rooted(Range):
+    """A straight piece with a branch point at or beyond one end. Its positions are even in the root."""
+
+    start: Any
+    stop: Any
+    root: Root = field()
+
+    @classmethod
+    def beside(cls, start: complex, stop: complex, point: complex) -> Rooted:
+        """Return the piece between two values of mu, for a branch point."""
+        away = (start + stop) / 2 - point
+        return cls(start, stop, Root(point, away / abs(away)))
+
+    @cached_property
+    def _ends(self) -> Array:
+        return self.root(np.array([self.start, self.stop])).real
+
+    def _between(self, start: Any, stop: Any) -> Range:
+        return Rooted(start, stop, self.root)
+
+    def at(self, position: ArrayLike) -> Array:
+        t = np.asarray(position, dtype=float)
+        mu = self.root.inverse((1 - t) * self._ends[0] + t * self._ends[1])
+        return np.where(t == 0, self.start, np.where(t == 1, self.stop, mu))
+
+    def locate(self, mu: ArrayLike) -> Array:
+        return np.asarray((self.root(np.asarray(mu, dtype=complex)) - self._ends[0]) / np.diff(self._ends)[0])
+
+    def contains(self, mu: ArrayLike) -> Array:
+        return super().contains(mu) | (
+            abs(np.asarray(mu) - self.at(self._ends[1] == 0)) <= ROOT_BLUR * abs(self.root.point)
+        )
+
+
 class Points(Range):
     """A finite set of real or complex values. The tolerance holds at these and nowhere else."""
 
@@ -180,6 +241,25 @@ class Points(Range):
         return self.values
 
 
+def variable(root: Root | None, mu: Array) -> Array:
+    """Return the variable of a linearization: mu itself, or its root."""
+    return root(mu) if root else mu
+
+
+def unfolded(span: Range) -> Range:
+    """Return the range that the variable covers."""
+    return Interval(*np.sort(span.root(np.array([span.start, span.stop])).real)) if span.root else span
+
+
+def steadied(span: Range, mu: Array) -> Array:
+    """Move values of mu away from a branch point, if they are so near that rounding shows in the root."""
+    if not (root := span.root):
+        return mu
+    top = unfolded(span).stop
+    least = min(ROOT_BLUR * abs(root.point) / (2 * STEADY * top), top / 100)
+    return np.where(abs(root(mu)) < least, root.inverse(least), mu)
+
+
 def nearest(span: Range, mu: ArrayLike) -> Array:
     """Return the point of a range that is nearest to each mu."""
     return span.at(np.clip(span.locate(mu).real, 0, 1))
@@ -196,8 +276,11 @@ def split(span: Range, position: float) -> tuple[Range, Range]:
 
 def cut_at(span: Range, places: Sequence[complex]) -> list[Range]:
     """Cut a range that is no set of points at some values of mu inside it, which are in order."""
-    kind: Any = type(span)
-    return [kind(*ends) for ends in pairwise([span.start, *places, span.stop])] if len(places) else [span]
+    return (
+        [span._between(*ends) for ends in pairwise([span.start, *places, span.stop])]
+        if len(places)
+        else [span]
+    )
 
 
 def as_range(value: Range | ArrayLike) -> Range:

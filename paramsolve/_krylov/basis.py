@@ -175,12 +175,12 @@ class Basis:
                 total = total + self.like(x, self.problem.coefficients(partial(apply, j), x.T))
         return total
 
-    def best_guess(self, g: Array, rhs: Array) -> tuple[Array, Array]:
+    def best_guess(self, g: Array | None, rhs: Array) -> tuple[Array, Array]:
         """Return the c that minimizes |rhs - P Q^T c|, and that residual: k columns each.
 
-        ``g`` holds the weights of P at the shift. There is no guess while the factors lag behind Q.
+        ``g`` holds the weights of P at the shift. There is no guess without them, or while the factors lag.
         """
-        if not len(self.Q) or self.unfactored.size:
+        if g is None or not len(self.Q) or self.unfactored.size:
             return np.zeros((0, rhs.shape[1])), rhs
         factor = self.factors[0]
         target = factor.qr.rotate(self._sketch(rhs))[: factor.qr.size]
@@ -243,8 +243,8 @@ class InnerSystems:
     ``remaining`` is the part of each that its guess leaves.
     """
 
-    def __init__(self, bases: Sequence[Basis], g: Array, rhs: Sequence[Array]) -> None:
-        """``g`` holds the weights of P at the shift."""
+    def __init__(self, bases: Sequence[Basis], g: Array | None, rhs: Sequence[Array]) -> None:
+        """``g`` holds the weights of P at the shift. Without them the guesses are zero."""
         self._bases, self._guesses, rests = bases, list[Array](), []
         for basis, own in groupby(zip(bases, rhs, strict=True), lambda pair: pair[0]):
             guesses, rest = basis.best_guess(g, np.column_stack([y for _, y in own]))

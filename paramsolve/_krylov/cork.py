@@ -21,6 +21,7 @@ import numpy as np
 from .._linalg import norms, orthogonalize, pad
 from .._linearization.approximation import SplitForm
 from .._model.patch import KrylovIterate
+from .._ranges import unfolded, variable
 from .._types import Array
 from .basis import Basis
 from .options import Scaling
@@ -42,7 +43,7 @@ class Recurrence:
     ) -> None:
         self.form, self.basis, self.column, self.method, self.scaling = form, basis, column, method, scaling
         companion = form.companion
-        self.center, self.radius = form.span.center, form.span.radius
+        self.center, self.radius = unfolded(form.span).center, unfolded(form.span).radius
         M, N = companion.M - self.center * companion.N, self.radius * companion.N
         rows = scaling.rows / np.hypot(norms(M, axis=1), norms(N, axis=1))[:, None]
         self.M, self.N = rows * M, rows * N
@@ -147,7 +148,7 @@ class Recurrence:
 
     @property
     def pencil(self) -> tuple[Array, Array]:
-        """K and H for mu itself."""
+        """K and H for the variable of the linearization, unscaled."""
         H = self.H / self.radius
         return self.K + self.center * H, H
 
@@ -159,7 +160,7 @@ class Recurrence:
         return self.basis.load(v, self.column)
 
     def _scaled(self, shift: complex) -> complex:
-        return (shift - self.center) / self.radius
+        return (variable(self.form.span.root, np.array(shift)).item() - self.center) / self.radius
 
     def _functions(self, shift: complex) -> tuple[Array, Array]:
         """Return f and v at the shift."""

@@ -76,6 +76,7 @@ class Piece:
 class PiecewiseSolver:
     """The pieces of a range. Only the piece that was solved last still has its run, and its products."""
 
+    @one_thread()
     def __init__(self, problem: Problem, span: Range, options: Options, seed: Sequence[Array] | None) -> None:
         started = time.perf_counter()
         self._options, self._span = options, span

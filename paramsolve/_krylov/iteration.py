@@ -67,6 +67,7 @@ class Run:
         """The model at the last measurement, which an interrupt leaves intact."""
         self._problem, self._span = process.problem, process.form.span
         self._singular: list[complex] = []
+        self._multiplied_at: complex | None = None
         self._first_size = process.size
         self._measured_steps: list[Iteration] = []
         """Those since the recurrence was new that ended in a measurement."""
@@ -195,7 +196,8 @@ class Run:
 
         Returns where that was, the residual that the model had there, and the report of the step.
         """
-        for mu in map(scalar, [shift] if self._is_prescribed(kind, shift) else _nudged(self._span, shift)):
+        tried = _nudged(self._span, self.process.form.usable(shift))
+        for mu in map(scalar, [shift] if self._is_prescribed(kind, shift) else tried):
             before = self._residuals_at(mu)
             try:
                 report = self.process.step(kind, mu, self._unfinished, before, self.state, self._options)
@@ -245,8 +247,10 @@ class Run:
     def _measure_step(self, shift: complex, columns: Array) -> None:
         """Measure, and check that the step has left no residual at its shift."""
         model, inside = self.process.model(), self._span.contains(shift)
-        if inside:
+        # Further steps with the same factors show the same noise.
+        if inside and not (self._problem.account.direct and shift == self._multiplied_at):
             self._monitor.update_noise(model, shift, len(self.history))
+            self._multiplied_at = shift
         self._measure()
         if inside:
             left = self._monitor.at(model, np.array([shift])).excess(self._options.tol)

@@ -31,6 +31,8 @@ _MARGIN, _SKETCH_MARGIN = 0.97, 0.85
 _WATCHED = 8
 # Samples in single precision are rounded anew at each mu, so that a gap elsewhere may be this much larger.
 _SCATTER = 1.5
+# A floor above this part of tol gets a product of its own.
+_NOTABLE = 1e-3
 ROUNDING_GAP = 1e-12
 """Rounding in double precision explains a gap up to this, relative to |P| |x|."""
 
@@ -66,6 +68,9 @@ class ResidualMonitor:
         self._norms, self._second_order = PointNormCache(self._outputs), options.collocated
         self._known = peaks.PeaksAndPoles.of_singular_shifts(form.span, singular)
         self._last: Measurement | None = None
+        self._model: list[Patch] | None = None
+        self._products: dict[complex, Array] = {}
+        """The residuals of that model where it has been checked."""
 
     def at(self, model: list[Patch], points: Array, covering: bool = False) -> Measurement:
         """Measure at some points. Points that are ``covering`` the piece also show the outputs' peaks."""
@@ -114,7 +119,7 @@ class ResidualMonitor:
         found = self._search(model, shifts)
         if found.excess(self.goal).max() > 1:
             return found
-        checked = self._checked(model, found.points[np.argmax(found.residuals.max(axis=1))])
+        checked = self._checked(model, self._form.usable(found.where_largest(found.residuals)))
         direct = checked.residuals.max()
         if checked.reducible.max() <= self.goal and direct > self._tol > _SCATTER * found.floor.max():
             self.goal *= max(_SKETCH_MARGIN * self._tol / direct, 0.5)
@@ -134,8 +139,12 @@ class ResidualMonitor:
         """
         found = self._search(model, shifts)
         counted = peaks.outside(self._span, found.points, self._singularities(model))
-        worst = [np.argmax(values.max(axis=1) * counted) for values in (found.reducible, found.floor)]
-        suspects = {*found.points[worst].tolist(), *[self._form.worst] * (self._form.error > NEGLIGIBLE)}
+        suspects = {found.where_largest(found.residuals * counted[:, None])}
+        if found.floor.max() > _NOTABLE * self._tol:
+            suspects |= {
+                found.where_largest(part * counted[:, None]) for part in (found.reducible, found.floor)
+            }
+        suspects = {*map(self._form.usable, suspects), *[self._form.worst] * (self._form.error > NEGLIGIBLE)}
         checked = [self._checked(model, mu) for mu in sorted(suspects, key=abs)]
         # The products may have raised the noise, and with it the residuals and the singular windows.
         found, singularities = self.at(model, found.points), self._singularities(model)
@@ -171,5 +180,8 @@ class ResidualMonitor:
 
     def _checked(self, model: list[Patch], mu: complex) -> Measurement:
         """Measure at one mu, with the residuals that a product gives."""
-        residuals = self._multiplied(model, mu)
+        if model is not self._model:
+            self._model, self._products = model, {}
+        if (residuals := self._products.get(mu)) is None:
+            residuals = self._products[mu] = self._multiplied(model, mu)
         return replace(self.at(model, np.array([mu])), scaled=residuals[:1], plain=residuals[-1:])

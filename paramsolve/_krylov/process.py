@@ -12,6 +12,7 @@ from .._history import StepKind
 from .._linearization.approximation import SplitForm
 from .._model.patch import KrylovIterate, Patch, pencil_residuals
 from .._problem import TIGHTEST
+from .._ranges import variable
 from .._strategies.state import RunState
 from .._strategies.tolerances import InnerSystem, MatchedTolerance
 from .._types import Array
@@ -93,7 +94,9 @@ class KrylovProcess:
         ]
         weights = self.form.companion.weights(np.array([shift]))[0, : self.form.terms]
         rhs = [next(step) for step in steps]
-        systems = InnerSystems([each.basis for each in recurrences], weights, rhs)
+        # A guess saves a direct solver no work, and a Krylov step has much that is new in any case.
+        guessing = kind != "krylov" or not self.problem.account.direct
+        systems = InnerSystems([each.basis for each in recurrences], weights if guessing else None, rhs)
 
         known = _KNOWN * options.tol if kind == "initial" else 0.0
         needed = np.flatnonzero(systems.remaining > known)
@@ -137,7 +140,9 @@ class KrylovProcess:
         pencils, largest = [each.pencil for each in self._recurrences], np.zeros(len(points))
         for size in {len(K) for K, _ in pencils}:
             K, H = np.array([pencil for pencil in pencils if len(pencil[0]) == size]).swapaxes(0, 1)
-            largest = np.maximum(largest, pencil_residuals(K, H, points).max(axis=0))
+            largest = np.maximum(
+                largest, pencil_residuals(K, H, variable(self.form.span.root, points)).max(axis=0)
+            )
         return largest
 
     @property

@@ -35,6 +35,13 @@ class RationalBasis:
     weights: Array
     """The weights w_j."""
 
+    @classmethod
+    def polynomial(cls, support: Array) -> RationalBasis:
+        """Return the Lagrange polynomials of some points, whose weights never vanish."""
+        gaps = (support[:, None] - support) / (abs(support - support.mean()).max() or 1.0)
+        weights = 1 / (gaps + np.eye(len(support))).prod(axis=1)
+        return cls(support, weights / norms(weights))
+
     def __call__(self, mu: Array) -> Array:
         """Return g(mu) for a 1-D array of mu: shape (len(mu), d). Exact at support points."""
         gaps = np.asarray(mu)[:, None] - self.support
@@ -98,10 +105,7 @@ def _weights(points: Array, F: Array, chosen: list[int], free: Array) -> Array:
     """Return the unit vector that the stacked Loewner matrices come closest to annihilating."""
     z = points[chosen]
     if free.sum() * F.shape[1] < len(chosen):
-        # Too few equations: interpolate by a polynomial, whose weights never vanish.
-        gaps = (z[:, None] - z) / (abs(z - z.mean()).max() or 1.0) + np.eye(len(z))
-        weights = 1 / gaps.prod(axis=1)
-        return weights / norms(weights)
+        return RationalBasis.polynomial(z).weights  # There are too few equations.
     loewner = (F[free, :, None] - F[chosen].T) / (points[free, None] - z)[:, None, :]
     R = np.linalg.qr(loewner.reshape(-1, len(z)), mode="r")
     return np.linalg.svd(R)[2][-1].conj()

@@ -11,7 +11,20 @@ from .._errors import ApproximationError, InputError
 from .._linalg import norms
 from .._problem import Problem
 from .._protocols import CoefficientApplier, Linearization
-from .._ranges import Interval, Points, Range, cut_at, describe, nearest
+from .._ranges import (
+    ROOT_BLUR,
+    Interval,
+    LogInterval,
+    Points,
+    Range,
+    Rooted,
+    cut_at,
+    describe,
+    nearest,
+    steadied,
+    unfolded,
+    variable,
+)
 from .._types import Array
 from .companion import Companion, fit_coefficients
 from .sampling import Samples, tabulate, with_midpoints
@@ -30,6 +43,12 @@ _ABOVE_NOISE = 30
 _FINEST = 1e-13
 # A piece whose largest |mu| is this many times that of its worst point is cut between the two.
 _WIDE = 30
+# A branch point this near to another or to an end, relative to its own size, lies there.
+_SAME = 4 * ROOT_BLUR
+# One this near to an end, relative to the piece, gives the piece its variable.
+_NEAR = 1e-3
+# On a logarithmic range, the piece beside a branch point spans at most this factor.
+_BESIDE = 4
 
 Scheme = LinearizationScheme | Linearization
 """A way to linearize, or a finished linearization."""
@@ -67,6 +86,10 @@ class SplitForm:
             self.vectors.any()
             and (self.companion.A[:, self.terms :].any() or self.companion.B[:, self.terms :].any())
         )
+
+    def usable(self, mu: complex) -> complex:
+        """Return the nearest mu at which to ask the back end for P."""
+        return steadied(self.span, np.array(mu)).item()
 
     def on(self, span: Range) -> SplitForm:
         """Return the same form for a part of its piece."""
@@ -109,10 +132,10 @@ def _cover(problem: Problem, span: Range, scheme: Scheme, required: float, fines
     pending, halved = [(span, 0)], 0
     while pending:
         piece, depth = pending.pop()
-        strict = depth < _STRICT_DEPTH and _splittable(scheme)
+        strict = depth < _STRICT_DEPTH and _splittable(scheme) and not piece.root
         samples = Samples(problem, piece)
-        if _splittable(scheme) and depth < _MAX_DEPTH and (kinks := samples.kinks()):
-            pending += [(part, depth + 1) for part in reversed(cut_at(piece, kinks))]
+        if _splittable(scheme) and depth < _MAX_DEPTH and (parts := _smooth_parts(samples)):
+            pending += [(part, depth + 1) for part in reversed(parts)]
             continue
         attainable = max(required, _ABOVE_NOISE * samples.noise)
         form = _fit_piece(samples, scheme, attainable, strict, finest * 2**depth)
@@ -138,11 +161,47 @@ def _cover(problem: Problem, span: Range, scheme: Scheme, required: float, fines
     return done
 
 
+def _smooth_parts(samples: Samples) -> list[Range]:
+    """Cut a piece at the branch points or the kinks that its samples show. Without any, return nothing."""
+    span = samples.span
+    own = [span.root.point] if span.root else []
+    roots = own[:]
+    for point in samples.roots():
+        roots += {_snapped(point, [*roots, span.start, span.stop])} - {*roots}
+    if roots == own:
+        return cut_at(span, kinks) if (kinks := samples.kinks()) else []
+    # Positions along the straight line, which unlike those of the piece go on past its ends.
+    along = {point: ((point - span.start) / (span.stop - span.start)).real for point in roots}
+    parts = cut_at(span, sorted((point for point in roots if 0 < along[point] < 1), key=along.__getitem__))
+    rooted = [each for part in parts for each in _rooted(part, roots)]
+    return [] if rooted == [span] else rooted
+
+
+def _snapped(point: complex, places: list[complex]) -> complex:
+    return next((place for place in places if abs(place - point) <= _SAME * abs(point)), point)
+
+
+def _rooted(span: Range, roots: list[complex]) -> list[Range]:
+    """Return a piece in parts, each in the variable of the branch point at its end, if it has one."""
+    nearest_to = {
+        end: min(roots, key=lambda point, end=end: abs(point - end)) for end in (span.start, span.stop)
+    }  # type: ignore[misc]
+    ends = [end for end, point in nearest_to.items() if abs(point - end) <= _NEAR * span.radius]
+    if isinstance(span, LogInterval) and ends and span.stop > _BESIDE**2 * span.start:
+        cuts = [span.start * _BESIDE if end == span.start else end / _BESIDE for end in ends]
+    elif len(ends) == 2:
+        cuts = [span.center]
+    else:
+        return [Rooted.beside(span.start, span.stop, nearest_to[ends[0]]) if ends else span]
+    return [each for part in cut_at(span, cuts) for each in _rooted(part, roots)]
+
+
 def _fit_piece(samples: Samples, scheme: Scheme, required: float, strict: bool, finest: float) -> SplitForm:
     """Fit on a grid and test between its points; points that fail the test join the grid."""
     span, operator, rhs, points = samples.span, samples.operator, samples.rhs, samples.grid
     floor = max(NEGLIGIBLE, _ABOVE_NOISE * samples.noise)
-    suspects = points[:0]
+    suspects = towards_root = _towards_root(span, points)
+
     for refinement in range(_REFINEMENTS):
         tests = with_midpoints(span, points, suspects)
         trained = np.isin(tests, points)
@@ -155,9 +214,14 @@ def _fit_piece(samples: Samples, scheme: Scheme, required: float, strict: bool, 
         else:
             companion = _extend(scheme, points, g, b_values[trained])
         fitted = companion.weights(tests)
-        errors = _relative_error(fitted[:, :terms] @ to_samples, p_values, np.diag(operator.sizes))
-        for measure in rhs.measures():
-            errors = np.maximum(errors, _relative_error(fitted[:, terms:], b_values, measure, strict))
+        errors = _misfit(samples, fitted, to_samples, p_values, b_values, strict)
+        if root := span.root:
+            # An error that rounding of the branch point explains is the caller's own.
+            moved = companion.weights(tests + _SAME * abs(root.point) * root.direction)
+            blur = _misfit(
+                samples, moved, to_samples, fitted[:, :terms] @ to_samples, fitted[:, terms:], strict
+            )
+            errors = np.maximum(errors - 2 * blur, 0)
         attained = errors[trained].max()
         failed = ~trained & (errors > max(8 * attained, floor / 10))
         if errors.max() > required >= attained:
@@ -167,8 +231,9 @@ def _fit_piece(samples: Samples, scheme: Scheme, required: float, strict: bool, 
         if attained > required or not failed.any():
             break
         if rough and refinement >= 2:
-            suspects = _closer_look(span, points, tests[np.argmax(errors)], finest)
-        points = tests if refinement < 2 and errors.max() > required else tests[trained | failed]
+            suspects = np.append(towards_root, _closer_look(span, points, tests[np.argmax(errors)], finest))
+        everywhere = refinement < 2 and errors.max() > required
+        points = tests[trained | failed | (everywhere & (steadied(span, tests) == tests))]
     vectors = rhs.vectors if rhs.vectors.imag.any() else rhs.vectors.real
     parts = (tests, p_values, b_values, vectors, companion.M, companion.N, companion.A)
     real = not (operator.complex_matrices or any(np.iscomplexobj(part) for part in parts))
@@ -187,6 +252,22 @@ def _fit_piece(samples: Samples, scheme: Scheme, required: float, strict: bool, 
         finest,
         samples.noise,
     )
+
+
+def _misfit(samples: Samples, weights: Array, to_samples: Array, P: Array, b: Array, strict: bool) -> Array:
+    """Return the relative error of fitted weights at each mu, against the samples of P or those of b."""
+    terms = len(to_samples)
+    errors = [_relative_error(weights[:, :terms] @ to_samples, P, np.diag(samples.operator.sizes))]
+    errors += [_relative_error(weights[:, terms:], b, measure, strict) for measure in samples.rhs.measures()]
+    return np.asarray(np.max(errors, axis=0))
+
+
+def _towards_root(span: Range, grid: Array) -> Array:
+    """Return points that close in on the end of a piece at its branch point, where the grid has none."""
+    if not span.root:
+        return grid[:0]
+    z = unfolded(span)
+    return span.root.inverse(z.start + (abs(span.root(grid)).min() - z.start) * 8.0 ** -np.arange(1, 7))
 
 
 def _closer_look(span: Range, points: Array, worst: complex, finest: float) -> Array:
@@ -230,13 +311,13 @@ def _linearize(
     g_scale = np.clip(1e8 * share, 1e-8, 1) / np.where(peaks > 0, peaks, 1)
     v_scale = np.where(v_size > 0, v_size, v_size.max() or 1.0) / ((abs(v) * v_size).max() or 1.0)
     scale = np.append(g_scale, v_scale)
-    fitted = scheme.fit(span, points, np.hstack([g, v]) * scale)
+    fitted = scheme.fit(unfolded(span), variable(span.root, points), np.hstack([g, v]) * scale)
     if np.shape(fitted.A)[1:] != scale.shape:
         raise InputError(
             f"fit must return A and B with a column for each of the {len(scale)} columns of its values, "
             f"which are the functions of P and of b; got shape {np.shape(fitted.A)}"
         )
-    return Companion(fitted.M, fitted.N, fitted.A / scale, fitted.B / scale)
+    return Companion(fitted.M, fitted.N, fitted.A / scale, fitted.B / scale, root=span.root)
 
 
 def _extend(given: Linearization, points: Array, g: Array, v: Array) -> Companion:

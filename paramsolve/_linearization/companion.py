@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from .._errors import InputError
+from .._ranges import Root, variable
 from .._types import Array
 
 # Evaluating the basis takes a d x d matrix for each mu; this bounds the entries held at once.
@@ -23,6 +24,8 @@ class Companion:
     N: Array
     A: Array
     B: Array
+    root: Root | None = field(default=None, kw_only=True)
+    """Beside a branch point, the pencil is linear in this variable and not in mu."""
 
     def __post_init__(self) -> None:
         for name in "MNAB":
@@ -39,7 +42,7 @@ class Companion:
 
     def basis(self, mu: Array) -> Array:
         """Return f(mu), the null vector of M - mu N with f_1 = 1: shape (len(mu), d)."""
-        return null_basis(self.M, self.N, mu)
+        return null_basis(self.M, self.N, variable(self.root, mu))
 
     def weights(self, mu: Array) -> Array:
         """Return the scalar functions g_j(mu) that the linearization encodes: (len(mu), s)."""
@@ -47,7 +50,7 @@ class Companion:
         key, recent = (mu.dtype, mu.tobytes()), vars(self).setdefault("_recent", {})
         if (found := recent.get(key)) is None:
             f = self.basis(mu)
-            found = f @ self.A - mu[:, None] * (f @ self.B)
+            found = f @ self.A - variable(self.root, mu)[:, None] * (f @ self.B)
             if len(recent) >= _REMEMBERED:
                 recent.clear()
             if len(mu) <= _LONGEST:
@@ -56,10 +59,11 @@ class Companion:
 
     def slopes(self, mu: Array) -> Array:
         """Return the derivatives of :meth:`weights`."""
-        f = self.basis(mu)
+        f, z = self.basis(mu), variable(self.root, mu)
         df = np.zeros_like(f)
-        df[:, 1:] = _solve_tail(self.M, self.N, mu, f @ self.N.T)
-        return df @ self.A - f @ self.B - mu[:, None] * (df @ self.B)
+        df[:, 1:] = _solve_tail(self.M, self.N, z, f @ self.N.T)
+        slopes = df @ self.A - f @ self.B - z[:, None] * (df @ self.B)
+        return slopes / (2 * self.root.direction * z[:, None]) if self.root else slopes
 
 
 def null_basis(M: Array, N: Array, mu: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Find what no smooth fit can follow in sampled functions: kinks, and the noise of single precision."""
+"""Find what no smooth fit can follow in sampled functions: kinks, branch points and noise."""
 
 from __future__ import annotations
 
@@ -16,6 +16,10 @@ _STENCIL = 5
 # A kink stands out by this factor from what is beside it.
 _SHARP = 30
 _ZOOMS = 3
+# A branch point is closed in on with so many samples, of which the five roughest give the next stretch.
+_LOOKS = 17
+# Their differences halve each time. They may stray from that by this factor, and must show it so many times.
+_STRAY, _HALVINGS = 12, 8
 # Differences below this part of the functions' size are rounding.
 _ROUNDING = 1e-14
 # Noise is looked for between these levels, in differences of these two orders.
@@ -87,8 +91,7 @@ def find_kinks(
     """
     if len(t) < 4 * _STENCIL or not values.any():
         return []
-    floor = max(_ROUNDING, 3 * noise) * norms(values, axis=1).max()
-    differences = _differences(t, values, _STENCIL)
+    floor, differences = _floor(values, noise), _differences(t, values, _STENCIL)
     # For each two cells: the differences that reach across them, over the two that end there.
     windows = sliding_window_view(differences, _STENCIL + 3)
     sharpness = windows[:, 1:-1].max(axis=1) / np.maximum(windows[:, [0, -1]].max(axis=1), floor)
@@ -101,10 +104,69 @@ def find_kinks(
     if found or not zooms:
         return sorted(found)
     # Kinks that lie close together, or close to an end, show as one rough stretch.
-    rough = differences > _SHARP**2 * max(np.quantile(differences, 0.2), floor)
-    for first, after in np.flatnonzero(np.diff(rough, prepend=False, append=False)).reshape(-1, 2):
+    for first, after in _rough_stretches(differences, floor):
         if after - first < len(t) / 2:
             closer = np.linspace(t[first], t[after + _STENCIL - 1], 4 * (after - first + _STENCIL))
             if found := find_kinks(sample, closer, sample(closer), noise, zooms - 1):
                 return found
     return []
+
+
+def _floor(values: Array, noise: float) -> float:
+    return float(max(_ROUNDING, 3 * noise) * norms(values, axis=1).max())
+
+
+def _rough_stretches(differences: Array, floor: float) -> Array:
+    """Return the first index of each run of differences that stand out, and the index after it."""
+    rough = differences > _SHARP**2 * max(np.quantile(differences, 0.2), floor)
+    return np.flatnonzero(np.diff(rough, prepend=False, append=False)).reshape(-1, 2)
+
+
+def find_roots(
+    sample: Callable[[Array], Array], mu: Array, t: Array, values: Array, noise: float
+) -> list[complex]:
+    """Return the square-root branch points that stand out among some samples, to the last bits of mu.
+
+    ``sample`` gives more rows of ``values`` for values of mu. Those of ``mu`` lie at the positions t.
+    """
+    if len(mu) < 4 * _STENCIL or not values.any():
+        return []
+    floor, differences = _floor(values, noise), _differences(t, values, _STENCIL)
+    found = []
+    for first, after in _rough_stretches(differences, floor):
+        k = first + np.argmax(differences[first:after])
+        found.append(_closed_in(sample, mu[k], mu[k + _STENCIL], floor))
+    return [point for point in found if point is not None]
+
+
+def _closed_in(sample: Callable[[Array], Array], low: complex, high: complex, floor: float) -> complex | None:
+    """Narrow a stretch to its roughest quarter, for as long as the functions look like a root there."""
+    ends, finest, sizes = (low, high), 1e-20 * abs(high - low), list[float]()
+    while True:
+        mu = np.linspace(low, high, _LOOKS)
+        differences = norms(np.diff(sample(mu), 4, axis=0), axis=1)
+        sizes.append(differences.max() * 2 ** len(sizes))
+        if not sizes[0] / _STRAY < sizes[-1] < _STRAY * sizes[0]:
+            at_end = len(sizes) > _HALVINGS and sizes[-1] < sizes[0] and (low in ends or high in ends)
+            return _beyond(sample, *((low, high) if low in ends else (high, low))) if at_end else None
+        last_bits = abs(high - low) <= max(4 * _LOOKS * np.spacing(abs(low)), finest)
+        if last_bits or differences.max() < _SHARP * floor:
+            break
+        low, high = mu[np.argmax(differences) + np.array([0, 4])]
+    if len(sizes) < _HALVINGS:
+        return None
+    if min(abs(mu)) <= abs(high - low):
+        return 0.0
+    # A root is steepest right at its branch point.
+    mu = np.array(list(dict.fromkeys(np.linspace(low, high, 4 * _LOOKS + 1).tolist())))
+    return mu[1 + np.argmax(norms(np.diff(sample(mu), 2, axis=0), axis=1))].item()
+
+
+def _beyond(sample: Callable[[Array], Array], end: complex, inner: complex) -> complex | None:
+    """Return the branch point just outside the end of a range, from how the functions rise there."""
+    first, second = norms(np.diff(sample(end + (inner - end) * np.array([0, 1, 4])), axis=0), axis=1)
+    if not first < second < 3 * first:
+        return None
+    # For sqrt(d + x) at x = 0, 1 and 4, this is the square of the first difference.
+    rise = (3 * first / second - 1) / (1 + second / first)
+    return np.asarray(end - (inner - end) * (1 - rise) ** 2 / (4 * rise)).item()

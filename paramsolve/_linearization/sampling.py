@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +14,10 @@ from .._errors import InputError
 from .._linalg import DEPENDENT, Sketch, norms, orthogonalize, pad
 from .._problem import Problem, scalar
 from .._protocols import CoefficientApplier
-from .._ranges import Points, Range, describe
+from .._ranges import STEADY, Points, Range, describe, steadied, unfolded, variable
 from .._types import Array, ArrayFunction
 from .aaa import aaa
-from .roughness import find_kinks, noise_level
+from .roughness import find_kinks, find_roots, noise_level
 from .schemes import ROUNDING
 
 # A black-box P(mu) is known through this many entries of a sketch of its products with two
@@ -149,9 +151,13 @@ class Operator:
         """Return the applier, its weights at the points, and the map from weights to samples."""
         if self._problem.applier is not None:
             return self._problem.applier, samples, np.eye(samples.shape[1])
-        basis = aaa(points, samples / (abs(samples).max() or 1.0), self._span, max(ROUNDING, 8 * noise))
+        root, scaled = self._span.root, samples / (abs(samples).max() or 1.0)
+        z = variable(root, points)
+        basis = aaa(z, scaled, unfolded(self._span), max(ROUNDING, 8 * noise))
+        support = points[abs(z[:, None] - basis.support).argmin(axis=0)]
         self.complex_matrices = np.iscomplexobj(samples)
-        return _Interpolant(self._problem, basis, basis.support), basis(points), self.samples(basis.support)
+        interpolant = _Interpolant(self._problem, lambda mu: basis(variable(root, mu)), support)
+        return interpolant, basis(z), self.samples(support)
 
 
 def with_midpoints(span: Range, points: Array, others: Array) -> Array:
@@ -170,12 +176,12 @@ class Samples:
 
     def __init__(self, problem: Problem, span: Range) -> None:
         self.operator, self.rhs = Operator(problem, span), RightHandSides(problem, span)
-        self.grid, self.span = span.grid(problem.samples // 2 + 1), span
+        self.grid, self.span = _distinct(steadied(span, span.grid(problem.samples // 2 + 1))), span
         self.noise = 0.0
         """The relative noise in P or b."""
         if not isinstance(span, Points):
             points = with_midpoints(span, self.grid, self.grid[:0])
-            self._t = span.locate(points).real
+            self._points, self._t = points, span.locate(points).real
             self._tables = (
                 tabulate(self.operator.samples, points, "P(mu)"),
                 tabulate(self.rhs.weights, points, "b(mu)"),
@@ -185,24 +191,45 @@ class Samples:
             self.noise = max([self.rhs.noise, *(noise_level(self._t, table) for table in suspects)])
 
     def kinks(self) -> list[complex]:
-        """Return the values of mu at which P or b has a kink that the samples show."""
+        """Return the values of mu at which P, or else b, has a kink that the samples show."""
+        for sample, table in self._groups(apart=False):
+            # The search may run into a pole, which the fit then reports.
+            with suppress(InputError):
+                if found := find_kinks(lambda t, f=sample: f(self.span.at(t)), self._t, table, self._blur):  # type: ignore[misc]
+                    return self.span.at(found).tolist()
+        return []
+
+    def roots(self) -> Iterator[complex]:
+        """Yield the square-root branch points that the samples show, on the piece or very near to it."""
+        for sample, table in self._groups(apart=True):
+            with suppress(InputError):
+                yield from find_roots(sample, self._points, self._t, table, self._blur)
+
+    @property
+    def _blur(self) -> float:
+        return max(self.noise, STEADY if self.span.root else 0.0)
+
+    def _groups(self, apart: bool) -> Iterator[tuple[ArrayFunction, Array]]:
+        """Yield the functions of P, all at once or ``apart``, and then those of b: each with its samples."""
         if isinstance(self.span, Points):
-            return []
-        # The terms of a split form each count by their own size.
-        found = self._kinks_of(self.operator.samples, self._tables[0], self.operator.applier is not None)
-        found = found or self._kinks_of(self.rhs.weights, self._tables[1], False)
-        return self.span.at(found).tolist()
+            return
+        (P, b), split = self._tables, self.operator.applier is not None
+        columns = np.arange(P.shape[1])
+        groups = [
+            (self.operator.samples, P, own) for own in (columns[:, None] if split and apart else [columns])
+        ]
+        for function, table, own in [*groups, (self.rhs.weights, b, np.arange(b.shape[1]))]:
+            # The terms of a split form each count by their own size.
+            scale = np.maximum(abs(table[:, own]).max(axis=0 if split and table is P else None), 1e-300)
+            yield partial(_scaled, function, own, scale), table[:, own] / scale
 
-    def _kinks_of(self, function: ArrayFunction, table: Array, apart: bool) -> list[float]:
-        scale = np.maximum(abs(table).max(axis=0 if apart else None), 1e-300)
 
-        def sample(t: Array) -> Array:
-            return tabulate(function, self.span.at(t), "P(mu) or b(mu)")[:, : table.shape[1]] / scale
+def _scaled(function: ArrayFunction, columns: Array, scale: Array, mu: Array) -> Array:
+    return tabulate(function, mu, "P(mu) or b(mu)")[:, columns] / scale
 
-        try:
-            return find_kinks(sample, self._t, table / scale, self.noise)
-        except InputError:
-            return []  # The search has run into a pole, which the fit then reports.
+
+def _distinct(mu: Array) -> Array:
+    return mu[np.sort(np.unique(mu, return_index=True)[1])]
 
 
 def _is_single(values: Array, quantifier: Callable[[Array], Any] = np.any) -> bool:

@@ -5,14 +5,20 @@ from __future__ import annotations
 from typing import Any
 
 from .._linearization.companion import Companion
-from .._ranges import Interval, LogInterval, Points, Range, Segment
+from .._ranges import Interval, LogInterval, Points, Range, Root, Rooted, Segment
 from .._types import Array
 from ..storage import Group, get, get_text, put, put_text
 from .combined import CombinedPatch
 from .patch import KrylovIterate, NormFactors, Patch
 from .projection import ProjectedTerms
 
-_KINDS = {"interval": Interval, "log-interval": LogInterval, "segment": Segment, "points": Points}
+_KINDS = {
+    "interval": Interval,
+    "log-interval": LogInterval,
+    "segment": Segment,
+    "points": Points,
+    "rooted": Rooted,
+}
 _MIXING = ("weights", "part_delays", "delays", "errors")
 
 
@@ -26,6 +32,9 @@ def write_patch(group: Group, patch: Patch | CombinedPatch, written: dict[Any, A
     span, companion = patch.span, patch.companion
     put_text(group, range=next(name for name, kind in _KINDS.items() if type(span) is kind))
     put(group, span=span.values if isinstance(span, Points) else [span.start, span.stop])
+    for name, root in [("span_root", span.root), ("root", companion.root)]:
+        if root:
+            put(group, **{name: [root.point, root.direction]})
     put(group, columns=patch.columns, T=patch.T, Tb=patch.Tb, noise=patch.noise)
     if (key := (patch.basis.ctypes.data, patch.basis.shape)) in written:
         group["basis"] = written[key]
@@ -61,10 +70,13 @@ def _read_solved(group: Group, known: dict[Any, Array]) -> Patch:
     if (basis := known.get(group["basis"])) is None:
         basis = known[group["basis"]] = get(group, "basis")[0]
     kind = _KINDS[get_text(group, "range")]
-    span: Range = Points(values) if kind is Points else kind(*values.tolist())
+    own, root = (
+        Root(*get(group, name)[0].tolist()) if name in group else None for name in ("span_root", "root")
+    )
+    span: Range = Points(values) if kind is Points else kind(*values.tolist(), *filter(None, [own]))
     stored = group["iterates"]
     iterates = tuple(KrylovIterate(*get(stored[str(k)], "K", "H", "lift")) for k in range(len(stored)))
-    companion = Companion(*get(group, "M", "N", "A", "B"))
+    companion = Companion(*get(group, "M", "N", "A", "B"), root=root)
     plain, sketch = (_read_norm(group[name]) if name in group else None for name in ("plain", "sketch"))
     floor = get(group, "rhs_floor")[0] if "rhs_floor" in group else None
     projection = (

@@ -13,7 +13,7 @@ import numpy as np
 from .._blas import one_thread
 from .._linalg import least_squares, norms, times
 from .._linearization.companion import Companion
-from .._ranges import Range
+from .._ranges import Range, variable
 from .._types import Array
 from .projection import ProjectedTerms
 from .small import NormalEquationsSolver, QRSolver, SmallSolutions, Wanted, combined, images, suits_normal
@@ -173,7 +173,8 @@ class Patch:
             if self.projection:
                 c, best = self.projection.coordinates(own), None
             elif self.iterates:
-                c = np.stack([iterate.solve(mu[part])[0] for iterate in self.iterates], axis=2)
+                z = variable(self.companion.root, mu[part])
+                c = np.stack([iterate.solve(z)[0] for iterate in self.iterates], axis=2)
                 best = None if L is None else small.solve(own, wanted, L)
             else:
                 best = small.solve(own, wanted, L)

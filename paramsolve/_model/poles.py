@@ -81,12 +81,13 @@ def graded_positions(span: Range, per_decade: int) -> Array:
     """Return positions that close in geometrically on mu = 0, or on the nearest point of the range.
 
     A solution varies on the scale of |mu| as a rule, so a range that is long against its distance
-    from 0 has a thin layer there, which no even grid sees.
+    from 0 has a thin layer there, which no even grid sees. A branch point takes the place of 0.
     """
     if isinstance(span, LogInterval):
         return np.zeros(0)
-    origin = float(np.clip(span.locate(0).real, 0, 1))
-    decades = int(-np.log10(max(float(span.distance(0)), _THINNEST)) + 1)
+    focus = span.root.point if span.root else 0
+    origin = float(np.clip(span.locate(focus).real, 0, 1))
+    decades = int(-np.log10(max(float(span.distance(focus)), _THINNEST)) + 1)
     offsets = 10.0 ** -np.arange(2, decades + 0.01, 1 / per_decade)
     positions = np.append(origin - offsets, origin + offsets)
     return positions[(positions > 0) & (positions < 1)]
@@ -224,6 +225,13 @@ def find_poles(patch: Patch, reach: float, slack: float = 0.0) -> tuple[Array, A
     span = curve(patch.span)
     if not len(patch.basis) or isinstance(span, Points):
         return np.zeros(0, dtype=complex), np.zeros(0)
+    if root := patch.companion.root:
+        z = root(np.array([span.start, span.stop])).real
+        straight = replace(patch, span=Interval(*np.sort(z)), companion=replace(patch.companion, root=None))
+        poles, errors = find_poles(straight, reach, slack)
+        # The others lie beyond the branch point, or on another sheet.
+        own = poles.real >= abs(poles.imag) - _SAME * z.max()
+        return root.inverse(poles[own]), errors[own]
     if patch.projection:
         # All poles of the projection are candidates, and the true residual tells the spurious ones.
         modes = _search(replace(patch, T=patch.projection.G), span, reach, slack)

@@ -22,7 +22,7 @@ from .._linalg import norms
 from .._model.reduced import ReducedModel
 from .._problem import TIGHTEST, Problem
 from .._protocols import InexactShiftSolver, NonlinearFamily
-from .._ranges import Points, Range, as_range
+from .._ranges import Points, Range, as_range, variable
 from .._types import Array
 from ._methods import default_methods
 from ._plots import plot_convergence, plot_range
@@ -297,6 +297,7 @@ def _computed(trial: Trial) -> Array | None:
     for piece, patch in model.numbered_patches():
         for iterate in patch.iterates:
             values[owner == piece] = np.maximum(
-                values[owner == piece], iterate.solve(points[owner == piece])[1]
+                values[owner == piece],
+                iterate.solve(variable(patch.companion.root, points[owner == piece]))[1],
             )
     return values

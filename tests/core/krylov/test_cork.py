@@ -11,6 +11,7 @@ from support.families import SPAN, nonlinear, random_complex
 import paramsolve as ps
 from paramsolve._krylov.basis import Basis, update_factors
 from paramsolve._krylov.cork import Recurrence
+from paramsolve._krylov.options import Options
 from paramsolve._linearization.approximation import approximate
 from paramsolve._problem import Problem
 from paramsolve.backends import Pencil, SplitFamily
@@ -20,7 +21,7 @@ def run_chain(family, method, shifts, scheme):
     span = ps.Interval(*SPAN)
     problem = Problem(family, span)
     (form,) = approximate(problem, span, scheme, 1e-8)
-    space = Basis(problem, form, np.arange(1))
+    space = Basis(problem, form, np.arange(1), Options(1e-8))
     chain = Recurrence(form, space, 0, method, ps.Scaling())
     for k, shift in enumerate(shifts):
         step = chain.step(shift) if k else chain.start(shift)
