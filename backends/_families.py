@@ -202,21 +202,29 @@ class BlackBoxFamily(_MatrixFamily):
     """P(mu) known only as a function mu -> matrix.
 
     The solver calls the function at 65 or more points to find a rational interpolant, and then works
-    with the matrices at its support points.
+    with the matrices at its support points. The attribute ``assemblies`` counts the calls.
 
     Args:
         matrix: Returns a dense or sparse matrix, or a ``LinearOperator``; smooth in mu.
         rhs: An array of shape (n,) or (n, p), or a function of mu that returns one.
         cache_size: How many matrices to keep. Below the number of support points, at most 40, the
             function is called again for each of them at every step.
+        costly: Call the function as seldom as ``tol`` allows, and keep every matrix whatever ``cache_size``
+            is. A function ``rhs`` is called at the same mu alone. The result's message says what was verified.
     """
 
-    def __init__(self, matrix: Callable[[Any], Any], rhs: RightHandSide, cache_size: int = 44) -> None:
+    def __init__(
+        self, matrix: Callable[[Any], Any], rhs: RightHandSide, cache_size: int = 44, *, costly: bool = False
+    ) -> None:
         if not callable(matrix):
             raise InputError("matrix must be a function of mu; for fixed matrices use SplitFamily")
         super().__init__(rhs, None)
 
+        self.costly, self.assemblies = bool(costly), 0
+
         def build(mu: complex) -> Any:
+            self.assemblies += 1
+
             P = _as_matrix(matrix(mu), f"the matrix at mu = {mu}")
             if self._n is None:
                 _as_rhs(self.rhs(mu), P.shape[0])
@@ -228,7 +236,12 @@ class BlackBoxFamily(_MatrixFamily):
             # The function may fill and return the same buffer at every call.
             return P if isinstance(P, LinearOperator) else P.copy()
 
-        self._build = lru_cache(maxsize=cache_size)(build)
+        self._build = lru_cache(maxsize=None if costly else cache_size)(build)
+
+    def reset(self) -> None:
+        """Free the matrices and their factorizations."""
+        super().reset()
+        self._build.cache_clear()
 
     def matrix(self, mu: complex) -> Any:
         """Return P(mu)."""

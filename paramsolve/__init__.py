@@ -28,6 +28,7 @@ from ._linearization.schemes import (
     PolynomialAAA,
     RationalNewton,
 )
+from ._model.modes import Modes
 from ._model.output import OutputModel
 from ._model.poles import Poles
 from ._model.projection import ReducedSystem
@@ -35,6 +36,9 @@ from ._model.reduced import ReducedModel
 from ._progress import progress_bar
 from ._protocols import CoefficientApplier, InexactShiftSolver, InnerSolution, Linearization, NonlinearFamily
 from ._ranges import Interval, LogInterval, Points, Range, Segment
+from ._realization.realize import realize
+from ._realization.system import Passivity, StateSpace
+from ._realization.touchstone import write_touchstone
 from ._result import ConvergenceError, Result
 from ._solve import solve
 from ._strategies.shifts import (
@@ -86,11 +90,13 @@ __all__ = [
     "LogInterval",
     "MatchedTolerance",
     "MissingExtraError",
+    "Modes",
     "Monomial",
     "Newton",
     "NonlinearFamily",
     "OutputModel",
     "ParamsolveError",
+    "Passivity",
     "Points",
     "Poles",
     "PolynomialAAA",
@@ -108,6 +114,7 @@ __all__ = [
     "ShiftStrategy",
     "SingularShiftError",
     "Singularity",
+    "StateSpace",
     "Status",
     "StoppingRule",
     "StorageError",
@@ -119,6 +126,8 @@ __all__ = [
     "as_double",
     "needs_extra",
     "progress_bar",
+    "realize",
     "serial_blas",
     "solve",
+    "write_touchstone",
 ]

@@ -63,3 +63,10 @@ def check_positive(name: str, value: Any) -> None:
     one = isinstance(value, Real) or (np.size(value) == 1 and are_finite(value, "iuf"))
     if not (one and 0 < value < np.inf):
         raise InputError(f"{name} must be a positive number, got {value!r}")
+
+
+def check_tolerance(tol: Any, meaning: str = "tol is a relative residual") -> float:
+    """Return a valid tolerance as a float."""
+    if not isinstance(tol, Real) or not 0 < float(tol) < 1:
+        raise InputError(f"{meaning} and must lie between 0 and 1, got {tol!r}")
+    return float(tol)

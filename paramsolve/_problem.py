@@ -23,7 +23,7 @@ from ._ranges import Range, describe
 from ._types import Array
 
 # Scalar functions are cheap to sample; a black box builds a matrix each time.
-_SAMPLES, _BLACK_BOX_SAMPLES = 257, 65
+SAMPLES, _BLACK_BOX_SAMPLES, _COSTLY_SAMPLES = 257, 65, 6
 TIGHTEST = 1e-14
 """An inner solver cannot be asked for less."""
 # How often a solver that knows nothing of the scales is called to meet a tolerance in them.
@@ -49,7 +49,10 @@ class Account:
     costs: CostModel
     work: dict[str, Any] = field(default_factory=lambda: asdict(Work()))
     """The fields of :class:`Work`."""
+    visited: dict[complex, None] = field(default_factory=dict)
+    """The values of mu at which P has been applied, in order."""
     shift: complex | None = None
+
     method: str = ""
     """The name that the solver gave to its last factorization."""
     direct: bool = True
@@ -101,7 +104,8 @@ class Problem:
         if applier is None and isinstance(family, CoefficientApplier):
             applier = family
         self.family, self.solver, self.applier, self.keep_products = family, chosen, applier, keep_products
-        usual = _BLACK_BOX_SAMPLES if applier is None else _SAMPLES
+        self.costly = applier is None and bool(getattr(family, "costly", False))
+        usual = SAMPLES if applier else _COSTLY_SAMPLES if self.costly else _BLACK_BOX_SAMPLES
         self.samples = usual if samples is None else check_count("samples", samples, 9)
         self._assembled_before = getattr(family, "assemblies", 0)
         first = np.asarray(family.rhs(scalar(span.start)))
@@ -164,6 +168,8 @@ class Problem:
     def apply(self, mu: complex, x: Array) -> Array:
         """Return P(mu) x."""
         self.account.work["products"] += x.shape[1]
+        self.account.visited[scalar(mu)] = None
+
         with self._timed("product"):
             y = self.family.apply(scalar(mu), self.outward(x))
         return self.weighted(self.checked(y, x.shape, f"P(mu) x at mu = {describe(mu)}"))

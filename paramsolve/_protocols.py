@@ -13,11 +13,12 @@ class NonlinearFamily(Protocol):
     ``mu`` is a float on a real range. Blocks of vectors have shape (n, k), may be real or
     complex, and must be left unchanged.
 
-    Three members are optional. ``split_rhs()`` returns ``(weights, vectors)`` with
+    Some members are optional. ``split_rhs()`` returns ``(weights, vectors)`` with
     ``b(mu) = sum(weights(mu)[0, l] * vectors[l])``, or None; it saves the solver from sampling b.
     An attribute ``linearization`` is used when the caller of :func:`solve` names none. An attribute
     ``rhs_floor``, a number or one for each right-hand side, makes residuals relative to at least that many
-    times the largest norm of b on a piece of the range.
+    times the largest norm of b on a piece of the range. ``assemblies`` and ``costly`` are those of
+    :class:`paramsolve.backends.BlackBoxFamily`.
     """
 
     def apply(self, mu: complex, x: Array, /) -> Array:

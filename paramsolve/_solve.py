@@ -9,10 +9,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._errors import InputError
+from ._errors import InputError, check_tolerance
 from ._krylov.cover import PiecewiseSolver
 from ._krylov.galerkin import for_outputs
-from ._krylov.options import MAX_ITERATIONS, Options, Scaling, check_tolerance
+from ._krylov.options import MAX_ITERATIONS, Options, Scaling
 from ._linearization.schemes import LinearizationScheme
 from ._model.output import OutputMap
 from ._problem import Problem

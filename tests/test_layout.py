@@ -89,7 +89,7 @@ def test_imports_point_one_way_through_public_names(folder):
             assert layer_of(name) == own or "._" not in name, f"{path} imports the private {name}"
         elif folder == "paramsolve":
             allowed = {"numpy", "scipy"} | (
-                set() if at_top else {"h5py", "matplotlib", "rich", "threadpoolctl"}
+                set() if at_top else {"h5py", "matplotlib", "rich", "skrf", "threadpoolctl"}
             )
             assert top in allowed | sys.stdlib_module_names, f"{path} imports {name}"
 

@@ -160,6 +160,9 @@ class PiecewiseSolver:
                 self._pieces, key=lambda each: each.form.span.distance(shift) * each.form.span.radius
             )
             options = options if nearest is piece else replace(options, initial_shift=None)
+        if options.may_project and not piece.form.real:
+            # Without losses each spurious pole lies right on the range, and takes a step to remove.
+            options = replace(options, extraction="galerkin")
         if not (self._last and self._last[0] is piece):
             process = KrylovProcess(piece.form, self._bases_for(piece, options), options)
             self._last = piece, Run(process, piece.history, piece.shifts)

@@ -26,6 +26,8 @@ _KEPT = 0.5
 _BEST, _LOOSER = 0.1, 1.4
 # Each half has at least this part of the piece's length.
 _SHORTEST = 0.02
+# The solutions near a pole show its mode, so it need be known only to this part of the piece.
+_ROUGHLY = 1e-3
 
 
 def halves(state: RunState, shifts: Sequence[complex]) -> tuple[Range, Range]:
@@ -41,7 +43,7 @@ def inheritance(patch: Patch, shifts: Sequence[complex], tol: float) -> Array:
     mu = np.unique(np.append(span.at(np.linspace(0, 1, 17)), shifts))
     if 2 * len(set(shifts)) <= len(shifts):
         # Steps that stay at one shift find resonances all around it.
-        poles = find_poles(patch, 0.1, 1.0)[0]
+        poles = find_poles(patch, 0.1, 1.0, _ROUGHLY)[0]
         mu = np.union1d(mu, np.append(span.grid(33), span.at(np.clip(span.locate(poles).real, 0, 1))))
     weights, c = patch.companion.weights(mu), patch.coordinates(mu)
     goal = tol * patch.rhs_norms(mu)

@@ -93,7 +93,7 @@ def for_outputs(problem: Problem, span: Range, options: Options, free: bool) -> 
     terms = tabulate(problem.applier.weights, points, "P(mu)").shape[1]
     collocated = all(_are_loads(problem, options, mu) for mu in points.tolist())
     if collocated and all(symmetric_terms(problem, problem.applier, terms)):
-        return replace(options, extraction="galerkin", collocated=True)
+        return replace(options, collocated=True, may_project=free)
     return options
 
 

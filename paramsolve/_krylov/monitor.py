@@ -29,7 +29,7 @@ from .options import Options
 _MARGIN, _SKETCH_MARGIN = 0.97, 0.85
 # The noise is that of the back end, so this many bases in turn are enough to show it after a step.
 _WATCHED = 8
-# Samples in single precision are rounded anew at each mu, so that a gap elsewhere may be this much larger.
+# Noise is new at each mu, and a costly black box is checked at one. So a gap elsewhere may be this much larger.
 _SCATTER = 1.5
 # A floor above this part of tol gets a product of its own.
 _NOTABLE = 1e-3
@@ -65,7 +65,8 @@ class ResidualMonitor:
         sizes = {int(basis.columns[0]): basis.sizes for basis in bases}
         outputs, bound = options.outputs, options.output_tol
         self._outputs = OutputErrors(outputs, bound, form.span, sizes, output_peaks) if outputs else None
-        self._norms, self._second_order = PointNormCache(self._outputs), options.collocated
+        self._norms = PointNormCache(self._outputs)
+        self._second_order = options.collocated and model[0].projection is not None
         self._known = peaks.PeaksAndPoles.of_singular_shifts(form.span, singular)
         self._last: Measurement | None = None
         self._model: list[Patch] | None = None
@@ -175,7 +176,9 @@ class ResidualMonitor:
     def _multiplied(self, model: list[Patch], mu: complex, which: slice = slice(None)) -> Array:
         """Return the residuals that a product gives for some of the bases, and note the noise."""
         residuals, gaps = direct_residuals(self._bases[which], model[which], mu)
-        self._noise = np.maximum(self._noise, gaps * (_SCATTER if self._form.noise else 1.0))
+        self._noise = np.maximum(
+            self._noise, gaps * (_SCATTER if self._form.noise or self._form.nodes else 1.0)
+        )
         return residuals
 
     def _checked(self, model: list[Patch], mu: complex) -> Measurement:

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields, replace
-from numbers import Real
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from .._errors import InputError, are_finite, check_count, check_positive
+from .._errors import InputError, are_finite, check_count, check_positive, check_tolerance
 from .._linearization.schemes import LinearizationScheme, PolynomialAAA
 from .._model.output import OutputMap
 from .._protocols import Linearization, NonlinearFamily
@@ -45,13 +44,6 @@ class Scaling:
             check_positive(f"the scaling '{item.name}'", getattr(self, item.name))
 
 
-def check_tolerance(tol: Any, meaning: str = "tol is a relative residual") -> float:
-    """Return a valid tolerance as a float."""
-    if not isinstance(tol, Real) or not 0 < float(tol) < 1:
-        raise InputError(f"{meaning} and must lie between 0 and 1, got {tol!r}")
-    return float(tol)
-
-
 @dataclass(frozen=True)
 class Options:
     """See :func:`paramsolve.solve`."""
@@ -75,7 +67,9 @@ class Options:
     outputs: OutputMap | None = None
     output_tol: float = 1e-3
     collocated: bool = False
-    """Whether the extraction is "galerkin", P is symmetric, and the outputs are combinations of the loads."""
+    """Whether P is symmetric, and the outputs are combinations of the loads."""
+    may_project: bool = False
+    """Whether "galerkin" takes the place of "minres" on pieces where P has losses."""
     krylov: bool = True
     """False makes every step a correction: the greedy reduced basis method."""
 

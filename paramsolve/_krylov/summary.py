@@ -79,6 +79,8 @@ def summarize(
             [f"{point.radius:.1e} of mu = {describe(point.mu)}" for point in singularities], "points"
         )
         text += f" P(mu) is singular on the range, so tol does not hold within {listed}."
+    if problem.costly:
+        text += _verified(model, problem)
     if method := problem.account.method:
         text += f" Factorizations by {method}: {problem.work.factorizations}."
     if remedy:
@@ -98,6 +100,17 @@ def summarize(
         worst=worst.worst,
         solver=method,
         _outputs=OutputModel.from_images(model, outputs) if outputs else None,
+    )
+
+
+def _verified(model: ReducedModel, problem: Problem) -> str:
+    """Say what is known of a costly black box, and what is not."""
+    known = np.array(list(problem.account.visited))
+    gaps = abs(np.diff(known[np.argsort(abs(known - model.pieces[0].start))]))
+    return (
+        f" P(mu) was assembled at {len(known)} values of mu, and the residual is verified only at those."
+        " Elsewhere it is that of an interpolant, plus the error which that showed at a fresh assembly."
+        f" A feature of P or b narrower than {gaps.max(initial=0.0):.2g} in mu may have been missed."
     )
 
 

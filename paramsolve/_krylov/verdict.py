@@ -203,7 +203,7 @@ def _at_floor(
         remedy += "; over many decades, use a LogInterval" * (not isinstance(form.span, LogInterval))
 
     if form.noise:
-        cause = "P(mu) or b(mu) has only single precision, which"
+        cause = "P(mu) or b(mu) has noise, or only single precision, which"
     elif inconsistent:
         cause = "a gap between P(mu) and its split form"
         remedy += (

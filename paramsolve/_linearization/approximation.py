@@ -27,12 +27,17 @@ from .._ranges import (
 )
 from .._types import Array
 from .companion import Companion, fit_coefficients
+from .nodes import Nodes
 from .sampling import Samples, tabulate, with_midpoints
 from .schemes import CustomBasis, LinearizationScheme
 
 _REFINEMENTS = 10
 # Halving stops here: a function that is still rough on 2^-24 of the range has a jump or a pole.
 _MAX_DEPTH, _MAX_HALVINGS = 24, 256
+# For a costly black box it stops here, after about 150 assemblies.
+_COSTLY_DEPTH = 2
+# That may have so many times the usual error, since a fresh assembly verifies its model.
+_COSTLY_SLACK = 10
 # Up to this depth, a range is split for a b that is small at one of its ends.
 _STRICT_DEPTH = 12
 # An error this small is rounding, and is accepted whatever the tolerance.
@@ -77,7 +82,9 @@ class SplitForm:
     finest: float
     """How near to a sample the fit was tested, as a fraction of the piece."""
     noise: float
-    """The relative noise in the samples of P or b, if they were rounded to less than double precision."""
+    """The relative noise in the samples of P or b, if that is more than the rounding of double precision."""
+    nodes: Nodes | None = None
+    """Where a costly or noisy black box is interpolated."""
 
     @property
     def loaded(self) -> bool:
@@ -89,6 +96,8 @@ class SplitForm:
 
     def usable(self, mu: complex) -> complex:
         """Return the nearest mu at which to ask the back end for P."""
+        if self.nodes:
+            return self.nodes.values[np.argmin(abs(self.nodes.values - mu))].item()
         return steadied(self.span, np.array(mu)).item()
 
     def on(self, span: Range) -> SplitForm:
@@ -133,13 +142,21 @@ def _cover(problem: Problem, span: Range, scheme: Scheme, required: float, fines
     while pending:
         piece, depth = pending.pop()
         strict = depth < _STRICT_DEPTH and _splittable(scheme) and not piece.root
-        samples = Samples(problem, piece)
+        samples = Samples(problem, piece, required)
         if _splittable(scheme) and depth < _MAX_DEPTH and (parts := _smooth_parts(samples)):
             pending += [(part, depth + 1) for part in reversed(parts)]
             continue
-        attainable = max(required, _ABOVE_NOISE * samples.noise)
+        attainable = max(required * (_COSTLY_SLACK if problem.costly else 1), _ABOVE_NOISE * samples.noise)
+        # Noise misleads AAA, whose weights rest on cancellation.
+        sparing = problem.costly or (samples.noise and problem.applier is None)
+        nodes = samples.interpolate(attainable if problem.costly else required) if sparing else None
         form = _fit_piece(samples, scheme, attainable, strict, finest * 2**depth)
-        if form.error <= attainable:
+        if nodes:
+            noise = max(form.noise, nodes.error * nodes.noisy)
+            form = replace(
+                form, error=max(form.error, nodes.error), worst=nodes.following, noise=noise, nodes=nodes
+            )
+        if form.error <= max(attainable, form.noise * problem.costly):
             done.append(form)
             continue
         place = describe(form.worst)
@@ -148,6 +165,11 @@ def _cover(problem: Problem, span: Range, scheme: Scheme, required: float, fines
             raise ApproximationError(
                 f"the given linearization does not represent P(mu) and b(mu): {found}. "
                 "Check or enlarge it, or leave the choice to the solver"
+            )
+        if problem.costly and depth == _COSTLY_DEPTH:
+            raise ApproximationError(
+                f"P(mu) or b(mu) is not smooth enough for costly=True on {piece}: {found}. Sweep a narrower "
+                "range, give it any kinks as its breakpoints, or leave out costly=True"
             )
         if depth == _MAX_DEPTH or halved >= _MAX_HALVINGS or piece.start == piece.stop:
             raise ApproximationError(
@@ -206,7 +228,7 @@ def _fit_piece(samples: Samples, scheme: Scheme, required: float, strict: bool, 
         tests = with_midpoints(span, points, suspects)
         trained = np.isin(tests, points)
         p_values, b_values = tabulate(operator.samples, tests, "P(mu)"), tabulate(rhs.weights, tests, "b(mu)")
-        applier, g, to_samples = operator.split(points, p_values[trained], samples.noise)
+        applier, g, to_samples = operator.split(points, p_values[trained])
         terms = g.shape[1]
         if isinstance(scheme, LinearizationScheme):
             g_sizes = norms(to_samples * operator.sizes, axis=1)

@@ -23,7 +23,7 @@ _STRAY, _HALVINGS = 12, 8
 # Differences below this part of the functions' size are rounding.
 _ROUNDING = 1e-14
 # Noise is looked for between these levels, in differences of these two orders.
-_QUIETEST, _LOUDEST, _ORDERS = 1e-12, 1e-6, (8, 14)
+_QUIETEST, _LOUDEST, _ORDERS = 1e-12, 1e-2, (8, 14)
 
 
 def _differences(t: Array, values: Array, order: int) -> Array:

@@ -12,11 +12,12 @@ import numpy as np
 
 from .._errors import InputError
 from .._linalg import DEPENDENT, Sketch, norms, orthogonalize, pad
-from .._problem import Problem, scalar
+from .._problem import SAMPLES, Problem, scalar
 from .._protocols import CoefficientApplier
 from .._ranges import STEADY, Points, Range, describe, steadied, unfolded, variable
 from .._types import Array, ArrayFunction
 from .aaa import aaa
+from .nodes import Nodes, choose_nodes
 from .roughness import find_kinks, find_roots, noise_level
 from .schemes import ROUNDING
 
@@ -25,6 +26,10 @@ from .schemes import ROUNDING
 _PROBE_ROWS = 32
 # The relative noise of numbers in single precision.
 _SINGLE = 4e-8
+# Roughness of a black box counts as noise below the first level, or below so many times what is required.
+_FAINT, _TOLERATED = 1e-6, 3
+# A function is tested for white noise over a step of this many times its level, in position.
+_SHORT = 1e-4
 
 
 def tabulate(function: ArrayFunction, points: Array, what: str) -> Array:
@@ -58,18 +63,17 @@ def _memoized(row: Callable[[complex], Array]) -> ArrayFunction:
 class RightHandSides:
     """b(mu) = sum_l weights(mu)[l] vectors[l], in as few terms as give it to rounding level."""
 
-    def __init__(self, problem: Problem, span: Range) -> None:
+    def __init__(self, problem: Problem, span: Range, noise: float = 0.0) -> None:
         self._problem = problem
         split = getattr(problem.family, "split_rhs", lambda: None)()
         self.weights: ArrayFunction
         self._measures: list[Array] | None = None
-        self.noise = 0.0
-        """The relative noise in b, if that is in single precision."""
+        self.noise = noise
+        """The relative noise in b, which gets no terms."""
         if split is None:
-            some = [problem.rhs(mu) for mu in span.at(np.linspace(0, 1, 8))]
-            self.noise = _SINGLE * _is_single(
-                np.array(some).reshape(8, -1)[:, :: some[0].size // 1000 + 1], np.all
-            )
+            some = [problem.rhs(mu) for mu in span.at(np.linspace(0, 1, 2 if problem.costly else 8))]
+            entries = np.array(some).reshape(len(some), -1)[:, :: some[0].size // 1000 + 1]
+            self.noise = max(noise, _SINGLE * _is_single(entries, np.all))
             self._scale = np.max([norms(b) for b in some], axis=0)
             self._scale[self._scale == 0] = self._scale.max() or 1.0
             self._rows: Array = np.zeros((0, problem.n * problem.columns))
@@ -128,32 +132,32 @@ class _Interpolant:
 class Operator:
     """Samples of P(mu): the weights of its split form, or random probes of a black box."""
 
-    def __init__(self, problem: Problem, span: Range) -> None:
-        self._problem, self._span, self.applier = problem, span, problem.applier
-        probe = np.random.default_rng(0).standard_normal((problem.n, 1 if problem.applier else 2))
+    def __init__(self, problem: Problem, span: Range, applier: CoefficientApplier | None) -> None:
+        self._problem, self._span, self.applier = problem, span, applier
+        probe = np.random.default_rng(0).standard_normal((problem.n, 1 if applier else 2))
         self.samples: ArrayFunction
-        if problem.applier is None:
+        if applier is None:
             sketch = Sketch(problem.n, _PROBE_ROWS)
             self.samples = _memoized(lambda mu: sketch(problem.apply(mu, probe)).ravel())
             self.sizes = np.full(2 * _PROBE_ROWS, 1 / np.sqrt(2 * _PROBE_ROWS * probe.size))
             self.complex_matrices = False
         else:
-            self.samples = problem.applier.weights
+            self.samples = applier.weights
             terms = tabulate(self.samples, span.at([0.5]), "P(mu)").shape[1]
             # One product estimates the norm of each C_j, and shows whether it is complex.
             self.sizes, self.complex_matrices = np.zeros(terms), False
             unit = probe / np.linalg.norm(probe)
-            for j, y in enumerate(problem.each_product(problem.applier, terms, unit)):
+            for j, y in enumerate(problem.each_product(applier, terms, unit)):
                 self.sizes[j] = norms(y)[0]
                 self.complex_matrices |= bool(y.imag.any())
 
-    def split(self, points: Array, samples: Array, noise: float) -> tuple[CoefficientApplier, Array, Array]:
+    def split(self, points: Array, samples: Array) -> tuple[CoefficientApplier, Array, Array]:
         """Return the applier, its weights at the points, and the map from weights to samples."""
-        if self._problem.applier is not None:
-            return self._problem.applier, samples, np.eye(samples.shape[1])
+        if self.applier is not None:
+            return self.applier, samples, np.eye(samples.shape[1])
         root, scaled = self._span.root, samples / (abs(samples).max() or 1.0)
         z = variable(root, points)
-        basis = aaa(z, scaled, unfolded(self._span), max(ROUNDING, 8 * noise))
+        basis = aaa(z, scaled, unfolded(self._span), ROUNDING)
         support = points[abs(z[:, None] - basis.support).argmin(axis=0)]
         self.complex_matrices = np.iscomplexobj(samples)
         interpolant = _Interpolant(self._problem, lambda mu: basis(variable(root, mu)), support)
@@ -174,21 +178,75 @@ def with_midpoints(span: Range, points: Array, others: Array) -> Array:
 class Samples:
     """P and b on one piece, with what a first look at them shows."""
 
-    def __init__(self, problem: Problem, span: Range) -> None:
-        self.operator, self.rhs = Operator(problem, span), RightHandSides(problem, span)
-        self.grid, self.span = _distinct(steadied(span, span.grid(problem.samples // 2 + 1))), span
+    def __init__(self, problem: Problem, span: Range, required: float) -> None:
+        """``required`` is the relative error that a fit may have."""
+        self._problem, self.span = problem, span
+        self.operator, self.rhs = Operator(problem, span, problem.applier), RightHandSides(problem, span)
+        self.grid = _distinct(
+            steadied(span, span.grid((SAMPLES if problem.costly else problem.samples) // 2 + 1))
+        )
         self.noise = 0.0
         """The relative noise in P or b."""
-        if not isinstance(span, Points):
-            points = with_midpoints(span, self.grid, self.grid[:0])
-            self._points, self._t = points, span.locate(points).real
-            self._tables = (
-                tabulate(self.operator.samples, points, "P(mu)"),
-                tabulate(self.rhs.weights, points, "b(mu)"),
+        self._tables: tuple[Array, ...] = ()
+        if not (problem.costly or isinstance(span, Points)):
+            self._points = with_midpoints(span, self.grid, self.grid[:0])
+            self._t = span.locate(self._points).real
+            self._look(problem, required)
+
+    def _look(self, problem: Problem, required: float) -> None:
+        """Tabulate P and b, and find their noise."""
+        P, b = (
+            tabulate(self.operator.samples, self._points, "P(mu)"),
+            tabulate(self.rhs.weights, self._points, "b(mu)"),
+        )
+        self._tables, levels = (P, b), []
+        for function, table, sizes in (
+            (self.operator.samples, P, self.operator.sizes),
+            (self.rhs.weights, b, self.rhs.sizes),
+        ):
+            level = noise_level(self._t, table * sizes)
+            # An exact function from a long table may look noisy, yet can be cut at its rows. That is not
+            # worth the assemblies of a black box.
+            slight = level < max(_FAINT, _TOLERATED * required) and (
+                problem.applier is None or _is_single(table)
             )
-            # An exact scalar function from a long table may look noisy, yet can be cut at its rows.
-            suspects = (table for table in self._tables if problem.applier is None or _is_single(table))
-            self.noise = max([self.rhs.noise, *(noise_level(self._t, table) for table in suspects)])
+            levels.append(level if level and (slight or self._is_white(function, table, level)) else 0.0)
+        self.noise = max(self.rhs.noise, *levels)
+        if levels[1] > 3 * self.rhs.noise:
+            self.rhs = RightHandSides(problem, self.span, levels[1])
+            self._tables = P, tabulate(self.rhs.weights, self._points, "b(mu)")
+
+    def _is_white(self, function: ArrayFunction, table: Array, level: float) -> bool:
+        """Return whether a function jumps by its noise over a step that is too short for anything else."""
+        k = len(table) // 3
+        (row,) = tabulate(function, self.span.at([self._t[k] + _SHORT * level]), "P(mu) or b(mu)")
+        jump = norms(row - pad(table[k], len(row)))
+        return bool(jump > 0.03 * level * norms(table, axis=1).max())
+
+    def interpolate(self, goal: float) -> Nodes:
+        """Put polynomials through a few samples in the place of P and b."""
+        problem, probes, loads = self._problem, self.operator.samples, self.rhs.weights
+
+        # An error that all entries share hardly shows in a random vector. It does in b, which is more like x.
+        load = problem.rhs(self.span.start).sum(axis=1, keepdims=True)
+        images = _memoized(lambda mu: problem.apply(mu, load)[:, 0])
+
+        def misfit(mu: Array, weights: Array) -> float:
+            P, b = tabulate(probes, mu, "P(mu)"), tabulate(loads, mu, "b(mu)")
+            tables = [P, images(mu), *(b @ measure for measure in self.rhs.measures())]
+            sizes = (norms(table, axis=1) for table in tables)
+            return max(
+                float(norms(weights @ table[:-1] - table[-1]) / max(size[-1], size.max() / 10, 1e-300))
+                for table, size in zip(tables, sizes, strict=True)
+            )
+
+        nodes = choose_nodes(
+            self.span, problem.account.visited, misfit, goal, problem.samples * problem.costly
+        )
+        self.operator = Operator(problem, self.span, _Interpolant(problem, nodes.weights, nodes.values))
+        at_nodes = tabulate(loads, nodes.values, "b(mu)")
+        self.rhs.weights = lambda mu: at_nodes[0] + nodes.weights(mu) @ (at_nodes - at_nodes[0])
+        return nodes
 
     def kinks(self) -> list[complex]:
         """Return the values of mu at which P, or else b, has a kink that the samples show."""
@@ -211,7 +269,7 @@ class Samples:
 
     def _groups(self, apart: bool) -> Iterator[tuple[ArrayFunction, Array]]:
         """Yield the functions of P, all at once or ``apart``, and then those of b: each with its samples."""
-        if isinstance(self.span, Points):
+        if not self._tables:
             return
         (P, b), split = self._tables, self.operator.applier is not None
         columns = np.arange(P.shape[1])

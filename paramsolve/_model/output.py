@@ -10,11 +10,12 @@ from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
 from .. import storage
-from .._errors import ApproximationError, InputError
+from .._errors import ApproximationError, InputError, are_finite
 from .._ranges import Points, Range
 from .._types import Array
 from .combined import CombinedPatch
-from .poles import curve
+from .modes import Modes
+from .poles import Poles, curve
 from .reduced import ReducedModel
 
 _FIRST_DEGREE, _MAX_DEGREE = 8, 512
@@ -72,7 +73,9 @@ class OutputModel:
         """Whether y is conjugated at the end."""
 
     @classmethod
-    def build(cls, model: ReducedModel, output: Any, tol: float = 1e-13) -> OutputModel:
+    def build(
+        cls, model: ReducedModel, output: Any, tol: float = 1e-13, *, feedthrough: ArrayLike | None = None
+    ) -> OutputModel:
         """Reduce an output map.
 
         Args:
@@ -80,8 +83,20 @@ class OutputModel:
             output: L, of shape (outputs, n), dense or sparse; or a smooth function mu -> L(mu). One row may
                 have shape (n,).
             tol: The relative accuracy of the series for L(mu).
+            feedthrough: D in y = L x + D, in the shape of y.
         """
-        return cls.from_images(model, OutputMap(output, model.shape[0]), tol)
+        images = OutputMap(output, model.shape[0])
+        if feedthrough is None:
+            return cls.from_images(model, images, tol)
+        count = images(model.pieces[0].at([0.5]), np.zeros((model.shape[0], 1))).shape[1]
+        D = np.asarray(feedthrough)
+        if D.shape != (count, *model.shape[1:]) or not are_finite(D):
+            raise InputError(
+                f"feedthrough must be finite, of shape {(count, *model.shape[1:])}; got shape {D.shape}"
+            )
+        return cls.from_images(
+            model, images, tol, offset=lambda mu: np.array([D.reshape(count, -1)] * len(mu))
+        )
 
     @classmethod
     def from_images(
@@ -155,6 +170,16 @@ class OutputModel:
         if self.delays.any():
             y = y * np.exp(1j * points[:, None, None] * self.delays)
         return (y.conj() if self.conjugate else y).reshape((*np.shape(mu), *self.shape))
+
+    def modes(self, *, max_residual: float = 1e-3) -> Modes:
+        """Return the poles of :meth:`ReducedModel.poles`, with the residues and the mode shapes of y."""
+        poles = self.coordinates.poles(max_residual=max_residual)
+
+        def analytic(mu: Array) -> Array:
+            return self(mu.conj() if self.conjugate else mu, extrapolate=True)
+
+        poles = Poles(poles.conj(), poles.residuals) if self.conjugate else poles
+        return Modes(poles, analytic, self.shape, self.coordinates.pieces)
 
     def save(self, path: storage.Location) -> None:
         """Write the output model to an HDF5 file, atomically."""

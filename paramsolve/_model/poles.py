@@ -174,16 +174,18 @@ def _fitted(patch: Patch, span: Range, modes: _Candidates, reach: float, steps: 
     return _Candidates(poles, vectors, errors)
 
 
-def _polished(patch: Patch, span: Range, modes: _Candidates, reach: float, slack: float) -> _Candidates:
+def _polished(
+    patch: Patch, span: Range, modes: _Candidates, reach: float, slack: float, enough: float
+) -> _Candidates:
     """Improve poles and vectors together by Gauss-Newton steps. Those that do not settle are dropped.
 
-    An error of ``slack`` times the distance from the range is good enough.
+    An error of ``slack`` times the distance from the range will do, and so will a residual of ``enough``.
     """
     done, moves = [], np.full(len(modes.poles), np.inf)
     for remaining in range(_NEWTON_STEPS, -1, -1):
         lengths = local_length(span, modes.poles)
         gaps = abs(modes.poles - nearest(span, modes.poles))
-        good = modes.errors <= np.maximum(slack * gaps, _EXACT * lengths)
+        good = modes.errors <= np.maximum(slack * gaps, enough * lengths)
         good |= moves <= modes.errors * (_SETTLED if remaining else 1)
         done.append(modes.where(good))
         modes = modes.where(~good)
@@ -215,12 +217,13 @@ def _distinct(span: Range, modes: _Candidates) -> tuple[_Candidates, Array]:
     return modes.where(first), modes.poles[first & (same & parallel).any(axis=1)]
 
 
-def find_poles(patch: Patch, reach: float, slack: float = 0.0) -> tuple[Array, Array]:
+def find_poles(patch: Patch, reach: float, slack: float = 0.0, enough: float = _EXACT) -> tuple[Array, Array]:
     """Return candidate poles within ``reach`` of the range, and the residual of each.
 
     The residual of a pole with vector x is |P x| / |P' x| over :func:`local_length`: to first order,
     the distance to a true eigenvalue. It is tiny for a resolved pole and large for a spurious one. A pole is
-    improved until that distance is least, or ``slack`` times its distance from the range.
+    improved until that distance is least, or ``slack`` times its distance from the range, or the residual
+    is ``enough``.
     """
     span = curve(patch.span)
     if not len(patch.basis) or isinstance(span, Points):
@@ -228,20 +231,20 @@ def find_poles(patch: Patch, reach: float, slack: float = 0.0) -> tuple[Array, A
     if root := patch.companion.root:
         z = root(np.array([span.start, span.stop])).real
         straight = replace(patch, span=Interval(*np.sort(z)), companion=replace(patch.companion, root=None))
-        poles, errors = find_poles(straight, reach, slack)
+        poles, errors = find_poles(straight, reach, slack, enough)
         # The others lie beyond the branch point, or on another sheet.
         own = poles.real >= abs(poles.imag) - _SAME * z.max()
         return root.inverse(poles[own]), errors[own]
     if patch.projection:
         # All poles of the projection are candidates, and the true residual tells the spurious ones.
-        modes = _search(replace(patch, T=patch.projection.G), span, reach, slack)
+        modes = _search(replace(patch, T=patch.projection.G), span, reach, slack, enough)
         modes = _fitted(patch, span, modes, reach, 0) if len(modes.poles) else modes
     else:
-        modes = _search(patch, span, reach, slack)
+        modes = _search(patch, span, reach, slack, enough)
     return modes.poles, modes.errors / local_length(span, modes.poles)
 
 
-def _search(patch: Patch, span: Range, reach: float, slack: float) -> _Candidates:
+def _search(patch: Patch, span: Range, reach: float, slack: float, enough: float) -> _Candidates:
     """Return where the small P of a patch loses rank, in order along the range."""
     wide = 2 * reach + 0.5
 
@@ -260,14 +263,14 @@ def _search(patch: Patch, span: Range, reach: float, slack: float) -> _Candidate
             mu, margin = span.at((low + high) / 2).item(), min((high - low) / 5, 0.01)
             first, last = low - margin if low > 0 else -reach, high + margin if high < 1 else 1 + reach
             within = 2 * (abs(span.at(np.array([first, last, high + 1.5 * reach])) - mu).max())
-            modes = _polished(patch, span, near(mu, within, first, last), 2 * reach, slack)
+            modes = _polished(patch, span, near(mu, within, first, last), 2 * reach, slack, enough)
             modes, doubles = _distinct(span, modes)
             found.append(modes)
             # The guesses for a close pair may both lead to one pole, but seen from there its twin is plain.
             for pole in doubles.tolist():
                 close = local_length(span, pole) / max(len(patch.basis), 16)
                 twins = near(pole + 1e-6 * close, close, first, last)
-                found.append(_polished(patch, span, twins, 2 * reach, slack))
+                found.append(_polished(patch, span, twins, 2 * reach, slack, enough))
         modes = _distinct(span, concatenated(found))[0]
         modes = modes.where(span.distance(modes.poles) <= reach)
     return modes.where(np.argsort(span.locate(modes.poles).real))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
 
@@ -18,6 +18,7 @@ from .._ranges import LogInterval, Points, Range, cut_at, describe, nearest
 from .._types import Array
 from .combined import CombinedPatch
 from .layout import read_patch, write_patch
+from .modes import Modes
 from .patch import Patch
 from .poles import Poles, curve, find_poles
 from .projection import ReducedSystem
@@ -310,6 +311,12 @@ class ReducedModel:
         direction = self.pieces[-1].stop - self.pieces[0].start
         distinct.sort(key=lambda entry: (entry[0] / direction).real)
         return Poles([pole for pole, _ in distinct], [residual for _, residual in distinct])
+
+    def modes(self, *, max_residual: float = 1e-3) -> Modes:
+        """Return the :meth:`poles` with their mode shapes, and the residues of x."""
+        return Modes(
+            self.poles(max_residual=max_residual), partial(self, extrapolate=True), self.shape, self.pieces
+        )
 
     @cached_property
     def _pole_candidates(self) -> list[tuple[float, complex, float]]:

@@ -15,9 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import ParamsolveError, check_count
+from .._errors import ParamsolveError, check_count, check_tolerance
 from .._history import History, Singularity, Work
-from .._krylov.options import check_tolerance
 from .._linalg import norms
 from .._model.reduced import ReducedModel
 from .._problem import TIGHTEST, Problem

@@ -18,18 +18,18 @@ from ._terminal import terminal
 _RESULTS = "comparison.csv", "convergence.png", "range.png"
 
 
-def _load(problem: str, cells: int) -> tuple[Any, Any]:
-    """Return the family and the range of a named problem."""
+def _load(problem: str, cells: int) -> tuple[Any, Any, Any]:
+    """Return the family, the range and any outputs of a named problem."""
     if problem == "fem":
         from .. import fem
 
-        return fem.helmholtz(cells).family, fem.RANGE
+        return fem.helmholtz(cells).family, fem.RANGE, None
     if not Path(problem).is_file():
         raise InputError(f"the problem must be 'fem' or a Python file, and there is no file {problem!r}")
     names = runpy.run_path(problem)
     if "family" not in names:
         raise InputError(f"{problem} must define a variable 'family', and may define 'span'")
-    return names["family"], names.get("span")
+    return names["family"], names.get("span"), names.get("outputs")
 
 
 @click.command()
@@ -42,6 +42,12 @@ def _load(problem: str, cells: int) -> tuple[Any, Any]:
     "--method", "wanted", "TEXT", "Run only the methods whose names hold this text. May be repeated."
 )
 @click.option("--no-memory", is_flag=True, help="Skip the second, traced run of each method.")
+@click.option(
+    "--outputs",
+    "by_outputs",
+    is_flag=True,
+    help="Rank the methods at an equal error of the file's 'outputs', which --tol then gives over their peak.",
+)
 @options.folder
 def compare(
     problem: str,
@@ -51,6 +57,7 @@ def compare(
     points: int,
     wanted: tuple[str, ...],
     no_memory: bool,
+    by_outputs: bool,
     out: Path,
     overwrite: bool,
 ) -> None:
@@ -62,8 +69,10 @@ def compare(
     folder = Folder(out, overwrite)
     folder.claim((*_RESULTS, "history-*.csv"))
     folder.reserve(_RESULTS)
-    family, own = _load(problem, cells)
-    every = comparison.default_methods(family)
+    family, own, outputs = _load(problem, cells)
+    if by_outputs and outputs is None:
+        raise InputError("--outputs needs a Python file that defines a variable 'outputs'")
+    every = comparison.default_methods(family, outputs=by_outputs)
     if unknown := [text for text in wanted if not any(text.lower() in name.lower() for name in every)]:
         raise InputError(f"no method is named like {unknown[0]!r}; they are: {'; '.join(every)}")
     methods = {
@@ -75,7 +84,15 @@ def compare(
         raise InputError("give the range, by --range LO HI or as a variable 'span' in the file")
     # The table says how each run ended.
     logging.getLogger("paramsolve").setLevel(logging.ERROR)
-    table = comparison.compare(family, span or own, tol, methods, points=points, memory=not no_memory)
+    table = comparison.compare(
+        family,
+        span or own,
+        tol,
+        methods,
+        points=points,
+        memory=not no_memory,
+        outputs=outputs if by_outputs else None,
+    )
     terminal.say(str(table))
     table.write(folder.path())
     folder.finish()

@@ -91,6 +91,15 @@ def write_poles(path: Path, poles: Array, residuals: Array) -> None:
     _write(path, columns)
 
 
+def write_residues(path: Path, poles: Array, residues: Array) -> None:
+    """Write a row for each pole in s, with its residue for each pair of an output and an input."""
+    columns = {"frequency_hz": abs(poles) / (2 * np.pi), "s_re": poles.real, "s_im": poles.imag}
+    for output, load in np.ndindex(residues.shape[1:]):
+        name, values = f"y{output + 1}_u{load + 1}", residues[:, output, load]
+        columns |= {f"{name}_re": values.real, f"{name}_im": values.imag}
+    _write(path, columns)
+
+
 def write_unknowns(path: Path, labels: Array) -> None:
     """Write the node and the direction of each row of the model."""
     nodes, directions = unlabelled(labels)

@@ -15,6 +15,7 @@ from paramsolve import InputError, OutputModel, Range, Result
 from . import _options as options
 from . import _response as response
 from ._folder import Folder
+from ._handover import RESULTS, Handover
 from ._help import Grouped
 from ._terminal import terminal
 from ._verdict import verdict
@@ -80,6 +81,22 @@ def _span(frequency: Any, omega: Any, log: bool | None) -> Range:
 @click.option(
     "--log/--linear", default=None, help="Their spacing; by default logarithmic from two decades on."
 )
+@click.option(
+    "--galerkin", is_flag=True, help="Project on a real basis, which keeps reciprocity and passivity."
+)
+@click.option("--modes", is_flag=True, help="Also write each pole's residues and mode shape.")
+@click.option(
+    "--state-space",
+    type=click.FloatRange(0, 1, min_open=True, max_open=True),
+    metavar="TOL",
+    help="Also write a small, real and stable system A, B, C, D, within TOL of the response's peak.",
+)
+@click.option(
+    "--touchstone",
+    type=click.Choice(["S", "Y", "Z"], case_sensitive=False),
+    help="Also write a Touchstone file, taking y for a scattering matrix, an admittance or an impedance."
+    " With --state-space, check that for passivity.",
+)
 @options.folder
 def sweep(
     frequency: Any,
@@ -88,6 +105,10 @@ def sweep(
     output_tol: float,
     points: int,
     log: bool | None,
+    galerkin: bool,
+    modes: bool,
+    state_space: float | None,
+    touchstone: Any,
     out: Path,
     overwrite: bool,
     **described: Any,
@@ -109,9 +130,10 @@ def sweep(
     from ._system import Description
 
     span, folder = _span(frequency, omega, log), Folder(out, overwrite)
-    folder.claim(_RESULTS)
+    folder.claim((*_RESULTS, *RESULTS))
     system = Description(**described).read()
-    folder.reserve(_RESULTS if system.numbering else _RESULTS[:-1])
+    handover = Handover(modes, state_space, touchstone)
+    folder.reserve([*(_RESULTS if system.numbering else _RESULTS[:-1]), *handover.files(system)])
     if system.responses * (rows := points if span.start < span.stop else 1) > response.MAX_VALUES:
         raise InputError(
             f"{system.responses:,} responses at {rows:,} frequencies are over the limit of"
@@ -127,6 +149,7 @@ def sweep(
             system.family,
             span,
             tol,
+            extraction="galerkin" if galerkin else None,
             outputs=system.outputs,
             output_tol=output_tol,
             throw=False,
@@ -140,24 +163,23 @@ def sweep(
             )
         raise
     (terminal.say if result.converged else terminal.warn)(re.sub(r"\bmu\b", "omega", verdict(result)))
-    _write(folder, system, result, span, points, frequency is not None)
-    return int(not result.converged)
+    met = _write(folder, system, result, span, points, frequency is not None, handover)
+    return int(not (result.converged and met))
 
 
-def _write(folder: Folder, system: System, result: Result, span: Range, points: int, hertz: bool) -> None:
+def _write(
+    folder: Folder, system: System, result: Result, span: Range, points: int, hertz: bool, handover: Handover
+) -> bool:
+    """Write all results, and return whether those of the handover have met their tolerance."""
     result.model.save(folder.path("model.h5"))
     outputs = result.outputs
     if (D := system.feedthrough) is not None:
-        L = system.outputs if callable(system.outputs) else lambda _: system.outputs
-        outputs = OutputModel.from_images(
-            result.model,
-            lambda mu, vectors: np.array([L(point) @ vectors for point in mu.tolist()]),
-            offset=lambda mu: np.array([D] * len(mu)),
-        )
+        outputs = OutputModel.build(result.model, system.outputs, feedthrough=D)
     outputs.save(folder.path("outputs.h5"))
     near = result.model.poles() if span.start < span.stop else paramsolve.Poles([], [])
     omega, y = response.resolved(outputs, span, points, np.asarray(near), result.singularities)
-    poles = near[(span.start <= near.real) & (near.real <= span.stop)]
+    inside = (span.start <= near.real) & (near.real <= span.stop)
+    poles = near[inside]
     response.write_response(folder.path("response.csv"), omega, y, result.model.residual(omega).max(axis=1))
     response.write_poles(folder.path("poles.csv"), np.asarray(poles), poles.residuals)
     if system.numbering:
@@ -167,4 +189,8 @@ def _write(folder: Folder, system: System, result: Result, span: Range, points: 
     title = ", ".join(["Frequency response", *notes, *["TOLERANCE MISSED"] * (not result.converged)])
     folder.figure(response.plot_bode(span, omega, y, hertz, title), "bode.png")
     terminal.say(f"The response has {len(omega):,} frequencies, and {len(poles)} poles lie in the band.")
+    if handover.modes:
+        handover.write_modes(folder, system, result.model, outputs.modes(), inside)
+    met = handover.write_systems(folder, outputs, omega, y)
     folder.finish()
+    return met
