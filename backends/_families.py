@@ -157,7 +157,8 @@ class SplitFamily(_MatrixFamily):
     def apply(self, mu: complex, x: Array) -> Array:
         """Return P(mu) x. Adding up P takes as long as several products, so it waits for a second call."""
         again, self._applied_at = mu == self._applied_at, mu
-        if again or (self._last and self._last[0] == mu):
+        overridden = getattr(self.matrix, "__func__", None) is not SplitFamily.matrix
+        if again or overridden or (self._last and self._last[0] == mu):
             return super().apply(mu, x)
         weights = self.weights(np.array([mu]))[0].tolist()
         return reduce(

@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from ._errors import InputError, check_tolerance
 from ._krylov.cover import PiecewiseSolver
-from ._krylov.galerkin import for_outputs
 from ._krylov.options import MAX_ITERATIONS, Options, Scaling
 from ._linearization.schemes import LinearizationScheme
 from ._model.output import OutputMap
@@ -23,7 +22,11 @@ from ._strategies.shifts import AutomaticShifts, ShiftStrategy
 from ._strategies.state import RunState
 from ._strategies.stopping import StoppingRule, TrueResidual
 from ._strategies.tolerances import MatchedTolerance, RelaxedTolerance, ToleranceStrategy
+from ._symmetry import is_collocated
 from ._types import Array
+
+# With a tol below this part of output_tol, the residual decides when a run ends, and "minres" has the least.
+_DECISIVE = 0.1
 
 
 def solve(
@@ -64,10 +67,10 @@ def solve(
             of the equilibrated one. It is waived close to a singular point, and for the system as given where
             its units alone put it out of reach of double precision. The result's message then says so.
         method: Left or right preconditioning of the linearized system.
-        extraction: "minres" takes the x in the basis with the least residual, and "gmres" the paper's iterate.
-            "galerkin" projects on a real basis, which keeps reciprocity and passivity. The default is
-            "minres", or "galerkin" where that meets ``output_tol`` sooner: for a symmetric P whose outputs are
-            its loads, and a ``tol`` of at least a tenth of ``output_tol``.
+        extraction: "minres" takes the x in the basis with the least residual, and "gmres" the paper's
+            iterate. "galerkin" projects on a real basis, which keeps reciprocity and passivity. The default
+            is "minres", or "galerkin" where that meets ``output_tol`` sooner: for a symmetric P with losses
+            whose outputs are its loads, at a ``tol`` of at least a tenth of ``output_tol``.
         shifts: Where to solve. By default, :class:`AutomaticShifts`.
         inner_tolerance: How accurately. By default :class:`MatchedTolerance`, and :class:`RelaxedTolerance`
             for "gmres". A direct solver ignores it.
@@ -134,8 +137,14 @@ def solve(
     span = as_range(span)
     problem = Problem(family, span, solver, applier, keep_products, samples)
     if outputs is not None:
-        options = replace(options, outputs=OutputMap(outputs, problem.n), output_tol=output_tol)
-        options = for_outputs(problem, span, options, free=extraction is None)
+        named, may_project = (
+            OutputMap(outputs, problem.n),
+            extraction is None and tol >= _DECISIVE * output_tol,
+        )
+        options = replace(options, outputs=named, output_tol=output_tol)
+        projects = (may_project or extraction == "galerkin") and (shared_basis or problem.columns == 1)
+        if projects and is_collocated(problem, span, named):
+            options = replace(options, collocated=True, may_project=may_project)
     seed = None if initial_bases is None else _checked_bases(initial_bases, problem, shared_basis)
     # It cuts the range into pieces, and runs the loop of _krylov/iteration.py on each.
     return PiecewiseSolver(problem, span, options, seed).advance(tol, None, throw)

@@ -8,7 +8,6 @@ iteration   the run on one piece: choose a shift, take a step, measure, stop
 process     one step for all right-hand sides, with its inner solve
 cork        the recurrence of the paper, for one right-hand side
 basis       Q, and all work on vectors of length n
-galerkin    the projected terms of a real basis, and when named outputs call for them
 monitor     the true residual of a model, and the error of its outputs
 cutting     where a piece is cut, and which vectors each half keeps
 verdict     whether a run has stalled, and whether it has converged

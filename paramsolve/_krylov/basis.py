@@ -1,6 +1,6 @@
 """The basis Q, and all the iteration's work on vectors of length n.
 
-But for ``galerkin.py``, no other file of this folder takes a norm or an inner product of such a vector, multiplies it by P or solves
+No other file of this folder takes a norm or an inner product of such a vector, multiplies it by P or solves
 for it. ``cork.py`` only scales and adds them, to make the right-hand side of a step.
 """
 
@@ -15,11 +15,12 @@ import numpy as np
 from .._linalg import DEPENDENT, GrowingQR, Rows, Sketch, least_squares, norms, orthogonalize, pad, times
 from .._linearization.approximation import SplitForm
 from .._model.patch import KrylovIterate, NormFactors, Patch
+from .._model.projection import ProjectedTerms
 from .._model.small import combined
 from .._problem import Problem
 from .._ranges import describe
+from .._symmetry import symmetric_terms
 from .._types import Array
-from .galerkin import Projector
 from .options import Options
 
 # With this many rows a sketch is within about 10% on the residuals of a basis of 100 vectors.
@@ -57,6 +58,55 @@ class ResidualFactor:
         new = R.reshape(len(R), k, s).transpose(2, 0, 1)
         self.T = np.concatenate([pad(self.T, s, len(R), self.T.shape[2]), new], axis=2)
         self.Tb = pad(self.Tb, len(self.Tb), len(R), self.Tb.shape[2])
+
+
+class Projector:
+    """V^T C_j V and V^T b_l, where V is Q in the caller's units.
+
+    A new vector adds a column to each matrix. For a symmetric C_j, that is the new row too. For any other the
+    products with all vectors are kept, since a back end need not have a transpose.
+    """
+
+    def __init__(self, problem: Problem, form: SplitForm, columns: Array) -> None:
+        scales = problem.scales
+        self._weights = (scales.columns / scales.rows if scales else np.ones(problem.n))[:, None]
+        """They turn the equilibrated rows into those that Q tests."""
+        self._loads = form.vectors[:, :, columns] * self._weights
+        symmetric = symmetric_terms(problem, form.applier, form.terms)
+        self._kept = [None if each else Rows(problem.n) for each in symmetric]
+        self._taken: list[list[Array]] = [[] for _ in symmetric]
+        self.terms = ProjectedTerms(
+            np.zeros((form.terms, 0, 0)), np.zeros((len(self._loads), 0, len(columns))), np.zeros((0, 0))
+        )
+
+    def take(self, Q: Array, term: int, products: Array) -> None:
+        """Note the products of one C_j with the next new vectors of Q: shape (n, k)."""
+        rows = (products * self._weights).T
+        self._taken[term].append(times(rows, Q.T).T)
+        if (kept := self._kept[term]) is not None:
+            kept.append(rows)
+
+    def extend(self, Q: Array) -> None:
+        """Bring the terms up to date, once all new products have been taken."""
+        old, matrices = len(self.terms.metric), []
+        for G, taken, kept in zip(self.terms.G, self._taken, self._kept, strict=True):
+            rows = None if kept is None else times(kept.array[:old], Q[old:].T).T
+            matrices.append(_bordered(G, np.hstack(taken), rows))
+            taken.clear()
+        loads = times(self._loads.swapaxes(1, 2), Q[old:].T).swapaxes(1, 2)
+        metric = _bordered(self.terms.metric, Q @ (Q[old:].T * self._weights**2), None)
+        self.terms = ProjectedTerms(
+            np.array(matrices), np.concatenate([self.terms.Gb, loads], axis=1), metric
+        )
+
+
+def _bordered(matrix: Array, columns: Array, rows: Array | None) -> Array:
+    """Return a square matrix with new columns, and new rows up to those. Without rows it is symmetric."""
+    old = len(matrix)
+    if rows is None:
+        rows, corner = columns[:old].T, columns[old:]
+        columns = np.vstack([columns[:old], (corner + corner.T) / 2])
+    return np.hstack([np.vstack([matrix, rows]), columns])
 
 
 class Basis:

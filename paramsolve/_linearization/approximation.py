@@ -84,7 +84,7 @@ class SplitForm:
     noise: float
     """The relative noise in the samples of P or b, if that is more than the rounding of double precision."""
     nodes: Nodes | None = None
-    """Where a costly or noisy black box is interpolated."""
+    """Where a costly black box is interpolated."""
 
     @property
     def loaded(self) -> bool:
@@ -154,7 +154,11 @@ def _cover(problem: Problem, span: Range, scheme: Scheme, required: float, fines
         if nodes:
             noise = max(form.noise, nodes.error * nodes.noisy)
             form = replace(
-                form, error=max(form.error, nodes.error), worst=nodes.following, noise=noise, nodes=nodes
+                form,
+                error=max(form.error, nodes.error),
+                worst=nodes.following,
+                noise=noise,
+                nodes=nodes if problem.costly else None,
             )
         if form.error <= max(attainable, form.noise * problem.costly):
             done.append(form)

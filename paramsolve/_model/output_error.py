@@ -26,7 +26,10 @@ SMALLEST = 1e-6
 _LAG = 2
 # Among many resonances few steps serve any one mu, so they are also compared with this part of the basis.
 _EARLY = 0.87
-_MAX_DIPS, _SECANT_STEPS = 128, 4
+# A search follows between so many dips, and for many right-hand sides no more than take so many solutions.
+_FEW_DIPS, _MAX_DIPS, _DIP_SOLVES, _SECANT_STEPS = 8, 128, 1024, 4
+# A dip matters if its error may reach this part of the tolerance.
+_MATTERS = 0.3
 
 Evaluate = Callable[[Array], tuple[Array, Array]]
 """Gives y at some mu, shape (len(mu), outputs, p), and with one more axis in front its three estimates."""
@@ -99,24 +102,45 @@ class OutputErrors:
     def dips(self, evaluate: Evaluate, points: Array) -> Array:
         """Return the positions of anti-resonances. A grid steps over them, and they allow least error."""
         y, errors = evaluate(points)
+        most = int(np.clip(_DIP_SOLVES / y.shape[2], 2 * _FEW_DIPS, _MAX_DIPS))
         y, errors = y.reshape(len(y), -1), errors.max(axis=0).reshape(len(y), -1)
-        fraction = _nearest_to_zero(y[:-1], y[1:])
-        least = y[:-1] + np.clip(fraction, 0, 1) * np.diff(y, axis=0)
-        deep = abs(least) < 0.8 * np.minimum(abs(y[:-1]), abs(y[1:]))
-        cell, entry = np.nonzero(deep)
-        with np.errstate(over="ignore"):
-            danger = (errors[:-1] + errors[1:])[deep] / (abs(least[deep]) + 1e-300)
-        cell, entry = (index[np.argsort(-danger)[:_MAX_DIPS]] for index in (cell, entry))
         t = self._span.locate(points).real
-        ends, values = [t[cell], t[cell + 1]], [y[cell, entry], y[cell + 1, entry]]
-        for _ in range(_SECANT_STEPS if len(cell) else 0):
-            guess = ends[0] + _nearest_to_zero(*values) * (ends[1] - ends[0])
-            guess = np.clip(guess, t[cell], t[cell + 1])
-            found = evaluate(self._span.at(guess))[0].reshape(len(cell), -1)
-            first = abs(values[0]) < abs(values[1])
-            ends = [np.where(first, *ends), guess]
-            values = [np.where(first, *values), found[np.arange(len(cell)), entry]]
-        return ends[1]
+        least = y[:-1] + np.clip(_nearest_to_zero(y[:-1], y[1:]), 0, 1) * np.diff(y, axis=0)
+
+        cell, entry = np.nonzero(abs(least) < 0.8 * np.minimum(abs(y[:-1]), abs(y[1:])))
+        # How far each output may stray from its chord, by the turn of that at either end.
+        turns = np.pad(
+            abs(np.diff(np.diff(y, axis=0) / (np.diff(t)[:, None] + 1e-300), axis=0)), [(1, 1), (0, 0)]
+        )
+        doubt = np.maximum(turns[cell, entry], turns[cell + 1, entry]) * np.diff(t)[cell] / 2
+        error, floor = (
+            (errors[:-1] + errors[1:])[cell, entry],
+            SMALLEST * np.ravel(self.peaks)[entry] + 1e-300,
+        )
+        ends, values = np.array([t[cell], t[cell + 1]]), np.array([y[cell, entry], y[cell + 1, entry]])
+        live, followed = np.arange(len(cell)), np.zeros(len(cell), dtype=bool)
+        for _ in range(_SECANT_STEPS):
+            # Only those are followed that may come close enough to zero to matter, and the worst few.
+            least = _least(*values[:, live])
+            with np.errstate(over="ignore"):
+                order = np.argsort(-error[live] / (abs(least) + floor[live]))
+            matters = error[live] > _MATTERS * self.tol * np.maximum(abs(least) - doubt[live], floor[live])
+            order = order[matters[order] | (np.arange(len(order)) < _FEW_DIPS)][:most]
+            if not len(live := live[order]):
+                break
+            guess = ends[0, live] + _nearest_to_zero(*values[:, live]) * np.diff(ends[:, live], axis=0)[0]
+            guess, followed[live] = np.clip(guess, t[cell[live]], t[cell[live] + 1]), True
+            there = evaluate(self._span.at(guess))[0].reshape(len(live), -1)[
+                np.arange(len(live)), entry[live]
+            ]
+            doubt[live], nearer = abs(there - least[order]), np.argmin(abs(values[:, live]), axis=0)
+            ends[:, live], values[:, live] = (ends[nearer, live], guess), (values[nearer, live], there)
+        return ends[1, followed]
+
+
+def _least(first: Array, second: Array) -> Array:
+    """Return the value of least size on the line through two."""
+    return first + _nearest_to_zero(first, second) * (second - first)
 
 
 def _nearest_to_zero(first: Array, second: Array) -> Array:

@@ -30,6 +30,8 @@ _COARSE, _FINE, _CROWDED = 33, 65, 16
 _NOTABLE = 0.1
 # A search zooms in twice on the six highest peaks, if they reach this part of the largest.
 _ZOOMS, _ZOOMED_PEAKS, _RIVAL = 2, 6, 0.3
+# If that is this far below the goal, it alone is of interest.
+_FAR_BELOW = 0.03
 # A window is sought at these distances from its singular point: at one in so many, and then between two.
 _OFFSETS, _STRIDE = np.geomspace(1e-14, 0.04, 100), 7
 # Windows are excused from the tolerance while they cover at most this part of the piece.
@@ -125,7 +127,7 @@ def search(
         found = with_more(dips(found.points))
     for _ in range(_ZOOMS):
         t, excess = profile()
-        top = _local_maxima(excess)[:_ZOOMED_PEAKS]
+        top = _local_maxima(excess)[: _ZOOMED_PEAKS if excess.max() > _FAR_BELOW else 1]
         top = top[excess[top] >= _RIVAL * min(excess.max(), 1)]
         between = np.linspace(t[np.maximum(top - 1, 0)], t[np.minimum(top + 1, len(t) - 1)], 8)[1:-1]
         found = with_more(t[top], between.ravel())

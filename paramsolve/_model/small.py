@@ -23,6 +23,7 @@ _SETTLED, _REFINEMENTS = 1e-12, 3
 _BATCH_ENTRIES = 1 << 16
 # If the factorization succeeds, an unrefined solution adds at most a tenth of this to the residual.
 _ROUGH = 2e-7
+_MANY_COLUMNS = 16
 
 Wanted = Literal["solution", "residual", "both"]
 """What must be accurate: c, the size of its residual, or both."""
@@ -42,8 +43,10 @@ class SmallSolutions(NamedTuple):
 
 
 def images(T: Array, weights: Array, c: Array) -> Array:
-    """Return sum_j weights[:, j] T[j] c, shape (b, K, p), without a matrix for each mu."""
+    """Return sum_j weights[:, j] T[j] c, shape (b, K, p). Only many columns pay for a matrix at each mu."""
     (b, r, p), (s, K, _) = c.shape, T.shape
+    if p >= _MANY_COLUMNS:
+        return combined(weights[:, :s], T) @ c
     products = times(c.swapaxes(1, 2).reshape(b * p, r), T.reshape(s * K, r).T).reshape(b, p, s, K)
     return (weights[:, None, None, :s] @ products)[:, :, 0].swapaxes(1, 2)
 

@@ -33,7 +33,7 @@ _TAME, _WILD = 30, 1e8
 _UNDAMPED = 1e-9
 
 
-class _Samples:
+class _Response:
     """The outputs over their peak, at values of mu over the top of the range. More are taken as needed."""
 
     def __init__(self, outputs: OutputModel, conjugate: bool, delay: float) -> None:
@@ -119,7 +119,7 @@ def realize(
         )
     tol, samples = (
         check_tolerance(tol, "tol is a relative error"),
-        _Samples(outputs, convention == "-iwt", delay),
+        _Response(outputs, convention == "-iwt", delay),
     )
     other = f'if the model has the other time factor, pass convention="{"-+"[convention == "-iwt"]}iwt"'
     poles = _first_poles(outputs, samples, convention, tol, other)
@@ -157,7 +157,7 @@ def realize(
     return system
 
 
-def _first_poles(outputs: OutputModel, samples: _Samples, convention: str, tol: float, remedy: str) -> Array:
+def _first_poles(outputs: OutputModel, samples: _Response, convention: str, tol: float, remedy: str) -> Array:
     """Return those of the model, in s. One that makes a peak must be stable."""
     modes = outputs.modes()
     mu = np.asarray(modes.poles).conj() if convention == "-iwt" else np.asarray(modes.poles)
@@ -175,7 +175,7 @@ def _first_poles(outputs: OutputModel, samples: _Samples, convention: str, tol: 
     return stable(poles.real + 1j * abs(poles.imag) * (abs(poles.imag) > 1e-6 * abs(poles)))
 
 
-def _fitted(poles: Array, samples: _Samples, tol: float, gain: float) -> Fit:
+def _fitted(poles: Array, samples: _Response, tol: float, gain: float) -> Fit:
     """Add poles where the error is largest, and let all move, until it is within ``tol`` or stalls."""
     best, least, idle = None, np.inf, 0
     while True:
@@ -197,7 +197,7 @@ def _fitted(poles: Array, samples: _Samples, tol: float, gain: float) -> Fit:
             poles = relocated(poles, samples.mu, samples.y / samples.peak)
 
 
-def _truncated(whole: Modal, samples: _Samples, tol: float) -> Modal:
+def _truncated(whole: Modal, samples: _Response, tol: float) -> Modal:
     """Return the smallest stable truncation of a system that is within ``tol``, or else the system itself.
 
     Gramians of the band alone need fewer states, but only those of all frequencies are sure to be stable.

@@ -16,8 +16,8 @@ from .state import RunState
 _COSTLY = 2.0
 # A shift is judged by so many of its last steps, and not before it has had more: Krylov methods start slowly.
 _WINDOW = 4
-# A residual is erratic if a step has multiplied it by this much, and it is then that much more than b.
-_ERRATIC = 1.5
+# The mean residual is erratic if a step has multiplied it by this much.
+_ERRATIC = 1.25
 # A hill of deficits ends where they fall below this part of the largest.
 _HILL = 1 / 3
 
@@ -131,10 +131,8 @@ class AutomaticShifts:
         left = -np.log(state.tol) * state.deficits.mean()
         gaining = recent > max(min(total / (state.shift_cost + steps), 2 * left / state.shift_cost), 0)
         # A Galerkin residual rises and falls, so that a few steps do not show its trend.
-        levels = np.array([step.residual for step in state.history[-steps:]])
-        if gaining or (
-            steps < state.shift_cost and (levels[1:] > _ERRATIC * np.maximum(levels[:-1], 1)).any()
-        ):
+        levels = np.array([step.mean_residual for step in state.history[-steps:]])
+        if gaining or (steps < state.shift_cost and (levels[1:] > _ERRATIC * levels[:-1]).any()):
             return state.history[-1].shift
         return new_shift(state)
 

@@ -193,21 +193,21 @@ def compare(
     return Comparison(entries, tol)
 
 
-class _Run(NamedTuple):
+class _Attempt(NamedTuple):
     task: Task
     trial: Trial
     seconds: float
     output_error: float = np.nan
 
 
-def _timed(method: Method, task: Task) -> _Run:
+def _timed(method: Method, task: Task) -> _Attempt:
     getattr(task.solver or task.family, "reset", lambda: None)()
     start = time.perf_counter()
     trial = method.run(task)
     if task.outputs is not None and trial.outputs is None:
         pairs = zip(trial.points[:, None], _solutions(trial), strict=True)
         trial = replace(trial, outputs=np.array([task.images(mu, x.reshape(len(x), -1)) for mu, x in pairs]))
-    return _Run(task, trial, (time.perf_counter() - start) * trial.scale)
+    return _Attempt(task, trial, (time.perf_counter() - start) * trial.scale)
 
 
 def _true_outputs(task: Task, judge: Problem) -> dict[complex, Array]:
@@ -218,9 +218,9 @@ def _true_outputs(task: Task, judge: Problem) -> dict[complex, Array]:
     }
 
 
-def _loosest(method: Method, task: Task, truth: dict[complex, Array]) -> _Run:
+def _loosest(method: Method, task: Task, truth: dict[complex, Array]) -> _Attempt:
     """Return the first run whose outputs are within the task's ``tol``, or else the most accurate one."""
-    peak, tol, runs = abs(np.array(list(truth.values()))).max() or 1.0, 1.0, list[_Run]()
+    peak, tol, runs = abs(np.array(list(truth.values()))).max() or 1.0, 1.0, list[_Attempt]()
     while (tol := tol / _RUNG) >= max(task.tol * _LOWEST, TIGHTEST):
         run = _timed(method, replace(task, tol=tol))
         exact = np.array([truth[mu] for mu in run.trial.points.tolist()])
@@ -238,7 +238,7 @@ def _solutions(trial: Trial) -> Array:
     return trial.solutions
 
 
-def _entry(run: _Run, tol: float, judge: Problem, keep: bool) -> Entry:
+def _entry(run: _Attempt, tol: float, judge: Problem, keep: bool) -> Entry:
     trial, solutions, residuals = run.trial, _solutions(run.trial), []
     for mu, x in zip(trial.points.tolist(), solutions, strict=bool(len(solutions))):
         b = judge.rhs(mu)

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from .._blas import one_thread
 from .._errors import ApproximationError, check_count
 from .._linalg import Rows, norms, orthogonalize, pad, times
 from .._linearization.aaa import RationalBasis, aaa
@@ -81,6 +82,7 @@ class MomentMatching:
 
     shift: complex | None = None
 
+    @one_thread()
     def run(self, task: Task) -> Trial:
         space, watched = _Subspace(task), task.span.at(np.linspace(0, 1, _WATCHED))
         shift = task.span.at(0.5).item() if self.shift is None else self.shift
@@ -114,6 +116,7 @@ class GalerkinSnapshots:
 
     memory: int = 2
 
+    @one_thread()
     def run(self, task: Task) -> Trial:
         space, grid, memory = _Subspace(task), task.span.grid(_CANDIDATES), check_count("memory", self.memory)
         problem, mu, passes = space.problem, grid[0].item(), 0
@@ -144,6 +147,7 @@ class OutputAAA:
 
     memory: int = 2
 
+    @one_thread()
     def run(self, task: Task) -> Trial:
         if task.outputs is None:
             raise ApproximationError("it needs outputs; pass outputs= to compare")
