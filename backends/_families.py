@@ -211,7 +211,7 @@ class BlackBoxFamily(_MatrixFamily):
         cache_size: How many matrices to keep. Below the number of support points, at most 40, the
             function is called again for each of them at every step.
         costly: Call the function as seldom as ``tol`` allows, and keep every matrix whatever ``cache_size``
-            is. A function ``rhs`` is called at the same mu alone. The result's message says what was verified.
+            is. A function ``rhs`` is called at the same mu. The result's message says what was verified.
     """
 
     def __init__(

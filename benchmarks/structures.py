@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -80,3 +81,30 @@ def slicot(path: Path) -> Case:
     E = file["E"] if np.shape(file.get("E")) == file["A"].shape else scipy.sparse.eye_array(len(B))
     family = SplitFamily([E, file["A"]], [lambda omega: 1j * omega, -1], B)
     return Case(family, C, paramsolve.LogInterval(file["w"].min(), file["w"].max()))
+
+
+def guide(n: int = 100) -> SplitFamily:
+    """One mode of a guide of length 5 between matched ports, with a lossy slab. Its cut-off is at k = 1."""
+    h, share = 5 / (n - 1), np.pad(np.ones(n - 2), 1, constant_values=0.5)
+    stiffness = scipy.sparse.diags_array(
+        [-1 / h, 2 * share / h + h * share, -1 / h], offsets=[-1, 0, 1], shape=(n, n)
+    )
+    slab = np.where(abs(np.arange(n) - n // 2) < n // 10, 2 - 0.3j, 1)
+    terms = [stiffness, *map(scipy.sparse.diags_array, (h * share * slab, 2 - 2 * share))]
+
+    def decay(k: complex) -> complex:
+        return np.sqrt(1 - k * k + 0j)
+
+    return SplitFamily(terms, [1, lambda k: -k * k, decay], lambda k: 2 * decay(k) * np.eye(1, n)[0])
+
+
+def scatterers(noise: float) -> Callable[[complex], Array]:
+    """The matrix of 300 point scatterers in a unit cube, with noise that is new at each wavenumber."""
+    points = np.random.default_rng(0).random((300, 3))
+    r, others = np.linalg.norm(points[:, None] - points, axis=2) + np.eye(300), 1 - np.eye(300)
+
+    def matrix(k: complex) -> Array:
+        rough = np.random.default_rng(abs(hash(k))).normal(0, noise / 300**0.5, r.shape)
+        return np.eye(300) - 0.002 * others * np.exp(1j * k * r) / r + rough
+
+    return matrix

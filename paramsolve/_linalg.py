@@ -42,8 +42,9 @@ def times(left: Array, right: Array) -> Array:
     """Return ``left @ right`` for a matrix on the right, of which NumPy would make a complex copy."""
     if np.iscomplexobj(right) or np.isrealobj(left):
         return left @ right
-    parts = np.tensordot(np.array([left.real, left.imag]), right, 1)
-    return parts[0] + 1j * parts[1]
+    product = np.empty((*left.shape[:-1], right.shape[1]), complex)
+    product.real, product.imag = np.tensordot(np.array([left.real, left.imag]), right, 1)
+    return product
 
 
 def orthogonalize(rows: Array, vector: Array, floor: float = DEPENDENT) -> tuple[Array, Array | None]:

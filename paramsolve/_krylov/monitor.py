@@ -29,7 +29,7 @@ from .options import Options
 _MARGIN, _SKETCH_MARGIN = 0.97, 0.85
 # The noise is that of the back end, so this many bases in turn are enough to show it after a step.
 _WATCHED = 8
-# Noise is new at each mu, and a costly black box is checked at one. So a gap elsewhere may be this much larger.
+# Noise is new at each mu, and a costly black box is checked at one. Elsewhere a gap may be this much larger.
 _SCATTER = 1.5
 # A floor above this part of tol gets a product of its own.
 _NOTABLE = 1e-3
@@ -164,9 +164,11 @@ class ResidualMonitor:
     def _search(self, model: list[Patch], shifts: Sequence[complex]) -> Measurement:
         if isinstance(self._span, Points):
             return self.at(model, self._span.values, covering=True)
+        if self._last and self._known.model is model:
+            return self.at(model, self._last.points, covering=True)
         dips = partial(self._outputs.dips, partial(self._output_errors, model)) if self._outputs else None
         self._last, self._known = peaks.search(
-            partial(self.at, model), dips, model, shifts, self.goal, self._known
+            partial(self.at, model), dips, model, shifts, self.goal, self._known, self._last
         )
         return self._last
 

@@ -13,7 +13,7 @@ from .._types import Array
 # Evaluating the basis takes a d x d matrix for each mu; this bounds the entries held at once.
 _BATCH_ENTRIES = 1 << 16
 # The weights of so many calls are kept, unless they were for more values of mu than the second.
-_REMEMBERED, _LONGEST = 4, 1000
+_REMEMBERED, _LONGEST = 16, 1000
 
 
 @dataclass(frozen=True, eq=False)

@@ -54,7 +54,7 @@ def choose_nodes(
 ) -> Nodes:
     """Add nodes, at least so many, until the polynomial foretells a new one to the ``goal``.
 
-    ``misfit(mu, weights)`` is the relative error at the last mu, of a combination of the values at the others.
+    ``misfit(mu, weights)`` is the relative error at the last mu of that sum of the values at the others.
     """
     old = np.array([mu for mu in known if span.contains(mu)], dtype=np.result_type(span.start, float))
     mu = np.append(old, span.grid(_CANDIDATES))

@@ -277,6 +277,8 @@ class Samples:
             (self.operator.samples, P, own) for own in (columns[:, None] if split and apart else [columns])
         ]
         for function, table, own in [*groups, (self.rhs.weights, b, np.arange(b.shape[1]))]:
+            if (table[:, own] == table[0, own]).all():
+                continue
             # The terms of a split form each count by their own size.
             scale = np.maximum(abs(table[:, own]).max(axis=0 if split and table is P else None), 1e-300)
             yield partial(_scaled, function, own, scale), table[:, own] / scale

@@ -30,8 +30,8 @@ _COARSE, _FINE, _CROWDED = 33, 65, 16
 _NOTABLE = 0.1
 # A search zooms in twice on the six highest peaks, if they reach this part of the largest.
 _ZOOMS, _ZOOMED_PEAKS, _RIVAL = 2, 6, 0.3
-# If that is this far below the goal, it alone is of interest.
-_FAR_BELOW = 0.03
+# A model is far below the goal at this part of it. Only its highest peak is then of interest.
+_FAR_BELOW = 0.01
 # A window is sought at these distances from its singular point: at one in so many, and then between two.
 _OFFSETS, _STRIDE = np.geomspace(1e-14, 0.04, 100), 7
 # Windows are excused from the tolerance while they cover at most this part of the piece.
@@ -52,8 +52,8 @@ class PeaksAndPoles:
     """The poles of the model that lie on the range."""
     peaks: Array = field(default_factory=lambda: np.zeros(0))
     """Where the last search found the goal missed."""
-    poles: tuple[list[Patch], Array, Array] | None = None
-    """The model of that search, its sharp poles, and their errors."""
+    model: list[Patch] | None = None
+    """The model of that search."""
 
     @classmethod
     def of_singular_shifts(cls, span: Range, shifts: Sequence[complex]) -> PeaksAndPoles:
@@ -90,15 +90,18 @@ def search(
     shifts: Sequence[complex],
     goal: float,
     known: PeaksAndPoles,
+    last: Measurement | None,
 ) -> tuple[Measurement, PeaksAndPoles]:
     """Measure on a fine grid and around the poles, and zoom in on the highest peaks.
 
-    ``dips`` gives the positions between some points at which outputs come close to zero.
+    ``dips`` gives the positions between some points at which outputs come close to zero. If the ``last``
+    measurement lay far below the goal, only a pole can make a peak, and its points serve as the grid.
+
     """
     span = model[0].span
-    poles, errors = known.poles[1:] if known.poles and known.poles[0] is model else _sharp_poles(model)
+    poles, errors = _sharp_poles(model)
     rows, on_range = _as_singular(model, poles, errors)
-    known = replace(known, singular_poles=rows[on_range & (errors < _KEEP_OUT)], poles=(model, poles, errors))
+    known = replace(known, singular_poles=rows[on_range & (errors < _KEEP_OUT)], model=model)
     centers, widths = rows[:, :1], np.where(on_range, rows[:, 1], span.distance(poles))[:, None]
 
     # At t widths from its pole a peak is |a + b t| / |t + i|, so t = -1 or 1 shows 70% of its top.
@@ -109,7 +112,9 @@ def search(
     # Vectors that were not solved for at a shift of their own bend the residual at unknown places.
     size = max(len(patch.basis) // len(patch.columns) for patch in model)
     unplaced = max(size - len(set(shifts)), 0) + min(len(shifts), _CROWDED) * (len(poles) < _CROWDED)
-    grids = _grid(span, shifts, _FINE + 4 * unplaced, 2), _grid(span, poles.tolist(), 2, 1)
+    ample = last is not None and last.excess(goal).max() <= _FAR_BELOW
+    even = span.locate(last.points).real if last and ample else _grid(span, shifts, _FINE + 4 * unplaced, 2)
+    grids = even, _grid(span, poles.tolist(), 2, 1)
     positions = *grids, graded_positions(span, 4), known.peaks, flanks.ravel(), beside.ravel(), spikes
     found = measure(known.points(span, *positions), covering=True)
 

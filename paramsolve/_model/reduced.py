@@ -217,7 +217,7 @@ class ReducedModel:
 
     @property
     def reduced_systems(self) -> tuple[ReducedSystem, ...]:
-        """The reduced matrices of a model from ``extraction="galerkin"``: one set for each piece and basis."""
+        """The reduced matrices of ``extraction="galerkin"``: one set for each piece and basis."""
         systems = tuple(
             ReducedSystem(each.span, each.columns, each.basis.T, terms.G, terms.Gb, each.companion)
             for each in self.blocks

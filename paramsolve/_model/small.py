@@ -23,6 +23,7 @@ _SETTLED, _REFINEMENTS = 1e-12, 3
 _BATCH_ENTRIES = 1 << 16
 # If the factorization succeeds, an unrefined solution adds at most a tenth of this to the residual.
 _ROUGH = 2e-7
+# From so many right-hand sides on, it pays to add up the terms of each small problem first.
 _MANY_COLUMNS = 16
 
 Wanted = Literal["solution", "residual", "both"]
@@ -43,7 +44,7 @@ class SmallSolutions(NamedTuple):
 
 
 def images(T: Array, weights: Array, c: Array) -> Array:
-    """Return sum_j weights[:, j] T[j] c, shape (b, K, p). Only many columns pay for a matrix at each mu."""
+    """Return sum_j weights[:, j] T[j] c, shape (b, K, p)."""
     (b, r, p), (s, K, _) = c.shape, T.shape
     if p >= _MANY_COLUMNS:
         return combined(weights[:, :s], T) @ c
@@ -94,10 +95,10 @@ class NormalEquationsSolver(QRSolver):
         self._unmix = (mixing.conj() * sizes / shares).T
         terms = combined(shares * mixing / sizes, self.T)
         self._inverse = np.linalg.inv(np.linalg.qr(terms.reshape(-1, r), mode="r"))
-        self._terms = np.hstack(list(terms @ self._inverse)).conj()
-        k = len(terms)
+        self._adjoints = np.ascontiguousarray((terms @ self._inverse).conj().swapaxes(1, 2))
+        k, stacked = len(terms), self._adjoints.reshape(-1, K)
         # Transposed, since LAPACK reads each matrix by columns.
-        gram = self._terms.T.conj() @ self._terms
+        gram = stacked.conj() @ stacked.T
         self._gram = gram.reshape(k, r, k, r).swapaxes(1, 2).reshape(k * k, r, r)
 
     def solve(self, weights: Array, wanted: Wanted, functionals: Array | None) -> SmallSolutions:
@@ -131,9 +132,9 @@ class NormalEquationsSolver(QRSolver):
         for attempt in range(1 + _REFINEMENTS):
             # The loads come first in the triangular factor, so b is zero below its first rows.
             used = K if attempt else self._loaded
-            step = rest[own, :used].swapaxes(1, 2).reshape(-1, used) @ self._terms[:used]
-            step = (h[own].conj()[:, None, None] @ step.reshape(-1, b.shape[2], h.shape[1], r))[:, :, 0]
-            step = np.ascontiguousarray(step)
+            step = np.ascontiguousarray(
+                images(self._adjoints[:, :, :used], h[own].conj(), rest[own, :used]).swapaxes(1, 2)
+            )
             for k, rows in zip(np.arange(len(h))[own].tolist(), step, strict=True):
                 potrs(factors[k].T, rows.T, 0, 1)
             z[own] += step

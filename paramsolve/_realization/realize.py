@@ -96,10 +96,11 @@ def realize(
     Args:
         outputs: Such as ``result.outputs``, or the ``far_field_model`` of an acoustic sweep.
         tol: The bound on the error of each entry, over the peak of the largest on the range.
-        convention: The model's time factor. For "-iwt", the system's response is the conjugate of the model's.
+        convention: The model's time factor. For "-iwt", the system gives the conjugate of the model.
 
         delay: The response is then multiplied by exp(-s delay). A negative one takes out a long travel time,
-            and saves states. A positive one makes a far field causal: for a wavenumber, take the body's diameter.
+            and saves states. A positive one makes a far field causal: take the body's diameter, if mu is a
+            wavenumber.
 
     Raises:
         ApproximationError: ``tol`` was missed. Its attribute ``system`` holds the best that was found.
@@ -140,9 +141,9 @@ def realize(
     system = StateSpace(*modal.matrices(), outputs.shape, samples.band, error).rescaled(samples.unit)
     if error > tol:
         miss = ApproximationError(
-            f"the best stable system, of order {system.order}, has an error of {error:.1e}, over tol = {tol:.1e}."
-            f" Solve to a tighter tolerance, or raise tol; {other}. A response that comes early, as a far"
-            " field does, or very late needs delay="
+            f"the best stable system, of order {system.order}, has an error of {error:.1e}, over tol ="
+            f" {tol:.1e}. Solve to a tighter tolerance, or raise tol; {other}. A response that comes very"
+            " late, or early as a far field does, needs delay="
         )
         vars(miss)["system"] = system
         raise miss

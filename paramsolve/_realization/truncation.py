@@ -62,7 +62,7 @@ class Modal(NamedTuple):
         return self._replace(B=shares[:, None] * self.C.T, D=(self.D + self.D.T) / 2)
 
     def _turned(self, rows: Array) -> Array:
-        """Go over from the conjugate states to their real and imaginary parts, by a unitary map of the rows."""
+        """Map the rows of conjugate states to those of their real and imaginary parts, unitarily."""
         pair, turned = np.flatnonzero(self.poles.imag > 0), rows + 0j
         own, mirrored = rows[pair], rows[len(self.poles) :]
         turned[pair], turned[len(self.poles) :] = (own + mirrored) / 2**0.5, (own - mirrored) / 2**0.5 / 1j

@@ -140,9 +140,9 @@ class GalerkinSnapshots:
 
 @dataclass(frozen=True)
 class OutputAAA:
-    """Solve where the rational interpolant of the outputs has moved most, until it foretells ``memory`` in a row.
+    """Solve where the rational interpolant of the outputs has moved most.
 
-    It needs no split form, and gives no x.
+    It stops when it has foretold ``memory`` solves in a row. It needs no split form, and gives no x.
     """
 
     memory: int = 2

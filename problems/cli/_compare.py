@@ -46,7 +46,7 @@ def _load(problem: str, cells: int) -> tuple[Any, Any, Any]:
     "--outputs",
     "by_outputs",
     is_flag=True,
-    help="Rank the methods at an equal error of the file's 'outputs', which --tol then gives over their peak.",
+    help="Rank the methods at an equal error of the file's 'outputs'. --tol is that, over their peak.",
 )
 @options.folder
 def compare(

@@ -85,7 +85,7 @@ class Handover:
         elif self.touchstone:
             low, high = np.divide(found.bands[0], 2 * np.pi)
             terminal.warn(
-                f"Warning: it is not passive, by up to {found.excess:.1e}. The first of {len(found.bands)} such"
-                f" bands is from {low:.6g} to {high:.6g} Hz."
+                f"Warning: it is not passive, by up to {found.excess:.1e}. The first of"
+                f" {len(found.bands)} such bands is from {low:.6g} to {high:.6g} Hz."
             )
         return system.error <= self.state_space

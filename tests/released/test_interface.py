@@ -17,7 +17,7 @@ def test_nothing_released_is_removed_or_reordered(part):
     assert RELEASES
     current = PARTS[part]()
     for path in RELEASES:
-        # None stands for "minres", unless named outputs are met sooner by "galerkin". test_galerkin.py has both.
+        # None stands for "minres", unless "galerkin" meets named outputs sooner: see test_galerkin.py.
         text = path.read_text(encoding="utf-8").replace(":extraction='minres'", ":extraction=None")
         released = json.loads(text)[part]
         assert released and breaks(released, current) == [], path.stem
