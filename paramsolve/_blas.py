@@ -11,7 +11,7 @@ import ctypes
 import sys
 import threading
 from collections.abc import Hashable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from typing import Any
 
@@ -33,12 +33,14 @@ def serial_blas() -> Iterator[None]:
         yield
 
 
-def one_thread(held: bool = True) -> AbstractContextManager[None]:
+@contextmanager
+def one_thread(held: bool = True) -> Iterator[None]:
     """Hold BLAS to one thread for the solver's small matrices, or with False end that for a while.
 
     So a back end gets its threads back, unless :func:`serial_blas` is in force too.
     """
-    return _holding(threading.get_ident(), held)
+    with _holding(threading.get_ident(), held):
+        yield
 
 
 @contextmanager

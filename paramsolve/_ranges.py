@@ -197,9 +197,9 @@ class Rooted(Range):
         return np.asarray((self.root(np.asarray(mu, dtype=complex)) - self._ends[0]) / np.diff(self._ends)[0])
 
     def contains(self, mu: ArrayLike) -> Array:
-        return super().contains(mu) | (
-            abs(np.asarray(mu) - self.at(self._ends[1] == 0)) <= ROOT_BLUR * abs(self.root.point)
-        )
+        # The root turns the usual slack into less than the rounding of mu.
+        inner = self.start if self._ends[0] < self._ends[1] else self.stop
+        return super().contains(mu) | (abs(np.asarray(mu) - inner) <= ROOT_BLUR * abs(inner))
 
 
 class Points(Range):
@@ -272,6 +272,12 @@ def split(span: Range, position: float) -> tuple[Range, Range]:
         return Points(span.values[:count]), Points(span.values[count:])
     first, second = cut_at(span, [span.at(position).item()])
     return first, second
+
+
+def part_of(spans: Sequence[Range], start: complex, stop: complex) -> Range:
+    """Return a stretch that lies in several ranges. It keeps a branch point, best one at its own end."""
+    span = min(spans, key=lambda each: abs(each.root.point - stop) if each.root else np.inf)
+    return span._between(start, stop)
 
 
 def cut_at(span: Range, places: Sequence[complex]) -> list[Range]:

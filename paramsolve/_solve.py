@@ -137,10 +137,8 @@ def solve(
     span = as_range(span)
     problem = Problem(family, span, solver, applier, keep_products, samples)
     if outputs is not None:
-        named, may_project = (
-            OutputMap(outputs, problem.n),
-            extraction is None and tol >= _DECISIVE * output_tol,
-        )
+        named = OutputMap(outputs, problem.n)
+        may_project = extraction is None and tol >= _DECISIVE * output_tol
         options = replace(options, outputs=named, output_tol=output_tol)
         projects = (may_project or extraction == "galerkin") and (shared_basis or problem.columns == 1)
         if projects and is_collocated(problem, span, named):

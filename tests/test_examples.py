@@ -143,3 +143,15 @@ def test_the_commands_of_the_readme_run_in_an_empty_folder(root, tmp_path, monke
         with pytest.raises(SystemExit) as done:
             main(words)
         assert done.value.code == 0 and any((tmp_path / words[-1]).glob("*.csv"))
+
+
+@pytest.mark.slow
+def test_floating_cylinder(example):
+    cpt = pytest.importorskip("capytaine")
+    names = example("floating_cylinder")
+    assert names["result"].work.assemblies <= 25
+    body = cpt.FloatingBody(names["mesh"], cpt.rigid_body_dofs(only=["Heave"]))
+    for omega in (0.7, 1.9, 3.9):
+        own = cpt.BEMSolver().solve(cpt.RadiationProblem(body=body, omega=omega, radiating_dof="Heave"))
+        truth = own.added_mass["Heave"] + 1j * own.radiation_damping["Heave"] / omega
+        assert 1000 * names["result"].outputs(omega)[0] == pytest.approx(truth, rel=1e-3)

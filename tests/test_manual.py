@@ -7,6 +7,7 @@ import re
 import runpy
 import textwrap
 
+import numpy as np
 import pytest
 
 from paramsolve import InputError, solve
@@ -92,3 +93,24 @@ def test_the_worked_linearization_solves_its_problem(root):
 def test_the_snippets_of_a_page_run_as_they_stand(root, page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert run_page(root, page)["result"].converged
+
+
+@pytest.mark.slow
+def test_the_filter_goes_to_a_passive_and_reciprocal_file(root, tmp_path, monkeypatch):
+    pytest.importorskip("ngsolve")
+    skrf = pytest.importorskip("skrf")
+    monkeypatch.chdir(tmp_path)
+    names, network = run_page(root, "filter"), skrf.Network("filter.s2p")
+    assert network.is_passive() and network.is_reciprocal() and names["echo"].error <= 1e-3
+    family, B = names["family"], names["B"]
+
+    def direct(f):
+        return B.T @ family.solve(f, family.rhs(f), 1e-12).x - np.eye(2)
+
+    for k in (100, 500, 900):
+        truth = direct(network.f[k] / 1e9)
+        assert network.s[k] == pytest.approx(truth, abs=1e-7)
+        assert names["system"](2 * np.pi * network.f[k]) == pytest.approx(truth, abs=1e-4)
+    across = solve(family, (5, 12), 1e-2).model
+    for f in (5.5, 6.557, 6.558, 9.3):
+        assert B.T @ across(f) - np.eye(2) == pytest.approx(direct(f), abs=3e-3)

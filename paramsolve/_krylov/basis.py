@@ -31,6 +31,8 @@ _COMMON_ROWS = 512
 _AT_ONCE = 400_000
 # An inner solve that leaves this part of its right-hand side has failed.
 _USELESS = 0.9
+# In the caller's units, a projection hides the rows that weigh so many times less than others.
+_UNEVEN = 1e4
 
 
 class InnerSolveError(Exception):
@@ -65,14 +67,18 @@ class Projector:
 
     A new vector adds a column to each matrix. For a symmetric C_j, that is the new row too. For any other the
     products with all vectors are kept, since a back end need not have a transpose.
+
+    If the caller's units would hide rows, and there is no symmetry to keep, the equilibrated P is projected.
+
     """
 
     def __init__(self, problem: Problem, form: SplitForm, columns: Array) -> None:
-        scales = problem.scales
+        scales, symmetric = problem.scales, symmetric_terms(problem, form.applier, form.terms)
         self._weights = (scales.columns / scales.rows if scales else np.ones(problem.n))[:, None]
         """They turn the equilibrated rows into those that Q tests."""
+        if not all(symmetric) and self._weights.max() > _UNEVEN * self._weights.min():
+            self._weights, symmetric = np.ones((problem.n, 1)), [False] * form.terms
         self._loads = form.vectors[:, :, columns] * self._weights
-        symmetric = symmetric_terms(problem, form.applier, form.terms)
         self._kept = [None if each else Rows(problem.n) for each in symmetric]
         self._taken: list[list[Array]] = [[] for _ in symmetric]
         self.terms = ProjectedTerms(
@@ -173,7 +179,7 @@ class Basis:
             plain=next((NormFactors(factor.T, factor.Tb, 0.0) for factor in others), None),
             sketch=self._common and NormFactors(*self._common, 0.0),
             rhs_floor=None if floor is None else floor[self.columns],
-            projection=self.projector and self.projector.terms,
+            projection=self.projector.terms if self.projector else None,
         )
 
     # What the recurrence asks for

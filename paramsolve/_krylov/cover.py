@@ -4,6 +4,7 @@ A piece that a run cannot finish as it stands gives way to others, which start f
 
 - if its basis is full, to its two halves;
 - if the approximation of P and b limits it, to pieces with a better one;
+- if the Galerkin extraction fails that named outputs have taken, to itself under "minres";
 - if its solutions show that the equilibration was wrong, all pieces give way to the same in other scales.
 """
 
@@ -47,7 +48,8 @@ logger = logging.getLogger("paramsolve")
 
 # A piece that has been cut this often does not owe its size to resonances.
 _MAX_CUTS = 16
-# How often in one call a piece may be approximated anew, and the whole problem scaled anew.
+# How often in one call a piece may be approximated anew, and the whole problem scaled anew. A costly black
+# box gains only a few nodes each time, and gets twice as many turns.
 _MAX_REFITS, _MAX_RESCALES = 2, 3
 _BREAKDOWNS = (Status.INNER_SOLVE_FAILED, Status.SINGULAR, Status.STALLED)
 
@@ -143,7 +145,8 @@ class PiecewiseSolver:
             piece = queue.popleft()
             outcome = self._solve(piece, options, steps, started)
             if isinstance(outcome, PieceResult):
-                successors, stopped = self._refitted(piece, outcome), outcome.by_callback
+                successors = self._unprojected(piece, outcome) or self._refitted(piece, outcome)
+                stopped = outcome.by_callback
             else:
                 successors = [self._half(piece, span) for span in outcome]
             if successors:
@@ -160,8 +163,7 @@ class PiecewiseSolver:
                 self._pieces, key=lambda each: each.form.span.distance(shift) * each.form.span.radius
             )
             options = options if nearest is piece else replace(options, initial_shift=None)
-        if options.may_project and not piece.form.real:
-            # Without losses each spurious pole lies right on the range, and takes a step to remove.
+        if self._projects(piece):
             options = replace(options, extraction="galerkin")
         if not (self._last and self._last[0] is piece):
             process = KrylovProcess(piece.form, self._bases_for(piece, options), options)
@@ -186,6 +188,21 @@ class PiecewiseSolver:
         else:
             self._last = None
         return outcome
+
+    def _projects(self, piece: Piece) -> bool:
+        """Return whether a piece takes "galerkin" unasked. In a real one, each spurious pole costs a step."""
+        return self._options.may_project and not piece.form.real
+
+    def _unprojected(self, piece: Piece, outcome: PieceResult) -> list[Piece]:
+        """If a projection that was not asked for has failed, give it up, and return the piece anew."""
+        if not self._projects(piece) or outcome.status in (
+            Status.CONVERGED,
+            Status.STOPPED,
+            Status.MAX_ITERATIONS,
+        ):
+            return []
+        self._options = replace(self._options, may_project=False)
+        return [replace(piece, history=[], outcome=None)]
 
     def _bases_for(self, piece: Piece, options: Options) -> Sequence[Basis]:
         """Let go of the last run, and return the bases for a new one.
@@ -219,7 +236,7 @@ class PiecewiseSolver:
 
     def _refitted(self, piece: Piece, outcome: PieceResult) -> list[Piece]:
         """Return pieces with a better approximation, if the present one may be the limit and there is any."""
-        if not outcome.fit_may_limit or piece.refits == _MAX_REFITS:
+        if not outcome.fit_may_limit or piece.refits == _MAX_REFITS * (1 + self._problem.costly):
             return []
         # What the outputs ask of the fit may be out of reach, where what the residual asks is not.
         for error in dict.fromkeys([outcome.error, float(outcome.measurement.residuals.max())]):

@@ -50,7 +50,7 @@ def inheritance(patch: Patch, shifts: Sequence[complex], tol: float) -> Array:
     reached = goal * np.maximum(norms(patch.misfit(weights, c), axis=1) / goal, _BEST) ** _LOOSER
     # With this factor of P on the whole piece, a change in c is as long as the residual that it makes.
     terms = combined(np.asarray(np.linalg.qr(weights[:, :s], mode="r")) / len(mu) ** 0.5, patch.T)
-    R = np.linalg.qr(terms.reshape(-1, size), mode="r")
+    R = np.asarray(np.linalg.qr(terms.reshape(-1, size), mode="r"))
     solutions = np.hstack(list(c / reached[:, None]))
     if patch.projection:
         R, solutions = np.vstack([R.real, R.imag]), np.hstack([solutions.real, solutions.imag])

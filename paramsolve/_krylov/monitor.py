@@ -146,6 +146,11 @@ class ResidualMonitor:
                 found.where_largest(part * counted[:, None]) for part in (found.reducible, found.floor)
             }
         suspects = {*map(self._form.usable, suspects), *[self._form.worst] * (self._form.error > NEGLIGIBLE)}
+        if nodes := self._form.nodes:
+            # A second fresh assembly goes where the solution would magnify the interpolant's error most.
+            sizes = self._norms(model, found.points)
+            gain = (sizes.sizes[:, 0] / sizes.loads[:, 0]).max(axis=1)
+            suspects.add(found.points[np.argmax(nodes.doubt(found.points) * gain * counted)].item())
         checked = [self._checked(model, mu) for mu in sorted(suspects, key=abs)]
         # The products may have raised the noise, and with it the residuals and the singular windows.
         found, singularities = self.at(model, found.points), self._singularities(model)

@@ -69,7 +69,7 @@ class Options:
     collocated: bool = False
     """Whether P is symmetric, and the outputs are combinations of the loads."""
     may_project: bool = False
-    """Whether "galerkin" takes the place of "minres" on pieces where P has losses."""
+    """Whether "galerkin" takes the place of "minres" on pieces that are not real."""
     krylov: bool = True
     """False makes every step a correction: the greedy reduced basis method."""
 

@@ -109,7 +109,7 @@ def _verified(model: ReducedModel, problem: Problem) -> str:
     gaps = abs(np.diff(known[np.argsort(abs(known - model.pieces[0].start))]))
     return (
         f" P(mu) was assembled at {len(known)} values of mu, and the residual is verified only at those."
-        " Elsewhere it is that of an interpolant, plus the error which that showed at a fresh assembly."
+        " Elsewhere it is that of an interpolant, plus the error which that showed at fresh assemblies."
         f" A feature of P or b narrower than {gaps.max(initial=0.0):.2g} in mu may have been missed."
     )
 

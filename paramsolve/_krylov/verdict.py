@@ -214,6 +214,7 @@ def _at_floor(
         cause, remedy = "the approximation of P(mu) and b(mu)", f"{remedy}, or allow a higher degree"
     else:
         remedy += ", or equilibrate" * (not options.equilibrate)
+        remedy += ", or use extraction='minres'" * (options.extraction == "galerkin")
         return StopReason(Status.ROUNDING_LIMIT, f"rounding {effect}", remedy)
     return StopReason(Status.APPROXIMATION_LIMIT, f"{cause} {effect}", remedy)
 

@@ -28,22 +28,21 @@ from .._ranges import (
 from .._types import Array
 from .companion import Companion, fit_coefficients
 from .nodes import Nodes
-from .sampling import Samples, tabulate, with_midpoints
+from .roughness import LOUDEST
+from .sampling import ABOVE_NOISE, Samples, tabulate, with_midpoints
 from .schemes import CustomBasis, LinearizationScheme
 
 _REFINEMENTS = 10
 # Halving stops here: a function that is still rough on 2^-24 of the range has a jump or a pole.
 _MAX_DEPTH, _MAX_HALVINGS = 24, 256
-# For a costly black box it stops here, after about 150 assemblies.
-_COSTLY_DEPTH = 2
-# That may have so many times the usual error, since a fresh assembly verifies its model.
+# For a costly black box it stops sooner, and so it does for roughness that may be noise.
+_COSTLY_DEPTH, _ROUGH_DEPTH = 2, 4
+# A costly one may have so many times the usual error, since fresh assemblies verify its model.
 _COSTLY_SLACK = 10
 # Up to this depth, a range is split for a b that is small at one of its ends.
 _STRICT_DEPTH = 12
 # An error this small is rounding, and is accepted whatever the tolerance.
 NEGLIGIBLE = 3e-13
-# A fit of noisy samples is good enough within this factor of their noise.
-_ABOVE_NOISE = 30
 # A fit is tested down to this distance from a sample, as a fraction of the range.
 _FINEST = 1e-13
 # A piece whose largest |mu| is this many times that of its worst point is cut between the two.
@@ -85,6 +84,8 @@ class SplitForm:
     """The relative noise in the samples of P or b, if that is more than the rounding of double precision."""
     nodes: Nodes | None = None
     """Where a costly black box is interpolated."""
+    assumed: bool = False
+    """Whether the noise may be a fine feature, which a better fit would resolve."""
 
     @property
     def loaded(self) -> bool:
@@ -108,8 +109,12 @@ class SplitForm:
 def approximate(problem: Problem, span: Range, scheme: Scheme, tol: float) -> list[SplitForm]:
     """Return split forms that cover the range in order, each accurate enough for ``tol``."""
     parts = cut_at(span, getattr(span, "breakpoints", ()))
-    required = max(tol / 30, NEGLIGIBLE)
-    return [form for part in parts for form in _cover(problem, part, scheme, required, _FINEST * len(parts))]
+    required, deepest = max(tol / 30, NEGLIGIBLE), _COSTLY_DEPTH if problem.costly else _MAX_DEPTH
+    return [
+        form
+        for part in parts
+        for form in _cover(problem, part, scheme, required, _FINEST * len(parts), deepest)
+    ]
 
 
 def refine(problem: Problem, form: SplitForm, scheme: Scheme, worst: complex, gain: float) -> list[SplitForm]:
@@ -124,10 +129,19 @@ def refine(problem: Problem, form: SplitForm, scheme: Scheme, worst: complex, ga
     if isinstance(span, Interval) and 0 < abs(worst) * max(_WIDE, gain**0.5) < largest:
         cuts = np.sqrt(abs(worst) * largest) * np.array([-1, 1])
         spans = cut_at(span, cuts[(span.start < cuts) & (cuts < span.stop)].tolist())
-    if form.noise or not _splittable(scheme) or (len(spans) == 1 and form.error <= required):
+    if (
+        (form.noise and not form.assumed)
+        or not _splittable(scheme)
+        or (len(spans) == 1 and form.error <= required)
+    ):
         return []
+    # A new node is cheap beside a run that misses again, so a costly black box loses its slack.
+    required /= _COSTLY_SLACK if problem.costly else 1
+    deepest = 1 if problem.costly else _ROUGH_DEPTH if form.assumed else _MAX_DEPTH
     try:
-        return [new for part in spans for new in _cover(problem, part, scheme, required, form.finest)]
+        return [
+            new for part in spans for new in _cover(problem, part, scheme, required, form.finest, deepest)
+        ]
     except ApproximationError:
         return []
 
@@ -136,7 +150,9 @@ def _splittable(scheme: Scheme) -> bool:
     return isinstance(scheme, LinearizationScheme) and not isinstance(scheme, CustomBasis)
 
 
-def _cover(problem: Problem, span: Range, scheme: Scheme, required: float, finest: float) -> list[SplitForm]:
+def _cover(
+    problem: Problem, span: Range, scheme: Scheme, required: float, finest: float, deepest: int
+) -> list[SplitForm]:
     done: list[SplitForm] = []
     pending, halved = [(span, 0)], 0
     while pending:
@@ -146,21 +162,9 @@ def _cover(problem: Problem, span: Range, scheme: Scheme, required: float, fines
         if _splittable(scheme) and depth < _MAX_DEPTH and (parts := _smooth_parts(samples)):
             pending += [(part, depth + 1) for part in reversed(parts)]
             continue
-        attainable = max(required * (_COSTLY_SLACK if problem.costly else 1), _ABOVE_NOISE * samples.noise)
-        # Noise misleads AAA, whose weights rest on cancellation.
-        sparing = problem.costly or (samples.noise and problem.applier is None)
-        nodes = samples.interpolate(attainable if problem.costly else required) if sparing else None
-        form = _fit_piece(samples, scheme, attainable, strict, finest * 2**depth)
-        if nodes:
-            noise = max(form.noise, nodes.error * nodes.noisy)
-            form = replace(
-                form,
-                error=max(form.error, nodes.error),
-                worst=nodes.following,
-                noise=noise,
-                nodes=nodes if problem.costly else None,
-            )
-        if form.error <= max(attainable, form.noise * problem.costly):
+        form, attainable = _fitted(samples, scheme, required, strict, finest * 2**depth)
+        # What a costly black box has given is worth a run, even if that will miss its tolerance.
+        if form.error <= max(attainable, LOUDEST * (problem.costly and depth == deepest)):
             done.append(form)
             continue
         place = describe(form.worst)
@@ -170,12 +174,12 @@ def _cover(problem: Problem, span: Range, scheme: Scheme, required: float, fines
                 f"the given linearization does not represent P(mu) and b(mu): {found}. "
                 "Check or enlarge it, or leave the choice to the solver"
             )
-        if problem.costly and depth == _COSTLY_DEPTH:
+        if problem.costly and depth == deepest:
             raise ApproximationError(
                 f"P(mu) or b(mu) is not smooth enough for costly=True on {piece}: {found}. Sweep a narrower "
                 "range, give it any kinks as its breakpoints, or leave out costly=True"
             )
-        if depth == _MAX_DEPTH or halved >= _MAX_HALVINGS or piece.start == piece.stop:
+        if depth >= deepest or halved >= _MAX_HALVINGS or piece.start == piece.stop:
             raise ApproximationError(
                 f"P(mu) or b(mu) cannot be approximated by {scheme}, even on {piece}: {found}. "
                 "It may have a pole, a jump or noise there: solve each side by itself, give the range "
@@ -185,6 +189,23 @@ def _cover(problem: Problem, span: Range, scheme: Scheme, required: float, fines
         halved += 1
         pending += [(half, depth + 1) for half in reversed(piece.halves())]
     return done
+
+
+def _fitted(
+    samples: Samples, scheme: Scheme, required: float, strict: bool, finest: float
+) -> tuple[SplitForm, float]:
+    """Return the form of a piece, and the error that it may have."""
+    problem = samples.problem
+    required *= _COSTLY_SLACK if problem.costly else 1
+    # Noise misleads AAA, whose weights rest on cancellation.
+    nodes = (
+        samples.interpolate(required) if problem.costly or (samples.noise and not problem.applier) else None
+    )
+    attainable = max(required, ABOVE_NOISE * samples.noise)
+    form = _fit_piece(samples, scheme, attainable, strict, finest)
+    if nodes:
+        form = replace(form, error=max(form.error, nodes.error), worst=nodes.following)
+    return replace(form, nodes=nodes if problem.costly else None, assumed=samples.assumed), attainable
 
 
 def _smooth_parts(samples: Samples) -> list[Range]:
@@ -209,9 +230,7 @@ def _snapped(point: complex, places: list[complex]) -> complex:
 
 def _rooted(span: Range, roots: list[complex]) -> list[Range]:
     """Return a piece in parts, each in the variable of the branch point at its end, if it has one."""
-    nearest_to = {
-        end: min(roots, key=lambda point, end=end: abs(point - end)) for end in (span.start, span.stop)
-    }  # type: ignore[misc]
+    nearest_to = {end: roots[np.argmin(abs(np.subtract(roots, end)))] for end in (span.start, span.stop)}
     ends = [end for end, point in nearest_to.items() if abs(point - end) <= _NEAR * span.radius]
     if isinstance(span, LogInterval) and ends and span.stop > _BESIDE**2 * span.start:
         cuts = [span.start * _BESIDE if end == span.start else end / _BESIDE for end in ends]
@@ -225,7 +244,7 @@ def _rooted(span: Range, roots: list[complex]) -> list[Range]:
 def _fit_piece(samples: Samples, scheme: Scheme, required: float, strict: bool, finest: float) -> SplitForm:
     """Fit on a grid and test between its points; points that fail the test join the grid."""
     span, operator, rhs, points = samples.span, samples.operator, samples.rhs, samples.grid
-    floor = max(NEGLIGIBLE, _ABOVE_NOISE * samples.noise)
+    floor = max(NEGLIGIBLE, ABOVE_NOISE * samples.noise)
     suspects = towards_root = _towards_root(span, points)
 
     for refinement in range(_REFINEMENTS):

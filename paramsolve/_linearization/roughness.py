@@ -20,10 +20,12 @@ _ZOOMS = 3
 _LOOKS = 17
 # Their differences halve each time. They may stray from that by this factor, and must show it so many times.
 _STRAY, _HALVINGS = 12, 8
+# After fewer, it takes a fall by this factor at once to tell a smooth function from a kink.
+_EARLY, _ABRUPT = 5, 8
 # Differences below this part of the functions' size are rounding.
 _ROUNDING = 1e-14
 # Noise is looked for between these levels, in differences of these two orders.
-_QUIETEST, _LOUDEST, _ORDERS = 1e-12, 1e-2, (8, 14)
+_QUIETEST, LOUDEST, _ORDERS = 1e-12, 1e-2, (8, 14)
 
 
 def _differences(t: Array, values: Array, order: int) -> Array:
@@ -43,7 +45,7 @@ def noise_level(t: Array, values: Array) -> float:
     if len(t) < 2 * _ORDERS[1] or not (size := norms(values, axis=1).max()):
         return 0.0
     low, high = (np.quantile(_differences(t, values, order), [0.3, 0.9]) / size for order in _ORDERS)
-    return float(high[1]) if _QUIETEST < high[0] <= high[1] < _LOUDEST and high[0] > low[0] / 3 else 0.0
+    return float(high[1]) if _QUIETEST < high[0] <= high[1] < LOUDEST and high[0] > low[0] / 3 else 0.0
 
 
 def _continued(t: list[float], rows: list[Array], to: float) -> Array:
@@ -147,8 +149,13 @@ def _closed_in(sample: Callable[[Array], Array], low: complex, high: complex, fl
         differences = norms(np.diff(sample(mu), 4, axis=0), axis=1)
         sizes.append(differences.max() * 2 ** len(sizes))
         if not sizes[0] / _STRAY < sizes[-1] < _STRAY * sizes[0]:
-            at_end = len(sizes) > _HALVINGS and sizes[-1] < sizes[0] and (low in ends or high in ends)
-            return _beyond(sample, *((low, high) if low in ends else (high, low))) if at_end else None
+            # If the functions turn smooth at last, the branch point lies just off the range.
+            abruptly = len(sizes) > _EARLY and sizes[-1] < sizes[-2] / _ABRUPT
+            if sizes[-1] > sizes[0] or not (abruptly or len(sizes) > _HALVINGS):
+                return None
+            if low in ends or high in ends:
+                return _beyond(sample, *((low, high) if low in ends else (high, low)))
+            return mu[_LOOKS // 2].item()
         last_bits = abs(high - low) <= max(4 * _LOOKS * np.spacing(abs(low)), finest)
         if last_bits or differences.max() < _SHARP * floor:
             break

@@ -28,8 +28,12 @@ _PROBE_ROWS = 32
 _SINGLE = 4e-8
 # Roughness of a black box counts as noise below the first level, or below so many times what is required.
 _FAINT, _TOLERATED = 1e-6, 3
-# A function is tested for white noise over a step of this many times its level, in position.
-_SHORT = 1e-4
+# Noise shows over a step of this many times its level, in position, by at least the second part of that.
+_SHORT, _JUMP = 1e-4, 0.03
+# The error of a polynomial through noisy samples is up to about so many times their noise.
+_MAGNIFIED = 10
+ABOVE_NOISE = 30
+"""A fit of noisy samples is good enough within this factor of their noise."""
 
 
 def tabulate(function: ArrayFunction, points: Array, what: str) -> Array:
@@ -180,52 +184,58 @@ class Samples:
 
     def __init__(self, problem: Problem, span: Range, required: float) -> None:
         """``required`` is the relative error that a fit may have."""
-        self._problem, self.span = problem, span
+        self.problem, self.span, self._required = problem, span, required
         self.operator, self.rhs = Operator(problem, span, problem.applier), RightHandSides(problem, span)
         self.grid = _distinct(
             steadied(span, span.grid((SAMPLES if problem.costly else problem.samples) // 2 + 1))
         )
         self.noise = 0.0
         """The relative noise in P or b."""
+        self.assumed = False
+        """Whether that is only taken for noise, since it is slight."""
         self._tables: tuple[Array, ...] = ()
         if not (problem.costly or isinstance(span, Points)):
             self._points = with_midpoints(span, self.grid, self.grid[:0])
             self._t = span.locate(self._points).real
-            self._look(problem, required)
+            self._look()
 
-    def _look(self, problem: Problem, required: float) -> None:
+    def _look(self) -> None:
         """Tabulate P and b, and find their noise."""
-        P, b = (
-            tabulate(self.operator.samples, self._points, "P(mu)"),
-            tabulate(self.rhs.weights, self._points, "b(mu)"),
-        )
-        self._tables, levels = (P, b), []
-        for function, table, sizes in (
-            (self.operator.samples, P, self.operator.sizes),
-            (self.rhs.weights, b, self.rhs.sizes),
-        ):
-            level = noise_level(self._t, table * sizes)
-            # An exact function from a long table may look noisy, yet can be cut at its rows. That is not
-            # worth the assemblies of a black box.
-            slight = level < max(_FAINT, _TOLERATED * required) and (
-                problem.applier is None or _is_single(table)
-            )
-            levels.append(level if level and (slight or self._is_white(function, table, level)) else 0.0)
-        self.noise = max(self.rhs.noise, *levels)
-        if levels[1] > 3 * self.rhs.noise:
-            self.rhs = RightHandSides(problem, self.span, levels[1])
-            self._tables = P, tabulate(self.rhs.weights, self._points, "b(mu)")
+        P = tabulate(self.operator.samples, self._points, "P(mu)")
+        b = tabulate(self.rhs.weights, self._points, "b(mu)")
+        self._tables, self.noise, mu = (P, b), self.rhs.noise, self._points[len(P) // 3].item()
+        for table, sizes in (P, self.operator.sizes), (b, self.rhs.sizes):
+            if not (level := noise_level(self._t, table * sizes)):
+                continue
+            if _is_single(table) or (self.problem.applier is None and level < _FAINT):
+                self.noise = max(self.noise, level)
+            elif self._is_noise(mu, level) and table is b and level > 3 * self.rhs.noise:
+                self.rhs = RightHandSides(self.problem, self.span, level)
+                self._tables = P, tabulate(self.rhs.weights, self._points, "b(mu)")
 
-    def _is_white(self, function: ArrayFunction, table: Array, level: float) -> bool:
-        """Return whether a function jumps by its noise over a step that is too short for anything else."""
-        k = len(table) // 3
-        (row,) = tabulate(function, self.span.at([self._t[k] + _SHORT * level]), "P(mu) or b(mu)")
-        jump = norms(row - pad(table[k], len(row)))
-        return bool(jump > 0.03 * level * norms(table, axis=1).max())
+    def _is_noise(self, mu: complex, level: float) -> bool:
+        """Note roughness of some level as noise, if P or b jumps by it over a very short step from mu.
+
+        Else it may be a fine feature, or the rows of a long table. To resolve a slight one is not worth the
+        assemblies of a black box, unless the run turns out to need that.
+        """
+        if self.problem.applier is None and level < _TOLERATED * self._required:
+            self.noise, self.assumed = max(self.noise, level), True
+            return True
+        t = self.span.locate(mu).real
+        pair = np.append(mu, self.span.at(t + np.copysign(_SHORT * level, 0.5 - t)))
+        tables = tabulate(self.operator.samples, pair, "P(mu)"), tabulate(self.rhs.weights, pair, "b(mu)")
+        for first, second in (
+            table * sizes for table, sizes in zip(tables, (self.operator.sizes, self.rhs.sizes), strict=True)
+        ):
+            if norms(second - first) > _JUMP * level * norms(first):
+                self.noise = max(self.noise, level)
+                return True
+        return False
 
     def interpolate(self, goal: float) -> Nodes:
         """Put polynomials through a few samples in the place of P and b."""
-        problem, probes, loads = self._problem, self.operator.samples, self.rhs.weights
+        problem, probes, loads = self.problem, self.operator.samples, self.rhs.weights
 
         # An error that all entries share hardly shows in a random vector. It does in b, which is more like x.
         load = problem.rhs(self.span.start).sum(axis=1, keepdims=True)
@@ -240,8 +250,11 @@ class Samples:
                 for table, size in zip(tables, sizes, strict=True)
             )
 
+        def is_noise(mu: complex, error: float) -> bool:
+            return error <= ABOVE_NOISE * self.noise or self._is_noise(mu, error / _MAGNIFIED)
+
         nodes = choose_nodes(
-            self.span, problem.account.visited, misfit, goal, problem.samples * problem.costly
+            self.span, problem.account.visited, misfit, is_noise, goal, problem.samples * problem.costly
         )
         self.operator = Operator(problem, self.span, _Interpolant(problem, nodes.weights, nodes.values))
         at_nodes = tabulate(loads, nodes.values, "b(mu)")

@@ -68,7 +68,10 @@ class ReducedSystem:
     basis: Array
     """V, real and of shape (n, r)."""
     matrices: Array
-    """V^T C_j V for each matrix of the split form, in its order: shape (s, r, r)."""
+    """V^T C_j V for each matrix of the split form, in its order: shape (s, r, r).
+
+    If P is not symmetric and its units are very uneven, the rows of each C_j and of b are scaled first.
+    """
     _loads: Array
     _companion: Companion
 

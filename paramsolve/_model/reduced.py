@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from .. import storage
 from .._errors import InputError, are_finite
 from .._linearization.companion import Companion
-from .._ranges import LogInterval, Points, Range, cut_at, describe, nearest
+from .._ranges import LogInterval, Points, Range, describe, nearest, part_of
 from .._types import Array
 from .combined import CombinedPatch
 from .layout import read_patch, write_patch
@@ -53,12 +53,10 @@ def _common_pieces(models: Sequence[ReducedModel]) -> Sequence[Range] | None:
     if len({(model.pieces[0].start, model.pieces[-1].stop) for model in models}) > 1:
         return None
     places = sorted({span.stop for span in spans}, key=lambda mu: abs(mu - spans[0].start))
-    owners = models[0].locate(places)
-    inner = (
-        [mu for mu, owner in zip(places, owners, strict=True) if owner == k][:-1]
-        for k in range(len(models[0].pieces))
-    )
-    return [part for span, cuts in zip(models[0].pieces, inner, strict=True) for part in cut_at(span, cuts)]
+    return [
+        part_of([model.pieces[model.locate((low + high) / 2)] for model in models], low, high)
+        for low, high in pairwise([spans[0].start, *places])
+    ]
 
 
 def _within(patch: Patch | CombinedPatch, span: Range) -> Patch | CombinedPatch:

@@ -14,6 +14,8 @@ from .patch import Patch
 
 # Relative to the terms of a small problem. Those of one unknown leave up to 3 units in the last place.
 _ROUNDING = 4 * np.finfo(float).eps
+# A projection does not minimize the residual, and may magnify that by this much.
+_OBLIQUE = 1e3
 
 
 class PointNorms(NamedTuple):
@@ -40,7 +42,7 @@ class PointNorms(NamedTuple):
 def _read(patch: Patch, mu: Array, outputs: OutputErrors | None) -> PointNorms:
     loads, parts = np.stack([view.rhs_norms(mu) for view in patch.in_each_norm], axis=1), []
     functionals: Callable[[Array], Array] | None = outputs.on_basis(patch) if outputs else None
-    terms = norms(patch.T.reshape(len(patch.T), -1), axis=1)
+    terms = norms(patch.T.reshape(len(patch.T), -1), axis=1) * (_OBLIQUE if patch.projection else 1)
     for batch in patch.batches(mu, "both" if outputs else "residual", functionals):
         own = outputs.read(patch, batch) if outputs else [batch.c[:, :0].real] * 4
         sizes = norms(batch.c, axis=1)[:, None]

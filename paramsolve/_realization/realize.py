@@ -25,12 +25,14 @@ MAX_ORDER, MAX_RESPONSES = 1000, 2500
 _FITTED, _TRUNCATED, _DROPPED = 0.15, 0.9, 1e-3
 # The even samples of the range, and those beside a pole, in half-widths of its peak.
 _EVEN, _BESIDE = 200, np.array([-4, -1.5, -0.5, 0, 0.5, 1.5, 4])
-# A fit gives up when so many rounds have not lowered its error by this factor.
-_PATIENCE, _GAIN = 8, 1.3
+# A fit gives up when so many rounds have not lowered its mean error by this factor.
+_PATIENCE, _GAIN = 8, 1.2
 # Outside the range a fit may be so many times the peak, or if it fails so, the second number.
 _TAME, _WILD = 30, 1e8
 # A pole with less damping than this part of its size lies on the range.
 _UNDAMPED = 1e-9
+# An unstable pole is refused if its peak is this part of the whole. A lower one may be an error of the model.
+_GROWING = 0.01
 
 
 class _Response:
@@ -143,15 +145,16 @@ def realize(
         miss = ApproximationError(
             f"the best stable system, of order {system.order}, has an error of {error:.1e}, over tol ="
             f" {tol:.1e}. Solve to a tighter tolerance, or raise tol; {other}. A response that comes very"
-            " late, or early as a far field does, needs delay="
+            " late, or early as a far field does, needs delay=. A constant loss factor is not causal, and may"
+            " miss a tight tol near mu = 0"
         )
         vars(miss)["system"] = system
         raise miss
     gain = abs(modal(np.append(modal.poles.imag, [0.0, 1e8]))).max() / samples.peak
     if gain > 10 * _TAME:
         logger.warning(
-            "Outside its range the system is up to %.0e times its peak, so feed it no other frequencies. The"
-            " outputs may not be causal, and need delay=; %s.",
+            "Outside its range the system is up to %.0e times its peak, so feed it no other frequencies. If"
+            " the outputs do not grow there, they are not causal, and may need delay=; %s.",
             gain,
             other,
         )
@@ -162,15 +165,16 @@ def _first_poles(outputs: OutputModel, samples: _Response, convention: str, tol:
     """Return those of the model, in s. One that makes a peak must be stable."""
     modes = outputs.modes()
     mu = np.asarray(modes.poles).conj() if convention == "-iwt" else np.asarray(modes.poles)
+    sizes = abs(modes.residues).reshape(len(mu), samples.y[0].size).max(axis=1)
     inside = (samples.ends[0] <= mu.real) & (mu.real <= samples.ends[1])
-    if len(undamped := mu[inside & (abs(mu.imag) <= _UNDAMPED * abs(mu))]):
+    heights = sizes / np.maximum(abs(mu.imag), _UNDAMPED * abs(mu) + 1e-300)
+    seen = inside & (heights > tol * samples.peak)
+    if len(undamped := mu[seen & (abs(mu.imag) <= _UNDAMPED * abs(mu))]):
         raise InputError(
             f"the outputs have a pole on the range, at mu = {describe(undamped[0].real)}, and so no peak; add"
             " damping, or leave that point out"
         )
-    heights = abs(modes.residues).reshape(len(mu), samples.y[0].size).max(axis=1) / (abs(mu.imag) + 1e-300)
-    sharp = inside & (abs(mu.imag) < np.ptp(samples.ends) / 50) & (heights > 10 * tol * samples.peak)
-    if len(growing := mu[sharp & (mu.imag < 0)]):
+    if len(growing := mu[seen & (mu.imag < 0) & (heights > _GROWING * samples.peak)]):
         raise InputError(f"the outputs have an unstable pole, at mu = {describe(growing[0])}; {remedy}")
     poles = 1j * mu[heights > _DROPPED * tol * samples.peak] / samples.unit
     return stable(poles.real + 1j * abs(poles.imag) * (abs(poles.imag) > 1e-6 * abs(poles)))
@@ -178,21 +182,21 @@ def _first_poles(outputs: OutputModel, samples: _Response, convention: str, tol:
 
 def _fitted(poles: Array, samples: _Response, tol: float, gain: float) -> Fit:
     """Add poles where the error is largest, and let all move, until it is within ``tol`` or stalls."""
-    best, least, idle = None, np.inf, 0
+    best, means = None, list[float]()
     while True:
         fit = with_residues(poles, samples.mu, samples.y, tol / gain)
         while samples.refute(fit, max(tol, 2 * samples.errors(fit).max())):
             fit = with_residues(poles, samples.mu, samples.y, tol / gain)
         errors = samples.errors(fit)
-        least = samples.errors(best).max() if best else np.inf
-        idle = 0 if errors.max() < least / _GAIN or errors.max() > 0.1 else idle + 1
-        best = fit if not best or errors.max() < least else best
-        if errors.max() <= tol or idle >= _PATIENCE or 2 * len(poles) >= min(MAX_ORDER, len(errors)):
+        best = fit if not best or errors.max() < samples.errors(best).max() else best
+        means.append(float(np.sqrt(np.mean(errors**2))))
+        idle = min(means[-_PATIENCE:]) > min(means[:-_PATIENCE], default=np.inf) / _GAIN
+        if errors.max() <= tol or idle or len(poles) >= min(MAX_ORDER / 2, len(errors)):
             return best
         padded = np.pad(errors, 1)
         tops = np.flatnonzero((errors >= padded[:-2]) & (errors > padded[2:]) & (errors > tol))
         tops = tops[np.argsort(-errors[tops])[: len(poles) // 6 + 1]]
-        widths = 3 * np.gradient(samples.mu)[tops]
+        widths = 3 * np.gradient(samples.mu)[tops] if len(errors) > 1 else np.ones(1)
         poles = np.append(poles, -widths + 1j * np.maximum(samples.mu[tops], widths))
         for _ in range(2):
             poles = relocated(poles, samples.mu, samples.y / samples.peak)

@@ -24,7 +24,7 @@ class Passivity(NamedTuple):
     bands: tuple[tuple[float, float], ...]
     """The ends of each such stretch of mu. The last may be infinite."""
     excess: float
-    """The most by which a singular value of S exceeds 1, or an eigenvalue of Re Z or Re Y is below 0."""
+    """The most that was found of a singular value of S above 1, or an eigenvalue of Re Z or Y below 0."""
 
     def __bool__(self) -> bool:
         return not self.bands
@@ -87,7 +87,15 @@ class StateSpace:
         scaled = self.rescaled(1 / unit)
         edges = np.unique(np.append(scaled._crossings(kind), 0)) * unit
         poles = abs(np.diag(self._schur[0]).imag)
-        mu = np.concatenate([(edges[:-1] + edges[1:]) / 2, [2 * edges[-1] + unit], poles])
+        mu = np.concatenate(
+            [
+                (edges[:-1] + edges[1:]) / 2,
+                [2 * edges[-1] + unit],
+                poles,
+                np.linspace(0, edges[-1], 200),
+                [1e9 * (edges[-1] + unit)],
+            ]
+        )
         y = self._response(mu)
         if kind == "S":
             excess = np.linalg.svd(y, compute_uv=False)[:, 0] - 1

@@ -34,7 +34,7 @@ def write_touchstone(
         import skrf
 
     f, y = np.asarray(hertz), np.asarray(values)
-    y = y.reshape(-1, 1, 1) if y.size == f.size else y
+    y = y.reshape(-1, 1, 1) if y.shape in (f.shape, (*f.shape, 1)) else y
     check_network(kind, y.shape[1:])
     check_positive("resistance", resistance)
     if f.shape != y.shape[:1] or not (f.size and are_finite(f, "iuf") and are_finite(y)):
@@ -45,8 +45,13 @@ def write_touchstone(
         raise InputError("the frequencies must rise, from 0 or more")
     if Path(path).suffix.lower() != (suffix := f".s{y.shape[1]}p"):
         raise InputError(f"a Touchstone file states its ports in its name, so {path} must end in {suffix}")
-    network = skrf.Network(
-        frequency=skrf.Frequency.from_f(f, unit="Hz"), z0=resistance, **{kind.lower(): y + 0j}
-    )
+    try:
+        network = skrf.Network(
+            frequency=skrf.Frequency.from_f(f, unit="Hz"), z0=resistance, **{kind.lower(): y + 0j}
+        )
+    except np.linalg.LinAlgError as error:
+        raise InputError(
+            f"this network cancels {resistance:g} ohms, and has no S there; choose another resistance"
+        ) from error
     with storage.atomic(path) as temporary:
         temporary.write_text(network.write_touchstone(Path(path).name, return_string=True), encoding="utf-8")

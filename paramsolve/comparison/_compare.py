@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import ParamsolveError, check_count, check_tolerance
+from .._errors import InputError, ParamsolveError, check_count, check_tolerance
 from .._history import History, Singularity, Work
 from .._linalg import norms
 from .._model.reduced import ReducedModel
@@ -42,8 +42,8 @@ _COLUMNS = {
     "output_error": ("output error", ".1e"),
     "tol": ("at tol", ".0e"),
 }
-# For an error of the outputs, a method's tolerance falls by this factor, to at most this part of that error.
-_RUNG, _LOWEST = 10**0.5, 1e-4
+# To meet an error of the outputs, a method tries so many tolerances a decade, down to this part of it.
+_RUNGS, _LOWEST = 2, 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class Entry:
     singularities: tuple[Singularity, ...] = ()
     """The singular points that the method found. No method can meet the tolerance close to them."""
     model: ReducedModel | None = field(default=None, repr=False)
-    """With ``keep_models``, the method's own, or else one of its solutions at ``points``."""
+    """With ``keep_models``, the method's own, or else one of its solutions at ``points``, if it gave any."""
     output_error: float = np.nan
     """With outputs: their largest error at ``points``, over their peak."""
     tol: float = np.nan
@@ -220,10 +220,12 @@ def _true_outputs(task: Task, judge: Problem) -> dict[complex, Array]:
 
 def _loosest(method: Method, task: Task, truth: dict[complex, Array]) -> _Attempt:
     """Return the first run whose outputs are within the task's ``tol``, or else the most accurate one."""
-    peak, tol, runs = abs(np.array(list(truth.values()))).max() or 1.0, 1.0, list[_Attempt]()
-    while (tol := tol / _RUNG) >= max(task.tol * _LOWEST, TIGHTEST):
-        run = _timed(method, replace(task, tol=tol))
+    peak, runs = abs(np.array(list(truth.values()))).max() or 1.0, list[_Attempt]()
+    for rung in range(1, round(-_RUNGS * np.log10(max(task.tol * _LOWEST, TIGHTEST))) + 1):
+        run = _timed(method, replace(task, tol=10 ** (-rung / _RUNGS)))
         exact = np.array([truth[mu] for mu in run.trial.points.tolist()])
+        if np.size(np.asarray(run.trial.outputs)) != exact.size:
+            raise InputError(f"its outputs need a row for each point, with {exact.shape[1]} numbers in each")
         error = abs(np.reshape(np.asarray(run.trial.outputs), exact.shape) - exact).max() / peak
         runs.append(run._replace(output_error=float(np.nan_to_num(error, nan=np.inf))))
         if error <= task.tol:

@@ -86,10 +86,11 @@ class MomentMatching:
     def run(self, task: Task) -> Trial:
         space, watched = _Subspace(task), task.span.at(np.linspace(0, 1, _WATCHED))
         shift = task.span.at(0.5).item() if self.shift is None else self.shift
-        ends = shift + 1e-4 * ((task.span.stop - task.span.start) or 1.0) * np.array([-1, 1])
+        # One side alone, so that an even function has a slope at 0.
+        ends = shift + 1e-7 * ((task.span.stop - task.span.start) or 1.0) * np.arange(2)
         slopes = np.diff(space.applier.weights(ends), axis=0)[0]
         problem, krylov = space.problem, Rows(space.problem.n)
-        block, before = problem.rhs(shift), np.inf
+        block, before = problem.rhs(shift), np.array(np.inf)
         for _ in range(task.max_iterations):
             size = len(krylov.array)
             for x in problem.solve(shift, block / np.maximum(norms(block), 1e-300), task.tol / 1000).x.T:
@@ -102,7 +103,9 @@ class MomentMatching:
             if abs(now - before).max() <= task.tol * abs(now).max() or not slopes.any():
                 break
             before = now
-            block = np.sum([slopes[j] * space.product(j, block) for j in np.flatnonzero(slopes)], axis=0)
+            block = np.sum(
+                [slopes[j] * space.product(j, block) for j in np.flatnonzero(slopes).tolist()], axis=0
+            )
         return space.trial()
 
 
@@ -171,8 +174,14 @@ class OutputAAA:
             )
             at_support = y[abs(grid[taken, None] - basis.support).argmin(axis=0)]
             if passes >= memory or len(y) >= min(task.max_iterations, len(grid)):
-                found = (basis(task.points) @ at_support).reshape(len(task.points), -1, *problem.shape[1:])
-                return Trial(task.points, None, problem.work, outputs=found)
+                found, (wanted, solved) = (
+                    basis(task.points) @ at_support,
+                    np.nonzero(task.points[:, None] == grid[taken]),
+                )
+                found[wanted] = y[solved]
+                return Trial(
+                    task.points, None, problem.work, outputs=found.reshape(len(found), -1, *problem.shape[1:])
+                )
             before, fitted = fitted, np.nan_to_num(basis(grid) @ at_support)
             # The distance from the samples so far breaks ties, and keeps the first ones apart.
             gaps = abs(np.arange(len(grid))[:, None] - taken).min(axis=1)

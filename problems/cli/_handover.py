@@ -74,8 +74,9 @@ class Handover:
         except (ApproximationError, InputError) as error:
             cause = str(error).partition("; if the model has the other")[0]
             terminal.warn(f"--state-space has failed: {cause}.")
-            if (system := vars(error).get("system")) is None:
+            if "system" not in vars(error):
                 return False
+            system = vars(error)["system"]
         system.save_mat(folder.path(RESULTS[2]))
         terminal.say(
             f"The state space has order {system.order}, and an error of {system.error:.1e} of the peak."

@@ -18,7 +18,8 @@ GROUPS = {
     "Responses in time": "--impulse --signal --rate",
     "Pictures at one frequency": "--at --plane --slice-center --slice-normal --slice-width",
     "Frequencies and phases": "--wavenumber --omega --points --log --convention",
-    "Accuracy": "--accuracy --tol --output-tol --no-remesh --triangles --max-iterations",
+    "For other programs": "--modes --state-space --touchstone",
+    "Accuracy": "--accuracy --tol --output-tol --galerkin --no-remesh --triangles --max-iterations",
     "Running": "--overwrite --checkpoint --memory --threads --mpi --help",
 }
 

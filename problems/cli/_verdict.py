@@ -31,5 +31,6 @@ def verdict(result: Result) -> str:
         for text in _REMEDIES.get(result.status, _OTHERWISE)
         if "--" not in text or text.split()[-1] in flags
     ]
+    remedies += ["leave out --galerkin"] * bool(click.get_current_context().params.get("galerkin"))
     remedies += ["leave out an output that is zero but for rounding"] * ("--output-tol" in flags)
     return f"{facts} Remedy: {', or '.join(remedies)}."

@@ -111,3 +111,28 @@ def test_state_space_models_at_their_own_frequencies_and_at_every_peak(data, nam
     found = np.asarray(result.model.poles())
     assert len(found) >= 0.85 * len(poles) / 2
     assert (abs(found[:, None] - poles).min(axis=1) <= 2e-3 * abs(found)).all()
+
+
+@pytest.mark.parametrize(("name", "truncated"), [("CDplayer", 8), ("iss", 68)])
+def test_a_realization_is_about_as_small_as_a_balanced_truncation(data, name, truncated):
+    """The orders are those at which pyMOR's meets the same error, in benchmarks/handover.py."""
+    file = scipy.io.loadmat(data / f"matrices/{name}.mat")
+    A, B, C = (scipy.sparse.csr_array(file[name], dtype=float) for name in "ABC")
+    family = SplitFamily([scipy.sparse.eye_array(A.shape[0]), A], [lambda w: 1j * w, -1], B)
+    omega = file["w"].ravel()
+    system = ps.realize(
+        ps.solve(family, ps.LogInterval(omega.min(), omega.max()), 1e-6, outputs=C).outputs, 1e-4
+    )
+    sizes = abs(system(omega)).swapaxes(1, 2).reshape(len(omega), -1)
+    assert system.order <= 1.5 * truncated and abs(sizes - file["mag"]).max() <= 1e-4 * file["mag"].max()
+
+
+def test_the_galerkin_extraction_of_a_state_space_in_uneven_units(data):
+    file = scipy.io.loadmat(data / "matrices/CDplayer.mat")
+    A, B, C = (scipy.sparse.csr_array(file[name], dtype=float) for name in "ABC")
+    family = SplitFamily([scipy.sparse.eye_array(A.shape[0]), A], [lambda w: 1j * w, -1], B)
+    result, omega = (
+        ps.solve(family, ps.LogInterval(1, 1e3), 1e-6, extraction="galerkin", outputs=C),
+        np.geomspace(1, 1e3, 300),
+    )
+    assert output_error(result.outputs(omega), C.toarray() @ direct(family, omega)) <= 1e-3

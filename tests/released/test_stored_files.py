@@ -217,6 +217,15 @@ def test_models_of_version_3(root):
         assert pieces(mu) == pytest.approx(np.linalg.solve(A + abs(mu - 0.5) * B, np.ones(6)), abs=1e-7)
 
 
+def test_a_projection_across_a_branch_point_of_version_4(root):
+    model = ps.ReducedModel.load(root / "tests/data/version-4/cut-off.h5")
+    assert len(model.reduced_systems) == 2
+    for mu in (0.2, 0.5 + 1e-9, 0.9):
+        assert model(mu) == pytest.approx(
+            np.linalg.solve(A + np.sqrt(mu - 0.5 + 0j) * B, np.ones(6)), abs=1e-7
+        )
+
+
 def contents(path):
     with h5py.File(path) as file:
         found = {"": {key: value for key, value in file.attrs.items() if key != "version"}}

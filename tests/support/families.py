@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse
 
 from paramsolve._costs import _GROWTH, capacity
@@ -76,3 +77,24 @@ def around(poles, count=100):
     """Values of mu at and beside each peak, and at random in (1, 10)."""
     peaks = poles.real[:, None] + poles.imag[:, None] * [-1, 0, 1]
     return np.append(peaks, np.random.default_rng(1).uniform(1, 10, count)).clip(1, 10)
+
+
+def guide(cutoffs=(1.0,), n=40, varying=True):
+    """A lossy line whose ends lead into ports with these cut-offs. A varying load vanishes at the first."""
+    h, x = 5 / n, np.linspace(0, 1, n)
+    stiffness = (2 * np.eye(n) - np.eye(n, k=1) - np.eye(n, k=-1)) / h + h * np.eye(n)
+    ports = [np.diag(np.eye(n)[-k] + np.eye(n)[k - 1]) for k in range(1, len(cutoffs) + 1)]
+    decays = [lambda k, c=c: np.sqrt(c * c - k * k + 0j) for c in cutoffs]
+    load = (lambda k: decays[0](k) * np.eye(n)[0]) if varying else np.eye(n)[0]
+    mass = h * np.diag(1 + (1 - 0.3j) * (abs(x - 0.4) < 0.1))
+    return SplitFamily([stiffness, mass, *ports], [1, lambda k: -k * k, *decays], load)
+
+
+def state_space(order=12, inputs=2, outputs=3, seed=0):
+    """A real and stable A, B, C with resonances in (1, 10) and two real poles, and its family."""
+    rng = np.random.default_rng(seed)
+    blocks = [w * np.array([[-0.02, 1], [-1, -0.02]]) for w in rng.uniform(1, 10, order // 2 - 1)]
+    mixing = np.eye(order) + 0.3 * rng.standard_normal((order, order)) / order**0.5
+    A = mixing @ scipy.linalg.block_diag(*blocks, -0.7, -4.0) @ np.linalg.inv(mixing)
+    B, C = rng.standard_normal((order, inputs)), rng.standard_normal((outputs, order))
+    return A, B, C, SplitFamily([np.eye(order), A], [lambda w: 1j * w, -1], B)

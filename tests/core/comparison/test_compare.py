@@ -4,11 +4,13 @@ import csv
 from dataclasses import replace
 
 import numpy as np
-from support.families import SPAN, nonlinear
+import pytest
+from support.families import SPAN, modal_chain, nonlinear
+from support.structures import direct
 
 import paramsolve as ps
 from paramsolve import comparison
-from paramsolve.backends import SplitFamily
+from paramsolve.backends import BlackBoxFamily, SplitFamily
 
 
 def test_all_methods_solve_the_same_problem(tmp_path):
@@ -60,3 +62,42 @@ def test_no_option_of_a_method_ends_the_comparison():
     methods = {"cork": comparison.Cork(throw=True, max_iterations=1), "none": comparison.SolvePerPoint(0)}
     table = str(comparison.compare(nonlinear(), SPAN, 1e-7, methods, points=10, memory=False))
     assert "points over tol" in table and "sample must be a whole number" in table
+
+
+@pytest.mark.slow
+def test_methods_are_ranked_at_an_equal_error_of_the_outputs(tmp_path):
+    family, C = nonlinear(30, varying=True, columns=2), np.eye(30)[:3]
+    table = comparison.compare(family, SPAN, 1e-5, points=30, outputs=C, memory=False, keep_models=True)
+    assert {"moment matching", "greedy snapshots", "AAA on outputs"} < set(table.entries)
+    met = [entry for entry in table.entries.values() if entry.output_error <= 1e-5]
+    assert len(met) >= len(table.entries) - 1 and [entry.seconds for entry in met] == sorted(
+        each.seconds for each in met
+    )
+    entry = table.entries["default"]
+    truth = C @ direct(family, entry.points)
+    assert abs(C @ entry.model(entry.points) - truth).max() / abs(truth).max() == pytest.approx(
+        entry.output_error, rel=1e-3
+    )
+    table.write(tmp_path)
+    rows = list(csv.DictReader((tmp_path / "comparison.csv").read_text().splitlines()))
+    assert [row["method"] for row in rows] == list(table.entries) and float(rows[0]["output_error"]) <= 1e-5
+
+
+def test_the_projections_give_solutions_too_and_assemblies_are_counted():
+    family, _ = modal_chain(4, 0.01)
+    methods = {"moments": comparison.MomentMatching(), "snapshots": comparison.GalerkinSnapshots()}
+    entries = comparison.compare(family, (1, 10), 1e-8, methods, points=10, memory=False).entries
+    assert (
+        max(entry.residual for entry in entries.values()) <= 1e-6
+        and entries["moments"].work.factorizations == 1
+    )
+    methods = {
+        "first": comparison.SolvePerPoint(),
+        "again": comparison.SolvePerPoint(),
+        "moments": methods["moments"],
+    }
+    table = comparison.compare(
+        BlackBoxFamily(family.matrix, family.rhs(0)), (1, 10), 1e-8, methods, points=5, memory=False
+    )
+    assert [table.entries[name].work.assemblies for name in ("first", "again")] == [5, 5]
+    assert "assemblies" in str(table) and "needs a family in split form" in str(table)
