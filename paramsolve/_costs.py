@@ -25,6 +25,8 @@ _GROWTH = 0.3
 _ROOM, _PER_DIGIT = 46, 1.7
 # A piece is also cut when it has used this part of the limit on its steps, and at least so many.
 _LAST_STEPS, _FEWEST_STEPS = 0.8, 15
+# A vector of a projection counts so much: a step gives two, and their small problem is square.
+REAL_VECTOR = 0.7
 # Under a lowered limit on steps, a step counts this many times its work.
 _SCARCE = 10
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._costs import ModelSize, is_full, is_long
+from .._costs import REAL_VECTOR, ModelSize, is_full, is_long
 from .._errors import InputError, SingularShiftError, are_finite
 from .._history import History, Iteration, StepKind
 from .._model.measurement import Measurement
@@ -68,7 +68,7 @@ class Run:
         self._problem, self._span = process.problem, process.form.span
         self._singular: list[complex] = []
         self._multiplied_at: complex | None = None
-        self._first_size = process.size
+        self._first_size = self._size.vectors
         self._measured_steps: list[Iteration] = []
         """Those since the recurrence was new that ended in a measurement."""
         self._failures, self._drifted = 0, False
@@ -294,7 +294,9 @@ class Run:
     @property
     def _size(self) -> ModelSize:
         first = self.model[0]
-        vectors = max(len(patch.basis) for patch in self.model)
+        vectors = int(
+            max(len(patch.basis) for patch in self.model) * (REAL_VECTOR if first.projection else 1)
+        )
         return ModelSize(vectors, len(first.columns), len(first.T), len(self.model))
 
     def _record(self, kind: StepKind, shift: complex, before: float, report: StepReport) -> None:

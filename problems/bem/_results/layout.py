@@ -19,7 +19,7 @@ def write_result(group: storage.Group, result: Result) -> None:
         "tol": result.tol,
         "residual": result.residual,
         "history": [asdict(step) for step in result.history],
-        "work": asdict(result.work),
+        "work": {name: count for name, count in asdict(result.work).items() if name != "assemblies"},
         "singularities": [asdict(point) for point in result.singularities],
     }
     storage.put(group, account=np.frombuffer(json.dumps(account).encode(), dtype=np.uint8))

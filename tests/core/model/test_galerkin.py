@@ -23,8 +23,8 @@ BAND, POINTS = (5.0, 25.0), np.linspace(5, 25, 101)
 def test_outputs_are_reciprocal_passive_and_of_second_order():
     truth, errors = PORTS.T @ direct(LINE, POINTS), {}
     for extraction in ("minres", "galerkin"):
-        shifts = ps.FixedShifts([6, 24, 10, 20])
-        result = ps.solve(LINE, BAND, extraction=extraction, shifts=shifts, max_iterations=4, throw=False)
+        shifts = ps.FixedShifts([6, 24, 9, 21, 12, 18])
+        result = ps.solve(LINE, BAND, extraction=extraction, shifts=shifts, max_iterations=6, throw=False)
         y = PORTS.T @ result.model(POINTS)
         errors[extraction] = abs(y - truth).max() / abs(truth).max()
     S = 2j * POINTS[:, None, None] * y - np.eye(2)
@@ -86,18 +86,19 @@ def test_mixed_units(problem):
 
 @pytest.mark.slow
 def test_named_outputs_take_it_where_it_is_safe_and_saves_steps():
-    def run(family=LINE, tol=1e-3, outputs=PORTS.T, **options):
-        result = ps.solve(family, BAND, tol, outputs=outputs, output_tol=1e-4, **options)
-        assert output_error(result.outputs(POINTS), outputs @ direct(family, POINTS)) <= 1e-4
+    chain, poles = modal_chain(8, 0.01)
+    b, points = chain.rhs(0), around(poles)
+
+    def run(family=chain, tol=1e-3, outputs=b, **options):
+        result = ps.solve(family, (1, 10), tol, outputs=outputs, output_tol=1e-4, **options)
+        assert output_error(result.outputs(points)[:, 0], direct(family, points) @ outputs) <= 1e-4
         return result.solves, result.model.patches[0].projection is not None
 
     (automatic, projected), (plain, still) = run(), run(extraction="minres")
-    assert projected and not still and automatic < plain
-    skew = SplitFamily([*LINE.matrices, np.eye(N, k=3)], [*LINE.functions, 0.1], PORTS)
-    assert not any(
-        run(**change)[1] for change in [{"tol": 1e-8}, {"outputs": np.eye(N)[[7]]}, {"family": skew}]
-    )
-    assert ps.solve(LINE, BAND, 1e-3).model.patches[0].projection is None
+    assert projected and not still and automatic <= 0.7 * plain
+    skew = SplitFamily([*chain.matrices, np.eye(len(b), k=3)], [*chain.functions, 0.1], b)
+    assert not any(run(**change)[1] for change in [{"tol": 1e-8}, {"outputs": b[::-1]}, {"family": skew}])
+    assert ps.solve(chain, (1, 10), 1e-3).model.patches[0].projection is None
 
 
 @pytest.mark.slow
