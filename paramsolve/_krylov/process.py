@@ -94,8 +94,9 @@ class KrylovProcess:
         ]
         weights = self.form.companion.weights(np.array([shift]))[0, : self.form.terms]
         rhs = [next(step) for step in steps]
-        # A guess saves a direct solver no work, and a Krylov step has much that is new in any case.
-        guessing = kind != "krylov" or not (self.problem.account.direct and self.problem.work.factorizations)
+        # A guess saves a factorization no work. Corrections and the GMRES iterate need its accuracy.
+        factorized = self.problem.account.direct and self.problem.work.factorizations
+        guessing = kind != "krylov" or self.extraction == "gmres" or not factorized
         systems = InnerSystems([each.basis for each in recurrences], weights if guessing else None, rhs)
 
         known = _KNOWN * options.tol if kind == "initial" else 0.0

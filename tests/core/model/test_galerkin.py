@@ -30,7 +30,7 @@ def test_outputs_are_reciprocal_passive_and_of_second_order():
     S = 2j * POINTS[:, None, None] * y - np.eye(2)
     assert abs(S - S.swapaxes(1, 2)).max() <= 1e-12
     assert np.linalg.svd(S, compute_uv=False) == pytest.approx(1, abs=1e-11)
-    assert errors["galerkin"] <= min(1e-4, errors["minres"] / 10)
+    assert errors["galerkin"] <= errors["minres"] / 100
 
 
 @pytest.mark.parametrize(
@@ -63,12 +63,12 @@ def test_a_spurious_pole_on_the_range_is_caught():
 @pytest.mark.slow
 @pytest.mark.parametrize("damping", [1e-4, 0])
 def test_many_resonances_over_several_pieces(damping):
-    family, poles = modal_chain(60, damping)
+    family, poles = modal_chain(90, damping)
     result = ps.solve(family, (1, 10), 1e-6, extraction="galerkin")
     points = around(poles + 1e-3j * (not damping))
     points = points[abs(points[:, None] - poles.real).min(axis=1) > 0 if not damping else slice(None)]
     assert len(result.model.pieces) > 1 and direct_residuals(family, result.model, points).max() <= 1e-6
-    assert len(result.singularities) == 60 * (not damping)
+    assert len(result.singularities) == 90 * (not damping)
     found = np.asarray(result.model.poles())
     assert found[found.real < 10] == pytest.approx(poles, abs=1e-8)
 
