@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._blas import one_thread
 from ._errors import InputError, check_tolerance
 from ._krylov.cover import PiecewiseSolver
 from ._krylov.options import MAX_ITERATIONS, Options, Scaling
@@ -144,8 +145,10 @@ def solve(
         if projects and is_collocated(problem, span, named):
             options = replace(options, collocated=True, may_project=may_project)
     seed = None if initial_bases is None else _checked_bases(initial_bases, problem, shared_basis)
+    with one_thread(not keep_products):
+        pieces = PiecewiseSolver(problem, span, options, seed)
     # It cuts the range into pieces, and runs the loop of _krylov/iteration.py on each.
-    return PiecewiseSolver(problem, span, options, seed).advance(tol, None, throw)
+    return pieces.advance(tol, None, throw)
 
 
 def _checked_bases(bases: Sequence[Array], problem: Problem, shared: bool) -> list[Array]:

@@ -52,6 +52,7 @@ _MAX_CUTS = 16
 # box gains only a few nodes each time, and gets twice as many turns.
 _MAX_REFITS, _MAX_RESCALES = 2, 3
 _BREAKDOWNS = (Status.INNER_SOLVE_FAILED, Status.SINGULAR, Status.STALLED)
+_LIMITS = (Status.ROUNDING_LIMIT, Status.APPROXIMATION_LIMIT)
 
 
 @dataclass(eq=False)
@@ -78,7 +79,6 @@ class Piece:
 class PiecewiseSolver:
     """The pieces of a range. Only the piece that was solved last still has its run, and its products."""
 
-    @one_thread()
     def __init__(self, problem: Problem, span: Range, options: Options, seed: Sequence[Array] | None) -> None:
         started = time.perf_counter()
         self._options, self._span = options, span
@@ -195,11 +195,7 @@ class PiecewiseSolver:
 
     def _unprojected(self, piece: Piece, outcome: PieceResult) -> list[Piece]:
         """If a projection that was not asked for has failed, give it up, and return the piece anew."""
-        if not self._projects(piece) or outcome.status in (
-            Status.CONVERGED,
-            Status.STOPPED,
-            Status.MAX_ITERATIONS,
-        ):
+        if not (self._projects(piece) and outcome.status in (*_BREAKDOWNS, *_LIMITS)):
             return []
         self._options = replace(self._options, may_project=False)
         return [replace(piece, history=[], outcome=None)]

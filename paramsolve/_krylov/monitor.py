@@ -29,7 +29,7 @@ from .options import Options
 _MARGIN, _SKETCH_MARGIN = 0.97, 0.85
 # The noise is that of the back end, so this many bases in turn are enough to show it after a step.
 _WATCHED = 8
-# Noise is new at each mu, and a costly black box is checked at one. Elsewhere a gap may be this much larger.
+# Noise is new at each mu, and a costly black box is checked at two. Elsewhere a gap may be this much larger.
 _SCATTER = 1.5
 # A floor above this part of tol gets a product of its own.
 _NOTABLE = 1e-3

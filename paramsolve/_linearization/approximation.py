@@ -12,12 +12,9 @@ from .._linalg import norms
 from .._problem import Problem
 from .._protocols import CoefficientApplier, Linearization
 from .._ranges import (
-    ROOT_BLUR,
     Interval,
-    LogInterval,
     Points,
     Range,
-    Rooted,
     cut_at,
     describe,
     nearest,
@@ -27,6 +24,7 @@ from .._ranges import (
 )
 from .._types import Array
 from .companion import Companion, fit_coefficients
+from .cuts import SAME_POINT, smooth_parts
 from .nodes import Nodes
 from .roughness import LOUDEST
 from .sampling import ABOVE_NOISE, Samples, tabulate, with_midpoints
@@ -47,12 +45,6 @@ NEGLIGIBLE = 3e-13
 _FINEST = 1e-13
 # A piece whose largest |mu| is this many times that of its worst point is cut between the two.
 _WIDE = 30
-# A branch point this near to another or to an end, relative to its own size, lies there.
-_SAME = 4 * ROOT_BLUR
-# One this near to an end, relative to the piece, gives the piece its variable.
-_NEAR = 1e-3
-# On a logarithmic range, the piece beside a branch point spans at most this factor.
-_BESIDE = 4
 
 Scheme = LinearizationScheme | Linearization
 """A way to linearize, or a finished linearization."""
@@ -159,7 +151,7 @@ def _cover(
         piece, depth = pending.pop()
         strict = depth < _STRICT_DEPTH and _splittable(scheme) and not piece.root
         samples = Samples(problem, piece, required)
-        if _splittable(scheme) and depth < _MAX_DEPTH and (parts := _smooth_parts(samples)):
+        if _splittable(scheme) and depth < _MAX_DEPTH and (parts := smooth_parts(samples)):
             pending += [(part, depth + 1) for part in reversed(parts)]
             continue
         form, attainable = _fitted(samples, scheme, required, strict, finest * 2**depth)
@@ -208,45 +200,11 @@ def _fitted(
     return replace(form, nodes=nodes if problem.costly else None, assumed=samples.assumed), attainable
 
 
-def _smooth_parts(samples: Samples) -> list[Range]:
-    """Cut a piece at the branch points or the kinks that its samples show. Without any, return nothing."""
-    span = samples.span
-    own = [span.root.point] if span.root else []
-    roots = own[:]
-    for point in samples.roots():
-        roots += {_snapped(point, [*roots, span.start, span.stop])} - {*roots}
-    if roots == own:
-        return cut_at(span, kinks) if (kinks := samples.kinks()) else []
-    # Positions along the straight line, which unlike those of the piece go on past its ends.
-    along = {point: ((point - span.start) / (span.stop - span.start)).real for point in roots}
-    parts = cut_at(span, sorted((point for point in roots if 0 < along[point] < 1), key=along.__getitem__))
-    rooted = [each for part in parts for each in _rooted(part, roots)]
-    return [] if rooted == [span] else rooted
-
-
-def _snapped(point: complex, places: list[complex]) -> complex:
-    return next((place for place in places if abs(place - point) <= _SAME * abs(point)), point)
-
-
-def _rooted(span: Range, roots: list[complex]) -> list[Range]:
-    """Return a piece in parts, each in the variable of the branch point at its end, if it has one."""
-    nearest_to = {end: roots[np.argmin(abs(np.subtract(roots, end)))] for end in (span.start, span.stop)}
-    ends = [end for end, point in nearest_to.items() if abs(point - end) <= _NEAR * span.radius]
-    if isinstance(span, LogInterval) and ends and span.stop > _BESIDE**2 * span.start:
-        cuts = [span.start * _BESIDE if end == span.start else end / _BESIDE for end in ends]
-    elif len(ends) == 2:
-        cuts = [span.center]
-    else:
-        return [Rooted.beside(span.start, span.stop, nearest_to[ends[0]]) if ends else span]
-    return [each for part in cut_at(span, cuts) for each in _rooted(part, roots)]
-
-
 def _fit_piece(samples: Samples, scheme: Scheme, required: float, strict: bool, finest: float) -> SplitForm:
     """Fit on a grid and test between its points; points that fail the test join the grid."""
     span, operator, rhs, points = samples.span, samples.operator, samples.rhs, samples.grid
     floor = max(NEGLIGIBLE, ABOVE_NOISE * samples.noise)
     suspects = towards_root = _towards_root(span, points)
-
     for refinement in range(_REFINEMENTS):
         tests = with_midpoints(span, points, suspects)
         trained = np.isin(tests, points)
@@ -262,7 +220,7 @@ def _fit_piece(samples: Samples, scheme: Scheme, required: float, strict: bool, 
         errors = _misfit(samples, fitted, to_samples, p_values, b_values, strict)
         if root := span.root:
             # An error that rounding of the branch point explains is the caller's own.
-            moved = companion.weights(tests + _SAME * abs(root.point) * root.direction)
+            moved = companion.weights(tests + SAME_POINT * abs(root.point) * root.direction)
             blur = _misfit(
                 samples, moved, to_samples, fitted[:, :terms] @ to_samples, fitted[:, terms:], strict
             )

@@ -83,6 +83,7 @@ def test_methods_are_ranked_at_an_equal_error_of_the_outputs(tmp_path):
     assert [row["method"] for row in rows] == list(table.entries) and float(rows[0]["output_error"]) <= 1e-5
 
 
+@pytest.mark.slow
 def test_the_projections_give_solutions_too_and_assemblies_are_counted():
     family, _ = modal_chain(4, 0.01)
     methods = {"moments": comparison.MomentMatching(), "snapshots": comparison.GalerkinSnapshots()}

@@ -99,6 +99,7 @@ def test_outputs_with_the_root_are_stored_stacked_and_traced(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_pole_beside_a_branch_point():
     family = SplitFamily(
         [np.diag([0.5 + 0.02j, 7]), np.eye(2)], [-1, lambda mu: np.sqrt(mu - 1 + 0j)], np.ones(2)

@@ -77,6 +77,7 @@ def test_a_miss_keeps_the_best_system():
     assert caught.value.system.error > 1e-4 and ps.realize(early, delay=3.0).order == 0
 
 
+@pytest.mark.slow
 def test_what_cannot_be_realized_is_refused():
     K, M, _, B = chain(4)
     family = SplitFamily([K, M], [1, lambda w: -w * w], B)
