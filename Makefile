@@ -42,6 +42,7 @@ docs: $(VENV)/installed-dev
 images: $(VENV)/installed-dev
 	rm -rf build/images && mkdir -p build/images/pages docs/images
 	cd build/images && for example in ../../examples/*.py; do $(BIN)/python $$example || exit 1; done
+	cd build/images && PYTHONPATH=$(CURDIR)/tests $(BIN)/python -c 'import pathlib, test_manual; test_manual.run_page(pathlib.Path("$(CURDIR)"), "filter")'
 	cp build/images/*.png docs/images/
 	cd build/images/pages && PYTHONPATH=$(CURDIR)/tests $(BIN)/python -m support.pages $(JOBS:%=$(CURDIR)/docs/%.md)
 

@@ -1,6 +1,7 @@
 """A small system that plain LU solves is solved, and is called converged."""
 
 import numpy as np
+import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from support.systems import FORMS, by_lu, random_system
@@ -9,6 +10,7 @@ import paramsolve as ps
 from paramsolve.backends import SplitFamily
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(
     st.integers(0, 10_000),

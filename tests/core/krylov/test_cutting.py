@@ -121,6 +121,7 @@ def test_a_run_that_is_not_adaptive_keeps_the_range_whole_and_measures_each_step
     assert len(result.model.pieces) == 1 and not any(state.unmeasured for state in states)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -156,6 +157,7 @@ def test_an_adaptive_run_asks_the_strategy_for_every_shift():
     assert strategy.unmeasured > 0 and len(set(strategy.chosen)) == len(strategy.chosen)
 
 
+@pytest.mark.slow
 def test_a_rule_that_outlasts_convergence_cuts_nothing():
     class Never(ps.TrueResidual):
         def satisfied(self, state):
@@ -165,6 +167,7 @@ def test_a_rule_that_outlasts_convergence_cuts_nothing():
     assert result.converged and len(result.model.pieces) == 1
 
 
+@pytest.mark.slow
 def test_shifts_that_ignore_the_piece_do_not_have_it_cut_again_and_again():
     shifts = ps.FixedShifts([2.0, 5.0, 8.0])
     result = ps.solve(modal_chain(200)[0], (1, 10), 1e-6, shifts=shifts, adaptive=True, throw=False)

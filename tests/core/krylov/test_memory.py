@@ -30,6 +30,7 @@ def peak_vectors(terms, method):
     return peak / (16 * N), len(result.model.patches[0].companion.A)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["left", "right"])
 def test_memory_hardly_grows_with_the_degree(method):
     (small, low), (large, high) = peak_vectors(3, method), peak_vectors(16, method)

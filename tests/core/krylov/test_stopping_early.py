@@ -77,6 +77,7 @@ def test_progress_goes_to_standard_error(capsys):
     assert not output.out and shares == sorted(shares) and shares[-1] == 100
 
 
+@pytest.mark.slow
 def test_a_run_that_is_stopped_often_is_still_cut():
     result = ps.solve(
         modal_chain(100)[0], (1, 10), 1e-6, callback=lambda state: state.work.solves % 10 == 0, throw=False
