@@ -202,3 +202,10 @@ class Rows:
             self._room[:first] = self.array
         self._room[first:after] = rows
         self.array = self._room[:after]
+
+    def include(self, vector: Array, floor: float = DEPENDENT) -> Array:
+        """Extend orthonormal rows to hold a vector, and return its coordinates."""
+        coordinates, new = orthogonalize(self.array, vector, floor)
+        if new is not None:
+            self.append(new[None])
+        return coordinates

@@ -12,7 +12,7 @@ from itertools import groupby
 
 import numpy as np
 
-from .._linalg import DEPENDENT, GrowingQR, Rows, Sketch, least_squares, norms, orthogonalize, pad, times
+from .._linalg import DEPENDENT, GrowingQR, Rows, Sketch, least_squares, norms, pad, times
 from .._linearization.approximation import SplitForm
 from .._model.patch import KrylovIterate, NormFactors, Patch
 from .._model.projection import ProjectedTerms
@@ -69,7 +69,6 @@ class Projector:
     products with all vectors are kept, since a back end need not have a transpose.
 
     If the caller's units would hide rows, and there is no symmetry to keep, the equilibrated P is projected.
-
     """
 
     def __init__(self, problem: Problem, form: SplitForm, columns: Array) -> None:
@@ -187,19 +186,13 @@ class Basis:
     def include(self, vector: Array) -> Array:
         """Extend Q to hold a vector, and return its coordinates."""
         if not (self.projector and np.iscomplexobj(vector)):
-            return self._include(vector, DEPENDENT)
+            return self._rows.include(vector)
         whole = self.norm(vector)
         real, imaginary = (
-            self._include(part.copy(), DEPENDENT * whole / (self.norm(part) or 1.0))
+            self._rows.include(part.copy(), DEPENDENT * whole / (self.norm(part) or 1.0))
             for part in (vector.real, vector.imag)
         )
         return pad(real, len(imaginary)) + 1j * imaginary
-
-    def _include(self, vector: Array, floor: float) -> Array:
-        coordinates, new = orthogonalize(self.Q, vector, floor)
-        if new is not None:
-            self._rows.append(new[None])
-        return coordinates
 
     def expand(self, coordinates: Array) -> Array:
         """Return the vector that has some coordinates in Q."""

@@ -96,7 +96,6 @@ def search(
 
     ``dips`` gives the positions between some points at which outputs come close to zero. If the ``last``
     measurement lay far below the goal, only a pole can make a peak, and its points serve as the grid.
-
     """
     span = model[0].span
     poles, errors = _sharp_poles(model)
@@ -132,12 +131,12 @@ def search(
         found = with_more(dips(found.points))
     for _ in range(_ZOOMS):
         t, excess = profile()
-        top = _local_maxima(excess)[: _ZOOMED_PEAKS if excess.max() > _FAR_BELOW else 1]
+        top = local_maxima(excess)[: _ZOOMED_PEAKS if excess.max() > _FAR_BELOW else 1]
         top = top[excess[top] >= _RIVAL * min(excess.max(), 1)]
         between = np.linspace(t[np.maximum(top - 1, 0)], t[np.minimum(top + 1, len(t) - 1)], 8)[1:-1]
         found = with_more(t[top], between.ravel())
     t, excess = profile()
-    top = _local_maxima(excess)
+    top = local_maxima(excess)
     return found, replace(known, peaks=t[top[excess[top] > 1]])
 
 
@@ -202,8 +201,8 @@ def _as_singular(model: list[Patch], poles: Array, errors: Array) -> tuple[Array
     return np.column_stack([where.real, keep, error]), on_range
 
 
-def _local_maxima(values: Array) -> Array:
-    """Return their indices, highest first."""
+def local_maxima(values: Array) -> Array:
+    """Return the indices of the peaks among some values of at least 0, highest first."""
     padded = np.pad(values, 1, constant_values=-1)
     index = np.flatnonzero((values >= padded[:-2]) & (values > padded[2:]))
     return index[np.argsort(-values[index])]

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._blas import one_thread
 from .._linalg import concatenated, least_squares, norms, pad
-from .._ranges import Interval, LogInterval, Points, Range, Segment, nearest
+from .._ranges import Interval, LogInterval, Points, Range, Rooted, Segment, nearest, unfolded
 from .._types import Array
 from .patch import Patch
 from .small import combined
@@ -229,11 +229,11 @@ def find_poles(patch: Patch, reach: float, slack: float = 0.0, enough: float = _
     if not len(patch.basis) or isinstance(span, Points):
         return np.zeros(0, dtype=complex), np.zeros(0)
     if root := patch.companion.root:
-        z = root(np.array([span.start, span.stop])).real
-        straight = replace(patch, span=Interval(*np.sort(z)), companion=replace(patch.companion, root=None))
+        z = unfolded(Rooted(span.start, span.stop, root))
+        straight = replace(patch, span=z, companion=replace(patch.companion, root=None))
         poles, errors = find_poles(straight, reach, slack, enough)
         # The others lie beyond the branch point, or on another sheet.
-        own = poles.real >= abs(poles.imag) - _SAME * z.max()
+        own = poles.real >= abs(poles.imag) - _SAME * z.stop
         return root.inverse(poles[own]), errors[own]
     if patch.projection:
         # All poles of the projection are candidates, and the true residual tells the spurious ones.

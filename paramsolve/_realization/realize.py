@@ -12,6 +12,7 @@ import numpy as np
 from .._blas import one_thread
 from .._errors import ApproximationError, InputError, are_finite, check_tolerance
 from .._model.output import OutputModel
+from .._model.peaks import local_maxima
 from .._ranges import Points, describe
 from .._types import Array
 from .fitting import Fit, relocated, stable, with_residues
@@ -36,7 +37,7 @@ _GROWING = 0.01
 
 
 class _Response:
-    """The outputs over their peak, at values of mu over the top of the range. More are taken as needed."""
+    """Samples of the outputs, with mu in units of the top of the range. More are taken as needed."""
 
     def __init__(self, outputs: OutputModel, conjugate: bool, delay: float) -> None:
         self._outputs, self._conjugate, pieces = outputs, conjugate, outputs.coordinates.pieces
@@ -59,6 +60,10 @@ class _Response:
         mu = np.ravel(poles.imag[:, None] + poles.real[:, None] * _BESIDE)
         return mu[(self.band[0] < mu) & (mu < self.band[1])]
 
+    def between(self, poles: Array) -> Array:
+        """Return values of mu between the samples, and beside some poles."""
+        return np.append((self.mu[:-1] + self.mu[1:]) / 2, self.beside(poles))
+
     def add(self, mu: Array, wanted: Callable[[Array, Array], Array] | None = None) -> bool:
         """Take more samples, and keep those that are ``wanted``. Returns whether there are any."""
         if self._fixed or not len(mu := np.setdiff1d(mu, self.mu)):
@@ -75,8 +80,8 @@ class _Response:
 
     def refute(self, system: Fit | Modal, tol: float) -> bool:
         """Test between the samples and at the poles of a system. Where it misses, the tests join them."""
-        between = np.append((self.mu[:-1] + self.mu[1:]) / 2, self.beside(system.poles))
-        return self.add(between, lambda mu, y: abs(system(mu) - y).max(axis=(1, 2)) > tol * self.peak)
+        tests = self.between(system.poles)
+        return self.add(tests, lambda mu, y: abs(system(mu) - y).max(axis=(1, 2)) > tol * self.peak)
 
     @property
     def peak(self) -> float:
@@ -99,7 +104,6 @@ def realize(
         outputs: Such as ``result.outputs``, or the ``far_field_model`` of an acoustic sweep.
         tol: The bound on the error of each entry, over the peak of the largest on the range.
         convention: The model's time factor. For "-iwt", the system gives the conjugate of the model.
-
         delay: The response is then multiplied by exp(-s delay). A negative one takes out a long travel time,
             and saves states. A positive one makes a far field causal: take the body's diameter, if mu is a
             wavenumber.
@@ -132,13 +136,13 @@ def realize(
         if samples.errors(fit).max() > _TRUNCATED * tol:
             wild = _fitted(poles, samples, _FITTED * tol, _WILD)
             fit = min(fit, wild, key=lambda each: samples.errors(each).max())
-        samples.add(np.append((samples.mu[:-1] + samples.mu[1:]) / 2, samples.beside(fit.poles)))
+        samples.add(samples.between(fit.poles))
         whole = Modal.of_fit(fit, samples.band, _DROPPED * tol * samples.peak)
         while (
             samples.refute(modal := _truncated(whole, samples, _TRUNCATED * tol), tol) and modal is not whole
         ):
             pass
-    samples.add(np.append((samples.mu[:-1] + samples.mu[1:]) / 2, samples.beside(modal.poles)))
+    samples.add(samples.between(modal.poles))
     error = float(samples.errors(modal).max())
     system = StateSpace(*modal.matrices(), outputs.shape, samples.band, error).rescaled(samples.unit)
     if error > tol:
@@ -193,9 +197,8 @@ def _fitted(poles: Array, samples: _Response, tol: float, gain: float) -> Fit:
         idle = min(means[-_PATIENCE:]) > min(means[:-_PATIENCE], default=np.inf) / _GAIN
         if errors.max() <= tol or idle or len(poles) >= min(MAX_ORDER / 2, len(errors)):
             return best
-        padded = np.pad(errors, 1)
-        tops = np.flatnonzero((errors >= padded[:-2]) & (errors > padded[2:]) & (errors > tol))
-        tops = tops[np.argsort(-errors[tops])[: len(poles) // 6 + 1]]
+        tops = local_maxima(errors)
+        tops = tops[errors[tops] > tol][: len(poles) // 6 + 1]
         widths = 3 * np.gradient(samples.mu)[tops] if len(errors) > 1 else np.ones(1)
         poles = np.append(poles, -widths + 1j * np.maximum(samples.mu[tops], widths))
         for _ in range(2):

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._blas import one_thread
 from .._errors import ApproximationError, check_count
-from .._linalg import Rows, norms, orthogonalize, pad, times
+from .._linalg import Rows, norms, pad, times
 from .._linearization.aaa import RationalBasis, aaa
 from .._problem import Problem
 from .._types import Array
@@ -37,8 +37,7 @@ class _Subspace:
         """Add the real and the imaginary part of each column."""
         old = len(self._rows.array)
         for part in np.hstack([vectors.real, vectors.imag]).T:
-            if (new := orthogonalize(self._rows.array, part.copy())[1]) is not None:
-                self._rows.append(new[None])
+            self._rows.include(part.copy())
         V, bordered = self._rows.array, []
         for j, (G, kept) in enumerate(zip(self._G, self._products, strict=True) if len(V) > old else ()):
             kept.append(self.product(j, V[old:].T).T)
@@ -94,8 +93,7 @@ class MomentMatching:
         for _ in range(task.max_iterations):
             size = len(krylov.array)
             for x in problem.solve(shift, block / np.maximum(norms(block), 1e-300), task.tol / 1000).x.T:
-                if (new := orthogonalize(krylov.array, x)[1]) is not None:
-                    krylov.append(new[None])
+                krylov.include(x)
             if not (block := krylov.array[size:].T).size:
                 break
             space.extend(block)
@@ -134,9 +132,7 @@ class GalerkinSnapshots:
             support.append(mu)
             if passes >= memory or len(support) >= task.max_iterations or not len(grid):
                 return space.trial()
-            coordinates, new = orthogonalize(Q.array, x.ravel())
-            if new is not None:
-                Q.append(new[None])
+            coordinates = Q.include(x.ravel())
             R = np.column_stack([pad(R, len(Q.array), len(support) - 1), coordinates])
             mu = RationalBasis(np.array(support), np.linalg.svd(R)[2][-1].conj()).weakest(grid)
 

@@ -176,7 +176,7 @@ def _write(
     if (D := system.feedthrough) is not None:
         outputs = OutputModel.build(result.model, system.outputs, feedthrough=D)
     outputs.save(folder.path("outputs.h5"))
-    near = result.model.poles() if span.start < span.stop else paramsolve.Poles([], [])
+    near = outputs.coordinates.poles() if span.start < span.stop else paramsolve.Poles([], [])
     omega, y = response.resolved(outputs, span, points, np.asarray(near), result.singularities)
     inside = (span.start <= near.real) & (near.real <= span.stop)
     poles = near[inside]
