@@ -6,7 +6,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import wraps
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,8 @@ from paramsolve import Array, SingularShiftError, as_double
 
 from .threads import serial_blas
 
-Inverse = Callable[[Array], Array]
+Inverse = Callable[..., Array]
+"""Takes a block of vectors, and ``transposed=True`` for the inverse of the transpose."""
 
 # With more entries than the first number, SciPy multiplies up to so many vectors faster one by one.
 _MANY, _FEW = 20_000, 3
@@ -35,14 +36,15 @@ class Factors(NamedTuple):
     """See :attr:`paramsolve.InnerSolution.costs`."""
 
 
-def real_split(function: Inverse) -> Inverse:
+def real_split(function: Callable[..., Array]) -> Callable[..., Array]:
     """Let a real linear map of blocks of vectors take complex ones too."""
 
-    def wrapped(x: Array) -> Array:
+    @wraps(function)
+    def wrapped(x: Array, **options: bool) -> Array:
         if np.isrealobj(x):
-            return function(x)
+            return function(x, **options)
         pairs = np.ascontiguousarray(x, dtype=complex).view(float)
-        return np.ascontiguousarray(function(pairs)).view(complex)
+        return np.ascontiguousarray(function(pairs, **options)).view(complex)
 
     return wrapped
 
@@ -60,6 +62,13 @@ def multiply(matrix: Any, x: Array) -> Array:
     return product(x) if matrix.dtype.kind == "c" else real_split(product)(x)
 
 
+def multiply_transposed(matrix: Any, x: Array) -> Array:
+    """Return the product of the transpose with a block. SciPy's block product hides that there is none."""
+    if isinstance(matrix, scipy.sparse.linalg.LinearOperator):
+        return np.column_stack([matrix.rmatvec(column.conj()) for column in x.T]).conj()
+    return multiply(matrix.T, x)
+
+
 def factorize(matrix: Any) -> Factors:
     """Factorize a matrix, and a real one in real arithmetic."""
     matrix = as_double(matrix)
@@ -73,7 +82,10 @@ def _dense(matrix: Array) -> Factors:
         factors = scipy.linalg.lu_factor(matrix)
     if not np.diag(factors[0]).all():
         raise SingularShiftError("the matrix is singular")
-    inverse = partial(scipy.linalg.lu_solve, factors, check_finite=False)
+
+    def inverse(x: Array, transposed: bool = False) -> Array:
+        return scipy.linalg.lu_solve(factors, x, trans=int(transposed), check_finite=False)
+
     n = len(matrix)
     return Factors(inverse, "LAPACK", factors[0].nbytes, (n * n * (2 + n / 70), n * n))
 
@@ -96,13 +108,19 @@ def _sparse(matrix: Any) -> Factors:
     with serial_blas(), superlu_errors(n):
         lu = scipy.sparse.linalg.splu(matrix, **_ordering(matrix))
 
-    def inverse(x: Array) -> Array:
-        with serial_blas(), superlu_errors(n):
-            return lu.solve(x)
-
     # Each entry of the factors takes work in proportion to the length of a mean row.
     costs = lu.nnz * (10 + lu.nnz / n / 6.5), lu.nnz
-    return Factors(inverse, "SuperLU", lu.nnz * (matrix.dtype.itemsize + 4), costs)
+    return Factors(superlu_inverse(lu), "SuperLU", lu.nnz * (matrix.dtype.itemsize + 4), costs)
+
+
+def superlu_inverse(lu: Any) -> Inverse:
+    """Return the solve with complete or incomplete factors of SuperLU."""
+
+    def inverse(x: Array, transposed: bool = False) -> Array:
+        with serial_blas(), superlu_errors(len(x)):
+            return lu.solve(x, "T" if transposed else "N")
+
+    return inverse
 
 
 def _ordering(matrix: Any) -> dict[str, Any]:

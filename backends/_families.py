@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 from operator import add
 from typing import Any
 
@@ -15,7 +15,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from paramsolve import Array, Companion, InnerSolution, InputError, as_double
 
-from ._factors import multiply, real_split
+from ._factors import multiply, multiply_transposed, real_split
 from ._iterative import IterativeSolver
 from ._lu import LUSolver, Scales
 
@@ -29,9 +29,13 @@ def _as_matrix(matrix: Any, name: str) -> Any:
     """Return a square operator, or finite matrix in double precision that is real if it can be."""
     if isinstance(matrix, LinearOperator) and matrix.dtype.kind != "c":
         # A real operator need not accept complex vectors.
-        product = real_split(matrix.dot)
+        product, back = real_split(matrix.dot), real_split(partial(multiply_transposed, matrix))
         matrix = LinearOperator(
-            matrix.shape, lambda x: product(x.reshape(-1, 1)), matmat=product, dtype=float
+            matrix.shape,
+            lambda x: product(x.reshape(-1, 1)),
+            lambda x: back(x.reshape(-1, 1)),
+            matmat=product,
+            dtype=float,
         )
     elif not isinstance(matrix, LinearOperator):
         sparse = scipy.sparse.issparse(matrix)
@@ -80,6 +84,10 @@ class _MatrixFamily:
         """Return P(mu) x."""
         return multiply(self.matrix(mu), x)
 
+    def apply_transposed(self, mu: complex, x: Array) -> Array:
+        """Return P(mu)^T x. An operator needs an ``rmatvec`` for that."""
+        return multiply_transposed(self.matrix(mu), x)
+
     def rhs(self, mu: complex) -> Array:
         """Return b(mu)."""
         return _as_rhs(self._rhs(mu), self._n) if callable(self._rhs) else self._rhs.copy()
@@ -97,15 +105,26 @@ class _MatrixFamily:
 
         Once GMRES has failed on an operator of up to 2,000 unknowns, that is formed and factorized.
         """
+        return self._solve("solve", shift, rhs, tol, scales)
+
+    def solve_transposed(
+        self, shift: complex, rhs: Array, tol: float, scales: Scales | None = None
+    ) -> InnerSolution:
+        """Solve with P(shift)^T, from the same factors."""
+        return self._solve("solve_transposed", shift, rhs, tol, scales)
+
+    def _solve(
+        self, method: str, shift: complex, rhs: Array, tol: float, scales: Scales | None
+    ) -> InnerSolution:
         if self._solver is None:
             matrix_free = isinstance(self.matrix(shift), LinearOperator)
             self._solver = IterativeSolver(self) if matrix_free else LUSolver(self.matrix)
-        solution = self._solver.solve(shift, rhs, tol, scales)
+        solution = getattr(self._solver, method)(shift, rhs, tol, scales)
         n, failed = len(rhs), solution.residual > max(tol, _STAGNATED)
         if not (failed and isinstance(self._solver, IterativeSolver) and n <= _FORMED):
             return solution
         self._solver = LUSolver(lambda mu: self.apply(mu, np.eye(n)))
-        direct = self._solver.solve(shift, rhs, tol, scales)
+        direct = getattr(self._solver, method)(shift, rhs, tol, scales)
         return replace(direct, products=direct.products + solution.products + n)
 
 
@@ -165,9 +184,15 @@ class SplitFamily(_MatrixFamily):
             add, (g * multiply(matrix, x) for g, matrix in zip(weights, self.matrices, strict=True))
         )
 
+    apply_transposed = _MatrixFamily.apply_transposed
+
     def apply_coefficient(self, index: int, x: Array) -> Array:
         """Return matrices[index] @ x."""
         return multiply(self.matrices[index], x)
+
+    def apply_coefficient_transposed(self, index: int, x: Array) -> Array:
+        """Return matrices[index].T @ x."""
+        return multiply_transposed(self.matrices[index], x)
 
     def matrix(self, mu: complex) -> Any:
         """Return P(mu): an operator if any term is one, else dense if any term is dense."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
 from functools import partial
 from typing import Any, Protocol
@@ -12,7 +13,7 @@ import scipy.sparse.linalg
 
 from paramsolve import Array, InnerSolution, InputError, NonlinearFamily
 
-from ._factors import factorize, real_split
+from ._factors import Inverse, factorize, real_split, superlu_inverse
 from ._krylov import GMRES, KrylovMethod
 from ._lu import Scales
 
@@ -25,7 +26,10 @@ class Preconditioner(Protocol):
     """Gives an approximate inverse of P(shift)."""
 
     def __call__(self, shift: complex, /) -> Callable[[Array], Array]:
-        """Return a function that applies the approximate inverse to a block of shape (n, k)."""
+        """Return a function that applies the approximate inverse to a block of shape (n, k).
+
+        For transposed solves, it needs a keyword ``transposed``.
+        """
 
 
 def fixed_preconditioner(matrix: Any) -> Preconditioner:
@@ -39,7 +43,7 @@ def jacobi_preconditioner(matrix: Callable[[complex], Any]) -> Preconditioner:
 
     def at(shift: complex) -> Callable[[Array], Array]:
         diagonal = np.asarray(matrix(shift).diagonal())
-        return lambda x: x / np.where(diagonal == 0, 1, diagonal)[:, None]
+        return lambda x, transposed=False: x / np.where(diagonal == 0, 1, diagonal)[:, None]
 
     return at
 
@@ -55,7 +59,9 @@ def ilu_preconditioner(
     def at(shift: complex) -> Callable[[Array], Array]:
         P = scipy.sparse.csc_array(matrix(shift))
         try:
-            inverse = scipy.sparse.linalg.spilu(P, drop_tol=drop_tol, fill_factor=fill_factor).solve
+            inverse = superlu_inverse(
+                scipy.sparse.linalg.spilu(P, drop_tol=drop_tol, fill_factor=fill_factor)
+            )
         except RuntimeError:
             # Dropping entries can make the factors singular where the matrix is not.
             return factorize(P).inverse
@@ -98,7 +104,7 @@ class IterativeSolver:
         """Free the preconditioner of the last shift."""
         self._prepared = None
 
-    def _inverse(self, shift: complex) -> Callable[[Array], Array] | None:
+    def _inverse(self, shift: complex) -> Inverse | None:
         if self._preconditioner is None:
             return None
         if self._prepared is None or self._prepared[0] != shift:
@@ -107,10 +113,32 @@ class IterativeSolver:
 
     def solve(self, shift: complex, rhs: Array, tol: float, scales: Scales | None = None) -> InnerSolution:
         """Solve P(shift) x = rhs; see :class:`paramsolve.InexactShiftSolver`."""
-        inverse, calls, products = self._inverse(shift), 0, 0
+        return self._iterate(shift, rhs, tol, scales, self._family.apply, self._inverse(shift), True)
+
+    def solve_transposed(
+        self, shift: complex, rhs: Array, tol: float, scales: Scales | None = None
+    ) -> InnerSolution:
+        """Solve P(shift)^T x = rhs. The family and the preconditioner must have their transposes."""
+        exact, inverse = getattr(self._family, "apply_transposed", None), self._inverse(shift)
+        if exact is None or (inverse and "transposed" not in inspect.signature(inverse).parameters):
+            raise NotImplementedError("the family or the preconditioner has no transpose")
+        inverse = inverse and partial(inverse, transposed=True)
+        return self._iterate(shift, rhs, tol, scales, exact, inverse, False)
+
+    def _iterate(
+        self,
+        shift: complex,
+        rhs: Array,
+        tol: float,
+        scales: Scales | None,
+        exact: Callable[[complex, Array], Array],
+        inverse: Inverse | None,
+        may_be_rough: bool,
+    ) -> InnerSolution:
+        calls, products = 0, 0
         weights, sizes = scales or (1.0, 1.0)
 
-        def apply(rows: Array, product: Callable[[complex, Array], Array] = self._family.apply) -> Array:
+        def apply(rows: Array, product: Callable[[complex, Array], Array] = exact) -> Array:
             nonlocal calls, products
             calls, products = calls + 1, products + len(rows)
             return np.multiply(product(shift, rows.T).T, weights, order="C")
@@ -125,8 +153,8 @@ class IterativeSolver:
         X, R, norms = np.zeros_like(B), B.copy(), scale.copy()
         going = np.flatnonzero(norms > tol * scale)
         while len(going) and calls < self._max_products:
-            goal, budget, rough = 0.98 * tol * scale[going], self._max_products - calls, self._rough
-            if rough:
+            goal, budget = 0.98 * tol * scale[going], self._max_products - calls
+            if rough := self._rough if may_be_rough else None:
                 goal, budget = _first_goal(norms[going], goal, rough[1]), min(budget, _ROUGH_STEPS)
             with np.errstate(all="ignore"):
                 product = partial(apply, product=rough[0]) if rough else apply

@@ -41,18 +41,20 @@ class _Factorized:
         self.matrix, self.weights = matrix, weights
         self.factors = (pardiso and pardiso.factorize(matrix, weights)) or _weighted(matrix, weights)
 
-    def solve(self, rhs: Array, tol: float, weights: Array | None) -> tuple[Array, float, int]:
+    def solve(
+        self, rhs: Array, tol: float, weights: Array | None, transposed: bool
+    ) -> tuple[Array, float, int]:
         """Return x, its largest relative residual with the weights, and the number of products taken."""
 
         def size(rows: Array) -> Array:
             return np.linalg.norm(rows if weights is None else rows * weights[:, None], axis=0)
 
-        scale = np.maximum(size(rhs), 1e-300)
+        matrix, scale = self.matrix.T if transposed else self.matrix, np.maximum(size(rhs), 1e-300)
         x, rest, residual, products = np.zeros(rhs.shape), rhs, np.inf, 0
         with np.errstate(all="ignore"):
             for _ in range(2):
-                trial = x + self.factors.inverse(rest)
-                rest = rhs - multiply(self.matrix, trial)
+                trial = x + self.factors.inverse(rest, transposed=transposed)
+                rest = rhs - multiply(matrix, trial)
                 products += rhs.shape[1]
                 reached = float((size(rest) / scale).max())
                 if reached < residual:
@@ -61,20 +63,27 @@ class _Factorized:
                     break
         return x, residual, products
 
-    def determines(self, x: Array) -> bool:
+    def determines(self, x: Array, transposed: bool) -> bool:
         """Return whether rounding leaves x a few digits. The test does not depend on the units."""
         with np.errstate(all="ignore"):
-            magnitudes = abs(self.matrix)
+            magnitudes = abs(self.matrix.T if transposed else self.matrix)
             terms = magnitudes @ abs(x)
             rounding = 1e-16 * terms * np.random.default_rng(0).standard_normal(x.shape)
-            return bool(x.any() and (magnitudes @ abs(self.factors.inverse(rounding)) <= 1e-3 * terms).all())
+            errors = self.factors.inverse(rounding, transposed=transposed)
+            return bool(x.any() and (magnitudes @ abs(errors) <= 1e-3 * terms).all())
 
 
 def _weighted(matrix: Any, weights: Array | None) -> Factors:
     if weights is None:
         return factorize(matrix)
     factors = factorize(scipy.sparse.diags_array(weights) @ matrix)
-    return factors._replace(inverse=lambda rhs: factors.inverse(rhs * weights[:, None]))
+
+    def inverse(rhs: Array, transposed: bool = False) -> Array:
+        if transposed:
+            return factors.inverse(rhs, transposed=True) * weights[:, None]
+        return factors.inverse(rhs * weights[:, None])
+
+    return factors._replace(inverse=inverse)
 
 
 class LUSolver:
@@ -145,17 +154,30 @@ class LUSolver:
 
     def solve(self, shift: complex, rhs: Array, tol: float, scales: Scales | None = None) -> InnerSolution:
         """Solve P(shift) x = rhs; see :class:`paramsolve.InexactShiftSolver`."""
-        weights, fresh = scales[0] if scales else None, shift not in self._cache
-        entry = self._factorize(shift, self._matrix(shift), weights) if fresh else self._cache[shift]
+        return self._solve(shift, rhs, tol, scales, transposed=False)
+
+    def solve_transposed(
+        self, shift: complex, rhs: Array, tol: float, scales: Scales | None = None
+    ) -> InnerSolution:
+        """Solve P(shift)^T x = rhs, with the factors of P(shift)."""
+        return self._solve(shift, rhs, tol, scales, transposed=True)
+
+    def _solve(
+        self, shift: complex, rhs: Array, tol: float, scales: Scales | None, transposed: bool
+    ) -> InnerSolution:
+        # The rows of P are the columns of its transpose.
+        weights, pivoting = (scales[0], scales[transposed]) if scales else (None, None)
+        fresh = shift not in self._cache
+        entry = self._factorize(shift, self._matrix(shift), pivoting) if fresh else self._cache[shift]
         self._cache.move_to_end(shift)
-        x, residual, products = entry.solve(rhs, tol, weights)
-        if not residual <= max(tol, _REFINED) and weights is not entry.weights and weights is not None:
+        x, residual, products = entry.solve(rhs, tol, weights, transposed)
+        if not residual <= max(tol, _REFINED) and pivoting is not entry.weights and pivoting is not None:
             # The pivots were chosen in other scales.
             matrix = entry.matrix
             del entry, self._cache[shift]
-            entry = self._factorize(shift, matrix, weights)
-            (x, residual, more), fresh = entry.solve(rhs, tol, weights), True
+            entry = self._factorize(shift, matrix, pivoting)
+            (x, residual, more), fresh = entry.solve(rhs, tol, weights, transposed), True
             products += more
-        if not residual < _SINGULAR_RESIDUAL and not entry.determines(x):
+        if not residual < _SINGULAR_RESIDUAL and not entry.determines(x, transposed):
             raise SingularShiftError("the matrix is singular to working precision")
         return InnerSolution(x, residual, products, int(fresh), entry.factors.costs, entry.factors.method)

@@ -94,9 +94,17 @@ class _Analysis:
         values[places] = matrix.data
         return values if (self._keys[places] == keys).all() else None
 
-    def call(self, phase: int, slot: int, values: Array | None = None, rows: Array | None = None) -> Array:
+    def call(
+        self,
+        phase: int,
+        slot: int,
+        values: Array | None = None,
+        rows: Array | None = None,
+        transposed: bool = False,
+    ) -> Array:
         """Run one phase. A solve takes and returns its vectors as rows."""
         mkl, none = library(), np.zeros(1, dtype=complex)
+        self.settings[11] = 2 * (transposed and self.kind in (11, 13))
         b, x = (none, none) if rows is None else (rows, np.empty_like(rows))
         # Every argument is passed by its address, so each number is an array of one.
         numbers = self._slots, slot, self.kind, phase, self._n, len(b), 0, 0
@@ -195,9 +203,10 @@ class Pardiso:
 def _numeric(analysis: _Analysis, values: Array, scaled: Any, rows: Array, columns: Array) -> Factors:
     slot, real = analysis.free.pop(), np.isrealobj(values)
 
-    def inverse(b: Array) -> Array:
-        given = np.ascontiguousarray(b.T * rows, dtype=values.dtype)
-        return np.asarray((analysis.call(_SOLVE, slot, values, given) * columns).T)
+    def inverse(b: Array, transposed: bool = False) -> Array:
+        before, after = (columns, rows) if transposed else (rows, columns)
+        given = np.ascontiguousarray(b.T * before, dtype=values.dtype)
+        return np.asarray((analysis.call(_SOLVE, slot, values, given, transposed) * after).T)
 
     weakref.finalize(inverse, analysis.release, slot).atexit = False
     analysis.call(_FACTORIZE, slot, values)

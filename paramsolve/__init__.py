@@ -59,6 +59,7 @@ from ._strategies.tolerances import (
     RelaxedTolerance,
     ToleranceStrategy,
 )
+from ._transposed import Transposed
 from ._types import Array
 
 __version__ = "0.1.0"
@@ -120,6 +121,7 @@ __all__ = [
     "StorageError",
     "ThreeInARow",
     "ToleranceStrategy",
+    "Transposed",
     "TrueResidual",
     "Work",
     "aaa",

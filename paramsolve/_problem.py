@@ -20,6 +20,7 @@ from ._history import Work
 from ._linalg import as_double, norms
 from ._protocols import CoefficientApplier, InexactShiftSolver, InnerSolution, NonlinearFamily
 from ._ranges import Range, describe
+from ._transposed import Transposed
 from ._types import Array
 
 # Scalar functions are cheap to sample; a black box builds a matrix each time.
@@ -124,6 +125,16 @@ class Problem:
         other = copy.copy(self)
         other.scales = scales
         return other
+
+    def transposed(self, span: Range, applier: CoefficientApplier, load: Any) -> Problem | None:
+        """Return the adjoint problem of a split form, if the back end has one. The two count together."""
+        try:
+            family = Transposed(self.family, load, solver=self.solver, applier=applier)
+        except InputError:
+            return None
+        other = Problem(family, span)
+        other.account = self.account
+        return other if other.applier else None
 
     def inward(self, x: Array) -> Array:
         """Take unknowns, shape (n, k), from the caller's units to the problem's."""

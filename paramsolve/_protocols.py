@@ -19,6 +19,9 @@ class NonlinearFamily(Protocol):
     ``rhs_floor``, a number or one for each right-hand side, makes residuals relative to at least that many
     times the largest norm of b on a piece of the range. ``assemblies`` and ``costly`` are those of
     :class:`paramsolve.backends.BlackBoxFamily`.
+
+    ``apply_transposed(mu, x)`` returns P(mu)^T x, with nothing conjugated. Like the other transposed methods,
+    it may raise ``NotImplementedError`` to say that there is none after all.
     """
 
     def apply(self, mu: complex, x: Array, /) -> Array:
@@ -35,7 +38,8 @@ class CoefficientApplier(Protocol):
     For a family without one, the solver interpolates and takes C_j = P(z_j).
 
     An optional method ``apply_coefficients(x)`` returns all s products at once, shape (s, n, k).
-    It is used where the solver keeps the products (``keep_products`` of :func:`solve`).
+    It is used where the solver keeps the products (``keep_products`` of :func:`solve`). Another,
+    ``apply_coefficient_transposed(index, x)``, returns C_index^T x.
     """
 
     def weights(self, mu: Array, /) -> Array:
@@ -71,6 +75,8 @@ class InexactShiftSolver(Protocol):
     If ``solve`` has a keyword ``scales``, it is given the pair (rows, columns) for a problem that has been
     equilibrated: positive arrays of shape (n,). It then measures ``rows * residual`` against ``rows * rhs``,
     and may expect x to be of the size of ``columns``. Other solvers are called again where that is needed.
+
+    An optional method ``solve_transposed`` does the same with P(shift)^T, best from the same factors.
     """
 
     def solve(self, shift: complex, rhs: Array, tol: float, /) -> InnerSolution:

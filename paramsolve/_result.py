@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from ._errors import InputError, ParamsolveError
 from ._history import History, Singularity, Status, Work
@@ -85,3 +86,15 @@ class ConvergenceError(ParamsolveError, RuntimeError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.result,)
+
+
+Kind = TypeVar("Kind", bound=Result)
+
+
+def reported(result: Kind, throw: bool) -> Kind:
+    """Log a result and return it, or with ``throw`` raise if it has missed a tolerance."""
+    if throw and not result.converged:
+        raise ConvergenceError(result)
+    noteworthy = result.singularities or not result.converged or result.residual > result.tol
+    logging.getLogger("paramsolve").log(logging.WARNING if noteworthy else logging.INFO, "%s", result.message)
+    return result

@@ -141,8 +141,7 @@ def solve(
         named = OutputMap(outputs, problem.n)
         may_project = extraction is None and tol >= _DECISIVE * output_tol
         options = replace(options, outputs=named, output_tol=output_tol)
-        projects = (may_project or extraction == "galerkin") and (shared_basis or problem.columns == 1)
-        if projects and is_collocated(problem, span, named):
+        if (shared_basis or problem.columns == 1) and is_collocated(problem, span, named):
             options = replace(options, collocated=True, may_project=may_project)
     seed = None if initial_bases is None else _checked_bases(initial_bases, problem, shared_basis)
     with one_thread(not keep_products):

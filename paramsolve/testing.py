@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,7 @@ from numpy.typing import ArrayLike
 from ._errors import ParamsolveError
 from ._protocols import CoefficientApplier, InexactShiftSolver, InnerSolution, Linearization, NonlinearFamily
 from ._ranges import Range, as_range, describe
+from ._transposed import Transposed, transpose_of
 from ._types import Array
 
 __all__ = ["ContractError", "check_backend"]
@@ -77,6 +79,29 @@ def check_backend(
     linearization = linearization or getattr(family, "linearization", None)
     if isinstance(linearization, Linearization):
         check.linearization(linearization, applier)
+    with suppress(NotImplementedError):
+        _check_transposes(check, chosen, applier)
+
+
+def _check_transposes(
+    check: _Checker, solver: InexactShiftSolver, applier: CoefficientApplier | None
+) -> None:
+    """Try those transposed methods that the back end has."""
+    family, points = check.family, check.points
+    product, solve = transpose_of(family, "apply"), transpose_of(solver, "solve")
+    if product:
+        for mu in points:
+            check.transpose(
+                f"apply_transposed({describe(mu)}, x)", partial(product, mu), partial(family.apply, mu)
+            )
+    if applier and (coefficient := transpose_of(applier, "apply_coefficient")):
+        for j in range(np.shape(applier.weights(np.array(points)))[1]):
+            name = f"apply_coefficient_transposed({j}, x)"
+            check.transpose(name, partial(coefficient, j), partial(applier.apply_coefficient, j))
+    if solve and product:
+        adjoint = Transposed(family, check.x, solver=solver)
+        for mu in points:
+            _Checker(adjoint, points, check.accuracy).solver(adjoint, mu, "solve_transposed")
 
 
 def _gap(value: Array, expected: Array) -> float:
@@ -89,6 +114,8 @@ def _call(name: str, hint: str, function: Callable[..., Any], *arguments: Any) -
     try:
         result = function(*given)
     except Exception as error:
+        if isinstance(error, NotImplementedError) and "_transposed" in name:
+            raise
         raise ContractError("accepts blocks", f"{name} raised {error!r}; {hint}") from error
     if not all(np.array_equal(a, b) for a, b in zip(given, arguments, strict=True)):
         raise ContractError("input unchanged", f"{name} mutated its input; work on a copy")
@@ -165,6 +192,19 @@ class _Checker:
             self._same("linearity", found, expected, f"{name} {fault}")
         return y
 
+    def transpose(
+        self, name: str, function: Callable[[Array], Array], plain: Callable[[Array], Array]
+    ) -> None:
+        """Check that x^T (A^T x) is the transpose of x^T (A x)."""
+        found, image = self.x.T @ self.linear_map(name, function), plain(self.x)
+        expected = image.T @ self.x
+        if not (gap := _gap(found, expected)) <= self.accuracy:
+            if _gap(found, plain(self.x.conj()).T.conj() @ self.x) <= self.accuracy:
+                raise ContractError("conjugation", f"{name} is the adjoint; leave out its conjugation")
+            raise ContractError(
+                "transpose", f"{name} is not the transpose of its partner (relative gap {gap:.1e})"
+            )
+
     def split_form(self, applier: CoefficientApplier) -> None:
         weights = np.asarray(_call("weights(mu)", _MANY_MU, applier.weights, np.array(self.points)))
         _shaped("weights(mu)", weights, (len(self.points), weights.shape[-1] if weights.ndim == 2 else -1))
@@ -197,12 +237,12 @@ class _Checker:
             at_once = _result(name, _BLOCKS, products.shape, applier.apply_coefficients, self.x)
             self._same("split form", at_once, products, f"{name} differs from apply_coefficient(j, x)")
 
-    def solver(self, solver: InexactShiftSolver, mu: complex) -> None:
+    def solver(self, solver: InexactShiftSolver, mu: complex, method: str = "solve") -> None:
         # A right-hand side made from a known solution can be met even where P is ill-conditioned.
         block = np.array(self.family.apply(mu, self.x))
         tolerances = [tol for tol in _TOLERANCES if tol >= self.accuracy] or [10 * self.accuracy]
         for tol, rhs in [*((tol, block) for tol in tolerances), (tolerances[0], block[:, :1].real)]:
-            name = f"solve({describe(mu)}, rhs, {tol:g})"
+            name = f"{method}({describe(mu)}, rhs, {tol:g})"
             solution = _call(name, _BLOCKS, solver.solve, mu, rhs, tol)
             if not isinstance(solution, InnerSolution):
                 raise ContractError(
@@ -233,7 +273,7 @@ class _Checker:
             and min(_gap(*pair) for pair in [*((value, rhs) for value in mirrored), *transposed]) <= 3 * tol
         ):
             raise ContractError(
-                "conjugation", f"{name} solves a conjugated or transposed system, not P(shift) x = rhs"
+                "conjugation", f"{name} solves a conjugated or transposed system, and not its own"
             )
         cause = (
             "it ignores or misses its tolerance"

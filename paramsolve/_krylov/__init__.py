@@ -9,6 +9,7 @@ process     one step for all right-hand sides, with its inner solve
 cork        the recurrence of the paper, for one right-hand side
 basis       Q, and all work on vectors of length n
 monitor     the true residual of a model, and the error of its outputs
+adjoint     the same error from a sweep of the transposed problem
 cutting     where a piece is cut, and which vectors each half keeps
 verdict     whether a run has stalled, and whether it has converged
 summary     the result, and its message

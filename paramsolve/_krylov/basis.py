@@ -344,6 +344,17 @@ def vectors_of(patch: Patch, coordinates: Array) -> Array:
     return coordinates.T @ patch.basis
 
 
+def tested_loads(problem: Problem, form: SplitForm, tests: Array) -> Array:
+    """Return W^T b_l for the rows of W^T, in the caller's units: shape (t, len(tests), p)."""
+    return tests @ problem.in_each_norm(form.vectors)[-1]
+
+
+def tested_products(problem: Problem, form: SplitForm, tests: Array, vectors: Array) -> Array:
+    """Return W^T C_j V in the same way, for the rows of V^T: shape (s, len(tests), len(vectors))."""
+    products = problem.each_product(form.applier, form.terms, problem.inward(vectors.T))
+    return np.array([times(tests, problem.in_each_norm(y)[-1]) for y in products])
+
+
 def update_factors(bases: Sequence[Basis]) -> None:
     """Bring the factors of several bases up to date, with few calls to the back end."""
     fresh = [basis.unfactored for basis in bases]

@@ -10,18 +10,19 @@ A piece that a run cannot finish as it stands gives way to others, which start f
 
 from __future__ import annotations
 
-import logging
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from .._blas import one_thread
 from .._costs import capacity
 from .._equilibration import Equilibrated, Equilibrator
-from .._errors import InputError, check_count
+from .._errors import ApproximationError, InputError, check_count
 from .._history import History, Iteration, Status
 from .._linearization.approximation import SplitForm, approximate, refine
 from .._linearization.sampling import tabulate
@@ -30,11 +31,12 @@ from .._model.reduced import ReducedModel
 from .._problem import Problem
 from .._progress import progress_bar
 from .._ranges import Range
-from .._result import ConvergenceError, Result
+from .._result import Result, reported
 from .._strategies.shifts import FixedShifts
 from .._strategies.state import RunState
 from .._types import Array
 from . import verdict
+from .adjoint import Adjoint, adjoint_tol, mixture
 from .basis import Basis, new_bases
 from .cutting import inheritance
 from .iteration import ProgressContext, Run
@@ -43,8 +45,6 @@ from .options import Options
 from .process import KrylovProcess
 from .summary import summarize, worst_of
 from .verdict import PieceResult, StopReason
-
-logger = logging.getLogger("paramsolve")
 
 # A piece that has been cut this often does not owe its size to resonances.
 _MAX_CUTS = 16
@@ -101,7 +101,11 @@ class PiecewiseSolver:
         self._seconds = time.perf_counter() - started
 
     def advance(self, tol: float, max_iterations: int | None, throw: bool) -> Result:
-        """Solve or continue every piece, and report on the whole."""
+        """Do :meth:`run`, and raise or log as the caller expects."""
+        return reported(self.run(tol, max_iterations), throw)
+
+    def run(self, tol: float, max_iterations: int | None = None) -> Result:
+        """Solve or continue every piece, and return the result of the whole."""
         options = self._options = replace(self._options, tol=tol)
         steps = (
             options.max_iterations
@@ -113,18 +117,13 @@ class PiecewiseSolver:
             with progress_bar(options.progress) as show, one_thread(not self._problem.keep_products):
                 reporting = replace(options, callback=_with_progress(options.callback, show))
                 self._work(reporting, steps, started)
-            result = self._result(started, verdict.BY_CALLBACK)
+            return self._result(started, verdict.BY_CALLBACK)
         except KeyboardInterrupt as interrupt:
             # The recurrence may be in the middle of a step, so only its last model is kept.
             self._last = None
             vars(interrupt)["result"] = self._result(started, verdict.BY_INTERRUPT)
             interrupt.add_note("The attribute `result` of this exception holds the partial model.")
             raise
-        if throw and not result.converged:
-            raise ConvergenceError(result)
-        noteworthy = result.singularities or not result.converged or result.residual > options.tol
-        logger.log(logging.WARNING if noteworthy else logging.INFO, "%s", result.message)
-        return result
 
     def _work(self, options: Options, steps: int, started: float) -> None:
         """Run the pieces from left to right, until none is left or the callback ends the call."""
@@ -167,7 +166,10 @@ class PiecewiseSolver:
             options = replace(options, extraction="galerkin")
         if not (self._last and self._last[0] is piece):
             process = KrylovProcess(piece.form, self._bases_for(piece, options), options)
-            self._last = piece, Run(process, piece.history, piece.shifts)
+            transpose = (
+                partial(_adjoint, self._problem, piece.form, options) if options.needs_adjoint else None
+            )
+            self._last = piece, Run(process, piece.history, piece.shifts, transpose)
         run, span = self._last[1], piece.form.span
         place = ProgressContext(
             self._pieces.index(piece), tuple(self._span.locate([span.start, span.stop]).real), started
@@ -325,6 +327,26 @@ class PiecewiseSolver:
         model = piece.model or [basis.patch(form, ()) for basis in empty]
         measurement = ResidualMonitor(form, model, options, peaks).coarse(model, piece.shifts)
         return PieceResult(model, ending, measurement, options.tol, peaks)
+
+
+def _adjoint(
+    problem: Problem, form: SplitForm, options: Options, y: Array, shifts: Sequence[complex]
+) -> Adjoint | None:
+    """Sweep the transposed problem on a piece, if the back end has one. It starts on the last factors."""
+    assert options.outputs
+    weights = mixture(y)
+    if problem.costly or not weights.any():
+        return None
+    # A rough z that misses its tolerance, or none at all, leaves the other estimates as they are.
+    with suppress(NotImplementedError, ApproximationError):
+        if transposed := problem.transposed(form.span, form.applier, options.outputs.mixed(weights)):
+            tol = adjoint_tol(problem.shape[0])
+            rough = Options(
+                tol, initial_shift=shifts[-1] if shifts else None, equilibrate=options.equilibrate
+            )
+            model = PiecewiseSolver(transposed, form.span, rough, None).run(tol).model
+            return Adjoint(problem, form, model, weights)
+    return None
 
 
 def _with_progress(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,6 +20,7 @@ from .._strategies.shifts import FixedShifts, new_shift
 from .._strategies.state import RunState
 from .._types import Array
 from . import verdict
+from .adjoint import Adjoint
 from .basis import InnerSolveError
 from .cutting import halves
 from .monitor import ResidualMonitor
@@ -59,9 +60,18 @@ class Run:
     """The residuals, with 0 in each gap between shifts that has had a step since they were measured."""
 
     def __init__(
-        self, process: KrylovProcess, history: Sequence[Iteration], shifts: Sequence[complex]
+        self,
+        process: KrylovProcess,
+        history: Sequence[Iteration],
+        shifts: Sequence[complex],
+        transpose: Callable[[Array, Sequence[complex]], Adjoint | None] | None,
     ) -> None:
-        """``shifts`` are those at which the vectors that the process starts with were solved for."""
+        """``shifts`` are those at which the vectors that the process starts with were solved for.
+
+        ``transpose`` solves for the adjoint of the outputs, given some of their values and the shifts so far.
+        """
+        self._transpose = transpose
+        self._adjoint: Adjoint | None = None
         self.process, self.history, self.shifts = process, list(history), list(shifts)
         self.model = process.model()
         """The model at the last measurement, which an interrupt leaves intact."""
@@ -90,6 +100,7 @@ class Run:
         while True:
             # Stop, if a search for peaks between the points confirms that the stopping rule holds.
             if options.stopping.satisfied(self.state):
+                self._ask_for_adjoint()
                 self._adopt(self._monitor.thorough(self.process.model(), self.shifts))
             if self._is_done():
                 return self._judge(verdict.by_rule(bool(self._unfinished.any())))
@@ -121,6 +132,16 @@ class Run:
                 self._restart()
 
     # Stopping
+
+    def _ask_for_adjoint(self) -> None:
+        """The first time that the run seems done, let the transposed problem show what it has overlooked."""
+        transpose, self._transpose = self._transpose, None
+        if transpose:
+            self._adjoint = transpose(
+                self._monitor.outputs(self.process.model(), self.state.points), self.shifts
+            )
+        if transpose and self._adjoint:
+            self._start_monitor()
 
     def _is_done(self) -> bool:
         spent = self.process.exhausted and not self._unfinished.any()
@@ -216,7 +237,9 @@ class Run:
 
     def _start_monitor(self) -> None:
         form, bases = self.process.form, self.process.bases
-        self._monitor = ResidualMonitor(form, self.model, self._options, self._peaks, bases, self._singular)
+        self._monitor = ResidualMonitor(
+            form, self.model, self._options, self._peaks, bases, self._singular, self._adjoint
+        )
         self._measure()
 
     def _residuals_at(self, mu: complex) -> Array:

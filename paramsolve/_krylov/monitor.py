@@ -22,6 +22,7 @@ from .._model.patch import Patch
 from .._model.values import PointNormCache
 from .._ranges import Points
 from .._types import Array
+from .adjoint import Adjoint
 from .basis import Basis, direct_residuals
 from .options import Options
 
@@ -47,6 +48,7 @@ class ResidualMonitor:
         output_peaks: The largest sizes of those on other pieces.
         bases: Those of the models, which a product with P needs. They are only read.
         singular: The shifts at which the solver has found P singular.
+        adjoint: That of the outputs, once it has been solved for.
     """
 
     def __init__(
@@ -57,6 +59,7 @@ class ResidualMonitor:
         output_peaks: Array,
         bases: Sequence[Basis] = (),
         singular: Sequence[complex] = (),
+        adjoint: Adjoint | None = None,
     ) -> None:
         self._form, self._span, self._tol, self._bases = form, form.span, options.tol, bases
         self.goal = options.tol * (_MARGIN if all(basis.exact for basis in bases) else _SKETCH_MARGIN)
@@ -64,10 +67,14 @@ class ResidualMonitor:
         self._noise = np.array([view.noise for view in model[0].in_each_norm])
         sizes = {int(basis.columns[0]): basis.sizes for basis in bases}
         outputs, bound = options.outputs, options.output_tol
-        self._outputs = OutputErrors(outputs, bound, form.span, sizes, output_peaks) if outputs else None
+        self._outputs = (
+            OutputErrors(outputs, bound, form.span, sizes, output_peaks, adjoint) if outputs else None
+        )
         self._norms = PointNormCache(self._outputs)
         self._second_order = options.collocated and model[0].projection is not None
         self._known = peaks.PeaksAndPoles.of_singular_shifts(form.span, singular)
+        if adjoint:
+            self._known = replace(self._known, watched=form.span.locate(adjoint.peaks).real)
         self._last: Measurement | None = None
         self._model: list[Patch] | None = None
         self._products: dict[complex, Array] = {}
@@ -92,7 +99,13 @@ class ResidualMonitor:
             # The adjoints are solutions too, and only their own error meets the residual.
             left = np.minimum((residuals / found.loads[:, :1]).max(axis=2, keepdims=True), 1)
             residuals = np.hypot(left * residuals, self._noise[0] * found.sizes)
-        return found.y, np.array([found.adjoints * residuals, found.changes, found.drifts])
+        assert self._outputs
+        bounds = np.maximum(found.adjoints * residuals, self._outputs.shares(found.y, found.mixed))
+        return found.y, np.array([bounds, found.changes, found.drifts])
+
+    def outputs(self, model: list[Patch], mu: Array) -> Array:
+        """Return the outputs, shape (len(mu), outputs, p)."""
+        return self._norms(model, mu).y
 
     def coarse(self, model: list[Patch], shifts: Sequence[complex], sparing: bool = False) -> Measurement:
         """Measure on a grid that has points between any two shifts, and at the known peaks.

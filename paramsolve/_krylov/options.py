@@ -86,6 +86,11 @@ class Options:
         """Whether the whole range must do with a lowered limit on steps, which then count more than time."""
         return self.max_iterations < MAX_ITERATIONS and not self.adaptive
 
+    @property
+    def needs_adjoint(self) -> bool:
+        """Whether to check the outputs by a transposed sweep. Collocated ones read what the loads excite."""
+        return self.outputs is not None and self.is_adaptive and not self.collocated
+
     def first_shift(self, span: Range) -> complex:
         """Return the left method's sigma_0 on a piece."""
         return span.at(0.5).item() if self.initial_shift is None else self.initial_shift

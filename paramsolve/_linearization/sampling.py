@@ -132,6 +132,9 @@ class _Interpolant:
     def apply_coefficient(self, index: int, x: Array) -> Array:
         return self.problem.family.apply(scalar(self.support[index]), x)
 
+    def apply_coefficient_transposed(self, index: int, x: Array) -> Array:
+        return self.problem.family.apply_transposed(scalar(self.support[index]), x)  # type: ignore[attr-defined]
+
 
 class Operator:
     """Samples of P(mu): the weights of its split form, or random probes of a black box."""

@@ -40,6 +40,17 @@ class OutputMap:
             )
         return matrix
 
+    def mixed(self, weights: Array) -> Array | Callable[[complex], Array]:
+        """Return the row of a combination of the outputs, or a function of mu that gives it."""
+
+        def row(matrix: Any) -> Array:
+            if not hasattr(matrix, "T"):
+                raise NotImplementedError
+            return np.ravel(matrix.T @ weights)
+
+        function = self._function
+        return (lambda mu: row(self._checked(function(mu)))) if function else row(self._constant)
+
     def __call__(self, mu: Array, vectors: Array) -> Array:
         if self._function is None:
             return np.array([self._constant @ vectors] * len(mu))

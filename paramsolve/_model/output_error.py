@@ -1,14 +1,15 @@
-"""Estimate the error of named outputs y = L(mu) x while a run builds its basis. No transpose is needed.
+"""Estimate the error of named outputs y = L(mu) x while a run builds its basis.
 
 The error is z^T r, where r is the residual and z solves the adjoint problem. Three estimates must all be
 small. The *bound* is |z| |r|, with z taken on the basis; it says where to solve next. The *change* is how
 far the last steps have moved y; it shows what the basis has not seen of z. The *drift* is the same over more
-steps.
+steps. These need no transpose. If the back end has one, z^T r itself joins the bound at the end of a run.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -35,6 +36,15 @@ Evaluate = Callable[[Array], tuple[Array, Array]]
 """Gives y at some mu, shape (len(mu), outputs, p), and with one more axis in front its three estimates."""
 
 
+class MixtureError(Protocol):
+    """z^T r for one mixture of the outputs."""
+
+    weights: Array
+
+    def __call__(self, patch: Patch, mu: Array, batch: SolvedChunk) -> Array:
+        """Return its size, shape (len(mu), 1, p)."""
+
+
 class OutputErrors:
     """The estimates on one piece.
 
@@ -44,11 +54,19 @@ class OutputErrors:
         span: The piece.
         sizes: For each patch, by its first column: the size of its basis at each measurement so far.
         elsewhere: The largest size of each output on other pieces, shape (outputs, p).
+        mixed: The error of a mixture of the outputs, if that is known.
     """
 
     def __init__(
-        self, output: OutputMap, tol: float, span: Range, sizes: Mapping[int, Sequence[int]], elsewhere: Array
+        self,
+        output: OutputMap,
+        tol: float,
+        span: Range,
+        sizes: Mapping[int, Sequence[int]],
+        elsewhere: Array,
+        mixed: MixtureError | None,
     ) -> None:
+        self._mixed = mixed
         self._output, self.tol, self._span, self._sizes, self._elsewhere = output, tol, span, sizes, elsewhere
         self.peaks = elsewhere
         """The same with this piece included."""
@@ -69,8 +87,8 @@ class OutputErrors:
         own = np.ascontiguousarray(series[:, :, : len(patch.basis)])
         return lambda mu: combined(chebyshev_terms(span, mu, len(own)), own)
 
-    def read(self, patch: Patch, batch: SolvedChunk) -> list[Array]:
-        """Return y, the norm of its adjoint, its change and its drift: each of shape (b, outputs, p)."""
+    def read(self, patch: Patch, mu: Array, batch: SolvedChunk) -> list[Array]:
+        """Return y, the norm of its adjoint, its change and its drift, and then the error of the mixture."""
         assert batch.functionals is not None
         earlier = [*[0] * (_LAG + 1), *self._sizes.get(int(patch.columns[0]), ())][-_LAG - 1 : -1]
         earlier.append(min(int(_EARLY * len(patch.basis)), earlier[-1]))
@@ -85,7 +103,16 @@ class OutputErrors:
             # The bases are nested, so the adjoint on an earlier one is the leading part of this one.
             changes = [abs(lead + adjoint[:, :, size:] @ batch.best.projected[:, size:]) for size in earlier]
             sizes = norms(adjoint, axis=2)
-        return [y, np.broadcast_to(sizes[:, :, None], y.shape), np.max(changes[:-1], axis=0), changes[-1]]
+        adjoints, change = np.broadcast_to(sizes[:, :, None], y.shape), np.max(changes[:-1], axis=0)
+        mixed = self._mixed(patch, mu, batch) if self._mixed else np.zeros_like(change[:, :1])
+        return [y, adjoints, change, changes[-1], mixed]
+
+    def shares(self, y: Array, mixed: Array) -> Array:
+        """Divide the error of the mixture among the outputs, so that all have the same relative error."""
+        if not self._mixed:
+            return mixed
+        sizes = np.maximum(abs(y), SMALLEST * self.peaks)
+        return mixed * sizes / (norms(self._mixed.weights[:, None] * sizes, axis=1)[:, None] + 1e-300)
 
     def estimate(self, evaluate: Evaluate, points: Array, covering: bool) -> Array:
         """Return the three estimates over what is allowed, at the worst output: (3, len(points), p)."""

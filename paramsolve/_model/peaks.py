@@ -54,6 +54,8 @@ class PeaksAndPoles:
     """Where the last search found the goal missed."""
     model: list[Patch] | None = None
     """The model of that search."""
+    watched: Array = field(default_factory=lambda: np.zeros(0))
+    """Where every search looks, though the model may have no pole there."""
 
     @classmethod
     def of_singular_shifts(cls, span: Range, shifts: Sequence[complex]) -> PeaksAndPoles:
@@ -115,7 +117,7 @@ def search(
     even = span.locate(last.points).real if last and ample else _grid(span, shifts, _FINE + 4 * unplaced, 2)
     grids = even, _grid(span, poles.tolist(), 2, 1)
     positions = *grids, graded_positions(span, 4), known.peaks, flanks.ravel(), beside.ravel(), spikes
-    found = measure(known.points(span, *positions), covering=True)
+    found = measure(known.points(span, *positions, known.watched), covering=True)
 
     def with_more(*positions: Array) -> Measurement:
         points = known.points(span, *positions)
@@ -138,6 +140,18 @@ def search(
     t, excess = profile()
     top = local_maxima(excess)
     return found, replace(known, peaks=t[top[excess[top] > 1]])
+
+
+def around_poles(patches: Sequence[Patch]) -> Array:
+    """Return the mu at the top and on the flanks of each sharp peak, and beside each singular point."""
+    found = [patches[0].span.at(np.zeros(0))]
+    for patch in (patch for patch in patches if not isinstance(patch.span, Points)):
+        poles, errors = _sharp_poles([patch])
+        rows, on_range = _as_singular([patch], poles, errors)
+        widths = np.where(on_range, rows[:, 1], patch.span.distance(poles))[:, None]
+        positions = np.append(rows[:, :1] + widths * [-1, 1], rows[~on_range, 0])
+        found.append(patch.span.at(np.clip(positions, 0, 1)))
+    return np.concatenate(found)
 
 
 def singularities(measure: Measure, span: Range, known: PeaksAndPoles, tol: float) -> tuple[Singularity, ...]:

@@ -37,6 +37,8 @@ class PointNorms(NamedTuple):
     """How far the last steps have moved each."""
     drifts: Array
     """The same for more steps."""
+    mixed: Array
+    """The error of a mixture of the outputs, or 0 if that is not known: shape (mu, 1, p)."""
 
 
 def _read(patch: Patch, mu: Array, outputs: OutputErrors | None) -> PointNorms:
@@ -44,7 +46,7 @@ def _read(patch: Patch, mu: Array, outputs: OutputErrors | None) -> PointNorms:
     functionals: Callable[[Array], Array] | None = outputs.on_basis(patch) if outputs else None
     terms = norms(patch.T.reshape(len(patch.T), -1), axis=1) * (_OBLIQUE if patch.projection else 1)
     for batch in patch.batches(mu, "both" if outputs else "residual", functionals):
-        own = outputs.read(patch, batch) if outputs else [batch.c[:, :0].real] * 4
+        own = outputs.read(patch, mu[batch.part], batch) if outputs else [batch.c[:, :0].real] * 5
         sizes = norms(batch.c, axis=1)[:, None]
         rounding = _ROUNDING * sizes * (abs(batch.weights[:, : len(terms)]) @ terms)[:, None, None]
         parts.append(PointNorms(patch.residual_norms(batch), loads[batch.part], sizes, rounding, *own))

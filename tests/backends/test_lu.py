@@ -9,6 +9,7 @@ import scipy.sparse
 from paramsolve import InputError, MissingExtraError, SingularShiftError
 from paramsolve.backends import (
     LUSolver,
+    _pardiso,
 )
 
 
@@ -78,3 +79,21 @@ def test_factors_whose_pivots_do_not_suit_new_scales_are_made_again():
     first, again = (solver.solve(0, rhs, 1e-12, (weights, np.ones(6))) for _ in range(2))
     assert (first.factorizations, again.factorizations) == (1, 0)
     assert scaled @ first.x == pytest.approx(1, abs=1e-12)
+
+
+@pytest.mark.parametrize("method", ["superlu", "pardiso"])
+@pytest.mark.parametrize("factor", [1, 1 + 2j])
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_a_transposed_solve_uses_the_same_factors_in_any_units(method, factor, symmetric):
+    if method == "pardiso" and _pardiso.library() is None:
+        pytest.skip("the pardiso extra is not installed")
+    rng = np.random.default_rng(0)
+    A = factor * scipy.sparse.random_array((60, 60), density=0.1, rng=rng) + 4 * scipy.sparse.eye_array(60)
+    rows, columns = 2.0 ** rng.integers(-20, 20, (2, 60))
+    A, columns = (A + A.T, rows) if symmetric else (A, columns)
+    P = scipy.sparse.csr_array(A / rows[:, None] / columns)
+    solver, y = LUSolver(lambda mu: P, method=method), rng.standard_normal((60, 4)).view(complex)
+    solver.solve(0.0, y / rows[:, None], 1e-12, (rows, columns))
+    found = solver.solve_transposed(0.0, P.T @ (rows[:, None] * y), 1e-12, (columns, rows))
+    assert found.x / rows[:, None] == pytest.approx(y) and not found.factorizations
+    assert solver.solve(0.0, P @ (columns[:, None] * y), 1e-12).x / columns[:, None] == pytest.approx(y)

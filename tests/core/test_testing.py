@@ -9,7 +9,18 @@ from scipy.sparse.linalg import aslinearoperator
 from support.families import SPAN, nonlinear
 
 from paramsolve import InnerSolution
-from paramsolve.backends import FGMRES, GMRES, BiCGStab, BlackBoxFamily, IterativeSolver, Pencil, SplitFamily
+from paramsolve.backends import (
+    FGMRES,
+    GMRES,
+    BiCGStab,
+    BlackBoxFamily,
+    IterativeSolver,
+    Pencil,
+    SplitFamily,
+    fixed_preconditioner,
+    ilu_preconditioner,
+    jacobi_preconditioner,
+)
 from paramsolve.testing import ContractError, check_backend
 
 BASE = nonlinear(20, varying=True)
@@ -97,3 +108,42 @@ def test_a_method_that_raises_is_told_what_it_gets(name, hint):
     broken = type("Broken", (SplitFamily,), methods | {name: lambda *arguments: 1 / 0})
     with pytest.raises(ContractError, match=f"{name}.* raised ZeroDivisionError.*{hint}"):
         check_backend(broken(BASE.matrices, BASE.functions, BASE.rhs), SPAN)
+
+
+def unsymmetric(kind=np.asarray, family=SplitFamily):
+    A = np.random.default_rng(0).standard_normal((30, 60)).view(complex) + 20 * np.eye(30)
+    return family([kind(A), kind(A.real.T @ A.imag / 99)], [1, lambda mu: 1j * mu], np.ones(30))
+
+
+@pytest.mark.parametrize("kind", [np.asarray, scipy.sparse.csr_array, aslinearoperator])
+def test_the_transposes_of_the_shipped_families_are_tried_and_hold(kind, monkeypatch):
+    family, solved = unsymmetric(kind), []
+    solve = family.solve_transposed
+    monkeypatch.setattr(family, "solve_transposed", lambda *given: solved.append(1) or solve(*given))
+    for each in family, BlackBoxFamily(family.matrix, np.ones(30)):
+        check_backend(each, (0, 1))
+    assert solved
+
+
+@pytest.mark.parametrize(
+    "make", [ilu_preconditioner, jacobi_preconditioner, lambda f: fixed_preconditioner(f(0))]
+)
+def test_the_shipped_preconditioners_serve_transposed_solves(make):
+    family = unsymmetric(scipy.sparse.csr_array)
+    found = IterativeSolver(family, None, make(family.matrix)).solve_transposed(0.5, np.ones((30, 1)), 1e-10)
+    assert family.matrix(0.5).T @ found.x == pytest.approx(np.ones((30, 1)))
+
+
+@pytest.mark.parametrize(
+    ("name", "wrong", "contract"),
+    [
+        ("apply_transposed", lambda f, mu, x: f.matrix(mu) @ x, "transpose"),
+        ("apply_transposed", lambda f, mu, x: f.matrix(mu).conj().T @ x, "conjugation"),
+        ("apply_coefficient_transposed", lambda f, j, x: f.matrices[j] @ x, "transpose"),
+        ("solve_transposed", lambda f, mu, b, tol: f.solve(mu, b, tol), "conjugation"),
+    ],
+)
+def test_a_wrong_transpose_is_named(name, wrong, contract):
+    with pytest.raises(ContractError, match=name) as caught:
+        check_backend(unsymmetric(family=type("Wrong", (SplitFamily,), {name: wrong})), (0, 1))
+    assert caught.value.contract == contract
