@@ -13,7 +13,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from paramsolve import Array, Companion, InnerSolution, InputError, as_double
+from paramsolve import Array, Companion, InnerSolution, InputError, as_double, untraced
 
 from ._factors import multiply, multiply_transposed, real_split
 from ._iterative import IterativeSolver
@@ -25,8 +25,13 @@ RightHandSide = ArrayLike | Callable[[Any], ArrayLike]
 _STAGNATED, _FORMED = 1e-8, 2000
 
 
+@untraced()
 def _as_matrix(matrix: Any, name: str) -> Any:
     """Return a square operator, or finite matrix in double precision that is real if it can be."""
+    if type(matrix).__module__.startswith("jax.experimental.sparse"):
+        raise InputError(
+            f"{name} is one of JAX; give it to paramsolve.backends.jax.response, or convert it to SciPy"
+        )
     if isinstance(matrix, LinearOperator) and matrix.dtype.kind != "c":
         # A real operator need not accept complex vectors.
         product, back = real_split(matrix.dot), real_split(partial(multiply_transposed, matrix))
@@ -57,6 +62,7 @@ def _as_matrix(matrix: Any, name: str) -> Any:
     return matrix
 
 
+@untraced()
 def _as_rhs(value: Any, n: int | None) -> Array:
     b = np.asarray(value.toarray() if scipy.sparse.issparse(value) else value)
     if b.dtype.kind not in "biufc" or b.ndim not in (1, 2):

@@ -12,6 +12,7 @@ from ._errors import (
     SingularShiftError,
     StorageError,
     needs_extra,
+    untraced,
 )
 from ._history import History, Iteration, Singularity, Status, Work
 from ._krylov.options import Scaling
@@ -131,5 +132,6 @@ __all__ = [
     "realize",
     "serial_blas",
     "solve",
+    "untraced",
     "write_touchstone",
 ]

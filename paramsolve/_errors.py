@@ -46,6 +46,20 @@ def needs_extra(extra: str, purpose: str) -> Iterator[None]:
         ) from error
 
 
+@contextmanager
+def untraced() -> Iterator[None]:
+    """Turn JAX's refusal to give the value of a traced array into an error that says what to use."""
+    try:
+        yield
+    except (TypeError, InputError) as error:
+        if not any(type(each).__module__.startswith("jax") for each in (error, error.__cause__)):
+            raise
+        raise InputError(
+            "JAX cannot trace this call, which works in NumPy. To differentiate a sweep in its matrices, "
+            "loads or functions, use paramsolve.backends.jax.response. For a finished model, use to_jax"
+        ) from error
+
+
 def are_finite(values: Any, kinds: str = "iufc") -> bool:
     """Return whether some values are all finite, and numbers of these NumPy kinds."""
     return np.asarray(values).dtype.kind in kinds and bool(np.isfinite(values).all())

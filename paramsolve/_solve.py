@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._blas import one_thread
-from ._errors import InputError, check_tolerance
+from ._errors import InputError, check_tolerance, untraced
 from ._krylov.cover import PiecewiseSolver
 from ._krylov.options import MAX_ITERATIONS, Options, Scaling
 from ._linearization.schemes import LinearizationScheme
@@ -30,6 +30,7 @@ from ._types import Array
 _DECISIVE = 0.1
 
 
+@untraced()
 def solve(
     family: NonlinearFamily,
     span: Range | ArrayLike,

@@ -10,7 +10,7 @@ from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
 from .. import storage
-from .._errors import ApproximationError, InputError, are_finite
+from .._errors import ApproximationError, InputError, are_finite, untraced
 from .._ranges import Points, Range
 from .._types import Array
 from .combined import CombinedPatch
@@ -161,6 +161,7 @@ class OutputModel:
         """The shape of y at one mu: (outputs,), or (outputs, p)."""
         return (self.series[0].shape[3], *self.coordinates.shape[1:])
 
+    @untraced()
     def __call__(self, mu: ArrayLike, *, extrapolate: bool = False) -> Array:
         """Return y(mu)."""
         points = np.ravel(mu).astype(np.result_type(np.asarray(mu), np.float64))

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import storage
-from .._errors import InputError, are_finite
+from .._errors import InputError, are_finite, untraced
 from .._linearization.companion import Companion
 from .._ranges import LogInterval, Points, Range, describe, nearest, part_of
 from .._types import Array
@@ -235,6 +235,7 @@ class ReducedModel:
         """Return each block with the index of its piece."""
         return _numbered(self.blocks)
 
+    @untraced()
     def locate(self, mu: ArrayLike, *, extrapolate: bool = False) -> Array:
         """Return the index in ``pieces`` of the piece that serves each mu."""
         points = np.asarray(mu)

@@ -1,34 +1,21 @@
-"""Reduced models as JAX pytrees, for ``jit``, ``vmap`` and derivatives of any order.
-
-Needs the ``jax`` extra.
-"""
+"""Reduced models as JAX pytrees, for ``jit``, ``vmap`` and derivatives of any order."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
-from paramsolve import InputError, LogInterval, OutputModel, Points, ReducedModel, needs_extra
+from paramsolve import InputError, LogInterval, OutputModel, Points, ReducedModel
 
-with needs_extra("jax", "Differentiable evaluation"):
-    import jax
-    import jax.numpy as jnp
-
-__all__ = ["JaxModel", "to_jax"]
+from ._host import require_x64
 
 _STATIC = {"static": True}
 # As in the NumPy model: the slack at the ends of a range, as a fraction of its length.
 _SLACK = 1e-9
-
-
-def _require_x64() -> None:
-    if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
-        raise InputError(
-            "JAX is in 32-bit mode, which would lose the model's accuracy. Call "
-            "jax.config.update('jax_enable_x64', True) at start-up, or set JAX_ENABLE_X64=1"
-        )
 
 
 def _least_squares(matrix: jax.Array, rhs: jax.Array) -> jax.Array:
@@ -172,7 +159,7 @@ class JaxModel:
 
     def __call__(self, mu: Any) -> jax.Array:
         """Return the value at one mu or an array of them."""
-        _require_x64()
+        require_x64()
         mu = jnp.asarray(mu)
         mu = mu.astype(jnp.result_type(mu, jnp.float64))
         values, inside = _evaluate(self, mu.ravel())
@@ -226,7 +213,7 @@ def _piece(model: ReducedModel, index: int, series: Any) -> _TracedPiece:
 
 def to_jax(model: ReducedModel | OutputModel, *, extrapolate: bool = False) -> JaxModel:
     """Convert a reduced model or an output model. JAX must be in 64-bit mode."""
-    _require_x64()
+    require_x64()
     if not isinstance(model, ReducedModel | OutputModel):
         raise InputError(
             "to_jax takes a ReducedModel, such as result.model, or an OutputModel; got"
