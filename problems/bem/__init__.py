@@ -6,6 +6,7 @@ May touch: paramsolve, mesh.
 from ..mesh import UNITS, Mesh, MeshError
 from . import shapes
 from ._errors import AcousticsWarning, MemoryBudgetError
+from ._gradients.function import FieldFunction
 from ._physics.boundaries import Ground, Impedance
 from ._physics.drives import Drive
 from ._physics.ears import find_ears
@@ -29,6 +30,7 @@ __all__ = [
     "AcousticsWarning",
     "BoundaryOperator",
     "Drive",
+    "FieldFunction",
     "Fluid",
     "Ground",
     "Impedance",

@@ -49,6 +49,12 @@ FIELD_MODEL = 1e-3
 """The interpolation in an output model, which may be differentiated."""
 
 
+# The gradients
+
+ADJOINT = 1e-3
+"""The residual of an adjoint, whatever ``tol`` is. The mesh's error in a gradient is larger."""
+
+
 def tensor_tolerances(gains: Array, tol: float) -> Array:
     """Return that of each medium, whose equation magnifies the error of its operator by some gain."""
     return np.maximum(tol / gains, min(tol, TIGHTEST_TENSOR))

@@ -7,11 +7,13 @@ from functools import partial
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from paramsolve import NonlinearFamily, ReducedModel, Result, storage
 
 from ..mesh import Mesh
 from ._errors import warn
+from ._gradients.function import FieldFunction
 from ._physics.arrangement import Arrangement
 from ._physics.boundaries import Boundary, Ground
 from ._physics.description import table
@@ -212,6 +214,38 @@ class Scattering:
         job = partial(self._job, wavenumber, frequency, tol, memory, operator, None, accuracy, single=True)
         with processes(comm, job) as (whole, supply):
             return supply.lead(lambda supply: Sweeper(whole, supply, {}, None).run(throw))
+
+    def far_field_function(
+        self,
+        directions: ArrayLike,
+        wavenumbers: ArrayLike | None = None,
+        *,
+        frequencies: ArrayLike | None = None,
+        tol: float = 1e-5,
+    ) -> FieldFunction:
+        """Return :meth:`Sweep.far_field` as a JAX function of the vertices, and of any impedances.
+
+        Its gradient takes one more source for each direction, whatever the numbers of vertices and of
+        frequencies. It needs the ``jax`` extra. Sheets and penetrable bodies are refused.
+
+        Args:
+            directions: Shape (count, 3).
+            wavenumbers: All at which the field is wanted, in 1/m. Each call sweeps the band that they span.
+            frequencies: The same in hertz, in place of ``wavenumbers``.
+            tol: That of each sweep.
+        """
+        return FieldFunction(self._scene, directions, True, (wavenumbers, frequencies), tol)
+
+    def total_field_function(
+        self,
+        points: ArrayLike,
+        wavenumbers: ArrayLike | None = None,
+        *,
+        frequencies: ArrayLike | None = None,
+        tol: float = 1e-5,
+    ) -> FieldFunction:
+        """Return :meth:`Sweep.total_field` at microphones in the same way as :meth:`far_field_function`."""
+        return FieldFunction(self._scene, points, False, (wavenumbers, frequencies), tol)
 
     def _job(self, wavenumbers: Any, frequencies: Any, tol: float, *others: Any, single: bool = False) -> Job:
         return Job(self._scene, self._scene.band(wavenumbers, frequencies, tol, single), tol, *others)

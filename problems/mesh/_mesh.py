@@ -18,6 +18,7 @@ from .._points import as_points
 from . import _quality as quality
 from . import _spatial as spatial
 from ._errors import MeshError
+from ._folds import require_unfolded
 from ._formats.files import read_soup
 from ._regions import Regions
 from ._remesh import remeshed
@@ -204,6 +205,18 @@ class Mesh:
         soup = soup_of(self)
         soup.vertices = scale * soup.vertices + as_points(shift, "shift")[0]
         return from_soup(soup, self.bodies, type(self))
+
+    def moved(self, vertices: ArrayLike) -> Mesh:
+        """Return the mesh with other vertices, and the same triangles and regions.
+
+        Raises:
+            MeshError: They fold the surface, or make it cross itself.
+        """
+        soup, points = soup_of(self), as_points(vertices, "the vertices")
+        if points.shape != self.vertices.shape:
+            raise InputError(f"the mesh has {len(self.vertices):,} vertices, and {len(points):,} were given")
+        require_unfolded(soup, points)
+        return from_soup(replace(soup, vertices=np.array(points, order="C")), self.bodies, type(self))
 
     def with_regions(self, regions: Mapping[str, ArrayLike]) -> Mesh:
         """Return the mesh with more regions, such as ``{"top": mesh.centroids[:, 2] > 0}``."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import operator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,11 @@ class Kinks:
         self.sine = np.sin(turn / 2)[:, None] * ~self.rims
         """That of half the angle by which the normal turns, which is positive at a ridge."""
         self._around = operator.add(*(picking(own // 3, len(mesh.triangles)).T for own in sides))
+
+    @cached_property
+    def jump(self) -> Any:
+        """The value at the edge's middle on the first side, less that on the second."""
+        return self._map(np.array([[[0.5, 0.5, 0]], [[-0.5, -0.5, 0]]]))
 
     def _map(self, weights: Array) -> Any:
         rows = np.broadcast_to(np.arange(self._corners.shape[1])[:, None], self._corners.shape)

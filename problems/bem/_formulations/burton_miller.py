@@ -214,6 +214,13 @@ class BurtonMiller(Combined):
     def radiated(self, potentials: Potentials, velocities: Array, medium: int) -> Array:
         return self._represented(potentials, medium, None, velocities)
 
+    def traces(self, kappa: Array, beta: Array, x: Array, velocities: Array) -> tuple[Array, Array]:
+        walls = 1j * kappa[:, None, None] * (velocities - beta[:, :, None] * self.on_walls(x))
+        x, walls = (np.hstack(list(part)) for part in (x, walls))
+        flux = Map(self._fluxes)(x) + Map(picking(self.flux.dofs, self.flux.size))(walls)
+        shape = len(flux), len(kappa), -1
+        return Map(self._pressures)(x).reshape(shape), flux.reshape(shape)
+
     def defect(self, kappa: float, beta: Array, x: Array, velocities: Array) -> tuple[Array, Array]:
         at_corners = 1j * kappa * picking(self.flux.dofs, self.flux.size)
         yielding = at_corners @ (-beta[:, None] * self.on_walls(x))

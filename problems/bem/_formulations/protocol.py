@@ -124,6 +124,13 @@ class Formulation(Protocol):
         """Return the pressure at each function of ``flux``. Unknowns are the last axis of x but one."""
         raise NotImplementedError
 
+    def traces(self, kappa: Array, beta: Array, x: Array, velocities: Array) -> tuple[Array, Array]:
+        """Return the total pressure and its normal derivative: each of shape (corners, len(kappa), k).
+
+        x has shape (len(kappa), size, k). Only an equation that suits a ``differentiated`` scene needs this.
+        """
+        raise NotImplementedError
+
     def defect(self, kappa: float, beta: Array, x: Array, velocities: Array) -> tuple[Array, Array]:
         """Estimate the load whose solution a far finer mesh would add to each of k solutions, up to its sign.
 

@@ -33,7 +33,10 @@ class Soft(Combined):
 
     @classmethod
     def suits(cls, scene: Scene) -> bool:
-        return bool((scene.surface.back == VOID).all()) and not scene.surface.interior
+        # The density is not the normal derivative, which a gradient needs.
+        return bool((scene.surface.back == VOID).all()) and not (
+            scene.surface.interior or scene.differentiated
+        )
 
     def _set_up(self) -> None:
         self._table = hats = numbered(on_faces(hat_labels(self.surface), self.surface.front == 0))[0]

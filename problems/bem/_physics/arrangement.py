@@ -52,12 +52,16 @@ class Arrangement:
         planes = {"xyz".index(axis): 0.0 for axis in sorted(self.symmetry)}
         return planes | ({2: float(self.ground.level)} if self.ground else {})
 
+    def snapped(self, mesh: Mesh) -> Array:
+        """Return the vertices, with those that are all but in a mirror plane moved into it."""
+        return snapped(mesh.vertices, mesh.triangles, self.planes)
+
     def snap(self, mesh: Mesh) -> Mesh:
         """Return the mesh with its cuts exactly in the mirror planes, or refuse one that reaches beyond."""
         if not self.planes:
             return mesh
         soup = soup_of(mesh)
-        soup.vertices = snapped(mesh.vertices, mesh.triangles, self.planes)
+        soup.vertices = self.snapped(mesh)
         for axis, level in self.planes.items():
             name, low, high = "xyz"[axis], soup.vertices[:, axis].min(), soup.vertices[:, axis].max()
             if axis == 2 and self.ground and low < level:

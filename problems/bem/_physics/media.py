@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from paramsolve import InputError
+from paramsolve import Array, InputError
 
 
 @dataclass(frozen=True)
@@ -63,3 +63,13 @@ def spoken(sound_speed: float, *wavenumbers: float, digits: int = 6) -> str:
     """Return a wavenumber or the ends of a band for a message, such as "2 to 4 1/m (109 to 218 Hz)"."""
     ends = (" to ".join(f"{k * unit:.{digits}g}" for k in wavenumbers) for unit in (1, sound_speed / tau))
     return "{} 1/m ({} Hz)".format(*ends)
+
+
+def as_wavenumbers(wavenumbers: Any, frequencies: Any, sound_speed: float) -> Array:
+    """Return a list of wavenumbers, from whichever of the two is given."""
+    if (wavenumbers is None) == (frequencies is None):
+        raise InputError("give either wavenumbers, in 1/m, or frequencies, in hertz")
+    given = np.atleast_1d(frequencies if wavenumbers is None else wavenumbers)
+    if given.ndim != 1 or given.dtype.kind not in "iuf" or not len(given):
+        raise InputError("wavenumbers or frequencies must be one real number or a list of one or more")
+    return given.astype(float) * (2 * np.pi / sound_speed if wavenumbers is None else 1)

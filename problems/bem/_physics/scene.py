@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from copy import copy
+from dataclasses import replace
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -20,7 +22,7 @@ from .boundaries import Boundary, Walls
 from .description import describe
 from .drives import Columns, Source
 from .sources import FittedVelocity, NormalVelocity, PlaneWave, PointSource, refined
-from .superposition import Superposition
+from .superposition import Channel, Superposition
 from .surface import GROUND, VOID
 
 Band = tuple[float, float]
@@ -43,6 +45,9 @@ class Scene:
     of them.
     """
 
+    differentiated = False
+    """Whether the pressure and its normal derivative are wanted on all walls."""
+
     def __init__(
         self,
         mesh: Mesh,
@@ -63,7 +68,7 @@ class Scene:
         if convention not in ("-iwt", "+iwt"):
             raise InputError(f"convention must be '-iwt' or '+iwt', got {convention!r}")
         self.given, self.convention = mesh, convention
-        self._boundary, self._arrangement = boundary, arrangement
+        self.boundary, self._arrangement = boundary, arrangement
         self.sound_speed = float(arrangement.fluid.sound_speed)
         self.density = float(arrangement.fluid.density)
         self._set_up(arrangement.snap(mesh))
@@ -76,7 +81,7 @@ class Scene:
         self._check_sources()
 
     def _set_up(self, mesh: Mesh) -> None:
-        self.walls = Walls.resolve(mesh, self._boundary, self.density * self.sound_speed, self.convention)
+        self.walls = Walls.resolve(mesh, self.boundary, self.density * self.sound_speed, self.convention)
         self.mesh, self.surface = self._arrangement.resolve(mesh, self.walls)
         self.zones = self.walls.zones[self.surface.origins]
 
@@ -95,6 +100,32 @@ class Scene:
         scene._set_up(nested.mesh)
         scene._mark_flux()
         scene.surface.mesh.diameter = self.surface.mesh.diameter
+        return scene
+
+    def changed(self, vertices: Array, boundary: Boundary) -> Scene:
+        """Return this scene with other vertices and another boundary condition, to be differentiated."""
+        mesh, sources = self.given.moved(vertices), self._listed if self.several else self._listed[0]
+        if (left := self.held & (self._arrangement.snapped(mesh) != self.mesh.vertices)).any():
+            vertex, axis = np.argwhere(left)[0]
+            raise InputError(
+                f"vertex {vertex} has left the mirror plane or the ground at {'xyz'[axis]} ="
+                f" {self.mesh.vertices[vertex, axis]:.6g}; move it only along that plane"
+            )
+        scene = Scene(mesh, sources, boundary, self._arrangement, self.convention)
+        scene.differentiated = True
+        return scene
+
+    @property
+    def held(self) -> Array:
+        """Which coordinates of the vertices lie in a mirror plane or in the ground."""
+        return self.mesh.vertices == [self._arrangement.planes.get(axis, np.nan) for axis in range(3)]
+
+    def reciprocal(self, waves: Sequence[PlaneWave | PointSource]) -> Scene:
+        """Return this scene under other waves, with only the even and odd parts that its sources have."""
+        scene = copy(self)
+        scene.several, scene.parities, scene.sources = True, self.parities, tuple(waves)
+        scene.superposition = replace(self.superposition, channels=tuple(map(Channel, range(len(waves)))))
+        scene._check_sources()
         return scene
 
     def at_corners(self, vibration: NormalVelocity) -> Array:
@@ -169,7 +200,7 @@ class Scene:
                     " direction out of their plane"
                 )
 
-    @property
+    @cached_property
     def parities(self) -> Array:
         """The sign of each image in each of the even and odd parts that the sources have: (parts, images)."""
         surface = self.surface

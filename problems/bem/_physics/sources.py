@@ -14,6 +14,7 @@ from paramsolve import Array, InputError
 
 from ..._points import as_points
 from ...mesh import Mesh
+from ...mesh import _spatial as spatial
 from ...mesh._nested import Nested
 from ...mesh._soup import NO_REGION
 
@@ -21,6 +22,8 @@ from ...mesh._soup import NO_REGION
 _NODES, _SHARES = (np.array(np.polynomial.legendre.leggauss(6)) + np.array([[1], [0]])) / 2
 _PLACES = np.array([(a, (1 - a) * b, (1 - a) * (1 - b)) for a in _NODES for b in _NODES])
 _WEIGHTS = 2 * np.outer(_SHARES * (1 - _NODES), _SHARES).ravel()
+# A function is differentiated over this part of an edge.
+_STEP = 1e-6
 
 
 def as_directions(directions: ArrayLike, name: str = "directions") -> Array:
@@ -89,6 +92,20 @@ class NormalVelocity:
             raise InputError("the velocity is zero everywhere, so nothing radiates")
         return values
 
+    def slopes(self, mesh: Mesh) -> Array:
+        """Return the derivative of :meth:`at_corners` in each corner of the triangle: (triangles, 3, 3, 3).
+
+        Only a function has one. It is taken to the side on which that does not jump.
+        """
+        slopes = np.zeros((len(mesh.triangles), 3, 9), dtype=complex)
+        for triangles, velocity in by_region(mesh, self.velocity, "velocity"):
+            if callable(velocity):
+                corners, step = mesh.vertices[mesh.triangles[triangles]], _STEP * mesh.mean_edge
+                for k, shift in enumerate(step * np.eye(9).reshape(9, 3, 3)):
+                    sides = np.diff([_taken(velocity, corners + sign * shift) for sign in (-1, 0, 1)], axis=0)
+                    slopes[triangles, :, k] = np.where(abs(sides[0]) < abs(sides[1]), *sides) / step
+        return slopes.reshape(-1, 3, 3, 3)
+
     def _moves(self, mesh: Mesh) -> bool:
         """Return whether it is anywhere other than zero."""
         return bool(self._at(mesh, _PLACES).any())
@@ -114,6 +131,13 @@ class NormalVelocity:
                 array = array.reshape(-1, len(places)) if callable(velocity) else array[corners] @ places.T
             values[triangles] = array
         return values
+
+
+def _taken(velocity: Callable[[Array, Array], ArrayLike], corners: Array) -> Array:
+    """Return a function of points and normals at the corners of some triangles."""
+    normals = np.repeat(spatial.doubled_normals(corners), 3, axis=0)
+    values = velocity(corners.reshape(-1, 3), normals / np.linalg.norm(normals, axis=1, keepdims=True))
+    return np.broadcast_to(values, len(normals)).reshape(-1, 3) * 1.0
 
 
 class FittedVelocity(NormalVelocity):

@@ -13,7 +13,7 @@ from ..._points import as_points
 from ...mesh import Mesh
 from .._assembly.excitation import POINT
 from .._errors import warn
-from .._physics.media import spoken
+from .._physics.media import as_wavenumbers, spoken
 from .._physics.sources import as_directions
 from .._physics.surface import Surface
 from . import derived
@@ -73,14 +73,10 @@ class SoundField:
         low, high = self.wavenumbers
         if wavenumbers is None and frequencies is None and low == high:
             wavenumbers = low
-        if (wavenumbers is None) == (frequencies is None):
-            raise InputError("give either wavenumbers, in 1/m, or frequencies, in hertz")
-        given = np.atleast_1d(frequencies if wavenumbers is None else wavenumbers)  # type: ignore[arg-type]
-        if given.ndim != 1 or given.dtype.kind not in "iuf" or not len(given):
-            raise InputError("wavenumbers or frequencies must be one real number or a list of one or more")
-        values = given.astype(float) * (2 * np.pi / self.sound_speed if wavenumbers is None else 1)
+        values = as_wavenumbers(wavenumbers, frequencies, self.sound_speed)
         outside = ~((values >= low * (1 - 1e-9)) & (values <= high * (1 + 1e-9)))
         if outside.any():
+            given = np.atleast_1d(frequencies if wavenumbers is None else wavenumbers)  # type: ignore[arg-type]
             band = spoken(self.sound_speed, low, high, digits=8)
             raise InputError(f"{given[outside][0]:.8g} is outside the swept band, {band}. Sweep a wider band")
         return np.clip(values, low, high)
@@ -233,3 +229,8 @@ class SoundField:
                 " a list of NormalVelocity, and weigh the model's columns"
             )
         return self._fields.output_model(targets, media, self.model, self.convention == "+iwt")
+
+
+def fields_of(field: SoundField) -> Fields:
+    """Return the solution on the surface that a sweep holds."""
+    return field._fields

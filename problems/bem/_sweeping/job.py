@@ -35,6 +35,8 @@ class Job:
     operator: BoundaryOperator | None = None
     checkpoint: storage.Location | None = None
     accuracy: float | None = None
+    estimated: bool = True
+    """Whether the mesh is judged, and its error estimated."""
     started: float = field(default_factory=time.perf_counter)
 
     def __post_init__(self) -> None:

@@ -66,7 +66,7 @@ class Sweeper:
         self._whole, self._supply, self._options = whole, supply, options
         self._stages = StageChooser(whole, supply.resources)
         self._plan = self._stages.plan(compiling=True)
-        for text in self._plan.warnings:
+        for text in self._plan.warnings if whole.job.estimated else ():
             warn(text)
         self._checkpoint = Checkpoint(whole.job.checkpoint)
         self._checkpoint.claim(whole, options, self._stages.coarsest.split())
@@ -148,6 +148,8 @@ class Sweeper:
             # one.
             goal = tol * min(_AIM * solved.residual / result.residual, 1.0)
 
+        if not stage.job.estimated:
+            return SolvedPiece(stage, piece, result, MeshErrors(np.zeros(1), np.zeros(1), 0.0, np.zeros(0)))
         if (errors := self._checkpoint.errors(name)) is None:
             judged = np.sort(basis.chosen) if basis else columns
             model = basis.combine(solved.model, judged) if basis else solved.model
