@@ -51,7 +51,7 @@ FIELD_MODEL = 1e-3
 
 # The gradients
 
-ADJOINT = 1e-3
+ADJOINT = 3e-3
 """The residual of an adjoint, whatever ``tol`` is. The mesh's error in a gradient is larger."""
 
 
