@@ -6,7 +6,7 @@ JAX and MPI.
 May touch: paramsolve.
 """
 
-from ._families import BlackBoxFamily, Pencil, SplitFamily
+from ._families import BlackBoxFamily, ParametricFamily, Pencil, SplitFamily
 from ._iterative import (
     IterativeSolver,
     Preconditioner,
@@ -25,6 +25,7 @@ __all__ = [
     "BlackBoxFamily",
     "IterativeSolver",
     "LUSolver",
+    "ParametricFamily",
     "Pencil",
     "Preconditioner",
     "RecyclingGMRES",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import lru_cache, partial, reduce
 from operator import add
@@ -278,3 +279,43 @@ class BlackBoxFamily(_MatrixFamily):
     def matrix(self, mu: complex) -> Any:
         """Return P(mu)."""
         return self._build(mu)
+
+
+class ParametricFamily:
+    """P(mu, p) = sum_i functions[i](mu, p) * matrices[i], for :func:`paramsolve.solve_parametric`.
+
+    Args:
+        matrices: As for :class:`SplitFamily`.
+        functions: For each matrix, a constant, or a smooth function of one scalar mu and a 1-D array p.
+        rhs: An array of shape (n,) or (n, columns), or a smooth function of mu and p that returns one.
+    """
+
+    def __init__(
+        self, matrices: Sequence[Any], functions: Sequence[Callable[[Any, Array], Any] | complex], rhs: Any
+    ) -> None:
+        self._template = SplitFamily(matrices, functions, rhs)  # type: ignore[arg-type]
+        self.matrices, self.functions = self._template.matrices, tuple(functions)
+        self._named: dict[str, Any] = {f"function {k}": each for k, each in enumerate(functions)} | {
+            "rhs": self._template._rhs
+        }
+
+    def at(self, p: ArrayLike) -> SplitFamily:
+        """Return the family in mu for one p. It shares the matrices."""
+        values, family = np.array(p, dtype=float, ndmin=1), copy(self._template)
+        values.flags.writeable = False
+        *functions, family._rhs = (
+            partial(_with_parameters, given, name, values) if callable(given) else given
+            for name, given in self._named.items()
+        )
+        family.functions = tuple(functions)
+        return family
+
+
+def _with_parameters(function: Callable[[Any, Array], Any], name: str, p: Array, mu: complex) -> Any:
+    try:
+        return function(mu, p)
+    except (TypeError, IndexError) as error:
+        raise InputError(
+            f"{name} raised {error!r}; check that it takes mu and p, and that bounds has a pair for all "
+            "entries of p that it uses"
+        ) from error

@@ -43,7 +43,11 @@ def jacobi_preconditioner(matrix: Callable[[complex], Any]) -> Preconditioner:
 
     def at(shift: complex) -> Callable[[Array], Array]:
         diagonal = np.asarray(matrix(shift).diagonal())
-        return lambda x, transposed=False: x / np.where(diagonal == 0, 1, diagonal)[:, None]
+
+        def inverse(x: Array, transposed: bool = False) -> Array:
+            return x / np.where(diagonal == 0, 1, diagonal)[:, None]
+
+        return inverse
 
     return at
 

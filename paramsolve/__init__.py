@@ -34,8 +34,18 @@ from ._model.output import OutputModel
 from ._model.poles import Poles
 from ._model.projection import ReducedSystem
 from ._model.reduced import ReducedModel
+from ._parametric.model import ParametricModel
+from ._parametric.result import ParametricResult
+from ._parametric.solve import solve_parametric
 from ._progress import progress_bar
-from ._protocols import CoefficientApplier, InexactShiftSolver, InnerSolution, Linearization, NonlinearFamily
+from ._protocols import (
+    AffineFamily,
+    CoefficientApplier,
+    InexactShiftSolver,
+    InnerSolution,
+    Linearization,
+    NonlinearFamily,
+)
 from ._ranges import Interval, LogInterval, Points, Range, Segment
 from ._realization.realize import realize
 from ._realization.system import Passivity, StateSpace
@@ -66,6 +76,7 @@ from ._types import Array
 __version__ = "0.1.0"
 
 __all__ = [
+    "AffineFamily",
     "ApproximationError",
     "Array",
     "AutomaticShifts",
@@ -97,6 +108,8 @@ __all__ = [
     "Newton",
     "NonlinearFamily",
     "OutputModel",
+    "ParametricModel",
+    "ParametricResult",
     "ParamsolveError",
     "Passivity",
     "Points",
@@ -132,6 +145,7 @@ __all__ = [
     "realize",
     "serial_blas",
     "solve",
+    "solve_parametric",
     "untraced",
     "write_touchstone",
 ]

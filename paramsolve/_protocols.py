@@ -49,6 +49,18 @@ class CoefficientApplier(Protocol):
         """Return C_index x, for x of shape (n, k)."""
 
 
+@runtime_checkable
+class AffineFamily(Protocol):
+    """The systems P(mu, p) x = b(mu, p), where P is a sum of fixed matrices with functions of mu and p."""
+
+    def at(self, p: Array, /) -> NonlinearFamily:
+        """Return the family in mu for a 1-D array p, with its split form and its solver.
+
+        Its C_j must be the same for all p, and so must the vectors of any ``split_rhs()``. It is called
+        thousands of times to sample the functions, so it must do no work until it is used.
+        """
+
+
 @dataclass(frozen=True)
 class InnerSolution:
     """The outcome of one call to a shift solver."""

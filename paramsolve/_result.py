@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any, TypeVar
 
@@ -98,3 +99,15 @@ def reported(result: Kind, throw: bool) -> Kind:
     noteworthy = result.singularities or not result.converged or result.residual > result.tol
     logging.getLogger("paramsolve").log(logging.WARNING if noteworthy else logging.INFO, "%s", result.message)
     return result
+
+
+@contextmanager
+def keeping_partial(result: Callable[[], Result | None]) -> Iterator[None]:
+    """Put the result so far, if there is any, on a Ctrl-C in the block."""
+    try:
+        yield
+    except KeyboardInterrupt as interrupt:
+        if partial := result():
+            vars(interrupt)["result"] = partial
+            interrupt.add_note("The attribute `result` of this exception holds the partial model.")
+        raise

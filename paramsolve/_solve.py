@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._blas import one_thread
-from ._errors import InputError, check_tolerance, untraced
+from ._errors import InputError, untraced
 from ._krylov.cover import PiecewiseSolver
-from ._krylov.options import MAX_ITERATIONS, Options, Scaling
+from ._krylov.options import MAX_ITERATIONS, Options, Scaling, checked_output_tol
 from ._linearization.schemes import LinearizationScheme
 from ._model.output import OutputMap
 from ._problem import Problem
@@ -114,9 +114,7 @@ def solve(
         InputError: An argument is invalid.
         ApproximationError: P(mu) or b(mu) has a pole or a jump on the range.
     """
-    if output_tol is not None and outputs is None:
-        raise InputError("output_tol needs the outputs that it holds for; pass outputs= too")
-    output_tol = 1e-3 if output_tol is None else check_tolerance(output_tol, "output_tol is a relative error")
+    output_tol = checked_output_tol(output_tol, outputs)
     default_tolerance = RelaxedTolerance() if extraction == "gmres" else MatchedTolerance()
     options = Options(
         tol,

@@ -10,6 +10,7 @@ from paramsolve import needs_extra
 with needs_extra("jax", "Differentiable evaluation"):
     from ._host import Pullback, with_adjoint
     from ._models import JaxModel, to_jax
+    from ._parametric import JaxParametricModel
     from ._response import response
 
-__all__ = ["JaxModel", "Pullback", "response", "to_jax", "with_adjoint"]
+__all__ = ["JaxModel", "JaxParametricModel", "Pullback", "response", "to_jax", "with_adjoint"]

@@ -7,15 +7,12 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from paramsolve import InputError, LogInterval, OutputModel, Points, ReducedModel
+from paramsolve import InputError, OutputModel, ParametricModel, ReducedModel
 
 from ._host import require_x64
-
-_STATIC = {"static": True}
-# As in the NumPy model: the slack at the ends of a range, as a fraction of its length.
-_SLACK = 1e-9
+from ._parametric import JaxParametricModel
+from ._ranges import STATIC, TracedRange, require_inside, root_of, variable
 
 
 def _least_squares(matrix: jax.Array, rhs: jax.Array) -> jax.Array:
@@ -41,14 +38,6 @@ def _least_squares(matrix: jax.Array, rhs: jax.Array) -> jax.Array:
     return jax.lax.scan(substitute, R[:, m:], jnp.arange(m), reverse=True)[0]
 
 
-def _variable(root: jax.Array | None, mu: jax.Array) -> jax.Array:
-    """Return mu, or its root for a branch point and a direction."""
-    if root is None:
-        return mu
-    square = (mu - root[0]) / root[1]
-    return jnp.sqrt(square if jnp.iscomplexobj(square) else jnp.maximum(square, 0))
-
-
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class _TracedPatch:
@@ -63,7 +52,7 @@ class _TracedPatch:
 
     def __call__(self, mu: jax.Array) -> jax.Array:
         """Return x(mu), shape (n, p)."""
-        mu = _variable(self.root, mu)
+        mu = variable(self.root, mu)
         if self.iterates:
             columns = [lift @ _least_squares(K - mu * H, jnp.eye(len(K), 1)) for K, H, lift in self.iterates]
             return self.basis.T @ jnp.hstack(columns)
@@ -102,36 +91,13 @@ class _TracedMixture:
 class _TracedPiece:
     patches: tuple[_TracedPatch | _TracedMixture, ...]
     series: jax.Array | None
-    ends: jax.Array
-    """The start and the stop; for a set of points, all of them."""
-    root: jax.Array | None
-    kind: str = field(metadata=_STATIC)
-
-    @property
-    def inner(self) -> jax.Array:
-        """One of its own points that is no branch point."""
-        return self.ends[0] if self.root is None else self.ends.mean()
-
-    def position(self, mu: jax.Array) -> jax.Array:
-        start, stop, mu = (_variable(self.root, each) for each in (self.ends[0], self.ends[-1], mu))
-        if self.kind == "log":
-            return jnp.log(mu / start) / jnp.log(stop / start)
-        return (mu - start) / jnp.where(stop == start, 1, stop - start)
-
-    def distance(self, mu: jax.Array) -> jax.Array:
-        """Return the distance from mu to the piece; 0 if it lies on it up to rounding."""
-        start, stop = self.ends[0], self.ends[-1]
-        t = jnp.clip(jnp.real((mu - start) / jnp.where(stop == start, 1, stop - start)), 0, 1)
-        gap = abs(self.ends - mu).min() if self.kind == "points" else abs(start + t * (stop - start) - mu)
-        scale = abs(mu) if self.kind == "log" else abs(stop - start)
-        # The piece beyond a branch point must be preferred right up to that.
-        return jnp.where(gap <= _SLACK * scale, 0 if self.root is None else -1 / (1 + 1e30 * gap), gap)
+    span: TracedRange
 
     def __call__(self, mu: jax.Array) -> jax.Array:
         x = jnp.hstack([patch(mu) for patch in self.patches])
         if self.series is None:
             return x
-        t = 2 * self.position(mu) - 1
+        t = 2 * self.span.position(mu) - 1
 
         def step(last: tuple[jax.Array, jax.Array], _: None) -> tuple[tuple[jax.Array, jax.Array], jax.Array]:
             return (last[1], 2 * t * last[1] - last[0]), last[0]
@@ -153,9 +119,9 @@ class JaxModel:
 
     _pieces: tuple[_TracedPiece, ...]
     _delays: jax.Array | None
-    shape: tuple[int, ...] = field(metadata=_STATIC)
-    _conjugate: bool = field(metadata=_STATIC)
-    _extrapolate: bool = field(metadata=_STATIC)
+    shape: tuple[int, ...] = field(metadata=STATIC)
+    _conjugate: bool = field(metadata=STATIC)
+    _extrapolate: bool = field(metadata=STATIC)
 
     def __call__(self, mu: Any) -> jax.Array:
         """Return the value at one mu or an array of them."""
@@ -163,19 +129,15 @@ class JaxModel:
         mu = jnp.asarray(mu)
         mu = mu.astype(jnp.result_type(mu, jnp.float64))
         values, inside = _evaluate(self, mu.ravel())
-        if not isinstance(inside, jax.core.Tracer) and not inside.all():
-            raise InputError(
-                "mu is outside the model's range; use to_jax(model, extrapolate=True) to accept an unchecked"
-                " value"
-            )
+        require_inside(inside, "mu")
         return values.reshape(mu.shape + self.shape)
 
     def _at(self, mu: jax.Array) -> tuple[jax.Array, jax.Array]:
-        distances = jnp.stack([piece.distance(jax.lax.stop_gradient(mu)) for piece in self._pieces])
+        distances = jnp.stack([piece.span.distance(jax.lax.stop_gradient(mu)) for piece in self._pieces])
         owner, inside = jnp.argmin(distances), (distances.min() <= 0) | self._extrapolate
         # The other pieces are evaluated at one of their own points, so that no NaN reaches a gradient.
         y = sum(
-            jnp.where(owner == k, piece(jnp.where(owner == k, mu, piece.inner)), 0)
+            jnp.where(owner == k, piece(jnp.where(owner == k, mu, piece.span.inner)), 0)
             for k, piece in enumerate(self._pieces)
         )
         if self._delays is not None:
@@ -189,10 +151,6 @@ def _evaluate(model: JaxModel, mu: jax.Array) -> tuple[jax.Array, jax.Array]:
     return jax.vmap(model._at)(mu)
 
 
-def _root_of(owner: Any) -> Any:
-    return owner.root and np.array([owner.root.point, owner.root.direction])
-
-
 def _converted(patch: Any) -> _TracedPatch | _TracedMixture:
     if patch.parts[0] is not patch:
         delays = (patch.part_delays, patch.delays) if patch.part_delays.any() or patch.delays.any() else None
@@ -201,22 +159,24 @@ def _converted(patch: Any) -> _TracedPatch | _TracedMixture:
     iterates = tuple((iterate.K, iterate.H, iterate.lift) for iterate in patch.iterates)
     # The square system of a projection is solved like any other small problem.
     terms = (patch.projection.G, patch.projection.Gb) if patch.projection else (patch.T, patch.Tb)
-    return _TracedPatch(patch.basis, pencil, *terms, iterates, _root_of(patch.companion))
+    return _TracedPatch(patch.basis, pencil, *terms, iterates, root_of(patch.companion))
 
 
 def _piece(model: ReducedModel, index: int, series: Any) -> _TracedPiece:
     span, patches = model.pieces[index], (patch for k, patch in model.numbered_blocks() if k == index)
-    kind = "points" if isinstance(span, Points) else "log" if isinstance(span, LogInterval) else "line"
-    ends: Any = span.values if isinstance(span, Points) else np.array([span.start, span.stop])
-    return _TracedPiece(tuple(map(_converted, patches)), series, ends, _root_of(span), kind)
+    return _TracedPiece(tuple(map(_converted, patches)), series, TracedRange.of(span))
 
 
-def to_jax(model: ReducedModel | OutputModel, *, extrapolate: bool = False) -> JaxModel:
-    """Convert a reduced model or an output model. JAX must be in 64-bit mode."""
+def to_jax(
+    model: ReducedModel | OutputModel | ParametricModel, *, extrapolate: bool = False
+) -> JaxModel | JaxParametricModel:
+    """Convert a model, or the outputs of a result. JAX must be in 64-bit mode."""
     require_x64()
+    if isinstance(model, ParametricModel):
+        return JaxParametricModel.of(model, extrapolate)
     if not isinstance(model, ReducedModel | OutputModel):
         raise InputError(
-            "to_jax takes a ReducedModel, such as result.model, or an OutputModel; got"
+            "to_jax takes a ReducedModel, such as result.model, an OutputModel or a ParametricModel; got"
             f" {type(model).__name__}"
         )
     output = model if isinstance(model, OutputModel) else None

@@ -112,13 +112,8 @@ def _with_outputs(B: Array, C: Array) -> tuple[Array, Array]:
 
 
 def _solved(family: Any, mu: Array, tol: float) -> _Solutions:
-    model = solve(family, Points(mu), tol).model
-    owner, blocks = model.locate(mu), []
-    for piece, patch in enumerate(model.patches):
-        own = patch.coordinates(mu[owner == piece])
-        blocks.append(np.zeros((len(mu), *own.shape[1:]), own.dtype))
-        blocks[-1][owner == piece] = own
-    return _Solutions(np.hstack([patch.basis.T for patch in model.patches]), np.hstack(blocks))
+    basis, coordinates = solve(family, Points(mu), tol).model.factored()
+    return _Solutions(basis, coordinates(mu))
 
 
 def _sampled(left: Array, right: Array, indices: Array) -> Array:

@@ -43,10 +43,8 @@ class Adjoint:
         self._problem, self._form, self.weights = problem, form, weights
         self.peaks = around_poles(model.patches)
         """The mu at which z is large."""
-        self._vectors = np.vstack([patch.basis for patch in model.patches])
-        ends = np.cumsum([len(patch.basis) for patch in model.patches])
-        parts = zip(model.patches, np.split(np.eye(ends[-1]), ends[:-1]), strict=True)
-        self._coordinates = ReducedModel([patch.with_basis(own) for patch, own in parts], (ends[-1],))
+        vectors, self._coordinates = model.factored()
+        self._vectors = vectors.T
         self._loads = tested_loads(problem, form, self._vectors)
         self._products: dict[int, Array] = {}
         """W^T C_j V for each patch, by its first column. W holds the vectors of z, and V those of x."""
@@ -60,4 +58,4 @@ class Adjoint:
             known = self._products[key] = np.concatenate([known, new], axis=2)
         loads = combined(batch.weights[:, s:], self._loads[:, :, patch.columns])
         rest = loads - images(known[:, :, : len(patch.basis)], batch.weights, batch.c)
-        return abs(self._coordinates(mu, extrapolate=True)[:, None] @ rest)
+        return abs(self._coordinates(mu, extrapolate=True).swapaxes(1, 2) @ rest)

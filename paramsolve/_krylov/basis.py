@@ -13,7 +13,7 @@ from itertools import groupby
 import numpy as np
 
 from .._linalg import DEPENDENT, GrowingQR, Rows, Sketch, least_squares, norms, pad, times
-from .._linearization.approximation import SplitForm
+from .._linearization.approximation import FixedTerms, SplitForm
 from .._model.patch import KrylovIterate, NormFactors, Patch
 from .._model.projection import ProjectedTerms
 from .._model.small import combined
@@ -71,7 +71,7 @@ class Projector:
     If the caller's units would hide rows, and there is no symmetry to keep, the equilibrated P is projected.
     """
 
-    def __init__(self, problem: Problem, form: SplitForm, columns: Array) -> None:
+    def __init__(self, problem: Problem, form: FixedTerms, columns: Array) -> None:
         scales, symmetric = problem.scales, symmetric_terms(problem, form.applier, form.terms)
         self._weights = (scales.columns / scales.rows if scales else np.ones(problem.n))[:, None]
         """They turn the equilibrated rows into those that Q tests."""
@@ -123,13 +123,20 @@ class Basis:
 
     With a ``projector``, Q is real: it holds the real and the imaginary part of each solution.
 
-    Of its ``form`` it uses only the C_j and the b_l, so it :meth:`serves` any other that has the same.
+    It :meth:`serves` any form that has the same C_j and b_l.
     """
 
-    def __init__(self, problem: Problem, form: SplitForm, columns: Array, options: Options) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        form: FixedTerms,
+        columns: Array,
+        options: Options,
+        sketch_rows: int = SKETCH_ROWS,
+    ) -> None:
         self.problem, self._form, self.columns = problem, form, columns
-        self.exact = problem.keep_products or problem.n <= SKETCH_ROWS
-        self._sketch = Sketch(problem.n, None if self.exact else SKETCH_ROWS)
+        self.exact = problem.keep_products or problem.n <= sketch_rows
+        self._sketch = Sketch(problem.n, None if self.exact else sketch_rows)
         self._rows, self._outward = Rows(problem.n), Rows(problem.n)
         loads = np.stack([self._sketched(b[:, columns]) for b in form.vectors], axis=1)
         self.factors = [ResidualFactor(form.terms, part) for part in loads]
@@ -193,6 +200,12 @@ class Basis:
             for part in (vector.real, vector.imag)
         )
         return pad(real, len(imaginary)) + 1j * imaginary
+
+    def include_block(self, rows: Array) -> None:
+        """Extend a real Q to hold some real, orthonormal rows. Those that it all but holds add nothing."""
+        outside = rows - (rows @ self.Q.T) @ self.Q
+        sizes, directions = np.linalg.eigh(outside @ outside.T)
+        self._rows.append((directions[:, sizes > 0.25] / np.sqrt(sizes[sizes > 0.25])).T @ outside)
 
     def expand(self, coordinates: Array) -> Array:
         """Return the vector that has some coordinates in Q."""

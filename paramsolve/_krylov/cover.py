@@ -31,7 +31,7 @@ from .._model.reduced import ReducedModel
 from .._problem import Problem
 from .._progress import progress_bar
 from .._ranges import Range
-from .._result import Result, reported
+from .._result import Result, keeping_partial, reported
 from .._strategies.shifts import FixedShifts
 from .._strategies.state import RunState
 from .._types import Array
@@ -113,17 +113,21 @@ class PiecewiseSolver:
             else check_count("max_iterations", max_iterations)
         )
         started = time.perf_counter() - self._seconds
-        try:
+        with keeping_partial(partial(self._interrupted, started)):
             with progress_bar(options.progress) as show, one_thread(not self._problem.keep_products):
                 reporting = replace(options, callback=_with_progress(options.callback, show))
                 self._work(reporting, steps, started)
             return self._result(started, verdict.BY_CALLBACK)
-        except KeyboardInterrupt as interrupt:
-            # The recurrence may be in the middle of a step, so only its last model is kept.
-            self._last = None
-            vars(interrupt)["result"] = self._result(started, verdict.BY_INTERRUPT)
-            interrupt.add_note("The attribute `result` of this exception holds the partial model.")
-            raise
+
+    def _interrupted(self, started: float) -> Result:
+        # The recurrence may be in the middle of a step, so only its last model is kept.
+        self._last = None
+        return self._result(started, verdict.BY_INTERRUPT)
+
+    @property
+    def problem(self) -> Problem:
+        """The problem, in the scales that the run has settled on."""
+        return self._problem
 
     def _work(self, options: Options, steps: int, started: float) -> None:
         """Run the pieces from left to right, until none is left or the callback ends the call."""

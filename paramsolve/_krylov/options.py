@@ -44,6 +44,13 @@ class Scaling:
             check_positive(f"the scaling '{item.name}'", getattr(self, item.name))
 
 
+def checked_output_tol(output_tol: float | None, outputs: object) -> float:
+    """Return the caller's tolerance on some outputs, or the default."""
+    if output_tol is not None and outputs is None:
+        raise InputError("output_tol needs the outputs that it holds for; pass outputs= too")
+    return 1e-3 if output_tol is None else check_tolerance(output_tol, "output_tol is a relative error")
+
+
 @dataclass(frozen=True)
 class Options:
     """See :func:`paramsolve.solve`."""

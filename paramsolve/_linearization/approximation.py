@@ -51,12 +51,9 @@ Scheme = LinearizationScheme | Linearization
 
 
 @dataclass(frozen=True, eq=False)
-class SplitForm:
-    """P(mu) = sum_j g_j C_j and b(mu) = sum_l v_l b_l on one piece of the range."""
+class FixedTerms:
+    """The C_j and the b_l, without their functions."""
 
-    span: Range
-    companion: Companion
-    """Encodes the s functions g_j, then the t functions v_l."""
     applier: CoefficientApplier
     terms: int
     """s."""
@@ -64,6 +61,15 @@ class SplitForm:
     """The b_l, shape (t, n, p)."""
     real: bool
     """Whether P(mu) and b(mu) are real for real mu."""
+
+
+@dataclass(frozen=True, eq=False)
+class SplitForm(FixedTerms):
+    """P(mu) = sum_j g_j C_j and b(mu) = sum_l v_l b_l on one piece of the range."""
+
+    span: Range
+    companion: Companion
+    """Encodes the s functions g_j, then the t functions v_l."""
     norm: float
     """An estimate of the largest norm of P(mu)."""
     error: float
@@ -243,12 +249,12 @@ def _fit_piece(samples: Samples, scheme: Scheme, required: float, strict: bool, 
     norm = float((abs(p_values) @ operator.sizes).max())
     worst = tests[np.argmax(errors)].item()
     return SplitForm(
-        span,
-        companion,
         applier,
         terms,
         vectors,
         real,
+        span,
+        companion,
         norm,
         float(errors.max()),
         worst,

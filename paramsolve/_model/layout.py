@@ -29,12 +29,9 @@ def write_patch(group: Group, patch: Patch | CombinedPatch, written: dict[Any, A
         for index, part in enumerate(patch.parts):
             write_patch(group.create_group(f"parts/{index}"), part, written)
         return
-    span, companion = patch.span, patch.companion
-    put_text(group, range=next(name for name, kind in _KINDS.items() if type(span) is kind))
-    put(group, span=span.values if isinstance(span, Points) else [span.start, span.stop])
-    for name, root in [("span_root", span.root), ("root", companion.root)]:
-        if root:
-            put(group, **{name: [root.point, root.direction]})
+    companion = patch.companion
+    write_range(group, patch.span)
+    _write_root(group, "root", companion.root)
     put(group, columns=patch.columns, T=patch.T, Tb=patch.Tb, noise=patch.noise)
     if (key := (patch.basis.ctypes.data, patch.basis.shape)) in written:
         group["basis"] = written[key]
@@ -60,28 +57,54 @@ def read_patch(group: Group, known: dict[Any, Array]) -> Patch | CombinedPatch:
     return CombinedPatch(get(group, "columns")[0], parts, *get(group, *_MIXING))
 
 
-def _read_norm(group: Group) -> NormFactors:
+def write_range(group: Group, span: Range) -> None:
+    """Store a range in a group."""
+    put_text(group, range=next(name for name, kind in _KINDS.items() if type(span) is kind))
+    put(group, span=span.values if isinstance(span, Points) else [span.start, span.stop])
+    _write_root(group, "span_root", span.root)
+
+
+def read_range(group: Group) -> Range:
+    """Read what :func:`write_range` stored."""
+    (values,), kind, root = (
+        get(group, "span"),
+        _KINDS[get_text(group, "range")],
+        _read_root(group, "span_root"),
+    )
+    return Points(values) if kind is Points else kind(*values.tolist(), *filter(None, [root]))
+
+
+def _write_root(group: Group, name: str, root: Root | None) -> None:
+    if root:
+        put(group, **{name: [root.point, root.direction]})
+
+
+def _read_root(group: Group, name: str) -> Root | None:
+    return Root(*get(group, name)[0].tolist()) if name in group else None
+
+
+def read_norm(group: Group) -> NormFactors:
+    """Read the factors of one norm of the residual."""
     T, Tb, noise = get(group, "T", "Tb", "noise")
     return NormFactors(T, Tb, float(noise))
 
 
+def read_projection(group: Group) -> ProjectedTerms | None:
+    """Read the projected terms of a group, if it has any."""
+    return ProjectedTerms(*get(group["projection"], "G", "Gb", "metric")) if "projection" in group else None
+
+
 def _read_solved(group: Group, known: dict[Any, Array]) -> Patch:
-    values, columns, T, Tb, noise = get(group, "span", "columns", "T", "Tb", "noise")
+    columns, T, Tb, noise = get(group, "columns", "T", "Tb", "noise")
     if (basis := known.get(group["basis"])) is None:
         basis = known[group["basis"]] = get(group, "basis")[0]
-    kind = _KINDS[get_text(group, "range")]
-    own, root = (
-        Root(*get(group, name)[0].tolist()) if name in group else None for name in ("span_root", "root")
-    )
-    span: Range = Points(values) if kind is Points else kind(*values.tolist(), *filter(None, [own]))
+    span, root = read_range(group), _read_root(group, "root")
     stored = group["iterates"]
     iterates = tuple(KrylovIterate(*get(stored[str(k)], "K", "H", "lift")) for k in range(len(stored)))
     companion = Companion(*get(group, "M", "N", "A", "B"), root=root)
-    plain, sketch = (_read_norm(group[name]) if name in group else None for name in ("plain", "sketch"))
+    plain, sketch = (read_norm(group[name]) if name in group else None for name in ("plain", "sketch"))
     floor = get(group, "rhs_floor")[0] if "rhs_floor" in group else None
-    projection = (
-        ProjectedTerms(*get(group["projection"], "G", "Gb", "metric")) if "projection" in group else None
-    )
+    projection = read_projection(group)
     return Patch(
         span, columns, basis, companion, T, Tb, iterates, float(noise), plain, sketch, floor, projection
     )

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from numpy.polynomial import chebyshev
 from numpy.typing import ArrayLike
 
@@ -39,6 +40,11 @@ class OutputMap:
                 f"the output map must be numbers of shape (outputs, {self._n}), got {matrix.shape}{hint}"
             )
         return matrix
+
+    def dense(self) -> Array:
+        """Return an L that is no function as an array."""
+        matrix: Any = self._constant
+        return np.asarray(matrix.toarray() if scipy.sparse.issparse(matrix) else matrix)
 
     def mixed(self, weights: Array) -> Array | Callable[[complex], Array]:
         """Return the row of a combination of the outputs, or a function of mu that gives it."""

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +15,10 @@ from .._linearization.companion import Companion
 from .._ranges import Range, variable
 from .._types import Array
 from .projection import ProjectedTerms
-from .small import NormalEquationsSolver, QRSolver, SmallSolutions, Wanted, combined, images, suits_normal
+from .small import QRSolver, SmallSolutions, Wanted, combined, images, small_solver
 
 # Where b(mu) passes through zero, residuals are relative to this fraction of its size nearby.
-_RHS_FLOOR = 1e-3
+RHS_FLOOR = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,11 +152,10 @@ class Patch:
 
     @cached_property
     def _small(self) -> QRSolver:
-        if suits_normal(self.T) and not (self.iterates or self.projection):
-            typical = self.companion.weights(self.span.at(np.linspace(0, 1, 33)))[:, : len(self.T)]
-            with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-                return NormalEquationsSolver(self.T, self.Tb, typical)
-        return QRSolver(self.T, self.Tb)
+        if self.iterates or self.projection:
+            return QRSolver(self.T, self.Tb)
+        typical = partial(self.companion.weights, self.span.at(np.linspace(0, 1, 33)))
+        return small_solver(self.T, self.Tb, lambda: typical()[:, : len(self.T)])
 
     def batches(
         self, mu: Array, wanted: Wanted = "both", functionals: Callable[[Array], Array] | None = None
@@ -269,4 +267,4 @@ def relative_errors(residuals: Array, sizes: Array, least: Array, noise: Array |
 def floored(span: Range, mu: Array, sizes: Array, on_grid: Array) -> Array:
     """Keep the sizes of b away from zero, given those at 33 even positions in the range."""
     cell = np.clip((span.locate(mu).real * 32).astype(int), 0, 31)
-    return np.maximum(sizes, _RHS_FLOOR * np.maximum(on_grid[cell], on_grid[cell + 1]) + 1e-300)
+    return np.maximum(sizes, RHS_FLOOR * np.maximum(on_grid[cell], on_grid[cell + 1]) + 1e-300)

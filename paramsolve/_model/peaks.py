@@ -19,7 +19,7 @@ from .poles import find_poles, graded_positions, local_length
 
 # A pole this near to the range lies on it: P is singular there. No residual is small right at such a
 # point, and the tolerance is pursued up to the second distance. Both are relative to the local length.
-_ON_RANGE, _KEEP_OUT = 1e-9, 1e-4
+_ON_RANGE, KEEP_OUT = 1e-9, 1e-4
 # Poles farther off than this make peaks that are wide enough for the grid.
 _SHARP = 0.03
 # A peak is found if its pole is known to this part of its width.
@@ -61,7 +61,7 @@ class PeaksAndPoles:
     def of_singular_shifts(cls, span: Range, shifts: Sequence[complex]) -> PeaksAndPoles:
         """Return what is known before any search."""
         inside = [] if isinstance(span, Points) else filter(span.contains, shifts)
-        return cls(np.reshape([(span.locate(mu).real, _KEEP_OUT, _KEEP_OUT) for mu in inside], (-1, 3)))
+        return cls(np.reshape([(span.locate(mu).real, KEEP_OUT, KEEP_OUT) for mu in inside], (-1, 3)))
 
     @property
     def singular(self) -> Array:
@@ -102,7 +102,7 @@ def search(
     span = model[0].span
     poles, errors = _sharp_poles(model)
     rows, on_range = _as_singular(model, poles, errors)
-    known = replace(known, singular_poles=rows[on_range & (errors < _KEEP_OUT)], model=model)
+    known = replace(known, singular_poles=rows[on_range & (errors < KEEP_OUT)], model=model)
     centers, widths = rows[:, :1], np.where(on_range, rows[:, 1], span.distance(poles))[:, None]
 
     # At t widths from its pole a peak is |a + b t| / |t + i|, so t = -1 or 1 shows 70% of its top.
@@ -211,7 +211,7 @@ def _as_singular(model: list[Patch], poles: Array, errors: Array) -> tuple[Array
     # error, and counts as an ordinary peak until it is known better.
     real = all(np.isrealobj(patch.T) and np.isrealobj(patch.companion.A) for patch in model)
     on_range = (abs(where.imag) < _ON_RANGE * local) & (real | (errors < _ON_RANGE))
-    keep, error = np.minimum(local, 1) * [0 * errors + _KEEP_OUT, np.maximum(3 * errors, 10 * _ON_RANGE)]
+    keep, error = np.minimum(local, 1) * [0 * errors + KEEP_OUT, np.maximum(3 * errors, 10 * _ON_RANGE)]
     return np.column_stack([where.real, keep, error]), on_range
 
 

@@ -6,10 +6,12 @@ the large one is, and the error of B^T x is the product of two errors in x.
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import LinAlgWarning, lu_factor, lu_solve
 
 from .._linalg import least_squares, times
 from .._linearization.companion import Companion
@@ -30,11 +32,28 @@ class ProjectedTerms:
     """Gives the norm of a combination of the test vectors, as one that weighs the equilibrated residual."""
 
     def _system(self, weights: Array) -> tuple[Array, Array]:
-        return combined(weights[:, : len(self.G)], self.G), combined(weights[:, len(self.G) :], self.Gb)
+        s, r, _ = self.G.shape
+        P = times(weights[:, :s], self.G.reshape(s, r * r)).reshape(len(weights), r, r)
+        return P, combined(weights[:, s:], self.Gb)
 
     def coordinates(self, weights: Array) -> Array:
         """Return c for each row of weights: shape (b, r, p)."""
-        return _solved(*self._system(weights))
+        return solved_square(*self._system(weights))
+
+    def with_adjoints(self, weights: Array, L: Array) -> tuple[Array, Array]:
+        """Return c and the first result of :meth:`sensitivity` from the same factors, for a large basis."""
+        P, b = self._system(weights)
+        c, adjoint = (np.zeros(part.shape, np.result_type(P, part)) for part in (b, L))
+        with warnings.catch_warnings(action="ignore", category=LinAlgWarning):
+            for k, matrix in enumerate(P if P.size else ()):
+                factors = lu_factor(matrix.T, overwrite_a=True, check_finite=False)
+                if factors[0].diagonal().all():
+                    c[k] = lu_solve(factors, b[k], trans=1, check_finite=False)
+                    adjoint[k] = lu_solve(factors, L[k].T, check_finite=False).T
+        return c, self._norms(adjoint)
+
+    def _norms(self, adjoint: Array) -> Array:
+        return np.sqrt(abs(np.vecdot(adjoint, times(adjoint, self.metric))))
 
     def sensitivity(self, weights: Array, L: Array, sizes: Sequence[int]) -> tuple[Array, list[Array]]:
         """Return the norm of the adjoint of each output, and the outputs on the first vectors of the basis.
@@ -42,12 +61,12 @@ class ProjectedTerms:
         ``L`` has shape (b, q, r), and ``sizes`` are the numbers of those vectors.
         """
         P, b = self._system(weights)
-        adjoint = _solved(P.swapaxes(1, 2), L.swapaxes(1, 2)).swapaxes(1, 2)
-        early = {k: L[:, :, :k] @ _solved(P[:, :k, :k], b[:, :k]) for k in set(sizes)}
-        return np.sqrt(abs(np.vecdot(adjoint, times(adjoint, self.metric)))), [early[k] for k in sizes]
+        adjoint = solved_square(P.swapaxes(1, 2), L.swapaxes(1, 2)).swapaxes(1, 2)
+        early = {k: L[:, :, :k] @ solved_square(P[:, :k, :k], b[:, :k]) for k in set(sizes)}
+        return self._norms(adjoint), [early[k] for k in sizes]
 
 
-def _solved(matrices: Array, rhs: Array) -> Array:
+def solved_square(matrices: Array, rhs: Array) -> Array:
     """Solve square systems. One that is singular gets a finite solution, whose residual shows that."""
     try:
         return np.asarray_chkfinite(np.linalg.solve(matrices, rhs))

@@ -282,6 +282,17 @@ class ReducedModel:
         """Return x(mu). Outside the range this raises, unless ``extrapolate`` is set."""
         return self._gather(mu, extrapolate, lambda patch, at: patch.solutions(at), self.shape[:1])
 
+    def factored(self) -> tuple[Array, ReducedModel]:
+        """Return the vectors V of all pieces, shape (n, r), and the model of the c for which x(mu) = V c.
+
+        c has shape (r, p), even if there is one right-hand side.
+        """
+        ends = np.cumsum([len(patch.basis) for patch in self.patches])
+        parts = zip(self.patches, np.split(np.eye(ends[-1]), ends[:-1]), strict=True)
+        shape = int(ends[-1]), int(np.prod(self.shape[1:]))
+        coordinates = ReducedModel([patch.with_basis(own) for patch, own in parts], shape)
+        return np.vstack([patch.basis for patch in self.patches]).T, coordinates
+
     def residual(self, mu: ArrayLike, *, extrapolate: bool = False) -> Any:
         """Return the true relative residual ``|b - P x| / |b|``, at a cost independent of n."""
         return self._gather(mu, extrapolate, lambda patch, at: np.hypot(*patch.residuals(at)), ())[()]

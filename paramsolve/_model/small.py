@@ -7,6 +7,8 @@ at which that does not settle goes to the QR factorization.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -163,6 +165,9 @@ class NormalEquationsSolver(QRSolver):
         return SmallSolutions(c, rest, adjoint.swapaxes(1, 2), (z @ factors).swapaxes(1, 2)), settled
 
 
-def suits_normal(T: Array) -> bool:
-    """Return whether the normal equations are the faster way."""
-    return T.shape[1] >= T.shape[2] >= max(_LARGE, _PER_TERM * len(T))
+def small_solver(T: Array, Tb: Array, typical: Callable[[], Array]) -> QRSolver:
+    """Return the faster of the two solvers. ``typical`` gives what the normal equations need."""
+    if T.shape[1] >= T.shape[2] >= max(_LARGE, _PER_TERM * len(T)):
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            return NormalEquationsSolver(T, Tb, typical())
+    return QRSolver(T, Tb)

@@ -41,15 +41,21 @@ class PointNorms(NamedTuple):
     """The error of a mixture of the outputs, or 0 if that is not known: shape (mu, 1, p)."""
 
 
+def rounding(terms: Array, projected: bool, weights: Array, sizes: Array) -> Array:
+    """Return :attr:`PointNorms.rounding`, from the norms of the terms of the small P and those of c."""
+    level = _ROUNDING * (_OBLIQUE if projected else 1)
+    return level * sizes * (abs(weights[:, : len(terms)]) @ terms)[:, None, None]
+
+
 def _read(patch: Patch, mu: Array, outputs: OutputErrors | None) -> PointNorms:
     loads, parts = np.stack([view.rhs_norms(mu) for view in patch.in_each_norm], axis=1), []
     functionals: Callable[[Array], Array] | None = outputs.on_basis(patch) if outputs else None
-    terms = norms(patch.T.reshape(len(patch.T), -1), axis=1) * (_OBLIQUE if patch.projection else 1)
+    terms = norms(patch.T.reshape(len(patch.T), -1), axis=1)
     for batch in patch.batches(mu, "both" if outputs else "residual", functionals):
         own = outputs.read(patch, mu[batch.part], batch) if outputs else [batch.c[:, :0].real] * 5
         sizes = norms(batch.c, axis=1)[:, None]
-        rounding = _ROUNDING * sizes * (abs(batch.weights[:, : len(terms)]) @ terms)[:, None, None]
-        parts.append(PointNorms(patch.residual_norms(batch), loads[batch.part], sizes, rounding, *own))
+        floor = rounding(terms, bool(patch.projection), batch.weights, sizes)
+        parts.append(PointNorms(patch.residual_norms(batch), loads[batch.part], sizes, floor, *own))
     return concatenated(parts, 0)
 
 

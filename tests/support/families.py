@@ -6,7 +6,7 @@ import scipy.linalg
 import scipy.sparse
 
 from paramsolve._costs import _GROWTH, capacity
-from paramsolve.backends import SplitFamily
+from paramsolve.backends import ParametricFamily, SplitFamily
 
 SPAN = (0.0, 1.5)
 each_method = pytest.mark.parametrize("method", ["left", "right"])
@@ -98,3 +98,13 @@ def state_space(order=12, inputs=2, outputs=3, seed=0):
     A = mixing @ scipy.linalg.block_diag(*blocks, -0.7, -4.0) @ np.linalg.inv(mixing)
     B, C = rng.standard_normal((order, inputs)), rng.standard_normal((outputs, order))
     return A, B, C, SplitFamily([np.eye(order), A], [lambda w: 1j * w, -1], B)
+
+
+def rod(n, loss=0.02, diffusion=False):
+    """A rod whose second half has the stiffness p[0], and whose middle third has the density p[1]."""
+    slopes, x = scipy.sparse.diags_array([1.0, -1.0], offsets=[0, -1], shape=(n, n)) * n, np.arange(n) / n
+    K = [slopes.T @ scipy.sparse.diags_array(1.0 * own) @ slopes for own in (x < 0.5, x >= 0.5)]
+    M = [scipy.sparse.diags_array(1.0 * own) for own in (abs(x - 0.5) > 1 / 6, abs(x - 0.5) <= 1 / 6)]
+    stiff, inertia = (1 + 1j * loss if loss else 1), (lambda z: 1j * z) if diffusion else (lambda z: -z * z)
+    functions = [stiff, lambda z, p: stiff * p[0], lambda z, p: inertia(z), lambda z, p: inertia(z) * p[1]]
+    return ParametricFamily([*K, *M], functions, np.exp(-99 * (x - 0.8) ** 2))
