@@ -155,3 +155,23 @@ def test_floating_cylinder(example):
         own = cpt.BEMSolver().solve(cpt.RadiationProblem(body=body, omega=omega, radiating_dof="Heave"))
         truth = own.added_mass["Heave"] + 1j * own.radiation_damping["Heave"] / omega
         assert 1000 * names["result"].outputs(omega)[0] == pytest.approx(truth, rel=1e-3)
+
+
+@pytest.mark.slow
+def test_tune_filter(example):
+    pytest.importorskip("ngsolve"), pytest.importorskip("jax")
+    names = example("tune_filter")
+    tuned, B = names["family"].at(names["fit"].x), names["B"]
+    for f in names["PASSBAND"]:
+        waves = B.T @ tuned.solve(f, tuned.rhs(f)[:, None], 1e-12).x[:, 0]
+        assert names["result"].outputs(f, names["fit"].x) == pytest.approx(waves, rel=1e-3)
+        assert abs(waves[1]) > 0.98 > 0.8 > abs(names["result"].outputs(f, names["BEFORE"])[1])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::paramsolve.problems.bem.AcousticsWarning")
+def test_shape_horn(example, monkeypatch):
+    pytest.importorskip("jax")
+    monkeypatch.setattr("sys.argv", ["shape_horn.py", "--small"])
+    widths = example("shape_horn")["widths"]
+    assert widths["after"].std() < 0.75 * widths["before"].std()

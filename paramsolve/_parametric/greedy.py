@@ -90,16 +90,21 @@ class GreedySearch:
             )
             size, lacking = len(pool.vectors), np.log(np.clip(excess, 1, 1 / tol)) / -np.log(tol)
             show((1 - lacking + self._survey.passed) / 2, f"{len(self._swept)} sweeps, {size} vectors")
-            if excess <= 1:
+            # Only a second sweep shows how large the error of the outputs really is.
+            if excess <= 1 and (len(self._swept) > 1 or not self._slices.has_outputs):
                 return StopReason(Status.CONVERGED)
             if size >= _MAX_VECTORS:
                 return StopReason(Status.MAX_ITERATIONS, f"the basis has {size} vectors", _SMALLER)
-            if excess < _NEARLY and pool.is_spurious(position, goal):
+            if 1 < excess < _NEARLY and pool.is_spurious(position, goal):
                 self._give_up_projection()
                 continue
 
             # The factors of the last sweep serve its neighbours for a few rounds, at far less than a sweep.
-            if corrections < _CORRECTIONS * (1 + (excess < _NEARLY)) and self._correct(position):
+            if (
+                excess > 1
+                and corrections < _CORRECTIONS * (1 + (excess < _NEARLY))
+                and self._correct(position)
+            ):
                 corrections += 1
                 continue
             if len(self._swept) >= limit:

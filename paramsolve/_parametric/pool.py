@@ -41,6 +41,8 @@ _DIRECTIONS, _ROUGH = 24, 1e-2
 _SPURIOUS = 0.05
 # The bound on the outputs is scaled by the first number times the most that the last few sweeps have shown.
 _CAUTION, _REMEMBERED = 3.0, 3
+# Until one has shown any, this guides the search.
+_USUAL = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +83,7 @@ class Pool:
         self._box, self._weights, self._outputs, self._loads = box, weights, outputs, terms.vectors
         self._noise = np.zeros(len(self._basis.factors))
         self._peaks: Array = np.zeros(())
-        self._sharpness = [1.0]
+        self._sharpness: list[float] = []
         """For each sweep, the true error of the outputs that it found, over their bound."""
         self._refresh()
 
@@ -127,7 +129,9 @@ class Pool:
             )
             if truth is not None and bounds.any():
                 self._sharpness.append(min(errors.max() / bounds.max(), 1.0))
-            estimate = tol * np.maximum(errors, _CAUTION * max(self._sharpness[-_REMEMBERED:]) * bounds)
+            estimate = tol * np.maximum(
+                errors, _CAUTION * max(self._sharpness[-_REMEMBERED:], default=_USUAL) * bounds
+            )
             outputs = np.array([estimate] * 3), True, tol / self._outputs.tol
         return assess(positions, found, self._noise, tol, self._least_singular_values, outputs)
 

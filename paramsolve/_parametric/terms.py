@@ -29,6 +29,7 @@ class Slices:
                 "paramsolve.backends.ParametricFamily"
             )
         self._family, self._box, self._outputs = family, box, outputs
+        self.has_outputs = outputs is not None
         center = np.full((1, len(box)), 0.5)
         self.problem = Problem(family.at(box.at(center)[1][0]), box.ranges[0])
         """That in the middle of the box."""
