@@ -89,7 +89,10 @@ def test_the_worked_linearization_solves_its_problem(root):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["getting-started", "matrices", "strategies", "kernels", "comparing"])
+@pytest.mark.parametrize(
+    "page",
+    ["getting-started", "matrices", "strategies", "kernels", "comparing", "parameters", "differentiating"],
+)
 def test_the_snippets_of_a_page_run_as_they_stand(root, page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert run_page(root, page)["result"].converged

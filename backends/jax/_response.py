@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import jax
@@ -42,7 +43,8 @@ def response(
         ConvergenceError: ``tol`` was missed. Under ``jit``, JAX raises its own error with the same message.
     """
     require_x64()
-    mu = mu if isinstance(mu, jax.core.Tracer) else np.asarray(mu)
+    traced = any(isinstance(each, jax.core.Tracer) for each in jax.tree.leaves(mu))
+    mu = jnp.asarray(mu) if traced else np.asarray(mu)
     if mu.ndim != 1 or not len(mu) or mu.dtype.kind not in "iufc":
         raise InputError(f"mu must be a 1-D array of one or more numbers, got shape {mu.shape}")
     if not len(matrices) or len(matrices) != len(functions):
@@ -68,10 +70,16 @@ def response(
             f"{C.shape[1:]}"
         )
     shape = (len(mu), *C.shape[1:-1], *B.shape[2:])
-    arrays = weights, B.reshape(len(B), n, -1), C.reshape(len(C), -1, n).swapaxes(1, 2), *entries
-    whole = len(mu), arrays[2].shape[2], arrays[1].shape[2]
-    fixed = jax.lax.stop_gradient(jnp.asarray(mu)), *indices
-    return with_adjoint(partial(sweep, tol), whole, jnp.result_type(*arrays), *arrays, *fixed).reshape(shape)
+    B, C = B.reshape(len(B), n, -1), C.reshape(len(C), -1, n).swapaxes(1, 2)
+    whole, dtype = (len(mu), C.shape[2], B.shape[2]), jnp.result_type(weights, B, C, *entries)
+    arguments = (
+        weights,
+        B,
+        C,
+        jax.lax.stop_gradient(jnp.asarray(mu)),
+        *chain(*zip(entries, indices, strict=True)),
+    )
+    return with_adjoint(partial(sweep, tol), whole, dtype, *arguments).reshape(shape)
 
 
 def _double(values: Any) -> jax.Array:

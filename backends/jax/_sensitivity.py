@@ -23,6 +23,8 @@ from ._host import Pullback
 
 # Rounding explains so much of a gap: between a matrix and its transpose, or an output and the loads.
 _ROUNDING = 1e-13
+# The places of the arguments of a sweep.
+_WEIGHTS, _LOADS, _OUTPUTS, _MATRICES = 0, 1, 2, 4
 
 
 class _Solutions(NamedTuple):
@@ -42,23 +44,21 @@ class _Solutions(NamedTuple):
         return self.basis @ (self.coordinates.sum(axis=0, keepdims=True) if count == 1 else self.coordinates)
 
 
-def sweep(
-    tol: float, weights: Array, B: Array, C: Array, *rest: Array, adjoint: bool
-) -> tuple[Array, Pullback | None]:
+def sweep(tol: float, *arguments: Array, adjoint: bool) -> tuple[Array, Pullback | None]:
     """Return the outputs at each mu, and their pullback; see :func:`with_adjoint`.
 
-    B holds the loads, and C the outputs, as columns: for each mu, or once for all. Then follow the entries of
-    each matrix, mu, and the indices of each matrix.
+    The arguments are the weights, B, C, mu, and then the entries and the indices of each matrix in turn. B
+    holds the loads, and C the outputs, as columns: for each mu, or once for all.
     """
-    s = weights.shape[1]
-    entries, mu, indices = rest[:s], rest[s], rest[s + 1 :]
-    matrices = [_matrix(*pair, B.shape[1]) for pair in zip(entries, indices, strict=True)]
+    (weights, B, C, mu), stored = arguments[:_MATRICES], arguments[_MATRICES:]
+    matrices = [_matrix(*pair, B.shape[1]) for pair in zip(stored[::2], stored[1::2], strict=True)]
     row = {point: k for k, point in enumerate(mu.tolist())}
     if not np.isfinite(C).all():
         raise InputError("the outputs hold NaN or infinity; check how they were computed")
 
     def by_mu(table: Array) -> Callable[[Any], Any] | Any:
-        return table[0] if len(table) == 1 else lambda point: table[row[point]]
+        # Where P is singular, the solver tries a shift close by, and must find it singular too.
+        return table[0] if len(table) == 1 else lambda z: table[row[z] if z in row else abs(mu - z).argmin()]
 
     def family(loads: Array) -> SplitFamily:
         return SplitFamily(matrices, [by_mu(column) for column in weights.T], by_mu(loads))
@@ -72,18 +72,17 @@ def sweep(
         Z = _solved(Transposed(direct, by_mu(C)), mu, tol) if adjoint else X
 
     def pullback(on_outputs: Array, index: int) -> Array:
-        if index == 2:
+        if index == _OUTPUTS:
             return X.times(on_outputs.swapaxes(1, 2)).expanded(len(C))
         W = Z.times(on_outputs)
-        if index == 1:
+        if index == _LOADS:
             return W.expanded(len(B))
-        if index == 0:
+        if index == _WEIGHTS:
             terms = (W.basis.T @ multiply(matrix, X.basis) @ X.coordinates for matrix in matrices)
             return -np.column_stack([(W.coordinates * term).sum(axis=(1, 2)) for term in terms])
-        j = index - 3
-        core = np.tensordot(-weights[:, j, None, None] * W.coordinates, X.coordinates, ([0, 2], [0, 2]))
-        left = W.basis @ core
-        return left @ X.basis.T if entries[j].ndim == 2 else _sampled(left, X.basis, indices[j])
+        own, (entries, indices) = weights[:, (index - _MATRICES) // 2], arguments[index : index + 2]
+        left = W.basis @ np.tensordot(-own[:, None, None] * W.coordinates, X.coordinates, ([0, 2], [0, 2]))
+        return left @ X.basis.T if entries.ndim == 2 else _sampled(left, X.basis, indices)
 
     return C.swapaxes(1, 2) @ X.basis @ X.coordinates, pullback if adjoint else None
 
@@ -105,7 +104,11 @@ def _is_symmetric(matrix: Any) -> bool:
 def _with_outputs(B: Array, C: Array) -> tuple[Array, Array]:
     """Return the loads with those outputs that are no combinations of them, and how to get C back."""
     mixing = np.linalg.pinv(B) @ C
-    new = (abs(C - B @ mixing) > _ROUNDING * abs(C).max(axis=1, keepdims=True)).any(axis=(0, 1))
+    # A share that is only rounding would leave a gap in the rows that no other load has.
+    shares = abs(mixing) * np.linalg.norm(B, axis=1)[:, :, None]
+    mixing = mixing * (shares > _ROUNDING * shares.max(axis=1, keepdims=True))
+    sizes = abs(C) + abs(B) @ abs(mixing)
+    new = (abs(C - B @ mixing) > _ROUNDING * sizes).any(axis=(0, 1))
     parts = [np.broadcast_to(part, (len(mixing), *part.shape[1:])) for part in (B, C[:, :, new])]
     own = np.broadcast_to(np.eye(len(new))[new], (len(mixing), new.sum(), len(new)))
     return np.dstack(parts), np.hstack([mixing * ~new, own])

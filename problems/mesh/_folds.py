@@ -35,7 +35,10 @@ def require_unfolded(soup: Soup, vertices: Array) -> None:
     folded = sides[turns[1] > np.maximum(_FOLDED, turns[0] + _GAINED)] // 3
     if len(bad := np.append(np.flatnonzero(shares[1] < _COLLAPSED * shares[0]), folded)):
         where = place(soup.vertices[triangles[bad[0]]].mean(axis=0))
-        raise MeshError(f"the new vertices fold the mesh, at the triangle that was at {where} m. {_REMEDY}")
+        raise MeshError(
+            f"the new vertices fold the mesh, or leave a knife edge, at the triangle that was at {where} m. "
+            f"{_REMEDY}"
+        )
     trial = replace(soup, vertices=vertices.copy(), triangles=triangles.copy(), repairs=[])
     try:
         repair(trial)

@@ -1,4 +1,4 @@
-"""The change of a field with the walls, as an integral over them. docs/design.md has the formula.
+"""The change of a field with the walls, as an integral over them. docs/acoustics.md has the formula.
 
 u is the total pressure. By reciprocity, the adjoint w is the total pressure of a source at the listener. q is
 the derivative of either along the normal into the medium. All are linear on each triangle, and so is the
@@ -23,7 +23,7 @@ _TRIPLES = (1 + np.eye(3) + np.eye(3)[:, None] + np.eye(3)[:, :, None] * (1 + 2 
 
 
 # At a convex edge the slope of the pressure, or on a soft wall its flux, is singular. These are the shares of
-# that which linear functions miss. They were fitted to differences, on boxes and wedges.
+# that which linear functions miss. They were fitted to differences, at turns of 20 to 150 degrees.
 _SLOPE_AT_EDGE, _FLUX_AT_EDGE = 1.67, 0.68
 # The sine of half the largest turn that counts: a wedge of 5 degrees.
 _SHARPEST = 0.999
@@ -58,9 +58,8 @@ class WallIntegrals:
             u, qu = _traces(direct, kappa, direct.unknowns(kappa), vibrating)
             w, qw = _traces(adjoint, kappa, adjoint.unknowns(kappa) @ weights[part], None)
             k = np.repeat(kappa, len(vibrating))
-            pairs = [(u, w), (qu, qw), (u * (k * slowness) ** 2, w), (qu, w), (u, qw)]
-            for index, (first, second) in zip((0, 1, 1, 2, 3), pairs, strict=True):
-                self._moments[index] += first @ second.swapaxes(1, 2)
+            values = _paired(qu, qw) + _paired(u * (k * slowness) ** 2, w)
+            self._moments += [_paired(u, w), values, _paired(qu, w), _paired(u, qw)]
             self._at_edges += edges(u, qu, w, qw)
             loaded = 1j * k * self._areas[:, None, None] * (_PAIRS @ w)
             self.in_velocities -= loaded.reshape(count, 3, len(part), -1).sum(axis=2)
@@ -118,6 +117,10 @@ class _EdgeTerms:
         kinks, pressure = self._kinks, pressure.reshape(-1, pressure.shape[2])
         flux = self._length * Map(kinks.value)(flux.reshape(pressure.shape))
         return [Map(kinks.bend)(pressure) - 2 * kinks.sine * flux, Map(kinks.slope)(pressure), flux]
+
+
+def _paired(first: Array, second: Array) -> Array:
+    return first @ second.swapaxes(1, 2)
 
 
 def _summed(first: Array, second: Array) -> Array:

@@ -83,6 +83,8 @@ class Columns:
     channels: list[Channel] = field(default_factory=list)
     facts: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    idle: list[str] = field(default_factory=list)
+    """The regions that have no column, since their function is zero on this shape."""
 
     def add(self, index: int, source: Source) -> None:
         """Add the columns of the source with this index."""
@@ -133,6 +135,8 @@ class Columns:
         if velocity._moves(self.mesh):
             self.steady.append(velocity)
             self.channels.append(channel)
+        elif not isinstance(velocity, FittedVelocity) and velocity.slopes(self.mesh).any():
+            self.idle.append(channel.region)
 
     def _check_axis(self, drive: Drive, region: str) -> None:
         mesh, given = self.mesh, drive.amplitude

@@ -75,7 +75,7 @@ class Scene:
         self._columns = columns = Columns(self.mesh, arrangement.symmetry, convention)
         for index, item in enumerate(self._listed):
             columns.add(index, item)
-        self.sources = tuple(columns.steady)
+        self.sources, self.idle = tuple(columns.steady), columns.idle
         self.superposition = Superposition(tuple(columns.channels), self.sound_speed, convention)
         self._mark_flux()
         self._check_sources()

@@ -187,3 +187,16 @@ def test_a_missed_tolerance_raises_also_under_jit():
 def test_tracing_the_solver_itself_points_to_response(call, transform):
     with pytest.raises(ps.InputError, match=r"backends\.jax\.response"):
         transform(call)(1.0)
+
+
+def test_an_output_that_differs_from_the_load_only_in_small_units_gets_its_own_adjoint():
+    units = np.array([1e9, 1e-9])
+    A = units[:, None] * np.array([[2.0, 1], [1, 3]]) * units
+    assert float(
+        jax.grad(lambda k: response([A], [k], units * [1, 0], units, [1.0])[0])(1.0)
+    ) == pytest.approx(-0.4)
+
+
+def test_a_singular_point_is_named():
+    with pytest.raises(ps.ConvergenceError, match="singular"):
+        response([np.diag([1.0, 2, 3]), np.eye(3)], [1, lambda z: -z], np.ones(3), np.ones(3), [0, 2, 4])

@@ -135,7 +135,12 @@ def test_what_it_cannot_do_is_refused_by_name(name, told):
 
 def test_bad_arguments_are_refused_before_any_sweep():
     problem, vertices = Scattering(DOME, WAVE, "soft", ground=0.0), DOME.vertices
-    far = problem.far_field_function(WAYS, frequencies=[40, 50])
+    far, kappa, box = (
+        problem.far_field_function(WAYS, frequencies=[40, 50]),
+        np.linspace(0.5, 1.5, 20),
+        shapes.box(100),
+    )
+    box = box.with_regions({"top": box.normals[:, 2] > 0.9, "side": box.normals[:, 0] > 0.9})
     for call, told in [
         (lambda: problem.far_field_function([0, 0, -1], KAPPA), "points into the ground"),
         (lambda: problem.total_field_function([0, 0, 0.5], KAPPA), "not in the medium"),
@@ -146,6 +151,24 @@ def test_bad_arguments_are_refused_before_any_sweep():
         (lambda: far(vertices + np.array([0, 0, 0.01])), "left the mirror plane or the ground at z = 0"),
         (lambda: far(vertices, np.ones(3)), "each of the 2 wavenumbers"),
         (lambda: far(vertices, {"top": 1.0}), "by region too"),
+        (lambda: far(vertices, {None: 1.0, "top": 2.0}), "mapping from region names"),
+        (lambda: far(vertices, Impedance(2)), "plain number"),
+        (lambda: far(vertices, np.inf), "finite"),
+        (lambda: problem.far_field_function(WAYS, [1, 1])(vertices, np.array([2, 6])), "vary smoothly"),
+        (
+            lambda: problem.far_field_function(WAYS, kappa)(vertices, np.round(1 / kappa + 1j * kappa, 2)),
+            "vary smoothly",
+        ),
+        (
+            lambda: settings.problem("soft ground").far_field_function([1, 0, 0], 1),
+            "zero along a soft ground",
+        ),
+        (
+            lambda: Scattering(box, Drive({"top": 1, "side": 1}, along=(0, 0, 1)), "hard").far_field_function(
+                WAYS, 1
+            ),
+            "region 'side'",
+        ),
     ]:
         with pytest.raises(InputError, match=told):
             call()
@@ -167,3 +190,10 @@ def test_a_step_that_folds_the_mesh_is_refused(fold):
     with pytest.raises(MeshError, match=r"fold the mesh.*shorter step"):
         jax.grad(lambda v: abs(Scattering(box, WAVE).far_field_function(WAYS, 1.0)(v)).sum())(vertices)
     assert box.moved(box.vertices[:, [1, 2, 0]] * [1, 2, 3]).volume == pytest.approx(6)
+
+
+@pytest.mark.slow
+def test_the_border_of_a_lining_that_is_all_but_soft_is_warned_of():
+    far = Scattering(settings.capped(BALL), WAVE, {"top": Impedance(0.01)}).far_field_function(WAYS, 1.0)
+    with pytest.warns(AcousticsWarning, match="border of a lining"):
+        jax.grad(lambda vertices: abs(far(vertices)).sum())(BALL.vertices)
