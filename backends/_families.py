@@ -295,19 +295,17 @@ class ParametricFamily:
     ) -> None:
         self._template = SplitFamily(matrices, functions, rhs)  # type: ignore[arg-type]
         self.matrices, self.functions = self._template.matrices, tuple(functions)
-        self._named: dict[str, Any] = {f"function {k}": each for k, each in enumerate(functions)} | {
-            "rhs": self._template._rhs
-        }
 
     def at(self, p: ArrayLike) -> SplitFamily:
         """Return the family in mu for one p. It shares the matrices."""
         values, family = np.array(p, dtype=float, ndmin=1), copy(self._template)
         values.flags.writeable = False
-        *functions, family._rhs = (
-            partial(_with_parameters, given, name, values) if callable(given) else given
-            for name, given in self._named.items()
-        )
-        family.functions = tuple(functions)
+
+        def bound(given: Any, name: str) -> Any:
+            return partial(_with_parameters, given, name, values) if callable(given) else given
+
+        family.functions = tuple(bound(given, f"function {k}") for k, given in enumerate(self.functions))
+        family._rhs = bound(family._rhs, "rhs")
         return family
 
 

@@ -124,7 +124,7 @@ class IterativeSolver:
     ) -> InnerSolution:
         """Solve P(shift)^T x = rhs. The family and the preconditioner must have their transposes."""
         exact, inverse = getattr(self._family, "apply_transposed", None), self._inverse(shift)
-        if exact is None or (inverse and "transposed" not in inspect.signature(inverse).parameters):
+        if exact is None or (inverse and not _transposes(inverse)):
             raise NotImplementedError("the family or the preconditioner has no transpose")
         inverse = inverse and partial(inverse, transposed=True)
         return self._iterate(shift, rhs, tol, scales, exact, inverse, False)
@@ -178,6 +178,13 @@ class IterativeSolver:
             norms[going[better]] = reached[better]
             going = going[again]
         return InnerSolution(X.T, float((norms / np.maximum(scale, 1e-300)).max()), products)
+
+
+def _transposes(inverse: Inverse) -> bool:
+    try:
+        return "transposed" in inspect.signature(inverse).parameters
+    except ValueError:  # A compiled function, such as the solve of SciPy's factors.
+        return False
 
 
 def _first_goal(norms: Array, goal: Array, error: float) -> Array:

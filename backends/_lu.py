@@ -165,7 +165,7 @@ class LUSolver:
     def _solve(
         self, shift: complex, rhs: Array, tol: float, scales: Scales | None, transposed: bool
     ) -> InnerSolution:
-        # The rows of P are the columns of its transpose.
+        # The scales are those of the system that is solved. For the transpose, its columns are the rows of P.
         weights, pivoting = (scales[0], scales[transposed]) if scales else (None, None)
         fresh = shift not in self._cache
         entry = self._factorize(shift, self._matrix(shift), pivoting) if fresh else self._cache[shift]

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 from numpy.typing import ArrayLike
 
 from ._errors import InputError
@@ -52,7 +53,8 @@ class Transposed:
 
     def rhs(self, mu: complex) -> Array:
         """Return c(mu)."""
-        return np.asarray(self._rhs(mu) if callable(self._rhs) else self._rhs)
+        c: Any = self._rhs(mu) if callable(self._rhs) else self._rhs
+        return np.asarray(c.toarray() if scipy.sparse.issparse(c) else c)
 
     def split_rhs(self) -> tuple[Callable[[Array], Array], Array] | None:
         """Return c as one constant term, or None if it depends on mu."""

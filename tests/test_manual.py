@@ -71,11 +71,11 @@ def test_the_files_that_the_architecture_names_exist(root):
     assert named and not [name for name in named if not any(file.endswith(f"/{name}") for file in files)]
 
 
-def run_page(root, name):
+def run_page(root, name, scripts=True):
     """Run the scripts that a page includes and its own Python, in their order."""
     names, text = {}, (root / f"docs/{name}.md").read_text(encoding="utf-8")
     for script, code in re.findall(r"(?s)```\{literalinclude\} (\S+)|```python\n(.*?)```", text):
-        names |= runpy.run_path(str(root / "docs" / script)) if script else {}
+        names |= runpy.run_path(str(root / "docs" / script)) if script and scripts else {}
         exec(code, names)
     return names
 
@@ -91,7 +91,7 @@ def test_the_worked_linearization_solves_its_problem(root):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
-    ["getting-started", "matrices", "strategies", "kernels", "comparing", "parameters", "differentiating"],
+    ["getting-started", "matrices", "strategies", "kernels", "comparing", "parameters"],
 )
 def test_the_snippets_of_a_page_run_as_they_stand(root, page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -117,3 +117,15 @@ def test_the_filter_goes_to_a_passive_and_reciprocal_file(root, tmp_path, monkey
     across = solve(family, (5, 12), 1e-2).model
     for f in (5.5, 6.557, 6.558, 9.3):
         assert B.T @ across(f) - np.eye(2) == pytest.approx(direct(f), abs=3e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("page", "name"), [("differentiating", "in_loss"), ("shapes", "in_resistance")])
+def test_the_gradients_of_a_page_are_those_of_differences(root, page, name):
+    pytest.importorskip("jax")
+    names = run_page(root, page, scripts=False)
+    function, first, second = (
+        (names["echo"], 1.0, 3.0) if page == "shapes" else (names["level"], np.ones(500), 0.02)
+    )
+    difference = (function(first, 1.01 * second) - function(first, 0.99 * second)) / (0.02 * second)
+    assert float(names[name]) == pytest.approx(float(difference), rel=0.01)

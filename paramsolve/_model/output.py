@@ -22,12 +22,22 @@ from .reduced import ReducedModel
 _FIRST_DEGREE, _MAX_DEGREE = 8, 512
 
 
+def is_function(output: Any) -> bool:
+    """Return whether an output map varies. An operator can be called too, and does not."""
+    return callable(output) and not hasattr(output, "shape")
+
+
+def _times(matrix: Any, vectors: Array) -> Array:
+    """An operator that knows only single vectors cannot multiply none."""
+    return matrix @ vectors if vectors.shape[1] else np.zeros((matrix.shape[0], 0))
+
+
 class OutputMap:
     """A caller's L or function mu -> L(mu), checked, as the ``images`` of :meth:`OutputModel.from_images`."""
 
     def __init__(self, output: Any, n: int) -> None:
         self._n = n
-        self._function = output if callable(output) and not hasattr(output, "shape") else None
+        self._function = output if is_function(output) else None
         self._constant = None if self._function else self._checked(output)
 
     def _checked(self, matrix: Any) -> Any:
@@ -44,6 +54,8 @@ class OutputMap:
     def dense(self) -> Array:
         """Return an L that is no function as an array."""
         matrix: Any = self._constant
+        if not (scipy.sparse.issparse(matrix) or hasattr(matrix, "__array__")):
+            raise InputError("outputs that vary with p must be arrays or sparse matrices, and not operators")
         return np.asarray(matrix.toarray() if scipy.sparse.issparse(matrix) else matrix)
 
     def mixed(self, weights: Array) -> Array | Callable[[complex], Array]:
@@ -59,11 +71,11 @@ class OutputMap:
 
     def __call__(self, mu: Array, vectors: Array) -> Array:
         if self._function is None:
-            return np.array([self._constant @ vectors] * len(mu))
+            return np.array([_times(self._constant, vectors)] * len(mu))
         matrices = [self._checked(self._function(point)) for point in mu.tolist()]
         if len({matrix.shape for matrix in matrices}) > 1:
             raise InputError("the output map must have the same number of rows at every mu")
-        return np.array([matrix @ vectors for matrix in matrices])
+        return np.array([_times(matrix, vectors) for matrix in matrices])
 
 
 class OutputModel:

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,7 @@ from .._types import Array
 MAX_PARAMETERS = 8
 # A positive pair whose ends differ by this factor is wide, and values that differ by the second are near.
 _WIDE, _NEAR = 20, 3
+_PROBES = 513
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +54,23 @@ class Box:
         mu, *p = (span.at(t) for span, t in zip(self.ranges, positions.T, strict=True))
         # A logarithmic scale may round beyond its end, where a caller's function need not exist.
         return mu, np.clip(np.column_stack(p), *self.bounds.T)
+
+    def each(self, positions: Array) -> Iterator[tuple[complex, Array]]:
+        """Yield mu and p for one position at a time."""
+        return zip(*self.at(positions), strict=True)
+
+    def corners(self, along: Array) -> Array:
+        """Return the positions of all corners of the box, each with some positions of mu."""
+        return np.array([(t, *p) for p in product([0.0, 1.0], repeat=len(self) - 1) for t in along])
+
+    @cached_property
+    def probes(self) -> Array:
+        """The positions at which a fit is tested: a fine grid in mu, with p inside and on the boundary."""
+        grid = self.ranges[0].locate(self.ranges[0].grid(_PROBES)).real.clip(0, 1)
+        p = np.random.default_rng(1).uniform(-0.1, 1.1, (_PROBES, len(self) - 1)).clip(0, 1)
+        return np.vstack(
+            [np.column_stack([np.resize(grid, _PROBES), p]), self.corners(grid[[0, len(grid) // 2, -1]])]
+        )
 
     @property
     def bounds(self) -> Array:

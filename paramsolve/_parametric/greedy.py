@@ -91,7 +91,7 @@ class GreedySearch:
             size, lacking = len(pool.vectors), np.log(np.clip(excess, 1, 1 / tol)) / -np.log(tol)
             show((1 - lacking + self._survey.passed) / 2, f"{len(self._swept)} sweeps, {size} vectors")
             # Only a second sweep shows how large the error of the outputs really is.
-            if excess <= 1 and (len(self._swept) > 1 or not self._slices.has_outputs):
+            if excess <= 1 and (len(self._swept) > 1 or self._slices.outputs is None):
                 return StopReason(Status.CONVERGED)
             if size >= _MAX_VECTORS:
                 return StopReason(Status.MAX_ITERATIONS, f"the basis has {size} vectors", _SMALLER)
@@ -108,9 +108,8 @@ class GreedySearch:
                 corrections += 1
                 continue
             if len(self._swept) >= limit:
-                return StopReason(
-                    Status.MAX_ITERATIONS, "the limit on sweeps was reached", f"raise max_sweeps, {_SMALLER}"
-                )
+                cause = "the limit on sweeps was reached" if excess > 1 else "the outputs need a second sweep"
+                return StopReason(Status.MAX_ITERATIONS, cause, f"raise max_sweeps, {_SMALLER}")
             self._sweep(position := self._survey.peak(self._excess))
             corrections = 0
             if len(pool.vectors) == size and self._excess(position[None])[0] > 1:
@@ -141,7 +140,7 @@ class GreedySearch:
 
     def _sweep(self, position: Array) -> Pool:
         """Solve for all mu at the p of a position, and pool that. The first finds the scales for all."""
-        options, first = self._options, self._pool is None
+        options, first, position = self._options, self._pool is None, self._slices.loaded(position)
         problem, outputs = self._slices.at(position)
         tighter = replace(
             options,
@@ -164,7 +163,8 @@ class GreedySearch:
         self._narrow |= not isinstance(span, Points) and bool(
             (span.distance(sweep.model.poles()) < _SHARP).any()
         )
-        pool, self._last = self._pool or self._slices.pool(solver.problem), (sweep, solver.problem)
+        pool = self._pool or self._slices.pool(solver.problem, options.tol, options.output_tol)
+        self._last = sweep, solver.problem
         pool.absorb(sweep, position, options.tol, self._goal)
         self._pool = pool
         return pool
@@ -192,12 +192,15 @@ class GreedySearch:
         """Report on the worst points. Unless the run was interrupted, products with P confirm some."""
         assert self._pool
         positions = np.vstack([self._survey.suspects(), self._swept[-1:]])
-        for position in [positions[0], *self._swept[-3:]] if ending is not _INTERRUPTED else ():
-            self._pool.confirm(self._slices.at(position)[0], position)
+        if ending is not _INTERRUPTED:
+            for position in positions[0], *self._swept[-3:]:
+                self._pool.confirm(self._slices.at(position)[0], position)
         found, counted = self._measure(positions)
+        # After any other ending, the model may have changed since its last search.
+        seen = self._seen if ending.status is Status.CONVERGED else []
         result = conclude(
             self._pool,
-            reduce(Measurement.joined, self._seen * (ending.status is Status.CONVERGED), found[counted]),
+            reduce(Measurement.joined, seen, found[counted]),
             ending,
             self._options,
             self._survey.checked,

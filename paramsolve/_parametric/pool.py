@@ -103,12 +103,19 @@ class Pool:
     def _norms(self, positions: Array) -> PointNorms:
         small, T = self.small, self.small.norms[0].T
         L = combined(self._outputs.weights(positions), self._images) if self._outputs else None
-        weights, c, adjoints = map(np.concatenate, list(zip(*small.batches(positions, L), strict=True))[1:])
-        residuals = np.stack([norms(rest, axis=1) for rest in small.misfits(weights, c)], axis=1)
-        sizes, y = norms(c, axis=1)[:, None], c[:, :0] if L is None else L @ c
-        floor = rounding(norms(T.reshape(len(T), -1), axis=1), bool(small.projection), weights, sizes)
+        _, *parts = zip(*small.batches(positions, L), strict=True)
+        weights, c, adjoints = map(np.concatenate, parts)
+        sizes, none = norms(c, axis=1)[:, None], c[:, :0].real
         return PointNorms(
-            residuals, small.loads(positions), sizes, floor, y, adjoints[:, :, None], *[sizes[:, :0]] * 3
+            residuals=np.stack([norms(rest, axis=1) for rest in small.misfits(weights, c)], axis=1),
+            loads=small.loads(positions),
+            sizes=sizes,
+            rounding=rounding(norms(T.reshape(len(T), -1), axis=1), bool(small.projection), weights, sizes),
+            y=none if L is None else L @ c,
+            adjoints=adjoints[:, :, None],
+            changes=none,
+            drifts=none,
+            mixed=none,
         )
 
     def measure(self, positions: Array, tol: float, truth: Array | None = None) -> Measurement:
@@ -146,7 +153,8 @@ class Pool:
         """Multiply by P at a position, in the problem of its p, and note the noise that this shows."""
         (found,) = self.small.batches(position[None])
         mu, x = self._box.at(position[None])[0].item(), times(found.c[0].T, self.vectors).T
-        direct = problem.in_each_norm(problem.rhs(mu) - problem.apply(mu, problem.inward(x)))
+        b = combined(found.weights[:, -len(self._loads) :], self._loads)[0]
+        direct = problem.in_each_norm(b - problem.apply(mu, problem.inward(x)))
         sizes = norms(found.c[0])
         for k, predicted in enumerate(self.small.misfits(found.weights, found.c)):
             gaps = self._basis.gaps(k, direct[k], predicted[0])

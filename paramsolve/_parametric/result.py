@@ -60,8 +60,9 @@ def conclude(
     error = float(found.outputs.max()) * options.output_tol / tol if outputs else None
     missed = found.errors.max() > tol
     if missed and ending.status is Status.CONVERGED:
-        ending = StopReason(Status.ROUNDING_LIMIT, "rounding sets a floor", "loosen that tolerance")
-    work = f"after {len(swept)} sweeps and {problem.work.solves} solves"
+        remedy = "P may be singular there, so leave that out" if residual > 0.3 else "loosen that tolerance"
+        ending = StopReason(Status.ROUNDING_LIMIT, "rounding in P sets a floor there", remedy)
+    work = f"after {problem.work.solves} solves"
     if ending.status is Status.CONVERGED:
         text = f"Converged: the residual is at most {residual:.1e} wherever it was checked, {work}."
         text += f" The estimated error of the outputs is at most {error:.1e} there." if outputs else ""
@@ -76,9 +77,8 @@ def conclude(
             f"{level:.1e} at {box.spoken(worst)} {work}, because {ending.cause}."
         )
     text += (
-        f" The whole range of mu was checked at the {len(swept)} values of p that were swept, and elsewhere "
-        f"{len(checked):,} single points: scattered ones, the corners, and the tops of the peaks that were "
-        "found."
+        f" The whole range of mu was swept at {len(swept)} of the p. Elsewhere {len(checked):,} single "
+        "points were checked: scattered ones, the corners, and the tops of the peaks that were found."
     )
     if plain > max(tol, residual):
         text += (

@@ -27,12 +27,14 @@ Sampler = Callable[[Array], Array]
 
 _NODES = chebyshev.chebpts1(20)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, len(_NODES) - 1))
-# Relative to the values on a panel, over its width: what rounding of the position alone may do to them.
 _ROUNDING = 1e-14
-# With more panels than the first, the error is relative to the peak too. The second is the most.
-_MANY_PANELS, _MAX_PANELS = 100, 1000
-# Fibres are dependent below this. The fit is tested at so many points, and accepted with that error.
-_DEPENDENT, _TESTS, _ACCEPTED = 1e-13, 200, 1e-10
+# With more panels than the first, the error is relative to the peak too. The second is the most on all fibres
+# together.
+_MANY_PANELS, _MAX_PANELS = 100, 3000
+# Fibres are dependent below the first, and a fit needs no more of them below the second.
+_DEPENDENT, _EXACT = 1e-13, 1e-10
+# The most terms of an array.
+_MAX_TERMS = 64
 # The fibres that are tried on each axis, and the most products that a function may take.
 _FIBRES, _MAX_PRODUCTS = (3, 8, 24, 64, 128), 50_000
 # Entries that are held at once in an evaluation.
@@ -93,18 +95,25 @@ class Separated:
         return cls(edges, series, index, coefficients)
 
 
-def separate(sample: Sampler, box: Box, name: Callable[[int], str]) -> Separated:
-    """Fit some functions to rounding level, or say which of them, by its ``name``, cannot be."""
-    tests = np.random.default_rng(1).uniform(size=(_TESTS, len(box)))
-    exact, anchors = sample(tests), np.random.default_rng(0).uniform(size=(_FIBRES[-1], len(box)))
+def separate(sample: Sampler, box: Box, allowed: float, name: Callable[[int], str]) -> Separated:
+    """Fit some functions, if it can be to rounding level. Name any whose error is more than is allowed."""
+    tests, anchors = box.probes, np.random.default_rng(0).uniform(size=(_FIBRES[-1], len(box)))
+    exact, missed, best = sample(tests), tests[:0], np.inf
+    sizes = np.maximum(abs(exact), 1e-3 * abs(exact).max(axis=0) + 1e-300)
     for count in _FIBRES:
-        axes = [_fibres(sample, box, anchors[:count], k, name) for k in range(len(box))]
+        axes = [_fibres(sample, box, anchors[:count], k, missed[:, k], name) for k in range(len(box))]
         fitted = _interpolant(sample, axes, name)
-        errors = abs(fitted(tests) - exact) / np.maximum(abs(exact), 1e-3 * abs(exact).max(axis=0) + 1e-300)
-        if errors.max() <= _ACCEPTED:
+        errors = abs(fitted(tests) - exact) / sizes
+        last = count == _FIBRES[-1] or errors.max() > best / 2
+        if errors.max() <= _EXACT or (last and errors.max() <= allowed):
             return fitted
-        # The next fibres pass through the points that these could not serve.
-        anchors[count : 2 * count] = tests[np.argsort(-errors.max(axis=1))[: len(anchors[count : 2 * count])]]
+        # The next fibres pass through the points that these could not serve, and their panels end at the
+        # worst.
+        worst, best = tests[np.argsort(-errors.max(axis=1))], min(best, errors.max())
+        anchors[count : 2 * count], missed = (
+            worst[: len(anchors[count : 2 * count])],
+            np.vstack([missed, worst[0]]),
+        )
     point, function = np.unravel_index(errors.argmax(), errors.shape)
     raise _rough(name(int(function)), f"its fit is off by {errors.max():.0e} at {box.spoken(tests[point])}")
 
@@ -117,38 +126,42 @@ def _rough(name: str, fault: str) -> ApproximationError:
 
 
 def _fibres(
-    sample: Sampler, box: Box, anchors: Array, axis: int, name: Callable[[int], str]
+    sample: Sampler, box: Box, anchors: Array, axis: int, cuts: Array, name: Callable[[int], str]
 ) -> tuple[Array, Array]:
     """Return the ends of panels that resolve the fibres, and these: (panels, nodes, fibres, functions)."""
     span = box.ranges[axis]
-    cuts = span.locate(np.array(getattr(span, "breakpoints", ()))).real
+    own = span.locate(np.array(getattr(span, "breakpoints", ()))).real
     if isinstance(span, Points):
-        cuts = (np.arange(len(span.values) - 1) + 0.5) / max(len(span.values) - 1, 1)
-    pending, peaks = np.column_stack([np.append(0, cuts), np.append(cuts, 1)]), np.zeros(())
-    starts: list[Array] = []
-    tables, first = [], len(pending)
+        own = (np.arange(len(span.values) - 1) + 0.5) / max(len(span.values) - 1, 1)
+    ends = np.unique([0.0, *own, *cuts, 1.0])
+    pending, peaks = np.column_stack([ends[:-1], ends[1:]]), np.zeros(())
+    done, tables = np.zeros(0), []
     while len(pending):
         positions = np.tile(anchors, (len(pending), len(_NODES), 1, 1))
         positions[..., axis] = _nodes(pending)[:, :, None]
         values = sample(positions.reshape(-1, len(box))).reshape(*positions.shape[:3], -1)
-        sizes, widths = abs(values), np.diff(pending)[:, :, None]
-        peaks, count = np.maximum(peaks, sizes.max(axis=(0, 1))), sum(map(len, starts)) + len(pending) - first
+        peaks, count = np.maximum(peaks, abs(values).max(axis=(0, 1))), len(done) + len(pending) - len(ends)
         # Each half of a panel counts by its own size, so that a power is accurate where it is small.
-        allowed = (
-            _ROUNDING / widths * np.min([half.max(axis=1) for half in np.split(sizes, 2, axis=1)], axis=0)
+        sizes = np.min([half.max(axis=1) for half in np.split(abs(values), 2, axis=1)], axis=0)
+        # On a narrow panel, the rounding of the argument itself shows.
+        blur = (
+            np.maximum(pending[:, 1], abs(span.at(pending[:, 1])) / span.radius / 2) / np.diff(pending)[:, 0]
         )
-        tails = abs(np.tensordot(_TO_SERIES[-2:], values, (1, 1))).max(axis=0)
-        unresolved = tails > np.maximum(allowed, _ROUNDING * peaks * (count > _MANY_PANELS))
-        rough = unresolved.any(axis=(1, 2)) & (widths[:, 0, 0] > _ROUNDING)
-        if rough.any() and count > _MAX_PANELS:
+        noise = (
+            sizes
+            + blur[:, None, None] * abs(values - values[:, :1]).max(axis=1)
+            + peaks * (count > _MANY_PANELS)
+        )
+        unresolved = abs(np.tensordot(_TO_SERIES[-2:], values, (1, 1))).max(axis=0) > _ROUNDING * noise
+        rough = unresolved.any(axis=(1, 2)) & (np.diff(pending)[:, 0] > _ROUNDING**2)
+        if rough.any() and count * len(anchors) > _MAX_PANELS:
             panel, fibre, function = np.argwhere(unresolved)[0]
             raise _rough(name(function), f"it is rough near {box.spoken(positions[panel, 0, fibre])}")
-        starts.append(pending[~rough, 0])
+        done = np.append(done, pending[~rough, 0])
         tables.append(values[~rough])
         low, high = pending[rough].T
         pending = np.column_stack([low, (low + high) / 2, (low + high) / 2, high]).reshape(-1, 2)
-    order = np.argsort(edges := np.concatenate(starts))
-    return np.append(edges[order], 1), np.concatenate(tables)[order]
+    return np.append(np.sort(done), 1), np.concatenate(tables)[np.argsort(done)]
 
 
 def _nodes(panels: Array) -> Array:
@@ -204,24 +217,24 @@ def _cardinal(columns: Array) -> tuple[Array, Array]:
     return basis, np.array(rows)
 
 
-def affine(array: Callable[[Array], Array], box: Box, name: str, most: int = 64) -> tuple[Array, Sampler]:
-    """Write an array that depends on the position as sum_l v_l(position) terms[l]. Returns the terms and v.
+def affine(array: Callable[[complex, Array], Array], box: Box, name: str) -> tuple[Array, Sampler]:
+    """Write an array that depends on mu and p as sum_l v_l(position) terms[l]. Returns the terms and v.
 
     Each v_l is an entry of the array itself. A column, on its last axis, counts by its own size.
     """
-    positions = iter(np.random.default_rng(2).uniform(size=(40 * most, len(box))))
-    some = [array(next(positions)) for _ in range(4)]
-    shape, scale = some[0].shape, np.max([norms(each) for each in some], axis=0) + 1e-300
-    rows, idle = Rows(some[0].size), 0
-    while idle < 32:
-        known = len(rows.array)
-        rows.include((array(next(positions)) / scale).ravel(), _DEPENDENT)
-        idle = (idle + 1) * (len(rows.array) == known)
-        if len(rows.array) > most:
-            raise _rough(name, f"it is no sum of {most} fixed arrays with factors")
-    cardinal, entries = (
-        _cardinal(rows.array.T) if len(rows.array) else (np.eye(some[0].size, 1), np.zeros(1, int))
-    )
-    return cardinal.T.reshape(-1, *shape) * scale, lambda at: np.array(
-        [(array(t) / scale).ravel()[entries] for t in at]
-    )
+    scale = np.max([norms(array(*point)) for point in box.each(box.probes[::16])], axis=0)
+    scale, rows = np.where(scale > 0, scale, 1.0), None
+    for point in box.each(np.random.default_rng(0).permutation(box.probes)):
+        value = array(*point) / scale
+        rows = rows or Rows(value.size)
+        # What has all but vanished is rounding.
+        rows.include(value.ravel(), _DEPENDENT * max(1e-3 / (float(norms(value.ravel())) + 1e-300), 1))
+        if len(rows.array) > _MAX_TERMS:
+            raise _rough(name, f"it is no sum of {_MAX_TERMS} fixed arrays with factors")
+    assert rows
+    cardinal, entries = _cardinal(rows.array.T if len(rows.array) else np.eye(value.size, 1))
+
+    def weights(positions: Array) -> Array:
+        return np.array([(array(*point) / scale).ravel()[entries] for point in box.each(positions)])
+
+    return cardinal.T.reshape(-1, *value.shape) * scale, weights

@@ -88,14 +88,11 @@ class SmallProblem:
         ]
 
     def loads(self, positions: Array) -> Array:
-        """Return |b| in each norm, kept away from its zeros in mu: shape (len(positions), norms, columns)."""
-        beside = np.array([positions] * 3)
-        beside[1:, :, 0] = np.clip(positions[:, 0].real + np.array([[-1], [1]]) / 32, 0, 1)
-        v = self.weights(np.vstack(list(beside)))[:, len(self.norms[0].T) :]
-        rows = v.shape[1] * self.norms[0].Tb.shape[2]
-        sizes = np.stack([norms(combined(v, each.Tb[:, :rows]), axis=1) for each in self.norms], axis=1)
-        own, before, after = np.split(sizes, 3)
-        return np.maximum(own, RHS_FLOOR * np.maximum(before, after) + 1e-300)
+        """Return :func:`load_norms` in each norm: shape (len(positions), norms, columns)."""
+        t, _, columns = self.norms[0].Tb.shape
+        return np.stack(
+            [load_norms(self.weights, each.Tb[:, : t * columns], positions) for each in self.norms], axis=1
+        )
 
     def write(self, group: storage.Group) -> None:
         """Store it in an empty group."""
@@ -120,3 +117,12 @@ class SmallProblem:
             read_projection(group),
             float(storage.get(group, "tol")[0]),
         )
+
+
+def load_norms(weights: Separated, Tb: Array, positions: Array) -> Array:
+    """Return |b|, kept away from its zeros: (len(positions), columns). b has the last of the weights."""
+    steps = np.vstack([np.eye(positions.shape[1]), -np.eye(positions.shape[1])]) / 32
+    beside = (positions.real + steps[:, None]).clip(0, 1)
+    v = weights(np.vstack([positions, *beside]))[:, -len(Tb) :]
+    own, *others = np.split(norms(combined(v, Tb), axis=1), 1 + len(steps))
+    return np.maximum(own, RHS_FLOOR * np.max(others, axis=0) + 1e-300)

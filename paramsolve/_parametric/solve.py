@@ -58,6 +58,4 @@ def solve_parametric(
     output_tol = checked_output_tol(output_tol, outputs)
     options = Options(tol, output_tol=output_tol, equilibrate=equilibrate, progress=progress)
     box, limit = Box.of(span, bounds), check_count("max_sweeps", max_sweeps)
-    return GreedySearch(Slices(family, box, outputs, output_tol), box, options, limit).advance(
-        tol, None, throw
-    )
+    return GreedySearch(Slices(family, box, outputs), box, options, limit).advance(tol, None, throw)

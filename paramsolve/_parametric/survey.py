@@ -7,7 +7,6 @@ seldom raises an error by much, so a point that has passed by far is not measure
 from __future__ import annotations
 
 from collections.abc import Callable
-from itertools import product
 
 import numpy as np
 
@@ -38,10 +37,10 @@ class Survey:
 
     def __init__(self, box: Box) -> None:
         self._box, self._rng = box, np.random.default_rng(0)
-        corners = np.repeat(list(product([0.0, 1.0], repeat=len(box) - 1)), _AT_CORNERS, axis=0)
-        along = self._rng.uniform(size=(len(corners), 1))
-        along[::_AT_CORNERS], along[1::_AT_CORNERS] = 0, 1
-        points = np.vstack([np.hstack([along, corners]), self._scattered(_SCATTERED * (len(box) - 1))])
+        corners = box.corners(np.linspace(0, 1, _AT_CORNERS))
+        inner = (corners[:, 0] > 0) & (corners[:, 0] < 1)
+        corners[inner, 0] = self._rng.uniform(size=inner.sum())
+        points = np.vstack([corners, self._scattered(_SCATTERED * (len(box) - 1))])
         self._points = self._usable(self._rng.permutation(points))
         self._excess, self._fresh = np.full(len(points), np.inf), np.zeros(len(points), dtype=bool)
 

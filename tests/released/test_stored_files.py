@@ -9,6 +9,7 @@ import shutil
 import h5py
 import numpy as np
 import pytest
+from support.families import rod
 from support.ranks import launch
 from support.settings import SPOT, gap, heard, mirrored, octant, settings, shelled
 from support.settings import WAVE as OBLIQUE
@@ -305,3 +306,13 @@ if MPI.COMM_WORLD.rank == 1:
     assert done.returncode == 0, done.stderr
     sweep = Sweep.load(tmp_path / "sweep.h5")
     assert_resumed(sweep, Scattering(sweep.mesh, WAVE))
+
+
+def test_a_parametric_model_and_its_outputs_of_version_4(root):
+    family, mu, p = rod(12), 2.1, [0.7, 2.5]
+    x = np.linalg.solve(family.at(p).matrix(mu).toarray(), family.at(p).rhs(mu))
+    model, outputs = (
+        ps.ParametricModel.load(root / f"tests/data/version-4/rod-{name}.h5") for name in ("model", "outputs")
+    )
+    assert model(mu, p) == pytest.approx(x, rel=1e-6) and model.residual(mu, p) < 1e-6
+    assert outputs(mu, p) == pytest.approx([mu * x[3]], rel=1e-6)

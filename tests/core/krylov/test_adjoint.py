@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, splu
 
 from paramsolve import InputError, Transposed, solve
-from paramsolve.backends import BlackBoxFamily, SplitFamily
+from paramsolve.backends import BlackBoxFamily, IterativeSolver, SplitFamily
 
 N, WEAK, SPAN, TOL = 200, 2.3, (1.0, 10.0), 1e-5
 
@@ -67,3 +67,14 @@ def test_the_transposed_family_solves_the_adjoint_problem_with_the_same_factors(
     assert solve(adjoint, SPAN).model(3.0) == pytest.approx(
         np.linalg.solve(family.matrix(3.0).T, C.T), abs=1e-6
     )
+
+
+def test_a_compiled_preconditioner_and_outputs_that_know_only_single_vectors():
+    d = np.linspace(12, 30, 50)
+    family = SplitFamily(
+        [scipy.sparse.diags_array(d + 1j), scipy.sparse.eye_array(50)], [1, lambda mu: -mu], np.ones(50)
+    )
+    solver = IterativeSolver(family, preconditioner=lambda mu: splu(family.matrix(mu).tocsc()).solve)
+    for outputs in d, LinearOperator((1, 50), lambda x: d @ x, dtype=float):
+        y = solve(family, SPAN, solver=solver, outputs=outputs).outputs(4.0)
+        assert y == pytest.approx([(d / (d + 1j - 4)).sum()])

@@ -16,7 +16,7 @@ def fitted(function):
         return (function(mu, p.T) + 0 * mu)[:, None]
 
     positions = np.random.default_rng(5).uniform(-0.1, 1.1, (500, 4)).clip(0, 1)
-    return separate(sample, BOX, lambda k: "it")(positions), sample(positions)
+    return separate(sample, BOX, 1e-8, lambda k: "it")(positions), sample(positions)
 
 
 @pytest.mark.parametrize(

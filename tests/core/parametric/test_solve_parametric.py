@@ -46,9 +46,7 @@ def test_the_residual_is_true_and_met_at_fresh_points_and_the_outputs_are_right(
     assert result.model.residual(mu, p) == pytest.approx(residuals, rel=0.01, abs=1e-11)
     assert result.outputs(mu, p) == pytest.approx(x @ C.T, rel=1e-5)
     assert result.model.residual(*result.checked).max() <= 1e-6
-    assert f"at the {len(result.swept)} values of p" in result.message and result.solves >= len(
-        result.history
-    )
+    assert f"at {len(result.swept)} of the p" in result.message and result.solves >= len(result.history)
 
 
 def test_mu_and_p_broadcast_and_must_lie_inside(solved):
@@ -205,3 +203,42 @@ def test_an_interrupt_keeps_the_model_and_progress_is_shown(capsys):
 def test_bad_arguments(change, told):
     with pytest.raises(ps.InputError, match=told):
         solve_parametric(**{"family": rod(10), "span": SPAN, "bounds": BOX} | change)
+
+
+B = np.random.default_rng(0).standard_normal((2, 20))
+
+
+@pytest.mark.parametrize(
+    ("load", "mu", "p"),
+    [
+        (lambda z, p: p[0] * B[0], 3.0, 0.4),
+        pytest.param(lambda z, p: max(p[0] - 0.7, 0) ** 3 * B[0], 3.0, 0.8, marks=pytest.mark.slow),
+        pytest.param(lambda z, p: B[0] + 100 * max(p[0] - 0.99, 0) * B[1], 3.0, 1.0, marks=pytest.mark.slow),
+        pytest.param(
+            lambda z, p: B[0] + np.exp(-(((z - 7.9) / 0.01) ** 2)) * B[1], 7.9, 0.3, marks=pytest.mark.slow
+        ),
+        pytest.param(
+            lambda z, p: np.exp(-z * z) * (1 + np.sqrt(p[0])) * B[0], 8.0, 0.0, marks=pytest.mark.slow
+        ),
+    ],
+)
+def test_loads_that_vanish_or_have_local_features(load, mu, p):
+    own = rod(20)
+    functions = [*own.functions[:1], lambda z, p: 1 + np.sqrt(p[0]), own.functions[2], own.functions[2]]
+    family = ParametricFamily(own.matrices, functions, load)
+    result = solve_parametric(family, SPAN, [(0, 1)], outputs=B[1])
+    assert truth(family, result.model, [mu], [[p]])[0] <= 1e-6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("function", "load", "told"),
+    [
+        (1, lambda z, p: np.exp(-2 * z * p[0]) * B[0], "b falls to .* common factor"),
+        (lambda z, p: 1 + 100 * max(p[0] + p[1] - 4.9, 0), B[0], "function 0 of P cannot be stored"),
+    ],
+)
+def test_a_fit_that_would_mislead_is_refused(function, load, told):
+    own = rod(20)
+    with pytest.raises(ps.ApproximationError, match=told):
+        solve_parametric(ParametricFamily(own.matrices, [function, *own.functions[1:]], load), SPAN, BOX)
