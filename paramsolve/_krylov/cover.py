@@ -34,6 +34,7 @@ from .._ranges import Range
 from .._result import Result, keeping_partial, reported
 from .._strategies.shifts import FixedShifts
 from .._strategies.state import RunState
+from .._symmetry import symmetric_terms
 from .._types import Array
 from . import verdict
 from .adjoint import Adjoint, adjoint_tol, mixture
@@ -334,7 +335,7 @@ class PiecewiseSolver:
 
 
 def _adjoint(
-    problem: Problem, form: SplitForm, options: Options, y: Array, shifts: Sequence[complex]
+    problem: Problem, form: SplitForm, options: Options, y: Array, state: RunState
 ) -> Adjoint | None:
     """Sweep the transposed problem on a piece, if the back end has one. It starts on the last factors."""
     assert options.outputs
@@ -344,12 +345,13 @@ def _adjoint(
     # A rough z that misses its tolerance, or none at all, leaves the other estimates as they are.
     with suppress(NotImplementedError, ApproximationError):
         if transposed := problem.transposed(form.span, form.applier, options.outputs.mixed(weights)):
-            tol = adjoint_tol(problem.shape[0])
-            rough = Options(
-                tol, initial_shift=shifts[-1] if shifts else None, equilibrate=options.equilibrate
+            tol, shift = adjoint_tol(problem.shape[0]), state.history[-1].shift if state.history else None
+            # A symmetric P has the same modes on both sides, so z needs only those that x lacks.
+            seed = state.bases[:1] if all(symmetric_terms(problem, form.applier, form.terms)) else None
+            rough = Options(tol, initial_shift=shift, equilibrate=options.equilibrate)
+            return Adjoint(
+                problem, form, PiecewiseSolver(transposed, form.span, rough, seed).run(tol).model, weights
             )
-            model = PiecewiseSolver(transposed, form.span, rough, None).run(tol).model
-            return Adjoint(problem, form, model, weights)
     return None
 
 

@@ -64,11 +64,11 @@ class Run:
         process: KrylovProcess,
         history: Sequence[Iteration],
         shifts: Sequence[complex],
-        transpose: Callable[[Array, Sequence[complex]], Adjoint | None] | None,
+        transpose: Callable[[Array, RunState], Adjoint | None] | None,
     ) -> None:
         """``shifts`` are those at which the vectors that the process starts with were solved for.
 
-        ``transpose`` solves for the adjoint of the outputs, given some of their values and the shifts so far.
+        ``transpose`` solves for the adjoint of the outputs, given some of their values and the state.
         """
         self._transpose = transpose
         self._adjoint: Adjoint | None = None
@@ -138,10 +138,10 @@ class Run:
         transpose, self._transpose = self._transpose, None
         if transpose:
             self._adjoint = transpose(
-                self._monitor.outputs(self.process.model(), self.state.points), self.shifts
+                self._monitor.outputs(self.process.model(), self.state.points), self.state
             )
-        if transpose and self._adjoint:
-            self._start_monitor()
+            if self._adjoint:
+                self._start_monitor()
 
     def _is_done(self) -> bool:
         spent = self.process.exhausted and not self._unfinished.any()
