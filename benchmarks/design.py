@@ -160,7 +160,7 @@ def densities() -> None:
     K, M = laplace.elemental(basis), mass.elemental(basis)
     b, c = (np.eye(1, basis.N, k)[0] for k in (3456, 7000))
     density, step = np.random.default_rng(0).uniform([[0.9], [0]], [[1], [1e-5]], (2, mesh.nelements))
-    header("Problem", "Sweep (s)", "Gradient over that", "Gap to differences of direct solves")
+    header("Problem", "Sweep (s)", "Gradient over that", "Under jit", "Gap to differences of direct solves")
     for name, output, skew in ("symmetric, C = B^T", b, 0), ("symmetric", c, 0), ("unsymmetric", c, 0.01):
         stiffness = K.data * (1 + 1j * skew * np.sign(K.indices[0] - K.indices[1]))
         parts = (
@@ -191,11 +191,12 @@ def _in_densities(
         own = family(density)
         return sum(np.log(abs(c @ own.solve(w, b[:, None], 1e-14).x[:, 0])) for w in omega)
 
-    gradient = jax.jit(jax.grad(level))
-    runs = lambda: paramsolve.solve(family(density), omega[[0, -1]]), lambda: np.asarray(gradient(density))
-    sweep, seconds = np.min([[timed(run)[0] for run in runs] for _ in range(6)], axis=0)
+    gradient, compiled = jax.grad(level), jax.jit(jax.grad(level))
+    runs: list[Callable[[], Any]] = [lambda: paramsolve.solve(family(density), omega[[0, -1]])]
+    runs += [lambda own=own: np.asarray(own(density)) for own in (gradient, compiled)]
+    sweep, *seconds = np.min([[timed(run)[0] for run in runs] for _ in range(5)], axis=0)
     difference = (exact(density + step) - exact(density - step)) / 2
-    return sweep, seconds / sweep, abs(float(gradient(density) @ step) / difference - 1)
+    return sweep, *np.divide(seconds, sweep), abs(float(gradient(density) @ step) / difference - 1)
 
 
 def horn(data: Path, edge: float | None = None) -> Scattering:
