@@ -50,7 +50,7 @@ def greedy_basis(family: ParametricFamily, training: Array, tol: float, seconds:
     """Return the solution of pyMOR's weak greedy method and its size. It is stopped after some seconds."""
     from pymor.algorithms.greedy import rb_greedy
     from pymor.basic import (
-        ExpressionParameterFunctional,
+        GenericParameterFunctional,
         LincombOperator,
         NumpyMatrixOperator,
         StationaryModel,
@@ -67,11 +67,14 @@ def greedy_basis(family: ParametricFamily, training: Array, tol: float, seconds:
 
     set_log_levels({"pymor": "ERROR"})
     deadline, b = time.perf_counter() + seconds, family.at(training[0, 1:]).rhs(0)
-    texts = ["1j * t[0]", "-1 + 0 * t[0]", *(f"-t[{k}]" for k in range(1, 5))]
-    operator = LincombOperator(
-        [NumpyMatrixOperator(matrix.tocsc()) for matrix in family.matrices],
-        [ExpressionParameterFunctional(text, {"t": 5}) for text in texts],
-    )
+
+    def weight(function: Any) -> Any:
+        if not callable(function):
+            return function
+        return GenericParameterFunctional(lambda mu: function(mu["all"][0], mu["all"][1:]), {"all": 5})
+
+    matrices = [NumpyMatrixOperator(matrix.tocsc()) for matrix in family.matrices]
+    operator = LincombOperator(matrices, list(map(weight, family.functions)))
     model = StationaryModel(operator, NumpyMatrixOperator(b[:, None]))
     reductor = Limited(model, check_orthonormality=False)
     points = [model.parameters.parse(each) for each in training]
@@ -278,7 +281,7 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", default=["thermal", "plate", "densities", "shapes", "edges"])
     parser.add_argument("--data", type=Path, default=Path(__file__).parents[2] / "shared/data")
     parser.add_argument(
-        "--patience", type=float, default=400, help="the seconds after which pyMOR is stopped"
+        "--patience", type=float, default=240, help="the seconds after which pyMOR is stopped"
     )
     given = parser.parse_args()
     logging.disable(logging.WARNING)
