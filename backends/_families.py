@@ -191,6 +191,7 @@ class SplitFamily(_MatrixFamily):
             add, (g * multiply(matrix, x) for g, matrix in zip(weights, self.matrices, strict=True))
         )
 
+    # A transpose counts only if it stands beside its partner.
     apply_transposed = _MatrixFamily.apply_transposed
 
     def apply_coefficient(self, index: int, x: Array) -> Array:

@@ -165,7 +165,10 @@ class GreedySearch:
         )
         pool = self._pool or self._slices.pool(solver.problem, options.tol, options.output_tol)
         self._last = sweep, solver.problem
+        factor = pool.output_factor
         pool.absorb(sweep, position, options.tol, self._goal)
+        if pool.output_factor > 2 * factor:
+            self._survey.forget()
         self._pool = pool
         return pool
 
@@ -186,7 +189,7 @@ class GreedySearch:
     def _excess(self, positions: Array) -> Array:
         found, counted = self._measure(positions)
         self._seen.append(found[counted])
-        return found.excess(self._goal).max(axis=1) * counted
+        return np.nan_to_num(found.excess(self._goal).max(axis=1) * counted, nan=1e300)
 
     def _result(self, ending: StopReason) -> ParametricResult:
         """Report on the worst points. Unless the run was interrupted, products with P confirm some."""

@@ -78,7 +78,7 @@ class Pool:
         weights: Separated,
         outputs: OutputTerms | None,
     ) -> None:
-        options = Options(0.5, extraction="galerkin")
+        options = Options(_ROUGH, extraction="galerkin")  # A basis reads no tolerance.
         self._basis = Basis(problem, terms, np.arange(problem.columns), options, _SKETCH_ROWS)
         self._box, self._weights, self._outputs, self._loads = box, weights, outputs, terms.vectors
         self._noise = np.zeros(len(self._basis.factors))
@@ -118,6 +118,11 @@ class Pool:
             mixed=none,
         )
 
+    @property
+    def output_factor(self) -> float:
+        """What the bound on the outputs is multiplied by."""
+        return _CAUTION * max(self._sharpness[-_REMEMBERED:], default=_USUAL)
+
     def measure(self, positions: Array, tol: float, truth: Array | None = None) -> Measurement:
         """Return the errors of the model.
 
@@ -136,9 +141,7 @@ class Pool:
             )
             if truth is not None and bounds.any():
                 self._sharpness.append(min(errors.max() / bounds.max(), 1.0))
-            estimate = tol * np.maximum(
-                errors, _CAUTION * max(self._sharpness[-_REMEMBERED:], default=_USUAL) * bounds
-            )
+            estimate = tol * np.maximum(errors, self.output_factor * bounds)
             outputs = np.array([estimate] * 3), True, tol / self._outputs.tol
         return assess(positions, found, self._noise, tol, self._least_singular_values, outputs)
 
@@ -165,10 +168,7 @@ class Pool:
         if not self.small.projection:
             return False
         (found,), first = self.small.batches(position[None]), self.small.norms[0]
-        P, b = (
-            combined(found.weights[:, : len(first.T)], first.T),
-            combined(found.weights[:, len(first.T) :], first.Tb),
-        )
+        P, b = map(combined, np.hsplit(found.weights, [len(first.T)]), (first.T, first.Tb))
         own, least = (
             norms(b - P @ c, axis=1) / self.small.loads(position[None])[:, 0]
             for c in (found.c, least_squares(P, b))
@@ -202,36 +202,31 @@ class Pool:
 
     def correct(self, problem: Problem, shifts: Array, positions: Array, excess: Array) -> None:
         """Solve for the residuals at some positions, with the factors that a problem has at a few shifts."""
-        small, s = self.small, len(self.small.norms[0].T)
-        weights, c = self._weights(positions), small.coordinates(positions)
-        rests = small.misfits(weights, c)[0]
-        scales = excess / (norms(rests, axis=1) + 1e-300)
         nearest = abs(shifts - self._box.at(positions)[0][:, None]).argmin(axis=1)
-        solutions, lacking = [np.zeros((problem.n, 0))], []
+        solutions, lacking = [np.zeros((problem.n, 0))], np.zeros(0)
         for k in np.unique(nearest):
-            own = nearest == k
-            _, shares, mixing = np.linalg.svd(
-                np.hstack(list(rests[own] * scales[own, None])), full_matrices=False
-            )
-            shares = shares[shares > max(_CORRECTED, 2 * _RANGE * shares[0])][: _DIRECTIONS * problem.columns]
-            if not len(shares):
-                continue
-            mixing = mixing[: len(shares)].conj().reshape(len(shares), *scales[own].shape) * scales[own]
-            loads = np.tensordot(
-                self._loads, np.einsum("ml,kmp->lpk", weights[own, s:], mixing), ([0, 2], [0, 1])
-            )
-            rest = loads - self._basis.apply_terms(
-                np.einsum("mj,mrp,kmp->jrk", weights[own, :s], c[own], mixing, optimize=True)
-            )
+            rests, shares = self._main_residuals(positions[nearest == k], excess[nearest == k])
             with suppress(SingularShiftError):
-                solutions.append(
-                    np.nan_to_num(
-                        problem.solve(shifts[k].item(), rest / norms(rest), _ROUGH).x, posinf=0, neginf=0
-                    )
-                )
-                lacking += shares.tolist()
-        least = max(_CORRECTED, _RANGE * max(lacking, default=0.0))
-        self._extend(np.hstack(solutions), np.eye(len(lacking)), np.array(lacking), least)
+                x = problem.solve(shifts[k].item(), rests / norms(rests), _ROUGH).x if len(shares) else rests
+                solutions.append(np.where(np.isfinite(x), x, 0))
+                lacking = np.append(lacking, shares)
+        least = max(_CORRECTED, _RANGE * lacking.max(initial=0.0))
+        self._extend(np.hstack(solutions), np.eye(len(lacking)), lacking, least)
+
+    def _main_residuals(self, positions: Array, excess: Array) -> tuple[Array, Array]:
+        """Return the main directions of some residuals as columns of length n, and the excess of each."""
+        weights, c = self._weights(positions), self.small.coordinates(positions)
+        rests = self.small.misfits(weights, c)[0]
+        scales = excess / (norms(rests, axis=1) + 1e-300)
+        _, shares, mixing = np.linalg.svd(np.hstack(list(rests * scales[:, None])), full_matrices=False)
+        shares = shares[shares > max(_CORRECTED, 2 * _RANGE * shares[0])][: _DIRECTIONS * c.shape[2]]
+        # Direction k mixes the residuals of all positions m and columns p.
+        mixing = mixing[: len(shares)].conj().reshape(len(shares), *scales.shape) * scales
+        g, v = np.hsplit(weights, [-len(self._loads)])
+        loads = np.tensordot(self._loads, np.einsum("ml,kmp->lpk", v, mixing), ([0, 2], [0, 1]))
+        return loads - self._basis.apply_terms(
+            np.einsum("mj,mrp,kmp->jrk", g, c, mixing, optimize=True)
+        ), shares
 
     def _extend(self, vectors: Array, combinations: Array, excess: Array, least: float) -> None:
         """Add the main directions of some combinations of vectors, each of which is lacking by an excess."""

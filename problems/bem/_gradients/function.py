@@ -14,11 +14,7 @@ from ..._points import as_points, place
 from .. import _budget as budget
 from .._physics.media import as_wavenumbers
 from .._physics.scene import Scene
-from .._physics.sources import (
-    PlaneWave,
-    PointSource,
-    as_directions,
-)
+from .._physics.sources import PlaneWave, PointSource, as_directions
 from .._results.sweep import Sweep
 from .._sweeping.job import Job
 from .._sweeping.ranks import processes
