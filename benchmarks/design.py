@@ -260,7 +260,7 @@ def edges(data: Path) -> None:
             unit + np.sin(3 * unit[:, [1, 2, 0]] + 1) / 2,
         )
         row(f"{boundary} {name}", counts, np.round(found, 4))
-    for edge in None, 0.015:
+    for edge in None, 0.02:
         problem, kappa = horn(data, edge), 2 * np.pi / 343 * np.array([500, 1000, 2000, 4000])
         x, y, z = problem.mesh.vertices.T
         flare = np.sin(np.pi * np.clip((z - z[np.hypot(x, y) < 0.02].max()) / z.max(), 0, 1)) ** 2
