@@ -196,6 +196,7 @@ def write_obj(path, mesh):
     path.write_text("".join(f"v {x} {y} {z}\n" for x, y, z in mesh.vertices) + "".join(faces))
 
 
+@pytest.mark.slow
 def test_a_remeshed_piston_radiates_as_a_monopole_of_its_own_area(run, tmp_path):
     write_obj(tmp_path / "box.obj", mesh := meshes.cabinet(0.008))
     assert "Remeshing" in run("scatter box.obj --frequency 5 10 --velocity piston=1 --tol 1e-4 --out out")
@@ -203,6 +204,7 @@ def test_a_remeshed_piston_radiates_as_a_monopole_of_its_own_area(run, tmp_path)
     assert table("out/response.csv")["level_db"][0] == pytest.approx(level, abs=0.03)
 
 
+@pytest.mark.slow
 def test_mending_one_sliver_leaves_the_answer(run, tmp_path):
     sphere = meshes.graded(700, 10)
     mesh = meshes.with_a_sliver(sphere, np.argmax(sphere.areas))

@@ -26,6 +26,7 @@ def box(run):
     write_obj("box.obj", BOX, 1000)
 
 
+@pytest.mark.slow
 def test_levels_polars_and_a_crossover(run, box):
     assert "The axis is -y" in run(f"{JOB} --angle-step 45 --out a")
     found, area = table("a/radiation.csv"), BOX.areas[BOX.regions["low"]].sum()
@@ -63,6 +64,7 @@ def test_responses_in_time_and_a_slanted_slice(run, box):
     assert Path("a/slice-300Hz.png").exists()
 
 
+@pytest.mark.slow
 def test_a_structure_gives_its_own_band_and_rows(run):
     for hertz in (50, 80, 200):
         write_motion(f"box_{hertz}Hz.vtu", BOX, {"velocity_{}": np.full(len(BOX.vertices), 1j / hertz)})

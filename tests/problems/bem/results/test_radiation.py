@@ -198,6 +198,7 @@ def test_what_needs_a_vibration_is_refused_for_a_wave(piston):
             piston.polars(20, **arguments)
 
 
+@pytest.mark.slow
 def test_at_a_sharp_pole_the_impedance_is_the_integral_of_the_surface_pressure(root):
     stored = Sweep.load(root / "tests/data/version-1/resonator.h5")
     sweep = Scattering(stored.mesh, NormalVelocity(1.0), "hard").sweep(stored.wavenumbers)

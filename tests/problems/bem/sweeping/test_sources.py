@@ -97,6 +97,7 @@ def test_a_back_end_of_the_first_release_finds_a_patch_for_each_source(azimuths)
             assert np.linalg.norm(patch.basis.T @ c - expected) <= 30 * TOL * np.linalg.norm(expected)
 
 
+@pytest.mark.slow
 def test_sources_of_every_kind_give_what_each_gives_alone():
     near = MESH.vertices[0] + 0.05 * (MESH.vertices[0] - MESH.center)
     sources = [PlaneWave(d) for d in ring(60)] + [PointSource(MESH.center + 20 * d, 1e-6) for d in ring(60)]
@@ -158,6 +159,7 @@ def test_a_run_that_ends_early_says_so_and_resumes(azimuths, tmp_path):
     assert resumed.backscatter(GRID) == pytest.approx(whole.backscatter(GRID), rel=100 * TOL)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_that_began_on_the_sources_themselves_goes_on_with_them(tmp_path, monkeypatch):
     """The first release wrote such checkpoints."""
     problem = Scattering(MESH, [PlaneWave(d) for d in ring(40)])
